@@ -1,0 +1,5 @@
+"""Toeplitz hashing, for the equality check and for privacy amplification."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,155 @@
+"""Exact correlation of 32-bit words under the carry-less product: out[r] = Σₘ long[r + m]·short[m].
+
+Correlation is the transpose of multiplication by `short`, so the additive FFT over GF(2^64) runs transposed and
+needs only len(long) points, where a plain product would need len(long) + len(short).
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pa import basis
+from pa.field import point_table
+from pa.vector import LANES, add, add_product, kernel
+
+Words = NDArray[np.uint64]
+
+MAX_POINTS = 1 << 24
+"""A transform takes 16 bytes a point. Larger problems are cut into tiles."""
+_DIRECT_WORDS = 32
+_LEAF = LANES * LANES
+
+
+def correlate(long: NDArray[np.uint32], short: NDArray[np.uint32]) -> Words:
+    """The len(long) − len(short) + 1 sums in which `short` lies wholly inside `long`."""
+    out = np.zeros(len(long) - len(short) + 1, np.uint64)
+    _accumulate(out, long, short)
+    return out
+
+
+def _accumulate(out: Words, long: NDArray[np.uint32], short: NDArray[np.uint32]) -> None:
+    smaller = min(len(out), len(short))
+    if smaller <= _DIRECT_WORDS:
+        _direct(out, long, short)
+        return
+    points = 1 << (len(long) - 1).bit_length()
+    tile = min(points // 2, MAX_POINTS)
+    # One transform, unless it is too large or two tiles waste less on padding.
+    if points <= MAX_POINTS and len(long) - tile + smaller > tile // 2:
+        out ^= _transform(long, short, max(points, _LEAF))[: len(out)]
+        return
+    cut = max(tile + 1 - smaller, tile // 2)
+    if len(short) >= len(out):
+        for start in range(0, len(short), cut):
+            piece = short[start : start + cut]
+            _accumulate(out, long[start : start + len(piece) + len(out) - 1], piece)
+    else:
+        for start in range(0, len(out), cut):
+            part = out[start : start + cut]
+            _accumulate(part, long[start : start + len(part) + len(short) - 1], short)
+
+
+def _transform(long: NDArray[np.uint32], short: NDArray[np.uint32], points: int) -> Words:
+    values, weights = _aligned_zeros(points), _aligned_zeros(points)
+    for words, wide, convert in ((short, values, basis.convert), (long, weights, basis.convert_inverse_transposed)):
+        narrow = words.copy()
+        convert(narrow)
+        wide[: len(words)] = narrow
+    _butterflies(values, weights, point_table())
+    out = weights[: len(long) - len(short) + 1]
+    basis.convert_transposed(out)
+    return out
+
+
+def _aligned_zeros(count: int) -> Words:
+    space = np.zeros(count + LANES, np.uint64)
+    start = -space.ctypes.data % 64 // 8
+    return space[start : start + count]
+
+
+@kernel
+def _direct(out: Words, long: NDArray[np.uint32], short: NDArray[np.uint32]) -> None:
+    """The definition, a tile at a time."""
+    size = 256
+    left, right, sums = np.zeros(2 * size, np.uint64), np.zeros(size, np.uint64), np.zeros(LANES, np.uint64)
+    for first in range(0, len(out), size):
+        for start in range(0, len(short), size):
+            window, piece = long[first + start : first + start + 2 * size], short[start : start + size]
+            for i in range(len(window)):
+                left[i] = window[i]
+            for i in range(size):
+                right[i] = piece[i] if i < len(piece) else 0
+            for r in range(min(size, len(out) - first)):
+                sums[:] = 0
+                for m in range(0, len(piece), LANES):
+                    add_product(sums, 0, left, r + m, right, m)
+                for lane in range(LANES):
+                    out[first + r] ^= sums[lane]
+
+
+@kernel
+def _point(table: Words, index: int) -> np.uint64:
+    point: np.uint64 = table[0, index & 255] ^ table[1, index >> 8 & 255] ^ table[2, index >> 16 & 255]
+    return point
+
+
+@kernel
+def _descend(values: Words, weights: Words, start: int, half: int, twiddle: Words, at: int) -> None:
+    """One level of the FFT on `values`, and of the transposed inverse FFT on `weights`."""
+    for i in range(start, start + half, LANES):
+        add_product(values, i, values, i + half, twiddle, at)
+        add(values, i + half, values, i)
+        add_product(weights, i + half, weights, i, twiddle, at)
+        add(weights, i, weights, i + half)
+
+
+@kernel
+def _ascend(weights: Words, start: int, half: int, twiddle: Words, at: int) -> None:
+    """One level of the transposed FFT."""
+    for i in range(start, start + half, LANES):
+        add(weights, i, weights, i + half)
+        add_product(weights, i + half, weights, i, twiddle, at)
+
+
+@kernel
+def _butterflies(values: Words, weights: Words, table: Words) -> None:
+    """weights ← Fᵀ(F values · F⁻ᵀ weights), depth first so that most levels run in the cache."""
+    levels = int(np.log2(len(values)))
+    twiddles = np.zeros(LANES * levels, np.uint64)  # one vector a level, kept for the way back up
+    scratch = np.zeros((5, _LEAF), np.uint64)
+    leaf_values, leaf_weights, product, leaf_twiddles, offsets = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
+    # A leaf is transposed, so that each lane holds one block of 8. Its 7 nodes are numbered as in a heap.
+    for node in range(1, LANES):
+        level = 2 - int(np.log2(node))
+        for lane in range(LANES):
+            offsets[node * LANES + lane] = _point(table, (lane * LANES + (node << level + 1) % LANES) >> level)
+    for start in range(0, len(values), _LEAF):
+        for level in range(levels - 1, 2, -1):
+            for block in range(start + (-start & (2 << level) - 1), start + _LEAF, 2 << level):
+                twiddles[level * LANES : (level + 1) * LANES] = _point(table, block >> level)
+                _descend(values, weights, block, 1 << level, twiddles, level * LANES)
+        for lane in range(LANES):
+            for j in range(LANES):
+                leaf_values[j * LANES + lane] = values[np.uint64(start + lane * LANES + j)]
+                leaf_weights[j * LANES + lane] = weights[np.uint64(start + lane * LANES + j)]
+        for level in range(2, -1, -1):
+            point = _point(table, start >> level)
+            for node in range(4 >> level, 8 >> level):
+                for lane in range(LANES):
+                    leaf_twiddles[node * LANES + lane] = point ^ offsets[node * LANES + lane]
+                block = (node << level + 1) % LANES * LANES
+                _descend(leaf_values, leaf_weights, block, LANES << level, leaf_twiddles, node * LANES)
+        product[:] = 0
+        for i in range(0, _LEAF, LANES):
+            add_product(product, i, leaf_values, i, leaf_weights, i)
+        for level in range(3):
+            for node in range(4 >> level, 8 >> level):
+                _ascend(product, (node << level + 1) % LANES * LANES, LANES << level, leaf_twiddles, node * LANES)
+        for lane in range(LANES):
+            for j in range(LANES):
+                weights[np.uint64(start + lane * LANES + j)] = product[j * LANES + lane]
+        end = start + _LEAF
+        for level in range(3, levels):
+            for block_end in range(end - (end & (2 << level) - 1), start, -(2 << level)):
+                block = block_end - (2 << level)
+                twiddles[level * LANES : (level + 1) * LANES] = _point(table, block >> level)
+                _ascend(weights, block, 1 << level, twiddles, level * LANES)
