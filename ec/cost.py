@@ -1,0 +1,126 @@
+"""How many bits reconciliation takes, from measurements of the decoder (experiments/data/calibrate_decoder.py).
+
+Nothing here is proved. The total is modelled as a shifted gamma distribution with the measured moments.
+"""
+
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from importlib.resources import files
+from math import exp, log, log2, sqrt
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import gammaincc, gammainccinv
+
+from ec.source import Source
+
+FRAME_BITS = 1 << 20
+CHECKSUM_BITS = 16
+"""They tell Alice's frame from another with the same syndrome."""
+# Allowances for what the table cannot show: error rates between its rows, and other kinds of erasure.
+_MODEL_MARGIN = 0.15
+_ERASURE_MARGIN = 1.1
+_NO_ERRORS = 1e-5
+
+
+def frame_count(length: float) -> int:
+    return max(1, round(length / FRAME_BITS))
+
+
+@dataclass(frozen=True, kw_only=True)
+class FrameCost:
+    opening: float
+    """Bits in Alice's first message. As many as the frame has mean that it is sent in the clear."""
+    further: float = 0
+    """The mean of all later bits, in both directions."""
+    variance: float = 0
+    margin: float = 0
+
+
+@cache
+def _calibration() -> Any:
+    return json.loads((files("ec") / "data" / "calibration.json").read_text())
+
+
+def _log_odds(source: Source) -> float:
+    return log((source.entropy + 1e-12) / (1 - source.entropy + 1e-12))
+
+
+@lru_cache(maxsize=256)
+def _cells(source: Source) -> tuple[NDArray[np.float64], float]:
+    """For each calibrated length, log(overhead), mean and deviation; and the cost of erasures per bit."""
+    rows = _calibration()["rows"]
+    place = np.interp(_log_odds(source), [_log_odds(Source.symmetric(r["error_rate"])) for r in rows], range(len(rows)))
+    weights = np.maximum(0, 1 - np.abs(np.arange(len(rows)) - place))
+    table = np.array([row["cells"] for row in rows])[:, :, :3]
+    table[:, :, 0] = np.log(table[:, :, 0])
+    # A few dozen frames fix a moment only roughly, so no cell may claim to beat the median of its length.
+    table[:, :, 1:] = np.maximum(table[:, :, 1:], np.median(table[:, :, 1:], axis=0))
+    erasures = [np.interp(source.erasure_likeness, *np.transpose(row["erasures"])) for row in rows]
+    return np.tensordot(weights, table, 1), _ERASURE_MARGIN * float(weights @ erasures)
+
+
+def frame_cost(source: Source, length: float) -> FrameCost:
+    if length * source.entropy < _NO_ERRORS:
+        return FrameCost(opening=min(length, CHECKSUM_BITS))
+    cells, erasures = _cells(source)
+    lengths = _calibration()["lengths"]
+    place = min(max(log2(length / lengths[0]) / log2(lengths[1] / lengths[0]), 0), len(lengths) - 1)
+    lower = min(int(place), len(lengths) - 2)
+    overhead, mean, deviation = (cells[lower] + (place - lower) * (cells[lower + 1] - cells[lower])).tolist()
+    opening = length * (source.entropy + erasures) + exp(overhead) * max(1, length / lengths[-1])
+    spread = source.spread(length)
+    if opening + spread >= length:
+        return FrameCost(opening=length)
+    further, variance = mean * spread, (deviation * spread) ** 2
+    return FrameCost(opening=opening, further=further, variance=variance, margin=_MODEL_MARGIN * spread)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Leak:
+    """The first three cumulants of the number of bits that reconciliation takes. Independent leaks add."""
+
+    mean: float = 0
+    variance: float = 0
+    skew: float = 0
+
+    @classmethod
+    def of(cls, source: Source, length: float, length_variance: float = 0) -> "Leak":
+        """For a string whose length is random, with this mean and variance."""
+        if length <= 0:
+            return cls()
+        frames = frame_count(length)
+        frame = frame_cost(source, length / frames)
+        mean = frames * (frame.opening + frame.further + frame.margin)
+        return cls(
+            mean=mean,
+            variance=frames * frame.variance + (mean / length) ** 2 * length_variance,
+            skew=frames * 2 * frame.variance**2 / (frame.further or 1) + (mean / length) ** 3 * length_variance,
+        )
+
+    @classmethod
+    def total(cls, leaks: Iterable["Leak"]) -> "Leak":
+        return sum(leaks, cls())
+
+    def __add__(self, other: "Leak") -> "Leak":
+        return Leak(mean=self.mean + other.mean, variance=self.variance + other.variance, skew=self.skew + other.skew)
+
+    def _shape(self) -> float:
+        return min(4 * self.variance**3 / self.skew**2, 1e6)
+
+    def cap(self, failure: float) -> float:
+        """The number of bits that is too few with probability `failure`."""
+        if self.variance < 1e-9:
+            return self.mean
+        shape = self._shape()
+        return self.mean + (float(gammainccinv(shape, failure)) - shape) * sqrt(self.variance / shape)
+
+    def failure(self, cap: float) -> float:
+        """The probability that `cap` bits are too few."""
+        if self.variance < 1e-9:
+            return float(cap < self.mean)
+        shape = self._shape()
+        return float(gammaincc(shape, max(0, shape + (cap - self.mean) / sqrt(self.variance / shape))))

@@ -1,0 +1,160 @@
+"""The conversation about one frame: Alice opens with a syndrome, and Bob asks for more rows until he decodes."""
+
+import zlib
+from dataclasses import dataclass, field
+from math import log, log2
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ec.construction import build_graph
+from ec.cost import CHECKSUM_BITS
+from ec.decoder import Decoder
+from ec.graph import Bits, Graph
+
+REQUEST_BITS = 6
+"""Five bits k ask for rows on 2^(k/2) columns each. The sixth says whether Bob is trapped rather than stalled."""
+_PATIENCE = 6
+_ROW_BIAS = 0.2
+_TRAPPED_BIAS = 0.02
+_NEARLY_DONE = 0.1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Layout:
+    """What both sides know of a frame beforehand."""
+
+    length: int
+    opening: int
+    """The most bits in Alice's first message."""
+    spread: float
+    variant: int = 0
+    """Frames of one run take different graphs, so that one poor graph cannot cost much."""
+
+    def graph(self) -> Graph:
+        checks = self.length if self.in_clear else max(0, self.opening - CHECKSUM_BITS)
+        return build_graph(self.length, checks, self.variant)
+
+    @property
+    def in_clear(self) -> bool:
+        return self.opening >= self.length
+
+    @property
+    def checksum_bits(self) -> int:
+        return 0 if self.in_clear else min(CHECKSUM_BITS, self.opening)
+
+    def rows_per_answer(self, turn: int, lift: int) -> int:
+        """Answers grow, so that a frame far from success needs few turns."""
+        return max(1, round((0.3 * self.spread + REQUEST_BITS) * 1.25 ** min(turn, 60) / lift))
+
+    def checksum(self, bits: Bits) -> Bits:
+        return _to_bits(zlib.crc32(np.packbits(bits).tobytes()), self.checksum_bits)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    turn: int
+    rows: int
+    bits: Bits
+    """All that Bob says. The other fields follow from the public count of bits."""
+
+    def graph(self, base: Graph) -> Graph:
+        code = int(self.bits[:-1] @ (1 << np.arange(REQUEST_BITS - 1)))
+        degree = min(round(2 ** (code / 2)), max(1, base.core_columns // 4))
+        return base.extra_rows(self.rows, degree, _column_power(self.trapped, self.turn), self.turn)
+
+    @property
+    def trapped(self) -> bool:
+        return bool(self.bits[-1])
+
+
+class Sender:
+    """Alice's side."""
+
+    def __init__(self, layout: Layout, graph: Graph, bits: Bits) -> None:
+        self._layout, self._graph, self._bits = layout, graph, bits
+
+    def opening(self) -> Bits:
+        return np.concatenate([self._graph.syndrome(self._bits), self._layout.checksum(self._bits)])
+
+    def answer(self, request: Request) -> Bits:
+        return request.graph(self._graph).syndrome(self._bits)
+
+
+class Receiver:
+    """Bob's side. He sees his own likelihoods and Alice's messages, and nothing else."""
+
+    def __init__(self, layout: Layout, graph: Graph, llr: NDArray[np.float32], opening: Bits) -> None:
+        self._layout, self._graph, self._checksum = layout, graph, opening[graph.checks :]
+        self.lift, self._turn = graph.lift, 0
+        self.guess, self.solved = opening, True
+        if not layout.in_clear:
+            self._decoder = Decoder(graph, opening[: graph.checks], llr)
+            self._first_doubt = self._decoder.doubt(graph.column_weights(0))
+            self.decode()
+
+    def decode(self, patience: int = _PATIENCE) -> None:
+        satisfied = self._decoder.run(patience)
+        self.guess = self._decoder.guess()
+        self.solved = satisfied and np.array_equal(self._layout.checksum(self.guess), self._checksum)
+
+    def request(self, allowance: int) -> Request | None:
+        """The next request, if it and its answer fit into `allowance` bits."""
+        rows = min(self._layout.rows_per_answer(self._turn, self.lift), (allowance - REQUEST_BITS) // self.lift)
+        if rows < 1:
+            return None
+        # A row on this many columns is nearly news to Bob, yet not so long that he can make nothing of it.
+        trapped = self._decoder.doubt(self._graph.column_weights(0)) <= _NEARLY_DONE * self._first_doubt
+        power = _column_power(trapped, self._turn)
+        doubt = self._first_doubt if trapped else self._decoder.doubt(self._graph.column_weights(power))
+        degree = log(_TRAPPED_BIAS if trapped else _ROW_BIAS) / log(1 - min(max(doubt, 1e-9), 0.9))
+        code = min(round(2 * log2(max(degree, 1))), 2 ** (REQUEST_BITS - 1) - 1)
+        return Request(turn=self._turn, rows=rows, bits=np.append(_to_bits(code, REQUEST_BITS - 1), np.uint8(trapped)))
+
+    def receive(self, request: Request, answer: Bits) -> None:
+        self._turn += 1
+        self._decoder.add_rows(request.graph(self._graph), answer)
+        if request.trapped:  # sure of a few wrong bits, which no further iteration would move
+            self._decoder.restart()
+
+
+@dataclass
+class Conversation:
+    """Carries the messages of one frame between the two sides, and lists them."""
+
+    sender: Sender
+    receiver: Receiver
+    messages: list[tuple[str, Bits]] = field(default_factory=list)
+
+    @classmethod
+    def open(cls, layout: Layout, bits: Bits, llr: NDArray[np.float32]) -> "Conversation":
+        graph = layout.graph()
+        sender = Sender(layout, graph, bits)
+        opening = sender.opening()
+        return cls(sender, Receiver(layout, graph, llr, opening), [("alice", opening)])
+
+    def carry_on(self, allowance: int) -> None:
+        """Talk until Bob has decoded, or `allowance` further bits are spent."""
+        while not self.receiver.solved and (request := self.receiver.request(allowance)):
+            answer = self.sender.answer(request)
+            self.messages += [("bob", request.bits), ("alice", answer)]
+            allowance -= len(request.bits) + len(answer)
+            self.receiver.receive(request, answer)
+            self.receiver.decode()
+
+    def recall(self, messages: list[tuple[str, Bits]]) -> None:
+        """Take in the requests and answers of an earlier conversation about this frame, without sending them."""
+        for turn, ((_, asked), (_, answer)) in enumerate(zip(messages[::2], messages[1::2], strict=True)):
+            self.receiver.receive(Request(turn=turn, rows=len(answer) // self.receiver.lift, bits=asked), answer)
+        self.messages += messages
+        if messages:
+            self.receiver.decode()
+
+
+def _column_power(trapped: bool, turn: int) -> int:
+    """Traps lie among columns of low degree. A stalled decoder gains most from those of high degree, at first."""
+    return -1 if trapped else 2 if turn < 8 else 1 + turn % 2
+
+
+def _to_bits(value: int, count: int) -> Bits:
+    return (value >> np.arange(count) & 1).astype(np.uint8)

@@ -1,0 +1,102 @@
+"""Remake ec/data/calibration.json: what reconciling one frame costs, by error rate and length.
+
+For each cell, bisection finds the opening at which half the frames with a typical number of errors decode at once.
+The opening is set a little above that, and whole conversations then give the mean and deviation of the further
+bits. Their error counts are evenly spaced quantiles of the binomial, and their graphs differ.
+A second table holds the extra opening for sources in which part of the entropy comes from erasures.
+
+    python -m experiments.data.calibrate_decoder        # about 20 minutes on two cores
+"""
+
+import json
+from concurrent.futures import ProcessPoolExecutor
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.stats import binom
+
+import ec
+from ec.frame import Conversation, Layout
+from ec.source import Source
+
+ERROR_RATES = [1e-4, 1e-3, 0.003, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.13, 0.16, 0.19, 0.22, 0.25, 0.3, 0.35, 0.4, 0.45]
+FRAMES = {2**6: 600, 2**8: 600, 2**10: 600, 2**12: 400, 2**14: 200, 2**16: 100, 2**18: 40, 2**20: 20}
+ERASURE_SHARES = [0.15, 0.4, 1.0]
+ERASURE_LENGTH = 2**17
+HEAD_START = 0.7
+"""Spreads by which the opening exceeds the threshold."""
+
+
+def mixed_source(error_rate: float, erased: float) -> Source:
+    right, wrong = (1 - erased) * (1 - error_rate), (1 - erased) * error_rate
+    return Source.from_joint([[right, wrong], [wrong, right], [erased, erased]])
+
+
+def converse(length: int, opening: int, error_rate: float, erased: float, quantile: float, seed: int) -> Conversation:
+    rng = np.random.default_rng([length, seed])
+    source = mixed_source(error_rate, erased)
+    erasures = round(erased * length)
+    errors = int(binom.ppf(quantile, length - erasures, error_rate))
+    bits, places = rng.integers(2, size=length, dtype=np.uint8), rng.permutation(length)
+    symbols = bits.copy()
+    symbols[places[:errors]] ^= 1
+    symbols[places[errors : errors + erasures]] = 2
+    layout = Layout(length=length, opening=opening, spread=source.spread(length), variant=seed % 3)
+    return Conversation.open(layout, bits, np.array(source.llr, np.float32)[symbols])
+
+
+def threshold(length: int, error_rate: float, erased: float = 0) -> float:
+    source = mixed_source(error_rate, erased)
+    low, spread = length * source.entropy, source.spread(length)
+    high = min(length, low + (0.9 if erased else 0.15) * min(low, length - low) + 8 * spread)
+    votes, seed = 1 if length > 2**18 else 3 if length > 2**14 else 15, 0
+    while high - low > 0.12 * spread:
+        middle, seed = (low + high) / 2, seed + votes
+        solved = sum(converse(length, int(middle), error_rate, erased, 0.5, seed + i).receiver.solved for i in range(votes))
+        low, high = (low, middle) if 2 * solved > votes else (middle, high)
+    return high
+
+
+def cell(error_rate: float, length: int) -> list[float]:
+    """The opening's bits above the entropy; then the mean, deviation and maximum of the further bits, in spreads."""
+    source, frames = Source.symmetric(error_rate), FRAMES[length]
+    spread = source.spread(length)
+    opening = threshold(length, error_rate) + HEAD_START * spread
+    further = []
+    for i in range(frames):
+        jitter = round(0.1 * spread * (i % 5 - 2))  # other openings get other lifts
+        talk = converse(length, min(int(opening) + jitter, length), error_rate, 0, (i + 0.5) / frames, 1000 + i)
+        talk.carry_on(length)
+        further.append(sum(len(bits) for _, bits in talk.messages[1:]) / spread)
+    figures = [opening - length * source.entropy, np.mean(further), np.std(further, ddof=1), max(further)]
+    print(error_rate, length, *np.round(figures, 2), flush=True)
+    return [round(float(value), 3) for value in figures]
+
+
+def erasure_row(error_rate: float) -> list[list[float]]:
+    """Pairs of erasure-likeness and further opening per bit, at the entropy of this error rate."""
+    entropy, plain, row = Source.symmetric(error_rate).entropy, threshold(ERASURE_LENGTH, error_rate), [[0.0, 0.0]]
+    for erased in entropy * np.array(ERASURE_SHARES):
+        rest = (entropy - erased) / (1 - erased)
+        flips = brentq(lambda q, h: Source.symmetric(q).entropy - h, 0, 0.5, (rest,)) if rest > 0 else 0.0
+        penalty = max(threshold(ERASURE_LENGTH, flips, erased) - plain, 0) / ERASURE_LENGTH
+        row.append([round(mixed_source(flips, erased).erasure_likeness, 4), round(max(penalty, row[-1][1]), 6)])
+    return row
+
+
+def main() -> None:
+    with ProcessPoolExecutor() as pool:
+        cells = list(pool.map(cell, *zip(*product(ERROR_RATES, FRAMES), strict=True)))
+        erasures = list(pool.map(erasure_row, ERROR_RATES))
+    rows = [
+        json.dumps({"error_rate": q, "cells": cells[i * len(FRAMES) : (i + 1) * len(FRAMES)], "erasures": erasures[i]})
+        for i, q in enumerate(ERROR_RATES)
+    ]
+    head = json.dumps({"format_version": 1, "lengths": list(FRAMES), "frames": list(FRAMES.values())})[:-1]
+    (Path(ec.__file__).parent / "data" / "calibration.json").write_text(head + ', "rows": [\n' + ",\n".join(rows) + "\n]}\n")
+
+
+if __name__ == "__main__":
+    main()

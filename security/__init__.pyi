@@ -1,0 +1,11 @@
+from .asymptotic import attack_noise_limit as attack_noise_limit
+from .asymptotic import asymptotic_rate as asymptotic_rate
+from .asymptotic import noise_threshold as noise_threshold
+from .certifier.certificate import Certificate as Certificate
+from .certifier.problem import Problem as Problem
+from .certifier.search import certify as certify
+from .certifier.verify import verify as verify
+from .entropy import Line as Line
+from .entropy import binary_entropy as binary_entropy
+from .entropy import one_basis_entropy as one_basis_entropy
+from .lines import entropy_lines as entropy_lines

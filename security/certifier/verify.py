@@ -1,0 +1,119 @@
+"""Check a certificate. This file shares no arithmetic with the search, and optimises nothing.
+
+Rounding. A computed eigendecomposition is exact for a matrix within EIGENVALUE_ERROR of the true one. As the
+logarithm is operator monotone, moving each eigenvalue that far in the unfavourable direction keeps W a lower bound.
+MARGIN covers the remaining sums and products. The tightest corners are computed again at 40 digits.
+"""
+
+from collections import Counter
+from math import pi
+from typing import Any
+
+import mpmath
+import numpy as np
+
+from security.certifier.certificate import GRID, Certificate
+from security.entropy import binary_entropy, von_neumann_entropy
+
+EIGENVALUE_ERROR = 1e-14
+MARGIN = 1e-11
+"""For each unit of 1 + slope·Σ|bell|/100."""
+RECHECKED = 12
+_I, _Z, _X = np.eye(2), np.diag([1.0, -1]), np.array([[0.0, 1], [1, 0]])
+
+
+def verify(certificate: Certificate) -> str | None:
+    """None if the certificate proves its line; otherwise the reason why it does not."""
+    c = certificate
+    if not _tiles_square(c.cells.tolist()):
+        return "the cells do not cover the square of angles exactly once"
+    place = {(a, b): i for i, (a, b) in enumerate(c.corners.tolist())}
+    index = np.array([[place.get((a, b), -1) for a in cell[:2] for b in cell[2:]] for cell in c.cells.tolist()])
+    if index.min() < 0 or len(c.states) != len(c.corners):
+        return "a corner of a cell has no state"
+    if np.linalg.eigvalsh(c.states).min() < 10 * EIGENVALUE_ERROR or np.trace(c.states, 0, 1, 2).max() > 1.001:
+        return "a corner's matrix is not a state of full rank"
+    needed = np.full(len(c.corners), -np.inf)
+    np.maximum.at(needed, index, (c.intercept + np.array([_chord_loss(c, *cell) for cell in c.cells.tolist()]))[:, None])
+    w = _tangent(c, *_operators(c, c.corners * (pi / GRID), np.cos, np.sin, np.sqrt), c.states, _log)
+    room = np.linalg.eigvalsh(w)[:, 0] - needed
+    if not room.min() >= MARGIN * (1 + c.slope * np.abs(c.problem.bell).sum() / 100):
+        return f"a corner falls short of the claim by {-room.min():.3g}"
+    if any(_precise_bound(c, i) < needed[i] for i in np.argsort(room)[:RECHECKED]):
+        return "a corner falls short of the claim at 40 digits"
+    if not abs(_attack_value(c) - c.feasible) < 1e-9 * (1 + c.slope):
+        return "the attack does not give the stated feasible intercept for these flips, weights and slope"
+    return None
+
+
+def _tiles_square(cells: list[list[int]]) -> bool:
+    """A rectangle is a signed sum of the quadrants at its corners, so cells tile the square iff all others cancel."""
+    signs: Counter[tuple[int, int]] = Counter()
+    for (a0, a1, b0, b1), sign in [*((cell, 1) for cell in cells), ([0, GRID, 0, GRID], -1)]:
+        if not (a0 < a1 and b0 < b1):
+            return False
+        for corner, side in (((a0, b0), 1), ((a1, b1), 1), ((a0, b1), -1), ((a1, b0), -1)):
+            signs[corner] += sign * side
+    return not any(signs.values())
+
+
+def _chord_loss(c: Certificate, a0: int, a1: int, b0: int, b1: int) -> float:
+    """How far F on a cell's arcs may lie below F on its chords."""
+    alice, bob = (float(np.sin(width * pi / GRID / 4)) ** 2 for width in (a1 - a0, b1 - b0))
+    _, c01, c10, c11 = (c.slope * abs(value) for value in c.problem.bell)
+    p = c.problem.flips[1]
+    hers, his = binary_entropy(p + alice * (1 - 2 * p)) - binary_entropy(p), binary_entropy(bob)
+    entropy = sum(weight * (hers * (x == 1) + his * (y == 1)) for weight, x, y in c.problem.terms)
+    return entropy + 2 * alice * (c10 + c11) + 2 * bob * (c01 + c11)
+
+
+def _operators(c: Certificate, angles: Any, cos: Any, sin: Any, sqrt: Any) -> tuple[list[tuple[float, Any]], Any]:
+    """Each K with its weight, and the Bell operator, for a stack of angle pairs."""
+    alice, bob = ([_Z + 0 * t, cos(t) * _Z + sin(t) * _X] for t in angles.T[:, :, None, None])
+
+    def kron(left: Any, right: Any) -> Any:
+        return (left[:, :, None, :, None] * right[:, None, :, None, :]).reshape(-1, 4, 4)
+
+    def root(observable: Any, sign: int, flip: float) -> Any:
+        return ((_I + sign * observable) * sqrt(1 - flip) + (_I - sign * observable) * sqrt(flip)) / 2
+
+    operators = [
+        (weight, kron(root(alice[x], a, c.problem.flips[x]), his))
+        for weight, x, y in c.problem.terms
+        for a in (1, -1)
+        for his in ([_I[None]] if y is None else [root(bob[y], b, 0) for b in (1, -1)])
+    ]
+    return operators, sum(c.problem.bell[2 * x + y] * kron(alice[x], bob[y]) for x in (0, 1) for y in (0, 1))
+
+
+def _tangent(c: Certificate, operators: list[tuple[float, Any]], bell: Any, states: Any, log: Any) -> Any:
+    """W, for which F(σ) ≥ tr Wσ."""
+    blocks = sum(weight * k @ log(k @ states @ k, 1) @ k for weight, k in operators)
+    return log(states, -1) - blocks - c.slope * (bell - c.problem.local_bound * np.eye(4))
+
+
+def _log(matrices: Any, direction: int) -> Any:
+    values, vectors = np.linalg.eigh(matrices)
+    return (vectors * np.log2(np.maximum(values, 0) + direction * EIGENVALUE_ERROR)[:, None, :]) @ vectors.mT
+
+
+def _precise_bound(c: Certificate, corner: int) -> Any:
+    def log(matrices: Any, direction: int) -> Any:
+        values, vectors = mpmath.eigsy(mpmath.matrix(matrices[0].tolist()))
+        logs = mpmath.diag([mpmath.log(value + direction * mpmath.mpf(10) ** -30, 2) for value in values])
+        return np.array([(vectors * logs * vectors.T).tolist()])
+
+    with mpmath.workdps(40):
+        angles = np.array([[mpmath.pi * int(unit) / GRID for unit in c.corners[corner]]])
+        functions = [np.vectorize(f, [object]) for f in (mpmath.cos, mpmath.sin, mpmath.sqrt, mpmath.mpf)]
+        w = _tangent(c, *_operators(c, angles, *functions[:3]), functions[3](c.states[corner][None]), log)
+        return min(mpmath.eigsy(mpmath.matrix(w[0].tolist()), eigvals_only=True))
+
+
+def _attack_value(c: Certificate) -> float:
+    state = c.attack.state
+    if not np.array_equal(state, state.T) or np.linalg.eigvalsh(state)[0] < 0 or abs(np.trace(state) - 1) > 1e-12:
+        return np.nan
+    operators, bell = _operators(c, np.array([c.attack.angles]), np.cos, np.sin, np.sqrt)
+    entropy = sum(weight * von_neumann_entropy(k[0] @ state @ k[0]) for weight, k in operators) - von_neumann_entropy(state)
+    return float(entropy - c.slope * (np.sum(bell * state) - c.problem.local_bound))

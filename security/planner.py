@@ -1,0 +1,149 @@
+"""Choose a design: climb over flips and lines, and search the continuous parameters at each."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from math import asinh, ceil, exp, floor, log, log10
+
+import numpy as np
+from scipy.optimize import minimize
+
+from security.design import Choice, Design, Goal
+from security.lines import entropy_lines, tabulated_flips
+from security.theorems import Theorem
+
+MAX_ROUNDS = 10**15
+MIN_ROUNDS = 10
+_COUNTLESS = 10**26
+"""More rounds than this count as infinitely many."""
+
+_Place = tuple[int, int, int]
+"""Indices of the flip, the key line and the test line."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Found:
+    place: _Place
+    point: tuple[float, ...]
+    bits: float
+    efficiency: float
+    """The key over the most that as many rounds could give. Unlike `bits`, it still guides when it is negative."""
+
+
+class _Search:
+    def __init__(self, theorem: Theorem, goal: Goal) -> None:
+        self.theorem, self.goal = theorem, goal
+        self.flips = tabulated_flips(goal.bounds if theorem.uses_lines else "certified") if goal.flip is None else (goal.flip,)
+        costs = [goal.ec_cost(1e20, 1e-12, flip, goal.completeness / 2) / 1e20 for flip in self.flips]
+        self.rates = {
+            (f, k): theorem.key_share * theorem.round_entropy(self.choice((f, k, 0)), goal.w_exp) - cost
+            for f, cost in enumerate(costs)
+            for k in range(self.line_count(self.flips[f]))
+        }
+
+    def line_count(self, flip: float) -> int:
+        return len(entropy_lines(flip, self.goal.bounds)) if self.theorem.uses_lines else 1
+
+    def choice(self, place: _Place) -> Choice:
+        flip = self.flips[place[0]]
+        if not self.theorem.uses_lines:
+            return Choice(flip=flip)
+        key, test = entropy_lines(flip, self.goal.bounds)[place[1]], entropy_lines(0.0, self.goal.bounds)[place[2]]
+        return Choice(flip=flip, key_line=key, test_line=test)
+
+    @property
+    def hopeless(self) -> bool:
+        return max(self.rates.values()) <= 0
+
+    def start(self) -> _Found:
+        f, k = max(self.rates, key=lambda fk: -sum(fk) if self.hopeless else self.rates[fk])
+        return _Found(place=(f, k, 0), point=(0.0,) * self.theorem.dimensions, bits=0, efficiency=0)
+
+    def refine(self, rounds: int, found: _Found, *, step: float, tolerance: float) -> _Found:
+        goal, choice, size = replace(self.goal, rounds=rounds), self.choice(found.place), self.theorem.dimensions
+        scale = rounds * max(abs(self.rates[found.place[:2]]), 1e-12)
+
+        def loss(point: np.ndarray) -> float:
+            return -asinh(self.theorem.estimate(goal, choice, point.tolist()) / scale)
+
+        start = np.clip(found.point, -6, 6)
+        simplex = start + step * np.vstack([np.zeros(size), np.eye(size)])
+        options = {"initial_simplex": simplex, "fatol": tolerance, "xatol": np.inf, "maxfev": 120 * size}
+        point = tuple(minimize(loss, start, method="Nelder-Mead", options=options).x.tolist())
+        bits = self.theorem.estimate(goal, choice, point)
+        return _Found(place=found.place, point=point, bits=bits, efficiency=bits / scale)
+
+    def neighbours(self, place: _Place) -> Iterator[_Place]:
+        for axis, step in ((0, -2), (0, 2), (1, -2), (1, 2), (0, -1), (0, 1), (1, -1), (1, 1), (2, 1), (2, -1)):
+            f, k, t = (index + step * (i == axis) for i, index in enumerate(place))
+            if self.rates.get((f, k), 0) > 0 and 0 <= t < self.line_count(0.0):
+                yield f, k, t
+
+    def climb(self, rounds: int, start: _Found) -> _Found:
+        """Neighbours are compared at the present point, which costs little and errs only to second order."""
+
+        def score(found: _Found) -> float:
+            return found.bits if found.bits > 0 else found.efficiency
+
+        def moved(place: _Place) -> _Found:
+            bits = self.theorem.estimate(replace(self.goal, rounds=rounds), self.choice(place), best.point)
+            return replace(best, place=place, bits=bits, efficiency=bits / (rounds * self.rates[place[:2]]))
+
+        best = self.refine(rounds, start, step=0.7, tolerance=1e-5)
+        visited = {best.place}
+        while rivals := [moved(place) for place in self.neighbours(best.place) if place not in visited]:
+            rival = max(rivals, key=score)
+            visited.add(rival.place)
+            rival = self.refine(rounds, rival, step=0.3, tolerance=1e-5)
+            if score(rival) <= score(best):
+                break
+            best = rival
+        return best
+
+    def design(self, rounds: int) -> Design:
+        best = self.climb(rounds, self.start())
+        best = self.refine(rounds, best, step=0.3, tolerance=1e-9 if best.bits > 0 else 1e-5)
+        design = self.theorem.settle(replace(self.goal, rounds=rounds), self.choice(best.place), best.point)
+        return design if self.goal.ec_max is None else replace(design, ec_max=self.goal.ec_max)
+
+
+def optimise(theorem: Theorem, goal: Goal) -> Design:
+    """The design with the longest key; with no key, the one that comes closest.
+
+    A cap set by hand replaces the computed one last. It would otherwise make noise look free.
+    """
+    return _Search(theorem, goal).design(goal.rounds)
+
+
+def net_key_length(theorem: Theorem, design: Design) -> int:
+    """What the theorem gives, less any pre-shared key consumed; 0 if its conditions are not met."""
+    if theorem.violations(design):
+        return 0
+    return max(0, theorem.budget(design).key_length - theorem.recycled * design.rounds)
+
+
+def fewest_rounds(theorem: Theorem, goal: Goal) -> int | None:
+    """The number of rounds from which on there is a key, rounded up to three digits, or None if there is none."""
+    search = _Search(theorem, goal)
+    if search.hopeless:
+        return None
+    # The share of the entropy that finite size takes falls about as a power of the rounds. Find where it is 1.
+    found, size, power, last = search.start(), log(1e8), -0.36, None
+    for _ in range(25):
+        found = search.climb(round(exp(size)), found)
+        lost = log(max(1 - found.efficiency, 1e-9))
+        if last and abs(size - last[0]) > 0.05:
+            power = max(-1.0, min(-0.02, (lost - last[1]) / (size - last[0])))
+        last, size = (size, lost), max(size + max(-4, min(8, -lost / power)), log(MIN_ROUNDS))
+        if size > log(_COUNTLESS):
+            return None
+        if abs(size - last[0]) < 0.01:
+            break
+    rounds, growth = _round_up(exp(size)), 1.003
+    while rounds <= MAX_ROUNDS and not net_key_length(theorem, search.design(rounds)):
+        rounds, growth = _round_up(rounds * growth), growth**2
+    return rounds
+
+
+def _round_up(number: float) -> int:
+    unit: int = 10 ** max(0, floor(log10(number)) - 2)
+    return ceil(number / unit) * unit
