@@ -1,0 +1,5 @@
+"""Simulate device-independent quantum key distribution, from Bell rounds to keys."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,13 @@
+from .campaign.collection import collect as collect
+from .campaign.reporting import report as report
+from .comparison import compare as compare
+from .devices.base import Device as Device
+from .devices.table import TableDevice as TableDevice
+from .errors import InputError as InputError
+from .lab.analysis import bell as bell
+from .lab.distillation import distill as distill
+from .outcome import Outcome as Outcome
+from .planning import plan as plan
+from .plans import Plan as Plan
+from .simulation import run as run
+from .simulation import sample as sample

@@ -1,0 +1,1 @@
+"""Many trials: running them, storing their counts, and judging those against the theorems."""

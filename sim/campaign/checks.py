@@ -1,0 +1,85 @@
+"""Judge a task's counts against its plan. Simulation can refute a theorem's promise, never prove it."""
+
+from dataclasses import dataclass
+
+from scipy.special import betainccinv, betaincinv
+
+from sim.campaign.tally import Tally
+from sim.plans import Plan
+
+HOLDS, FAILS, UNDECIDED = "holds", "fails", "undecided"
+
+
+@dataclass(frozen=True)
+class Check:
+    name: str
+    verdict: str
+    detail: str
+
+
+def clopper_pearson(events: int, trials: int, confidence: float) -> tuple[float, float]:
+    """The exact two-sided interval for a rate.
+
+    >>> [round(limit, 4) for limit in clopper_pearson(1, 10, 0.95)]
+    [0.0025, 0.445]
+    """
+    tail = (1 - confidence) / 2
+    low = float(betaincinv(events, trials - events + 1, tail)) if events else 0.0
+    return low, float(betainccinv(events + 1, trials - events, tail)) if events < trials else 1.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Judge:
+    plan: Plan
+    tally: Tally
+    confidence: float
+    full: bool
+    """The trials ran error correction and hashing."""
+    as_planned: bool
+    """The real device has the planned statistics, so completeness applies."""
+    attacked: bool
+    predicted_bell_abort: float | None
+
+    def checks(self) -> list[Check]:
+        t, p, checks = self.tally, self.plan.parameters, []
+        if self.as_planned and self.full:
+            checks.append(self._rate("completeness", t.aborts, t.trials, p["eps_ec"] + p["eps_pe"], "aborts"))
+            checks.append(self._rate("completeness-decoding", t.wrong_guesses, t.trials, p["eps_ec"], "wrong guesses"))
+        if self.as_planned:
+            checks.append(self._rate("completeness-bell", t.right_guesses_failing_bell, t.trials, p["eps_pe"], "Bell aborts"))
+        if self.predicted_bell_abort is not None:
+            checks.append(self._prediction(self.predicted_bell_abort))
+        if self.full:
+            checks.append(self._rate("correctness", t.key_mismatches, t.trials, p["eps_h"], "accepted runs with unequal keys"))
+            if exposed := t.wrong_guesses_passing_bell:
+                what = "wrong guesses that passed the Bell check and the tag too"
+                checks.append(self._rate("correctness-tag", t.wrong_guesses_accepted, exposed, p["eps_h"], what))
+            checks.append(self._always("leakage", t.most_leak <= self.plan.ec_max, t.trials, f"at most {t.most_leak:,} bits of ec_max = {self.plan.ec_max:,}"))
+        checks.append(self._key_length())
+        if self.full and self.attacked:
+            margin = t.least_secrecy_margin
+            detail = "no run was accepted" if margin is None else f"Eve lacked at least {margin:,.0f} bits beyond key and leak"
+            checks.append(self._always("secrecy-budget", margin is None or margin > 0, t.trials, detail))
+        return checks
+
+    def _rate(self, name: str, events: int, trials: int, bound: float, what: str) -> Check:
+        low, high = clopper_pearson(events, trials, self.confidence)
+        verdict = FAILS if low > bound else HOLDS if high <= bound else UNDECIDED
+        return Check(name, verdict, f"{events:,} {what} in {trials:,}: rate {low:.3g} to {high:.3g}, bound {bound:.3g}")
+
+    def _always(self, name: str, kept: bool, cases: int, detail: str) -> Check:
+        return Check(name, FAILS if not kept else HOLDS if cases else UNDECIDED, detail)
+
+    def _prediction(self, predicted: float) -> Check:
+        """A wrong guess hides how the true outputs would have scored, so it may count either way."""
+        t = self.tally
+        low = clopper_pearson(t.right_guesses_failing_bell, t.trials, self.confidence)[0]
+        high = clopper_pearson(t.right_guesses_failing_bell + t.wrong_guesses, t.trials, self.confidence)[1]
+        detail = f"rate {low:.4g} to {high:.4g}, exact probability {predicted:.4g}"
+        return self._always("bell-prediction", low <= predicted <= high, t.trials - t.wrong_guesses, detail)
+
+    def _key_length(self) -> Check:
+        plan, wrong = self.plan, self.tally.wrong_key_lengths
+        allowed = 0 if plan.theorem.violations(plan.design) else plan.theorem.budget(plan.design).key_length
+        detail = f"plan {plan.key_length:,} bits, theorem {allowed:,}" + f", {wrong:,} keys of another length" * self.full
+        return self._always("key-length", not wrong and plan.key_length == allowed, 1, detail)

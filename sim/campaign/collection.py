@@ -1,0 +1,155 @@
+"""Run or resume a campaign."""
+
+import logging
+from collections.abc import Generator, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from itertools import islice, product
+from math import prod
+from pathlib import Path
+from typing import Any, cast
+
+from sim import values
+from sim.campaign.executors import connect, run_locally, run_on_cluster
+from sim.campaign.store import Store, check_header
+from sim.campaign.tally import Tally
+from sim.campaign.task import BLOCK_TRIALS, ENGINES, Task
+from sim.devices.base import Device
+from sim.devices.deviation import Deviation
+from sim.errors import InputError
+from sim.files import PathLike, check_writable
+from sim.memory import check_fits
+from sim.planning import plan as make_plan
+from sim.planning import warn_about_decoding
+from sim.plans import Plan
+from sim.workers import progress_bar, usable_cores
+
+MAX_TRIALS = {"full": 10**7, "counts": 10**11}
+MAX_TASKS = 1000
+MAX_LABEL = 1000
+_DEVIATIONS = ("true_noise", "adversary", "lhv_fraction")
+_SWEEPABLE = "rounds noise chsh win qber efficiency gamma flip soundness completeness ec ec_max tag_bits true_noise lhv_fraction"
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Collected:
+    tasks: list[str]
+    """The identities of the campaign's tasks."""
+    new_trials: int
+    without_key: int
+    """Scenarios left out because their plan has no key."""
+
+
+@dataclass(frozen=True)
+class _Batch:
+    task: Task
+    seed: int
+    blocks: tuple[tuple[int, int], ...]
+    """Block number and trials."""
+
+
+def _run_batch(batch: _Batch) -> list[tuple[int, Tally]]:
+    return [(block, batch.task.run_block(batch.seed, block, trials)) for block, trials in batch.blocks]
+
+
+def collect(
+    store: PathLike,
+    trials: int | str,
+    *,
+    plan: Plan | None = None,
+    device: Device | str | None = None,
+    sweep: Mapping[str, Sequence[object]] | None = None,
+    engine: str = "full",
+    seed: int | str = 0,
+    workers: int | str | None = None,
+    scheduler: str | None = None,
+    label: str | None = None,
+    progress: bool = False,
+    **options: Any,
+) -> Collected:
+    """Bring each task in `store` up to `trials` trials. The arguments are those of `diqkd collect`.
+
+    Without a `plan`, `options` and `device` describe the scenario. With one, `device` is your own real device.
+    `sweep` maps options to their values, and every combination is a task. With more than one worker, call this
+    under `if __name__ == "__main__":`.
+    """
+    engine = values.one_of("engine", engine, ENGINES)
+    trials, seed = values.whole("trials", trials, 1, MAX_TRIALS[engine]), values.whole("seed", seed, 0, values.MAX_SEED)
+    count = usable_cores() if workers is None else values.whole("workers", workers, 1, 1024)
+    if scheduler is not None and workers is not None:
+        raise InputError("--workers counts local processes; leave it out with --scheduler.")
+    if label is not None and len(label) > MAX_LABEL:
+        raise InputError(f"--label may have at most {MAX_LABEL} characters, got {len(label)}.")
+    check_writable(store)
+    if Path(store).exists():
+        check_header(store)
+    tasks, without_key = _tasks(plan, device, options, sweep or {}, engine)
+    if engine == "full" and scheduler is None:
+        for task in tasks:
+            check_fits(task.plan, runs=min(count, trials * len(tasks)))
+    if not tasks:
+        return Collected(tasks=[], new_trials=0, without_key=without_key)
+    with ExitStack() as stack:
+        client = None if scheduler is None else stack.enter_context(closing(connect(scheduler)))
+        opened = stack.enter_context(Store.open(store, create=True))
+        for task in tasks:
+            opened.add_task(task, label and label.encode(errors="replace").decode())
+        finished = {task: opened.finished(task, seed) for task in tasks}
+        missing = sum(size - done.get(block, 0) for task, done in finished.items() for block, size in _due(task, trials, done))
+        batches = (batch for task, done in finished.items() for batch in _batches(task, seed, trials, done))
+        count = min(count, -(-missing // (16 * BLOCK_TRIALS[engine] if engine == "counts" else 1))) or 1
+        results = run_on_cluster(_run_batch, batches, client) if client else run_locally(_run_batch, batches, count)
+        stack.enter_context(closing(cast(Generator[Any, None, None], results)))
+        total = trials * len(tasks)
+        bar = stack.enter_context(progress_bar("collect", total, "trials", show=progress, initial=total - missing))
+        for batch, blocks in results:
+            opened.add_blocks(batch.task, seed, blocks)
+            bar.update(sum(tally.trials - finished[batch.task].get(block, 0) for block, tally in blocks))
+    return Collected(tasks=[task.identity for task in tasks], new_trials=missing, without_key=without_key)
+
+
+def _due(task: Task, trials: int, done: Mapping[int, int]) -> Iterator[tuple[int, int]]:
+    size = BLOCK_TRIALS[task.engine]
+    wanted = ((block, min(size, trials - block * size)) for block in range(-(-trials // size)))
+    return ((block, count) for block, count in wanted if done.get(block, 0) < count)
+
+
+def _batches(task: Task, seed: int, trials: int, done: Mapping[int, int]) -> Iterator[_Batch]:
+    """Each is some tenths of a second of work, or one trial."""
+    due, size = _due(task, trials, done), 4 if task.engine == "counts" else max(1, min(8, 1_000_000 // task.plan.rounds))
+    while blocks := tuple(islice(due, size)):
+        yield _Batch(task, seed, blocks)
+
+
+def _tasks(
+    plan: Plan | None, device: Device | str | None, options: dict[str, Any], sweep: Mapping[str, Sequence[object]], engine: str
+) -> tuple[list[Task], int]:
+    """The distinct tasks, and the number of scenarios that have no key."""
+    options = {name: value for name, value in options.items() if value is not None}
+    sweep = {name.replace("-", "_"): settings for name, settings in sweep.items()}
+    for name, settings in sweep.items():
+        if name not in _SWEEPABLE.split():
+            raise InputError(f"--sweep cannot vary {values.quoted(name)}; {values.suggestion(name, _SWEEPABLE.split())}")
+        if not len(settings):
+            raise InputError(f"--sweep needs values for {name}, as in {name}=1,2.")
+    if prod(map(len, sweep.values())) > MAX_TASKS:
+        raise InputError(f"the sweep has {prod(map(len, sweep.values())):,} combinations, and the limit is {MAX_TASKS:,}.")
+    if plan and (fixed := {*options, *sweep} - set(_DEVIATIONS)):
+        raise InputError(f"a plan fixes {values.flag(min(fixed))} already; give either the plan or scenario options.")
+    plans: dict[str, Plan] = {}
+    tasks, without_key = {}, 0
+    for combination in product(*sweep.values()):
+        scenario = options | dict(zip(sweep, combination, strict=True))
+        deviation = Deviation.of(*(scenario.pop(name, None) for name in _DEVIATIONS))
+        if (key := repr(scenario)) not in plans:
+            plans[key] = plan or make_plan(device=device, **scenario)
+            if engine == "full" and plans[key].net_key_length:
+                warn_about_decoding(plans[key])
+        task = Task.of(plans[key], engine, deviation, cast(Device | None, device) if plan else None)
+        if task.plan.net_key_length:
+            tasks[task.identity] = task
+        else:
+            without_key += 1
+            _log.warning(f"Left out, as its plan has no key: {task.plan.rounds:,} rounds of {task.plan.device.description}.")
+    return list(tasks.values()), without_key

@@ -1,0 +1,111 @@
+"""The report as an HTML page. Plots name tasks by number, so users' text appears only through the escaping template."""
+
+import base64
+from collections.abc import Iterator
+from dataclasses import replace
+from importlib.resources import files
+from io import BytesIO
+
+import jinja2
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from security.entropy import win_of_chsh
+from sim.campaign.reporting import Report, TaskReport
+from sim.devices.splitting import split
+from sim.devices.table import chsh_of
+from sim.plotting import COLOURS, new_axes
+
+Numbered = list[tuple[int, TaskReport]]
+
+
+def render(report: Report) -> str:
+    tasks = [(number, task) for number, task in enumerate(report.tasks, 1) if task.tally.trials]
+    plots = [(title, _data_uri(figure)) for title, figure in _plots(tasks)] if tasks else []
+    template = (files("sim.campaign") / "page.html").read_text(encoding="utf-8")
+    return jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(template).render(report=report, plots=plots)
+
+
+def _data_uri(figure: Figure) -> str:
+    figure.savefig(picture := BytesIO(), format="svg", metadata={"Date": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(picture.getvalue()).decode()
+
+
+def _plots(tasks: Numbered) -> Iterator[tuple[str, Figure]]:
+    yield "Abort rate", _aborts(tasks)
+    if mixed := [task for _, task in tasks if task.deviation.adversary == "lhv" and task.deviation.true_noise is None]:
+        yield "Acceptance against the local fraction", _acceptance(mixed)
+    if full := [(number, task) for number, task in tasks if task.engine == "full"]:
+        yield "Leak against ec_max", _leak(full)
+    yield "Where the entropy goes", _budget(tasks)
+
+
+def _by_task(tasks: Numbered, ylabel: str) -> tuple[Figure, Axes, list[int]]:
+    figure, axes = new_axes("task", ylabel)
+    numbers = [number for number, _ in tasks]
+    axes.set_xlim(numbers[0] - 0.7, numbers[-1] + 0.7)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    return figure, axes, numbers
+
+
+def _rates(tasks: list[TaskReport]) -> tuple[np.ndarray, np.ndarray]:
+    """Abort rates, and the lengths of their error bars."""
+    rates = np.array([task.abort_rate for task in tasks], float)
+    return rates, np.abs(np.array([task.abort_interval for task in tasks]).T - rates)
+
+
+def _aborts(tasks: Numbered) -> Figure:
+    figure, axes, numbers = _by_task(tasks, "probability of aborting")
+    reports = [task for _, task in tasks]
+    axes.errorbar(numbers, *_rates(reports), fmt="o", capsize=3, clip_on=False, label="measured")
+    exact = np.array([task.predicted_bell_abort for task in reports], float)
+    axes.plot(numbers, exact, "x", markersize=9, markeredgewidth=2, zorder=5, color=COLOURS[1], label="Bell aborts, exact")
+    bounds = [t.plan.parameters["eps_pe"] + t.plan.parameters["eps_ec"] * (t.engine == "full") if t.as_planned else np.nan for t in reports]
+    axes.plot(numbers, bounds, "_", markersize=22, markeredgewidth=2, color="black", label="theorem's bound")
+    axes.set_yscale("symlog", linthresh=1e-3)
+    axes.set_ylim(0, 1.3)
+    figure.legend(loc="outside upper center", ncols=3, frameon=False)
+    return figure
+
+
+def _acceptance(tasks: list[TaskReport]) -> Figure:
+    figure, axes = new_axes("share of local rounds", "probability of accepting")
+    groups: dict[str, list[TaskReport]] = {}
+    for task in tasks:
+        groups.setdefault(repr(task.plan.to_dict()), []).append(task)
+    for index, group in enumerate(groups.values()):
+        plan, colour, hidden = group[0].plan, COLOURS[index % len(COLOURS)], split(group[0].plan.device)
+        shares = [hidden.fraction if task.deviation.lhv_fraction is None else task.deviation.lhv_fraction for task in group]
+        rates, bars = _rates(group)
+        axes.errorbar(shares, 1 - rates, bars[::-1], fmt="o", capsize=3, color=colour, label="measured" * (index == 0))
+        grid = np.linspace(max(0, min(*shares, hidden.fraction) - 0.03), min(1, max(*shares, hidden.fraction + 0.05) + 0.03), 120)
+        local, quantum = (win_of_chsh(chsh_of(replace(hidden, fraction=share).table())) for share in (1, 0))
+        exact = [plan.theorem.abort_probability(plan.design.accept, plan.rounds, plan.gamma, f * local + (1 - f) * quantum) for f in grid]
+        axes.plot(grid, 1 - np.array(exact), "-", color=colour, linewidth=1, label="Bell check, exact" * (index == 0))
+    figure.legend(loc="outside upper center", ncols=2, frameon=False)
+    return figure
+
+
+def _leak(tasks: Numbered) -> Figure:
+    figure, axes, numbers = _by_task(tasks, "bits, as a share of ec_max")
+    leaks = np.array([[t.tally.most_leak, t.tally.total_leak / t.tally.trials, t.plan.rounds * t.plan.h_hon] for _, t in tasks])
+    caps = np.array([max(task.plan.ec_max, 1) for _, task in tasks])
+    axes.axhline(1, color="black", linestyle="-", linewidth=1, label="ec_max")
+    for column, marker, colour, label in zip(leaks.T, "^os", COLOURS, ("largest leak", "mean leak", "Shannon limit"), strict=False):
+        axes.plot(numbers, column / caps, marker, color=colour, label=label)
+    figure.legend(loc="outside upper center", ncols=4, frameon=False)
+    return figure
+
+
+def _budget(tasks: Numbered) -> Figure:
+    figure, axes, numbers = _by_task(tasks, "share of the entropy")
+    budgets = [{"key": task.plan.key_length} | task.plan.budget for _, task in tasks]
+    bottom = np.zeros(len(tasks))
+    for name, colour in zip((name for name in budgets[0] if name != "entropy"), COLOURS, strict=False):
+        heights = np.array([budget[name] / budget["entropy"] for budget in budgets])
+        axes.bar(numbers, heights, 0.7, bottom, color=colour, edgecolor="white", linewidth=0.5, linestyle="-", label=name.replace("_", " "))
+        bottom += heights
+    figure.legend(loc="outside upper center", ncols=3, frameon=False)
+    return figure

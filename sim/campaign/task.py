@@ -1,0 +1,101 @@
+"""A task is one plan, one real device and one engine. Its trials come in blocks, each with a seed of its own."""
+
+import hashlib
+import inspect
+import json
+import pickle
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+
+from security.entropy import win_of_chsh
+from sim.campaign.tally import Tally
+from sim.devices.base import Device
+from sim.devices.deviation import Deviation
+from sim.devices.table import chsh_of
+from sim.errors import InputError
+from sim.plans import Plan
+
+BEHAVIOUR = 1
+"""Raise this whenever a seed comes to give other rounds, messages or keys, so that old trials are not mixed in."""
+BLOCK_TRIALS = {"full": 1, "counts": 1 << 18}
+ENGINES = tuple(BLOCK_TRIALS)
+
+
+def trial_seed(campaign_seed: int, task: str, block: int) -> int:
+    """The seed with which `run` replays a full trial."""
+    return int(np.random.SeedSequence(campaign_seed, spawn_key=(int(task, 16), block)).generate_state(1, np.uint64)[0] >> 11)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Task:
+    plan: Plan
+    engine: str
+    deviation: Deviation
+    device: Device
+    own_device: str | None
+    """The name and fingerprint of a user's device."""
+
+    @classmethod
+    def of(cls, plan: Plan, engine: str, deviation: Deviation, own: Device | None) -> "Task":
+        device = deviation.apply(plan.device, own)
+        if engine == "counts" and device.table is None:
+            raise InputError("--engine counts needs a device without memory, whose counts are multinomial; use --engine full.")
+        return cls(plan=plan, engine=engine, deviation=deviation, device=device, own_device=own and _fingerprint(own))
+
+    @cached_property
+    def description(self) -> dict[str, Any]:
+        """What a store keeps."""
+        table = self.device.table
+        return {
+            "plan": self.plan.to_dict(),
+            "engine": self.engine,
+            "deviation": asdict(self.deviation),
+            "own_device": self.own_device,
+            "true_win": None if table is None else win_of_chsh(chsh_of(table)),
+            "as_planned": table is not None and np.allclose(table, self.plan.device.table, rtol=0, atol=1e-9),
+        }
+
+    @cached_property
+    def identity(self) -> str:
+        plan = {name: value for name, value in self.description["plan"].items() if name not in ("budget", "h_hon", "asymptotic_rate")}
+        plan["device"] = plan["device"] | {"description": ""}
+        parts = [BEHAVIOUR, plan, self.engine, asdict(self.deviation), self.own_device]
+        if self.engine == "full":
+            parts += [json.loads((files("ec") / "data" / name).read_text()) for name in ("profiles.json", "calibration.json")]
+        return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]
+
+    def run_block(self, campaign_seed: int, block: int, trials: int) -> Tally:
+        """The first `trials` trials of a block."""
+        seed = trial_seed(campaign_seed, self.identity, block)
+        if self.engine == "counts":
+            return self._draw_counts(np.random.default_rng(seed), trials)
+        from sim.simulation import simulate
+        from sim.workers import Workers
+
+        return Tally.of(simulate(self.plan, self.device, seed, Workers()))
+
+    def _draw_counts(self, rng: np.random.Generator, trials: int) -> Tally:
+        plan, (for_tests, for_wins) = self.plan, rng.spawn(2)  # two streams, so that fewer trials are a prefix of more
+        fixed = np.full(trials, round(plan.gamma * plan.rounds))
+        tests = fixed if plan.steps.fixed_tests else for_tests.binomial(plan.rounds, plan.gamma, trials)
+        wins = for_wins.binomial(tests, self.description["true_win"])
+        accepted = int(plan.design.accept.accepts(tests - wins, wins, plan.rounds).sum())
+        aborts = trials - accepted
+        return Tally(trials=trials, accepted=accepted, aborts_bell_test=aborts, right_guesses_failing_bell=aborts)
+
+
+def _fingerprint(device: Device) -> str:
+    """Changes with the device's attributes and with the source of its classes."""
+    try:
+        digest = hashlib.sha256(pickle.dumps(device, 4))
+    except (pickle.PicklingError, AttributeError, TypeError) as error:
+        raise InputError(f"a campaign's device must be picklable, so define its class at the top of a module ({error}).") from None
+    for kind in type(device).__mro__:
+        with suppress(OSError, TypeError):
+            digest.update(b"" if kind.__module__.startswith("sim.") else inspect.getsource(kind).encode())
+    return f"{type(device).__name__} {digest.hexdigest()[:12]}"

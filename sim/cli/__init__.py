@@ -1,0 +1,96 @@
+"""The `diqkd` command. Its modules import the heavy ones inside each command, so that `--help` answers at once."""
+
+import logging
+import os
+import signal
+import sys
+from types import FrameType
+from typing import Annotated, NoReturn
+
+import typer
+
+from sim.cli import campaigns, certificates, lab, planning, running
+from sim.cli.output import printable
+from sim.errors import InputError, WorkersLostError
+
+app = typer.Typer(add_completion=False, rich_markup_mode=None, context_settings={"help_option_names": ["-h", "--help"]})
+for command in (
+    planning.plan,
+    planning.compare,
+    running.run,
+    campaigns.collect,
+    campaigns.report,
+    lab.bell,
+    running.distill,
+    certificates.certify,
+    certificates.verify,
+):
+    app.command()(command)
+
+
+@app.callback(invoke_without_command=True)
+def _overview(context: typer.Context, version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False) -> None:
+    """Simulate device-independent quantum key distribution, from Bell rounds to keys.
+
+    Exit status: 0 done; 2 bad input; 3 no key, or a claim that fails; 130 or 143 interrupted.
+    """
+    if version:
+        from importlib.metadata import version as installed
+
+        print(f"diqkd-sim {installed('diqkd-sim')}")
+        raise typer.Exit
+    if context.invoked_subcommand is None:
+        print(context.get_help())
+
+
+class _Interrupted(BaseException):
+    pass
+
+
+def _interrupt(number: int, _: FrameType | None) -> NoReturn:
+    for each in (signal.SIGINT, signal.SIGTERM):  # so that nothing cuts the cleaning up short
+        signal.signal(each, signal.SIG_IGN)
+    raise _Interrupted(number)
+
+
+def invoke(arguments: list[str]) -> int:
+    """Run one command line, and return its exit status."""
+    handler, loggers = logging.StreamHandler(), [logging.getLogger(name) for name in ("sim", "security")]
+    for logger in loggers:
+        logger.addHandler(handler)
+        logger.setLevel(logging.INFO)
+    try:
+        return typer.main.get_command(app).main(arguments, prog_name="diqkd", standalone_mode=False) or 0
+    except InputError as error:
+        message, status = str(error), 2
+    except typer.TyperException as error:
+        message, status = getattr(error, "format_message", error.__str__)(), 2
+    except OSError as error:
+        message, status = f"{error.filename or 'a file'} could not be read or written: {error.strerror or error}.", 2
+    except MemoryError:
+        message, status = "memory ran out; lower --rounds.", 2
+    except WorkersLostError as error:
+        message, status = f"{error} Finished trials are stored, and the same command resumes.", 1
+    finally:
+        for logger in loggers:
+            logger.removeHandler(handler)
+    print(f"Error: {printable(message)}", file=sys.stderr)
+    return status
+
+
+def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our matrices are tiny, and idle BLAS threads spin
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="replace")
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _interrupt)
+    try:
+        sys.exit(invoke(sys.argv[1:]))
+    except BaseException as error:
+        cause: BaseException | None = error
+        while cause and not isinstance(cause, _Interrupted):  # compiled code wraps it in a SystemError
+            cause = cause.__cause__ or cause.__context__
+        if not cause:
+            raise
+        print("\nInterrupted. No file is half written, and a campaign resumes with the same command.", file=sys.stderr, flush=True)
+        os._exit(128 + cause.args[0])  # without waiting for threads in compiled code

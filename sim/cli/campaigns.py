@@ -1,0 +1,129 @@
+"""`diqkd collect` and `diqkd report`."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sim.cli.options import DEVIATION, SCENARIO, Json, Options, PlanFile, chosen_plan, option, with_groups
+from sim.cli.output import finish, printable, rounds_text
+from sim.errors import InputError
+from sim.files import Batch, check_writable
+
+if TYPE_CHECKING:
+    from sim.campaign.reporting import Report
+
+_COUNTS_NOTE = "The counts engine leaves error correction and hashing out."
+
+
+@with_groups(options=SCENARIO, deviation=DEVIATION)
+def collect(
+    trials: Annotated[str, option("trials", "N", "Trials that each task should have in the end.")],
+    store: Annotated[Path, option("store", "FILE", "The campaign's SQLite file, new or to resume.")],
+    options: Options,
+    deviation: Options,
+    plan_file: PlanFile = None,
+    engine: Annotated[str, option("engine", "NAME", "full, or counts for the Bell counts alone.  [default: full]")] = "full",
+    sweep: Annotated[list[str] | None, option("sweep", "NAME=A,B", "Vary a numeric option. May be given several times.")] = None,
+    more_sweeps: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="")] = None,
+    seed: Annotated[str, option("seed", "N", "The campaign's seed.  [default: 0]")] = "0",
+    workers: Annotated[str | None, option("workers", "N", "Local processes.  [default: all cores]")] = None,
+    scheduler: Annotated[str | None, option("scheduler", "ADDRESS", "Run on this Dask cluster instead.")] = None,
+    label: Annotated[str | None, option("label", "TEXT", "A note that reports show beside these tasks.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Run many trials into a store, or resume doing so."""
+    from sim.campaign import collection
+
+    if more_sweeps and not sweep:
+        raise InputError(f"{more_sweeps[0]!r} belongs to no option; see `diqkd collect --help`.")
+    sweeps: dict[str, list[str]] = {}
+    for text in (sweep or []) + (more_sweeps or []):
+        name, equals, settings = text.partition("=")
+        name = name.strip(" -").replace("-", "_")
+        if not equals or name in sweeps:
+            raise InputError(f"--sweep takes each option once, as in noise=0.01,0.02; got {text!r}.")
+        sweeps[name] = settings.split(",")
+    scenario: Options = {"plan": chosen_plan(options, plan_file)} if plan_file else options
+    done = collection.collect(
+        store, trials, sweep=sweeps, engine=engine, seed=seed, workers=workers, scheduler=scheduler, label=label, progress=True, **scenario, **deviation
+    )
+    note = _COUNTS_NOTE if engine.strip().lower() == "counts" else ""
+
+    def lines() -> Iterator[str]:
+        if done.tasks:
+            count = len(done.tasks)
+            yield f"{done.new_trials:,} new trials in {count} task{'s' * (count > 1)}. Judge them with: diqkd report {store}"
+            yield from [note] * bool(note)
+        else:
+            yield "No plan has a key, so there is nothing to run; `diqkd plan` says why."
+
+    finish(as_json, lambda: {"format_version": 1, "store": str(store), "note": note} | vars(done), lines, success=bool(done.tasks))
+
+
+def report(
+    stores: Annotated[list[Path], typer.Argument(metavar="STORE...", help="Stores made by `collect`.")],
+    html: Annotated[Path | None, option("html", "FILE", "Write one page with plots.")] = None,
+    csv: Annotated[Path | None, option("csv", "FILE", "Write one row a task.")] = None,
+    confidence: Annotated[str, option("confidence", "C", "Of the intervals.  [default: 0.999]")] = "0.999",
+    as_json: Json = False,
+) -> None:
+    """Judge campaigns against the theorems."""
+    from sim.campaign import reporting
+
+    for path in filter(None, (html, csv)):
+        check_writable(path, inputs=tuple(stores))
+    if html and csv and html.resolve() == csv.resolve():
+        raise InputError("--html and --csv name the same file; give each its own.")
+    judged = reporting.report(*stores, confidence=confidence)
+    with Batch() as batch:
+        for target, render in ((html, judged.to_html), (csv, judged.to_csv)):
+            if target:
+                batch.write(target, render())
+    finish(as_json, judged.to_dict, lambda: _report_lines(judged), success=judged.passed)
+
+
+def _report_lines(judged: "Report") -> Iterator[str]:
+    import pandas as pd
+
+    if not judged.tasks:
+        yield "The stores hold no tasks."
+        return
+    rows = pd.DataFrame(
+        {
+            "task": task.task[:6],
+            "label": printable(task.label)[:30],
+            "protocol": task.plan.protocol,
+            "attacks": task.plan.security,
+            "rounds": rounds_text(task.plan.rounds),
+            "S": f"{task.plan.device.chsh:.4f}",
+            "QBER": f"{task.plan.qber:.4g}",
+            **{name: f"{getattr(task.plan, name):.4g}" for name in ("gamma", "flip", "soundness", "completeness")},
+            "ec_max": f"{task.plan.ec_max:,}",
+            "tag": task.plan.tag_bits,
+            "device": task.real_device,
+            "engine": task.engine,
+            "trials": f"{task.tally.trials:,}",
+            "hash": task.tally.aborts_hash,
+            "Bell": task.tally.aborts_bell_test,
+            "abort rate": "{:.3g} to {:.3g}".format(*task.abort_interval),
+            "exact Bell": "-" if task.predicted_bell_abort is None else f"{task.predicted_bell_abort:.3g}",
+        }
+        for task in judged.tasks
+    )
+    # Of the scenario, show the columns that it takes to tell the tasks apart.
+    shown = ["device"]
+    for name in ("label", "engine", "protocol", "attacks", "rounds", "S", "QBER", "soundness", "completeness", "gamma", "flip", "ec_max", "tag"):
+        telling = len(rows[[*shown, name]].drop_duplicates()) > len(rows[shown].drop_duplicates())
+        if telling or (name in ("label", "protocol", "rounds") and rows[name].any()):
+            shown.append(name)
+    yield from rows[["task", *shown[1:], "device", *rows.columns[-5:]]].to_string(index=False).splitlines()
+    yield ""
+    for task in judged.tasks:
+        for check in task.checks:
+            if len(judged.tasks) == 1 or check.verdict == "fails":
+                yield f"{task.task[:6]}  {check.name:<22}{check.verdict:<11}{check.detail}"
+    yield judged.summary
+    yield f"Rates are measured, with {100 * judged.confidence:g}% Clopper-Pearson intervals."
+    yield from [_COUNTS_NOTE] * any(task.engine == "counts" for task in judged.tasks)

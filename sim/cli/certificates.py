@@ -1,0 +1,91 @@
+"""`diqkd certify` and `diqkd verify`."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from sim import values
+from sim.cli.options import Json, option
+from sim.cli.output import finish
+from sim.errors import InputError
+from sim.files import check_writable, read_json, to_json, write_file
+
+if TYPE_CHECKING:
+    from security.certifier.certificate import Certificate
+
+MAX_CERTIFICATE_BYTES = 1 << 29
+
+
+def certify(
+    flip: Annotated[str, option("flip", "P", "Flip probability, or one for each basis.  [default: 0]")] = "0",
+    slope: Annotated[str | None, option("slope", "L", "Of the line.  [default: that with the best noise threshold]")] = None,
+    tolerance: Annotated[str, option("tolerance", "T", "Most distance from an explicit attack.  [default: 1e-6]")] = "1e-6",
+    weights: Annotated[str, option("weights", "W,W", "Of the key bases; four bound H(AB|E).  [default: 0.5,0.5]")] = "0.5,0.5",
+    bell: Annotated[str, option("bell", "C,C,C,C", "Coefficients of the correlators.  [default: 1,1,1,-1]")] = "1,1,1,-1",
+    out: Annotated[Path | None, option("out", "FILE", "Write the certificate.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Prove an entropy line: H >= slope (S - 2) + intercept."""
+    import security
+    from security.certifier.problem import MAX_COEFFICIENT as MOST
+    from security.certifier.search import MIN_TOLERANCE
+
+    def numbers(name: str, text: str, low: float, high: float) -> list[float]:
+        return [values.real(name, part, low, high) for part in text.split(",")]
+
+    if out:
+        check_writable(out)
+    flips = numbers("flip", flip, 0, 0.5)
+    try:
+        certificate = security.certify(
+            flip=flips[0] if len(flips) == 1 else flips,
+            slope=None if slope is None else values.real("slope", slope, 0, MOST),
+            tolerance=values.real("tolerance", tolerance, MIN_TOLERANCE, 1),
+            weights=numbers("weights", weights, 0, 1e300),
+            bell=numbers("bell", bell, -MOST, MOST),
+        )
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    failure = security.verify(certificate)
+    if out and not failure:
+        write_file(out, to_json(certificate.to_dict(), indent=None))
+    _conclude(certificate, failure, as_json)
+
+
+def verify(file: Annotated[Path, typer.Argument(metavar="FILE", help="Made by `certify --out`.")], as_json: Json = False) -> None:
+    """Check a certificate, with code that is separate from the prover."""
+    import security
+
+    data = read_json(file, MAX_CERTIFICATE_BYTES)
+    try:
+        certificate = security.Certificate.from_dict(data)
+    except ValueError as error:
+        raise InputError(f"{file} cannot be checked, as {str(error).rstrip('.')}; make it with `diqkd certify --out`.") from None
+    _conclude(certificate, security.verify(certificate), as_json)
+
+
+def _conclude(c: "Certificate", failure: str | None, as_json: bool) -> None:
+    from security.certifier.search import line_noise_threshold
+
+    threshold = None if failure else line_noise_threshold(c.problem, c.line)
+
+    def data() -> dict[str, Any]:
+        claim = c.claim() | {"noise_threshold": threshold, "cells": len(c.cells)}
+        return claim | {"valid": not failure, "reason": failure}
+
+    def lines() -> Iterator[str]:
+        entropy = "H(AB|E)" if c.problem.two_party else "H(A|E)"
+        claim = f"{entropy} >= {c.slope:.10g} (S - {c.problem.local_bound:g}) {'+-'[c.intercept < 0]} {abs(c.intercept):.10f}"
+        if failure:
+            yield from (f"NOT proved {claim}", f"Reason     {failure}")
+            return
+        yield f"Proved     {claim}"
+        yield "For        " + "; ".join(f"{name} {', '.join(f'{v:g}' for v in listed)}" for name, listed in vars(c.problem).items())
+        yield f"Feasible   an explicit attack reaches the intercept {round(c.feasible, 10) + 0:.10f}"
+        if threshold is not None:
+            yield f"Threshold  {threshold:.4%} Werner noise"
+        yield f"Checked    {len(c.cells):,} cells and {len(c.corners):,} corners"
+
+    finish(as_json, data, lines, success=not failure)

@@ -1,0 +1,51 @@
+"""`diqkd bell`."""
+
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sim.cli.options import LABELLING, LOG, Json, Options, option, with_groups
+from sim.cli.output import aligned, finish, rounds_text
+
+if TYPE_CHECKING:
+    from sim.lab.analysis import BellAnalysis
+
+
+@with_groups(reading=LOG | LABELLING)
+def bell(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A round log x,y,a,b, a table with count, or Alice's x,a.")],
+    reading: Options,
+    bob_file: Annotated[Path | None, typer.Argument(metavar="[BOB_FILE]", help="Bob's log y,b.")] = None,
+    qber: Annotated[str | None, option("qber", "Q", "Error rate of key rounds, to say how far a key is.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Analyse a laboratory's Bell test."""
+    from sim.lab import analysis
+
+    result = analysis.bell(file, bob_file, qber=qber, progress=True, **reading)
+    finish(as_json, lambda: {"format_version": 1} | result.to_dict(), lambda: _lines(result))
+    sys.stdout.flush()
+    for warning in result.warnings:
+        print(f"Warning ({warning['code']}): {warning['message']}", file=sys.stderr)
+
+
+def _lines(result: "BellAnalysis") -> Iterator[str]:
+    digits = 6 if result.chsh_error < 1e-3 else 4
+    yield f"Rounds   {result.rounds:,}, of which {result.tests:,} are tests and {result.wins:,} wins"
+    yield f"S        {result.chsh:.{digits}f} ± {result.chsh_error:.{digits}f} (measured, one sigma)"
+    if (log_p := result.log10_p_value) is None:
+        yield "p-value  none is valid, as the inputs are not uniform"
+    else:
+        yield f"p-value  {f'{10**log_p:.2g}' if log_p > -300 else f'10^{log_p:.1f}'} against local models with memory"
+    if result.qber is None:
+        yield "QBER     no key rounds; give --qber to see how far a key is"
+        return
+    bases = ", ".join(f"{rate:.3%} in basis {z}" for z, rate in enumerate(result.qber_by_basis) if rate is not None)
+    yield f"QBER     {result.qber:.3%}" + f" (measured: {bases})" * bool(bases)
+    yield ""
+    rows = [["rounds for a key", "attacks", "at this S", f"at S = {result.chsh_lower:.4f} (95% lower limit)"]]
+    rows += [[r["protocol"], r["security"], rounds_text(r["min_rounds"]), rounds_text(r["min_rounds_at_lower"])] for r in result.rounds_needed]
+    yield from aligned(rows, "<<>>")

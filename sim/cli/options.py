@@ -1,0 +1,100 @@
+"""Options that several commands share. Values stay text here, and the library checks them."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from sim.errors import InputError
+
+if TYPE_CHECKING:
+    from sim.plans import Plan
+
+
+def option(name: str, metavar: str, text: str) -> Any:
+    return typer.Option("--" + name.replace("_", "-"), metavar=metavar, help=text, show_default=False)
+
+
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of the report.")]
+PlanFile = Annotated[Path | None, option("plan", "FILE", "Use the output of `plan --json`, checked again.")]
+Options = dict[str, Any]
+
+LOG = {
+    "columns": ("MAP", "Columns of a lab file, by name or position from 1: x=setA,y=setB,a=3,b=4."),
+    "no_click": ("VALUE", "The value that marks a missed detection in a lab file."),
+}
+LABELLING = {
+    "minus_on": ("XY", "The inputs whose correlator has the minus sign.  [default: 11]"),
+    "negate": ("", "Take the CHSH expression with the opposite overall sign."),
+}
+SCENARIO = {
+    "rounds": ("N", "Number of rounds, as in 1e7.  [default: 2e6]"),
+    "protocol": ("NAME", "sifted, preshared, coordinated or single-basis.  [default: sifted]"),
+    "security": ("ATTACKS", "general or collective.  [default: the strongest that the protocol has]"),
+    "noise": ("Q", "Werner-state device, as in 0.02 or 2%.  [default: 0.02]"),
+    "chsh": ("S", "Device with this CHSH value; needs --qber."),
+    "win": ("W", "Device with this win probability; needs --qber."),
+    "qber": ("Q", "Error rate of the key rounds."),
+    "efficiency": ("ETA", "Photonic device with this detection efficiency."),
+    "device": ("NAME|FILE", "delft-2015, munich-2017, oxford-2022, a table of probabilities, or lab data."),
+    **LOG,
+    **LABELLING,
+    "gamma": ("G", "Test probability.  [default: optimised]"),
+    "flip": ("P", "Noisy preprocessing.  [default: optimised]"),
+    "soundness": ("E", "Bound on the key's distance from an ideal one.  [default: 1e-6]"),
+    "completeness": ("E", "Bound on the honest abort probability.  [default: 1e-2]"),
+    "ec": ("MODEL", "ldpc (what our decoder needs), ideal, or a factor such as 1.1.  [default: ldpc]"),
+    "ec_max": ("BITS", "Set the cap on error correction by hand."),
+    "tag_bits": ("T", "Set the length of the equality hash by hand."),
+    "bounds": ("SET", "Entropy lines: certified or paper.  [default: certified]"),
+    "scenario": ("FILE", "TOML file with these names; options override it."),
+}
+DEVIATION = {
+    "true_noise": ("Q", "The real device is a Werner state with this noise."),
+    "adversary": ("NAME", "The real device is Eve's: lhv, burst or memory."),
+    "lhv_fraction": ("F", "Share of local rounds for lhv and burst.  [default: the most that cannot be seen]"),
+}
+KEYS = {
+    "key_format": ("FORMAT", "raw, hex or etsi.  [default: raw]"),
+    "key_size": ("BITS", "Size of each key in an etsi container.  [default: 256]"),
+    "force": ("", "Replace keys that are already in --out."),
+}
+
+
+def with_groups(**groups: dict[str, tuple[str, str]]) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Replace each named parameter by a group of options. The command gets those that were given, as a dict."""
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        parameters = []
+        for own in inspect.signature(command).parameters.values():
+            if own.name not in groups:
+                parameters.append(own.replace(kind=own.KEYWORD_ONLY))
+            for name, (metavar, text) in groups.get(own.name, {}).items():
+                kind: Any = Annotated[str | None if metavar else bool, option(name, metavar, text)]
+                parameters.append(inspect.Parameter(name, own.KEYWORD_ONLY, default=None if metavar else False, annotation=kind))
+
+        @functools.wraps(command)
+        def wrapper(**given: Any) -> None:
+            bundles = {group: {name: given.pop(name) for name in names} for group, names in groups.items()}
+            command(**given, **{group: {k: v for k, v in bundle.items() if v not in (None, False)} for group, bundle in bundles.items()})
+
+        wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return wrapper
+
+    return decorate
+
+
+def chosen_plan(options: Options, file: Path | None) -> "Plan":
+    from sim import planning
+    from sim.plans import Plan
+    from sim.values import flag
+
+    if file is None:
+        return planning.plan(**options)
+    if options:
+        raise InputError(f"--plan fixes {flag(next(iter(options)))} already; give either the plan or scenario options.")
+    return Plan.load(file)

@@ -1,0 +1,33 @@
+"""Printing: one JSON object, or lines for a person."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import typer
+
+from sim.files import to_json
+
+
+def printable(text: str) -> str:
+    """Users' text without control characters, which a terminal would obey."""
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
+def finish(as_json: bool, data: Callable[[], Any], lines: Callable[[], Iterable[str]], *, success: bool = True) -> None:
+    print(to_json(data()) if as_json else "".join(printable(line).rstrip() + "\n" for line in lines()), end="")
+    if not success:
+        raise typer.Exit(3)
+
+
+def aligned(rows: Sequence[Sequence[str]], sides: str) -> list[str]:
+    """Rows as lines, each column flush to its side, "<" or ">"."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(f"{cell:{side}{width}}" for cell, side, width in zip(row, sides, widths, strict=True)) for row in rows]
+
+
+def rounds_text(rounds: int | None) -> str:
+    """
+    >>> rounds_text(123_000), rounds_text(4_560_000_000), rounds_text(None)
+    ('123,000', '4.56e9', 'never')
+    """
+    return "never" if rounds is None else f"{rounds:,}" if rounds < 1e7 else f"{rounds:.3g}".replace("e+0", "e").replace("e+", "e")

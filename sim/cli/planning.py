@@ -1,0 +1,105 @@
+"""`diqkd plan` and `diqkd compare`."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from sim.cli.options import SCENARIO, Json, Options, PlanFile, chosen_plan, option, with_groups
+from sim.cli.output import aligned, finish, rounds_text
+from sim.errors import InputError
+
+if TYPE_CHECKING:
+    from sim.plans import Plan
+
+_TERMS = {
+    "entropy": "what Eve lacks at the expected score",
+    "tolerance": "margin of the Bell check",
+    "finite_size": "finite-size terms",
+    "test_outputs": "Bob's test outputs",
+    "error_correction": "error correction (ec_max)",
+    "hashing": "tag and privacy amplification",
+}
+
+
+@with_groups(options=SCENARIO)
+def plan(options: Options, plan_file: PlanFile = None, as_json: Json = False) -> None:
+    """Find the longest key that a theorem allows, and show where the bits go."""
+    from sim.planning import warn_about_decoding
+
+    chosen = chosen_plan(options, plan_file)
+    if chosen.net_key_length and chosen.eps_ec_basis != "proved for an ideal code":
+        warn_about_decoding(chosen)
+    finish(as_json, chosen.to_dict, lambda: _plan_lines(chosen, None if plan_file else options))
+
+
+def heading(plan: "Plan") -> Iterator[str]:
+    yield f"Protocol   {plan.protocol}, against {plan.security} attacks"
+    yield f"Device     {plan.device.description}: S = {plan.device.chsh:.4f}, QBER {100 * plan.qber:.4g}%"
+    yield f"Rounds     {plan.rounds:,}, test probability {plan.gamma:.4g}, flip probability {plan.flip:g}"
+
+
+def _plan_lines(plan: "Plan", options: Options | None) -> Iterator[str]:
+    yield from heading(plan)
+    if not plan.net_key_length:
+        yield from no_key_lines(plan, options)
+        return
+    box = plan.design.accept
+    if plan.theorem.uses_lines:
+        yield f"Accept     at least {plan.min_wins:,} wins and at most {plan.max_losses:,} losses"
+    else:
+        counts = zip(box.low, box.high, ("lost", "won", "untested"), strict=True)
+        yield "Accept     " + ", ".join(f"{low:,} to {high:,} {name}" for low, high, name in counts)
+    rows = [["-" * (name != "entropy"), f"{bits:,.0f}", _TERMS[name]] for name, bits in plan.budget.items() if bits or name == "error_correction"]
+    rows.append(["=", f"{plan.key_length:,}", f"key bits, proved at soundness {plan.soundness:.3g}"])
+    if plan.steps.secret_x:
+        rows += [["-", f"{plan.rounds:,}", "pre-shared key"], ["=", f"{plan.net_key_length:,}", "net key bits"]]
+    yield from ["", *("  " + line for line in aligned(rows, "<><")), ""]
+    yield f"Rate       {plan.net_key_length / plan.rounds:.4g} net bits a round, of {plan.asymptotic_rate:.4g} with infinitely many"
+    yield f"Leak cap   {plan.ec_max / max(plan.rounds * plan.h_hon, 1):.3f} times the Shannon limit"
+    p = plan.parameters
+    yield f"Aborts     at most {plan.completeness:g}: Bell check {p['eps_pe']:.2g} (proved), decoding {p['eps_ec']:.2g} ({plan.eps_ec_basis})"
+
+
+def no_key_lines(plan: "Plan", options: Options | None) -> Iterator[str]:
+    """`options` are the plan's, if known."""
+    from sim.planning import Planner
+    from sim.scenario import Scenario, merged_options
+
+    if plan.min_rounds:
+        yield f"No key     from so few rounds; {rounds_text(plan.min_rounds)} rounds would give one"
+        return
+    yield "No key     from any number of rounds: the device is too noisy" + ", and violates no Bell inequality" * (plan.w_exp <= 0.75)
+    if options is not None:
+        given = merged_options(options)
+        own, ideal = (Planner(Scenario.of(**given | ec), plan.device).noise_threshold() for ec in ({}, {"ec": "ideal"}))
+        yield f"Threshold  {own:.2%} Werner noise" + f" with this error correction, {ideal:.2%} with an ideal one" * (own < ideal - 1e-6)
+        if fixed := [f"--{name}" for name in ("gamma", "flip") if name in given]:
+            yield f"           Leaving {' and '.join(fixed)} to the planner may help."
+
+
+@with_groups(options=SCENARIO)
+def compare(
+    options: Options,
+    plot: Annotated[Path | None, option("plot", "FILE", "Draw rate against rounds, as .png, .svg or .pdf.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Set every protocol and class of attacks side by side for one device."""
+    from sim import comparison
+
+    if "ec_max" in options:
+        raise InputError("--ec-max cannot suit every protocol at once; use --ec with a factor instead.")
+    candidates = comparison.compare(plot=plot, **options)
+    rows, first = [candidate.to_dict() for candidate in candidates], candidates[0].plan
+
+    def lines() -> Iterator[str]:
+        yield f"{first.device.description}, {first.rounds:,} rounds, soundness {first.soundness:.3g}"
+        yield ""
+        table = [["protocol", "attacks", "net key", "fewest rounds", "noise limit", "assumes"]]
+        for row in rows:
+            figures = [f"{row['net_key_length']:,}", rounds_text(row["min_rounds"]), f"{row['noise_threshold']:.2%}"]
+            table.append([row["protocol"], row["security"], *figures, row["assumes"]])
+        yield from aligned(table, "<<>>><")
+        yield ""
+        yield "Key lengths are proved. The noise limit is for Werner states, infinitely many rounds and ideal error correction."
+
+    finish(as_json, lambda: {"format_version": 1, "rounds": first.rounds, "protocols": rows}, lines)

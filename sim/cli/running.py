@@ -1,0 +1,129 @@
+"""`diqkd run` and `diqkd distill`."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sim.cli.options import DEVIATION, KEYS, LOG, SCENARIO, Json, Options, PlanFile, chosen_plan, option, with_groups
+from sim.cli.output import finish
+from sim.cli.planning import heading, no_key_lines
+from sim.errors import InputError
+
+if TYPE_CHECKING:
+    from sim.keys import KeyFolder
+    from sim.outcome import Outcome
+    from sim.plans import Plan
+
+_OUT = option("out", "DIR", "Write the report, the transcript and the keys here.")
+_Preshared = Annotated[Path | None, option("preshared_key", "FILE", "An earlier run's key, for --protocol preshared.")]
+_Threads = Annotated[str | None, option("threads", "N", "Threads to use.  [default: all cores]")]
+_REASONS = {
+    "hash": "the tags differ, so error correction failed within its cap",
+    "bell-test": "the score is outside the accept limits",
+}
+
+
+@with_groups(options=SCENARIO, deviation=DEVIATION, keys=KEYS)
+def run(
+    options: Options,
+    deviation: Options,
+    keys: Options,
+    plan_file: PlanFile = None,
+    seed: Annotated[str | None, option("seed", "N", "The same seed gives the same keys.  [default: a fresh one]")] = None,
+    out: Annotated[Path | None, _OUT] = None,
+    record: Annotated[Path | None, option("record", "FILE", "Write the rounds, as .csv, .csv.gz or .npz.")] = None,
+    preshared_key: _Preshared = None,
+    replay: Annotated[Path | None, option("replay", "STORE", "Run a trial of this campaign again.")] = None,
+    trial: Annotated[str | None, option("trial", "N", "With --replay: the trial, from 0.")] = None,
+    task: Annotated[str | None, option("task", "ID", "With --replay: the task, if the store has several.")] = None,
+    threads: _Threads = None,
+    as_json: Json = False,
+) -> None:
+    """Simulate one run, from Bell rounds to two keys."""
+    from sim.planning import warn_about_decoding
+
+    if replay is None:
+        if trial is not None or task is not None:
+            raise InputError("--trial and --task go with --replay STORE.")
+        plan = chosen_plan(options, plan_file)
+    else:
+        from sim.campaign.reporting import find_trial
+
+        if options or deviation or plan_file or trial is None:
+            raise InputError("--replay needs --trial N, and takes the plan and the device from the store.")
+        plan, stored, number = find_trial(replay, trial, task, seed)
+        deviation, seed = vars(stored), str(number)
+    folder = _folder(plan, out, keys)
+    if plan.net_key_length:
+        warn_about_decoding(plan)
+    from sim import simulation
+
+    outcome = simulation.run(plan, seed, **deviation, preshared_key=preshared_key, record=record, threads=threads, progress=True)
+    _conclude(outcome, folder, as_json, None if plan_file or replay else options)
+
+
+@with_groups(reading=LOG, keys=KEYS)
+def distill(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A round log x,y,a,b, or Alice's x,a.")],
+    plan_file: Annotated[Path, option("plan", "FILE", "The plan that was fixed before the rounds.")],
+    reading: Options,
+    keys: Options,
+    bob_file: Annotated[Path | None, typer.Argument(metavar="[BOB_FILE]", help="Bob's log y,b.")] = None,
+    out: Annotated[Path | None, _OUT] = None,
+    preshared_key: _Preshared = None,
+    threads: _Threads = None,
+    as_json: Json = False,
+) -> None:
+    """Make keys from recorded rounds, with randomness from the operating system."""
+    from sim.lab import distillation
+
+    if out is None:
+        raise InputError("distill needs --out DIR for the keys, which cannot be made a second time.")
+    plan = chosen_plan({}, plan_file)
+    folder = _folder(plan, out, keys)
+    outcome = distillation.distill(plan, file, bob_file, **reading, preshared_key=preshared_key, threads=threads, progress=True)
+    _conclude(outcome, folder, as_json, None)
+
+
+def _folder(plan: "Plan", out: Path | None, keys: Options) -> "KeyFolder | None":
+    from sim.keys import KeyFolder
+    from sim.values import flag
+
+    if out is None and keys:
+        raise InputError(f"{flag(next(iter(keys)))} is about the key files, so it needs --out DIR.")
+    return None if out is None else KeyFolder.of(plan, out, **keys)
+
+
+def _conclude(outcome: "Outcome", folder: "KeyFolder | None", as_json: bool, options: Options | None) -> None:
+    if folder:
+        folder.write(outcome)
+    finish(as_json, outcome.to_dict, lambda: _lines(outcome, folder, options), success=outcome.accepted)
+
+
+def _lines(outcome: "Outcome", folder: "KeyFolder | None", options: Options | None) -> Iterator[str]:
+    plan = outcome.plan
+    yield from heading(plan)
+    if outcome.abort_reason == "no-key":
+        yield from no_key_lines(plan, options)
+        return
+    yield f"Leak       {outcome.ec_leak:,} bits of ec_max = {plan.ec_max:,}; eps_ec = {plan.parameters['eps_ec']:.2g} is {plan.eps_ec_basis}"
+    if outcome.abort_reason != "hash":  # after a wrong guess, Bob's score means nothing
+        yield f"Bell check {outcome.wins:,} wins (least {plan.min_wins:,}), {outcome.losses:,} losses (most {plan.max_losses:,})"
+    if outcome.abort_reason:
+        yield f"Aborted    {outcome.abort_reason}: {_REASONS[outcome.abort_reason]}"
+    else:
+        net = f" ({plan.net_key_length:,} net)" * plan.steps.secret_x
+        equal = "equal on both sides" if outcome.keys_equal else "NOT EQUAL"
+        yield f"Key        {outcome.key_length:,} bits{net}, {equal}; length proved at soundness {outcome.total_soundness:.3g}"
+    if outcome.eve_entropy is not None:
+        yield f"Eve        lacked {outcome.eve_entropy:,.0f} bits before error correction"
+    if outcome.seed is not None:
+        yield f"Seed       {outcome.seed}" + ", so this is a test key and not secret" * outcome.accepted
+    elif outcome.accepted:
+        yield "Secrecy    " + ("none: the pre-shared key was a test key" if outcome.test_key else "holds only if the log is private and from real devices")
+    if folder:
+        yield f"Written    {folder.path}: {'alice.key, bob.key, ' * outcome.accepted}report.json, transcript.jsonl"
+    elif outcome.accepted:
+        yield "Written    nothing; add --out DIR to keep the keys"

@@ -1,0 +1,68 @@
+"""What error correction faces under a protocol and a device, and what it will cost."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import entr
+
+from ec.cost import Leak
+from ec.source import Source
+from security.ideal_ec import ideal_ec_bits
+from sim.devices.table import Table
+from sim.protocols import Protocol
+
+
+def key_joint(protocol: Protocol, table: Table, flip: float) -> NDArray[np.float64]:
+    """P(Bob's symbol 2·b + x, Alice's flipped bit), in a round that is not a test. Sifted rounds are left out."""
+    joint = np.einsum("x,xxab->bxa", protocol.key_bases, table[:, :2]).reshape(6, 2)
+    return (1 - flip) * joint + flip * joint[:, ::-1]  # type: ignore[no-any-return]
+
+
+def key_entropy(protocol: Protocol, table: Table, flip: float) -> float:
+    """What Bob lacks of Alice's bit, for each round that is not a test."""
+    joint = key_joint(protocol, table, flip)
+    return float((entr(joint).sum() - entr(joint.sum(axis=1)).sum()) / np.log(2))
+
+
+@dataclass
+class Correction:
+    protocol: Protocol
+    table: Table
+    _key_sources: dict[float, Source] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self._key_share = float(self.protocol.key_bases.sum())
+        self.test_source = Source.from_joint(np.einsum("xyab->byxa", self.table[:, 2:, :, :2]).reshape(8, 2))
+        """Bob's symbol is 4·b + 2·(y − 2) + x."""
+
+    def key_source(self, flip: float) -> Source:
+        if flip not in self._key_sources:
+            self._key_sources[flip] = Source.from_joint(key_joint(self.protocol, self.table, flip))
+        return self._key_sources[flip]
+
+    def _parts(self, gamma: float, flip: float) -> list[tuple[Source, float]]:
+        """Each kind of corrected bit, and its share of the rounds."""
+        key = (self.key_source(flip), (1 - gamma) * self._key_share)
+        return [key] if self.protocol.public_tests else [key, (self.test_source, gamma)]
+
+    def corrected_share(self, gamma: float) -> float:
+        return sum(share for _, share in self._parts(gamma, 0.0))
+
+    def entropy(self, gamma: float, flip: float) -> float:
+        """h_hon, for each round of the run."""
+        return sum(source.entropy * share for source, share in self._parts(gamma, flip))
+
+    def leak(self, rounds: float, gamma: float, flip: float) -> Leak:
+        """What our decoder takes. The numbers of tests and of unsifted rounds vary unless the protocol fixes them."""
+        varies = not self.protocol.fixed_tests
+        return Leak.total(Leak.of(source, rounds * p, varies * rounds * p * (1 - p)) for source, p in self._parts(gamma, flip))
+
+    def cost(self, model: str | float, rounds: float, gamma: float, flip: float, eps_ec: float) -> float:
+        """The cap under a value of `--ec`."""
+        if model == "ldpc":
+            return self.leak(rounds, gamma, flip).cap(eps_ec)
+        entropy = rounds * self.entropy(gamma, flip)
+        if model == "ideal":
+            return ideal_ec_bits(rounds * (1 - gamma * self.protocol.public_tests), entropy, eps_ec)
+        return float(model) * entropy

@@ -1,0 +1,1 @@
+"""Devices, honest and adversarial."""

@@ -1,0 +1,80 @@
+"""Two qubits and their measurements."""
+
+from dataclasses import dataclass
+from math import pi, sqrt
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from security.entropy import von_neumann_entropy
+from sim.errors import InputError
+
+_PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+_TOLERANCE = 1e-8
+
+
+def _projectors(directions: NDArray[np.float64]) -> NDArray[np.complex128]:
+    """[input, outcome, 2, 2]. Outcome 0 is the +1 eigenvalue."""
+    observables = np.tensordot(directions, _PAULI, 1)
+    return (np.eye(2) + np.stack([observables, -observables], 1)) / 2
+
+
+def _directions(name: str, given: ArrayLike, count: int) -> NDArray[np.float64]:
+    array = np.asarray(given, float)
+    if array.shape == (count,):
+        array = np.stack([np.sin(array), 0 * array, np.cos(array)], -1)
+    if array.shape != (count, 3) or not np.allclose(np.linalg.norm(array, axis=1), 1, rtol=0, atol=1e-3):
+        raise InputError(f"{name} must be {count} angles from Z towards X, or {count} unit vectors (x, y, z).")
+    return array
+
+
+@dataclass(frozen=True, eq=False)
+class Qubits:
+    state: NDArray[np.complex128]
+    alice: NDArray[np.float64]
+    bob: NDArray[np.float64]
+    """Bloch vectors by input."""
+
+    @classmethod
+    def of(cls, state: ArrayLike, alice: ArrayLike, bob: ArrayLike) -> "Qubits":
+        rho = np.asarray(state, complex)
+        if rho.shape != (4, 4) or not np.allclose(rho, rho.conj().T, rtol=0, atol=_TOLERANCE):
+            raise InputError("state must be a Hermitian 4 × 4 matrix.")
+        if abs(np.trace(rho) - 1) > _TOLERANCE or np.linalg.eigvalsh(rho)[0] < -_TOLERANCE:
+            raise InputError(f"state must have trace 1 and no negative eigenvalue, got {np.linalg.eigvalsh(rho)}.")
+        return cls(rho, _directions("alice", alice, 2), _directions("bob", bob, 4))
+
+    @classmethod
+    def pure(cls, angles: ArrayLike) -> "Qubits":
+        """cos θ|00⟩ + sin θ|11⟩, from θ and then Alice's two and Bob's four angles."""
+        theta, *rest = np.asarray(angles, float)
+        vector = np.array([np.cos(theta), 0, 0, np.sin(theta)], complex)
+        directions = np.stack([np.sin(rest), np.zeros(6), np.cos(rest)], -1)
+        return cls(np.outer(vector, vector), directions[:2], directions[2:])
+
+    def table(self) -> NDArray[np.float64]:
+        """P(a, b | x, y) as [x, y, a, b], with room for Bob's third outcome."""
+        alice, bob = (_projectors(d / np.linalg.norm(d, axis=1, keepdims=True)) for d in (self.alice, self.bob))
+        table = np.zeros((2, 4, 2, 3))
+        table[..., :2] = np.einsum("ikjl,xaji,yblk->xyab", self.state.reshape(2, 2, 2, 2), alice, bob).real
+        return np.where(table > 1e-15, table, 0)
+
+    def entropy(self, flip: float) -> NDArray[np.float64]:
+        """H(Â_x|E) for x = 0, 1, when Eve holds the purification."""
+        projectors = _projectors(self.alice)
+        roots = np.kron(sqrt(1 - flip) * projectors + sqrt(flip) * projectors[:, ::-1], np.eye(2))
+        joint: NDArray[np.float64] = von_neumann_entropy(roots @ self.state @ roots).sum(axis=1)
+        return joint - von_neumann_entropy(self.state)
+
+    def to_dict(self) -> dict[str, Any]:
+        parts = {"real": self.state.real, "imaginary": self.state.imag, "alice": self.alice, "bob": self.bob}
+        return {name: part.tolist() for name, part in parts.items()}
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> "Qubits":
+        return cls.of(np.array(data["real"]) + 1j * np.array(data["imaginary"]), data["alice"], data["bob"])
+
+
+IDEAL_ANGLES = (pi / 4, 0, pi / 2, 0, pi / 2, pi / 4, -pi / 4)
+IDEAL = Qubits.pure(IDEAL_ANGLES)

@@ -1,0 +1,117 @@
+"""A device without memory: a table P(a, b | x, y)."""
+
+from collections.abc import Sequence
+from itertools import combinations, product
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from security.entropy import MAX_CHSH, MAX_WIN, win_of_chsh
+from sim.devices.base import MISSED, Device, Symbols
+from sim.devices.quantum import Qubits
+from sim.errors import InputError
+
+Table = NDArray[np.float64]
+
+TOLERANCE = 5e-4
+"""How far a table may be from normalised and non-signalling: enough for entries rounded to four digits."""
+PARITY = np.array([[1, -1], [-1, 1]])
+
+
+def correlators(table: NDArray[Any]) -> NDArray[Any]:
+    """Σ (−1)^(a+b) P(a, b | x, y) for the four test pairs."""
+    return (table[:, 2:, :, :2] * PARITY).sum(axis=(2, 3))  # type: ignore[no-any-return]
+
+
+def chsh_of(table: Table) -> float:
+    return float(np.sum(correlators(table) * [[1, 1], [1, -1]]))
+
+
+class TableDevice(Device):
+    """A table of shape (2, 4, 2, 2), or (2, 4, 2, 3) with missed detections in key rounds, indexed [x, y, a, b].
+
+    >>> from math import pi
+    >>> bell_pair = np.outer([1, 0, 0, 1], [1, 0, 0, 1]) / 2
+    >>> device = TableDevice.from_state(bell_pair, alice=[0, pi / 2], bob=[0, pi / 2, pi / 4, -pi / 4])
+    >>> round(device.chsh, 4)
+    2.8284
+    """
+
+    table: Table
+
+    def __init__(self, table: ArrayLike, description: str = "a table", qubits: Qubits | None = None) -> None:
+        """`qubits` is the quantum system behind the table, if known. Adversaries build on it."""
+        self.table, self.description, self.qubits = _checked(table), description, qubits
+
+    @classmethod
+    def from_state(cls, state: ArrayLike, *, alice: ArrayLike, bob: ArrayLike) -> "TableDevice":
+        """A two-qubit density matrix, with Alice's 2 and Bob's 4 measurements (his key ones first).
+
+        A measurement is an angle from Z towards X, or a Bloch vector (x, y, z). Output 0 is its +1 eigenvalue.
+        """
+        qubits = Qubits.of(state, alice, bob)
+        return cls(qubits.table(), "a two-qubit state", qubits)
+
+    @property
+    def chsh(self) -> float:
+        return chsh_of(self.table)
+
+    @property
+    def win(self) -> float:
+        return round(min(win_of_chsh(self.chsh), MAX_WIN), 14)
+
+    def qber(self, weights: ArrayLike = (1, 1)) -> float:
+        """P(a ≠ b) in key rounds, averaged over the bases. A missed detection counts as 0."""
+        errors = [table[0, 1] + table[1, 0] + table[1, MISSED] for table in (self.table[0, 0], self.table[1, 1])]
+        return round(float(np.average(errors, weights=np.asarray(weights))), 14)
+
+    def outputs(self, x: Symbols, y: Symbols, rng: np.random.Generator) -> Sequence[Symbols]:
+        from sim.devices.sampling import sample_table
+
+        return sample_table(self.table, x, y, rng)
+
+    def to_dict(self) -> dict[str, Any]:
+        qubits = self.qubits.to_dict() if self.qubits else None
+        return {"description": self.description, "table": self.table.reshape(8, 6).tolist(), "qubits": qubits}
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> "TableDevice":
+        qubits = Qubits.from_dict(data["qubits"]) if data["qubits"] else None
+        return cls(np.reshape(data["table"], (2, 4, 2, 3)), str(data["description"]), qubits)
+
+
+def _checked(given: ArrayLike) -> Table:
+    table = np.array(given, float)
+    if table.shape == (2, 4, 2, 2):
+        table = np.pad(table, [(0, 0), (0, 0), (0, 0), (0, 1)])
+    if table.shape != (2, 4, 2, 3):
+        raise InputError(f"a device's table must have the shape (2, 4, 2, 2) or (2, 4, 2, 3), got {table.shape}.")
+    for x, y, a, b in np.argwhere(~((table >= 0) & (table <= 1 + TOLERANCE))):
+        raise InputError(f"the probability at x={x}, y={y}, a={a}, b={b} is {table[x, y, a, b]:g}, not between 0 and 1.")
+    for x, y, a in np.argwhere(table[:, 2:, :, MISSED] > 0):
+        raise InputError(f"the test entry x={x}, y={y + 2}, a={a} has b=2; in tests count a missed detection as 0.")
+    sums = table.sum(axis=(2, 3))
+    if faults := [f"{sums[x, y]:.6g} at x={x}, y={y}" for x, y in np.argwhere(abs(sums - 1) > TOLERANCE)]:
+        raise InputError(f"the table is not normalised: its probabilities sum to {'; '.join(faults)}, not to 1.")
+    if abs(sums - 1).max() > 1e-12:
+        table /= sums[:, :, None, None]
+    _check_no_signalling(table)
+    values = correlators(table)
+    if (largest := np.abs(values.sum() - 2 * values).max()) > MAX_CHSH + 2 * TOLERANCE:
+        listed = ", ".join(f"{values[x, y]:.4g} at x={x}, y={y + 2}" for x, y in product((0, 1), repeat=2))
+        raise InputError(f"the table's CHSH value {largest:.4f} exceeds the quantum limit 2√2: its correlators are {listed}.")
+    table.flags.writeable = False
+    return table
+
+
+def _check_no_signalling(table: Table) -> None:
+    sides = (("a", "x", "y", table.sum(axis=3)), ("b", "y", "x", table.sum(axis=2).transpose(1, 0, 2)))
+    for output, own, remote, marginals in sides:
+        for setting, rows in enumerate(marginals):
+            for i, j in combinations(range(len(rows)), 2):
+                for value in np.flatnonzero(abs(rows[i] - rows[j]) > TOLERANCE):
+                    raise InputError(
+                        f"the table signals: P({output}={value}) at {own}={setting} is {rows[i, value]:.6g} with "
+                        f"{remote}={i} but {rows[j, value]:.6g} with {remote}={j}, and these must be equal."
+                    )

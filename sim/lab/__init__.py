@@ -1,0 +1,1 @@
+"""A laboratory's own records: reading them, Bell analysis, and keys."""

@@ -1,0 +1,146 @@
+"""Analyse a Bell test."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from security.binomial import log10_at_least
+from security.entropy import MAX_CHSH
+from sim import values
+from sim.comparison import planners
+from sim.devices.models import from_figures
+from sim.errors import InputError
+from sim.files import PathLike
+from sim.lab.statistics import Labelling, chsh_and_error, fit_p_value, ordered_by, signalling, wins_of
+from sim.lab.survey import Source, Survey, survey
+
+SIGNIFICANCE = 1e-3
+"""The level at which uneven inputs and signalling are reported."""
+_LOWER_LIMIT_Z = 1.645
+
+
+@dataclass(frozen=True, kw_only=True)
+class BellAnalysis:
+    """Every figure is measured but the p-value, which is proved for uniform inputs and a fixed number of rounds."""
+
+    rounds: int
+    tests: int
+    wins: int
+    chsh: float
+    chsh_error: float
+    chsh_lower: float
+    """The one-sided 95% limit, for identical rounds."""
+    log10_p_value: float | None
+    """Against local models with memory. None when the inputs are not uniform."""
+    best_chsh: float
+    best_minus_on: str
+    best_negate: bool
+    qber: float | None
+    qber_by_basis: list[float | None]
+    rounds_needed: list[dict[str, Any]]
+    """For each theorem, the fewest rounds for a key at `chsh` and at `chsh_lower`, with the default options."""
+    warnings: list[dict[str, str]]
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+def bell(
+    path: PathLike,
+    bob_path: PathLike | None = None,
+    *,
+    minus_on: str = "11",
+    negate: bool = False,
+    qber: float | str | None = None,
+    columns: str | None = None,
+    no_click: str | None = None,
+    progress: bool = False,
+) -> BellAnalysis:
+    """Analyse a round log or count table; or Alice's log with Bob's. The options are those of `diqkd bell`."""
+    labelling = Labelling(values.one_of("minus_on", minus_on, ("00", "01", "10", "11")), negate)
+    error_rate = None if qber is None else values.real("qber", qber, 0, 0.5)
+    source = Source(paths=(path,) if bob_path is None else (path, bob_path), columns=columns, no_click=no_click)
+    found = survey(source, progress=progress)
+    if found.kind == "probability":
+        raise InputError(f"{source} holds probabilities, and a Bell test needs counts; use it with --device instead.")
+    counts = labelling.apply(found.table)
+    (chsh, error), tests, wins = chsh_and_error(counts), int(counts[:, 2:].sum()), wins_of(counts)
+    best = max([labelling, *Labelling.every()], key=lambda other: round(chsh_and_error(other.apply(found.table))[0], 12))
+    best_chsh = chsh_and_error(best.apply(found.table))[0]
+    warnings = _warnings(found, chsh, error, best if best != labelling else None, best_chsh)
+    key_rounds = [found.table[z, z] for z in (0, 1)]
+    if error_rate is None and (key_count := sum(key_rounds).sum()):  # type: ignore[union-attr]
+        error_rate = float(sum(map(_errors, key_rounds)) / key_count)
+    lower = chsh - _LOWER_LIMIT_Z * error
+    return BellAnalysis(
+        rounds=int(counts.sum()),
+        tests=tests,
+        wins=wins,
+        chsh=chsh,
+        chsh_error=error,
+        chsh_lower=lower,
+        log10_p_value=None if "nonuniform-inputs" in warnings else log10_at_least(wins, tests, 0.75),
+        best_chsh=best_chsh,
+        best_minus_on=best.minus_on,
+        best_negate=best.negate,
+        qber=error_rate,
+        qber_by_basis=[float(_errors(table) / table.sum()) if table.any() else None for table in key_rounds],
+        rounds_needed=[] if error_rate is None else _rounds_needed(chsh, lower, error_rate),
+        warnings=[{"code": code, "message": message} for code, message in warnings.items()],
+    )
+
+
+def _errors(table: NDArray[Any]) -> int:
+    return int(table[0, 1] + table[1, 0] + table[1, 2])
+
+
+def _warnings(found: Survey, chsh: float, error: float, better: Labelling | None, best_chsh: float) -> dict[str, str]:
+    warnings, inputs = {}, found.table[:, 2:].sum(axis=(2, 3))
+    if chsh <= 2:
+        remedy = "" if best_chsh > 2 else " No other labelling does either; check the settings, and that different states were not pooled."
+        warnings["no-violation"] = f"S = {chsh:.4f} does not exceed 2, so these data give no key.{remedy}"
+    if better and best_chsh > 2:
+        warnings["other-labelling"] = (
+            f"S would be {best_chsh:.4f} with {better}. Use that only if it was fixed before the data were taken: "
+            "choosing afterwards spoils the p-value."
+        )
+    if (p_value := fit_p_value(inputs, np.full((2, 2), 0.25))) < SIGNIFICANCE:
+        shares = ", ".join(f"{share:.2%}" for share in inputs.ravel() / inputs.sum())
+        warnings["nonuniform-inputs"] = (
+            f"The four test settings have the shares {shares}, which uniform inputs give with probability {_small(p_value)}. "
+            "S allows for that, but the share of wins does not, so no p-value is given. Check the random sources and heralding."
+        )
+    if (worst := signalling(found.table))[0] < SIGNIFICANCE:
+        warnings["signalling"] = (
+            f"{worst[1]} (p {_small(worst[0])}). Look for crosstalk, drift or discarded rounds; S proves nothing while this lasts."
+        )
+    if order := ordered_by(found):
+        warnings["ordered-rows"] = (
+            f"The rows are ordered by {order}. If the log was sorted afterwards, S and the p-value stand but no key can be "
+            "distilled; export it in time order. If the inputs were really chosen so, the p-value is void."
+        )
+    if max(abs(chsh), best_chsh) > MAX_CHSH:
+        warnings["beyond-quantum"] = (
+            f"S = {best_chsh:.4f} ± {error:.4f} exceeds the quantum limit 2.8284. Unless that is within its error, "
+            "look for discarded rounds or swapped columns."
+        )
+    return warnings
+
+
+def _small(p_value: float) -> str:
+    return f"about {p_value:.1g}" if p_value > 1e-300 else "below 1e-300"
+
+
+def _rounds_needed(chsh: float, lower: float, qber: float) -> list[dict[str, Any]]:
+    devices = [from_figures(min(max(value, 2), MAX_CHSH), qber) for value in (chsh, lower)]
+    return [
+        {
+            "protocol": measured.scenario.protocol,
+            "security": measured.scenario.security,
+            "min_rounds": measured.fewest_rounds(),
+            "min_rounds_at_lower": cautious.fewest_rounds(),
+        }
+        for measured, cautious in zip(*(planners(device=device) for device in devices), strict=True)
+    ]

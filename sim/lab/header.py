@@ -1,0 +1,138 @@
+"""Find the columns of a table: its delimiter, its header among titles and comments, and what `--columns` maps."""
+
+import csv
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from sim import values
+from sim.errors import InputError
+
+ROLES = ("x", "y", "a", "b", "count", "probability")
+HEAD_LINES = 1000
+"""The header must be among this many first lines."""
+DELIMITERS = (",", ";", "\t", "|", " ")
+_ALIASES = {"counts": "count", "prob": "probability", "probabilities": "probability"}
+_NUMBER = re.compile(r"[+\-−]?[\d.,]+([eE][+\-]?\d+)?")
+
+Columns = dict[str, str | int]
+"""For each role, a name in the header or a position counted from 0."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Header:
+    delimiter: str
+    width: int
+    places: dict[str, int]
+    lines: int
+    """Lines before the first row of data."""
+    others: tuple[str, ...]
+    """Names of the columns that are not used."""
+
+    @property
+    def weight(self) -> str | None:
+        """The column that makes this a table of counts or probabilities. None for a round log."""
+        return next((role for role in ("count", "probability") if role in self.places), None)
+
+
+def parse_columns(text: str | None) -> Columns:
+    """
+    >>> parse_columns("x=Alice setting, a=3"), parse_columns("3,4,1,2")
+    ({'x': 'alice setting', 'a': 2}, {'x': 2, 'y': 3, 'a': 0, 'b': 1})
+    """
+    parts = [part.strip().casefold() for part in text.split(",")] if text else []
+    pairs = [part.partition("=")[::2] if "=" in part else (ROLES[min(i, 4)], part) for i, part in enumerate(parts)]
+    columns: Columns = {role.strip(): int(name) - 1 if name.strip().isdecimal() else name.strip() for role, name in pairs}
+    distinct = len(set(columns.values())) == len(columns) == len(pairs)
+    if not distinct or not set(columns) <= set(ROLES) or {"", -1} & set(columns.values()):
+        raise InputError(
+            f"--columns must give each of {', '.join(ROLES)} at most one column of its own, by name or by position "
+            f"from 1, as in x=setting_a,y=setting_b,a=3,b=4; got {values.quoted(text)}."
+        )
+    return columns
+
+
+def split_line(line: str, delimiter: str) -> list[str]:
+    """The trimmed fields of a line. A delimiter of " " is any run of white space."""
+    if '"' in line:
+        line = line.replace("\t", " ").strip() if delimiter == " " else line
+        return [field.strip() for field in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+    return line.split() if delimiter == " " else [field.strip() for field in line.split(delimiter)]
+
+
+def is_comment(fields: Sequence[str]) -> bool:
+    return bool(fields) and fields[0].startswith(("#", "%", "//"))
+
+
+def looks_like_data(fields: Sequence[str]) -> bool:
+    numbers = sum(bool(_NUMBER.fullmatch(field)) for field in fields)
+    return numbers >= 2 and numbers >= sum(map(bool, fields)) - 1
+
+
+def place_names(names: Sequence[str], columns: Columns, wanted: Sequence[str]) -> dict[str, int] | None:
+    """The position of each role under this header, or None if one that is wanted or mapped is not there."""
+    names = [name.lstrip("#%/ ").casefold() for name in names]
+    places = {role: at if isinstance(at, int) else names.index(at) for role, at in columns.items() if at in (*names, *range(len(names)))}
+    if len(places) < len(columns):
+        return None
+    free = [(_ALIASES.get(name, name), i) for i, name in enumerate(names) if i not in places.values()]
+    places |= {name: i for name, i in free if name in ROLES and name not in columns}
+    if not set(wanted) <= set(places):
+        return None
+    for role, place in places.items():
+        if not isinstance(columns.get(role), int) and names.count(names[place]) > 1:
+            raise InputError(f"two columns are named {values.quoted(names[place])}; rename one, or give positions in --columns.")
+    return places
+
+
+def find_header(lines: Sequence[str], columns: Columns, wanted: Sequence[str]) -> Header:
+    tables = {delimiter: [split_line(line, delimiter) for line in lines] for delimiter in DELIMITERS}
+    by_position = all(isinstance(columns.get(role), int) for role in wanted)
+    fallback = None
+    for number in range(len(lines)):
+        for delimiter, rows in tables.items():
+            fields = rows[number]
+            fields = fields[1:] if delimiter == " " and fields[:1] in (["#"], ["%"], ["//"]) else fields
+            if not by_position and (places := place_names(fields, columns, wanted)):
+                fields = fields[: max(i for i, name in enumerate(fields) if name) + 1]  # a delimiter may end each line
+                others = tuple(name for i, name in enumerate(fields) if name and i not in places.values())
+                fallback = Header(delimiter=delimiter, width=len(fields), places=places, lines=number + 1, others=others)
+                following = next((row for row in rows[number + 1 :] if any(row) and not is_comment(row)), [])
+                if _holds_numbers(following, places):
+                    return _without_rows_above(fallback, rows)
+            if not is_comment(rows[number]) and (header := _headerless(rows, number, delimiter, columns, wanted)):
+                return header
+    if fallback:
+        return _without_rows_above(fallback, tables[fallback.delimiter])
+    expected = ", ".join(str(at + 1 if isinstance(at := columns.get(role, role), int) else at) for role in dict.fromkeys((*wanted, *columns)))
+    first = next((line for line in lines if line.strip()), "")
+    raise InputError(
+        f"no header names the columns {expected} (the first line is {values.quoted(first)}); map other names, or "
+        "positions from 1, with --columns, as in --columns x=1,y=2,a=3,b=4."
+    )
+
+
+def _holds_numbers(fields: Sequence[str], places: dict[str, int], test: Callable[..., bool] = any) -> bool:
+    return max(places.values()) < len(fields) and test(_NUMBER.fullmatch(fields[place]) for place in places.values())
+
+
+def _headerless(rows: list[list[str]], number: int, delimiter: str, columns: Columns, wanted: Sequence[str]) -> Header | None:
+    """The table whose first row is this line, if positions are given and it holds a number at one of them."""
+    places = {role: at for role, at in columns.items() if isinstance(at, int)}
+    if len(places) < len(columns) or not set(wanted) <= set(places) or not _holds_numbers(rows[number], places):
+        return None
+    if not looks_like_data([rows[number][place] for place in places.values()] * 2):  # a title with a number in it
+        below = next((row for row in rows[number + 1 :] if any(row)), [])
+        if len(below) != len(rows[number]):
+            return None
+    above = next((row for row in reversed(rows[:number]) if any(row)), [])
+    named = place_names(above, columns, wanted) if len(above) == len(rows[number]) else None
+    others = tuple(str(i + 1) for i in range(len(rows[number])) if i not in (named or places).values())
+    return Header(delimiter=delimiter, width=len(rows[number]), places=named or places, lines=number, others=others)
+
+
+def _without_rows_above(header: Header, rows: list[list[str]]) -> Header:
+    for number, fields in enumerate(rows[: header.lines - 1], 1):
+        if len(fields) == header.width and not is_comment(fields) and _holds_numbers(fields, header.places, all):
+            raise InputError(f"line {number} holds data but the header is on line {header.lines}; move the header to the top.")
+    return header

@@ -1,0 +1,127 @@
+"""From a scenario to a plan."""
+
+import logging
+from functools import partial
+from typing import Any
+
+from security.asymptotic import best_round_entropy, last_positive
+from security.design import Goal
+from security.entropy import chsh_of_win
+from security.lines import tabulated_flips
+from security.planner import fewest_rounds, optimise
+from security.theorems import THEOREMS, Theorem
+from sim.correction import Correction, key_entropy
+from sim.devices.lossy import lossy
+from sim.devices.models import PRESETS, from_figures, werner
+from sim.devices.table import Table, TableDevice
+from sim.plans import EC_BASES, Plan
+from sim.protocols import PROTOCOLS
+from sim.scenario import Scenario
+
+DEFAULT_NOISE = 0.02
+_LEAST_MEASURED = 1e-3
+"""Campaigns confirm ε_EC down to here. Below, the calibration's tail is an extrapolation."""
+_log = logging.getLogger(__name__)
+
+
+def plan(**options: Any) -> Plan:
+    """The best plan for the scenario options, given as keywords with `_` for `-`. Raises InputError for bad ones.
+
+    >>> chosen = plan(rounds=1e7, noise="2%", ec="ideal", bounds="paper")
+    >>> chosen.key_length > 2_206_000, chosen.soundness
+    (True, 1e-06)
+    """
+    return Planner(Scenario.of(**options)).plan()
+
+
+class Planner:
+    def __init__(self, scenario: Scenario, device: TableDevice | None = None) -> None:
+        self.scenario, self.protocol = scenario, PROTOCOLS[scenario.protocol]
+        self.theorem: Theorem = THEOREMS[scenario.protocol, scenario.security]
+        self.device = device or self._device()
+        self.correction = Correction(self.protocol, self.device.table)
+        self.goal = Goal(
+            rounds=scenario.rounds,
+            w_exp=self.device.win,
+            soundness=scenario.soundness,
+            completeness=scenario.completeness,
+            ec_cost=partial(self.correction.cost, scenario.ec),
+            ec_share={"ldpc": (0.1, 0.95), "ideal": (1e-6, 0.95)}.get(str(scenario.ec), (0.49, 0.5)),
+            bounds=scenario.bounds,
+            gamma=scenario.gamma,
+            flip=scenario.flip,
+            ec_max=scenario.ec_max,
+            tag_bits=scenario.tag_bits,
+        )
+
+    def plan(self, *, with_min_rounds: bool = True) -> Plan:
+        scenario, theorem, design = self.scenario, self.theorem, optimise(self.theorem, self.goal)
+        key_length = 0 if theorem.violations(design) else theorem.budget(design).key_length
+        has_key = key_length > theorem.recycled * design.rounds
+        basis = {"ldpc": 0, "ideal": 1}.get(str(scenario.ec), 2) if scenario.ec_max is None else 2
+        return Plan(
+            protocol=scenario.protocol,
+            security=scenario.security,
+            device=self.device,
+            design=design,
+            key_length=key_length,
+            soundness=min(1.0, max(scenario.soundness, theorem.soundness(design))),
+            completeness=scenario.completeness,
+            eps_ec_basis=EC_BASES[basis],
+            min_rounds=self.fewest_rounds() if with_min_rounds and not has_key else None,
+        )
+
+    def fewest_rounds(self) -> int | None:
+        return fewest_rounds(self.theorem, self.goal)
+
+    def _flips(self) -> tuple[float, ...]:
+        bounds = self.scenario.bounds if self.theorem.uses_lines else "certified"
+        return tabulated_flips(bounds) if self.scenario.flip is None else (self.scenario.flip,)
+
+    def _entropy(self, win: float, flip: float) -> float:
+        return self.theorem.key_share * best_round_entropy(self.theorem, win, flip, self.scenario.bounds)
+
+    def noise_threshold(self) -> float:
+        """The Werner noise up to which some number of rounds gives a key, with this error correction."""
+
+        def rate(noise: float) -> float:
+            device = werner(noise)
+            cost = partial(Correction(self.protocol, device.table).cost, self.scenario.ec, 1e20, 1e-12)
+            return max((self._entropy(device.win, p) - cost(p, 1e-3) / 1e20) / (1.001 - 2 * p) ** 2 for p in self._flips())
+
+        return last_positive(rate)
+
+    def _device(self) -> TableDevice:
+        s = self.scenario
+        if isinstance(s.device, TableDevice):
+            return s.device
+        if s.device in PRESETS:
+            return from_figures(*PRESETS[s.device], s.device)
+        if s.device is not None:
+            from sim.lab.apparatus import device_from_file
+
+            return device_from_file(s, self.protocol)
+        if s.qber is not None:
+            return from_figures(s.chsh or chsh_of_win(s.win), s.qber)
+        if s.efficiency is not None:
+            overhead = {"ldpc": 1.07, "ideal": 1.0}.get(str(s.ec)) or float(s.ec)
+
+            def rate(table: Table, win: float, flip: float) -> float:
+                entropy, share = key_entropy(self.protocol, table, flip), self.theorem.key_share
+                return self._entropy(win, flip) - entropy - (overhead - 1) * entropy * (1 - entropy / share)
+
+            flips = self._flips()
+            return lossy(s.efficiency, rate, flips if len(flips) <= 5 else (0.0, 0.01, 0.1, 0.3))
+        return werner(DEFAULT_NOISE if s.noise is None else s.noise)
+
+
+def warn_about_decoding(plan: Plan) -> None:
+    """Say so if our decoder is not expected to keep the plan's ε_EC."""
+    eps_ec, failure = plan.parameters["eps_ec"], plan.correction.leak(plan.rounds, plan.gamma, plan.flip).failure(plan.ec_max)
+    if failure > 1.5 * eps_ec:
+        _log.warning(
+            f"With ec_max = {plan.ec_max:,} our decoder is expected to fail with probability {failure:.2g}, "
+            f"not eps_ec = {eps_ec:.2g}. --ec ldpc without --ec-max sets a cap that it keeps."
+        )
+    elif eps_ec < 0.99 * _LEAST_MEASURED and plan.eps_ec_basis == EC_BASES[0]:
+        _log.warning(f"eps_ec = {eps_ec:.2g} is extrapolated: decoding failures are measured down to {_LEAST_MEASURED:g}.")

@@ -1,0 +1,110 @@
+"""The four protocols: how inputs are drawn, what is announced, and which bits are corrected and hashed.
+
+Bob's input is y = 2·test + basis: 0 or 1 in key rounds, 2 or 3 in tests. A key round counts when x equals his basis.
+"""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from security.theorems import THEOREMS
+
+if TYPE_CHECKING:
+    from sim.bits import BitString
+    from sim.randomness import Randomness
+
+
+@dataclass(frozen=True, kw_only=True)
+class Protocol:
+    name: str
+    assumes: str
+    key_inputs: tuple[tuple[float, float], tuple[float, float]]
+    """P(x, y) in a round that is not a test."""
+    chooser: str = "bob"
+    """Who decides on the tests and Bob's bases, and announces them."""
+    secret_x: bool = False
+    """X is a pre-shared key: never announced, and hashed with the outputs."""
+    public_tests: bool = False
+    """Alice publishes her test outputs. Otherwise they are corrected and hashed like the rest."""
+    no_theorem: str = ""
+    """Why the other class of attacks is not offered."""
+
+    fixed_tests: ClassVar[bool] = False
+
+    @property
+    def securities(self) -> list[str]:
+        """The classes of attack with a theorem, strongest first."""
+        return [attacks for name, attacks in THEOREMS if name == self.name]
+
+    @property
+    def key_bases(self) -> NDArray[np.float64]:
+        """The chance that a round which is not a test gives a key bit in each basis."""
+        return np.diag(self.key_inputs)
+
+    def input_table(self, gamma: float) -> NDArray[np.float64]:
+        """P(x, y) for y from 0 to 3."""
+        return np.hstack([(1 - gamma) * np.array(self.key_inputs), np.full((2, 2), gamma / 4)])
+
+    def draw_tests(self, rounds: int, gamma: float, randomness: "Randomness") -> "BitString":
+        return randomness.biased_bits("test", rounds, gamma)
+
+    def settings(self, x: "BitString", basis: "BitString", test: "BitString") -> tuple["BitString", "BitString"]:
+        """Alice's input and Bob's basis, from two uniform strings."""
+        return x, basis
+
+
+class _Matched(Protocol):
+    def settings(self, x: "BitString", basis: "BitString", test: "BitString") -> tuple["BitString", "BitString"]:
+        return x, (basis & test) | (x & ~test)
+
+
+class _Coordinated(_Matched):
+    fixed_tests = True
+
+    def draw_tests(self, rounds: int, gamma: float, randomness: "Randomness") -> "BitString":
+        """Independent flags, then uniformly chosen ones turned until their number is right: a uniform subset."""
+        test, rng = super().draw_tests(rounds, gamma, randomness), randomness.generator("subset")
+        excess = test.ones() - round(gamma * rounds)
+        while excess:
+            places = rng.choice(rounds, min(rounds, 1 << 16), replace=False)
+            masks = (128 >> places % 8).astype(np.uint8)
+            turned = np.flatnonzero((test.data[places // 8] & masks > 0) == (excess > 0))[: abs(excess)]
+            np.bitwise_xor.at(test.data, places[turned] // 8, masks[turned])
+            excess -= len(turned) if excess > 0 else -len(turned)
+        return test
+
+
+class _SingleBasis(Protocol):
+    def settings(self, x: "BitString", basis: "BitString", test: "BitString") -> tuple["BitString", "BitString"]:
+        return x & test, basis & test
+
+
+PROTOCOLS = {
+    protocol.name: protocol
+    for protocol in (
+        Protocol(name="sifted", assumes="independent inputs", key_inputs=((0.25, 0.25), (0.25, 0.25))),
+        _Matched(
+            name="preshared",
+            assumes="a pre-shared key of one bit a round",
+            key_inputs=((0.5, 0), (0, 0.5)),
+            secret_x=True,
+            no_theorem="its only theorem is for general attacks, which covers collective ones too",
+        ),
+        _Coordinated(
+            name="coordinated",
+            assumes="states stored while both inputs are announced",
+            key_inputs=((0.5, 0), (0, 0.5)),
+            chooser="alice",
+            public_tests=True,
+            no_theorem="its fixed set of published tests is proved secure only for devices that act alike in every round",
+        ),
+        _SingleBasis(
+            name="single-basis",
+            assumes="a test flag shared once the devices hold their state",
+            key_inputs=((1, 0), (0, 0)),
+            no_theorem="its only theorem is for general attacks, which covers collective ones too",
+        ),
+    )
+}

@@ -1,0 +1,109 @@
+"""The inputs and outputs of a run, and their sampling."""
+
+import copy
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from security.entropy import binary_entropy
+from sim.bits import BitString
+from sim.devices.adversaries import Adversary
+from sim.devices.base import MISSED, Device, Symbols
+from sim.errors import InputError
+from sim.plans import Plan
+from sim.randomness import Randomness, chunks
+from sim.workers import Workers
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rounds:
+    """Bit planes, in time order. Bob's input is 2·test + basis, and his output is b + 2·missed."""
+
+    x: BitString
+    test: BitString
+    basis: BitString
+    a: BitString
+    b: BitString
+    missed: BitString
+    known: BitString
+    """The rounds whose outputs Eve knows. Only the simulator reads this."""
+
+    @classmethod
+    def blank(cls, count: int, **planes: BitString) -> "Rounds":
+        return cls(**{name: planes.get(name) or BitString.zeros(count) for name in cls.__dataclass_fields__})
+
+    def __len__(self) -> int:
+        return self.x.length
+
+    def inputs(self, start: int, stop: int) -> tuple[Symbols, Symbols]:
+        test = self.test.unpack(start, stop)
+        return self.x.unpack(start, stop), test + test + self.basis.unpack(start, stop)
+
+    def fill_outputs(self, start: int, a: Symbols, b: Symbols) -> None:
+        self.a.fill(start, a)
+        self.b.fill(start, b == 1)
+        self.missed.fill(start, b == MISSED)
+
+    def columns(self, start: int = 0, stop: int | None = None) -> dict[str, Symbols]:
+        """The uint8 arrays x, y, a and b of a round log. `start` is a multiple of 8."""
+        stop = len(self) if stop is None else stop
+        (x, y), missed = self.inputs(start, stop), self.missed.unpack(start, stop)
+        return {"x": x, "y": y, "a": self.a.unpack(start, stop), "b": self.b.unpack(start, stop) + missed + missed}
+
+    def chunks(self) -> Iterator[dict[str, Symbols]]:
+        return (self.columns(*chunk) for chunk in chunks(len(self)))
+
+
+def key_rounds(x: BitString, test: BitString, basis: BitString) -> BitString:
+    """The rounds that survive sifting and are not tests."""
+    return ~(test | (x ^ basis))
+
+
+def draw_rounds(
+    plan: Plan,
+    device: Device,
+    randomness: Randomness,
+    workers: Workers,
+    advance: Callable[[int], object] = lambda rounds: None,
+    preshared: BitString | None = None,
+) -> Rounds:
+    count = plan.rounds
+    test = plan.steps.draw_tests(count, plan.gamma, randomness)
+    x, basis = plan.steps.settings(preshared or randomness.bits("x", count), randomness.bits("y", count), test)
+    rounds, device = Rounds.blank(count, x=x, test=test, basis=basis), copy.deepcopy(device)
+    device.start(plan, randomness.generator("strategy"))
+
+    def play(chunk: tuple[int, int]) -> int:
+        x, y = rounds.inputs(*chunk)
+        outputs = device.outputs(x, y, randomness.generator("device", chunk[0]))
+        rounds.fill_outputs(chunk[0], *_checked(outputs, y))
+        if isinstance(device, Adversary):
+            rounds.known.fill(chunk[0], outputs[2])
+        return len(x)
+
+    for done in (map if device.table is None else workers.map)(play, chunks(count)):
+        advance(done)
+    return rounds
+
+
+def _checked(outputs: Sequence[Symbols], y: Symbols) -> tuple[Symbols, Symbols]:
+    a, b = np.asarray(outputs[0]), np.asarray(outputs[1])
+    for name, array, most in (("a", a, 1), ("b", b, MISSED)):
+        if array.shape != y.shape or array.dtype.kind not in "biu" or array.min() < 0 or array.max() > most:
+            raise InputError(f"the device must give one output {name} a round, an integer from 0 to {most}.")
+    if b.max() == MISSED and ((b == MISSED) & (y >= 2)).any():
+        raise InputError("the device gave b = 2 in a test; count a missed detection as 0 there.")
+    return a, b
+
+
+def eve_entropy(plan: Plan, adversary: Adversary, rounds: Rounds) -> float:
+    """What Eve lacks of the hashed string before error correction, in bits."""
+    kinds = [(key_rounds(rounds.x, rounds.test, rounds.basis), plan.flip)]
+    kinds += [] if plan.steps.public_tests else [(rounds.test, 0.0)]
+    total = float(len(rounds) * plan.steps.secret_x)
+    for mask, flip in kinds:
+        quantum = mask & ~rounds.known
+        by_basis = [(quantum & ~rounds.x).ones(), (quantum & rounds.x).ones()]
+        total += (mask & rounds.known).ones() * binary_entropy(flip) + float(adversary.split.qubits.entropy(flip) @ by_basis)
+    return total

@@ -1,0 +1,172 @@
+"""The scenario options: their defaults, their checks, and the TOML file that can hold them."""
+
+import os
+import tomllib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+from security.entropy import MAX_CHSH, MAX_WIN
+from security.lines import BOUNDS, PAPER_LINES
+from security.planner import MAX_ROUNDS, MIN_ROUNDS
+from security.theorems import THEOREMS
+from sim import values
+from sim.devices.models import PRESETS
+from sim.devices.table import TableDevice
+from sim.errors import InputError
+from sim.files import PathLike, read_text
+from sim.protocols import PROTOCOLS
+
+_DEVICE_OPTIONS = ("noise", "chsh", "win", "efficiency", "device")
+_FILE_OPTIONS = ("columns", "no_click", "minus_on", "negate")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario:
+    rounds: int = 2_000_000
+    protocol: str = "sifted"
+    security: str = "general"
+    noise: float | None = None
+    chsh: float | None = None
+    win: float | None = None
+    qber: float | None = None
+    efficiency: float | None = None
+    device: str | TableDevice | None = None
+    columns: str | None = None
+    no_click: str | None = None
+    minus_on: str = "11"
+    negate: bool = False
+    gamma: float | None = None
+    flip: float | None = None
+    soundness: float = 1e-6
+    completeness: float = 1e-2
+    ec: str | float = "ldpc"
+    ec_max: int | None = None
+    tag_bits: int | None = None
+    bounds: str = "certified"
+
+    @classmethod
+    def of(cls, **options: Any) -> "Scenario":
+        """Check the options. Those that are None are left out, and `scenario` names a file with further ones."""
+        given = merged_options(options)
+        parsed = {name: _PARSERS[name](name, value) for name, value in given.items()}
+        _check_device(parsed)
+        protocol = PROTOCOLS[parsed.get("protocol", cls.protocol)]
+        scenario = cls(**{"security": protocol.securities[0]} | parsed)
+        if scenario.security not in protocol.securities:
+            raise InputError(
+                f"--protocol {protocol.name} has no theorem for {scenario.security} attacks: {protocol.no_theorem}; "
+                f"use --security {protocol.securities[0]}."
+            )
+        needs_line = scenario.bounds == "paper" and THEOREMS[protocol.name, scenario.security].uses_lines
+        if needs_line and scenario.flip not in (None, *PAPER_LINES):
+            flips = ", ".join(f"{flip:g}" for flip in PAPER_LINES)
+            raise InputError(f"--bounds paper has lines for --flip {flips} only, got {scenario.flip}; use --bounds certified.")
+        return scenario
+
+
+def merged_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options that are given, over those of the file that `scenario` names."""
+    given = {name: value for name, value in options.items() if value is not None}
+    stored = _read_file(given.pop("scenario")) if "scenario" in given else {}
+    for name in given.keys() - _PARSERS.keys():
+        raise InputError(f"{values.quoted(name)} is not a scenario option; {values.suggestion(name, _PARSERS)}")
+    if chosen := given.keys() & set(_DEVICE_OPTIONS):  # a device among the options replaces the file's
+        replaced = (*_DEVICE_OPTIONS, *_FILE_OPTIONS, *(() if chosen & {"chsh", "win"} else ("qber",)))
+        stored = {name: value for name, value in stored.items() if name not in replaced}
+    return stored | given
+
+
+def _read_file(path: PathLike) -> dict[str, Any]:
+    try:
+        data = tomllib.loads(read_text(path))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}; write lines like noise = 0.02 or noise = \"2%\".") from None
+    options: dict[str, Any] = {}
+    for key, value in data.items():
+        name = key.replace("-", "_")
+        if name not in _PARSERS:
+            raise InputError(f"{path} has the unknown key {values.quoted(key)}; {values.suggestion(name.lower(), _PARSERS)}")
+        if name in options:
+            raise InputError(f"{path} sets {name} twice, once with - and once with _; remove one.")
+        options[name] = value
+    if isinstance(device := options.get("device"), str) and device.lower() not in PRESETS:
+        options["device"] = str(Path(path).parent / device)
+    return options
+
+
+def _check_device(parsed: Mapping[str, Any]) -> None:
+    chosen = [name for name in _DEVICE_OPTIONS if name in parsed]
+    if len(chosen) > 1:
+        raise InputError(f"{' and '.join(map(values.flag, chosen))} each describe a device; give only one of them.")
+    by_figures = chosen in (["chsh"], ["win"])
+    from_file = isinstance(parsed.get("device"), str) and parsed["device"] not in PRESETS
+    if by_figures and "qber" not in parsed:
+        raise InputError(f"{values.flag(chosen[0])} needs --qber too, the error rate of the key rounds.")
+    if "qber" in parsed and not (by_figures or from_file):
+        raise InputError("--qber goes with --chsh, --win or a --device file; other devices fix their own error rate.")
+    for name in parsed.keys() & set(() if from_file else _FILE_OPTIONS):
+        raise InputError(f"{values.flag(name)} says how to read a --device file; give one, or leave it out.")
+
+
+def _chsh(name: str, value: object) -> float:
+    number = values.real(name, value, -1e300, 1e300)
+    hint = "that looks like a win probability, so use --win" if 0 < number <= 1 else ""
+    return values.real(name, value, 1 + 1e-9, MAX_CHSH, hint=hint or "quantum devices reach 2√2 at most")
+
+
+def _win(name: str, value: object) -> float:
+    number = values.real(name, value, -1e300, 1e300)
+    hint = "that looks like a CHSH value, so use --chsh" if 1 < number <= 4 else ""
+    return values.real(name, value, 0.5, MAX_WIN, hint=hint or "no quantum device wins more often" * (0.5 < number <= 1))
+
+
+def _device(name: str, value: object) -> str | TableDevice:
+    if isinstance(value, TableDevice):
+        return value
+    if not isinstance(value, str | os.PathLike):
+        raise InputError(f"--device must be a preset, a file or a sim.TableDevice, got {values.quoted(value)}.")
+    text = str(os.fspath(value))
+    if text.lower() not in PRESETS and not os.path.exists(text):  # noqa: PTH110  (Path.exists raises on long names)
+        raise InputError(f"--device {values.quoted(text)} is neither a file nor one of the presets {', '.join(PRESETS)}.")
+    return text.lower() if text.lower() in PRESETS else text
+
+
+def _ec(name: str, value: object) -> str | float:
+    if (word := str(value).strip().lower()) in ("ldpc", "ideal"):
+        return word
+    try:
+        return values.real(name, value, 1, 10)
+    except InputError:
+        raise InputError(f"--ec must be ldpc, ideal or a factor between 1 and 10, got {values.quoted(value)}.") from None
+
+
+def _switch(name: str, value: object) -> bool:
+    return values.one_of(name, value, ("true", "false")) == "true"
+
+
+_PARSERS: dict[str, Callable[[str, Any], Any]] = {
+    "rounds": lambda name, value: values.whole(name, value, MIN_ROUNDS, MAX_ROUNDS),
+    "protocol": lambda name, value: values.one_of(name, value, PROTOCOLS),
+    "security": lambda name, value: values.one_of(name, value, ("general", "collective")),
+    "noise": lambda name, value: values.real(name, value, 0, 0.5),
+    "chsh": _chsh,
+    "win": _win,
+    "qber": lambda name, value: values.real(name, value, 0, 0.5),
+    "efficiency": lambda name, value: values.real(name, value, 0.01, 1),
+    "device": _device,
+    "columns": lambda name, value: str(value),
+    "no_click": lambda name, value: str(value),
+    "minus_on": lambda name, value: values.one_of(name, value, ("00", "01", "10", "11")),
+    "negate": _switch,
+    "gamma": lambda name, value: values.real(name, value, 1e-9, 0.999),
+    "flip": lambda name, value: values.real(name, value, 0, 0.5),
+    "soundness": lambda name, value: values.real(name, value, 1e-100, 0.999, hint="write it as in 1e-6"),
+    "completeness": lambda name, value: values.real(name, value, 1e-15, 0.999),
+    "ec": _ec,
+    "ec_max": lambda name, value: values.whole(name, value, 0, 10**16),
+    "tag_bits": lambda name, value: values.whole(name, value, 1, 1000),
+    "bounds": lambda name, value: values.one_of(name, value, BOUNDS),
+}
+assert list(_PARSERS) == [field.name for field in fields(Scenario)]

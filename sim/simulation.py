@@ -1,0 +1,93 @@
+"""Simulate one run."""
+
+import secrets
+from dataclasses import replace
+from typing import Any
+
+from sim import values
+from sim.devices.adversaries import Adversary
+from sim.devices.base import Device
+from sim.devices.deviation import Deviation
+from sim.files import PathLike
+from sim.keys import PresharedKey, preshared_key_for
+from sim.lab.recording import check_log_name, write_log
+from sim.memory import check_fits
+from sim.outcome import Outcome
+from sim.pipeline import make_keys
+from sim.plans import Plan
+from sim.randomness import Randomness
+from sim.rounds import Rounds, draw_rounds, eve_entropy
+from sim.workers import Workers
+
+
+def run(
+    plan: Plan,
+    seed: int | str | None = None,
+    *,
+    device: Device | None = None,
+    true_noise: float | str | None = None,
+    adversary: str | None = None,
+    lhv_fraction: float | str | None = None,
+    preshared_key: PathLike | Outcome | None = None,
+    record: PathLike | None = None,
+    threads: int | str | None = None,
+    progress: bool = False,
+) -> Outcome:
+    """Sample every round and carry the protocol through. The keys are test keys: the seed gives them away.
+
+    Args:
+        seed: the same one gives the same keys, whatever the number of threads. By default a fresh one is drawn.
+        device: your own, in place of the plan's.
+        true_noise, adversary, lhv_fraction: as on the command line.
+        preshared_key: for the `preshared` protocol, a key file or an earlier outcome. By default X comes from the seed.
+        record: a .csv, .csv.gz or .npz file for the rounds.
+        threads: by default, one for each core.
+        progress: show progress bars on stderr.
+
+    >>> import sim
+    >>> outcome = sim.run(sim.plan(rounds=200_000, noise=0.01), seed=1)
+    >>> outcome.accepted, outcome.keys_equal, len(outcome.alice_key) == outcome.plan.key_length
+    (True, True, True)
+    """
+    seed, real = _seed(seed), Deviation.of(true_noise, adversary, lhv_fraction).apply(plan.device, device)
+    preshared = preshared_key_for(plan, preshared_key)
+    if record is not None:
+        check_log_name(record)
+    with Workers(threads, progress=progress) as workers:
+        if not plan.net_key_length:
+            return Outcome(plan=plan, seed=seed, abort_reason="no-key")
+        check_fits(plan)
+        return simulate(plan, real, seed, workers, preshared, record)
+
+
+def simulate(
+    plan: Plan, device: Device, seed: int, workers: Workers, preshared: PresharedKey | None = None, record: PathLike | None = None
+) -> Outcome:
+    """`run`, for arguments that are already checked."""
+    randomness, entropy = Randomness(seed, workers), None
+
+    def measure() -> Rounds:
+        nonlocal entropy
+        with workers.stage("sample", plan.rounds, "rounds") as advance:
+            rounds = draw_rounds(plan, device, randomness, workers, advance, preshared.bits if preshared else None)
+        if isinstance(device, Adversary):
+            entropy = eve_entropy(plan, device, rounds)
+        if record is not None:
+            with workers.stage("record"):
+                write_log(rounds, record)
+        return rounds
+
+    outcome = make_keys(plan, measure, randomness, workers)
+    return replace(outcome, eve_entropy=entropy, earlier_soundness=preshared.soundness if preshared else 0)
+
+
+def sample(plan: Plan, seed: int | None = None, *, device: Device | None = None, **deviation: Any) -> dict[str, Any]:
+    """The rounds that `run` would play with the same arguments, as uint8 arrays: x, y, a, b, and `known` to Eve."""
+    real, workers = Deviation.of(**deviation).apply(plan.device, device), Workers()
+    check_fits(plan, more_per_round=8)
+    rounds = draw_rounds(plan, real, Randomness(_seed(seed), workers), workers)
+    return rounds.columns() | {"known": rounds.known.unpack()}
+
+
+def _seed(seed: object) -> int:
+    return secrets.randbits(53) if seed is None else values.whole("seed", seed, 0, values.MAX_SEED)

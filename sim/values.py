@@ -1,0 +1,74 @@
+"""Read the values of options, whether they come as text from a shell or as numbers from Python or TOML."""
+
+from collections.abc import Collection
+from decimal import Decimal, InvalidOperation
+from difflib import get_close_matches
+from numbers import Integral, Real
+
+from sim.errors import InputError
+
+MAX_SEED = 2**63 - 1
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def quoted(value: object) -> str:
+    """Users' text for a message: short, and on one line."""
+    text = repr(value)
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def _decimal(name: str, value: object) -> Decimal:
+    if isinstance(value, str):
+        text = value.strip()
+    elif isinstance(value, Real) and not isinstance(value, bool):
+        text = str(int(value)) if isinstance(value, Integral) else repr(float(value))
+    else:
+        text = ""
+    try:
+        number = Decimal(text.removesuffix("%").strip())
+    except InvalidOperation:
+        hint = "; write a decimal point, and no separators but _" if "," in text else ""
+        raise InputError(f"{flag(name)} must be a number, got {quoted(value)}{hint}.") from None
+    if not number.is_finite() or abs(number.adjusted()) > 400:
+        raise InputError(f"{flag(name)} must be a finite number, got {quoted(value)}.")
+    return number / 100 if text.endswith("%") else number
+
+
+def whole(name: str, value: object, low: int, high: int) -> int:
+    """
+    >>> whole("rounds", "1e7", 1, 10**15), whole("rounds", "10_000", 1, 10**15)
+    (10000000, 10000)
+    """
+    number = _decimal(name, value)
+    if not low <= number <= high or number != int(number):
+        most = f"{high:.0e}".replace("+", "").replace("e0", "e") if str(high).rstrip("0") == "1" and high > 9999 else high
+        raise InputError(f"{flag(name)} must be a whole number between {low} and {most}, got {value}.")
+    return int(number)
+
+
+def real(name: str, value: object, low: float, high: float, *, hint: str = "") -> float:
+    """
+    >>> real("noise", "2%", 0, 0.5)
+    0.02
+    """
+    number = float(_decimal(name, value)) + 0.0
+    if not low <= number <= high:
+        if not hint and high <= 1 and number >= 1 and low <= number / 100 <= high and "%" not in str(value):
+            hint = f"for {number:g} percent write {number / 100:g} or {number:g}%"
+        raise InputError(f"{flag(name)} must be between {low:.6g} and {high:.6g}, got {value}{'; ' * bool(hint)}{hint}.")
+    return number
+
+
+def suggestion(word: str, known: Collection[str]) -> str:
+    close = get_close_matches(word, known, n=1)
+    return f"did you mean {close[0]}?" if close else f"choose from {', '.join(known)}."
+
+
+def one_of(name: str, value: object, known: Collection[str]) -> str:
+    word = str(value).strip().lower()
+    if word not in known:
+        raise InputError(f"{flag(name)} must be one of {', '.join(known)}, got {quoted(value)}.")
+    return word

@@ -1,0 +1,66 @@
+import json
+from dataclasses import dataclass
+
+import pytest
+
+import sim
+from sim.cli import invoke
+
+
+@dataclass
+class Result:
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out, parse_constant=pytest.fail)
+
+
+@pytest.fixture
+def diqkd(capsys):
+    """Run a command line in this process: a string of words, then any words that hold spaces."""
+
+    def run(words, *more):
+        capsys.readouterr()
+        status = invoke([*words.split(), *map(str, more)])
+        return Result(status, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def refusal(diqkd):
+    """The one-line message of a command that must be refused as bad input."""
+
+    def run(words, *more):
+        result = diqkd(words, *more)
+        assert (result.status, result.out) == (2, ""), result
+        assert result.err.startswith("Error: ") and result.err.count("\n") == 1, result.err
+        return result.err
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def small_plans():
+    """A quick plan with a key for each theorem."""
+    pairs = [
+        ("sifted", "general", 200_000),
+        ("sifted", "collective", 60_000),
+        ("preshared", "general", 100_000),
+        ("coordinated", "collective", 50_000),
+        ("single-basis", "general", 50_000),
+    ]
+    return {
+        protocol + "-collective" * ((protocol, security) == ("sifted", "collective")): sim.plan(
+            protocol=protocol, security=security, rounds=rounds, noise=0.01
+        )
+        for protocol, security, rounds in pairs
+    }
+
+
+@pytest.fixture(params=["sifted", "sifted-collective", "preshared", "coordinated", "single-basis"])
+def each_plan(request, small_plans):
+    return small_plans[request.param]

@@ -1,0 +1,103 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.stats import entropy
+
+import ec
+from ec.construction import build_graph
+from ec.decoder import Decoder
+
+
+def noisy(length, error_rate, seed=0):
+    rng = np.random.default_rng(seed)
+    bits = rng.integers(2, size=length, dtype=np.uint8)
+    with np.errstate(divide="ignore"):
+        return bits, (1 - 2.0 * (bits ^ (rng.random(length) < error_rate))) * (np.log1p(-error_rate) - np.log(error_rate))
+
+
+def checks_of(graph):
+    """The bits of each check, from the definition of a Graph."""
+    for row in range(graph.rows):
+        edges = slice(graph.starts[row], graph.starts[row + 1])
+        for lane in range(graph.lift):
+            yield (lane + graph.shift[edges]) % graph.lift * graph.columns + graph.column[edges]
+
+
+@given(st.integers(1, 3000), st.floats(0, 1.1))
+def test_any_size_gives_the_parities_of_a_graph_within_the_limit(length, rate):
+    graph, (bits, _) = build_graph(length, int(rate * length)), noisy(length, 0.1)
+    padded = np.pad(bits, (0, graph.columns * graph.lift - length))
+    assert graph.checks <= int(rate * length)
+    assert all(len(set(check)) == len(check) for check in checks_of(graph))
+    assert graph.syndrome(bits).tolist() == [padded[check].sum() % 2 for check in checks_of(graph)]
+
+
+@pytest.mark.parametrize(("length", "syndrome_bits", "error_rate"), [(60, 30, 0.1), (6000, 2300, 0.1), (20_000, 18_200, 0.4)])
+def test_vector_decoder_equals_plain_sum_product(length, syndrome_bits, error_rate):
+    graph, (bits, llr) = build_graph(length, syndrome_bits), noisy(length, error_rate)
+    syndrome, checks = graph.syndrome(bits), list(checks_of(graph))
+    beliefs = np.pad(llr, (0, graph.columns * graph.lift - length), constant_values=50)
+    messages = [np.zeros(len(check)) for check in checks]
+    decoder = Decoder(graph, syndrome, llr)
+    decoder.run(patience=10, limit=2)
+    assert decoder.iterations == 2
+    for _ in range(2):
+        for check, parity, message in zip(checks, syndrome, messages, strict=True):
+            others = beliefs[check] - message
+            tanh = np.where(np.eye(len(check)), 1, np.tanh(others / 2)).prod(axis=1)
+            message[:] = 2 * np.arctanh((1 - 2.0 * parity) * tanh * (1 - 2**-15))
+            beliefs[check] = others + message
+    clear = np.abs(beliefs[:length]) > 0.02
+    assert clear.mean() > 0.9
+    assert np.array_equal(decoder.guess()[clear], beliefs[:length][clear] < 0)
+    assert decoder.doubt().mean() == pytest.approx(np.mean(np.cosh(beliefs / 2) ** -2), rel=2e-3)
+
+
+@pytest.mark.parametrize("error_rate", [0.001, 0.01, 0.05, 0.11, 0.2, 0.3, 0.4])
+def test_decodes_near_the_shannon_limit_and_not_below_it(error_rate):
+    length, h = 200_000, entropy([error_rate, 1 - error_rate], base=2)
+    bits, llr = noisy(length, error_rate)
+    for margin, succeeds in ((0.4 if error_rate < 0.01 else 0.2, True), (-0.2, False)):
+        code = ec.Code.design(length, int(length * (h + margin * min(h, 1 - h))))
+        assert np.array_equal(code.decode(code.syndrome(bits), llr), bits) == succeeds
+
+
+def test_twenty_bits_correct_any_single_error():
+    code, (bits, _) = ec.Code.design(20, 14), noisy(20, 0.1)
+    for wrong in np.eye(20, dtype=np.uint8):
+        assert np.array_equal(code.decode(code.syndrome(bits), 3 * (1 - 2.0 * (bits ^ wrong))), bits)
+
+
+def test_several_frames():
+    bits, llr = noisy(2_000_003, 0.03)
+    code = ec.Code.design(len(bits), 500_000)
+    assert len(syndrome := code.syndrome(bits)) == code.syndrome_bits <= 500_000
+    assert np.array_equal(code.decode(syndrome, llr), bits)
+
+
+def test_each_bit_counts_at_its_own_likelihood():
+    (clean, sure), (dirty, unsure) = noisy(90_000, 0.0), noisy(10_000, 0.3)
+    bits, llr, code = np.append(dirty, clean), np.append(unsure, sure), ec.Code.design(100_000, 16_000)
+    assert np.array_equal(code.decode(code.syndrome(bits), llr), bits)
+    assert not np.array_equal(code.decode(code.syndrome(bits), 3.5 * np.sign(llr)), bits)
+
+
+def test_no_syndrome_and_a_whole_one():
+    bits, llr = noisy(500, 0.3)
+    none, whole = ec.Code.design(500, 0), ec.Code.design(500, 900)
+    assert np.array_equal(none.decode(none.syndrome(bits), llr), llr < 0)
+    assert np.array_equal(whole.decode(whole.syndrome(bits), 100 * llr), bits)
+
+
+def test_bad_arguments():
+    code = ec.Code.design(10, 5)
+    for call, message in (
+        (lambda: ec.Code.design(0, 5), "length must be"),
+        (lambda: ec.Code.design(5, -1), "syndrome_bits must be"),
+        (lambda: code.syndrome([2] * 10), "only 0 and 1"),
+        (lambda: code.decode([0] * 4, [1.0] * 10), "syndrome must be 5"),
+        (lambda: code.decode([0] * 5, [np.nan] * 10), "NaN"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            call()

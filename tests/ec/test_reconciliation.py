@@ -1,0 +1,68 @@
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from ec import cost, reconciliation
+from ec.cost import Leak
+from ec.reconciliation import Block, reconcile
+from ec.source import Source
+
+
+def block(length, error_rate, seed=0, true_rate=None):
+    rng = np.random.default_rng(seed)
+    bits = rng.integers(2, size=length, dtype=np.uint8)
+    bob = bits ^ (rng.random(length) < (true_rate or error_rate))
+    return Block(source=Source.symmetric(error_rate), length=length, alice=np.packbits(bits), bob=[np.packbits(bob)])
+
+
+def talk(blocks, cap, mapper=map):
+    messages = []
+    guesses = reconcile(blocks, cap, lambda sender, bits: messages.append((sender, bits.tolist())), mapper)
+    right = all(np.array_equal(guess, each.alice) for guess, each in zip(guesses, blocks, strict=True))
+    return right, sum(len(bits) for _, bits in messages), messages
+
+
+@given(st.integers(0, 3000), st.integers(0, 300), st.integers(0, 2000), st.sampled_from([0, 0.02, 0.3, 0.5]))
+def test_the_cap_is_never_exceeded(first, second, cap, error_rate):
+    assert talk([block(first, error_rate, true_rate=0.05), block(second, 0.15)], cap)[1] <= cap
+
+
+@pytest.mark.parametrize(("length", "error_rate"), [(20, 0.1), (700, 0.004), (3000, 0.17), (9000, 0.027), (9000, 0.33)])
+def test_the_calibrated_cap_keeps_its_failure_rate(length, error_rate):
+    cap = int(Leak.of(Source.symmetric(error_rate), length).cap(0.02)) + 1
+    failures = sum(not talk([block(length, error_rate, seed)], cap)[0] for seed in range(150))
+    assert stats.binom.sf(failures - 1, 150, 0.02) > 0.01
+
+
+def test_frames_draw_on_one_reserve_whatever_the_threads(monkeypatch):
+    monkeypatch.setattr(cost, "FRAME_BITS", 5000)
+    monkeypatch.setattr(reconciliation, "_WAVE", 8)
+    blocks = [block(100_003, 0.04)]
+    cap = int(Leak.of(blocks[0].source, 100_003).cap(1e-3))
+    right, _, messages = alone = talk(blocks, cap)
+    assert right and any(sender == "bob" for sender, _ in messages)
+    with ThreadPoolExecutor(3) as pool:
+        assert talk(blocks, cap, pool.map) == alone
+
+
+def test_a_frame_may_take_more_than_its_share_of_the_reserve():
+    blocks = [block(5000, 0.05, seed, true_rate=0.085 if seed == 0 else 0.04) for seed in range(12)]
+    assert talk(blocks, int(Leak.total(Leak.of(b.source, 5000) for b in blocks).cap(1e-7)) + 300)[0]
+
+
+def test_sources_against_closed_forms():
+    flips, erasures = Source.symmetric(0.1), Source.from_joint([[0.7, 0], [0, 0.7], [0.3, 0.3]])
+    assert flips.entropy == pytest.approx(stats.entropy([0.1, 0.9], base=2))
+    assert flips.variance == pytest.approx(0.09 * np.log2(9) ** 2)
+    assert (erasures.entropy, erasures.variance) == pytest.approx((0.3, 0.21))
+    assert (flips.erasure_likeness, erasures.erasure_likeness) == pytest.approx((0, 1), abs=1e-6)
+
+
+def test_leak_is_a_gamma_distribution_with_its_cumulants():
+    leak, gamma = Leak(mean=106, variance=12, skew=48), stats.gamma(3, loc=100, scale=2)
+    assert leak.cap(1e-3) == pytest.approx(gamma.isf(1e-3))
+    assert leak.failure(115) == pytest.approx(gamma.sf(115))

@@ -1,0 +1,88 @@
+from dataclasses import replace
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from scipy.optimize import minimize_scalar
+from scipy.stats import binom
+
+import sim
+from security.box import Box
+from security.design import Choice, Design
+from security.entropy import one_basis_entropy, one_basis_renyi_entropy
+from security.theorems import THEOREMS
+from security.theorems.renyi_rate import Rate
+from tests.security import qubits
+
+THEOREM = THEOREMS["single-basis", "general"]
+OXFORD = Design(
+    rounds=1_500_000,
+    gamma=13 / 256,
+    choice=Choice(flip=0),
+    w_exp=0.83,
+    delta_tol=0,
+    ec_max=296_517.29,
+    parameters={"eps_h": 2**-64, "eps_secret": 1e-10 - 2**-63},
+    accept=Box(low=(12_545, 62_342, 1_422_862), high=(13_358, 64_107, 1_424_791)),
+)
+
+
+def test_reference_values():
+    def bound(alpha):
+        return float(THEOREM.budget(replace(OXFORD, parameters=OXFORD.parameters | {"alpha": alpha})).bound)
+
+    assert one_basis_renyi_entropy(0.83, 1.001, 0.1) == pytest.approx(0.798862085, abs=1e-9)
+    assert bound(1.0005) == pytest.approx(300_818.2, abs=0.1)
+    best = minimize_scalar(lambda alpha: -bound(alpha), bounds=(1.0003, 1.0008), options={"xatol": 2e-6})
+    assert -best.fun == pytest.approx(300_848.6, abs=0.1)
+
+
+@pytest.mark.parametrize("flip", [0, 0.1, 0.35])
+@pytest.mark.parametrize("alpha", [1.001, 1.3, 2])
+def test_equals_the_explicit_attack(alpha, flip):
+    for chsh in (2.05, 2.4, 2.8):
+        overlap = np.sqrt(chsh**2 / 4 - 1)
+        pure = [np.outer(v, v) / 2 for v in ([1, 0], [overlap, np.sqrt(1 - overlap**2)])]
+        states = [(1 - flip) * pure[a] + flip * pure[1 - a] for a in (0, 1)]
+        assert one_basis_renyi_entropy((chsh + 4) / 8, alpha, flip) == pytest.approx(qubits.sandwiched_entropy(states, alpha), abs=1e-9)
+        assert one_basis_renyi_entropy((chsh + 4) / 8, 1 + 1e-11, flip) == pytest.approx(qubits.conditional_entropy(states), abs=1e-9)
+        assert one_basis_entropy(chsh, flip) == pytest.approx(qubits.conditional_entropy(states), abs=1e-12)
+
+
+def test_lies_below_random_attacks():
+    rng, gaps = np.random.default_rng(8), []
+    for _ in range(300):
+        (state, alice, bob), alpha, flip = qubits.random_attack(rng), rng.uniform(1.001, 2), rng.choice([0, 0.2])
+        actual = qubits.sandwiched_entropy(qubits.eves_states(state, alice[0], flip), alpha)
+        gaps.append(actual - one_basis_renyi_entropy((qubits.bell_value(state, alice, bob) + 4) / 8, alpha, flip))
+    assert -1e-8 < min(gaps) < 0.02
+
+
+def test_never_falls_as_the_score_rises():
+    """The proof of the lower bound rests on this."""
+    for alpha, flip in ((1 + 1e-8, 0), (1.01, 0.3), (2, 0.05)):
+        assert np.diff(one_basis_renyi_entropy(np.linspace(0.15, (2 + 2**0.5) / 4, 20_001), alpha, flip)).min() >= 0
+
+
+@pytest.mark.parametrize(("alpha", "flip", "lost"), [(1.02, 0, 0.055), (1.2, 0.1, 0.06), (1.05, 0.2, 0.073)])
+def test_lower_bound_is_just_below_a_convex_solver(alpha, flip, lost):
+    rate = Rate(gamma=0.3, flip=flip, alpha=alpha, low=(0.03, 0.22, 0.68), high=(lost, 0.27, 0.72))
+    v, honest, entropy = cp.Variable(3), cp.Parameter(3, pos=True), cp.Parameter()
+    objective = cp.sum(cp.rel_entr(v, honest)) / np.log(2) / (alpha - 1) + v[2] * entropy
+    problem = cp.Problem(cp.Minimize(objective), [cp.sum(v) == 1, v >= np.array(rate.low), v <= np.array(rate.high)])
+
+    def value(win):
+        honest.value, entropy.value = np.array([0.3 * (1 - win), 0.3 * win, 0.7]), one_basis_renyi_entropy(win, alpha, flip)
+        return problem.solve(solver=cp.CLARABEL)
+
+    least = minimize_scalar(value, bounds=(0.7, 0.853), options={"xatol": 1e-8}).fun
+    assert least - 3e-6 < rate.lower_bound(1e-8) < least + 3e-7
+
+
+@pytest.mark.parametrize("rounds", [1e5, 1e9, 1e15])
+def test_plans_keep_their_completeness(rounds):
+    plan = sim.plan(protocol="single-basis", device="oxford-2022", rounds=rounds)
+    box, chances = plan.design.accept, np.array([0.17 * plan.gamma, 0.83 * plan.gamma, 1 - plan.gamma])
+    tails = binom.cdf(np.array(box.low) - 1, rounds, chances).sum() + binom.sf(box.high, rounds, chances).sum()
+    assert 0.9 * plan.parameters["eps_pe"] < tails <= plan.parameters["eps_pe"] * (1 + 1e-6)
+    assert 0 < plan.key_length < rounds * plan.asymptotic_rate and not plan.faults()

@@ -1,0 +1,107 @@
+"""Honest and attacked campaigns pass, and each check catches a protocol that is broken on purpose."""
+
+from dataclasses import replace
+
+import pytest
+from scipy import stats
+
+import sim
+from security.box import Box
+from sim import parties, pipeline
+from sim.bits import BitString
+from sim.campaign.checks import Judge, clopper_pearson
+from sim.campaign.tally import Tally
+from sim.channel import Channel
+
+
+def judged(plan, trials, **options):
+    sim.collect("store.db", trials, plan=plan, workers=1, **options)
+    return sim.report("store.db").tasks[-1]
+
+
+def failing(task):
+    return {check.name for check in task.checks if check.verdict == "fails"}
+
+
+@pytest.fixture
+def plan(small_plans):
+    return small_plans["coordinated"]
+
+
+@pytest.mark.parametrize("adversary", [None, "lhv", "burst", "memory"])
+def test_campaigns_pass(each_plan, adversary):
+    task = judged(each_plan, 8, adversary=adversary)
+    assert task.passed and task.tally.key_mismatches == 0
+    assert task.tally.accepted >= (1 if adversary == "memory" else 7)
+    assert task.tally.secrecy_checks == task.tally.accepted * bool(adversary)
+
+
+def test_a_wholly_local_device_never_yields_a_key(each_plan):
+    assert judged(each_plan, 3, lhv_fraction=1).tally.accepted == 0
+    assert judged(each_plan, 10_000, lhv_fraction=1, engine="counts").tally.accepted == 0
+
+
+def test_the_engines_agree_with_each_other_and_the_exact_probability():
+    plan = sim.plan(security="collective", rounds=30_000, noise=0.005, completeness=0.6, ec=2)
+    full, counts = judged(plan, 200), judged(plan, 400_000, engine="counts")
+    assert full.tally.wrong_guesses == 0 and 0.1 < counts.abort_rate < 0.3
+    assert stats.binomtest(full.tally.aborts, 200, counts.abort_rate).pvalue > 0.01
+    assert stats.binomtest(counts.tally.aborts, 400_000, counts.predicted_bell_abort).pvalue > 0.01
+
+
+@pytest.mark.parametrize("protocol", ["sifted", "coordinated", "single-basis"])
+def test_counts_at_the_most_rounds(protocol):
+    task = judged(sim.plan(rounds=1e15, protocol=protocol), 300_000, engine="counts")
+    assert task.tally.aborts > 100 and task.passed
+
+
+def test_a_starved_decoder_fails_completeness_and_fools_a_short_tag_at_its_rate():
+    task = judged(sim.plan(protocol="coordinated", rounds=20_000, noise=0.005, ec_max=0, tag_bits=2), 300)
+    assert failing(task) == {"completeness", "completeness-decoding"}
+    assert stats.binomtest(task.tally.key_mismatches, task.tally.wrong_guesses_passing_bell, 0.25).pvalue > 0.01
+
+
+def test_a_tag_that_always_matches_fails_correctness(plan, monkeypatch):
+    monkeypatch.setattr(parties.Party, "tag", lambda self, seed, bits: BitString.zeros(bits))
+    assert {"correctness", "correctness-tag"} <= failing(judged(replace(plan, design=replace(plan.design, ec_max=0)), 3))
+
+
+def test_a_miscounted_score_fails_the_bell_checks(plan, monkeypatch):
+    wins = parties.Bob.wins
+    monkeypatch.setattr(parties.Bob, "wins", lambda self: int(0.97 * wins(self)))
+    assert {"completeness", "completeness-bell", "bell-prediction"} <= failing(judged(plan, 20))
+
+
+def test_a_bell_check_that_never_aborts_fails_the_prediction_though_not_the_bound(plan, monkeypatch):
+    accepts = Box.accepts
+    monkeypatch.setattr(Box, "accepts", lambda *arguments: accepts(*arguments) | True)
+    assert failing(judged(plan, 100_000, engine="counts")) == {"bell-prediction"}
+
+
+def test_ignoring_the_cap_fails_leakage(plan, monkeypatch):
+    reconcile = pipeline.reconcile
+    monkeypatch.setattr(pipeline, "Channel", lambda cap: Channel(2 * cap))
+    monkeypatch.setattr(pipeline, "reconcile", lambda blocks, cap, *rest: reconcile(blocks, 2 * cap, *rest))
+    assert failing(judged(plan, 2)) == {"leakage"}
+
+
+def test_one_bit_too_many_fails_key_length(plan, monkeypatch):
+    assert failing(judged(replace(plan, key_length=plan.key_length + 1), 1)) == {"key-length"}
+    monkeypatch.setattr(parties.Party, "amplify", lambda self, seed, bits: BitString.zeros(bits + 1))
+    assert failing(judged(plan, 1)) == {"key-length"}
+
+
+def test_skipping_the_bell_check_fails_the_secrecy_budget(monkeypatch):
+    monkeypatch.setattr(Box, "accepts", lambda *_: True)
+    plan = sim.plan(protocol="coordinated", rounds=100_000, noise=0.03, ec=2.5)
+    assert "secrecy-budget" in failing(judged(plan, 2, lhv_fraction=0.55))
+
+
+def test_a_rate_is_undecided_while_its_interval_straddles_the_bound(plan):
+    def verdict(aborts, trials):
+        tally = Tally(trials=trials, accepted=trials - aborts)
+        judge = Judge(plan=plan, tally=tally, confidence=0.99, full=True, as_planned=True, attacked=False, predicted_bell_abort=None)
+        return judge.checks()[0].verdict
+
+    assert [verdict(0, 1000), verdict(15, 1000), verdict(25, 1000), verdict(0, 0)] == ["holds", "undecided", "fails", "undecided"]
+    assert clopper_pearson(15, 1000, 0.99) == pytest.approx(stats.binomtest(15, 1000).proportion_ci(0.99))
