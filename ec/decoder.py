@@ -56,10 +56,11 @@ class Decoder:
     def guess(self) -> Bits:
         return (self._beliefs[:, : self.graph.lift] < 1).T.ravel()[: self._length].view(np.uint8)
 
-    def doubt(self, weights: NDArray[np.float64]) -> float:
-        """The mean of 4·P(0)·P(1) over the bits, by the weight of their column: from 1 (no idea) to 0."""
+    def doubt(self) -> Floats:
+        """For each column, the mean of 4·P(0)·P(1): from 1 (no idea) to 0."""
         ratio = self._beliefs[:, : self.graph.lift]
-        return float(np.mean(4 / (ratio + 2 + 1 / ratio), axis=1) @ weights)
+        doubt: Floats = np.mean(4 / (ratio + 2 + 1 / ratio), axis=1)
+        return doubt
 
     def _to_signs(self, syndrome: Bits) -> NDArray[np.int16]:
         """±1 for a parity of 0 or 1, and 0 in the lanes past the lift, whose checks then say nothing."""
@@ -95,7 +96,9 @@ def _run(
         for row in range(rows):
             first, last = starts[row], starts[row + 1]
             layer = messages[first * width : last * width]
-            agreement = _update(beliefs, layer, signs[row], column[first:last], shift[first:last], lift, scratch, places)
+            agreement = _update(
+                beliefs, layer, signs[row], column[first:last], shift[first:last], lift, scratch, places
+            )
             progress -= np.log(1 + 1e-5 - agreement / lift) / rows
         if progress > best + 0.004 * abs(best):
             best, improved = progress, iteration

@@ -12,12 +12,16 @@ from ec.cost import CHECKSUM_BITS
 from ec.decoder import Decoder
 from ec.graph import Bits, Graph
 
-REQUEST_BITS = 6
-"""Five bits k ask for rows on 2^(k/2) columns each. The sixth says whether Bob is trapped rather than stalled."""
+REQUEST_BITS = 7
+"""Five bits k ask for rows on 2^(k/2) columns each. Two choose the power of their degree by which those are drawn."""
+_DEGREE_BITS = 5
+_POWERS = (2, 1, 0, -1)
+_TRAPPED = 3
 _PATIENCE = 6
-_ROW_BIAS = 0.2
-_TRAPPED_BIAS = 0.02
-_NEARLY_DONE = 0.1
+# Rows are as long as lets Bob predict their parity with this mean squared bias: nearly news, yet of use.
+_STALLED_BIAS, _TRAPPED_BIAS = 0.2, 0.02
+# Shares of his first doubt. Below these, a kind of column needs no more help, and the frame is all but decoded.
+_SETTLED, _NEARLY_DONE = 0.3, 0.1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,13 +63,16 @@ class Request:
     """All that Bob says. The other fields follow from the public count of bits."""
 
     def graph(self, base: Graph) -> Graph:
-        code = int(self.bits[:-1] @ (1 << np.arange(REQUEST_BITS - 1)))
-        degree = min(round(2 ** (code / 2)), max(1, base.core_columns // 4))
-        return base.extra_rows(self.rows, degree, _column_power(self.trapped, self.turn), self.turn)
+        degree = min(round(2 ** (self._number % 2**_DEGREE_BITS / 2)), max(1, base.core_columns // 4))
+        return base.extra_rows(self.rows, degree, _POWERS[self.kind], self.turn)
 
     @property
-    def trapped(self) -> bool:
-        return bool(self.bits[-1])
+    def kind(self) -> int:
+        return self._number >> _DEGREE_BITS
+
+    @property
+    def _number(self) -> int:
+        return int(self.bits @ (1 << np.arange(REQUEST_BITS)))
 
 
 class Sender:
@@ -90,7 +97,7 @@ class Receiver:
         self.guess, self.solved = opening, True
         if not layout.in_clear:
             self._decoder = Decoder(graph, opening[: graph.checks], llr)
-            self._first_doubt = self._decoder.doubt(graph.column_weights(0))
+            self._first_doubt = float(self._decoder.doubt() @ graph.column_weights(0))
             self.decode()
 
     def decode(self, patience: int = _PATIENCE) -> None:
@@ -103,18 +110,24 @@ class Receiver:
         rows = min(self._layout.rows_per_answer(self._turn, self.lift), (allowance - REQUEST_BITS) // self.lift)
         if rows < 1:
             return None
-        # A row on this many columns is nearly news to Bob, yet not so long that he can make nothing of it.
-        trapped = self._decoder.doubt(self._graph.column_weights(0)) <= _NEARLY_DONE * self._first_doubt
-        power = _column_power(trapped, self._turn)
-        doubt = self._first_doubt if trapped else self._decoder.doubt(self._graph.column_weights(power))
-        degree = log(_TRAPPED_BIAS if trapped else _ROW_BIAS) / log(1 - min(max(doubt, 1e-9), 0.9))
-        code = min(round(2 * log2(max(degree, 1))), 2 ** (REQUEST_BITS - 1) - 1)
-        return Request(turn=self._turn, rows=rows, bits=np.append(_to_bits(code, REQUEST_BITS - 1), np.uint8(trapped)))
+        # A stalled decoder gains most from rows on the columns of highest degree that are still in doubt.
+        # Traps lie among those of low degree.
+        doubts = self._decoder.doubt() @ np.transpose(
+            [self._graph.column_weights(power) for power in _POWERS[:_TRAPPED]]
+        )
+        if doubts[-1] <= _NEARLY_DONE * self._first_doubt:
+            kind, bias, doubt = _TRAPPED, _TRAPPED_BIAS, self._first_doubt
+        else:
+            kind = int(np.argmax(doubts >= min(_SETTLED * self._first_doubt, doubts.max())))
+            bias, doubt = _STALLED_BIAS, doubts[kind]
+        degree = max(1, log(bias) / log(1 - min(max(doubt, 1e-9), 0.9)))
+        number = min(round(2 * log2(degree)), 2**_DEGREE_BITS - 1) | kind << _DEGREE_BITS
+        return Request(turn=self._turn, rows=rows, bits=_to_bits(number, REQUEST_BITS))
 
     def receive(self, request: Request, answer: Bits) -> None:
         self._turn += 1
         self._decoder.add_rows(request.graph(self._graph), answer)
-        if request.trapped:  # sure of a few wrong bits, which no further iteration would move
+        if request.kind == _TRAPPED:  # sure of a few wrong bits, which no further iteration would move
             self._decoder.restart()
 
 
@@ -149,11 +162,6 @@ class Conversation:
         self.messages += messages
         if messages:
             self.receiver.decode()
-
-
-def _column_power(trapped: bool, turn: int) -> int:
-    """Traps lie among columns of low degree. A stalled decoder gains most from those of high degree, at first."""
-    return -1 if trapped else 2 if turn < 8 else 1 + turn % 2
 
 
 def _to_bits(value: int, count: int) -> Bits:

@@ -96,7 +96,11 @@ def reconcile(
 
 
 def _run_wave(
-    wave: list[_Frame], reserve: int, send: Callable[[str, Bits], object], mapper: Mapper, progress: Callable[[int], object]
+    wave: list[_Frame],
+    reserve: int,
+    send: Callable[[str, Bits], object],
+    mapper: Mapper,
+    progress: Callable[[int], object],
 ) -> tuple[int, bool]:
     """What is left of the reserve, and whether a frame failed for good."""
     allowance = reserve // len(wave)

@@ -116,7 +116,13 @@ def _butterflies(values: Words, weights: Words, table: Words) -> None:
     levels = int(np.log2(len(values)))
     twiddles = np.zeros(LANES * levels, np.uint64)  # one vector a level, kept for the way back up
     scratch = np.zeros((5, _LEAF), np.uint64)
-    leaf_values, leaf_weights, product, leaf_twiddles, offsets = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
+    leaf_values, leaf_weights, product, leaf_twiddles, offsets = (
+        scratch[0],
+        scratch[1],
+        scratch[2],
+        scratch[3],
+        scratch[4],
+    )
     # A leaf is transposed, so that each lane holds one block of 8. Its 7 nodes are numbered as in a heap.
     for node in range(1, LANES):
         level = 2 - int(np.log2(node))

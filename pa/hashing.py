@@ -59,7 +59,9 @@ def toeplitz_packed(bits: Bits, count: int, seed: Bits, length: int) -> Bits:
     seed_bits = count + length - 1
     for name, packed, size in (("bits", bits, count), ("seed", seed, seed_bits)):
         if packed.dtype != np.uint8 or packed.shape != (-(-size // 8),):
-            raise ValueError(f"{name} must be {-(-size // 8)} uint8 values, got {packed.dtype} of shape {packed.shape}.")
+            raise ValueError(
+                f"{name} must be {-(-size // 8)} uint8 values, got {packed.dtype} of shape {packed.shape}."
+            )
     in_words, out_words = -(-count // 32), -(-length // 32)
     words = _words(bits, 0, in_words)
     words[-1] &= np.uint32(0xFFFFFFFF << -count % 32 & 0xFFFFFFFF)

@@ -19,7 +19,9 @@ def theorem_of(protocol: str) -> Theorem:
     for (name, _), theorem in THEOREMS.items():
         if name == protocol:
             return theorem
-    raise ValueError(f"protocol must be one of {', '.join(dict.fromkeys(name for name, _ in THEOREMS))}, got {protocol!r}.")
+    raise ValueError(
+        f"protocol must be one of {', '.join(dict.fromkeys(name for name, _ in THEOREMS))}, got {protocol!r}."
+    )
 
 
 def best_round_entropy(theorem: Theorem, win: float, flip: float, bounds: str) -> float:

@@ -80,7 +80,11 @@ def is_proved(line: Line, flip: float) -> bool:
 
 
 def _cache_file(flip: float) -> Path:
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "diqkd-sim" / f"lines-v1-{float(flip)!r}.json"
+    return (
+        Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+        / "diqkd-sim"
+        / f"lines-v1-{float(flip)!r}.json"
+    )
 
 
 def _cached(flip: float) -> tuple[Line, ...]:

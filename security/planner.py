@@ -32,7 +32,9 @@ class _Found:
 class _Search:
     def __init__(self, theorem: Theorem, goal: Goal) -> None:
         self.theorem, self.goal = theorem, goal
-        self.flips = tabulated_flips(goal.bounds if theorem.uses_lines else "certified") if goal.flip is None else (goal.flip,)
+        self.flips = (
+            tabulated_flips(goal.bounds if theorem.uses_lines else "certified") if goal.flip is None else (goal.flip,)
+        )
         costs = [goal.ec_cost(1e20, 1e-12, flip, goal.completeness / 2) / 1e20 for flip in self.flips]
         self.rates = {
             (f, k): theorem.key_share * theorem.round_entropy(self.choice((f, k, 0)), goal.w_exp) - cost

@@ -43,7 +43,9 @@ class Candidate:
 def planners(**options: Any) -> list[Planner]:
     """A planner for every theorem, or for those of the protocol or class of attacks that the options name."""
     given = merged_options(options)
-    named = Scenario.of(**given | {"security": given.get("security")}) if {"protocol", "security"} & given.keys() else None
+    named = (
+        Scenario.of(**given | {"security": given.get("security")}) if {"protocol", "security"} & given.keys() else None
+    )
     pairs = [
         {"protocol": protocol, "security": security}
         for protocol, security in THEOREMS
@@ -77,11 +79,17 @@ def _draw(everyone: list[Planner], candidates: list[Candidate], kind: str) -> by
     from sim.plotting import new_axes
 
     figure, axes = new_axes("rounds n", "net key bits per round (proved)", size=(7.5, 4.5))
-    reachable = [(p, c.min_rounds) for p, c in zip(everyone, candidates, strict=True) if c.min_rounds and c.min_rounds < MAX_ROUNDS]
+    reachable = [
+        (p, c.min_rounds)
+        for p, c in zip(everyone, candidates, strict=True)
+        if c.min_rounds and c.min_rounds < MAX_ROUNDS
+    ]
     last = min(MAX_ROUNDS, max([everyone[0].scenario.rounds * 10, *(1e4 * fewest for _, fewest in reachable)]))
     for planner, fewest in reachable:
         rounds = (fewest * (last / fewest) ** np.linspace(0, 1, 14) ** 1.5).astype(np.int64).tolist()
-        plans = [Planner(replace(planner.scenario, rounds=n), planner.device).plan(with_min_rounds=False) for n in rounds]
+        plans = [
+            Planner(replace(planner.scenario, rounds=n), planner.device).plan(with_min_rounds=False) for n in rounds
+        ]
         label = f"{planner.scenario.protocol}, {planner.scenario.security}"
         axes.plot(rounds, [plan.net_key_length / plan.rounds for plan in plans], label=label)
     axes.axvline(everyone[0].scenario.rounds, color="grey", linewidth=0.8, label="this scenario")

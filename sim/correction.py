@@ -56,7 +56,9 @@ class Correction:
     def leak(self, rounds: float, gamma: float, flip: float) -> Leak:
         """What our decoder takes. The numbers of tests and of unsifted rounds vary unless the protocol fixes them."""
         varies = not self.protocol.fixed_tests
-        return Leak.total(Leak.of(source, rounds * p, varies * rounds * p * (1 - p)) for source, p in self._parts(gamma, flip))
+        return Leak.total(
+            Leak.of(source, rounds * p, varies * rounds * p * (1 - p)) for source, p in self._parts(gamma, flip)
+        )
 
     def cost(self, model: str | float, rounds: float, gamma: float, flip: float, eps_ec: float) -> float:
         """The cap under a value of `--ec`."""

@@ -35,13 +35,17 @@ class KeyFolder:
     force: bool
 
     @classmethod
-    def of(cls, plan: Plan, path: PathLike, key_format: object = None, key_size: object = None, force: bool = False) -> "KeyFolder":
+    def of(
+        cls, plan: Plan, path: PathLike, key_format: object = None, key_size: object = None, force: bool = False
+    ) -> "KeyFolder":
         """Refuses, before any work, what could not be written."""
         name, size = values.one_of("key_format", key_format or "raw", ("raw", "hex", "etsi")), None
         if name == "etsi":
             size = values.whole("key_size", 256 if key_size is None else key_size, 8, 10**12)
             if size % 8 or size > plan.key_length > 0:
-                raise InputError(f"--key-size must be a multiple of 8 and at most the key's {plan.key_length:,} bits, got {size}.")
+                raise InputError(
+                    f"--key-size must be a multiple of 8 and at most the key's {plan.key_length:,} bits, got {size}."
+                )
         elif key_size is not None:
             raise InputError("--key-size goes with --key-format etsi; the other formats hold one whole key.")
         folder = cls(path=Path(path), key_format=name, key_size=size, force=force)
@@ -131,13 +135,21 @@ def _read_key(path: Path) -> tuple[bytes, dict[str, Any]]:
         text = data.decode(encoding, FALLBACK)
         try:
             entries = read_json(path, MAX_KEY_BYTES)["keys"] if text.lstrip().startswith("{") else None
-            data = bytes.fromhex(text) if entries is None else b"".join(base64.b64decode(e["key"], validate=True) for e in entries)
+            data = (
+                bytes.fromhex(text)
+                if entries is None
+                else b"".join(base64.b64decode(e["key"], validate=True) for e in entries)
+            )
         except (ValueError, KeyError, TypeError):
-            raise InputError(f"{path} is text, but neither hex nor an ETSI key container; give a key file of a run.") from None
+            raise InputError(
+                f"{path} is text, but neither hex nor an ETSI key container; give a key file of a run."
+            ) from None
         if set(text) <= set("01 \n\r\t"):
             raise InputError(f"{path} holds only the digits 0 and 1; give the key as raw bytes or as hex.")
     kinds = {"stored_key_length": int, "total_soundness": float, "test_key": bool}
     valid = isinstance(report, dict) and all(isinstance(report.get(name), kind) for name, kind in kinds.items())
-    if report and not (valid and -(-report["stored_key_length"] // 8) == len(data) and 0 <= report["total_soundness"] <= 1):
+    if report and not (
+        valid and -(-report["stored_key_length"] // 8) == len(data) and 0 <= report["total_soundness"] <= 1
+    ):
         raise InputError(f"{beside} does not describe the key in {path}; restore the pair, or move the key elsewhere.")
     return data, report

@@ -62,4 +62,6 @@ def announce_and_sift(protocol: Protocol, rounds: Rounds, channel: Channel) -> t
     key_planes = [plane.where(key) for plane in (x, rounds.b, rounds.missed)]
     test_x, test_basis, test_b = test_planes = [plane.where(test) for plane in (x, basis, rounds.b)]
     symbols = [key_planes, test_planes][: len(alice.strings)]
-    return alice, Bob(strings=[], preshared=preshared, symbols=symbols, winning=test_b ^ (test_x & test_basis), published=published)
+    return alice, Bob(
+        strings=[], preshared=preshared, symbols=symbols, winning=test_b ^ (test_x & test_basis), published=published
+    )

@@ -23,7 +23,9 @@ def make_keys(plan: Plan, measure: Callable[[], Rounds], randomness: Randomness,
         alice.strings[0] ^= randomness.biased_bits("flip", alice.strings[0].length, plan.flip)
     _correct(plan, alice, bob, channel, workers)
     with workers.stage("check"):
-        seed = channel.send("alice", "tag-seed", randomness.bits("tag-seed", alice.seed_length(plan.tag_bits, with_preshared=False)))
+        seed = channel.send(
+            "alice", "tag-seed", randomness.bits("tag-seed", alice.seed_length(plan.tag_bits, with_preshared=False))
+        )
         hers, his = workers.map(lambda party: party.tag(seed, plan.tag_bits), (alice, bob))
         tags_match = channel.send("alice", "tag", hers).same_as(his)
         tests, wins = bob.winning.length, bob.wins()

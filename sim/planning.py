@@ -87,7 +87,9 @@ class Planner:
         def rate(noise: float) -> float:
             device = werner(noise)
             cost = partial(Correction(self.protocol, device.table).cost, self.scenario.ec, 1e20, 1e-12)
-            return max((self._entropy(device.win, p) - cost(p, 1e-3) / 1e20) / (1.001 - 2 * p) ** 2 for p in self._flips())
+            return max(
+                (self._entropy(device.win, p) - cost(p, 1e-3) / 1e20) / (1.001 - 2 * p) ** 2 for p in self._flips()
+            )
 
         return last_positive(rate)
 
@@ -117,11 +119,16 @@ class Planner:
 
 def warn_about_decoding(plan: Plan) -> None:
     """Say so if our decoder is not expected to keep the plan's ε_EC."""
-    eps_ec, failure = plan.parameters["eps_ec"], plan.correction.leak(plan.rounds, plan.gamma, plan.flip).failure(plan.ec_max)
+    eps_ec, failure = (
+        plan.parameters["eps_ec"],
+        plan.correction.leak(plan.rounds, plan.gamma, plan.flip).failure(plan.ec_max),
+    )
     if failure > 1.5 * eps_ec:
         _log.warning(
             f"With ec_max = {plan.ec_max:,} our decoder is expected to fail with probability {failure:.2g}, "
             f"not eps_ec = {eps_ec:.2g}. --ec ldpc without --ec-max sets a cap that it keeps."
         )
     elif eps_ec < 0.99 * _LEAST_MEASURED and plan.eps_ec_basis == EC_BASES[0]:
-        _log.warning(f"eps_ec = {eps_ec:.2g} is extrapolated: decoding failures are measured down to {_LEAST_MEASURED:g}.")
+        _log.warning(
+            f"eps_ec = {eps_ec:.2g} is extrapolated: decoding failures are measured down to {_LEAST_MEASURED:g}."
+        )

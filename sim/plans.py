@@ -86,7 +86,9 @@ class Plan:
         return self.theorem.budget(self.design).terms()
 
     def to_dict(self) -> dict[str, Any]:
-        names = "protocol security rounds gamma flip w_exp qber delta_tol min_wins max_losses ec_max tag_bits key_length "
+        names = (
+            "protocol security rounds gamma flip w_exp qber delta_tol min_wins max_losses ec_max tag_bits key_length "
+        )
         names += "net_key_length soundness completeness eps_ec_basis asymptotic_rate h_hon parameters budget"
         data = {"format_version": FORMAT_VERSION} | {name: getattr(self, name) for name in names.split()}
         choice, box = self.design.choice, self.design.accept
@@ -110,7 +112,9 @@ class Plan:
             if faults := plan.faults() + _edited(plan, data):
                 raise InputError(f"it does not stand up to its theorem: {faults[0]}")
         except InputError as error:
-            raise InputError(f"{path} is refused, as {str(error).rstrip('.')}; make a new plan with `diqkd plan --json`.") from None
+            raise InputError(
+                f"{path} is refused, as {str(error).rstrip('.')}; make a new plan with `diqkd plan --json`."
+            ) from None
         return plan
 
     def faults(self) -> list[str]:
@@ -124,7 +128,8 @@ class Plan:
         completeness = design.parameters["eps_ec"] + design.parameters["eps_pe"]
         claims = {
             f"key_length is {self.key_length:,}, and the theorem allows {most:,}": self.key_length <= most,
-            f"soundness is {self.soundness:g}, and the theorem gives {soundness:g}": self.soundness >= min(1, soundness),
+            f"soundness is {self.soundness:g}, and the theorem gives {soundness:g}": self.soundness
+            >= min(1, soundness),
             f"eps_pe is below the theorem's {eps_pe:g}": design.parameters["eps_pe"] >= eps_pe * (1 - 1e-9),
             f"completeness is below eps_ec + eps_pe = {completeness:g}": self.completeness >= completeness * (1 - 1e-9),
         }
@@ -136,7 +141,11 @@ class Plan:
 
 def _edited(plan: Plan, data: dict[str, Any]) -> list[str]:
     """The fields of a file that contradict those that they follow from."""
-    derived = [name for name in ("net_key_length", "min_wins", "max_losses", "tag_bits") if data.get(name) != getattr(plan, name)]
+    derived = [
+        name
+        for name in ("net_key_length", "min_wins", "max_losses", "tag_bits")
+        if data.get(name) != getattr(plan, name)
+    ]
     derived += ["w_exp"] * (abs(plan.w_exp - plan.device.win) > 1e-9)
     return [f"{name} does not follow from its other fields" for name in derived]
 
@@ -165,11 +174,15 @@ def parse_plan(data: Any) -> Plan:
         rounds, lines = _whole(data["rounds"], "rounds", MIN_ROUNDS, MAX_ROUNDS), {}
         if THEOREMS[data["protocol"], data["security"]].uses_lines:
             for kind in ("key", "test"):
-                lines[f"{kind}_line"] = Line(**{name: _number(value, name) for name, value in data["bounds"][kind].items()})
+                lines[f"{kind}_line"] = Line(
+                    **{name: _number(value, name) for name, value in data["bounds"][kind].items()}
+                )
             limits = {name: _whole(data[name], name) for name in ("min_wins", "max_losses")}
             accept = Box.from_limits(rounds=rounds, **limits)
         else:
-            (l0, l1, l2), (h0, h1, h2) = ([_whole(n, "accept") for n in data["accept"][side]] for side in ("low", "high"))
+            (l0, l1, l2), (h0, h1, h2) = (
+                [_whole(n, "accept") for n in data["accept"][side]] for side in ("low", "high")
+            )
             accept = Box(low=(l0, l1, l2), high=(h0, h1, h2))
         design = Design(
             rounds=rounds,

@@ -105,5 +105,7 @@ def eve_entropy(plan: Plan, adversary: Adversary, rounds: Rounds) -> float:
     for mask, flip in kinds:
         quantum = mask & ~rounds.known
         by_basis = [(quantum & ~rounds.x).ones(), (quantum & rounds.x).ones()]
-        total += (mask & rounds.known).ones() * binary_entropy(flip) + float(adversary.split.qubits.entropy(flip) @ by_basis)
+        total += (mask & rounds.known).ones() * binary_entropy(flip) + float(
+            adversary.split.qubits.entropy(flip) @ by_basis
+        )
     return total

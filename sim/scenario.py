@@ -62,7 +62,9 @@ class Scenario:
         needs_line = scenario.bounds == "paper" and THEOREMS[protocol.name, scenario.security].uses_lines
         if needs_line and scenario.flip not in (None, *PAPER_LINES):
             flips = ", ".join(f"{flip:g}" for flip in PAPER_LINES)
-            raise InputError(f"--bounds paper has lines for --flip {flips} only, got {scenario.flip}; use --bounds certified.")
+            raise InputError(
+                f"--bounds paper has lines for --flip {flips} only, got {scenario.flip}; use --bounds certified."
+            )
         return scenario
 
 
@@ -82,12 +84,14 @@ def _read_file(path: PathLike) -> dict[str, Any]:
     try:
         data = tomllib.loads(read_text(path))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}; write lines like noise = 0.02 or noise = \"2%\".") from None
+        raise InputError(f'{path} is not valid TOML: {error}; write lines like noise = 0.02 or noise = "2%".') from None
     options: dict[str, Any] = {}
     for key, value in data.items():
         name = key.replace("-", "_")
         if name not in _PARSERS:
-            raise InputError(f"{path} has the unknown key {values.quoted(key)}; {values.suggestion(name.lower(), _PARSERS)}")
+            raise InputError(
+                f"{path} has the unknown key {values.quoted(key)}; {values.suggestion(name.lower(), _PARSERS)}"
+            )
         if name in options:
             raise InputError(f"{path} sets {name} twice, once with - and once with _; remove one.")
         options[name] = value
@@ -119,7 +123,9 @@ def _chsh(name: str, value: object) -> float:
 def _win(name: str, value: object) -> float:
     number = values.real(name, value, -1e300, 1e300)
     hint = "that looks like a CHSH value, so use --chsh" if 1 < number <= 4 else ""
-    return values.real(name, value, 0.5, MAX_WIN, hint=hint or "no quantum device wins more often" * (0.5 < number <= 1))
+    return values.real(
+        name, value, 0.5, MAX_WIN, hint=hint or "no quantum device wins more often" * (0.5 < number <= 1)
+    )
 
 
 def _device(name: str, value: object) -> str | TableDevice:
@@ -129,7 +135,9 @@ def _device(name: str, value: object) -> str | TableDevice:
         raise InputError(f"--device must be a preset, a file or a sim.TableDevice, got {values.quoted(value)}.")
     text = str(os.fspath(value))
     if text.lower() not in PRESETS and not os.path.exists(text):  # noqa: PTH110  (Path.exists raises on long names)
-        raise InputError(f"--device {values.quoted(text)} is neither a file nor one of the presets {', '.join(PRESETS)}.")
+        raise InputError(
+            f"--device {values.quoted(text)} is neither a file nor one of the presets {', '.join(PRESETS)}."
+        )
     return text.lower() if text.lower() in PRESETS else text
 
 
@@ -139,7 +147,9 @@ def _ec(name: str, value: object) -> str | float:
     try:
         return values.real(name, value, 1, 10)
     except InputError:
-        raise InputError(f"--ec must be ldpc, ideal or a factor between 1 and 10, got {values.quoted(value)}.") from None
+        raise InputError(
+            f"--ec must be ldpc, ideal or a factor between 1 and 10, got {values.quoted(value)}."
+        ) from None
 
 
 def _switch(name: str, value: object) -> bool:

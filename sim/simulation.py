@@ -45,7 +45,7 @@ def run(
         progress: show progress bars on stderr.
 
     >>> import sim
-    >>> outcome = sim.run(sim.plan(rounds=200_000, noise=0.01), seed=1)
+    >>> outcome = sim.run(sim.plan(rounds=1e6, noise=0.01), seed=1)
     >>> outcome.accepted, outcome.keys_equal, len(outcome.alice_key) == outcome.plan.key_length
     (True, True, True)
     """
@@ -61,7 +61,12 @@ def run(
 
 
 def simulate(
-    plan: Plan, device: Device, seed: int, workers: Workers, preshared: PresharedKey | None = None, record: PathLike | None = None
+    plan: Plan,
+    device: Device,
+    seed: int,
+    workers: Workers,
+    preshared: PresharedKey | None = None,
+    record: PathLike | None = None,
 ) -> Outcome:
     """`run`, for arguments that are already checked."""
     randomness, entropy = Randomness(seed, workers), None

@@ -44,7 +44,9 @@ def whole(name: str, value: object, low: int, high: int) -> int:
     """
     number = _decimal(name, value)
     if not low <= number <= high or number != int(number):
-        most = f"{high:.0e}".replace("+", "").replace("e0", "e") if str(high).rstrip("0") == "1" and high > 9999 else high
+        most = (
+            f"{high:.0e}".replace("+", "").replace("e0", "e") if str(high).rstrip("0") == "1" and high > 9999 else high
+        )
         raise InputError(f"{flag(name)} must be a whole number between {low} and {most}, got {value}.")
     return int(number)
 
@@ -58,7 +60,9 @@ def real(name: str, value: object, low: float, high: float, *, hint: str = "") -
     if not low <= number <= high:
         if not hint and high <= 1 and number >= 1 and low <= number / 100 <= high and "%" not in str(value):
             hint = f"for {number:g} percent write {number / 100:g} or {number:g}%"
-        raise InputError(f"{flag(name)} must be between {low:.6g} and {high:.6g}, got {value}{'; ' * bool(hint)}{hint}.")
+        raise InputError(
+            f"{flag(name)} must be between {low:.6g} and {high:.6g}, got {value}{'; ' * bool(hint)}{hint}."
+        )
     return number
 
 

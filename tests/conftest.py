@@ -47,15 +47,15 @@ def refusal(diqkd):
 def small_plans():
     """A quick plan with a key for each theorem."""
     pairs = [
-        ("sifted", "general", 200_000),
-        ("sifted", "collective", 60_000),
-        ("preshared", "general", 100_000),
+        ("sifted", "general", 700_000),
+        ("sifted", "collective", 150_000),
+        ("preshared", "general", 400_000),
         ("coordinated", "collective", 50_000),
-        ("single-basis", "general", 50_000),
+        ("single-basis", "general", 100_000),
     ]
     return {
         protocol + "-collective" * ((protocol, security) == ("sifted", "collective")): sim.plan(
-            protocol=protocol, security=security, rounds=rounds, noise=0.01
+            protocol=protocol, security=security, rounds=rounds, noise=0.01, flip=0
         )
         for protocol, security, rounds in pairs
     }

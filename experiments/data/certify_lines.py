@@ -1,6 +1,6 @@
 """Remake security/data/lines.json: certified entropy lines for a grid of flip probabilities.
 
-    python -m experiments.data.certify_lines        # about 6 minutes on two cores
+python -m experiments.data.certify_lines        # about 6 minutes on two cores
 """
 
 import json
@@ -21,4 +21,6 @@ def row(flip: float) -> str:
 if __name__ == "__main__":
     with ProcessPoolExecutor() as pool:
         rows = ",\n".join(pool.map(row, FLIPS))
-    (Path(security.__file__).parent / "data" / "lines.json").write_text(f'{{"format_version": 1, "rows": [\n{rows}\n]}}\n')
+    (Path(security.__file__).parent / "data" / "lines.json").write_text(
+        f'{{"format_version": 1, "rows": [\n{rows}\n]}}\n'
+    )

@@ -30,14 +30,14 @@ from experiments.data.density import (
     variable,
 )
 
-ERROR_RATES = [1e-3, 0.003, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.13, 0.16, 0.19, 0.22]
-LOW_RATE_ERROR_RATES = [0.25, 0.28, 0.31, 0.35, 0.4, 0.45]
+ERROR_RATES = [1e-3, 0.003, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.13, 0.16]
+LOW_RATE_ERROR_RATES = [0.19, 0.22, 0.25, 0.28, 0.31, 0.35, 0.4, 0.45]
 COLUMN_DEGREES = [3, 4, 5, 6, 7, 8, 9, 10, 12, 14, 16, 20, 24, 28, 34, 40]
 LEAF_DEGREES = [1, 2, 3, 4, 5, 6, 8]
 # Highest column degree -> the progress asked of each iteration. Short codes need few degrees and a wide tunnel.
 TIERS = {16: 0.015, 40: 0.006}
 LEAF_PROGRESS = 0.015
-CORE_ROW_DEGREES = [12, 18, 24]
+CORE_ROW_DEGREES = [18, 24, 32]
 
 
 def ring_step(channel: Density, message: Density, ring: Density, row_degree: float) -> tuple[Density, Density, Density]:
@@ -74,7 +74,9 @@ def column_degrees(channel: Density, row_degree: float, top: int) -> tuple[float
             towards = CERTAIN if entropy(message) > target else channel
             message += (towards - message) * (entropy(message) - target) / (entropy(message) - entropy(towards))
         share = cp.Variable(len(degrees), nonneg=True)
-        if not solve(cp.Problem(cp.Maximize(share @ (1 / degrees)), [cp.sum(share) == 1, np.array(rows) @ share <= limits])):
+        if not solve(
+            cp.Problem(cp.Maximize(share @ (1 / degrees)), [cp.sum(share) == 1, np.array(rows) @ share <= limits])
+        ):
             return 1 + row_degree, {}
         edges += damping * (share.value - edges)
     columns = edges / degrees

@@ -86,7 +86,9 @@ class Certificate:
             upper = _array(data["states"], (-1, 10), "f")
             states = np.empty((len(upper), 4, 4))
             states[:, *_UPPER] = states[:, *_UPPER[::-1]] = upper
-            slope, intercept, feasible = _array([data["slope"], data["intercept"], data["feasible"]], (3,), "f").tolist()
+            slope, intercept, feasible = _array(
+                [data["slope"], data["intercept"], data["feasible"]], (3,), "f"
+            ).tolist()
             if not 0 <= slope <= MAX_COEFFICIENT:
                 raise ValueError(f"its slope must be between 0 and {MAX_COEFFICIENT:g}")
             attack = data["attack"]

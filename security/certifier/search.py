@@ -91,7 +91,9 @@ class _Search:
             if value[least] < self.feasible:
                 self.feasible, (alice, bob) = float(value[least]), angles[live[least]].tolist()
                 entropy, bell_value = float(step.entropy[least]), float(step.bell_value[least])
-                self.attack = Attack(angles=(alice, bob), state=step.state[least], entropy=entropy, bell_value=bell_value)
+                self.attack = Attack(
+                    angles=(alice, bob), state=step.state[least], entropy=entropy, bell_value=bell_value
+                )
 
     def run(self) -> Certificate | None:
         """None if an attack refutes the claim, or comes too close to it to tell."""
@@ -114,7 +116,10 @@ class _Search:
                 raise ValueError("rounding errors exceed the tolerance; raise it.")
             low, high = cells.copy(), cells.copy()
             low[rows, side + 1] = high[rows, side] = (cells[rows, side] + cells[rows, side + 1]) // 2
-            cells, guesses = np.concatenate([low, high]), np.tile(self.log_states[corners[~clear]].mean(axis=1), (2, 1, 1))
+            cells, guesses = (
+                np.concatenate([low, high]),
+                np.tile(self.log_states[corners[~clear]].mean(axis=1), (2, 1, 1)),
+            )
         index = np.unique(np.concatenate(used))
         return Certificate(
             problem=self.problem,
@@ -164,7 +169,9 @@ def certify(
 
 def proves(line: Line, flip: float) -> bool:
     """Whether a CHSH line for two equally likely key bases can be proved."""
-    return line.slope <= MAX_COEFFICIENT and bool(_Search(Problem.of(flip=flip), line.slope, 1e-9, line.intercept).run())
+    return line.slope <= MAX_COEFFICIENT and bool(
+        _Search(Problem.of(flip=flip), line.slope, 1e-9, line.intercept).run()
+    )
 
 
 def _ec_entropy(problem: Problem, noise: float) -> float:

@@ -34,7 +34,9 @@ def verify(certificate: Certificate) -> str | None:
     if np.linalg.eigvalsh(c.states).min() < 10 * EIGENVALUE_ERROR or np.trace(c.states, 0, 1, 2).max() > 1.001:
         return "a corner's matrix is not a state of full rank"
     needed = np.full(len(c.corners), -np.inf)
-    np.maximum.at(needed, index, (c.intercept + np.array([_chord_loss(c, *cell) for cell in c.cells.tolist()]))[:, None])
+    np.maximum.at(
+        needed, index, (c.intercept + np.array([_chord_loss(c, *cell) for cell in c.cells.tolist()]))[:, None]
+    )
     w = _tangent(c, *_operators(c, c.corners * (pi / GRID), np.cos, np.sin, np.sqrt), c.states, _log)
     room = np.linalg.eigvalsh(w)[:, 0] - needed
     if not room.min() >= MARGIN * (1 + c.slope * np.abs(c.problem.bell).sum() / 100):
@@ -115,5 +117,7 @@ def _attack_value(c: Certificate) -> float:
     if not np.array_equal(state, state.T) or np.linalg.eigvalsh(state)[0] < 0 or abs(np.trace(state) - 1) > 1e-12:
         return np.nan
     operators, bell = _operators(c, np.array([c.attack.angles]), np.cos, np.sin, np.sqrt)
-    entropy = sum(weight * von_neumann_entropy(k[0] @ state @ k[0]) for weight, k in operators) - von_neumann_entropy(state)
+    entropy = sum(weight * von_neumann_entropy(k[0] @ state @ k[0]) for weight, k in operators) - von_neumann_entropy(
+        state
+    )
     return float(entropy - c.slope * (np.sum(bell * state) - c.problem.local_bound))

@@ -23,7 +23,19 @@ def theta(eps: Real, math: Any) -> Real:
 
 class General(LineTheorem):
     dimensions = 4
-    parameter_names = ("eps_ec", "eps_pe", "eps_ea", "eps_pa", "eps_h", "eps_s", "eps_s1", "eps_s2", "alpha", "alpha1", "beta")
+    parameter_names = (
+        "eps_ec",
+        "eps_pe",
+        "eps_ea",
+        "eps_pa",
+        "eps_h",
+        "eps_s",
+        "eps_s1",
+        "eps_s2",
+        "alpha",
+        "alpha1",
+        "beta",
+    )
 
     @property
     def output_dimension(self) -> int:

@@ -51,7 +51,10 @@ class Renyi(Theorem):
         return design.parameters["eps_secret"]
 
     def eps_pe(self, design: Design) -> float:
-        n, sides = design.rounds, zip(design.accept.low, design.accept.high, _chances(design.gamma, design.w_exp), strict=True)
+        n, sides = (
+            design.rounds,
+            zip(design.accept.low, design.accept.high, _chances(design.gamma, design.w_exp), strict=True),
+        )
         return float(sum(at_most(low - 1, n, p) + at_least(high + 1, n, p) for low, high, p in sides))
 
     def conditions(self, design: Design) -> dict[str, bool]:
@@ -69,7 +72,9 @@ class Renyi(Theorem):
         n, (gamma, eps_ec) = goal.rounds, gamma_and_eps_ec(goal, point)
         gamma = float(f"{gamma:.4g}") if exact and not goal.gamma else gamma
         alpha = 1 + squash(min(0.1, 0.1 * sqrt(gamma * -log2(goal.soundness) / n * 5)), point[2], 1e-15)
-        few_wins, many_tests, few_tests = (guess * exp(max(-20, min(20, x))) for guess, x in zip((0.02, 0.1, 0.02), point[3:], strict=True))
+        few_wins, many_tests, few_tests = (
+            guess * exp(max(-20, min(20, x))) for guess, x in zip((0.02, 0.1, 0.02), point[3:], strict=True)
+        )
         weights = ((_IDLE_TAIL, 1), (few_wins, _IDLE_TAIL), (many_tests, few_tests))
         scale = (goal.completeness - eps_ec) / sum(map(sum, weights)) * (1 - 1e-9)
         low, high = [], []
@@ -89,7 +94,13 @@ class Renyi(Theorem):
             w_exp=goal.w_exp,
             delta_tol=high[0] / (gamma * n) - (1 - goal.w_exp),
             ec_max=ceil(ec_max) if exact else ec_max,
-            parameters={"eps_ec": eps_ec, "eps_pe": goal.completeness - eps_ec, "eps_h": eps_h, "eps_secret": secrecy, "alpha": alpha},
+            parameters={
+                "eps_ec": eps_ec,
+                "eps_pe": goal.completeness - eps_ec,
+                "eps_h": eps_h,
+                "eps_secret": secrecy,
+                "alpha": alpha,
+            },
             accept=Box(low=(low[0], low[1], low[2]), high=(high[0], high[1], high[2])),
         )
 

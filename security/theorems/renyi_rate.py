@@ -33,7 +33,7 @@ class Rate:
         return self.gamma * (1 - win), self.gamma * win, 1 - self.gamma
 
     def _closest(self, win: float, entropy: float) -> tuple[list[float], list[float]]:
-        """The best v for this w, v = clip(t·p·k), and the weights t·p·k before clipping."""
+        """The best v for this w, v = clip(t·p·k), and the weights p·k."""
         lose, gain, rest = self._honest(win)
         weights = (lose, gain, rest * 2 ** ((1 - self.alpha) * entropy))
         sides = list(zip(weights, self.low, self.high, strict=True))
@@ -44,7 +44,7 @@ class Rate:
                 t -= (t - before) * (total - 1) / (total - before_sum) if total > before_sum else 0
                 break
             before, before_sum = t, total
-        return [min(max(t * w, low), high) for w, low, high in sides], [t * w for w in weights]
+        return [min(max(t * w, low), high) for w, low, high in sides], list(weights)
 
     def _value(self, win: float, entropy: float) -> float:
         v, _ = self._closest(win, entropy)

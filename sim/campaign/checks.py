@@ -46,19 +46,34 @@ class Judge:
             checks.append(self._rate("completeness", t.aborts, t.trials, p["eps_ec"] + p["eps_pe"], "aborts"))
             checks.append(self._rate("completeness-decoding", t.wrong_guesses, t.trials, p["eps_ec"], "wrong guesses"))
         if self.as_planned:
-            checks.append(self._rate("completeness-bell", t.right_guesses_failing_bell, t.trials, p["eps_pe"], "Bell aborts"))
+            checks.append(
+                self._rate("completeness-bell", t.right_guesses_failing_bell, t.trials, p["eps_pe"], "Bell aborts")
+            )
         if self.predicted_bell_abort is not None:
             checks.append(self._prediction(self.predicted_bell_abort))
         if self.full:
-            checks.append(self._rate("correctness", t.key_mismatches, t.trials, p["eps_h"], "accepted runs with unequal keys"))
+            checks.append(
+                self._rate("correctness", t.key_mismatches, t.trials, p["eps_h"], "accepted runs with unequal keys")
+            )
             if exposed := t.wrong_guesses_passing_bell:
                 what = "wrong guesses that passed the Bell check and the tag too"
                 checks.append(self._rate("correctness-tag", t.wrong_guesses_accepted, exposed, p["eps_h"], what))
-            checks.append(self._always("leakage", t.most_leak <= self.plan.ec_max, t.trials, f"at most {t.most_leak:,} bits of ec_max = {self.plan.ec_max:,}"))
+            checks.append(
+                self._always(
+                    "leakage",
+                    t.most_leak <= self.plan.ec_max,
+                    t.trials,
+                    f"at most {t.most_leak:,} bits of ec_max = {self.plan.ec_max:,}",
+                )
+            )
         checks.append(self._key_length())
         if self.full and self.attacked:
             margin = t.least_secrecy_margin
-            detail = "no run was accepted" if margin is None else f"Eve lacked at least {margin:,.0f} bits beyond key and leak"
+            detail = (
+                "no run was accepted"
+                if margin is None
+                else f"Eve lacked at least {margin:,.0f} bits beyond key and leak"
+            )
             checks.append(self._always("secrecy-budget", margin is None or margin > 0, t.trials, detail))
         return checks
 
@@ -81,5 +96,7 @@ class Judge:
     def _key_length(self) -> Check:
         plan, wrong = self.plan, self.tally.wrong_key_lengths
         allowed = 0 if plan.theorem.violations(plan.design) else plan.theorem.budget(plan.design).key_length
-        detail = f"plan {plan.key_length:,} bits, theorem {allowed:,}" + f", {wrong:,} keys of another length" * self.full
+        detail = (
+            f"plan {plan.key_length:,} bits, theorem {allowed:,}" + f", {wrong:,} keys of another length" * self.full
+        )
         return self._always("key-length", not wrong and plan.key_length == allowed, 1, detail)

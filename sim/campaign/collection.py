@@ -28,7 +28,9 @@ MAX_TRIALS = {"full": 10**7, "counts": 10**11}
 MAX_TASKS = 1000
 MAX_LABEL = 1000
 _DEVIATIONS = ("true_noise", "adversary", "lhv_fraction")
-_SWEEPABLE = "rounds noise chsh win qber efficiency gamma flip soundness completeness ec ec_max tag_bits true_noise lhv_fraction"
+_SWEEPABLE = (
+    "rounds noise chsh win qber efficiency gamma flip soundness completeness ec ec_max tag_bits true_noise lhv_fraction"
+)
 _log = logging.getLogger(__name__)
 
 
@@ -96,7 +98,9 @@ def collect(
         for task in tasks:
             opened.add_task(task, label and label.encode(errors="replace").decode())
         finished = {task: opened.finished(task, seed) for task in tasks}
-        missing = sum(size - done.get(block, 0) for task, done in finished.items() for block, size in _due(task, trials, done))
+        missing = sum(
+            size - done.get(block, 0) for task, done in finished.items() for block, size in _due(task, trials, done)
+        )
         batches = (batch for task, done in finished.items() for batch in _batches(task, seed, trials, done))
         count = min(count, -(-missing // (16 * BLOCK_TRIALS[engine] if engine == "counts" else 1))) or 1
         results = run_on_cluster(_run_batch, batches, client) if client else run_locally(_run_batch, batches, count)
@@ -117,24 +121,35 @@ def _due(task: Task, trials: int, done: Mapping[int, int]) -> Iterator[tuple[int
 
 def _batches(task: Task, seed: int, trials: int, done: Mapping[int, int]) -> Iterator[_Batch]:
     """Each is some tenths of a second of work, or one trial."""
-    due, size = _due(task, trials, done), 4 if task.engine == "counts" else max(1, min(8, 1_000_000 // task.plan.rounds))
+    due, size = (
+        _due(task, trials, done),
+        4 if task.engine == "counts" else max(1, min(8, 1_000_000 // task.plan.rounds)),
+    )
     while blocks := tuple(islice(due, size)):
         yield _Batch(task, seed, blocks)
 
 
 def _tasks(
-    plan: Plan | None, device: Device | str | None, options: dict[str, Any], sweep: Mapping[str, Sequence[object]], engine: str
+    plan: Plan | None,
+    device: Device | str | None,
+    options: dict[str, Any],
+    sweep: Mapping[str, Sequence[object]],
+    engine: str,
 ) -> tuple[list[Task], int]:
     """The distinct tasks, and the number of scenarios that have no key."""
     options = {name: value for name, value in options.items() if value is not None}
     sweep = {name.replace("-", "_"): settings for name, settings in sweep.items()}
     for name, settings in sweep.items():
         if name not in _SWEEPABLE.split():
-            raise InputError(f"--sweep cannot vary {values.quoted(name)}; {values.suggestion(name, _SWEEPABLE.split())}")
+            raise InputError(
+                f"--sweep cannot vary {values.quoted(name)}; {values.suggestion(name, _SWEEPABLE.split())}"
+            )
         if not len(settings):
             raise InputError(f"--sweep needs values for {name}, as in {name}=1,2.")
     if prod(map(len, sweep.values())) > MAX_TASKS:
-        raise InputError(f"the sweep has {prod(map(len, sweep.values())):,} combinations, and the limit is {MAX_TASKS:,}.")
+        raise InputError(
+            f"the sweep has {prod(map(len, sweep.values())):,} combinations, and the limit is {MAX_TASKS:,}."
+        )
     if plan and (fixed := {*options, *sweep} - set(_DEVIATIONS)):
         raise InputError(f"a plan fixes {values.flag(min(fixed))} already; give either the plan or scenario options.")
     plans: dict[str, Plan] = {}
@@ -151,5 +166,7 @@ def _tasks(
             tasks[task.identity] = task
         else:
             without_key += 1
-            _log.warning(f"Left out, as its plan has no key: {task.plan.rounds:,} rounds of {task.plan.device.description}.")
+            _log.warning(
+                f"Left out, as its plan has no key: {task.plan.rounds:,} rounds of {task.plan.device.description}."
+            )
     return list(tasks.values()), without_key

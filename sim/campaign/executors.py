@@ -25,7 +25,10 @@ _log = logging.getLogger(__name__)
 
 
 def _stream(
-    submit: Callable[[_Job], "Future[_Result]"], jobs: Iterator[_Job], running: dict["Future[_Result]", _Job], width: Callable[[], int]
+    submit: Callable[[_Job], "Future[_Result]"],
+    jobs: Iterator[_Job],
+    running: dict["Future[_Result]", _Job],
+    width: Callable[[], int],
 ) -> Iterator[tuple[_Job, _Result]]:
     """Keep `width()` jobs under way. After a failure, `running` holds those that did not finish."""
     while True:
@@ -71,7 +74,9 @@ def _pool(workers: int) -> Iterator[ProcessPoolExecutor]:
             os.environ.pop(name) if value is None else os.environ.update({name: value})
 
 
-def run_locally(function: Callable[[_Job], _Result], jobs: Iterator[_Job], workers: int) -> Iterator[tuple[_Job, _Result]]:
+def run_locally(
+    function: Callable[[_Job], _Result], jobs: Iterator[_Job], workers: int
+) -> Iterator[tuple[_Job, _Result]]:
     if workers == 1:
         yield from ((job, function(job)) for job in jobs)
         return
@@ -105,7 +110,9 @@ def connect(address: str) -> Any:
         raise InputError(f"no Dask scheduler answers at {address} ({error}); check the address.") from None
 
 
-def run_on_cluster(function: Callable[[_Job], _Result], jobs: Iterator[_Job], client: Any) -> Iterator[tuple[_Job, _Result]]:
+def run_on_cluster(
+    function: Callable[[_Job], _Result], jobs: Iterator[_Job], client: Any
+) -> Iterator[tuple[_Job, _Result]]:
     """Dask itself runs again what a dead worker held."""
     from concurrent.futures import CancelledError
 
@@ -130,4 +137,6 @@ def run_on_cluster(function: Callable[[_Job], _Result], jobs: Iterator[_Job], cl
     try:
         yield from _stream(lambda job: executor.submit(function, job), jobs, {}, width)
     except (OSError, CancelledError, KilledWorker) as error:
-        raise WorkersLostError(f"the Dask cluster failed: {str(error).splitlines()[0] if str(error) else 'its jobs were cancelled'}.") from None
+        raise WorkersLostError(
+            f"the Dask cluster failed: {str(error).splitlines()[0] if str(error) else 'its jobs were cancelled'}."
+        ) from None

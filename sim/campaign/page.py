@@ -25,7 +25,11 @@ def render(report: Report) -> str:
     tasks = [(number, task) for number, task in enumerate(report.tasks, 1) if task.tally.trials]
     plots = [(title, _data_uri(figure)) for title, figure in _plots(tasks)] if tasks else []
     template = (files("sim.campaign") / "page.html").read_text(encoding="utf-8")
-    return jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(template).render(report=report, plots=plots)
+    return (
+        jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+        .from_string(template)
+        .render(report=report, plots=plots)
+    )
 
 
 def _data_uri(figure: Figure) -> str:
@@ -61,8 +65,13 @@ def _aborts(tasks: Numbered) -> Figure:
     reports = [task for _, task in tasks]
     axes.errorbar(numbers, *_rates(reports), fmt="o", capsize=3, clip_on=False, label="measured")
     exact = np.array([task.predicted_bell_abort for task in reports], float)
-    axes.plot(numbers, exact, "x", markersize=9, markeredgewidth=2, zorder=5, color=COLOURS[1], label="Bell aborts, exact")
-    bounds = [t.plan.parameters["eps_pe"] + t.plan.parameters["eps_ec"] * (t.engine == "full") if t.as_planned else np.nan for t in reports]
+    axes.plot(
+        numbers, exact, "x", markersize=9, markeredgewidth=2, zorder=5, color=COLOURS[1], label="Bell aborts, exact"
+    )
+    bounds = [
+        t.plan.parameters["eps_pe"] + t.plan.parameters["eps_ec"] * (t.engine == "full") if t.as_planned else np.nan
+        for t in reports
+    ]
     axes.plot(numbers, bounds, "_", markersize=22, markeredgewidth=2, color="black", label="theorem's bound")
     axes.set_yscale("symlog", linthresh=1e-3)
     axes.set_ylim(0, 1.3)
@@ -77,12 +86,19 @@ def _acceptance(tasks: list[TaskReport]) -> Figure:
         groups.setdefault(repr(task.plan.to_dict()), []).append(task)
     for index, group in enumerate(groups.values()):
         plan, colour, hidden = group[0].plan, COLOURS[index % len(COLOURS)], split(group[0].plan.device)
-        shares = [hidden.fraction if task.deviation.lhv_fraction is None else task.deviation.lhv_fraction for task in group]
+        shares = [
+            hidden.fraction if task.deviation.lhv_fraction is None else task.deviation.lhv_fraction for task in group
+        ]
         rates, bars = _rates(group)
         axes.errorbar(shares, 1 - rates, bars[::-1], fmt="o", capsize=3, color=colour, label="measured" * (index == 0))
-        grid = np.linspace(max(0, min(*shares, hidden.fraction) - 0.03), min(1, max(*shares, hidden.fraction + 0.05) + 0.03), 120)
+        grid = np.linspace(
+            max(0, min(*shares, hidden.fraction) - 0.03), min(1, max(*shares, hidden.fraction + 0.05) + 0.03), 120
+        )
         local, quantum = (win_of_chsh(chsh_of(replace(hidden, fraction=share).table())) for share in (1, 0))
-        exact = [plan.theorem.abort_probability(plan.design.accept, plan.rounds, plan.gamma, f * local + (1 - f) * quantum) for f in grid]
+        exact = [
+            plan.theorem.abort_probability(plan.design.accept, plan.rounds, plan.gamma, f * local + (1 - f) * quantum)
+            for f in grid
+        ]
         axes.plot(grid, 1 - np.array(exact), "-", color=colour, linewidth=1, label="Bell check, exact" * (index == 0))
     figure.legend(loc="outside upper center", ncols=2, frameon=False)
     return figure
@@ -90,10 +106,14 @@ def _acceptance(tasks: list[TaskReport]) -> Figure:
 
 def _leak(tasks: Numbered) -> Figure:
     figure, axes, numbers = _by_task(tasks, "bits, as a share of ec_max")
-    leaks = np.array([[t.tally.most_leak, t.tally.total_leak / t.tally.trials, t.plan.rounds * t.plan.h_hon] for _, t in tasks])
+    leaks = np.array(
+        [[t.tally.most_leak, t.tally.total_leak / t.tally.trials, t.plan.rounds * t.plan.h_hon] for _, t in tasks]
+    )
     caps = np.array([max(task.plan.ec_max, 1) for _, task in tasks])
     axes.axhline(1, color="black", linestyle="-", linewidth=1, label="ec_max")
-    for column, marker, colour, label in zip(leaks.T, "^os", COLOURS, ("largest leak", "mean leak", "Shannon limit"), strict=False):
+    for column, marker, colour, label in zip(
+        leaks.T, "^os", COLOURS, ("largest leak", "mean leak", "Shannon limit"), strict=False
+    ):
         axes.plot(numbers, column / caps, marker, color=colour, label=label)
     figure.legend(loc="outside upper center", ncols=4, frameon=False)
     return figure
@@ -105,7 +125,17 @@ def _budget(tasks: Numbered) -> Figure:
     bottom = np.zeros(len(tasks))
     for name, colour in zip((name for name in budgets[0] if name != "entropy"), COLOURS, strict=False):
         heights = np.array([budget[name] / budget["entropy"] for budget in budgets])
-        axes.bar(numbers, heights, 0.7, bottom, color=colour, edgecolor="white", linewidth=0.5, linestyle="-", label=name.replace("_", " "))
+        axes.bar(
+            numbers,
+            heights,
+            0.7,
+            bottom,
+            color=colour,
+            edgecolor="white",
+            linewidth=0.5,
+            linestyle="-",
+            label=name.replace("_", " "),
+        )
         bottom += heights
     figure.legend(loc="outside upper center", ncols=3, frameon=False)
     return figure

@@ -41,7 +41,11 @@ class TaskReport:
     def of(cls, stored: StoredTask, confidence: float) -> "TaskReport":
         about = stored.description
         plan, win = parse_plan(about["plan"]), about["true_win"]
-        odd = sorted(key for key, tally in stored.blocks.items() if about["engine"] == "full" and (tally.aborts or tally.key_mismatches))
+        odd = sorted(
+            key
+            for key, tally in stored.blocks.items()
+            if about["engine"] == "full" and (tally.aborts or tally.key_mismatches)
+        )
         return cls(
             task=stored.identity,
             label=stored.label,
@@ -51,8 +55,12 @@ class TaskReport:
             own_device=about["own_device"],
             as_planned=about["as_planned"],
             tally=sum(stored.blocks.values(), Tally()),
-            predicted_bell_abort=None if win is None else plan.theorem.abort_probability(plan.design.accept, plan.rounds, plan.gamma, win),
-            replays=[{"trial": block, "seed": trial_seed(seed, stored.identity, block)} for seed, block in odd[:_REPLAYS]],
+            predicted_bell_abort=None
+            if win is None
+            else plan.theorem.abort_probability(plan.design.accept, plan.rounds, plan.gamma, win),
+            replays=[
+                {"trial": block, "seed": trial_seed(seed, stored.identity, block)} for seed, block in odd[:_REPLAYS]
+            ],
             confidence=confidence,
         )
 
@@ -68,7 +76,10 @@ class TaskReport:
     def real_device(self) -> str:
         d = self.deviation
         parts = [self.own_device, d.true_noise is not None and f"noise {d.true_noise:g}", d.adversary]
-        return " ".join(str(part) for part in [*parts, d.lhv_fraction is not None and f"{d.lhv_fraction:g}"] if part) or "honest"
+        return (
+            " ".join(str(part) for part in [*parts, d.lhv_fraction is not None and f"{d.lhv_fraction:g}"] if part)
+            or "honest"
+        )
 
     @cached_property
     def checks(self) -> list[Check]:
@@ -125,7 +136,20 @@ class Report:
         """One row a task: its plan, its counts and the verdict of each check."""
         import pandas as pd
 
-        names = ["protocol", "security", "rounds", "w_exp", "qber", "gamma", "flip", "ec_max", "tag_bits", "key_length", "soundness", "completeness"]
+        names = [
+            "protocol",
+            "security",
+            "rounds",
+            "w_exp",
+            "qber",
+            "gamma",
+            "flip",
+            "ec_max",
+            "tag_bits",
+            "key_length",
+            "soundness",
+            "completeness",
+        ]
         return pd.DataFrame(
             task.figures()
             | dict(zip(("abort_low", "abort_high"), task.abort_interval, strict=True))
@@ -161,15 +185,23 @@ def report(*stores: PathLike, confidence: float | str = 0.999) -> Report:
         raise InputError(f"a task in {' or '.join(map(str, stores))} is damaged: {error}.") from None
 
 
-def find_trial(store: PathLike, trial: int | str, task: str | None, seed: int | str | None) -> tuple[Plan, Deviation, int]:
+def find_trial(
+    store: PathLike, trial: int | str, task: str | None, seed: int | str | None
+) -> tuple[Plan, Deviation, int]:
     """What `run` needs to replay a trial. `task` is the start of an identity; it and `seed` are needed only to choose."""
     matching = [stored for stored in read_stores([store]) if stored.identity.startswith(task or "")]
     if len(matching) != 1:
-        raise InputError(f"{len(matching)} tasks in {store} match; choose one with --task, from the list of `diqkd report`.")
+        raise InputError(
+            f"{len(matching)} tasks in {store} match; choose one with --task, from the list of `diqkd report`."
+        )
     stored, found = matching[0], TaskReport.of(matching[0], 0.5)
     if found.engine != "full" or found.own_device or found.plan.faults():
         raise InputError("only full trials of a sound plan and a built-in device can be replayed from a store.")
     seeds = {key[0] for key in stored.blocks} if seed is None else {values.whole("seed", seed, 0, values.MAX_SEED)}
     if len(seeds) != 1:
         raise InputError(f"this task has trials from the campaign seeds {sorted(seeds)}; choose one with --seed.")
-    return found.plan, found.deviation, trial_seed(seeds.pop(), stored.identity, values.whole("trial", trial, 0, 10**12))
+    return (
+        found.plan,
+        found.deviation,
+        trial_seed(seeds.pop(), stored.identity, values.whole("trial", trial, 0, 10**12)),
+    )

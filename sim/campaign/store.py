@@ -38,20 +38,30 @@ class Store:
                 _create(Path(path))
         check_header(path)
         try:
-            with closing(sqlite3.connect(f"{Path(path).absolute().as_uri()}?mode=rw", uri=True, timeout=60)) as connection:
+            with closing(
+                sqlite3.connect(f"{Path(path).absolute().as_uri()}?mode=rw", uri=True, timeout=60)
+            ) as connection:
                 yield cls(connection)
         except sqlite3.DatabaseError as error:
             raise InputError(f"the store {path} cannot be used: {error}.") from None
 
     def add_task(self, task: Task, label: str | None) -> None:
         with self._connection as connection:
-            connection.execute("INSERT OR IGNORE INTO tasks VALUES (?, ?, '')", (task.identity, json.dumps(task.description)))
+            connection.execute(
+                "INSERT OR IGNORE INTO tasks VALUES (?, ?, '')", (task.identity, json.dumps(task.description))
+            )
             if label is not None:
-                connection.execute("UPDATE tasks SET label = ?1 WHERE task = ?2 AND label != ?1", (label, task.identity))
+                connection.execute(
+                    "UPDATE tasks SET label = ?1 WHERE task = ?2 AND label != ?1", (label, task.identity)
+                )
 
     def finished(self, task: Task, seed: int) -> dict[int, int]:
         """The trials done in each block."""
-        return dict(self._connection.execute("SELECT block, trials FROM blocks WHERE task = ? AND seed = ?", (task.identity, seed)))
+        return dict(
+            self._connection.execute(
+                "SELECT block, trials FROM blocks WHERE task = ? AND seed = ?", (task.identity, seed)
+            )
+        )
 
     def add_blocks(self, task: Task, seed: int, blocks: Iterable[tuple[int, Tally]]) -> None:
         """In one transaction. A block replaces a shorter beginning of itself, and nothing else."""
@@ -60,14 +70,20 @@ class Store:
             f"{', '.join(f'{name} = excluded.{name}' for name in FIELDS)} WHERE excluded.trials > trials"
         )
         with self._connection as connection:
-            connection.executemany(statement, [(task.identity, seed, block, *astuple(tally)) for block, tally in blocks])
+            connection.executemany(
+                statement, [(task.identity, seed, block, *astuple(tally)) for block, tally in blocks]
+            )
 
     def read_into(self, tasks: dict[str, "StoredTask"]) -> None:
         self._connection.execute("BEGIN")  # one view of a store that a campaign is still filling
-        for identity, description, label in self._connection.execute("SELECT task, description, label FROM tasks ORDER BY rowid"):
+        for identity, description, label in self._connection.execute(
+            "SELECT task, description, label FROM tasks ORDER BY rowid"
+        ):
             task = tasks.setdefault(identity, StoredTask(identity, json.loads(description)))
             task.label = task.label or str(label)
-        for identity, seed, block, *counts in self._connection.execute(f"SELECT task, seed, block, {', '.join(FIELDS)} FROM blocks"):
+        for identity, seed, block, *counts in self._connection.execute(
+            f"SELECT task, seed, block, {', '.join(FIELDS)} FROM blocks"
+        ):
             blocks, tally = tasks[identity].blocks, Tally(**dict(zip(FIELDS, counts, strict=True)))
             if tally.trials > blocks.get((seed, block), Tally()).trials:
                 blocks[seed, block] = tally
@@ -101,7 +117,9 @@ def check_header(path: PathLike) -> None:
     if not head.startswith(b"SQLite format 3\0") or int.from_bytes(head[68:72]) != APPLICATION_ID:
         raise InputError(f"{path} is not a campaign store; give a file that `diqkd collect` made, or a new name.")
     if (version := int.from_bytes(head[60:64])) != FORMAT_VERSION:
-        raise InputError(f"{path} has the newer store format version {version}, and this release reads {FORMAT_VERSION}; upgrade diqkd-sim.")
+        raise InputError(
+            f"{path} has the newer store format version {version}, and this release reads {FORMAT_VERSION}; upgrade diqkd-sim."
+        )
 
 
 def _create(path: Path) -> None:

@@ -41,7 +41,11 @@ class Tally:
         # The leak is counted from the transcript, not taken from the channel that is meant to limit it.
         leak = sum(message.bits.length for message in outcome.transcript if message.kind == "error-correction")
         tag = sum(message.bits.length for message in outcome.transcript if message.kind == "tag")
-        margin = outcome.eve_entropy - outcome.key_length - leak - tag if accepted and outcome.eve_entropy is not None else None
+        margin = (
+            outcome.eve_entropy - outcome.key_length - leak - tag
+            if accepted and outcome.eve_entropy is not None
+            else None
+        )
         return cls(
             trials=1,
             accepted=int(accepted),

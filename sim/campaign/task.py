@@ -28,7 +28,9 @@ ENGINES = tuple(BLOCK_TRIALS)
 
 def trial_seed(campaign_seed: int, task: str, block: int) -> int:
     """The seed with which `run` replays a full trial."""
-    return int(np.random.SeedSequence(campaign_seed, spawn_key=(int(task, 16), block)).generate_state(1, np.uint64)[0] >> 11)
+    return int(
+        np.random.SeedSequence(campaign_seed, spawn_key=(int(task, 16), block)).generate_state(1, np.uint64)[0] >> 11
+    )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -44,7 +46,9 @@ class Task:
     def of(cls, plan: Plan, engine: str, deviation: Deviation, own: Device | None) -> "Task":
         device = deviation.apply(plan.device, own)
         if engine == "counts" and device.table is None:
-            raise InputError("--engine counts needs a device without memory, whose counts are multinomial; use --engine full.")
+            raise InputError(
+                "--engine counts needs a device without memory, whose counts are multinomial; use --engine full."
+            )
         return cls(plan=plan, engine=engine, deviation=deviation, device=device, own_device=own and _fingerprint(own))
 
     @cached_property
@@ -62,11 +66,17 @@ class Task:
 
     @cached_property
     def identity(self) -> str:
-        plan = {name: value for name, value in self.description["plan"].items() if name not in ("budget", "h_hon", "asymptotic_rate")}
+        plan = {
+            name: value
+            for name, value in self.description["plan"].items()
+            if name not in ("budget", "h_hon", "asymptotic_rate")
+        }
         plan["device"] = plan["device"] | {"description": ""}
         parts = [BEHAVIOUR, plan, self.engine, asdict(self.deviation), self.own_device]
         if self.engine == "full":
-            parts += [json.loads((files("ec") / "data" / name).read_text()) for name in ("profiles.json", "calibration.json")]
+            parts += [
+                json.loads((files("ec") / "data" / name).read_text()) for name in ("profiles.json", "calibration.json")
+            ]
         return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]
 
     def run_block(self, campaign_seed: int, block: int, trials: int) -> Tally:
@@ -94,7 +104,9 @@ def _fingerprint(device: Device) -> str:
     try:
         digest = hashlib.sha256(pickle.dumps(device, 4))
     except (pickle.PicklingError, AttributeError, TypeError) as error:
-        raise InputError(f"a campaign's device must be picklable, so define its class at the top of a module ({error}).") from None
+        raise InputError(
+            f"a campaign's device must be picklable, so define its class at the top of a module ({error})."
+        ) from None
     for kind in type(device).__mro__:
         with suppress(OSError, TypeError):
             digest.update(b"" if kind.__module__.startswith("sim.") else inspect.getsource(kind).encode())

@@ -29,7 +29,9 @@ for command in (
 
 
 @app.callback(invoke_without_command=True)
-def _overview(context: typer.Context, version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False) -> None:
+def _overview(
+    context: typer.Context, version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False
+) -> None:
     """Simulate device-independent quantum key distribution, from Bell rounds to keys.
 
     Exit status: 0 done; 2 bad input; 3 no key, or a claim that fails; 130 or 143 interrupted.
@@ -92,5 +94,9 @@ def main() -> None:
             cause = cause.__cause__ or cause.__context__
         if not cause:
             raise
-        print("\nInterrupted. No file is half written, and a campaign resumes with the same command.", file=sys.stderr, flush=True)
+        print(
+            "\nInterrupted. No file is half written, and a campaign resumes with the same command.",
+            file=sys.stderr,
+            flush=True,
+        )
         os._exit(128 + cause.args[0])  # without waiting for threads in compiled code

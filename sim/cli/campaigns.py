@@ -24,8 +24,12 @@ def collect(
     options: Options,
     deviation: Options,
     plan_file: PlanFile = None,
-    engine: Annotated[str, option("engine", "NAME", "full, or counts for the Bell counts alone.  [default: full]")] = "full",
-    sweep: Annotated[list[str] | None, option("sweep", "NAME=A,B", "Vary a numeric option. May be given several times.")] = None,
+    engine: Annotated[
+        str, option("engine", "NAME", "full, or counts for the Bell counts alone.  [default: full]")
+    ] = "full",
+    sweep: Annotated[
+        list[str] | None, option("sweep", "NAME=A,B", "Vary a numeric option. May be given several times.")
+    ] = None,
     more_sweeps: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="")] = None,
     seed: Annotated[str, option("seed", "N", "The campaign's seed.  [default: 0]")] = "0",
     workers: Annotated[str | None, option("workers", "N", "Local processes.  [default: all cores]")] = None,
@@ -47,7 +51,17 @@ def collect(
         sweeps[name] = settings.split(",")
     scenario: Options = {"plan": chosen_plan(options, plan_file)} if plan_file else options
     done = collection.collect(
-        store, trials, sweep=sweeps, engine=engine, seed=seed, workers=workers, scheduler=scheduler, label=label, progress=True, **scenario, **deviation
+        store,
+        trials,
+        sweep=sweeps,
+        engine=engine,
+        seed=seed,
+        workers=workers,
+        scheduler=scheduler,
+        label=label,
+        progress=True,
+        **scenario,
+        **deviation,
     )
     note = _COUNTS_NOTE if engine.strip().lower() == "counts" else ""
 
@@ -59,7 +73,12 @@ def collect(
         else:
             yield "No plan has a key, so there is nothing to run; `diqkd plan` says why."
 
-    finish(as_json, lambda: {"format_version": 1, "store": str(store), "note": note} | vars(done), lines, success=bool(done.tasks))
+    finish(
+        as_json,
+        lambda: {"format_version": 1, "store": str(store), "note": note} | vars(done),
+        lines,
+        success=bool(done.tasks),
+    )
 
 
 def report(
@@ -114,7 +133,21 @@ def _report_lines(judged: "Report") -> Iterator[str]:
     )
     # Of the scenario, show the columns that it takes to tell the tasks apart.
     shown = ["device"]
-    for name in ("label", "engine", "protocol", "attacks", "rounds", "S", "QBER", "soundness", "completeness", "gamma", "flip", "ec_max", "tag"):
+    for name in (
+        "label",
+        "engine",
+        "protocol",
+        "attacks",
+        "rounds",
+        "S",
+        "QBER",
+        "soundness",
+        "completeness",
+        "gamma",
+        "flip",
+        "ec_max",
+        "tag",
+    ):
         telling = len(rows[[*shown, name]].drop_duplicates()) > len(rows[shown].drop_duplicates())
         if telling or (name in ("label", "protocol", "rounds") and rows[name].any()):
             shown.append(name)

@@ -20,10 +20,18 @@ MAX_CERTIFICATE_BYTES = 1 << 29
 
 def certify(
     flip: Annotated[str, option("flip", "P", "Flip probability, or one for each basis.  [default: 0]")] = "0",
-    slope: Annotated[str | None, option("slope", "L", "Of the line.  [default: that with the best noise threshold]")] = None,
-    tolerance: Annotated[str, option("tolerance", "T", "Most distance from an explicit attack.  [default: 1e-6]")] = "1e-6",
-    weights: Annotated[str, option("weights", "W,W", "Of the key bases; four bound H(AB|E).  [default: 0.5,0.5]")] = "0.5,0.5",
-    bell: Annotated[str, option("bell", "C,C,C,C", "Coefficients of the correlators.  [default: 1,1,1,-1]")] = "1,1,1,-1",
+    slope: Annotated[
+        str | None, option("slope", "L", "Of the line.  [default: that with the best noise threshold]")
+    ] = None,
+    tolerance: Annotated[
+        str, option("tolerance", "T", "Most distance from an explicit attack.  [default: 1e-6]")
+    ] = "1e-6",
+    weights: Annotated[
+        str, option("weights", "W,W", "Of the key bases; four bound H(AB|E).  [default: 0.5,0.5]")
+    ] = "0.5,0.5",
+    bell: Annotated[
+        str, option("bell", "C,C,C,C", "Coefficients of the correlators.  [default: 1,1,1,-1]")
+    ] = "1,1,1,-1",
     out: Annotated[Path | None, option("out", "FILE", "Write the certificate.")] = None,
     as_json: Json = False,
 ) -> None:
@@ -54,7 +62,9 @@ def certify(
     _conclude(certificate, failure, as_json)
 
 
-def verify(file: Annotated[Path, typer.Argument(metavar="FILE", help="Made by `certify --out`.")], as_json: Json = False) -> None:
+def verify(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="Made by `certify --out`.")], as_json: Json = False
+) -> None:
     """Check a certificate, with code that is separate from the prover."""
     import security
 
@@ -62,7 +72,9 @@ def verify(file: Annotated[Path, typer.Argument(metavar="FILE", help="Made by `c
     try:
         certificate = security.Certificate.from_dict(data)
     except ValueError as error:
-        raise InputError(f"{file} cannot be checked, as {str(error).rstrip('.')}; make it with `diqkd certify --out`.") from None
+        raise InputError(
+            f"{file} cannot be checked, as {str(error).rstrip('.')}; make it with `diqkd certify --out`."
+        ) from None
     _conclude(certificate, security.verify(certificate), as_json)
 
 
@@ -82,7 +94,9 @@ def _conclude(c: "Certificate", failure: str | None, as_json: bool) -> None:
             yield from (f"NOT proved {claim}", f"Reason     {failure}")
             return
         yield f"Proved     {claim}"
-        yield "For        " + "; ".join(f"{name} {', '.join(f'{v:g}' for v in listed)}" for name, listed in vars(c.problem).items())
+        yield "For        " + "; ".join(
+            f"{name} {', '.join(f'{v:g}' for v in listed)}" for name, listed in vars(c.problem).items()
+        )
         yield f"Feasible   an explicit attack reaches the intercept {round(c.feasible, 10) + 0:.10f}"
         if threshold is not None:
             yield f"Threshold  {threshold:.4%} Werner noise"

@@ -16,7 +16,9 @@ if TYPE_CHECKING:
 
 @with_groups(reading=LOG | LABELLING)
 def bell(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A round log x,y,a,b, a table with count, or Alice's x,a.")],
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A round log x,y,a,b, a table with count, or Alice's x,a.")
+    ],
     reading: Options,
     bob_file: Annotated[Path | None, typer.Argument(metavar="[BOB_FILE]", help="Bob's log y,b.")] = None,
     qber: Annotated[str | None, option("qber", "Q", "Error rate of key rounds, to say how far a key is.")] = None,
@@ -47,5 +49,8 @@ def _lines(result: "BellAnalysis") -> Iterator[str]:
     yield f"QBER     {result.qber:.3%}" + f" (measured: {bases})" * bool(bases)
     yield ""
     rows = [["rounds for a key", "attacks", "at this S", f"at S = {result.chsh_lower:.4f} (95% lower limit)"]]
-    rows += [[r["protocol"], r["security"], rounds_text(r["min_rounds"]), rounds_text(r["min_rounds_at_lower"])] for r in result.rounds_needed]
+    rows += [
+        [r["protocol"], r["security"], rounds_text(r["min_rounds"]), rounds_text(r["min_rounds_at_lower"])]
+        for r in result.rounds_needed
+    ]
     yield from aligned(rows, "<<>>")

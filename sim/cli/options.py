@@ -74,12 +74,20 @@ def with_groups(**groups: dict[str, tuple[str, str]]) -> Callable[[Callable[...,
                 parameters.append(own.replace(kind=own.KEYWORD_ONLY))
             for name, (metavar, text) in groups.get(own.name, {}).items():
                 kind: Any = Annotated[str | None if metavar else bool, option(name, metavar, text)]
-                parameters.append(inspect.Parameter(name, own.KEYWORD_ONLY, default=None if metavar else False, annotation=kind))
+                parameters.append(
+                    inspect.Parameter(name, own.KEYWORD_ONLY, default=None if metavar else False, annotation=kind)
+                )
 
         @functools.wraps(command)
         def wrapper(**given: Any) -> None:
             bundles = {group: {name: given.pop(name) for name in names} for group, names in groups.items()}
-            command(**given, **{group: {k: v for k, v in bundle.items() if v not in (None, False)} for group, bundle in bundles.items()})
+            command(
+                **given,
+                **{
+                    group: {k: v for k, v in bundle.items() if v not in (None, False)}
+                    for group, bundle in bundles.items()
+                },
+            )
 
         wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}

@@ -22,7 +22,9 @@ def finish(as_json: bool, data: Callable[[], Any], lines: Callable[[], Iterable[
 def aligned(rows: Sequence[Sequence[str]], sides: str) -> list[str]:
     """Rows as lines, each column flush to its side, "<" or ">"."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  ".join(f"{cell:{side}{width}}" for cell, side, width in zip(row, sides, widths, strict=True)) for row in rows]
+    return [
+        "  ".join(f"{cell:{side}{width}}" for cell, side, width in zip(row, sides, widths, strict=True)) for row in rows
+    ]
 
 
 def rounds_text(rounds: int | None) -> str:
@@ -30,4 +32,10 @@ def rounds_text(rounds: int | None) -> str:
     >>> rounds_text(123_000), rounds_text(4_560_000_000), rounds_text(None)
     ('123,000', '4.56e9', 'never')
     """
-    return "never" if rounds is None else f"{rounds:,}" if rounds < 1e7 else f"{rounds:.3g}".replace("e+0", "e").replace("e+", "e")
+    return (
+        "never"
+        if rounds is None
+        else f"{rounds:,}"
+        if rounds < 1e7
+        else f"{rounds:.3g}".replace("e+0", "e").replace("e+", "e")
+    )

@@ -49,7 +49,11 @@ def _plan_lines(plan: "Plan", options: Options | None) -> Iterator[str]:
     else:
         counts = zip(box.low, box.high, ("lost", "won", "untested"), strict=True)
         yield "Accept     " + ", ".join(f"{low:,} to {high:,} {name}" for low, high, name in counts)
-    rows = [["-" * (name != "entropy"), f"{bits:,.0f}", _TERMS[name]] for name, bits in plan.budget.items() if bits or name == "error_correction"]
+    rows = [
+        ["-" * (name != "entropy"), f"{bits:,.0f}", _TERMS[name]]
+        for name, bits in plan.budget.items()
+        if bits or name == "error_correction"
+    ]
     rows.append(["=", f"{plan.key_length:,}", f"key bits, proved at soundness {plan.soundness:.3g}"])
     if plan.steps.secret_x:
         rows += [["-", f"{plan.rounds:,}", "pre-shared key"], ["=", f"{plan.net_key_length:,}", "net key bits"]]
@@ -68,11 +72,15 @@ def no_key_lines(plan: "Plan", options: Options | None) -> Iterator[str]:
     if plan.min_rounds:
         yield f"No key     from so few rounds; {rounds_text(plan.min_rounds)} rounds would give one"
         return
-    yield "No key     from any number of rounds: the device is too noisy" + ", and violates no Bell inequality" * (plan.w_exp <= 0.75)
+    yield "No key     from any number of rounds: the device is too noisy" + ", and violates no Bell inequality" * (
+        plan.w_exp <= 0.75
+    )
     if options is not None:
         given = merged_options(options)
         own, ideal = (Planner(Scenario.of(**given | ec), plan.device).noise_threshold() for ec in ({}, {"ec": "ideal"}))
-        yield f"Threshold  {own:.2%} Werner noise" + f" with this error correction, {ideal:.2%} with an ideal one" * (own < ideal - 1e-6)
+        yield f"Threshold  {own:.2%} Werner noise" + f" with this error correction, {ideal:.2%} with an ideal one" * (
+            own < ideal - 1e-6
+        )
         if fixed := [f"--{name}" for name in ("gamma", "flip") if name in given]:
             yield f"           Leaving {' and '.join(fixed)} to the planner may help."
 

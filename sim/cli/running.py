@@ -31,7 +31,9 @@ def run(
     deviation: Options,
     keys: Options,
     plan_file: PlanFile = None,
-    seed: Annotated[str | None, option("seed", "N", "The same seed gives the same keys.  [default: a fresh one]")] = None,
+    seed: Annotated[
+        str | None, option("seed", "N", "The same seed gives the same keys.  [default: a fresh one]")
+    ] = None,
     out: Annotated[Path | None, _OUT] = None,
     record: Annotated[Path | None, option("record", "FILE", "Write the rounds, as .csv, .csv.gz or .npz.")] = None,
     preshared_key: _Preshared = None,
@@ -60,7 +62,9 @@ def run(
         warn_about_decoding(plan)
     from sim import simulation
 
-    outcome = simulation.run(plan, seed, **deviation, preshared_key=preshared_key, record=record, threads=threads, progress=True)
+    outcome = simulation.run(
+        plan, seed, **deviation, preshared_key=preshared_key, record=record, threads=threads, progress=True
+    )
     _conclude(outcome, folder, as_json, None if plan_file or replay else options)
 
 
@@ -83,7 +87,9 @@ def distill(
         raise InputError("distill needs --out DIR for the keys, which cannot be made a second time.")
     plan = chosen_plan({}, plan_file)
     folder = _folder(plan, out, keys)
-    outcome = distillation.distill(plan, file, bob_file, **reading, preshared_key=preshared_key, threads=threads, progress=True)
+    outcome = distillation.distill(
+        plan, file, bob_file, **reading, preshared_key=preshared_key, threads=threads, progress=True
+    )
     _conclude(outcome, folder, as_json, None)
 
 
@@ -122,7 +128,11 @@ def _lines(outcome: "Outcome", folder: "KeyFolder | None", options: Options | No
     if outcome.seed is not None:
         yield f"Seed       {outcome.seed}" + ", so this is a test key and not secret" * outcome.accepted
     elif outcome.accepted:
-        yield "Secrecy    " + ("none: the pre-shared key was a test key" if outcome.test_key else "holds only if the log is private and from real devices")
+        yield "Secrecy    " + (
+            "none: the pre-shared key was a test key"
+            if outcome.test_key
+            else "holds only if the log is private and from real devices"
+        )
     if folder:
         yield f"Written    {folder.path}: {'alice.key, bob.key, ' * outcome.accepted}report.json, transcript.jsonl"
     elif outcome.accepted:

@@ -37,4 +37,6 @@ class Deviation:
         if self.adversary is None:
             return honest
         found = split(honest)
-        return ADVERSARIES[self.adversary](found if self.lhv_fraction is None else replace(found, fraction=self.lhv_fraction))
+        return ADVERSARIES[self.adversary](
+            found if self.lhv_fraction is None else replace(found, fraction=self.lhv_fraction)
+        )

@@ -7,13 +7,17 @@ from ec.vector import kernel
 from sim.devices.base import Symbols
 
 
-def sample_table(table: NDArray[np.float64], x: Symbols, y: Symbols, rng: np.random.Generator) -> tuple[Symbols, Symbols]:
+def sample_table(
+    table: NDArray[np.float64], x: Symbols, y: Symbols, rng: np.random.Generator
+) -> tuple[Symbols, Symbols]:
     cumulative = table.reshape(8, 6).cumsum(axis=1)
     return _invert(cumulative / cumulative[:, -1:], x, y, rng.random(len(x)))
 
 
 @kernel
-def _invert(cumulative: NDArray[np.float64], x: Symbols, y: Symbols, uniform: NDArray[np.float64]) -> tuple[Symbols, Symbols]:
+def _invert(
+    cumulative: NDArray[np.float64], x: Symbols, y: Symbols, uniform: NDArray[np.float64]
+) -> tuple[Symbols, Symbols]:
     a, b = np.empty(len(x), np.uint8), np.empty(len(x), np.uint8)
     for i in range(len(x)):
         row, u = np.uint64(4 * x[i] + y[i]), uniform[i]

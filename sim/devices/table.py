@@ -88,7 +88,9 @@ def _checked(given: ArrayLike) -> Table:
     if table.shape != (2, 4, 2, 3):
         raise InputError(f"a device's table must have the shape (2, 4, 2, 2) or (2, 4, 2, 3), got {table.shape}.")
     for x, y, a, b in np.argwhere(~((table >= 0) & (table <= 1 + TOLERANCE))):
-        raise InputError(f"the probability at x={x}, y={y}, a={a}, b={b} is {table[x, y, a, b]:g}, not between 0 and 1.")
+        raise InputError(
+            f"the probability at x={x}, y={y}, a={a}, b={b} is {table[x, y, a, b]:g}, not between 0 and 1."
+        )
     for x, y, a in np.argwhere(table[:, 2:, :, MISSED] > 0):
         raise InputError(f"the test entry x={x}, y={y + 2}, a={a} has b=2; in tests count a missed detection as 0.")
     sums = table.sum(axis=(2, 3))
@@ -100,7 +102,9 @@ def _checked(given: ArrayLike) -> Table:
     values = correlators(table)
     if (largest := np.abs(values.sum() - 2 * values).max()) > MAX_CHSH + 2 * TOLERANCE:
         listed = ", ".join(f"{values[x, y]:.4g} at x={x}, y={y + 2}" for x, y in product((0, 1), repeat=2))
-        raise InputError(f"the table's CHSH value {largest:.4f} exceeds the quantum limit 2√2: its correlators are {listed}.")
+        raise InputError(
+            f"the table's CHSH value {largest:.4f} exceeds the quantum limit 2√2: its correlators are {listed}."
+        )
     table.flags.writeable = False
     return table
 

@@ -67,7 +67,9 @@ def bell(
         raise InputError(f"{source} holds probabilities, and a Bell test needs counts; use it with --device instead.")
     counts = labelling.apply(found.table)
     (chsh, error), tests, wins = chsh_and_error(counts), int(counts[:, 2:].sum()), wins_of(counts)
-    best = max([labelling, *Labelling.every()], key=lambda other: round(chsh_and_error(other.apply(found.table))[0], 12))
+    best = max(
+        [labelling, *Labelling.every()], key=lambda other: round(chsh_and_error(other.apply(found.table))[0], 12)
+    )
     best_chsh = chsh_and_error(best.apply(found.table))[0]
     warnings = _warnings(found, chsh, error, best if best != labelling else None, best_chsh)
     key_rounds = [found.table[z, z] for z in (0, 1)]
@@ -99,7 +101,11 @@ def _errors(table: NDArray[Any]) -> int:
 def _warnings(found: Survey, chsh: float, error: float, better: Labelling | None, best_chsh: float) -> dict[str, str]:
     warnings, inputs = {}, found.table[:, 2:].sum(axis=(2, 3))
     if chsh <= 2:
-        remedy = "" if best_chsh > 2 else " No other labelling does either; check the settings, and that different states were not pooled."
+        remedy = (
+            ""
+            if best_chsh > 2
+            else " No other labelling does either; check the settings, and that different states were not pooled."
+        )
         warnings["no-violation"] = f"S = {chsh:.4f} does not exceed 2, so these data give no key.{remedy}"
     if better and best_chsh > 2:
         warnings["other-labelling"] = (

@@ -29,10 +29,13 @@ def device_from_file(scenario: Scenario, protocol: Protocol) -> TableDevice:
         present = weights.any(axis=(2, 3))
         if found.kind != "probability":
             weights = _projected(weights)
-            _log.warning(f"The device is fitted to {found.table.sum():,} rounds, so its S = {chsh:.4f} is uncertain by {error:.2g}.")
         device = TableDevice(_completed(weights, present, scenario.qber, protocol), Path(path).name)
     except InputError as fault:
         raise InputError(f"{path}: {fault}") from None
+    if found.kind != "probability":
+        _log.warning(
+            f"The device is fitted to {found.table.sum():,} rounds, so its S = {chsh:.4f} is uncertain by {error:.2g}."
+        )
     best = max(Labelling.every(), key=lambda other: chsh_and_error(other.apply(found.table))[0])
     if chsh <= 2 < (best_chsh := chsh_and_error(best.apply(found.table))[0]):
         _log.warning(f"{path} has S = {chsh:.4f}, but would have {best_chsh:.4f} with {best}.")
@@ -45,7 +48,9 @@ def _projected(counts: NDArray[Any]) -> Table:
 
     p_value, what = signalling(counts)
     if p_value < SIGNALLING_LIMIT:
-        raise InputError(f"{what} (p < {SIGNALLING_LIMIT:g}), which is more than chance; describe the device by --chsh and --qber.")
+        raise InputError(
+            f"{what} (p < {SIGNALLING_LIMIT:g}), which is more than chance; describe the device by --chsh and --qber."
+        )
     if (chsh := chsh_and_error(counts)[0]) > MAX_CHSH:
         raise InputError(f"its S = {chsh:.4f} exceeds the quantum limit 2√2; take more data, or use --chsh and --qber.")
     rounds = counts.sum(axis=(2, 3))

@@ -24,7 +24,10 @@ def number(token: str) -> Decimal | None:
 
 def probability(token: str) -> float:
     top, slash, bottom = token.removesuffix("%").partition("/")
-    value, divisor = number(top.strip()), number(bottom.strip()) if slash else Decimal(100 if token.endswith("%") else 1)
+    value, divisor = (
+        number(top.strip()),
+        number(bottom.strip()) if slash else Decimal(100 if token.endswith("%") else 1),
+    )
     if value is None or not divisor or not 0 <= value / divisor <= 1:
         raise ValueError("is not a probability between 0 and 1")
     return float(Fraction(value) / Fraction(divisor))
@@ -42,7 +45,9 @@ def count(token: str, column: Sequence[str]) -> int:
         if value is not None and value % 1 == 0:
             mark = grouped[1]
             as_decimal = any(re.fullmatch(rf"(0|\d{{4,}})\{mark}0+|\d+\{mark}(0|00|0000+)", other) for other in column)
-            as_group = any(re.search(rf"\{mark}(?!000$)\d{{3}}", other) or re.fullmatch(r"\d{1,3}", other) for other in column)
+            as_group = any(
+                re.search(rf"\{mark}(?!000$)\d{{3}}", other) or re.fullmatch(r"\d{1,3}", other) for other in column
+            )
             if as_decimal == as_group:
                 raise ValueError(f"could be {int(value)} or {thousands}; write counts without separators")
             thousands = int(value) if as_decimal else thousands

@@ -63,11 +63,17 @@ def distill(
             if not np.array_equal(found.meaning.table(counts), found.table):
                 raise InputError(f"{source} changed while it was read; distil it once it is complete.")
             if preshared and not preshared.bits.same_as(rounds.x):
-                raise InputError(f"the inputs x in {source} are not the bits of the pre-shared key; give the key that the run used.")
+                raise InputError(
+                    f"the inputs x in {source} are not the bits of the pre-shared key; give the key that the run used."
+                )
             return rounds
 
         outcome = make_keys(plan, measure, Randomness(None, workers), workers)
-    return replace(outcome, earlier_soundness=preshared.soundness, from_test_key=preshared.test_key) if preshared else outcome
+    return (
+        replace(outcome, earlier_soundness=preshared.soundness, from_test_key=preshared.test_key)
+        if preshared
+        else outcome
+    )
 
 
 def _check(plan: Plan, source: Source, found: Survey) -> None:
@@ -78,9 +84,13 @@ def _check(plan: Plan, source: Source, found: Survey) -> None:
             "run, so give the log and the plan that belong together."
         )
     if found.meaning.plain:
-        raise InputError(f"{source} is a plain Bell test; a protocol log has y = 0 or 1 in key rounds and 2 or 3 in tests.")
+        raise InputError(
+            f"{source} is a plain Bell test; a protocol log has y = 0 or 1 in key rounds and 2 or 3 in tests."
+        )
     if order := ordered_by(found):
-        raise InputError(f"the rows of {source} are sorted or patterned by {order}; give the log in time order, with random inputs.")
+        raise InputError(
+            f"the rows of {source} are sorted or patterned by {order}; give the log in time order, with random inputs."
+        )
     problem = None
     tests, due = int(inputs[:, 2:].sum()), plan.gamma * plan.rounds
     for x, y in np.argwhere((inputs > 0) & (expected == 0)):

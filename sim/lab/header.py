@@ -42,7 +42,9 @@ def parse_columns(text: str | None) -> Columns:
     """
     parts = [part.strip().casefold() for part in text.split(",")] if text else []
     pairs = [part.partition("=")[::2] if "=" in part else (ROLES[min(i, 4)], part) for i, part in enumerate(parts)]
-    columns: Columns = {role.strip(): int(name) - 1 if name.strip().isdecimal() else name.strip() for role, name in pairs}
+    columns: Columns = {
+        role.strip(): int(name) - 1 if name.strip().isdecimal() else name.strip() for role, name in pairs
+    }
     distinct = len(set(columns.values())) == len(columns) == len(pairs)
     if not distinct or not set(columns) <= set(ROLES) or {"", -1} & set(columns.values()):
         raise InputError(
@@ -72,7 +74,11 @@ def looks_like_data(fields: Sequence[str]) -> bool:
 def place_names(names: Sequence[str], columns: Columns, wanted: Sequence[str]) -> dict[str, int] | None:
     """The position of each role under this header, or None if one that is wanted or mapped is not there."""
     names = [name.lstrip("#%/ ").casefold() for name in names]
-    places = {role: at if isinstance(at, int) else names.index(at) for role, at in columns.items() if at in (*names, *range(len(names)))}
+    places = {
+        role: at if isinstance(at, int) else names.index(at)
+        for role, at in columns.items()
+        if at in (*names, *range(len(names)))
+    }
     if len(places) < len(columns):
         return None
     free = [(_ALIASES.get(name, name), i) for i, name in enumerate(names) if i not in places.values()]
@@ -81,7 +87,9 @@ def place_names(names: Sequence[str], columns: Columns, wanted: Sequence[str]) -
         return None
     for role, place in places.items():
         if not isinstance(columns.get(role), int) and names.count(names[place]) > 1:
-            raise InputError(f"two columns are named {values.quoted(names[place])}; rename one, or give positions in --columns.")
+            raise InputError(
+                f"two columns are named {values.quoted(names[place])}; rename one, or give positions in --columns."
+            )
     return places
 
 
@@ -96,7 +104,9 @@ def find_header(lines: Sequence[str], columns: Columns, wanted: Sequence[str]) -
             if not by_position and (places := place_names(fields, columns, wanted)):
                 fields = fields[: max(i for i, name in enumerate(fields) if name) + 1]  # a delimiter may end each line
                 others = tuple(name for i, name in enumerate(fields) if name and i not in places.values())
-                fallback = Header(delimiter=delimiter, width=len(fields), places=places, lines=number + 1, others=others)
+                fallback = Header(
+                    delimiter=delimiter, width=len(fields), places=places, lines=number + 1, others=others
+                )
                 following = next((row for row in rows[number + 1 :] if any(row) and not is_comment(row)), [])
                 if _holds_numbers(following, places):
                     return _without_rows_above(fallback, rows)
@@ -104,7 +114,10 @@ def find_header(lines: Sequence[str], columns: Columns, wanted: Sequence[str]) -
                 return header
     if fallback:
         return _without_rows_above(fallback, tables[fallback.delimiter])
-    expected = ", ".join(str(at + 1 if isinstance(at := columns.get(role, role), int) else at) for role in dict.fromkeys((*wanted, *columns)))
+    expected = ", ".join(
+        str(at + 1 if isinstance(at := columns.get(role, role), int) else at)
+        for role in dict.fromkeys((*wanted, *columns))
+    )
     first = next((line for line in lines if line.strip()), "")
     raise InputError(
         f"no header names the columns {expected} (the first line is {values.quoted(first)}); map other names, or "
@@ -116,7 +129,9 @@ def _holds_numbers(fields: Sequence[str], places: dict[str, int], test: Callable
     return max(places.values()) < len(fields) and test(_NUMBER.fullmatch(fields[place]) for place in places.values())
 
 
-def _headerless(rows: list[list[str]], number: int, delimiter: str, columns: Columns, wanted: Sequence[str]) -> Header | None:
+def _headerless(
+    rows: list[list[str]], number: int, delimiter: str, columns: Columns, wanted: Sequence[str]
+) -> Header | None:
     """The table whose first row is this line, if positions are given and it holds a number at one of them."""
     places = {role: at for role, at in columns.items() if isinstance(at, int)}
     if len(places) < len(columns) or not set(wanted) <= set(places) or not _holds_numbers(rows[number], places):
@@ -134,5 +149,7 @@ def _headerless(rows: list[list[str]], number: int, delimiter: str, columns: Col
 def _without_rows_above(header: Header, rows: list[list[str]]) -> Header:
     for number, fields in enumerate(rows[: header.lines - 1], 1):
         if len(fields) == header.width and not is_comment(fields) and _holds_numbers(fields, header.places, all):
-            raise InputError(f"line {number} holds data but the header is on line {header.lines}; move the header to the top.")
+            raise InputError(
+                f"line {number} holds data but the header is on line {header.lines}; move the header to the top."
+            )
     return header

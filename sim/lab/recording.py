@@ -48,6 +48,8 @@ def _write_npz(rounds: Rounds, file: IO[bytes]) -> None:
             np.save(member, FORMAT_VERSION)
         for name in "xyab":
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                np.lib.format.write_array_header_1_0(member, {"descr": "|u1", "fortran_order": False, "shape": (len(rounds),)})
+                np.lib.format.write_array_header_1_0(
+                    member, {"descr": "|u1", "fortran_order": False, "shape": (len(rounds),)}
+                )
                 for chunk in rounds.chunks():
                     member.write(chunk[name].data)

@@ -21,7 +21,10 @@ WRITTEN = {"x": (0, 1, 2), "y": (0, 1, 2, 3, 4), "a": (-1, 0, 1, NO_CLICK), "b":
 _SHAPE = tuple(map(len, WRITTEN.values()))
 CODES = prod(_SHAPE)
 _STRIDES = {role: prod(_SHAPE[i + 1 :]) for i, role in enumerate(WRITTEN)}
-AS_WRITTEN = {role: np.array(WRITTEN[role])[index] for role, index in zip(WRITTEN, np.unravel_index(np.arange(CODES), _SHAPE), strict=True)}
+AS_WRITTEN = {
+    role: np.array(WRITTEN[role])[index]
+    for role, index in zip(WRITTEN, np.unravel_index(np.arange(CODES), _SHAPE), strict=True)
+}
 _EXPECTED = {"x": "0/1 or 1/2", "y": "0 to 3, or 1 to 4", "a": "0/1 or ±1", "b": "0/1 or ±1"}
 
 Codes = NDArray[np.uint16]
@@ -84,7 +87,9 @@ class Meaning:
 
         def clash(what: str, one: NDArray[np.bool_], other: NDArray[np.bool_], remedy: str) -> None:
             if first(one) and first(other):
-                raise InputError(f"line {max(first(one), first(other))}: {what.format(first(one), first(other))}; {remedy}.")
+                raise InputError(
+                    f"line {max(first(one), first(other))}: {what.format(first(one), first(other))}; {remedy}."
+                )
 
         clash("x is 0 on line {} and 2 on line {}", x == 0, x == 2, "Alice has two inputs, 0/1 or 1/2")
         clash("y is 0 on line {} and 4 on line {}", y == 0, y == 4, "Bob has four inputs, 0 to 3 or 1 to 4")

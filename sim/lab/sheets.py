@@ -19,7 +19,16 @@ from numpy.typing import NDArray
 
 from sim.errors import InputError
 from sim.files import FALLBACK, PathLike, encoding_of, reading
-from sim.lab.header import HEAD_LINES, Columns, Header, find_header, is_comment, looks_like_data, place_names, split_line
+from sim.lab.header import (
+    HEAD_LINES,
+    Columns,
+    Header,
+    find_header,
+    is_comment,
+    looks_like_data,
+    place_names,
+    split_line,
+)
 
 MAX_FILE_BYTES = 1 << 37
 MAX_LINE = 1 << 16
@@ -87,7 +96,9 @@ def _text_blocks(file: IO[bytes]) -> Iterator[str]:
         at = 0
         while at < len(block):
             if (end := block.rfind("\n", at, at + MAX_LINE + 1)) < 0:
-                raise InputError(f"line {lines + block.count(chr(10), 0, at) + 1} is longer than the limit of {MAX_LINE:,} characters.")
+                raise InputError(
+                    f"line {lines + block.count(chr(10), 0, at) + 1} is longer than the limit of {MAX_LINE:,} characters."
+                )
             at = end + 1
         yield block
         lines, size = lines + block.count("\n"), _BLOCK
@@ -131,7 +142,9 @@ def parse_fast(text: str, line: int, count: int, header: Header) -> Block | None
     except ValueError:
         return None
     cells = {role: frame[place].array for role, place in header.places.items()}
-    columns = {role: Column(cell.codes, [str(token).strip() for token in cell.categories]) for role, cell in cells.items()}
+    columns = {
+        role: Column(cell.codes, [str(token).strip() for token in cell.categories]) for role, cell in cells.items()
+    }
     if len(frame) != count or any("" in column.tokens or column.codes.min() < 0 for column in columns.values()):
         return None
     return Block(range(line, line + count), columns)
@@ -144,9 +157,13 @@ def _is_regular(raw: bytes, count: int, header: Header) -> bool:
         blank = data <= ord(" ")
         ends = np.flatnonzero(blank[1:] & ~blank[:-1]) + 1
         breaks, last = np.flatnonzero(data == ord("\n")), ends[header.width - 1 :: header.width]
-        return len(ends) == count * header.width > 0 and bool((last <= breaks).all() and (ends[header.width :: header.width] > breaks[:-1]).all())
+        return len(ends) == count * header.width > 0 and bool(
+            (last <= breaks).all() and (ends[header.width :: header.width] > breaks[:-1]).all()
+        )
     ends = np.flatnonzero((data == ord(header.delimiter)) | (data == ord("\n")))
-    return len(ends) == count * header.width > 0 and bool((data[ends[header.width - 1 :: header.width]] == ord("\n")).all())
+    return len(ends) == count * header.width > 0 and bool(
+        (data[ends[header.width - 1 :: header.width]] == ord("\n")).all()
+    )
 
 
 def parse_plain(text: str, first_line: int, header: Header) -> Block:
@@ -157,13 +174,19 @@ def parse_plain(text: str, first_line: int, header: Header) -> Block:
         if is_comment(fields):
             hidden = split_line(line.lstrip("#%/ \t"), header.delimiter)
             if len(hidden) == header.width and looks_like_data(hidden):
-                raise InputError(f"line {number} is a row turned into a comment; rounds may not be discarded, so restore it.")
+                raise InputError(
+                    f"line {number} is a row turned into a comment; rounds may not be discarded, so restore it."
+                )
         elif any(fields):
             if len(fields) < header.width or any(fields[header.width :]):
-                raise InputError(f"line {number} has {len(fields)} fields where {header.width} are expected; mend that line.")
+                raise InputError(
+                    f"line {number} has {len(fields)} fields where {header.width} are expected; mend that line."
+                )
             lines.append(number)
             rows.append(fields)
-    return Block(lines, {role: _column(np.array([row[place] for row in rows], object)) for role, place in header.places.items()})
+    return Block(
+        lines, {role: _column(np.array([row[place] for row in rows], object)) for role, place in header.places.items()}
+    )
 
 
 def _column(cells: NDArray[Any]) -> Column:
@@ -179,7 +202,9 @@ def _workbook_text(file: IO[bytes], archive: zipfile.ZipFile) -> str:
         raise InputError(f"the workbook unpacks to more than {MAX_XLSX_BYTES >> 20} MiB; save it as CSV.")
 
     def as_text(rows: Iterable[tuple[Any, ...]]) -> str:
-        cells = [["" if cell is None else " ".join(str(cell).replace('"', "'").split()) for cell in row] for row in rows]
+        cells = [
+            ["" if cell is None else " ".join(str(cell).replace('"', "'").split()) for cell in row] for row in rows
+        ]
         width = max(map(len, cells), default=0)
         return "".join("\t".join(row + [""] * (width - len(row))) + "\n" for row in cells)
 
@@ -191,7 +216,11 @@ def _workbook_text(file: IO[bytes], archive: zipfile.ZipFile) -> str:
                 sheets[sheet.title] = as_text(sheet.iter_rows(values_only=True))
     except (KeyError, ValueError, TypeError, SyntaxError, OSError) as error:
         raise zipfile.BadZipFile(error) from None
-    full = {name: text for name, text in sheets.items() if any(looks_like_data(line.split("\t")) for line in text.split("\n", HEAD_LINES)[:-1])}
+    full = {
+        name: text
+        for name, text in sheets.items()
+        if any(looks_like_data(line.split("\t")) for line in text.split("\n", HEAD_LINES)[:-1])
+    }
     if len(full) > 1:
         raise InputError(f"the sheets {', '.join(map(repr, full))} all hold numbers; keep one, or save it as CSV.")
     return next(iter((full or sheets).values()), "")
@@ -205,7 +234,9 @@ def _npz_sheet(archive: zipfile.ZipFile, columns: Columns, wanted: Sequence[str]
         try:
             member = stack.enter_context(archive.open(f"{name}.npy"))
             old = np.lib.format.read_magic(member) == (1, 0)
-            shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(member)
+            shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(
+                member
+            )
         except (ValueError, RuntimeError) as error:
             raise zipfile.BadZipFile(error) from None
         if dtype.kind not in "biuf" or len(shape) > 1:
@@ -218,18 +249,26 @@ def _npz_sheet(archive: zipfile.ZipFile, columns: Columns, wanted: Sequence[str]
         return np.frombuffer(data, dtype).astype(np.uint8 if dtype.kind == "b" else dtype.newbyteorder("="), copy=False)
 
     if "format_version" in names and (version := read(*open_array("format_version")[:2], 1)[0]) != NPZ_FORMAT_VERSION:
-        raise InputError(f"its format version is {version}, and this release reads {NPZ_FORMAT_VERSION}; upgrade diqkd-sim.")
+        raise InputError(
+            f"its format version is {version}, and this release reads {NPZ_FORMAT_VERSION}; upgrade diqkd-sim."
+        )
     if not (places := place_names(names, columns, wanted)):
-        raise InputError(f"it must hold the arrays {', '.join(wanted)} but holds {names[:10]}; map other names with --columns.")
+        raise InputError(
+            f"it must hold the arrays {', '.join(wanted)} but holds {names[:10]}; map other names with --columns."
+        )
     arrays = {role: open_array(names[place]) for role, place in places.items()}
     if len(shapes := {shape for _, _, shape in arrays.values()}) > 1 or () in shapes:
-        raise InputError(f"its arrays differ in length: {', '.join(f'{role} {array[2]}' for role, array in arrays.items())}.")
+        raise InputError(
+            f"its arrays differ in length: {', '.join(f'{role} {array[2]}' for role, array in arrays.items())}."
+        )
     (length,) = shapes.pop()
 
     def blocks() -> Iterator[Block]:
         for start in range(0, length, 1 << 20):
             rows = range(start + 1, min(start + (1 << 20), length) + 1)
-            yield Block(rows, {role: _column(read(member, dtype, len(rows))) for role, (member, dtype, _) in arrays.items()})
+            yield Block(
+                rows, {role: _column(read(member, dtype, len(rows))) for role, (member, dtype, _) in arrays.items()}
+            )
 
     others = tuple(name for i, name in enumerate(names) if i not in places.values() and name != "format_version")
     return Sheet(Header(delimiter="", width=len(names), places=places, lines=0, others=others), blocks())

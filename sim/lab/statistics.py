@@ -46,7 +46,9 @@ def chsh_and_error(counts: NDArray[Any]) -> tuple[float, float]:
     """S from the four correlators, and its standard error."""
     tests = counts[:, 2:].sum(axis=(2, 3))
     for x, y in np.argwhere(tests == 0):
-        raise InputError(f"no test round has Alice's {('first', 'second')[x]} input and Bob's {('first', 'second')[y]}, so S is not defined.")
+        raise InputError(
+            f"no test round has Alice's {('first', 'second')[x]} input and Bob's {('first', 'second')[y]}, so S is not defined."
+        )
     means = correlators(counts) / tests
     return float(np.sum(means * [[1, 1], [1, -1]])), sqrt(np.sum((1 - means**2) / tests))
 
@@ -67,7 +69,10 @@ def signalling(counts: NDArray[Any]) -> tuple[float, str]:
     alice, bob = counts.sum(axis=3), counts.sum(axis=2).transpose(1, 0, 2)
     names = ("first", "second")
     tables = [(alice[x], f"Alice's outputs for her {names[x]} input depend on Bob's input") for x in (0, 1)]
-    tables += [(bob[y], f"Bob's outputs for his {names[y % 2]} {('key', 'test')[y // 2]} input depend on Alice's input") for y in range(4)]
+    tables += [
+        (bob[y], f"Bob's outputs for his {names[y % 2]} {('key', 'test')[y // 2]} input depend on Alice's input")
+        for y in range(4)
+    ]
     results = []
     for table, text in tables:
         table = table[table.sum(axis=1) > 0][:, table.sum(axis=0) > 0].astype(float)
@@ -87,7 +92,15 @@ def ordered_by(found: Survey) -> str | None:
     if found.successions is None:
         return None
     x, y, a, b = found.meaning.columns.values()
-    for name, column in {"x": x, "y": y, "the pair x, y": 4 * x + y, "a": a, "b": b, "a xor b": a ^ b, "winning": a ^ b ^ (x & y)}.items():
+    for name, column in {
+        "x": x,
+        "y": y,
+        "the pair x, y": 4 * x + y,
+        "a": a,
+        "b": b,
+        "a xor b": a ^ b,
+        "winning": a ^ b ^ (x & y),
+    }.items():
         indicator = np.eye(int(column.max()) + 1)[column]
         pairs = indicator.T @ found.successions @ indicator
         sizes = np.maximum(pairs.sum(axis=0), pairs.sum(axis=1))
@@ -97,7 +110,9 @@ def ordered_by(found: Survey) -> str | None:
         same = float(shares @ shares)
         expected, deviation = steps * (1 - same), sqrt(steps * (same - 2 * np.sum(shares**3) + same**2))
         # The share of all orders that are sorted in any direction.
-        if changes == kinds - 1 and gammaln(kinds + 1) + gammaln(sizes + 1).sum() - gammaln(sizes.sum() + 1) < np.log(1e-5):
+        if changes == kinds - 1 and gammaln(kinds + 1) + gammaln(sizes + 1).sum() - gammaln(sizes.sum() + 1) < np.log(
+            1e-5
+        ):
             return name
         unlikely = ndtr(-(abs(changes - expected) - 3) / (deviation + 1e-9)) < 1e-8
         if unlikely and (name in ("x", "y", "the pair x, y") or changes < 0.05 * expected):

@@ -44,8 +44,12 @@ class Source:
         """The codes of all rounds in pieces of `CHUNK`, with the lines of the first file that they are on."""
         for parts in zip_longest(*(self._side(*side) for side in self._sides())):
             if None in parts or len({len(codes) for codes, _ in parts}) > 1:
-                shorter = min(zip(parts, self.paths, strict=True), key=lambda pair: len(pair[0][0]) if pair[0] else 0)[1]
-                raise InputError(f"{shorter} has fewer rounds than the other file; the two must list the same rounds in order.")
+                shorter = min(zip(parts, self.paths, strict=True), key=lambda pair: len(pair[0][0]) if pair[0] else 0)[
+                    1
+                ]
+                raise InputError(
+                    f"{shorter} has fewer rounds than the other file; the two must list the same rounds in order."
+                )
             yield sum(codes for codes, _ in parts), parts[0][1]
 
     def _side(self, path: PathLike, roles: str) -> Iterator[tuple[Codes, NDArray[np.int64]]]:
@@ -100,7 +104,9 @@ def survey_log(source: Source, *, progress: bool = False, most_rows: int = MAX_L
         meaning = _meaning(first_lines)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
-    return Survey(kind="log", table=meaning.table(counts), meaning=meaning, successions=successions.reshape(CODES, CODES))
+    return Survey(
+        kind="log", table=meaning.table(counts), meaning=meaning, successions=successions.reshape(CODES, CODES)
+    )
 
 
 def _meaning(first_lines: dict[int, int]) -> Meaning:
@@ -113,7 +119,9 @@ def _survey_table(sheet: Sheet, kind: str, no_click: str | None) -> Survey:
     rows: list[tuple[int, int, str]] = []
     for block in sheet.blocks:
         column = block.columns[kind]
-        rows += zip(block.lines, encode(block, "xyab", no_click).tolist(), (column.tokens[i] for i in column.codes), strict=True)
+        rows += zip(
+            block.lines, encode(block, "xyab", no_click).tolist(), (column.tokens[i] for i in column.codes), strict=True
+        )
         if len(rows) > MAX_TABLE_ROWS:
             raise InputError(f"a table may have at most {MAX_TABLE_ROWS:,} rows.")
     weights = np.zeros(CODES, np.int64 if kind == "count" else np.float64)

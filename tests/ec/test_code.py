@@ -13,7 +13,9 @@ def noisy(length, error_rate, seed=0):
     rng = np.random.default_rng(seed)
     bits = rng.integers(2, size=length, dtype=np.uint8)
     with np.errstate(divide="ignore"):
-        return bits, (1 - 2.0 * (bits ^ (rng.random(length) < error_rate))) * (np.log1p(-error_rate) - np.log(error_rate))
+        return bits, (1 - 2.0 * (bits ^ (rng.random(length) < error_rate))) * (
+            np.log1p(-error_rate) - np.log(error_rate)
+        )
 
 
 def checks_of(graph):
@@ -33,7 +35,9 @@ def test_any_size_gives_the_parities_of_a_graph_within_the_limit(length, rate):
     assert graph.syndrome(bits).tolist() == [padded[check].sum() % 2 for check in checks_of(graph)]
 
 
-@pytest.mark.parametrize(("length", "syndrome_bits", "error_rate"), [(60, 30, 0.1), (6000, 2300, 0.1), (20_000, 18_200, 0.4)])
+@pytest.mark.parametrize(
+    ("length", "syndrome_bits", "error_rate"), [(60, 30, 0.1), (6000, 2300, 0.1), (20_000, 18_200, 0.4)]
+)
 def test_vector_decoder_equals_plain_sum_product(length, syndrome_bits, error_rate):
     graph, (bits, llr) = build_graph(length, syndrome_bits), noisy(length, error_rate)
     syndrome, checks = graph.syndrome(bits), list(checks_of(graph))

@@ -42,4 +42,6 @@ def conditional_entropy(states):
 
 def sandwiched_entropy(states, alpha):
     side = power(sum(states), (1 - alpha) / (2 * alpha))
-    return np.log2(sum(np.sum(np.maximum(np.linalg.eigvalsh(side @ s @ side), 0) ** alpha) for s in states)) / (1 - alpha)
+    return np.log2(sum(np.sum(np.maximum(np.linalg.eigvalsh(side @ s @ side), 0) ** alpha) for s in states)) / (
+        1 - alpha
+    )

@@ -26,7 +26,9 @@ def test_the_best_slope_and_the_shipped_table_match_reference_values():
     reference = {0: 1.19085, 0.03: 0.95573, 0.1: 0.62732, 0.2: 0.32739, 0.3: 0.13948, 0.4: 0.034097, 0.45: 0.008479}
     for flip, slope in reference.items():
         first = security.entropy_lines(flip)[0]
-        assert (first.slope, first.intercept) == pytest.approx((slope, security.binary_entropy(flip)), rel=1e-4, abs=1e-6)
+        assert (first.slope, first.intercept) == pytest.approx(
+            (slope, security.binary_entropy(flip)), rel=1e-4, abs=1e-6
+        )
 
 
 def test_a_sample_of_the_shipped_table_is_proved_again():
@@ -45,14 +47,19 @@ def test_no_random_attack_falls_below_a_shipped_line():
     for flip in rng.choice(lines.tabulated_flips("certified"), 1500).tolist():
         state, alice, bob = qubits.random_attack(rng)
         entropy = np.mean([qubits.conditional_entropy(qubits.eves_states(state, a, flip)) for a in alice])
-        gaps.append(entropy - max(line.at_chsh(qubits.bell_value(state, alice, bob)) for line in security.entropy_lines(flip)))
+        gaps.append(
+            entropy - max(line.at_chsh(qubits.bell_value(state, alice, bob)) for line in security.entropy_lines(flip))
+        )
     assert 0 <= min(gaps) < 1e-3
 
 
 @pytest.mark.parametrize("weights", [(3, 1), (0.1, 0.2, 0.3, 0.4)])
 def test_general_problems_hold_against_random_attacks_and_are_attained(weights):
     bell, flips = (1.2, 1.2, 1, -1), (0.02, 0.15)
-    certificate, rng = security.certify(flip=flips, weights=weights, bell=bell, slope=1.4, tolerance=1e-4), np.random.default_rng(2)
+    certificate, rng = (
+        security.certify(flip=flips, weights=weights, bell=bell, slope=1.4, tolerance=1e-4),
+        np.random.default_rng(2),
+    )
     assert security.verify(certificate) is None
 
     def room(state, alice, bob):
@@ -67,16 +74,22 @@ def test_general_problems_hold_against_random_attacks_and_are_attained(weights):
 
 @pytest.mark.parametrize(("flip", "slope"), [(0, 1.0), (0, 1.8), (0.1, 0.6), (0.3, 0.15)])
 def test_one_basis_gives_the_tangents_of_the_closed_form(flip, slope):
-    tangent = minimize_scalar(lambda s: security.one_basis_entropy(s, flip) - slope * (s - 2), bounds=(2, 8**0.5), options={"xatol": 1e-9})
+    tangent = minimize_scalar(
+        lambda s: security.one_basis_entropy(s, flip) - slope * (s - 2), bounds=(2, 8**0.5), options={"xatol": 1e-9}
+    )
     assert 0 <= tangent.fun - security.certify(flip=flip, slope=slope, weights=(1, 0)).intercept < 1e-5
 
 
 def test_two_parties_approach_1_601_bits():
-    bounds = [security.certify(slope=slope, weights=(1, 0, 0, 0), tolerance=1e-5).bound(8**0.5) for slope in (3, 30, 1000)]
+    bounds = [
+        security.certify(slope=slope, weights=(1, 0, 0, 0), tolerance=1e-5).bound(8**0.5) for slope in (3, 30, 1000)
+    ]
     assert bounds == sorted(bounds) and 1.6 < bounds[-1] < 1.6009
 
 
-@pytest.mark.parametrize(("angles", "flip", "slope"), [((1.3, 1.1), 0.0, 0.8), ((0.9, 1.4), 0.2, 0.3), ((2.0, 0.7), 0.4, 0.03)])
+@pytest.mark.parametrize(
+    ("angles", "flip", "slope"), [((1.3, 1.1), 0.0, 0.8), ((0.9, 1.4), 0.2, 0.3), ((2.0, 0.7), 0.4, 0.03)]
+)
 def test_corners_agree_with_frank_wolfe(angles, flip, slope):
     lower, upper = frank_wolfe(angles, flip, slope)
     corners, log_state = Corners(security.Problem.of(flip=flip), slope, np.array([angles])), np.zeros((1, 4, 4))
@@ -124,6 +137,10 @@ def test_certify_and_verify_commands(diqkd, refusal):
 
 def test_another_flip_is_certified_once_and_cached(monkeypatch):
     made = []
-    monkeypatch.setattr(lines, "certify_lines", lambda flip: made.append(flip) or (security.certify(flip=flip, slope=1.2, tolerance=1e-3).line,))
+    monkeypatch.setattr(
+        lines,
+        "certify_lines",
+        lambda flip: made.append(flip) or (security.certify(flip=flip, slope=1.2, tolerance=1e-3).line,),
+    )
     first = lines.entropy_lines.__wrapped__(0.0123)
     assert lines.entropy_lines.__wrapped__(0.0123) == first and made == [0.0123]

@@ -26,7 +26,10 @@ def assert_backed_by_the_paper(plan):
     data = plan.to_dict()
     eps_pe, soundness = paper.errors(data)
     assert plan.key_length == int(paper.key_bound(data))
-    assert eps_pe <= plan.parameters["eps_pe"] and plan.parameters["eps_pe"] + plan.parameters["eps_ec"] <= plan.completeness
+    assert (
+        eps_pe <= plan.parameters["eps_pe"]
+        and plan.parameters["eps_pe"] + plan.parameters["eps_ec"] <= plan.completeness
+    )
     assert soundness <= plan.soundness
     tests = round(plan.gamma * plan.rounds) if plan.protocol == "coordinated" else Fraction(plan.gamma) * plan.rounds
     limit = Fraction(plan.w_exp) - Fraction(plan.delta_tol)
@@ -50,7 +53,14 @@ def test_reaches_the_optimised_reference_lengths(name, options, reference):
     st.sampled_from(["ldpc", "ideal", 1.1]),
 )
 def test_every_plan_is_the_theorem_to_the_bit_and_beats_the_papers_lines(pair, digits, noise, soundness, model):
-    options = {"protocol": pair[0], "security": pair[1], "rounds": 10**digits, "noise": noise, "soundness": soundness, "ec": model}
+    options = {
+        "protocol": pair[0],
+        "security": pair[1],
+        "rounds": 10**digits,
+        "noise": noise,
+        "soundness": soundness,
+        "ec": model,
+    }
     plan = sim.plan(**options)
     assert plan.net_key_length >= sim.plan(**options, bounds="paper").net_key_length > 0
     assert plan.soundness == soundness and not plan.faults()
@@ -65,7 +75,14 @@ def test_certified_lines_gain_a_tenth_at_seven_percent():
     "options",
     [
         {"device": "delft-2015", "rounds": 1e8, "ec": "ideal", "bounds": "paper", "flip": 0},
-        {"device": "munich-2017", "protocol": "coordinated", "rounds": 1e7, "ec": "ideal", "bounds": "paper", "flip": 0},
+        {
+            "device": "munich-2017",
+            "protocol": "coordinated",
+            "rounds": 1e7,
+            "ec": "ideal",
+            "bounds": "paper",
+            "flip": 0,
+        },
         {"protocol": "single-basis", "rounds": 10},
         {"protocol": "preshared", "rounds": 10, "noise": 0.08},
         {"protocol": "coordinated", "rounds": 10},

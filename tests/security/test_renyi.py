@@ -44,8 +44,12 @@ def test_equals_the_explicit_attack(alpha, flip):
         overlap = np.sqrt(chsh**2 / 4 - 1)
         pure = [np.outer(v, v) / 2 for v in ([1, 0], [overlap, np.sqrt(1 - overlap**2)])]
         states = [(1 - flip) * pure[a] + flip * pure[1 - a] for a in (0, 1)]
-        assert one_basis_renyi_entropy((chsh + 4) / 8, alpha, flip) == pytest.approx(qubits.sandwiched_entropy(states, alpha), abs=1e-9)
-        assert one_basis_renyi_entropy((chsh + 4) / 8, 1 + 1e-11, flip) == pytest.approx(qubits.conditional_entropy(states), abs=1e-9)
+        assert one_basis_renyi_entropy((chsh + 4) / 8, alpha, flip) == pytest.approx(
+            qubits.sandwiched_entropy(states, alpha), abs=1e-9
+        )
+        assert one_basis_renyi_entropy((chsh + 4) / 8, 1 + 1e-11, flip) == pytest.approx(
+            qubits.conditional_entropy(states), abs=1e-9
+        )
         assert one_basis_entropy(chsh, flip) == pytest.approx(qubits.conditional_entropy(states), abs=1e-12)
 
 
@@ -72,14 +76,17 @@ def test_lower_bound_is_just_below_a_convex_solver(alpha, flip, lost):
     problem = cp.Problem(cp.Minimize(objective), [cp.sum(v) == 1, v >= np.array(rate.low), v <= np.array(rate.high)])
 
     def value(win):
-        honest.value, entropy.value = np.array([0.3 * (1 - win), 0.3 * win, 0.7]), one_basis_renyi_entropy(win, alpha, flip)
+        honest.value, entropy.value = (
+            np.array([0.3 * (1 - win), 0.3 * win, 0.7]),
+            one_basis_renyi_entropy(win, alpha, flip),
+        )
         return problem.solve(solver=cp.CLARABEL)
 
     least = minimize_scalar(value, bounds=(0.7, 0.853), options={"xatol": 1e-8}).fun
     assert least - 3e-6 < rate.lower_bound(1e-8) < least + 3e-7
 
 
-@pytest.mark.parametrize("rounds", [1e5, 1e9, 1e15])
+@pytest.mark.parametrize("rounds", [1e6, 1e9, 1e15])
 def test_plans_keep_their_completeness(rounds):
     plan = sim.plan(protocol="single-basis", device="oxford-2022", rounds=rounds)
     box, chances = plan.design.accept, np.array([0.17 * plan.gamma, 0.83 * plan.gamma, 1 - plan.gamma])

@@ -51,7 +51,9 @@ def test_noise_thresholds():
     assert paper == pytest.approx([8.397, 9.269, 9.336, 9.322, 9.101], abs=6e-4)
     ours = [100 * security.noise_threshold(flip) for flip in (0, 0.3, 0.45)]
     assert (np.array(ours) >= [8.44, 9.41, 9.47]).all()
-    assert [100 * security.attack_noise_limit(p) for p in (0.3, 0.499, 0.5)] == pytest.approx([9.51, 9.57, 9.57], abs=0.005)
+    assert [100 * security.attack_noise_limit(p) for p in (0.3, 0.499, 0.5)] == pytest.approx(
+        [9.51, 9.57, 9.57], abs=0.005
+    )
     assert 100 * security.noise_threshold(0.49, protocol="single-basis") == pytest.approx(8.08, abs=0.01)
 
 
@@ -72,11 +74,15 @@ def test_abort_probability_against_enumeration(box):
 
 def test_abort_probability_at_huge_counts_against_the_normal_limit():
     n, lose, win = 10**15, 0.2e-4, 0.8e-4
-    box = Box.from_limits(min_wins=int(n * win - 2 * (n * win) ** 0.5), max_losses=int(n * lose + 2 * (n * lose) ** 0.5), rounds=n)
+    box = Box.from_limits(
+        min_wins=int(n * win - 2 * (n * win) ** 0.5), max_losses=int(n * lose + 2 * (n * lose) ** 0.5), rounds=n
+    )
     assert box.abort_probability(n, 1e-4, 0.8) == pytest.approx(1 - stats.norm.cdf(2) ** 2, rel=1e-3)
 
 
-@pytest.mark.parametrize(("n", "p", "tail"), [(50, 0.3, 0.01), (1_500_000, 0.0086, 1e-4), (10, 0.01, 1e-9), (10**9, 0.99, 1e-7)])
+@pytest.mark.parametrize(
+    ("n", "p", "tail"), [(50, 0.3, 0.01), (1_500_000, 0.0086, 1e-4), (10, 0.01, 1e-9), (10**9, 0.99, 1e-7)]
+)
 def test_exact_quantiles(n, p, tail):
     assert binomial.lower_limit(n, p, tail) == stats.binom.ppf(tail, n, p)
     assert binomial.upper_limit(n, p, tail) == stats.binom.isf(tail, n, p)

@@ -52,14 +52,24 @@ def test_run_replays_a_trial(diqkd):
     (task,) = diqkd("report s.db --json").json["tasks"]
     runs = [diqkd(f"run --replay s.db --trial {trial} --json").json for trial in range(20)]
     assert sum(run["ec_leak"] for run in runs) == task["total_leak"]
-    assert [{"trial": i, "seed": run["seed"]} for i, run in enumerate(runs) if not run["accepted"]][:10] == task["replays"] != []
+    assert (
+        [{"trial": i, "seed": run["seed"]} for i, run in enumerate(runs) if not run["accepted"]][:10]
+        == task["replays"]
+        != []
+    )
 
 
 def test_identity_follows_behaviour_and_not_the_label(small_plans, monkeypatch):
     def identity(**options):
         return sim.collect("s.db", 1, plan=small_plans["coordinated"], workers=1, **options).tasks[0]
 
-    different = [identity(), identity(true_noise=0.011), identity(engine="counts"), identity(device=Tired(5)), identity(device=Tired(6))]
+    different = [
+        identity(),
+        identity(true_noise=0.011),
+        identity(engine="counts"),
+        identity(device=Tired(5)),
+        identity(device=Tired(6)),
+    ]
     assert identity(label="again") == different[0] and identity(device=Tired(5)) == different[3]
     monkeypatch.setattr("sim.campaign.task.BEHAVIOUR", -1)
     assert len({*different, identity()}) == 6

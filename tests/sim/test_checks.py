@@ -42,7 +42,7 @@ def test_a_wholly_local_device_never_yields_a_key(each_plan):
 
 
 def test_the_engines_agree_with_each_other_and_the_exact_probability():
-    plan = sim.plan(security="collective", rounds=30_000, noise=0.005, completeness=0.6, ec=2)
+    plan = sim.plan(security="collective", rounds=100_000, noise=0.002, completeness=0.6, ec=1.4)
     full, counts = judged(plan, 200), judged(plan, 400_000, engine="counts")
     assert full.tally.wrong_guesses == 0 and 0.1 < counts.abort_rate < 0.3
     assert stats.binomtest(full.tally.aborts, 200, counts.abort_rate).pvalue > 0.01
@@ -63,7 +63,9 @@ def test_a_starved_decoder_fails_completeness_and_fools_a_short_tag_at_its_rate(
 
 def test_a_tag_that_always_matches_fails_correctness(plan, monkeypatch):
     monkeypatch.setattr(parties.Party, "tag", lambda self, seed, bits: BitString.zeros(bits))
-    assert {"correctness", "correctness-tag"} <= failing(judged(replace(plan, design=replace(plan.design, ec_max=0)), 3))
+    assert {"correctness", "correctness-tag"} <= failing(
+        judged(replace(plan, design=replace(plan.design, ec_max=0)), 3)
+    )
 
 
 def test_a_miscounted_score_fails_the_bell_checks(plan, monkeypatch):
@@ -100,8 +102,21 @@ def test_skipping_the_bell_check_fails_the_secrecy_budget(monkeypatch):
 def test_a_rate_is_undecided_while_its_interval_straddles_the_bound(plan):
     def verdict(aborts, trials):
         tally = Tally(trials=trials, accepted=trials - aborts)
-        judge = Judge(plan=plan, tally=tally, confidence=0.99, full=True, as_planned=True, attacked=False, predicted_bell_abort=None)
+        judge = Judge(
+            plan=plan,
+            tally=tally,
+            confidence=0.99,
+            full=True,
+            as_planned=True,
+            attacked=False,
+            predicted_bell_abort=None,
+        )
         return judge.checks()[0].verdict
 
-    assert [verdict(0, 1000), verdict(15, 1000), verdict(25, 1000), verdict(0, 0)] == ["holds", "undecided", "fails", "undecided"]
+    assert [verdict(0, 1000), verdict(15, 1000), verdict(25, 1000), verdict(0, 0)] == [
+        "holds",
+        "undecided",
+        "fails",
+        "undecided",
+    ]
     assert clopper_pearson(15, 1000, 0.99) == pytest.approx(stats.binomtest(15, 1000).proportion_ci(0.99))

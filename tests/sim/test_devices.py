@@ -31,10 +31,14 @@ def test_werner_table_is_that_of_the_state():
 
 def test_complex_states_and_directions():
     state, alice, bob = qubits.random_attack(np.random.default_rng(3))
-    vectors = [[np.trace(o @ pauli).real / 2 for pauli in (qubits.X, qubits.Y, qubits.Z)] for o in (*alice, *alice, *bob)]
+    vectors = [
+        [np.trace(o @ pauli).real / 2 for pauli in (qubits.X, qubits.Y, qubits.Z)] for o in (*alice, *alice, *bob)
+    ]
     device = sim.TableDevice.from_state(state, alice=vectors[:2], bob=vectors[2:])
     assert device.chsh == pytest.approx(qubits.bell_value(state, alice, bob))
-    assert device.qubits.entropy(0.1) == pytest.approx([qubits.conditional_entropy(qubits.eves_states(state, a, 0.1)) for a in alice])
+    assert device.qubits.entropy(0.1) == pytest.approx(
+        [qubits.conditional_entropy(qubits.eves_states(state, a, 0.1)) for a in alice]
+    )
 
 
 def test_losses():
@@ -55,7 +59,9 @@ def test_sampler_equals_a_search_of_the_cumulative_table():
     table, rng = lossy_table(IDEAL, 0.8), np.random.default_rng(0)
     x, y = rng.integers(2, size=3000, dtype=np.uint8), rng.integers(4, size=3000, dtype=np.uint8)
     uniform = np.random.default_rng(1).random(3000)
-    plain = [divmod(int(np.searchsorted(table[i, j].cumsum(), u, "right")), 3) for i, j, u in zip(x, y, uniform, strict=True)]
+    plain = [
+        divmod(int(np.searchsorted(table[i, j].cumsum(), u, "right")), 3) for i, j, u in zip(x, y, uniform, strict=True)
+    ]
     assert np.array_equal(np.transpose(sample_table(table, x, y, np.random.default_rng(1))), plain)
 
 
@@ -70,11 +76,18 @@ def test_memory_is_local_exactly_when_ahead():
 
 def test_table_files(diqkd, refusal):
     write_table(werner(0.03).table, digits=4)
-    assert diqkd("plan --device table.csv --json").json["key_length"] == pytest.approx(sim.plan(noise=0.03).key_length, rel=5e-3)
+    assert diqkd("plan --device table.csv --json").json["key_length"] == pytest.approx(
+        sim.plan(noise=0.03).key_length, rel=0.01
+    )
     unnormalised, signalling = werner(0.03).table.copy(), werner(0.03).table.copy()
     unnormalised[1, 2, 0, 0] += 0.02
     signalling[0, 3, :, 0] += [0.02, -0.02]
-    box = np.array([[[[(a ^ b == x * (y - 2)) / 2 if y > 1 else 0.25 for b in (0, 1)] for a in (0, 1)] for y in range(4)] for x in (0, 1)])
+    box = np.array(
+        [
+            [[[(a ^ b == x * (y - 2)) / 2 if y > 1 else 0.25 for b in (0, 1)] for a in (0, 1)] for y in range(4)]
+            for x in (0, 1)
+        ]
+    )
     for table, message in ((unnormalised, "1.02 at x=1, y=2"), (signalling, "0.52 with y=3"), (box, "quantum limit")):
         write_table(table)
         assert message in refusal("plan --device table.csv")

@@ -53,7 +53,10 @@ def test_bad_input_gets_one_line_and_writes_nothing(refusal, words, message):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
 def test_scenario_files_as_windows_saves_them(diqkd, encoding):
     Path("s.toml").write_bytes('# Größe\r\nrounds = 3e5\r\nnoise = "1%"\r\ntag-bits = 40\r\n'.encode(encoding))
-    assert diqkd("plan --scenario s.toml --json").json == diqkd("plan --rounds 300_000 --noise 0.01 --tag-bits 40 --json").json
+    assert (
+        diqkd("plan --scenario s.toml --json").json
+        == diqkd("plan --rounds 300_000 --noise 0.01 --tag-bits 40 --json").json
+    )
 
 
 def test_options_override_the_file_and_its_device(diqkd):
@@ -64,7 +67,12 @@ def test_options_override_the_file_and_its_device(diqkd):
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("nosie = 0.02", "did you mean noise"), ("noise = 2%", "TOML"), ("noise = true", "number"), ("ec-max=1\nec_max=2", "twice")],
+    [
+        ("nosie = 0.02", "did you mean noise"),
+        ("noise = 2%", "TOML"),
+        ("noise = true", "number"),
+        ("ec-max=1\nec_max=2", "twice"),
+    ],
 )
 def test_bad_scenario_files(refusal, text, message):
     Path("s.toml").write_text(text)
@@ -122,7 +130,9 @@ def test_a_noisy_device_is_told_its_threshold(diqkd):
 
 def test_compare_lists_every_theorem(diqkd):
     rows = diqkd("compare --ec ideal --bounds paper --flip 0 --rounds 1e7 --json").json["protocols"]
-    assert [row["net_key_length"] for row in rows[:4]] == pytest.approx([2_206_419, 2_896_088, 4_998_943, 6_237_780], rel=1e-3)
+    assert [row["net_key_length"] for row in rows[:4]] == pytest.approx(
+        [2_206_419, 2_896_088, 4_998_943, 6_237_780], rel=1e-3
+    )
     assert [row["noise_threshold"] for row in rows] == pytest.approx([0.08397] * 4 + [0.0715], abs=2e-5)
     assert diqkd("compare --protocol coordinated --plot rates.png").status == 0
     assert Path("rates.png").read_bytes().startswith(b"\x89PNG")

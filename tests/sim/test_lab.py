@@ -81,7 +81,9 @@ def test_record_then_distill(diqkd, each_plan, name):
     each_plan.save("plan.json")
     ran = diqkd(f"run --plan plan.json --seed 2 --record {name} --json").json
     results = [diqkd(f"distill {name} --plan plan.json --out {out} --json").json for out in ("one", "two")]
-    assert all(r["keys_equal"] and r["wins"] == ran["wins"] and r["seed"] is None and not r["test_key"] for r in results)
+    assert all(
+        r["keys_equal"] and r["wins"] == ran["wins"] and r["seed"] is None and not r["test_key"] for r in results
+    )
     assert Path("one/alice.key").read_bytes() == Path("one/bob.key").read_bytes() != Path("two/alice.key").read_bytes()
 
 
@@ -102,7 +104,7 @@ def test_distill_refuses_what_the_protocol_could_not_have_given(small_plans, ref
     log = pd.DataFrame(sim.sample(plan, 1))[[*"xyab"]]
     rng = np.random.default_rng(0)
     for changed, message in (
-        (log[:-1], "199,999 rounds"),
+        (log[:-1], "699,999 rounds"),
         (log.sort_values("y", kind="stable"), "sorted"),
         (log.sort_values("a", kind="stable"), "sorted"),
         (log.assign(x=np.arange(len(log)) % 2), "patterned"),

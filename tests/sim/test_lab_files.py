@@ -42,7 +42,10 @@ SAME = {
     "quotes": text('"{}","{}","{}","{}"', '"x","y","a","b"'),
     "signs, inputs from 1": text("{},{},{:+},{:+}", rows=ROWS * [1, 1, -2, -2] + 1),
     "booleans": text(rows=ROWS.astype(bool)),
-    **{code: ("Meßreihe °\r\n" + text(end="\r\n")).encode(code) for code in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")},
+    **{
+        code: ("Meßreihe °\r\n" + text(end="\r\n")).encode(code)
+        for code in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")
+    },
     "gzip": gzip.compress(text().encode()),
 }
 
@@ -136,7 +139,14 @@ def test_counts(written, expected):
         assert read(content)[0, 2, :, :2].ravel()[: len(written)].tolist() == expected
 
 
-@given(st.sampled_from(",; "), st.lists(st.lists(st.sampled_from(["0", "1", "-1", " 1", '"0"', "", "q"]), min_size=2, max_size=4), min_size=1, max_size=4))
+@given(
+    st.sampled_from(",; "),
+    st.lists(
+        st.lists(st.sampled_from(["0", "1", "-1", " 1", '"0"', "", "q"]), min_size=2, max_size=4),
+        min_size=1,
+        max_size=4,
+    ),
+)
 def test_the_fast_parser_equals_the_plain_one_or_steps_aside(delimiter, rows):
     header = Header(delimiter=delimiter, width=3, places={"x": 0, "a": 1}, lines=0, others=())
     for content in (rows, [(row * 2)[:3] for row in rows]):

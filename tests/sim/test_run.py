@@ -16,7 +16,7 @@ import sim
 from sim.bits import BitString
 from sim.channel import Channel
 
-SMALL = "run --rounds 2e5 --noise 0.01 --seed 1"
+SMALL = "run --rounds 7e5 --noise 0.01 --flip 0 --seed 1"
 
 
 def messages(outcome, kind):
@@ -32,7 +32,9 @@ def test_every_protocol_ends_in_equal_keys_that_hash_the_recorded_rounds(each_pl
     parts = [a[x == y]] + [a[y >= 2]] * (plan.protocol != "coordinated") + [x] * (plan.protocol == "preshared")
     hashed = np.concatenate([np.pad(part, (0, -len(part) % 8)) for part in parts])
     assert plan.flip == 0
-    assert np.array_equal(outcome.alice_key, pa.toeplitz(hashed, messages(outcome, "key-seed")[0].unpack(), plan.key_length))
+    assert np.array_equal(
+        outcome.alice_key, pa.toeplitz(hashed, messages(outcome, "key-seed")[0].unpack(), plan.key_length)
+    )
 
 
 def test_inputs_and_outputs_follow_the_protocol_and_the_device(each_plan):
@@ -52,7 +54,9 @@ def test_inputs_and_outputs_follow_the_protocol_and_the_device(each_plan):
 def test_ten_million_rounds():
     sifted, preshared = (sim.run(sim.plan(rounds=1e7, protocol=name), seed=1) for name in ("sifted", "preshared"))
     plan = sifted.plan
-    h_hon = (1 - plan.gamma) / 2 * stats.entropy([0.02, 0.98], base=2) + plan.gamma * stats.entropy([plan.w_exp, 1 - plan.w_exp], base=2)
+    h_hon = (1 - plan.gamma) / 2 * stats.entropy([0.02, 0.98], base=2) + plan.gamma * stats.entropy(
+        [plan.w_exp, 1 - plan.w_exp], base=2
+    )
     assert sifted.keys_equal and sifted.key_length >= 2_100_000 and sifted.ec_leak <= plan.ec_max <= 1.10 * 1e7 * h_hon
     assert preshared.keys_equal and preshared.key_length - 1e7 >= 2 * sifted.key_length
 
@@ -77,7 +81,9 @@ def test_alice_flips_key_rounds_only():
     assert outcome.keys_equal and outcome.ec_leak > (plan.rounds - outcome.tests) * stats.entropy([0.1, 0.9], base=2)
     assert np.array_equal(messages(outcome, "test-outputs")[0].unpack(), rounds["a"][rounds["y"] >= 2])
     raw = np.unpackbits(np.packbits(rounds["a"][rounds["y"] < 2]))
-    assert not np.array_equal(outcome.alice_key, pa.toeplitz(raw, messages(outcome, "key-seed")[0].unpack(), plan.key_length))
+    assert not np.array_equal(
+        outcome.alice_key, pa.toeplitz(raw, messages(outcome, "key-seed")[0].unpack(), plan.key_length)
+    )
 
 
 def test_the_seed_alone_fixes_the_keys():
@@ -124,7 +130,9 @@ def test_key_formats(diqkd, small_plans):
         assert stat.S_IMODE(Path(name, "bob.key").stat().st_mode) == 0o600
     raw, container = np.packbits(key).tobytes(), json.loads(Path("etsi/alice.key").read_text())["keys"]
     assert Path("raw/alice.key").read_bytes() == raw == bytes.fromhex(Path("hex/alice.key").read_text())
-    assert [base64.b64decode(entry["key"]) for entry in container] == [raw[32 * i : 32 * i + 32] for i in range(len(key) // 256)]
+    assert [base64.b64decode(entry["key"]) for entry in container] == [
+        raw[32 * i : 32 * i + 32] for i in range(len(key) // 256)
+    ]
     assert len({uuid.UUID(entry["key_ID"]) for entry in container}) == len(container)
 
 
@@ -151,11 +159,11 @@ def test_a_failed_write_leaves_the_old_files(diqkd, monkeypatch):
 @pytest.mark.parametrize("key_format", ["raw", "hex", "etsi"])
 def test_runs_chain_and_x_stays_out_of_the_transcript(diqkd, refusal, key_format):
     preshared = "run --protocol preshared --noise 0.01 --json"
-    first = diqkd(f"{preshared} --rounds 1e5 --seed 1 --out one --key-format {key_format}").json
-    second = diqkd(f"{preshared} --rounds 100008 --seed 2 --out two --preshared-key one/bob.key --record log.npz").json
+    first = diqkd(f"{preshared} --rounds 4e5 --seed 1 --out one --key-format {key_format}").json
+    second = diqkd(f"{preshared} --rounds 400008 --seed 2 --out two --preshared-key one/bob.key --record log.npz").json
     assert second["keys_equal"] and second["total_soundness"] == pytest.approx(2e-6)
-    diqkd(f"{preshared} --rounds 1e5 --seed 1 --out raw")
-    x = np.unpackbits(np.fromfile("raw/alice.key", np.uint8))[:100_008]
+    diqkd(f"{preshared} --rounds 4e5 --seed 1 --out raw")
+    x = np.unpackbits(np.fromfile("raw/alice.key", np.uint8))[:400_008]
     assert np.array_equal(np.load("log.npz")["x"], x)
     for line in Path("two/transcript.jsonl").read_text().splitlines()[1:]:
         bits = np.unpackbits(np.frombuffer(base64.b64decode(json.loads(line)["data"]), np.uint8))[: len(x)]

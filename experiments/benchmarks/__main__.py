@@ -1,0 +1,8 @@
+import subprocess
+import sys
+
+NAMES = ["decoding", "hashing", "sampling", "planning", "certifying", "reading", "campaigns", "scale", "efficiency"]
+
+for name in sys.argv[1:] or NAMES:
+    print(f"== {name}", flush=True)
+    subprocess.run([sys.executable, "-m", f"experiments.benchmarks.{name}"], check=True)

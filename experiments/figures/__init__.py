@@ -1,0 +1,4 @@
+"""Every figure in docs/figures/, each a CSV and a picture, from the public API alone:
+
+python -m experiments.figures [NAME ...]
+"""

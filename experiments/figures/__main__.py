@@ -1,0 +1,17 @@
+import os
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+NAMES = ["real_keys", "aborts", "finite_size", "secrecy", "efficiency", "lines", "key_growth", "noise", "paper_numbers"]
+
+
+def make(name: str) -> None:
+    subprocess.run(
+        [sys.executable, "-m", f"experiments.figures.{name}"], check=True, env=os.environ | {"OMP_NUM_THREADS": "1"}
+    )
+    print(name, "done", flush=True)
+
+
+with ThreadPoolExecutor(os.cpu_count()) as pool:
+    list(pool.map(make, sys.argv[1:] or NAMES))

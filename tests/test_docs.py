@@ -1,0 +1,55 @@
+"""The examples in the README and docs/ run, and print what the pages show."""
+
+import doctest
+import re
+from pathlib import Path
+
+import pytest
+
+import sim
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
+
+
+def figures_apart(text):
+    """The words of an output, and its numbers. The last digits of an optimised figure may differ between machines."""
+    number = r"\d[\d,]*\.?\d*(?:e[-+]?\d+)?"
+    return re.sub(number, "#", text).split(), [float(found.replace(",", "")) for found in re.findall(number, text)]
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "console")], ids=lambda page: page.name)
+def test_commands(page, diqkd):
+    for command, shown in re.findall(r"^\$ diqkd (.*)\n((?:(?!\$ ).*\n)*)", "".join(blocks(page, "console")), re.M):
+        words, _, target = command.partition(" > ")
+        result = diqkd(words)
+        assert result.status == 0 or (result.status == 3 and "--replay" in words), (command, result)
+        if target:
+            Path(target).write_text(result.out)
+        if shown:
+            (text, numbers), (expected_text, expected_numbers) = figures_apart(result.out), figures_apart(shown)
+            assert text == expected_text and numbers == pytest.approx(expected_numbers, rel=0.01), command
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
+def test_python(page):
+    failed, attempted = doctest.testfile(str(page), module_relative=False, encoding="utf-8")
+    assert attempted and not failed
+
+
+def test_the_scenario_file():
+    Path("s.toml").write_text(*blocks(ROOT / "docs/formats.md", "toml"))
+    assert sim.plan(scenario="s.toml").protocol == "preshared"
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for target, anchor in re.findall(r"\]\(([^)#:]+)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+            assert (page.parent / target).exists(), (page.name, target)
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(encoding="utf-8"), re.M)
+                assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
