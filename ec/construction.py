@@ -46,7 +46,7 @@ def _degrees(shares: tuple[tuple[int, float], ...], count: int, most: int) -> In
     """`count` degrees in rising order, in the given shares."""
     degrees, weights = np.array(shares).T
     places = np.searchsorted(np.cumsum(weights) / weights.sum(), (np.arange(count) + 0.5) / max(count, 1))
-    return np.minimum(degrees[places], most).astype(np.int32)
+    return np.array(np.minimum(degrees[places], most), np.int32)
 
 
 @lru_cache(maxsize=32)

@@ -44,7 +44,7 @@ class Graph:
 
     def column_weights(self, power: int) -> NDArray[np.float64]:
         """Probabilities for the core columns, in proportion to a power of their degree."""
-        weights = np.maximum(np.bincount(self.column, minlength=self.columns), 1.0) ** power
+        weights: NDArray[np.float64] = np.maximum(np.bincount(self.column, minlength=self.columns), 1.0) ** power
         weights[self.core_columns :] = 0
         return weights / float(weights.sum())
 

@@ -140,9 +140,20 @@ def fewest_rounds(theorem: Theorem, goal: Goal) -> int | None:
             return None
         if abs(size - last[0]) < 0.01:
             break
-    rounds, growth = _round_up(exp(size)), 1.003
-    while rounds <= MAX_ROUNDS and not net_key_length(theorem, search.design(rounds)):
-        rounds, growth = _round_up(rounds * growth), growth**2
+    return _first_with_key(search, _round_up(exp(size)))
+
+
+def _first_with_key(search: _Search, rounds: int) -> int:
+    """Go up from an estimate until the exact design has a key. Only a cap set by hand makes that take long."""
+
+    def lacks_key(count: int) -> bool:
+        return count <= MAX_ROUNDS and not net_key_length(search.theorem, search.design(count))
+
+    too_few, growth = rounds, 1.003
+    while lacks_key(rounds):
+        too_few, rounds, growth = rounds, _round_up(rounds * growth), growth**3
+    while rounds > 1.02 * too_few and (middle := _round_up((rounds * too_few) ** 0.5)) < rounds:
+        too_few, rounds = (middle, rounds) if lacks_key(middle) else (too_few, middle)
     return rounds
 
 

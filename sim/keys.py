@@ -1,28 +1,21 @@
-"""Key files: writing a run's folder, and reading a key back as the next run's pre-shared key."""
+"""Write a run's folder: report, transcript and keys."""
 
 import base64
 import hashlib
-import logging
-import re
 import uuid
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from sim import values
 from sim.bits import BitString
 from sim.channel import write_transcript
 from sim.errors import InputError
-from sim.files import FALLBACK, Batch, PathLike, check_writable, encoding_of, read_json, reading, to_json
+from sim.files import Batch, PathLike, check_writable, to_json
 from sim.outcome import Outcome
 from sim.plans import Plan
 
 KEY_NAMES = ("alice.key", "bob.key")
-MAX_KEY_BYTES = 1 << 32
-_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,68 +81,3 @@ class KeyFolder:
             text = base64.b64encode(data[i * size : (i + 1) * size]).decode()
             yield f'{"," * bool(i)}\n  {{"key_ID": "{name}", "key": "{text}"}}'.encode()
         yield b"\n]}\n"
-
-
-@dataclass(frozen=True, kw_only=True)
-class PresharedKey:
-    bits: BitString
-    soundness: float
-    test_key: bool
-
-
-def preshared_key_for(plan: Plan, source: PathLike | Outcome | None) -> PresharedKey | None:
-    """The first `plan.rounds` bits of an earlier key."""
-    if source is None:
-        return None
-    if not plan.steps.secret_x:
-        raise InputError(f"--preshared-key goes with --protocol preshared, and this plan is for {plan.protocol}.")
-    if isinstance(source, Outcome):
-        data, report = source.keys[0].data.tobytes() if source.keys else b"", source.to_dict()
-        length = source.key_length
-    else:
-        data, report = _read_key(Path(source))
-        length = report.get("stored_key_length", 8 * len(data))
-    if length < plan.rounds:
-        raise InputError(
-            f"the pre-shared key is too short: it has {length:,} bits, and {plan.rounds:,} rounds need one each; "
-            "lower --rounds or give a longer key."
-        )
-    if not report:
-        padding = "; up to 7 of its last bits may be padding, which is not secret" * (plan.rounds > length - 7)
-        _log.warning(f"No report.json of a run lies beside {source}, so the key is taken to be perfect{padding}.")
-    bits = BitString.from_bytes(np.frombuffer(data, np.uint8).copy(), plan.rounds)
-    return PresharedKey(bits=bits, soundness=report.get("total_soundness", 0.0), test_key=report.get("test_key", False))
-
-
-def _read_key(path: Path) -> tuple[bytes, dict[str, Any]]:
-    """A key in any of the three formats, and the report of its run if that lies beside it."""
-    with reading(path) as file:
-        if not path.is_file() or path.stat().st_size > MAX_KEY_BYTES:
-            raise InputError(f"{path} must be an ordinary file of at most {MAX_KEY_BYTES >> 30} GiB to serve as a key.")
-        data = file.read()
-    beside = path.with_name("report.json")
-    report = read_json(beside) if path.name in KEY_NAMES and beside.is_file() else {}
-    # Random bytes never pass for text, so a key that does is decoded or refused.
-    encoding = encoding_of(data[:4096])
-    if re.fullmatch(r"[\s!-~]{16,}", data[:4096].decode(encoding, FALLBACK)):
-        text = data.decode(encoding, FALLBACK)
-        try:
-            entries = read_json(path, MAX_KEY_BYTES)["keys"] if text.lstrip().startswith("{") else None
-            data = (
-                bytes.fromhex(text)
-                if entries is None
-                else b"".join(base64.b64decode(e["key"], validate=True) for e in entries)
-            )
-        except (ValueError, KeyError, TypeError):
-            raise InputError(
-                f"{path} is text, but neither hex nor an ETSI key container; give a key file of a run."
-            ) from None
-        if set(text) <= set("01 \n\r\t"):
-            raise InputError(f"{path} holds only the digits 0 and 1; give the key as raw bytes or as hex.")
-    kinds = {"stored_key_length": int, "total_soundness": float, "test_key": bool}
-    valid = isinstance(report, dict) and all(isinstance(report.get(name), kind) for name, kind in kinds.items())
-    if report and not (
-        valid and -(-report["stored_key_length"] // 8) == len(data) and 0 <= report["total_soundness"] <= 1
-    ):
-        raise InputError(f"{beside} does not describe the key in {path}; restore the pair, or move the key elsewhere.")
-    return data, report

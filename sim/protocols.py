@@ -98,7 +98,9 @@ PROTOCOLS = {
             key_inputs=((0.5, 0), (0, 0.5)),
             chooser="alice",
             public_tests=True,
-            no_theorem="its fixed set of published tests is proved secure only for devices that act alike in every round",
+            no_theorem=(
+                "its fixed set of published tests is proved secure only for devices that act alike in every round"
+            ),
         ),
         _SingleBasis(
             name="single-basis",

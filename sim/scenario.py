@@ -53,7 +53,8 @@ class Scenario:
         parsed = {name: _PARSERS[name](name, value) for name, value in given.items()}
         _check_device(parsed)
         protocol = PROTOCOLS[parsed.get("protocol", cls.protocol)]
-        scenario = cls(**{"security": protocol.securities[0]} | parsed)
+        parsed.setdefault("security", protocol.securities[0])
+        scenario = cls(**parsed)
         if scenario.security not in protocol.securities:
             raise InputError(
                 f"--protocol {protocol.name} has no theorem for {scenario.security} attacks: {protocol.no_theorem}; "

@@ -9,12 +9,12 @@ from sim.devices.adversaries import Adversary
 from sim.devices.base import Device
 from sim.devices.deviation import Deviation
 from sim.files import PathLike
-from sim.keys import PresharedKey, preshared_key_for
 from sim.lab.recording import check_log_name, write_log
 from sim.memory import check_fits
 from sim.outcome import Outcome
 from sim.pipeline import make_keys
 from sim.plans import Plan
+from sim.preshared import PresharedKey, preshared_key_for
 from sim.randomness import Randomness
 from sim.rounds import Rounds, draw_rounds, eve_entropy
 from sim.workers import Workers

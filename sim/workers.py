@@ -12,7 +12,8 @@ from tqdm import tqdm
 
 from sim import values
 
-_In, _Out = TypeVar("_In"), TypeVar("_Out")
+_In = TypeVar("_In")
+_Out = TypeVar("_Out")
 
 
 def usable_cores() -> int:

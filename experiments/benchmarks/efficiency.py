@@ -27,7 +27,8 @@ for error_rate, figure in (SYNDROME_OVER_ENTROPY | SHARE_OF_CAPACITY).items():
     with ThreadPoolExecutor(2) as pool:
         decoded = sum(pool.map(partial(decodes, code, error_rate), range(FRAMES)))
     print(
-        f"{error_rate:4.0%} errors, {'syndrome/(n·h)' if high_rate else 'share of capacity'} {figure}: {decoded} of {FRAMES}",
+        f"{error_rate:4.0%} errors, "
+        f"{'syndrome/(n·h)' if high_rate else 'share of capacity'} {figure}: {decoded} of {FRAMES}",
         flush=True,
     )
 

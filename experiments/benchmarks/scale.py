@@ -10,6 +10,7 @@ for rounds, threads in (("1e7", 2), ("1e8", 1), ("1e8", 2), ("1e9", 2)):
     run = json.loads(output)
     assert run["keys_equal"]
     print(
-        f"{rounds} rounds, {threads} threads: {seconds:.1f} s, {memory:.2f} GB, {run['key_length']:,} bits; {run['seconds']}",
+        f"{rounds} rounds, {threads} threads: {seconds:.1f} s, {memory:.2f} GB, "
+        f"{run['key_length']:,} bits; {run['seconds']}",
         flush=True,
     )

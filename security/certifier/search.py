@@ -70,7 +70,7 @@ class _Search:
         index, inverse = np.unique(corners, return_inverse=True)
         need = np.zeros(len(index))
         np.maximum.at(need, inverse.ravel(), np.repeat(slack, 4))
-        angles = self.points(index) * (pi / GRID)
+        angles = self.points(index).astype(np.float64) * (pi / GRID)
         solver, live = Corners(self.problem, self.slope, angles), np.arange(len(index))
         momentum = np.zeros((len(index), 4, 4))
         for _ in range(_MAX_ITERATIONS):

@@ -11,7 +11,7 @@ from math import expm1, floor, log, log1p
 import numpy as np
 from scipy.optimize import brentq
 
-from security.entropy import MAX_WIN, one_basis_renyi_entropy
+from security.entropy import MAX_WIN, Real, one_basis_renyi_entropy
 
 Triple = tuple[float, float, float]
 
@@ -86,13 +86,13 @@ class Rate:
         multipliers = [m - multipliers[2] for m in multipliers]  # a common shift changes nothing, since Σv = 1
         lose, gain = (self.gamma * expm1(min(a * m, 700)) for m in multipliers[:2])
 
-        def excess(tests_at: np.ndarray, key_at: np.ndarray) -> np.ndarray:
+        def excess(tests_at: Real, key_at: Real) -> Real:
             f = one_basis_renyi_entropy(key_at, self.alpha, self.flip)
             return np.log1p(lose * (1 - tests_at) + gain * tests_at + (1 - self.gamma) * np.expm1(-a * f)) / a
 
         grid = np.append(np.linspace(1 - MAX_WIN, MAX_WIN, 4097), win)
         # Whole multiples of the tolerance make the result the same on every machine.
-        ceiling = (floor(excess(grid, grid).max() / tolerance) + 2) * tolerance
+        ceiling: float = (floor(excess(grid, grid).max() / tolerance) + 2) * tolerance
         pending = [(grid[:-2], grid[1] - grid[0])]
         while pending:
             left, width = pending.pop()

@@ -15,7 +15,8 @@ from typing import Any, TypeVar
 
 from sim.errors import InputError, WorkersLostError
 
-_Job, _Result = TypeVar("_Job"), TypeVar("_Result")
+_Job = TypeVar("_Job")
+_Result = TypeVar("_Result")
 
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _RESTARTS = 3
@@ -33,7 +34,8 @@ def _stream(
     """Keep `width()` jobs under way. After a failure, `running` holds those that did not finish."""
     while True:
         for job in islice(jobs, max(0, width() - len(running))):
-            running[placeholder := Future()] = job  # in case submitting fails
+            placeholder: Future[_Result] = Future()
+            running[placeholder] = job  # in case submitting fails
             running[submit(job)] = job
             del running[placeholder]
         if not running:

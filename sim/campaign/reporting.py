@@ -12,7 +12,8 @@ from sim.campaign.task import trial_seed
 from sim.devices.deviation import Deviation
 from sim.errors import InputError
 from sim.files import PathLike
-from sim.plans import Plan, parse_plan
+from sim.plan_files import parse_plan
+from sim.plans import Plan
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -188,7 +189,8 @@ def report(*stores: PathLike, confidence: float | str = 0.999) -> Report:
 def find_trial(
     store: PathLike, trial: int | str, task: str | None, seed: int | str | None
 ) -> tuple[Plan, Deviation, int]:
-    """What `run` needs to replay a trial. `task` is the start of an identity; it and `seed` are needed only to choose."""
+    """What `run` needs to replay a trial. `task` is the start of an identity; "
+    "it and `seed` are needed only to choose."""
     matching = [stored for stored in read_stores([store]) if stored.identity.startswith(task or "")]
     if len(matching) != 1:
         raise InputError(

@@ -118,7 +118,8 @@ def check_header(path: PathLike) -> None:
         raise InputError(f"{path} is not a campaign store; give a file that `diqkd collect` made, or a new name.")
     if (version := int.from_bytes(head[60:64])) != FORMAT_VERSION:
         raise InputError(
-            f"{path} has the newer store format version {version}, and this release reads {FORMAT_VERSION}; upgrade diqkd-sim."
+            f"{path} has the newer store format version {version}, "
+            f"and this release reads {FORMAT_VERSION}; upgrade diqkd-sim."
         )
 
 

@@ -49,7 +49,13 @@ class Task:
             raise InputError(
                 "--engine counts needs a device without memory, whose counts are multinomial; use --engine full."
             )
-        return cls(plan=plan, engine=engine, deviation=deviation, device=device, own_device=own and _fingerprint(own))
+        return cls(
+            plan=plan,
+            engine=engine,
+            deviation=deviation,
+            device=device,
+            own_device=None if own is None else _fingerprint(own),
+        )
 
     @cached_property
     def description(self) -> dict[str, Any]:

@@ -68,7 +68,10 @@ def collect(
     def lines() -> Iterator[str]:
         if done.tasks:
             count = len(done.tasks)
-            yield f"{done.new_trials:,} new trials in {count} task{'s' * (count > 1)}. Judge them with: diqkd report {store}"
+            yield (
+                f"{done.new_trials:,} new trials in {count} task{'s' * (count > 1)}. Judge them with: "
+                f"diqkd report {store}"
+            )
             yield from [note] * bool(note)
         else:
             yield "No plan has a key, so there is nothing to run; `diqkd plan` says why."

@@ -89,7 +89,8 @@ def _conclude(c: "Certificate", failure: str | None, as_json: bool) -> None:
 
     def lines() -> Iterator[str]:
         entropy = "H(AB|E)" if c.problem.two_party else "H(A|E)"
-        claim = f"{entropy} >= {c.slope:.10g} (S - {c.problem.local_bound:g}) {'+-'[c.intercept < 0]} {abs(c.intercept):.10f}"
+        offset = f"{'-' if c.intercept < 0 else '+'} {abs(c.intercept):.10f}"
+        claim = f"{entropy} >= {c.slope:.10g} (S - {c.problem.local_bound:g}) {offset}"
         if failure:
             yield from (f"NOT proved {claim}", f"Reason     {failure}")
             return

@@ -58,10 +58,16 @@ def _plan_lines(plan: "Plan", options: Options | None) -> Iterator[str]:
     if plan.steps.secret_x:
         rows += [["-", f"{plan.rounds:,}", "pre-shared key"], ["=", f"{plan.net_key_length:,}", "net key bits"]]
     yield from ["", *("  " + line for line in aligned(rows, "<><")), ""]
-    yield f"Rate       {plan.net_key_length / plan.rounds:.4g} net bits a round, of {plan.asymptotic_rate:.4g} with infinitely many"
+    yield (
+        f"Rate       {plan.net_key_length / plan.rounds:.4g} net bits a round, "
+        f"of {plan.asymptotic_rate:.4g} with infinitely many"
+    )
     yield f"Leak cap   {plan.ec_max / max(plan.rounds * plan.h_hon, 1):.3f} times the Shannon limit"
     p = plan.parameters
-    yield f"Aborts     at most {plan.completeness:g}: Bell check {p['eps_pe']:.2g} (proved), decoding {p['eps_ec']:.2g} ({plan.eps_ec_basis})"
+    yield (
+        f"Aborts     at most {plan.completeness:g}: Bell check {p['eps_pe']:.2g} (proved), "
+        f"decoding {p['eps_ec']:.2g} ({plan.eps_ec_basis})"
+    )
 
 
 def no_key_lines(plan: "Plan", options: Options | None) -> Iterator[str]:
@@ -108,6 +114,9 @@ def compare(
             table.append([row["protocol"], row["security"], *figures, row["assumes"]])
         yield from aligned(table, "<<>>><")
         yield ""
-        yield "Key lengths are proved. The noise limit is for Werner states, infinitely many rounds and ideal error correction."
+        yield (
+            "Key lengths are proved. The noise limit is for Werner states, "
+            "infinitely many rounds and ideal error correction."
+        )
 
     finish(as_json, lambda: {"format_version": 1, "rounds": first.rounds, "protocols": rows}, lines)

@@ -114,15 +114,24 @@ def _lines(outcome: "Outcome", folder: "KeyFolder | None", options: Options | No
     if outcome.abort_reason == "no-key":
         yield from no_key_lines(plan, options)
         return
-    yield f"Leak       {outcome.ec_leak:,} bits of ec_max = {plan.ec_max:,}; eps_ec = {plan.parameters['eps_ec']:.2g} is {plan.eps_ec_basis}"
+    yield (
+        f"Leak       {outcome.ec_leak:,} bits of ec_max = {plan.ec_max:,}; "
+        f"eps_ec = {plan.parameters['eps_ec']:.2g} is {plan.eps_ec_basis}"
+    )
     if outcome.abort_reason != "hash":  # after a wrong guess, Bob's score means nothing
-        yield f"Bell check {outcome.wins:,} wins (least {plan.min_wins:,}), {outcome.losses:,} losses (most {plan.max_losses:,})"
+        yield (
+            f"Bell check {outcome.wins:,} wins (least {plan.min_wins:,}), "
+            f"{outcome.losses:,} losses (most {plan.max_losses:,})"
+        )
     if outcome.abort_reason:
         yield f"Aborted    {outcome.abort_reason}: {_REASONS[outcome.abort_reason]}"
     else:
         net = f" ({plan.net_key_length:,} net)" * plan.steps.secret_x
         equal = "equal on both sides" if outcome.keys_equal else "NOT EQUAL"
-        yield f"Key        {outcome.key_length:,} bits{net}, {equal}; length proved at soundness {outcome.total_soundness:.3g}"
+        yield (
+            f"Key        {outcome.key_length:,} bits{net}, {equal}; "
+            f"length proved at soundness {outcome.total_soundness:.3g}"
+        )
     if outcome.eve_entropy is not None:
         yield f"Eve        lacked {outcome.eve_entropy:,.0f} bits before error correction"
     if outcome.seed is not None:

@@ -62,7 +62,7 @@ class Burst(Adversary):
         self._until_start = int(rng.integers(plan.rounds - self._length + 1))
 
     def local_rounds(self, tests: Mask, wins: Mask, rng: np.random.Generator) -> Mask:
-        since_start = np.arange(len(tests)) - self._until_start
+        since_start: NDArray[np.int64] = np.arange(len(tests)) - self._until_start
         self._until_start -= len(tests)
         return (since_start >= 0) & (since_start < self._length)
 

@@ -17,7 +17,7 @@ _TOLERANCE = 1e-8
 def _projectors(directions: NDArray[np.float64]) -> NDArray[np.complex128]:
     """[input, outcome, 2, 2]. Outcome 0 is the +1 eigenvalue."""
     observables = np.tensordot(directions, _PAULI, 1)
-    return (np.eye(2) + np.stack([observables, -observables], 1)) / 2
+    return np.asarray((np.eye(2) + np.stack([observables, -observables], 1)) / 2, np.complex128)
 
 
 def _directions(name: str, given: ArrayLike, count: int) -> NDArray[np.float64]:

@@ -115,16 +115,20 @@ def _warnings(found: Survey, chsh: float, error: float, better: Labelling | None
     if (p_value := fit_p_value(inputs, np.full((2, 2), 0.25))) < SIGNIFICANCE:
         shares = ", ".join(f"{share:.2%}" for share in inputs.ravel() / inputs.sum())
         warnings["nonuniform-inputs"] = (
-            f"The four test settings have the shares {shares}, which uniform inputs give with probability {_small(p_value)}. "
-            "S allows for that, but the share of wins does not, so no p-value is given. Check the random sources and heralding."
+            f"The four test settings have the shares {shares}, "
+            f"which uniform inputs give with probability {_small(p_value)}. "
+            "S allows for that, but the share of wins does not, so no p-value is given. "
+            "Check the random sources and heralding."
         )
     if (worst := signalling(found.table))[0] < SIGNIFICANCE:
         warnings["signalling"] = (
-            f"{worst[1]} (p {_small(worst[0])}). Look for crosstalk, drift or discarded rounds; S proves nothing while this lasts."
+            f"{worst[1]} (p {_small(worst[0])}). Look for crosstalk, drift or discarded rounds; "
+            "S proves nothing while this lasts."
         )
     if order := ordered_by(found):
         warnings["ordered-rows"] = (
-            f"The rows are ordered by {order}. If the log was sorted afterwards, S and the p-value stand but no key can be "
+            f"The rows are ordered by {order}. If the log was sorted afterwards, "
+            "S and the p-value stand but no key can be "
             "distilled; export it in time order. If the inputs were really chosen so, the p-value is void."
         )
     if max(abs(chsh), best_chsh) > MAX_CHSH:

@@ -26,7 +26,7 @@ def device_from_file(scenario: Scenario, protocol: Protocol) -> TableDevice:
     weights = Labelling(scenario.minus_on, scenario.negate).apply(found.table)
     try:
         chsh, error = chsh_and_error(weights)
-        present = weights.any(axis=(2, 3))
+        present = weights.sum(axis=(2, 3)) > 0
         if found.kind != "probability":
             weights = _projected(weights)
         device = TableDevice(_completed(weights, present, scenario.qber, protocol), Path(path).name)

@@ -6,7 +6,6 @@ import numpy as np
 
 from sim.errors import InputError
 from sim.files import PathLike
-from sim.keys import preshared_key_for
 from sim.lab.records import CODES
 from sim.lab.statistics import fit_p_value, ordered_by
 from sim.lab.survey import Source, Survey, survey_log
@@ -14,6 +13,7 @@ from sim.memory import check_fits
 from sim.outcome import Outcome
 from sim.pipeline import make_keys
 from sim.plans import Plan
+from sim.preshared import preshared_key_for
 from sim.randomness import Randomness
 from sim.rounds import Rounds
 from sim.workers import Workers
@@ -55,7 +55,7 @@ def distill(
                     counts += np.bincount(codes, minlength=CODES)
                     if start + len(codes) <= plan.rounds:
                         x, y, a, b = (column.take(codes) for column in found.meaning.columns.values())
-                        for plane, bits in ((rounds.x, x), (rounds.test, y >= 2), (rounds.basis, y & 1)):
+                        for plane, bits in ((rounds.x, x), (rounds.test, y >= 2), (rounds.basis, y & 1 == 1)):
                             plane.fill(start, bits)
                         rounds.fill_outputs(start, a, b)
                     start += len(codes)

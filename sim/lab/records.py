@@ -6,6 +6,7 @@ Whether 1 means bit 1 or the value +1 shows only once the whole file is read, so
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from math import prod
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +15,7 @@ from sim import values
 from sim.devices.base import MISSED
 from sim.errors import InputError
 from sim.lab import cells
-from sim.lab.sheets import Block
+from sim.lab.blocks import Block
 
 NO_CLICK = 9
 WRITTEN = {"x": (0, 1, 2), "y": (0, 1, 2, 3, 4), "a": (-1, 0, 1, NO_CLICK), "b": (-1, 0, 1, 2, NO_CLICK)}
@@ -109,7 +110,7 @@ class Meaning:
         columns = {"x": np.clip(x - bool(first(x == 2)), 0, 1), "y": np.clip(y, 0, 3), "a": a == one, "b": bob}
         return cls({role: column.astype(np.uint8) for role, column in columns.items()}, plain)
 
-    def table(self, by_code: NDArray[np.int64 | np.float64]) -> NDArray[np.int64 | np.float64]:
+    def table(self, by_code: NDArray[Any]) -> NDArray[Any]:
         """Sum the weights of the codes into [x, y, a, b]."""
         table = np.zeros((2, 4, 2, 3), by_code.dtype)
         np.add.at(table, tuple(self.columns.values()), by_code)

@@ -47,7 +47,8 @@ def chsh_and_error(counts: NDArray[Any]) -> tuple[float, float]:
     tests = counts[:, 2:].sum(axis=(2, 3))
     for x, y in np.argwhere(tests == 0):
         raise InputError(
-            f"no test round has Alice's {('first', 'second')[x]} input and Bob's {('first', 'second')[y]}, so S is not defined."
+            f"no test round has Alice's {('first', 'second')[x]} input and Bob's "
+            f"{('first', 'second')[y]}, so S is not defined."
         )
     means = correlators(counts) / tests
     return float(np.sum(means * [[1, 1], [1, -1]])), sqrt(np.sum((1 - means**2) / tests))

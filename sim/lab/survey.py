@@ -12,14 +12,15 @@ from sim import values
 from sim.errors import InputError
 from sim.files import PathLike
 from sim.lab import cells
+from sim.lab.blocks import Sheet
 from sim.lab.header import parse_columns
 from sim.lab.records import CODES, Codes, Meaning, encode, regroup
-from sim.lab.sheets import Sheet, open_sheet
-from sim.randomness import CHUNK
+from sim.lab.sheets import open_sheet
 from sim.workers import progress_bar
 
 MAX_TABLE_ROWS = 100_000
 MAX_LOG_ROWS = 10**10
+_PIECE = 1 << 18
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,7 +42,7 @@ class Source:
         return open_sheet(path, columns, tuple(roles))
 
     def pieces(self) -> Iterator[tuple[Codes, NDArray[np.int64]]]:
-        """The codes of all rounds in pieces of `CHUNK`, with the lines of the first file that they are on."""
+        """The codes of all rounds in pieces of `_PIECE`, with the lines of the first file that they are on."""
         for parts in zip_longest(*(self._side(*side) for side in self._sides())):
             if None in parts or len({len(codes) for codes, _ in parts}) > 1:
                 shorter = min(zip(parts, self.paths, strict=True), key=lambda pair: len(pair[0][0]) if pair[0] else 0)[
@@ -50,13 +51,13 @@ class Source:
                 raise InputError(
                     f"{shorter} has fewer rounds than the other file; the two must list the same rounds in order."
                 )
-            yield sum(codes for codes, _ in parts), parts[0][1]
+            yield np.add.reduce([codes for codes, _ in parts], dtype=np.uint16), parts[0][1]
 
     def _side(self, path: PathLike, roles: str) -> Iterator[tuple[Codes, NDArray[np.int64]]]:
         with self.open(path, roles) as sheet:
             if sheet.header.weight:
                 raise InputError("it is a table of counts, which has lost the order of the rounds; give the round log.")
-            yield from regroup(((encode(block, roles, self.no_click), block.lines) for block in sheet.blocks), CHUNK)
+            yield from regroup(((encode(block, roles, self.no_click), block.lines) for block in sheet.blocks), _PIECE)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from itertools import pairwise
 
 import galois
 import numpy as np
@@ -95,7 +96,7 @@ def test_bad_arguments(bits, seed, length, message):
 def test_cantor_basis_against_galois():
     modulus, basis = galois.Poly.Int(field.MODULUS), [galois.Poly.Int(b) for b in field.cantor_basis()]
     assert modulus.is_irreducible()
-    assert all((b * b + b) % modulus == before for before, b in zip(basis, basis[1:], strict=False))
+    assert all((b * b + b) % modulus == before for before, b in pairwise(basis))
 
 
 def test_the_widest_multiply_is_chosen():

@@ -10,9 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sim
-from sim.lab import sheets
 from sim.lab.header import Header
 from sim.lab.survey import Source, survey
+from sim.lab.text import parse_fast, parse_plain
 
 ROWS = np.random.default_rng(0).integers(2, size=(200, 4))
 COUNTS = np.zeros((2, 4, 2, 3), int)
@@ -151,7 +151,7 @@ def test_the_fast_parser_equals_the_plain_one_or_steps_aside(delimiter, rows):
     header = Header(delimiter=delimiter, width=3, places={"x": 0, "a": 1}, lines=0, others=())
     for content in (rows, [(row * 2)[:3] for row in rows]):
         block = "".join(delimiter.join(row) + "\n" for row in content)
-        if fast := sheets.parse_fast(block, 1, len(rows), header):
-            plain = sheets.parse_plain(block, 1, header)
+        if fast := parse_fast(block, 1, len(rows), header):
+            plain = parse_plain(block, 1, header)
             cells = [[[c.tokens[i] for i in c.codes] for c in parsed.columns.values()] for parsed in (fast, plain)]
             assert cells[0] == cells[1] and list(fast.lines) == plain.lines

@@ -1,0 +1,68 @@
+"""Stream the arrays of an .npz file as a table."""
+
+import zipfile
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from typing import IO, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sim.errors import InputError
+from sim.lab.blocks import Block, Column, Sheet
+from sim.lab.header import (
+    Columns,
+    Header,
+    place_names,
+)
+
+FORMAT_VERSION = 1
+"""The newest version of `--record`'s files that can be read."""
+
+
+def npz_sheet(archive: zipfile.ZipFile, columns: Columns, wanted: Sequence[str], stack: ExitStack) -> Sheet:
+    """Arrays are read as plain numbers. Nothing is unpickled."""
+    names = [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]
+
+    def open_array(name: str) -> tuple[IO[bytes], np.dtype[Any], tuple[int, ...]]:
+        try:
+            member = stack.enter_context(archive.open(f"{name}.npy"))
+            old = np.lib.format.read_magic(member) == (1, 0)
+            shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(
+                member
+            )
+        except (ValueError, RuntimeError) as error:
+            raise zipfile.BadZipFile(error) from None
+        if dtype.kind not in "biuf" or len(shape) > 1:
+            raise InputError(f"the array {name} must be a 1-D array of numbers, got {dtype} of shape {shape}.")
+        return member, dtype, shape
+
+    def read(member: IO[bytes], dtype: np.dtype[Any], count: int) -> NDArray[Any]:
+        if len(data := member.read(count * dtype.itemsize)) < count * dtype.itemsize:
+            raise EOFError("an array ends early")
+        return np.frombuffer(data, dtype).astype(np.uint8 if dtype.kind == "b" else dtype.newbyteorder("="), copy=False)
+
+    if "format_version" in names and (version := read(*open_array("format_version")[:2], 1)[0]) != FORMAT_VERSION:
+        raise InputError(
+            f"its format version is {version}, and this release reads {FORMAT_VERSION}; upgrade diqkd-sim."
+        )
+    if not (places := place_names(names, columns, wanted)):
+        raise InputError(
+            f"it must hold the arrays {', '.join(wanted)} but holds {names[:10]}; map other names with --columns."
+        )
+    arrays = {role: open_array(names[place]) for role, place in places.items()}
+    if len(shapes := {shape for _, _, shape in arrays.values()}) > 1 or () in shapes:
+        raise InputError(
+            f"its arrays differ in length: {', '.join(f'{role} {array[2]}' for role, array in arrays.items())}."
+        )
+    (length,) = shapes.pop()
+
+    def blocks() -> Iterator[Block]:
+        for start in range(0, length, 1 << 20):
+            rows = range(start + 1, min(start + (1 << 20), length) + 1)
+            yield Block(
+                rows, {role: Column.of(read(member, dtype, len(rows))) for role, (member, dtype, _) in arrays.items()}
+            )
+
+    others = tuple(name for i, name in enumerate(names) if i not in places.values() and name != "format_version")
+    return Sheet(Header(delimiter="", width=len(names), places=places, lines=0, others=others), blocks())
