@@ -20,6 +20,8 @@ from ec.source import Source
 FRAME_BITS = 1 << 20
 CHECKSUM_BITS = 16
 """They tell Alice's frame from another with the same syndrome."""
+STATUS_BITS = 1
+"""Bob's word, after each of Alice's messages, on whether he has decoded. The calibration leaves these out."""
 # Allowances for what the table cannot show: error rates between its rows, and other kinds of erasure.
 _MODEL_MARGIN = 0.15
 _ERASURE_MARGIN = 1.1
@@ -75,7 +77,8 @@ def frame_cost(source: Source, length: float) -> FrameCost:
     spread = source.spread(length)
     if opening + spread >= length:
         return FrameCost(opening=length)
-    further, variance = mean * spread, (deviation * spread) ** 2
+    scale = spread * (1 + STATUS_BITS / (8 + 0.15 * spread))  # no turn is shorter than that denominator
+    further, variance = mean * scale, (deviation * scale) ** 2
     return FrameCost(opening=opening, further=further, variance=variance, margin=_MODEL_MARGIN * spread)
 
 
@@ -94,7 +97,7 @@ class Leak:
             return cls()
         frames = frame_count(length)
         frame = frame_cost(source, length / frames)
-        mean = frames * (frame.opening + frame.further + frame.margin)
+        mean = frames * (frame.opening + STATUS_BITS + frame.further + frame.margin)
         return cls(
             mean=mean,
             variance=frames * frame.variance + (mean / length) ** 2 * length_variance,

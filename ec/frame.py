@@ -1,14 +1,19 @@
-"""The conversation about one frame: Alice opens with a syndrome, and Bob asks for more rows until he decodes."""
+"""The conversation about one frame: Alice opens with a syndrome, and Bob asks for more rows until he decodes.
+
+That Bob asks, or does not, says something about Alice's bits. So he follows each of her messages with a status bit,
+which is counted. Who speaks next, and for how long, then follows from the bits already sent: the transcripts form a
+prefix-free code, and at most 2^cap of them fit under a cap, as the theorems require.
+"""
 
 import zlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from math import log, log2
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ec.construction import build_graph
-from ec.cost import CHECKSUM_BITS
+from ec.cost import CHECKSUM_BITS, STATUS_BITS
 from ec.decoder import Decoder
 from ec.graph import Bits, Graph
 
@@ -105,9 +110,14 @@ class Receiver:
         self.guess = self._decoder.guess()
         self.solved = satisfied and np.array_equal(self._layout.checksum(self.guess), self._checksum)
 
+    def status(self) -> Bits:
+        return _to_bits(self.solved, STATUS_BITS)
+
     def request(self, allowance: int) -> Request | None:
-        """The next request, if it and its answer fit into `allowance` bits."""
-        rows = min(self._layout.rows_per_answer(self._turn, self.lift), (allowance - REQUEST_BITS) // self.lift)
+        """The next request, if it, its answer and the next status fit into `allowance` bits."""
+        rows = min(
+            self._layout.rows_per_answer(self._turn, self.lift), (allowance - REQUEST_BITS - STATUS_BITS) // self.lift
+        )
         if rows < 1:
             return None
         # A stalled decoder gains most from rows on the columns of highest degree that are still in doubt.
@@ -131,36 +141,45 @@ class Receiver:
             self._decoder.restart()
 
 
+Messages = list[tuple[str, Bits]]
+"""Senders and their zeros and ones."""
+
+
+def is_solved(messages: Messages) -> bool:
+    """What Bob last said of a frame."""
+    return bool(messages[-1][1][0])
+
+
 @dataclass
 class Conversation:
-    """Carries the messages of one frame between the two sides, and lists them."""
+    """Carries the messages of one frame: the opening and a status, then turns of request, answer and status."""
 
     sender: Sender
     receiver: Receiver
-    messages: list[tuple[str, Bits]] = field(default_factory=list)
+    messages: Messages
 
     @classmethod
     def open(cls, layout: Layout, bits: Bits, llr: NDArray[np.float32]) -> "Conversation":
         graph = layout.graph()
         sender = Sender(layout, graph, bits)
-        opening = sender.opening()
-        return cls(sender, Receiver(layout, graph, llr, opening), [("alice", opening)])
+        receiver = Receiver(layout, graph, llr, opening := sender.opening())
+        return cls(sender, receiver, [("alice", opening), ("bob", receiver.status())])
 
     def carry_on(self, allowance: int) -> None:
-        """Talk until Bob has decoded, or `allowance` further bits are spent."""
-        while not self.receiver.solved and (request := self.receiver.request(allowance)):
+        """Talk until Bob says that he has decoded, or no further turn fits into `allowance` bits."""
+        while not is_solved(self.messages) and (request := self.receiver.request(allowance)):
             answer = self.sender.answer(request)
-            self.messages += [("bob", request.bits), ("alice", answer)]
-            allowance -= len(request.bits) + len(answer)
             self.receiver.receive(request, answer)
             self.receiver.decode()
+            self.messages += [("bob", request.bits), ("alice", answer), ("bob", self.receiver.status())]
+            allowance -= REQUEST_BITS + len(answer) + STATUS_BITS
 
-    def recall(self, messages: list[tuple[str, Bits]]) -> None:
-        """Take in the requests and answers of an earlier conversation about this frame, without sending them."""
-        for turn, ((_, asked), (_, answer)) in enumerate(zip(messages[::2], messages[1::2], strict=True)):
+    def recall(self, messages: Messages) -> None:
+        """Take in an earlier conversation about this frame, without sending it again."""
+        for turn, ((_, asked), (_, answer)) in enumerate(zip(messages[2::3], messages[3::3], strict=True)):
             self.receiver.receive(Request(turn=turn, rows=len(answer) // self.receiver.lift, bits=asked), answer)
-        self.messages += messages
-        if messages:
+        self.messages = list(messages)
+        if messages[2:]:
             self.receiver.decode()
 
 

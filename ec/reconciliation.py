@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ec.cost import Leak, frame_cost, frame_count
-from ec.frame import Conversation, Layout
+from ec.cost import STATUS_BITS, Leak, frame_cost, frame_count
+from ec.frame import Conversation, Layout, Messages, is_solved
 from ec.graph import Bits
 from ec.source import Source
 
@@ -77,12 +77,13 @@ def reconcile(
     """
     guesses = [np.zeros(-(-block.length // 8), np.uint8) for block in blocks]
     frames = [frame for pair in zip(blocks, guesses, strict=True) for frame in _cut(*pair)]
-    frames = _fit(sorted(frames, key=lambda frame: frame.layout.length), cap)
-    reserve = cap - sum(frame.layout.opening for frame in frames)
+    spare = cap - STATUS_BITS * len(frames)
+    frames = _fit(sorted(frames, key=lambda frame: frame.layout.length), max(spare, 0))
+    reserve = spare - sum(frame.layout.opening for frame in frames)
     waves = [frames[start : start + _WAVE] for start in range(0, len(frames), _WAVE)]
     if len(frames) == 2:  # the longer one can then have all that the shorter leaves
         waves = [frames[:1], frames[1:]]
-    lost = False
+    lost = spare < 0
     for wave in waves:
         if lost:  # no key can come of this run, so nothing more is revealed
             for frame in wave:
@@ -105,33 +106,33 @@ def _run_wave(
     """What is left of the reserve, and whether a frame failed for good."""
     allowance = reserve // len(wave)
 
-    def attempt(frame: _Frame) -> tuple[list[tuple[str, Bits]], bool]:
+    def attempt(frame: _Frame) -> Messages:
         talk = frame.open()
         talk.carry_on(allowance)
         frame.keep(talk.receiver.guess)
-        return talk.messages, talk.receiver.solved
+        return talk.messages
 
-    def record(messages: list[tuple[str, Bits]]) -> int:
+    def record(messages: Messages) -> int:
         for message in messages:
             send(*message)
         return sum(len(bits) for _, bits in messages)
 
     waiting = []
-    for frame, (messages, solved) in zip(wave, mapper(attempt, wave), strict=True):
-        reserve += frame.layout.opening - record(messages)
+    for frame, messages in zip(wave, mapper(attempt, wave), strict=True):
+        reserve += frame.layout.opening + STATUS_BITS - record(messages)
         progress(frame.layout.length)
-        if not solved:
+        if not is_solved(messages):
             waiting.append((frame, messages))
     for frame, messages in waiting:
         # A decoder takes tens of megabytes, so Bob rebuilds it from the messages rather than keep a wave of them.
         talk = frame.open()
-        talk.recall(messages[1:])
+        talk.recall(messages)
         talk.carry_on(reserve)
         if not talk.receiver.solved:
-            talk.receiver.decode(_LAST_PATIENCE)
+            talk.receiver.decode(_LAST_PATIENCE)  # in private: it changes nothing that is sent
         reserve -= record(talk.messages[len(messages) :])
         frame.keep(talk.receiver.guess)
-        if not talk.receiver.solved:
+        if not is_solved(talk.messages):
             return reserve, True
     return reserve, False
 

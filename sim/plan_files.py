@@ -1,5 +1,6 @@
 """Read a plan back from its JSON form."""
 
+from dataclasses import replace
 from math import isfinite
 from typing import Any
 
@@ -11,7 +12,7 @@ from security.theorems import THEOREMS
 from sim.devices.table import TableDevice
 from sim.errors import InputError
 from sim.files import PathLike, read_json, to_json
-from sim.plans import EC_BASES, FORMAT_VERSION, Plan
+from sim.plans import ASSUMED, EC_BASES, FORMAT_VERSION, Plan
 
 
 def load_plan(path: PathLike) -> Plan:
@@ -24,7 +25,17 @@ def load_plan(path: PathLike) -> Plan:
         raise InputError(
             f"{path} is refused, as {str(error).rstrip('.')}; make a new plan with `diqkd plan --json`."
         ) from None
-    return plan
+    return plan if not plan.key_length or _cap_backs_eps_ec(plan) else replace(plan, eps_ec_basis=ASSUMED)
+
+
+def _cap_backs_eps_ec(plan: Plan) -> bool:
+    """A lower cap is no fault, since soundness holds with any. But the label of ε_EC must not outlive its reason."""
+    return any(
+        plan.ec_max
+        >= plan.correction.cost(model, plan.rounds, plan.gamma, plan.flip, plan.parameters["eps_ec"]) * (1 - 1e-9)
+        for model, basis in EC_BASES.items()
+        if basis == plan.eps_ec_basis
+    )
 
 
 def _edited(plan: Plan, data: dict[str, Any]) -> list[str]:
@@ -57,7 +68,10 @@ def parse_plan(data: Any) -> Plan:
     if data["format_version"] != FORMAT_VERSION:
         raise InputError(f"its format version is {data['format_version']!r}, and this release reads {FORMAT_VERSION}")
     try:
-        if (data["protocol"], data["security"]) not in THEOREMS or data["eps_ec_basis"] not in EC_BASES:
+        if (data["protocol"], data["security"]) not in THEOREMS or data["eps_ec_basis"] not in (
+            *EC_BASES.values(),
+            ASSUMED,
+        ):
             raise InputError("it names a protocol, class of attacks or basis for eps_ec that has no theorem here")
         rounds, lines = _whole(data["rounds"], "rounds", MIN_ROUNDS, MAX_ROUNDS), {}
         if THEOREMS[data["protocol"], data["security"]].uses_lines:

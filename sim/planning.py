@@ -14,7 +14,7 @@ from sim.correction import Correction, key_entropy
 from sim.devices.lossy import lossy
 from sim.devices.models import PRESETS, from_figures, werner
 from sim.devices.table import Table, TableDevice
-from sim.plans import EC_BASES, Plan
+from sim.plans import ASSUMED, EC_BASES, Plan
 from sim.protocols import PROTOCOLS
 from sim.scenario import Scenario
 
@@ -58,7 +58,7 @@ class Planner:
         scenario, theorem, design = self.scenario, self.theorem, optimise(self.theorem, self.goal)
         key_length = 0 if theorem.violations(design) else theorem.budget(design).key_length
         has_key = key_length > theorem.recycled * design.rounds
-        basis = {"ldpc": 0, "ideal": 1}.get(str(scenario.ec), 2) if scenario.ec_max is None else 2
+        basis = EC_BASES.get(str(scenario.ec), ASSUMED) if scenario.ec_max is None else ASSUMED
         return Plan(
             protocol=scenario.protocol,
             security=scenario.security,
@@ -67,7 +67,7 @@ class Planner:
             key_length=key_length,
             soundness=min(1.0, max(scenario.soundness, theorem.soundness(design))),
             completeness=scenario.completeness,
-            eps_ec_basis=EC_BASES[basis],
+            eps_ec_basis=basis,
             min_rounds=self.fewest_rounds() if with_min_rounds and not has_key else None,
         )
 
@@ -128,7 +128,7 @@ def warn_about_decoding(plan: Plan) -> None:
             f"With ec_max = {plan.ec_max:,} our decoder is expected to fail with probability {failure:.2g}, "
             f"not eps_ec = {eps_ec:.2g}. --ec ldpc without --ec-max sets a cap that it keeps."
         )
-    elif eps_ec < 0.99 * _LEAST_MEASURED and plan.eps_ec_basis == EC_BASES[0]:
+    elif eps_ec < 0.99 * _LEAST_MEASURED and plan.eps_ec_basis == EC_BASES["ldpc"]:
         _log.warning(
             f"eps_ec = {eps_ec:.2g} is extrapolated: decoding failures are measured down to {_LEAST_MEASURED:g}."
         )

@@ -13,7 +13,9 @@ from sim.files import PathLike, to_json, write_file
 from sim.protocols import PROTOCOLS, Protocol
 
 FORMAT_VERSION = 1
-EC_BASES = ("measured", "proved for an ideal code", "assumed")
+EC_BASES = {"ldpc": "measured", "ideal": "proved for an ideal code"}
+"""How ε_EC is known when the cap comes from one of these models. With any other cap it is `ASSUMED`."""
+ASSUMED = "assumed"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -28,7 +30,7 @@ class Plan:
     soundness: float
     completeness: float
     eps_ec_basis: str
-    """How ε_EC is known: one of `EC_BASES`. Everything else in a plan is proved."""
+    """How ε_EC is known: see `EC_BASES`. Everything else in a plan is proved."""
     min_rounds: int | None = None
     """For a plan without a key, the rounds that would give one; None if no number would."""
 
@@ -136,21 +138,24 @@ class Plan:
 
     def faults(self) -> list[str]:
         """The claims that the theorem does not back."""
-        theorem, design = self.theorem, self.design
-        if not self.key_length:
-            return []
+        if not (0 < self.soundness <= 1 and 0 < self.completeness <= 1):
+            return ["its soundness and completeness are not probabilities"]
+        if self.key_length and (faults := self._key_faults()):
+            return faults
+        lines = {"key": (self.design.choice.key_line, self.flip), "test": (self.design.choice.test_line, 0.0)}
+        unproved = (name for name, (line, flip) in lines.items() if line and not is_proved(line, flip))
+        return [f"its {name} line is not a valid entropy bound" for name in unproved]
+
+    def _key_faults(self) -> list[str]:
+        theorem, design, p = self.theorem, self.design, self.design.parameters
         if violations := theorem.violations(design):
             return [f"it breaks the condition that {text}" for text in violations]
-        most, soundness, eps_pe = theorem.budget(design).key_length, theorem.soundness(design), theorem.eps_pe(design)
-        completeness = design.parameters["eps_ec"] + design.parameters["eps_pe"]
+        most, eps_pe = theorem.budget(design).key_length, theorem.eps_pe(design)
+        soundness, completeness = min(1, theorem.soundness(design)), p["eps_ec"] + p["eps_pe"]
         claims = {
             f"key_length is {self.key_length:,}, and the theorem allows {most:,}": self.key_length <= most,
-            f"soundness is {self.soundness:g}, and the theorem gives {soundness:g}": self.soundness
-            >= min(1, soundness),
-            f"eps_pe is below the theorem's {eps_pe:g}": design.parameters["eps_pe"] >= eps_pe * (1 - 1e-9),
+            f"soundness is {self.soundness:g}, and the theorem gives {soundness:g}": self.soundness >= soundness,
+            f"eps_pe is below the theorem's {eps_pe:g}": p["eps_pe"] >= eps_pe * (1 - 1e-9),
             f"completeness is below eps_ec + eps_pe = {completeness:g}": self.completeness >= completeness * (1 - 1e-9),
         }
-        faults = [text for text, holds in claims.items() if not holds]
-        lines = {"key": (design.choice.key_line, self.flip), "test": (design.choice.test_line, 0.0)}
-        unproved = (name for name, (line, flip) in lines.items() if line and not is_proved(line, flip))
-        return faults or [f"its {name} line is not a valid entropy bound" for name in unproved]
+        return [text for text, holds in claims.items() if not holds]

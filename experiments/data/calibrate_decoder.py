@@ -90,7 +90,7 @@ def cell(error_rate: float, length: int) -> list[float]:
         jitter = round(0.1 * spread * (i % 5 - 2))  # other openings get other lifts
         talk = converse(length, min(int(opening) + jitter, length), error_rate, 0, (i + 0.5) / frames, 1000 + i)
         talk.carry_on(length)
-        further.append(sum(len(bits) for _, bits in talk.messages[1:]) / spread)
+        further.append(sum(len(bits) for _, bits in talk.messages[2::3] + talk.messages[3::3]) / spread)
     figures = [opening - length * source.entropy, np.mean(further), np.std(further, ddof=1), max(further)]
     print(error_rate, length, *np.round(figures, 2), flush=True)
     return [round(float(value), 3) for value in figures]

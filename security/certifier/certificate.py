@@ -49,8 +49,8 @@ class Certificate:
     def bound(self, bell_value: float) -> float:
         """The proved entropy at a Bell value.
 
-        With four weights it is also the asymptotic net rate of randomness expansion, in bits a round, when the
-        inputs are drawn with those weights and hashed back in.
+        With four weights and no flips it is also the asymptotic net rate of randomness expansion, in bits a round,
+        when the inputs are drawn with those weights and hashed back in.
         """
         return self.slope * (bell_value - self.problem.local_bound) + self.intercept
 

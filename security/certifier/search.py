@@ -1,6 +1,7 @@
 """Branch and bound over the two measurement angles."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from math import floor, pi
 
 import numpy as np
@@ -11,6 +12,7 @@ from security.asymptotic import last_positive
 from security.certifier.certificate import GRID, Attack, Certificate
 from security.certifier.corners import Corners, Floats
 from security.certifier.problem import CHSH, MAX_COEFFICIENT, Problem
+from security.certifier.verify import verify
 from security.entropy import Line, binary_entropy, flipped, werner_chsh
 
 Cells = NDArray[np.int64]
@@ -169,9 +171,10 @@ def certify(
 
 def proves(line: Line, flip: float) -> bool:
     """Whether a CHSH line for two equally likely key bases can be proved."""
-    return line.slope <= MAX_COEFFICIENT and bool(
-        _Search(Problem.of(flip=flip), line.slope, 1e-9, line.intercept).run()
-    )
+    if not (0 <= line.slope <= MAX_COEFFICIENT and 0 <= flip <= 0.5):
+        return False
+    certificate = _Search(Problem.of(flip=flip), line.slope, 1e-9, line.intercept).run()
+    return certificate is not None and verify(replace(certificate, intercept=line.intercept)) is None
 
 
 def _ec_entropy(problem: Problem, noise: float) -> float:

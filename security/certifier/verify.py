@@ -120,4 +120,6 @@ def _attack_value(c: Certificate) -> float:
     entropy = sum(weight * von_neumann_entropy(k[0] @ state @ k[0]) for weight, k in operators) - von_neumann_entropy(
         state
     )
-    return float(entropy - c.slope * (np.sum(bell * state) - c.problem.local_bound))
+    value = np.sum(bell * state)
+    as_stated = np.allclose([entropy, value], [c.attack.entropy, c.attack.bell_value], rtol=1e-9, atol=1e-9)
+    return float(entropy - c.slope * (value - c.problem.local_bound)) if as_stated else np.nan

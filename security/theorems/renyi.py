@@ -34,15 +34,13 @@ class Renyi(Theorem):
 
     def _formula(self, design: Design, solve: Callable[[Rate], float]) -> KeyBudget:
         n, box, alpha = design.rounds, design.accept, design.parameters["alpha"]
-        (lost, won, rest), (most_lost, most_won, most_rest) = box.low, box.high
-        low, high = (lost / n, won / n, rest / n), (most_lost / n, most_won / n, most_rest / n)
-        accumulated = n * solve(Rate(gamma=design.gamma, flip=design.choice.flip, alpha=alpha, low=low, high=high))
+        accumulated = n * solve(Rate(gamma=design.gamma, flip=design.choice.flip, alpha=alpha, rounds=n, box=box))
         entropy = n * (1 - design.gamma) * self.round_entropy(design.choice, design.w_exp)
         return KeyBudget(
             entropy=entropy,
             tolerance=entropy - accumulated,
             finite_size=-alpha / (alpha - 1) * log2(design.parameters["eps_secret"]),
-            test_outputs=min(n - rest, most_lost + most_won),
+            test_outputs=min(n - box.low[2], box.high[0] + box.high[1]),
             error_correction=design.ec_max,
             hashing=design.tag_bits - 2,
         )

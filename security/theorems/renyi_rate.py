@@ -6,11 +6,14 @@ with p_w = (γ(1 − w), γw, 1 − γ) and f the one-basis Rényi entropy. Trip
 """
 
 from dataclasses import dataclass
-from math import expm1, floor, log, log1p
+from fractions import Fraction
+from functools import cached_property
+from math import ceil, expm1, floor, log, log1p, log2
 
 import numpy as np
 from scipy.optimize import brentq
 
+from security.box import Box
 from security.entropy import MAX_WIN, Real, one_basis_renyi_entropy
 
 Triple = tuple[float, float, float]
@@ -25,9 +28,16 @@ class Rate:
     gamma: float
     flip: float
     alpha: float
-    low: Triple
-    high: Triple
-    """The box, in frequencies."""
+    rounds: int
+    box: Box
+
+    @cached_property
+    def low(self) -> list[float]:
+        return [count / self.rounds for count in self.box.low]
+
+    @cached_property
+    def high(self) -> list[float]:
+        return [count / self.rounds for count in self.box.high]
 
     def _honest(self, win: float) -> Triple:
         return self.gamma * (1 - win), self.gamma * win, 1 - self.gamma
@@ -69,7 +79,7 @@ class Rate:
         return self._value(*self._worst())
 
     def lower_bound(self, tolerance: float) -> float:
-        """A proved lower bound on h_α, at most 2·`tolerance` below the dual value.
+        """A proved lower bound on h_α, about 3·`tolerance` at most below the dual value.
 
         For any multipliers λ, dropping the box in favour of min over the box of λ·v gives
 
@@ -83,8 +93,10 @@ class Rate:
         v, free = self._closest(win, entropy)
         a = (self.alpha - 1) * _LN2
         multipliers = [log(max(q, 1e-3 * w) / w) / a for q, w in zip(v, free, strict=True)]
-        multipliers = [m - multipliers[2] for m in multipliers]  # a common shift changes nothing, since Σv = 1
-        lose, gain = (self.gamma * expm1(min(a * m, 700)) for m in multipliers[:2])
+        multipliers = [min(m - multipliers[2], 50 / a) for m in multipliers]  # any will do; a common shift is free
+        lose, gain = (self.gamma * expm1(a * m) for m in multipliers[:2])
+        rounding = _ROUNDING * (1 + 0.01 * (abs(lose) + abs(gain)) / (a * (1 - self.gamma)))
+        tolerance *= 1 << max(0, ceil(log2(rounding / tolerance)))
 
         def excess(tests_at: Real, key_at: Real) -> Real:
             f = one_basis_renyi_entropy(key_at, self.alpha, self.flip)
@@ -101,12 +113,12 @@ class Rate:
                 ceiling = max(ceiling, (floor(excess(left, left).max() / tolerance) + 2) * tolerance)
                 parts = (left[:, None] + np.arange(4) * width / 4).ravel()
                 pending += [(parts[i : i + _BATCH], width / 4) for i in range(0, len(parts), _BATCH)]
-        return floor((self._least(multipliers) - ceiling - _ROUNDING) / tolerance) * tolerance
+        return floor((self._least(multipliers) - ceiling - rounding) / tolerance) * tolerance
 
     def _least(self, multipliers: list[float]) -> float:
-        """The minimum of λ·v over the box: fill the cheapest counts first."""
-        spare, total = 1 - sum(self.low), 0.0
-        for multiplier, low, high in sorted(zip(multipliers, self.low, self.high, strict=True)):
+        """The minimum of λ·v over the box, in exact arithmetic: fill the cheapest counts first."""
+        spare, total = self.rounds - sum(self.box.low), Fraction(0)
+        for multiplier, low, high in sorted(zip(multipliers, self.box.low, self.box.high, strict=True)):
             taken = min(spare, high - low)
-            spare, total = spare - taken, total + multiplier * (low + taken)
-        return total
+            spare, total = spare - taken, total + Fraction(multiplier) * (low + taken)
+        return float(total / self.rounds)

@@ -78,10 +78,11 @@ def survey(source: Source, *, progress: bool = False) -> Survey:
         if sheet.header.weight:
             return _survey_table(sheet, sheet.header.weight, source.no_click)
     found = survey_log(source, progress=progress)
-    if sheet.header.others and found.table.max() == 1 and (found.table[:, 2:].sum(axis=(2, 3)) >= 3).all():
+    others, outcomes = sheet.header.others, found.table[:, 2:].sum(axis=(2, 3))
+    if found.table.max() == 1 and outcomes.min() >= (3 if others else 4):
+        remedy = f"say which holds them, as in --columns count={values.quoted(others[-1])}" if others else "add one"
         raise InputError(
-            f"{source} lists each outcome once, like a table of counts, but no column is named count; say which "
-            f"holds them, as in --columns count={values.quoted(sheet.header.others[-1])}."
+            f"{source} lists each outcome once, like a table of counts, but no column is named count; {remedy}."
         )
     return found
 

@@ -54,6 +54,20 @@ def test_a_frame_may_take_more_than_its_share_of_the_reserve():
     assert talk(blocks, int(Leak.total(Leak.of(b.source, 5000) for b in blocks).cap(1e-7)) + 300)[0]
 
 
+@pytest.mark.parametrize("cap", [2150, 2300, 2600])
+def test_who_speaks_and_how_long_follows_from_the_counted_bits(cap):
+    """Otherwise the shape of a transcript would tell Eve more than its bits, and ec_max would not bound the leak."""
+    next_turn, shapes = {}, set()
+    for run in range(60):
+        messages = talk([block(600, 0.1, 5 * run + i, true_rate=0.11) for i in range(5)], cap)[2]
+        shape, said = [(sender, len(bits)) for sender, bits in messages], ()
+        for turn, (sender, bits) in zip([*shape, "end"], [*messages, ("", [])], strict=True):
+            assert next_turn.setdefault(said, turn) == turn
+            said += tuple(bits) if sender == "bob" else (None,) * len(bits)
+        shapes.add(tuple(shape))
+    assert len(shapes) > 3
+
+
 def test_sources_against_closed_forms():
     flips, erasures = Source.symmetric(0.1), Source.from_joint([[0.7, 0], [0, 0.7], [0.3, 0.3]])
     assert flips.entropy == pytest.approx(stats.entropy([0.1, 0.9], base=2))

@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import cvxpy as cp
+import mpmath
 import numpy as np
 import pytest
 from scipy.optimize import minimize_scalar
@@ -68,9 +69,9 @@ def test_never_falls_as_the_score_rises():
         assert np.diff(one_basis_renyi_entropy(np.linspace(0.15, (2 + 2**0.5) / 4, 20_001), alpha, flip)).min() >= 0
 
 
-@pytest.mark.parametrize(("alpha", "flip", "lost"), [(1.02, 0, 0.055), (1.2, 0.1, 0.06), (1.05, 0.2, 0.073)])
+@pytest.mark.parametrize(("alpha", "flip", "lost"), [(1.02, 0, 55), (1.2, 0.1, 60), (1.05, 0.2, 73)])
 def test_lower_bound_is_just_below_a_convex_solver(alpha, flip, lost):
-    rate = Rate(gamma=0.3, flip=flip, alpha=alpha, low=(0.03, 0.22, 0.68), high=(lost, 0.27, 0.72))
+    rate = Rate(gamma=0.3, flip=flip, alpha=alpha, rounds=1000, box=Box(low=(30, 220, 680), high=(lost, 270, 720)))
     v, honest, entropy = cp.Variable(3), cp.Parameter(3, pos=True), cp.Parameter()
     objective = cp.sum(cp.rel_entr(v, honest)) / np.log(2) / (alpha - 1) + v[2] * entropy
     problem = cp.Problem(cp.Minimize(objective), [cp.sum(v) == 1, v >= np.array(rate.low), v <= np.array(rate.high)])
@@ -84,6 +85,15 @@ def test_lower_bound_is_just_below_a_convex_solver(alpha, flip, lost):
 
     least = minimize_scalar(value, bounds=(0.7, 0.853), options={"xatol": 1e-8}).fun
     assert least - 3e-6 < rate.lower_bound(1e-8) < least + 3e-7
+
+
+def test_lower_bound_survives_huge_multipliers():
+    n, gamma, alpha = 10**6, 4.3e-5, 1 + 1e-13
+    rate = Rate(gamma=gamma, flip=0.5, alpha=alpha, rounds=n, box=Box(low=(0, 0, n - 29), high=(29, 29, n - 29)))
+    with mpmath.workdps(50):  # f is 1 throughout, and only the share of tests is off
+        share = mpmath.mpf(29) / n
+        divergence = sum(v * mpmath.log(v / p, 2) for v, p in ((share, gamma), (1 - share, 1 - mpmath.mpf(gamma))))
+        assert rate.lower_bound(3e-9) <= divergence / (alpha - 1) + 1 - share
 
 
 @pytest.mark.parametrize("rounds", [1e6, 1e9, 1e15])

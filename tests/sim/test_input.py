@@ -109,6 +109,13 @@ def test_edited_plans_are_refused(each_plan, refusal):
         assert "refused" in refusal("run --plan p.json"), change
 
 
+def test_a_lowered_cap_loses_its_label():
+    data = sim.plan(rounds=1e7, ec="ideal").to_dict()
+    longer = data["key_length"] + data["ec_max"]
+    Path("p.json").write_text(json.dumps(data | {"ec_max": 0, "key_length": longer, "net_key_length": longer}))
+    assert (data["eps_ec_basis"], sim.Plan.load("p.json").eps_ec_basis) == ("proved for an ideal code", "assumed")
+
+
 def test_what_earlier_releases_stored_still_opens(diqkd):
     stored = Path(__file__).parent / "stored"
     assert diqkd("run --seed 1 --json --plan", stored / "plan-v1.json").json["keys_equal"]
