@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ec.graph import Graph, Indices
-from ec.profiles import Profile, choose_profile
+from ec.profiles import Profile, Shares, choose_profile
 from ec.vector import LANES, kernel
 
 _MAX_LIFT = 1024
@@ -42,7 +42,7 @@ def _choose_lift(length: int, syndrome_bits: int, profile: Profile) -> int:
     return int(lifts[np.argmin(unsent + 0.01 * idle_lanes + 2e-4 * highest / lifts)])
 
 
-def _degrees(shares: tuple[tuple[int, float], ...], count: int, most: int) -> Indices:
+def _degrees(shares: Shares, count: int, most: int) -> Indices:
     """`count` degrees in rising order, in the given shares."""
     degrees, weights = np.array(shares).T
     places = np.searchsorted(np.cumsum(weights) / weights.sum(), (np.arange(count) + 0.5) / max(count, 1))

@@ -22,8 +22,9 @@ CHECKSUM_BITS = 16
 """They tell Alice's frame from another with the same syndrome."""
 STATUS_BITS = 1
 """Bob's word, after each of Alice's messages, on whether he has decoded. The calibration leaves these out."""
-# Allowances for what the table cannot show: error rates between its rows, and other kinds of erasure.
-_MODEL_MARGIN = 0.15
+# Allowances for what the table cannot show: spreads added to the opening and to the reserve for error rates
+# between its rows, and a factor for other kinds of erasure.
+_OPENING_MARGIN, _RESERVE_MARGIN = 0.3, 0.15
 _ERASURE_MARGIN = 1.1
 _NO_ERRORS = 1e-5
 
@@ -73,13 +74,13 @@ def frame_cost(source: Source, length: float) -> FrameCost:
     place = min(max(log2(length / lengths[0]) / log2(lengths[1] / lengths[0]), 0), len(lengths) - 1)
     lower = min(int(place), len(lengths) - 2)
     overhead, mean, deviation = (cells[lower] + (place - lower) * (cells[lower + 1] - cells[lower])).tolist()
-    opening = length * (source.entropy + erasures) + exp(overhead) * max(1, length / lengths[-1])
-    spread = source.spread(length)
+    spread, overhead = source.spread(length), exp(overhead) * max(1, length / lengths[-1])
+    opening = length * (source.entropy + erasures) + overhead + _OPENING_MARGIN * spread
     if opening + spread >= length:
         return FrameCost(opening=length)
     scale = spread * (1 + STATUS_BITS / (8 + 0.15 * spread))  # no turn is shorter than that denominator
     further, variance = mean * scale, (deviation * scale) ** 2
-    return FrameCost(opening=opening, further=further, variance=variance, margin=_MODEL_MARGIN * spread)
+    return FrameCost(opening=opening, further=further, variance=variance, margin=_RESERVE_MARGIN * spread)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -48,12 +48,17 @@ def reading(path: PathLike) -> Iterator[BinaryIO]:
         yield file
 
 
-def read_text(path: PathLike, limit: int = MAX_TEXT_BYTES) -> str:
+def read_text(path: PathLike, limit: int = MAX_TEXT_BYTES, errors: str = FALLBACK) -> str:
     with reading(path) as file:
         data = b"" if (large := os.fstat(file.fileno()).st_size > limit) else file.read(limit + 1)
     if large or len(data) > limit:
         raise InputError(f"{path} is larger than the limit of {limit >> 20} MiB for this kind of file.")
-    text = data.decode(encoding_of(data[:4096]), FALLBACK)
+    try:
+        text = data.decode(encoding_of(data[:4096]), errors)
+    except UnicodeDecodeError as error:
+        raise InputError(f"{path} is not Unicode text at byte {error.start}; save it as UTF-8.") from None
+    if not text.strip():
+        raise InputError(f"{path} is empty.")
     if "\0" in text:
         raise InputError(f"{path} is a binary file, not text.")
     return text.replace("\r\n", "\n").replace("\r", "\n")
@@ -65,7 +70,7 @@ def read_json(path: PathLike, limit: int = MAX_TEXT_BYTES) -> Any:
             raise ValueError("a field is given twice")
         return fields
 
-    text = read_text(path, limit)
+    text = read_text(path, limit, "strict")
     try:
         return json.loads(text, object_pairs_hook=without_repeats)
     except (ValueError, RecursionError) as error:

@@ -1,7 +1,8 @@
 import subprocess
 import sys
 
-NAMES = ["decoding", "hashing", "sampling", "planning", "certifying", "reading", "campaigns", "scale", "efficiency"]
+NAMES = ["decoding", "hashing", "sampling", "planning", "certifying", "reading", "campaigns", "scale"]
+NAMES += ["efficiency", "completeness"]
 
 for name in sys.argv[1:] or NAMES:
     print(f"== {name}", flush=True)

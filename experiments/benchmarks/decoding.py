@@ -35,7 +35,7 @@ theirs = [matrix @ error % 2 for error in errors]
 ours = partial(decode_all, lambda syndrome: code.decode(syndrome, llr), [code.syndrome(error) for error in errors])
 ours()
 seconds = race(
-    5, ours=ours, relay_bp=partial(decode_all, relay.decode, theirs), ldpc=partial(decode_all, plain.decode, theirs)
+    3, ours=ours, relay_bp=partial(decode_all, relay.decode, theirs), ldpc=partial(decode_all, plain.decode, theirs)
 )
 for name, time in seconds.items():
     print(f"{name:9} {FRAMES * LENGTH / time / 1e6:6.2f} Mbit/s, {time / seconds['ours']:5.1f} times our time")

@@ -5,7 +5,7 @@ The opening is set a little above that, and whole conversations then give the me
 bits. Their error counts are evenly spaced quantiles of the binomial, and their graphs differ.
 A second table holds the extra opening for sources in which part of the entropy comes from erasures.
 
-    python -m experiments.data.calibrate_decoder        # about 15 minutes on two cores
+    python -m experiments.data.calibrate_decoder        # about 20 minutes on two cores
 """
 
 import json
@@ -21,26 +21,8 @@ import ec
 from ec.frame import Conversation, Layout
 from ec.source import Source
 
-ERROR_RATES = [
-    1e-4,
-    1e-3,
-    0.003,
-    0.01,
-    0.02,
-    0.035,
-    0.05,
-    0.075,
-    0.1,
-    0.13,
-    0.16,
-    0.19,
-    0.22,
-    0.25,
-    0.3,
-    0.35,
-    0.4,
-    0.45,
-]
+ERROR_RATES = [1e-4, 1e-3, 0.003, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.13, 0.165, 0.175]
+ERROR_RATES += [0.21, 0.25, 0.3, 0.35, 0.4, 0.45]
 FRAMES = {2**6: 600, 2**8: 600, 2**10: 600, 2**12: 400, 2**14: 200, 2**16: 100, 2**18: 50, 2**20: 25}
 ERASURE_SHARES = [0.15, 0.4, 1.0]
 ERASURE_LENGTH = 2**17

@@ -31,13 +31,13 @@ from experiments.data.density import (
 )
 
 ERROR_RATES = [1e-3, 0.003, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.13, 0.16]
-LOW_RATE_ERROR_RATES = [0.19, 0.22, 0.25, 0.28, 0.31, 0.35, 0.4, 0.45]
+LOW_RATE_ERROR_RATES = [0.17, 0.18, 0.19, 0.205, 0.22, 0.235, 0.25, 0.265, 0.28, 0.31, 0.35, 0.4, 0.45]
 COLUMN_DEGREES = [3, 4, 5, 6, 7, 8, 9, 10, 12, 14, 16, 20, 24, 28, 34, 40]
 LEAF_DEGREES = [1, 2, 3, 4, 5, 6, 8]
 # Highest column degree -> the progress asked of each iteration. Short codes need few degrees and a wide tunnel.
 TIERS = {16: 0.015, 40: 0.006}
 LEAF_PROGRESS = 0.015
-CORE_ROW_DEGREES = [18, 24, 32]
+CORE_ROW_DEGREE = 32
 
 
 def ring_step(channel: Density, message: Density, ring: Density, row_degree: float) -> tuple[Density, Density, Density]:
@@ -129,10 +129,9 @@ def high_rate(error_rate: float, top: int) -> dict:
 
 
 def low_rate(error_rate: float) -> dict:
-    channel = symmetric_channel(error_rate)
-    (rate, leaves), degree = min(((leaf_degrees(channel, d), d) for d in CORE_ROW_DEGREES), key=lambda r: r[0][0])
+    rate, leaves = leaf_degrees(symmetric_channel(error_rate), CORE_ROW_DEGREE)
     profile = {"error_rate": error_rate, "syndrome_rate": round(rate, 6), "columns": {3: 1.0}}
-    return profile | {"core_rate": round(degree / (degree + 3), 6), "leaves": leaves}
+    return profile | {"core_rate": round(CORE_ROW_DEGREE / (CORE_ROW_DEGREE + 3), 6), "leaves": leaves}
 
 
 def main() -> None:

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 import sim
 from experiments.figures.output import panels, save
 
-SCENARIO = {"rounds": 700_000, "noise": 0.01, "workers": 1}
+SCENARIO = {"protocol": "coordinated", "rounds": 50_000, "noise": 0.01, "workers": 1}
 
 
 def campaign(engine: str, trials: int, **sweep: list[float]) -> pd.DataFrame:
@@ -58,7 +58,7 @@ save("aborts", pd.concat([counts, full]), figure)
 figure, (panel,) = panels(("share of local rounds", "probability of accepting"))
 counts, full = (
     campaign("counts", 10**5, lhv_fraction=np.linspace(0, 0.3, 61).tolist()),
-    campaign("full", 150, lhv_fraction=np.linspace(0.02, 0.16, 8).tolist()),
+    campaign("full", 150, lhv_fraction=np.linspace(0.02, 0.2, 10).tolist()),
 )
 panel.plot(counts.lhv_fraction, 1 - counts.predicted_bell_abort, label="Bell check, exact")
 points(panel, counts.lhv_fraction[::2], counts[::2], accepted=True, fmt="o", label="counts engine")

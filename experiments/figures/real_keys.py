@@ -30,7 +30,7 @@ for noise, colour in zip((0.01, 0.03, 0.05), COLOURS, strict=False):
         rates.semilogx(grid, [row["key"] / row["rounds"] for row in table], **look)
         costs.semilogx(grid, [row["ec_bits"] / row["shannon"] for row in table], **look)
         rows += table
-    for rounds in (n for n in (3e5, 1e6, 3e6, 1e7, 3e7, 1e8) if n > grid[0]):
+    for rounds in (n for n in (1e6, 3e6, 1e7, 3e7) if n > grid[0]):
         run = sim.run(plan := sim.plan(noise=noise, rounds=rounds), seed=1)
         assert run.keys_equal or not run.accepted
         rows.append(

@@ -81,7 +81,9 @@ class Certificate:
         if not isinstance(data, dict) or not {"format_version", "cells"} <= set(data):
             raise ValueError("it is not a certificate")
         if data["format_version"] != FORMAT_VERSION:
-            raise ValueError(f"its format version is {data['format_version']}, and this release reads {FORMAT_VERSION}")
+            raise ValueError(
+                f"its format version is {data['format_version']!r}, and this release reads {FORMAT_VERSION}"
+            )
         try:
             upper = _array(data["states"], (-1, 10), "f")
             states = np.empty((len(upper), 4, 4))

@@ -12,14 +12,13 @@ from security.asymptotic import last_positive
 from security.certifier.certificate import GRID, Attack, Certificate
 from security.certifier.corners import Corners, Floats
 from security.certifier.problem import CHSH, MAX_COEFFICIENT, Problem
-from security.certifier.verify import verify
+from security.certifier.verify import margin, verify
 from security.entropy import Line, binary_entropy, flipped, werner_chsh
 
 Cells = NDArray[np.int64]
 
 MIN_TOLERANCE = 1e-8
 MAX_CORNERS = 1_500_000
-_ROUNDING = 2e-10
 _MAX_ITERATIONS = 3000
 
 
@@ -31,10 +30,11 @@ class _Search:
         self.lower, self.upper = np.zeros(0), np.zeros(0)
         self.states, self.log_states = np.zeros((0, 4, 4)), np.zeros((0, 4, 4))
         self.feasible = np.inf
+        self.rounding = 2e-10 + 2 * margin(problem, slope)
 
     @property
     def target(self) -> float:
-        return (self.feasible - self.gap if self.claim is None else self.claim) + _ROUNDING
+        return (self.feasible - self.gap if self.claim is None else self.claim) + self.rounding
 
     def chord_terms(self, cells: Cells) -> Floats:
         """What F may lose from chord to arc, for Alice and for Bob."""
@@ -126,7 +126,7 @@ class _Search:
         return Certificate(
             problem=self.problem,
             slope=self.slope,
-            intercept=floor((proved - _ROUNDING) * 1e10) / 1e10,
+            intercept=floor((proved - self.rounding) * 1e10) / 1e10,
             feasible=self.feasible,
             attack=self.attack,
             cells=np.concatenate(done),
@@ -138,6 +138,8 @@ class _Search:
 def _certify(problem: Problem, slope: float, tolerance: float) -> Certificate:
     # Flips shrink entropy differences and slopes alike, and the gap follows so that thresholds keep their digits.
     scale = max(sum(weight * (1 - 2 * problem.flips[x]) ** 2 for weight, x, _ in problem.terms), 0.01)
+    if 8 * margin(problem, slope) > max(tolerance * scale, MIN_TOLERANCE):
+        raise ValueError("rounding errors exceed the tolerance at so steep a slope; raise it.")
     certificate = _Search(problem, slope, max(0.95 * tolerance * scale, 0.9 * MIN_TOLERANCE)).run()
     assert certificate
     return certificate

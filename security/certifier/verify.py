@@ -2,7 +2,7 @@
 
 Rounding. A computed eigendecomposition is exact for a matrix within EIGENVALUE_ERROR of the true one. As the
 logarithm is operator monotone, moving each eigenvalue that far in the unfavourable direction keeps W a lower bound.
-MARGIN covers the remaining sums and products. The tightest corners are computed again at 40 digits.
+`margin` covers the remaining sums and products. The tightest corners are computed again at 40 digits.
 """
 
 from collections import Counter
@@ -13,13 +13,16 @@ import mpmath
 import numpy as np
 
 from security.certifier.certificate import GRID, Certificate
+from security.certifier.problem import Problem
 from security.entropy import binary_entropy, von_neumann_entropy
 
 EIGENVALUE_ERROR = 1e-14
-MARGIN = 1e-11
-"""For each unit of 1 + slope·Σ|bell|/100."""
 RECHECKED = 12
 _I, _Z, _X = np.eye(2), np.diag([1.0, -1]), np.array([[0.0, 1], [1, 0]])
+
+
+def margin(problem: Problem, slope: float) -> float:
+    return 1e-11 * (1 + slope * sum(map(abs, problem.bell)) / 100)
 
 
 def verify(certificate: Certificate) -> str | None:
@@ -39,7 +42,7 @@ def verify(certificate: Certificate) -> str | None:
     )
     w = _tangent(c, *_operators(c, c.corners * (pi / GRID), np.cos, np.sin, np.sqrt), c.states, _log)
     room = np.linalg.eigvalsh(w)[:, 0] - needed
-    if not room.min() >= MARGIN * (1 + c.slope * np.abs(c.problem.bell).sum() / 100):
+    if not room.min() >= margin(c.problem, c.slope):
         return f"a corner falls short of the claim by {-room.min():.3g}"
     if any(_precise_bound(c, i) < needed[i] for i in np.argsort(room)[:RECHECKED]):
         return "a corner falls short of the claim at 40 digits"

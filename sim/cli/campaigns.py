@@ -30,7 +30,7 @@ def collect(
     sweep: Annotated[
         list[str] | None, option("sweep", "NAME=A,B", "Vary a numeric option. May be given several times.")
     ] = None,
-    more_sweeps: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="")] = None,
+    more_sweeps: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="[NAME=A,B]")] = None,
     seed: Annotated[str, option("seed", "N", "The campaign's seed.  [default: 0]")] = "0",
     workers: Annotated[str | None, option("workers", "N", "Local processes.  [default: all cores]")] = None,
     scheduler: Annotated[str | None, option("scheduler", "ADDRESS", "Run on this Dask cluster instead.")] = None,
@@ -152,7 +152,11 @@ def _report_lines(judged: "Report") -> Iterator[str]:
         "tag",
     ):
         telling = len(rows[[*shown, name]].drop_duplicates()) > len(rows[shown].drop_duplicates())
-        if telling or (name in ("label", "protocol", "rounds") and rows[name].any()):
+        if (
+            telling
+            or (name == "engine" and rows[name].nunique() > 1)
+            or (name in ("label", "protocol", "rounds") and rows[name].any())
+        ):
             shown.append(name)
     yield from rows[["task", *shown[1:], "device", *rows.columns[-5:]]].to_string(index=False).splitlines()
     yield ""

@@ -23,7 +23,7 @@ _TERMS = {
 
 @with_groups(options=SCENARIO)
 def plan(options: Options, plan_file: PlanFile = None, as_json: Json = False) -> None:
-    """Find the longest key that a theorem allows, and show where the bits go."""
+    """Find the longest key, and show where the bits go."""
     from sim.planning import warn_about_decoding
 
     chosen = chosen_plan(options, plan_file)
@@ -97,7 +97,7 @@ def compare(
     plot: Annotated[Path | None, option("plot", "FILE", "Draw rate against rounds, as .png, .svg or .pdf.")] = None,
     as_json: Json = False,
 ) -> None:
-    """Set every protocol and class of attacks side by side for one device."""
+    """Set all protocols side by side for one device."""
     from sim import comparison
 
     if "ec_max" in options:

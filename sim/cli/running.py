@@ -80,7 +80,7 @@ def distill(
     threads: _Threads = None,
     as_json: Json = False,
 ) -> None:
-    """Make keys from recorded rounds, with randomness from the operating system."""
+    """Make keys from a laboratory's recorded rounds."""
     from sim.lab import distillation
 
     if out is None:

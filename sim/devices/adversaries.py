@@ -76,6 +76,7 @@ class Memory(Adversary):
         cushion = min(1.5 / max(lead, 1e-9), lead * plan.gamma * plan.rounds / 2)
         self._paces = (plan.min_wins + cushion) / plan.rounds, (plan.max_losses - cushion) / plan.rounds
         self._score = np.zeros(3, np.int64)
+        self.split = self.split.without_key_errors()  # more of them than planned would only stop the decoder
 
     def local_rounds(self, tests: Mask, wins: Mask, rng: np.random.Generator) -> Mask:
         from sim.devices.sampling import rounds_ahead

@@ -1,7 +1,6 @@
 """Write a device as f·L + (1 − f)·Q, with L local and Q an explicit quantum system."""
 
 from dataclasses import dataclass, replace
-from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +13,8 @@ from sim.devices.quantum import IDEAL, IDEAL_ANGLES, Qubits
 from sim.devices.table import Table, TableDevice
 from sim.errors import InputError
 
-STRATEGIES = np.array(list(product(range(2), range(2), range(3), range(3), range(2), range(2))), np.uint8)
+_OUTCOMES = (2, 2, 3, 3, 2, 2)
+STRATEGIES = np.array(list(np.ndindex(_OUTCOMES)), np.uint8)
 """Every deterministic strategy: Alice's outputs for her two inputs, then Bob's for his four."""
 _TABLES = np.einsum("sxa,syb->sxyab", np.eye(2)[STRATEGIES[:, :2]], np.eye(3)[STRATEGIES[:, 2:]])
 
@@ -28,6 +28,11 @@ class Split:
 
     def table(self) -> Table:
         return self.fraction * np.tensordot(self.local, _TABLES, 1) + (1 - self.fraction) * self.qubits.table()
+
+    def without_key_errors(self) -> "Split":
+        """The same tests, with local strategies in which Bob's key outputs are Alice's."""
+        copied = np.ravel_multi_index(tuple(STRATEGIES[:, [0, 1, 0, 1, 4, 5]].T), _OUTCOMES)
+        return replace(self, local=np.bincount(copied, self.local, len(STRATEGIES)).astype(np.float64))
 
 
 def _werner_model() -> NDArray[np.float64]:

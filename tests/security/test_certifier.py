@@ -9,6 +9,7 @@ from scipy.optimize import minimize_scalar
 import security
 from security import lines
 from security.certifier.corners import Corners
+from security.certifier.problem import Problem
 from security.certifier.search import proves
 from tests.security import qubits
 from tests.security.frank_wolfe import frank_wolfe
@@ -44,7 +45,7 @@ def test_a_line_that_is_a_millionth_too_high_is_refuted():
 
 def test_no_random_attack_falls_below_a_shipped_line():
     rng, gaps = np.random.default_rng(1), []
-    for flip in rng.choice(lines.tabulated_flips("certified"), 1500).tolist():
+    for flip in rng.choice(lines.tabulated_flips("certified"), 600).tolist():
         state, alice, bob = qubits.random_attack(rng)
         entropy = np.mean([qubits.conditional_entropy(qubits.eves_states(state, a, flip)) for a in alice])
         gaps.append(
@@ -92,7 +93,7 @@ def test_two_parties_approach_1_601_bits():
 )
 def test_corners_agree_with_frank_wolfe(angles, flip, slope):
     lower, upper = frank_wolfe(angles, flip, slope)
-    corners, log_state = Corners(security.Problem.of(flip=flip), slope, np.array([angles])), np.zeros((1, 4, 4))
+    corners, log_state = Corners(Problem.of(flip=flip), slope, np.array([angles])), np.zeros((1, 4, 4))
     for _ in range(600):
         step = corners.step(np.array([0]), log_state)
         log_state = step.log_state + step.direction

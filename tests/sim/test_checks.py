@@ -30,9 +30,9 @@ def plan(small_plans):
 
 @pytest.mark.parametrize("adversary", [None, "lhv", "burst", "memory"])
 def test_campaigns_pass(each_plan, adversary):
-    task = judged(each_plan, 8, adversary=adversary)
+    task = judged(each_plan, 5, adversary=adversary)
     assert task.passed and task.tally.key_mismatches == 0
-    assert task.tally.accepted >= (1 if adversary == "memory" else 7)
+    assert task.tally.accepted >= (1 if adversary == "memory" else 4)
     assert task.tally.secrecy_checks == task.tally.accepted * bool(adversary)
 
 

@@ -70,6 +70,7 @@ def test_options_override_the_file_and_its_device(diqkd):
     [
         ("nosie = 0.02", "did you mean noise"),
         ("noise = 2%", "TOML"),
+        ("", "empty"),
         ("noise = true", "number"),
         ("ec-max=1\nec_max=2", "twice"),
     ],

@@ -38,7 +38,7 @@ def test_counts_beyond_32_bits():
     assert result.wins == 32 * 10**11 and result.log10_p_value == pytest.approx(-4e12 * divergence, rel=1e-8)
 
 
-@pytest.mark.parametrize(("place", "sign"), product(range(4), (1, -1)))
+@pytest.mark.parametrize(("place", "sign"), list(product(range(4), (1, -1))))
 def test_other_labellings_are_reported_and_not_taken(place, sign):
     path, minus_on = write_counts([0.6 * sign * (-1) ** (i == place) for i in range(4)]), f"{place:02b}"
     result = sim.bell(path)
@@ -76,8 +76,8 @@ def test_a_protocol_log_gives_qber_and_the_rounds_needed(small_plans):
     assert sim.plan(device="log.csv").device.chsh == pytest.approx(result.chsh, abs=1e-6)
 
 
-@pytest.mark.parametrize("name", ["log.csv", "log.csv.gz", "log.npz"])
-def test_record_then_distill(diqkd, each_plan, name):
+def test_record_then_distill(diqkd, each_plan):
+    name = {"sifted": "log.npz", "preshared": "log.csv.gz"}.get(each_plan.protocol, "log.csv")
     each_plan.save("plan.json")
     ran = diqkd(f"run --plan plan.json --seed 2 --record {name} --json").json
     results = [diqkd(f"distill {name} --plan plan.json --out {out} --json").json for out in ("one", "two")]

@@ -175,4 +175,4 @@ def test_behaviour_is_pinned_for_campaign_identities():
     """If this changes on purpose, raise BEHAVIOUR in sim/campaign/task.py."""
     outcome = sim.run(sim.Plan.load(Path(__file__).parent / "stored" / "plan-v1.json"), seed=1)
     digest = hashlib.sha256(outcome.alice_key.tobytes() + messages(outcome, "error-correction")[0].data.tobytes())
-    assert digest.hexdigest()[:16] == "316da9ee61fad969"
+    assert digest.hexdigest()[:16] == "cf2562dc6a717efb"
