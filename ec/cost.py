@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammaincc, gammainccinv
 
+from ec.profiles import choose_profile
 from ec.source import Source
 
 FRAME_BITS = 1 << 20
@@ -52,11 +53,24 @@ def _log_odds(source: Source) -> float:
     return log((source.entropy + 1e-12) / (1 - source.entropy + 1e-12))
 
 
+@cache
+def _rows() -> tuple[list[float], int]:
+    """Where each row of the calibration lies, and the last one whose longest frames use the high-rate family."""
+    rows = _calibration()["rows"]
+    sources = [Source.symmetric(row["error_rate"]) for row in rows]
+    openings = [source.entropy * FRAME_BITS + row["cells"][-1][0] for source, row in zip(sources, rows, strict=True)]
+    high_rate = sum(not choose_profile(FRAME_BITS, int(opening)).leaves for opening in openings)
+    return [_log_odds(source) for source in sources], high_rate - 1
+
+
 @lru_cache(maxsize=256)
 def _cells(source: Source) -> tuple[NDArray[np.float64], float]:
     """For each calibrated length, log(overhead), mean and deviation; and the cost of erasures per bit."""
     rows = _calibration()["rows"]
-    place = np.interp(_log_odds(source), [_log_odds(Source.symmetric(r["error_rate"])) for r in rows], range(len(rows)))
+    odds, last_high_rate = _rows()
+    place = float(np.interp(_log_odds(source), odds, range(len(rows))))
+    if int(place) == last_high_rate:  # the cost drops where the low-rate family takes over, and not before
+        place = last_high_rate
     weights = np.maximum(0, 1 - np.abs(np.arange(len(rows)) - place))
     table = np.array([row["cells"] for row in rows])[:, :, :3]
     table[:, :, 0] = np.log(table[:, :, 0])
