@@ -27,7 +27,7 @@ def toeplitz(bits: ArrayLike, seed: ArrayLike, length: int) -> Bits:
     array([1, 1], dtype=uint8)
     """
     bits, seed = _checked("bits", bits), _checked("seed", seed)
-    _check_sizes(len(bits), length)
+    _, length = _checked_sizes(len(bits), length)
     if len(seed) != len(bits) + length - 1:
         raise ValueError(f"seed must have len(bits) + length - 1 = {len(bits) + length - 1} bits, got {len(seed)}.")
     if len(bits) * length <= _SMALL_MATRIX:
@@ -55,7 +55,7 @@ def toeplitz_packed(bits: Bits, count: int, seed: Bits, length: int) -> Bits:
     >>> toeplitz_packed(np.packbits([1, 0, 1]), 3, np.packbits([1, 1, 0, 0]), 2)
     array([192], dtype=uint8)
     """
-    _check_sizes(count, length)
+    count, length = _checked_sizes(count, length)
     seed_bits = count + length - 1
     for name, packed, size in (("bits", bits, count), ("seed", seed, seed_bits)):
         if packed.dtype != np.uint8 or packed.shape != (-(-size // 8),):
@@ -84,11 +84,13 @@ def _words(packed: Bits, start: int, count: int) -> NDArray[np.uint32]:
     return words[:-1] << np.uint32(shift) | words[1:] >> np.uint32(32 - shift) if shift else words[:-1]
 
 
-def _check_sizes(count: int, length: int) -> None:
+def _checked_sizes(count: int, length: int) -> tuple[int, int]:
+    count, length = operator.index(count), operator.index(length)
     if count < 1:
         raise ValueError("bits must hold at least one bit, got none.")
-    if operator.index(length) < 0:
+    if length < 0:
         raise ValueError(f"length must be 0 or more, got {length}.")
+    return count, length
 
 
 def _checked(name: str, values: ArrayLike) -> Bits:

@@ -47,21 +47,21 @@ def points(axes: Axes, x: pd.Series, table: pd.DataFrame, *, accepted: bool = Fa
 figure, (panel,) = panels(("completeness asked for", "probability of aborting"))
 counts, full = (
     campaign("counts", 10**6, completeness=np.geomspace(1e-3, 0.3, 11).tolist()),
-    campaign("full", 1000, completeness=[0.01, 0.04, 0.15]),
+    campaign("full", 500, completeness=[0.01, 0.04, 0.15]),
 )
 panel.loglog(counts.completeness, counts.completeness, color="black", linestyle="-", label="bound on all aborts")
 panel.plot(counts.completeness, counts.predicted_bell_abort, label="Bell aborts, exact")
 points(panel, counts.completeness, counts, fmt="o", label="counts engine, 1e6 trials")
-points(panel, full.completeness, full, fmt="s", label="full protocol, 1,000 trials")
+points(panel, full.completeness, full, fmt="s", label="full protocol, 500 trials")
 save("aborts", pd.concat([counts, full]), figure)
 
 figure, (panel,) = panels(("share of local rounds", "probability of accepting"))
 counts, full = (
-    campaign("counts", 10**5, lhv_fraction=np.linspace(0, 0.3, 61).tolist()),
-    campaign("full", 150, lhv_fraction=np.linspace(0.02, 0.2, 10).tolist()),
+    campaign("counts", 10**5, lhv_fraction=np.linspace(0, 0.3, 31).tolist()),
+    campaign("full", 80, lhv_fraction=np.linspace(0.02, 0.2, 10).tolist()),
 )
 panel.plot(counts.lhv_fraction, 1 - counts.predicted_bell_abort, label="Bell check, exact")
 points(panel, counts.lhv_fraction[::2], counts[::2], accepted=True, fmt="o", label="counts engine")
-points(panel, full.lhv_fraction, full, accepted=True, fmt="s", label="full protocol, 150 trials")
+points(panel, full.lhv_fraction, full, accepted=True, fmt="s", label="full protocol, 80 trials")
 panel.axvline(0.04 / (2 - 2**0.5), color="black", linestyle=":", label="share that mimics the 1% device")
 save("acceptance", pd.concat([counts, full]), figure)

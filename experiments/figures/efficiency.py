@@ -12,7 +12,7 @@ rows = []
 for flip, colour in zip((0, 0.2, 0.3), COLOURS, strict=False):
     for protocol, label, dashes in (("coordinated", "two bases", "-"), ("single-basis", "one basis", "--")):
         rates = {}
-        for percent in [*range(100, 92, -1), *np.arange(92, 82, -0.25)]:
+        for percent in [100, 99, 97, 95, 93, *np.arange(92, 82, -0.5)]:
             rate = sim.plan(
                 protocol=protocol, efficiency=percent / 100, flip=flip, ec="ideal", rounds=1e15
             ).asymptotic_rate

@@ -15,7 +15,7 @@ SOUNDNESS = dict(zip((1e-3, 1e-6, 1e-9), COLOURS, strict=False))
 def curve(axes: Axes, last: float, look: dict, **scenario: object) -> pd.DataFrame:
     options = {"ec": "ideal", "bounds": "paper", "flip": 0} | scenario
     first = sim.plan(rounds=10, **options).min_rounds
-    rounds = (first * (last / first) ** np.linspace(0, 1, 18) ** 1.4).astype(np.int64)
+    rounds = (first * (last / first) ** np.linspace(0, 1, 12) ** 1.4).astype(np.int64)
     plans = [sim.plan(rounds=n, **options) for n in rounds]
     rates = [plan.key_length / plan.rounds for plan in plans]
     axes.semilogx(rounds, rates, **look)

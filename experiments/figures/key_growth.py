@@ -6,7 +6,7 @@ import sim
 from experiments.figures.output import panels, save
 
 rows, previous = [{"link": 0, "key_length": 1_000_000, "total_soundness": 0.0}], None
-for link in range(1, 7):
+for link in range(1, 6):
     plan = sim.plan(protocol="preshared", rounds=rows[-1]["key_length"], noise=0.02, completeness=0.002)
     previous = sim.run(plan, seed=link, preshared_key=previous)
     assert previous.keys_equal

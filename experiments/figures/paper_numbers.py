@@ -24,7 +24,7 @@ for flip, stated in {0: 8.39, 0.2: 9.26, 0.3: 9.33, 0.4: 9.32, 0.45: 9.10}.items
             f"intercept at slope {line.slope}, p = {flip}",
             line.intercept,
             None,
-            security.certify(flip=flip, slope=line.slope).intercept,
+            security.certify(flip=flip, slope=line.slope, tolerance=1e-5).intercept,
         ]
     )
 for flip, stated in {0.4: 9.46, 0.45: 9.50}.items():

@@ -12,7 +12,7 @@ figure, (rates, costs) = panels(
 )
 rows = []
 for noise, colour in zip((0.01, 0.03, 0.05), COLOURS, strict=False):
-    grid = np.geomspace(sim.plan(noise=noise, rounds=10).min_rounds, 1e9, 16).astype(int)
+    grid = np.geomspace(sim.plan(noise=noise, rounds=10).min_rounds, 1e9, 12).astype(int)
     for model, dashes, name in (("ldpc", "-", "our decoder"), ("ideal", ":", "ideal bound")):
         plans = [sim.plan(noise=noise, rounds=n, ec=model) for n in grid]
         table = [
@@ -30,7 +30,7 @@ for noise, colour in zip((0.01, 0.03, 0.05), COLOURS, strict=False):
         rates.semilogx(grid, [row["key"] / row["rounds"] for row in table], **look)
         costs.semilogx(grid, [row["ec_bits"] / row["shannon"] for row in table], **look)
         rows += table
-    for rounds in (n for n in (1e6, 3e6, 1e7, 3e7) if n > grid[0]):
+    for rounds in (n for n in (1e6, 3e6, 1e7, 2e7) if n > grid[0]):
         run = sim.run(plan := sim.plan(noise=noise, rounds=rounds), seed=1)
         assert run.keys_equal or not run.accepted
         rows.append(
@@ -47,5 +47,6 @@ for noise, colour in zip((0.01, 0.03, 0.05), COLOURS, strict=False):
         costs.plot(rounds, run.ec_leak / rows[-1]["shannon"], "o", color=colour)
 rates.plot([], [], "ko", label="keys produced")
 costs.plot([], [], "ko", label="leak measured")
+rates.set_ylim(0, 0.5)
 costs.set_ylim(1, 1.4)
 save("real_keys", pd.DataFrame(rows), figure)

@@ -13,7 +13,7 @@ import pa
 import sim
 from experiments.figures.output import panels, save
 
-TRIALS, TAG_BITS, OFFSETS = 200, 32, np.arange(-8, 9)
+TRIALS, TAG_BITS, OFFSETS = 120, 32, np.arange(-8, 9)
 PLAN = sim.plan(rounds=2000, noise=0.05, gamma=0.1, flip=0)
 
 

@@ -156,7 +156,7 @@ class Report:
             | dict(zip(("abort_low", "abort_high"), task.abort_interval, strict=True))
             | {"device": task.plan.device.description}
             | {name: getattr(task.plan, name) for name in names}
-            | {check.name: check.verdict for check in task.checks}
+            | {f"check_{check.name}": check.verdict for check in task.checks}
             for task in self.tasks
         )
 

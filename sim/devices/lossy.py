@@ -10,6 +10,8 @@ from sim.devices.base import MISSED
 from sim.devices.quantum import IDEAL_ANGLES, Qubits
 from sim.devices.table import Table, TableDevice, chsh_of
 
+_SAFE, _STEP, _NO_KEY = 0.91, 0.01, 1e-7
+
 
 def lossy_table(qubits: Qubits, efficiency: float) -> Table:
     """A missed detection becomes 0, except in Bob's key rounds, where it is his third outcome."""
@@ -20,22 +22,36 @@ def lossy_table(qubits: Qubits, efficiency: float) -> Table:
 
 
 def lossy(efficiency: float, rate: Callable[[Table, float, float], float], flips: tuple[float, ...]) -> TableDevice:
-    """The state and angles with the best `rate(table, win, flip)` at any of the flips, by local search."""
+    """The state and angles with the best `rate(table, win, flip)` at any of the flips, by local search.
 
-    def search(objective: Callable[[Table], float], start: np.ndarray) -> tuple[float, np.ndarray]:
-        found = minimize(lambda angles: -objective(lossy_table(Qubits.pure(angles), efficiency)), start, tol=1e-5)
+    If none gives a key, those with the highest CHSH value.
+    """
+
+    def search(objective: Callable[[Table], float], start: np.ndarray, at: float) -> tuple[float, np.ndarray]:
+        found = minimize(lambda angles: -objective(lossy_table(Qubits.pure(angles), at)), start, tol=1e-6)
         return -found.fun, found.x
+
+    def most_violating(at: float) -> np.ndarray:
+        return search(chsh_of, np.array(IDEAL_ANGLES) - [0.05, *[0.2] * 6], at)[1]
 
     def rate_at(flip: float) -> Callable[[Table], float]:
         return lambda table: rate(table, win_of_chsh(chsh_of(table)), flip) / (1 - 2 * flip + 1e-9) ** 2
 
-    # Without a key the rate is best, at 0, for a product state. The device with the highest S says more then.
-    _, start = search(chsh_of, np.array(IDEAL_ANGLES) - [0.05, 0.2, 0.2, 0.2, 0.2, 0.2, 0.2])
-    best, chosen, angles = 1e-7, start, start
+    # A product state has rate 0, and traps a search that starts with no key. So low efficiencies are approached
+    # in small steps from one that has a key, with the most flips, which keep a key longest.
+    angles = most_violating(max(efficiency, _SAFE))
+    for at in np.arange(_SAFE, efficiency, -_STEP):
+        value, found = search(rate_at(max(flips)), angles, float(at))
+        if value < _NO_KEY:
+            break
+        angles = found
+    best, chosen = 0.0, None
     for flip in sorted(flips, reverse=True):
-        value, found = search(rate_at(flip), angles)
-        angles = found if value > 1e-6 else start
+        value, found = search(rate_at(flip), angles, efficiency)
+        if value < _NO_KEY:
+            break
+        angles = found
         if value * (1 - 2 * flip) ** 2 > best:
             best, chosen = value * (1 - 2 * flip) ** 2, found
-    qubits = Qubits.pure(np.round(chosen, 4))
+    qubits = Qubits.pure(np.round(most_violating(efficiency) if chosen is None else chosen, 4))
     return TableDevice(lossy_table(qubits, efficiency), f"photonic, {100 * efficiency:g}% efficiency", qubits)

@@ -70,7 +70,7 @@ def test_the_transposed_convention_would_be_noticed():
 def test_takes_any_kind_of_array_and_leaves_it_unchanged(convert, count):
     bits, seed = operands(count, 11)
     arguments = convert(bits.copy()), convert(seed.copy())
-    assert np.array_equal(pa.toeplitz(*arguments, 11), by_convolution(bits, seed))
+    assert np.array_equal(pa.toeplitz(*arguments, np.int64(11)), by_convolution(bits, seed))
     assert np.array_equal(arguments[0], bits) and np.array_equal(arguments[1], seed)
 
 

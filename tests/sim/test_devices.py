@@ -50,8 +50,8 @@ def test_losses():
 
 def test_lossy_devices_are_tuned_for_their_protocol():
     """With one key basis and flips the threshold is near 83%; Φ⁺ with the usual angles needs over 90%."""
-    tuned = sim.plan(efficiency=0.88, protocol="single-basis", rounds=1e13, ec="ideal")
-    plain = sim.plan(device=sim.TableDevice(lossy_table(IDEAL, 0.88)), protocol="single-basis", rounds=1e13, ec="ideal")
+    tuned = sim.plan(efficiency=0.85, protocol="single-basis", rounds=1e13, ec="ideal")
+    plain = sim.plan(device=sim.TableDevice(lossy_table(IDEAL, 0.85)), protocol="single-basis", rounds=1e13, ec="ideal")
     assert tuned.key_length > plain.key_length == 0
 
 
