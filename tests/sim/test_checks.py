@@ -56,7 +56,7 @@ def test_counts_at_the_most_rounds(protocol):
 
 
 def test_a_starved_decoder_fails_completeness_and_fools_a_short_tag_at_its_rate():
-    task = judged(sim.plan(protocol="coordinated", rounds=20_000, noise=0.005, ec_max=0, tag_bits=2), 300)
+    task = judged(sim.plan(protocol="coordinated", rounds=20_000, noise=0.005, ec_max=0, tag_bits=2), 2000)
     assert failing(task) == {"completeness", "completeness-decoding"}
     assert stats.binomtest(task.tally.key_mismatches, task.tally.wrong_guesses_passing_bell, 0.25).pvalue > 0.01
 
