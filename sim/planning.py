@@ -20,7 +20,7 @@ from sim.scenario import Scenario
 
 DEFAULT_NOISE = 0.02
 _LEAST_MEASURED = 1e-3
-"""Campaigns confirm ε_EC down to here. Below, the calibration's tail is an extrapolation."""
+"""A campaign of 1,000 trials can test ε_EC down to here. Below, the calibration's tail is an extrapolation."""
 _log = logging.getLogger(__name__)
 
 
