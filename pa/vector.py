@@ -1,6 +1,7 @@
 """Arithmetic on eight elements of GF(2^64) at once, emitted as LLVM code for use inside numba kernels.
 
-The carry-less multiply is the widest that the target has: 512, 256 or 128 bits, or else shifts and XORs.
+The carry-less multiply is the widest that the target has: 512, 256 or 128 bits on x86, and one pair of words on ARM.
+Without any, it is shifts and XORs.
 """
 
 from collections.abc import Callable
@@ -22,9 +23,12 @@ def kernel(function: _Function) -> _Function:
     return cast(_Function, njit(cache=True, nogil=True)(function))
 
 
-def multiplier_width(features: str) -> int:
-    """Bits of the widest carry-less multiply among LLVM's comma-separated CPU features, or 0."""
+def multiplier_width(triple: str, cpu: str, features: str) -> int:
+    """Operand bits of the widest carry-less multiply of an LLVM target, whose features are comma-separated; or 0."""
     has = set(features.split(","))
+    if triple.startswith(("aarch64-", "arm64-")):
+        # LLVM's "aes", once "crypto", includes PMULL. On macOS it lists no features, and the processor implies them.
+        return 64 if "-aes" not in has and (has & {"+aes", "+crypto"} or cpu.startswith("apple-")) else 0
     if {"+vpclmulqdq", "+avx2"} <= has:
         return 512 if "+avx512f" in has else 256
     return 128 if "+pclmul" in has else 0
@@ -38,7 +42,7 @@ def _shuffle(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:
     return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), lanes))
 
 
-def _hardware_product(builder: Any, a: Any, b: Any, width: int) -> tuple[Any, Any]:
+def _x86_product(builder: Any, a: Any, b: Any, width: int) -> tuple[Any, Any]:
     words = width // 64
     part = ir.VectorType(_WORD, words)
     name = "llvm.x86.pclmulqdq" + ("" if width == 128 else f".{width}")
@@ -57,6 +61,18 @@ def _hardware_product(builder: Any, a: Any, b: Any, width: int) -> tuple[Any, An
     return _shuffle(builder, halves[0], halves[1], low), _shuffle(builder, halves[0], halves[1], [i + 1 for i in low])
 
 
+def _arm_product(builder: Any, a: Any, b: Any) -> tuple[Any, Any]:
+    kind = ir.FunctionType(ir.VectorType(ir.IntType(8), 16), [_WORD, _WORD])
+    pmull = cgutils.get_or_insert_function(builder.module, kind, "llvm.aarch64.neon.pmull64")
+    low, high = _splat(0), _splat(0)
+    for lane in map(_WORD, range(LANES)):
+        product = builder.call(pmull, [builder.extract_element(v, lane) for v in (a, b)])
+        words = builder.bitcast(product, ir.VectorType(_WORD, 2))
+        low = builder.insert_element(low, builder.extract_element(words, _WORD(0)), lane)
+        high = builder.insert_element(high, builder.extract_element(words, _WORD(1)), lane)
+    return low, high
+
+
 def _portable_product(builder: Any, a: Any, b: Any) -> tuple[Any, Any]:
     cells = [cgutils.alloca_once(builder, _VECTOR) for _ in range(3)]
     for cell, value in zip(cells, (_splat(0), _splat(0), b), strict=True):
@@ -72,7 +88,10 @@ def _portable_product(builder: Any, a: Any, b: Any) -> tuple[Any, Any]:
 
 def emit_product(builder: Any, a: Any, b: Any, width: int) -> Any:
     """The lane-wise field product of two vectors."""
-    low, high = _hardware_product(builder, a, b, width) if width else _portable_product(builder, a, b)
+    if width > 64:
+        low, high = _x86_product(builder, a, b, width)
+    else:
+        low, high = (_arm_product if width else _portable_product)(builder, a, b)
     # x^64 = x^4 + x^3 + x + 1. The bits that this pushes out of the top are folded in first.
     folded = high
     for shift in (60, 61):  # a product has degree 126 at most, so the shift by 63 adds nothing
@@ -95,7 +114,7 @@ def _accumulate(context: Any, builder: Any, signature: Any, arguments: Any) -> A
     target, *sources = _pointers(context, builder, signature, arguments)
     term, *factor = (builder.load(pointer, align=8, typ=_VECTOR) for pointer in sources)
     if factor:
-        term = emit_product(builder, term, factor[0], multiplier_width(context.codegen().magic_tuple()[2]))
+        term = emit_product(builder, term, factor[0], multiplier_width(*context.codegen().magic_tuple()))
     builder.store(builder.xor(builder.load(target, align=8, typ=_VECTOR), term), target, align=8)
     return context.get_dummy_value()
 

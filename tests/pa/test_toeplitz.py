@@ -99,9 +99,22 @@ def test_cantor_basis_against_galois():
     assert all((b * b + b) % modulus == before for before, b in pairwise(basis))
 
 
-def test_the_widest_multiply_is_chosen():
-    features = ["+sse2,-pclmul", "+pclmul,+avx512f,-vpclmulqdq", "+vpclmulqdq,+avx2", "+vpclmulqdq,+avx2,+avx512f"]
-    assert list(map(multiplier_width, features)) == [0, 128, 256, 512]
+@pytest.mark.parametrize(
+    ("triple", "cpu", "features", "width"),
+    [
+        ("x86_64-unknown-linux-gnu", "generic", "+sse2,+aes,-pclmul", 0),
+        ("x86_64-unknown-linux-gnu", "skylake-avx512", "+pclmul,+avx512f,-vpclmulqdq", 128),
+        ("x86_64-pc-windows-msvc", "znver3", "+vpclmulqdq,+avx2", 256),
+        ("x86_64-unknown-linux-gnu", "icelake-server", "+vpclmulqdq,+avx2,+avx512f", 512),
+        ("aarch64-unknown-linux-gnu", "cortex-a72", "+neon,-aes", 0),
+        ("aarch64-unknown-linux-gnu", "neoverse-n1", "+neon,+aes", 64),
+        ("aarch64-unknown-linux-gnu", "neoverse-n1", "+neon,+crypto", 64),
+        ("arm64-apple-darwin24.0.0", "apple-m1", "", 64),
+        ("arm64-apple-darwin24.0.0", "generic", "", 0),
+    ],
+)
+def test_the_widest_multiply_is_chosen(triple, cpu, features, width):
+    assert multiplier_width(triple, cpu, features) == width
 
 
 def test_a_processor_without_the_instruction_gives_the_same_bits(tmp_path):

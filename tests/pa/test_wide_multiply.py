@@ -1,4 +1,4 @@
-"""The 256- and 512-bit multiplies need processors that CI may lack. Their code is run here with the one
+"""Each form of the multiply needs a processor that CI may lack. Their code is run here with the one
 instruction replaced by its documented meaning, and compiled for a processor that has it."""
 
 import ctypes
@@ -28,30 +28,40 @@ def product_module(width):
     return module
 
 
-def emulate(function):
+def carry_less(builder, x, y):
+    wide = ir.IntType(128)
+    x, y, product = builder.zext(x, wide), builder.zext(y, wide), wide(0)
+    for bit in range(64):
+        product = builder.xor(product, builder.mul(x, builder.and_(y, wide(1 << bit))))
+    return product
+
+
+def emulate_pmull(function):
+    builder = ir.IRBuilder(function.append_basic_block())
+    builder.ret(builder.bitcast(carry_less(builder, *function.args), function.ftype.return_type))
+
+
+def emulate_pclmulqdq(function):
     """In each 128-bit lane, bits 0 and 4 of the selector pick the words whose carry-less product fills it."""
     builder, (a, b, selector) = ir.IRBuilder(function.append_basic_block()), function.args
     index, wide, result = ir.IntType(8), ir.IntType(128), a
     for lane in range(0, a.type.count, 2):
         places = [builder.add(index(lane), builder.and_(builder.lshr(selector, index(s)), index(1))) for s in (0, 4)]
-        x, y = (builder.zext(builder.extract_element(v, i), wide) for v, i in zip((a, b), places, strict=True))
-        product = wide(0)
-        for bit in range(64):
-            product = builder.xor(product, builder.mul(x, builder.and_(y, wide(1 << bit))))
+        product = carry_less(builder, *map(builder.extract_element, (a, b), places))
         for half in (0, 1):
             word = builder.trunc(builder.lshr(product, wide(64 * half)), ir.IntType(64))
             result = builder.insert_element(result, word, index(lane + half))
     builder.ret(result)
 
 
-@pytest.mark.parametrize("width", [0, 128, 256, 512])
+@pytest.mark.parametrize("width", [0, 64, 128, 256, 512])
 def test_each_width_multiplies_in_the_field(width):
     module = product_module(width)
     for function in module.functions:
         if function.is_declaration:
-            emulate(function)
+            (emulate_pmull if width == 64 else emulate_pclmulqdq)(function)
     machine = llvm.Target.from_default_triple().create_target_machine(opt=0)
-    with llvm.create_mcjit_compiler(llvm.parse_assembly(str(module).replace("llvm.x86.", "soft.")), machine) as engine:
+    with llvm.create_mcjit_compiler(llvm.parse_assembly(str(module).replace("llvm.", "soft.")), machine) as engine:
         engine.finalize_object()
         a, b = np.random.default_rng(width).integers(2**64, size=(2, 8), dtype=np.uint64)
         a[0] = b[0] = 2**64 - 1
