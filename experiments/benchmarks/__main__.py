@@ -2,7 +2,7 @@ import subprocess
 import sys
 
 NAMES = ["decoding", "hashing", "sampling", "planning", "certifying", "reading", "campaigns", "scale"]
-NAMES += ["efficiency", "completeness"]
+NAMES += ["efficiency", "completeness", "noise"]
 
 for name in sys.argv[1:] or NAMES:
     print(f"== {name}", flush=True)

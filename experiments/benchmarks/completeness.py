@@ -1,25 +1,33 @@
-"""Wrong guesses against ε_EC in full campaigns, at error rates on and between the calibration's rows."""
+"""Aborts against ε_EC and ε_PE in full campaigns, at error rates on and between the calibration's rows.
 
-import tempfile
+The stores stay in build/campaigns, so an interrupted run resumes and `diqkd report` can open them.
+"""
+
 from pathlib import Path
 
 import sim
 
-CAMPAIGNS = [
-    (1000, {}),
-    (30, {"rounds": 1e7}),
-    (40, {"protocol": "single-basis", "device": "oxford-2022", "rounds": 1.5e6, "soundness": 1e-10}),
-    (40, {"protocol": "coordinated", "rounds": 1e6, "efficiency": 0.97}),
-    (10, {"protocol": "coordinated", "rounds": 3e6, "noise": 0.03, "flip": 0.125}),
-    (2000, {"protocol": "coordinated", "rounds": 5e4, "noise": 0.013}),
-]
+FOLDER = Path(__file__).parents[2] / "build" / "campaigns"
+CAMPAIGNS = {
+    "small": (6000, {"protocol": "coordinated", "rounds": 5e4, "noise": 0.013}),
+    "oxford": (150, {"protocol": "single-basis", "device": "oxford-2022", "rounds": 1.5e6, "soundness": 1e-10}),
+    "lossy": (150, {"protocol": "coordinated", "rounds": 1e6, "efficiency": 0.97}),
+    "flips": (150, {"protocol": "coordinated", "rounds": 3e6, "noise": 0.03, "flip": 0.125}),
+    "1e7-tight": (100, {"rounds": 1e7, "completeness": 0.5}),
+    "1e7": (400, {"rounds": 1e7}),
+    "default": (1000, {}),
+}
 
 if __name__ == "__main__":
-    for trials, options in CAMPAIGNS:
-        with tempfile.TemporaryDirectory() as folder:
-            sim.collect(store := Path(folder, "store.db"), trials, **options)
-            (task,) = sim.report(store).tasks
-        tally, eps_ec = task.tally, task.plan.parameters["eps_ec"]
-        print(options, "passes" if task.passed else "FAILS", end=": ")
-        print(f"{tally.wrong_guesses} wrong guesses in {trials} (ε_EC {eps_ec:.2g}), ", end="")
-        print(f"{tally.aborts_bell_test} Bell aborts, {tally.key_mismatches} mismatches", flush=True)
+    for name, (trials, options) in CAMPAIGNS.items():
+        (identity,) = sim.collect(store := FOLDER / f"{name}.db", trials, **options).tasks
+        (task,) = (task for task in sim.report(store).tasks if task.task == identity)
+        tally, plan = task.tally, task.plan
+        print(
+            f"{name} {'passes' if task.passed else 'FAILS'}: {tally.trials} trials, "
+            f"{tally.wrong_guesses} wrong guesses (ε_EC {plan.parameters['eps_ec']:.2g}), "
+            f"{tally.aborts_bell_test} Bell aborts ({tally.trials * task.predicted_bell_abort:.1f} expected), "
+            f"{tally.key_mismatches} mismatches; leak "
+            f"{tally.total_leak / tally.trials:,.0f} on average and {tally.most_leak:,} at most, of {plan.ec_max:,}",
+            flush=True,
+        )

@@ -1,16 +1,13 @@
-"""Time and peak memory of `diqkd run` at 2% noise, start-up included."""
+"""Time and peak memory of `diqkd run` at 2% noise, start-up included; and one thread against two, taking turns."""
 
-import json
+from statistics import median
 
-from experiments.benchmarks.timing import diqkd
+from experiments.benchmarks.timing import diqkd, run_to_key
 
 diqkd("run --seed 1")  # compiles the kernels if need be
-for rounds, threads in (("1e7", 2), ("1e8", 1), ("1e8", 2), ("1e9", 2)):
-    seconds, memory, output = diqkd(f"run --rounds {rounds} --threads {threads} --seed 1 --json")
-    run = json.loads(output)
-    assert run["keys_equal"]
-    print(
-        f"{rounds} rounds, {threads} threads: {seconds:.1f} s, {memory:.2f} GB, "
-        f"{run['key_length']:,} bits; {run['seconds']}",
-        flush=True,
-    )
+small = median(run_to_key("--rounds 1e7 --threads 2") for _ in range(3))
+turns = [[run_to_key(f"--rounds 1e8 --threads {threads}") for threads in (1, 2)] for _ in range(3)]
+one, two = map(median, zip(*turns, strict=True))
+large = run_to_key("--rounds 1e9 --threads 2")
+print(f"two threads are {one / two:.2f} times as fast as one, by the medians {one:.1f} s and {two:.1f} s")
+print(f"ten times the rounds take {two / small:.1f} times as long from 1e7, and {large / two:.1f} times from 1e8")

@@ -1,5 +1,6 @@
 """Clocks for the benchmarks."""
 
+import json
 import os
 import subprocess
 import sys
@@ -39,3 +40,12 @@ def child(*arguments: str) -> tuple[float, float, str]:
 
 def diqkd(words: str) -> tuple[float, float, str]:
     return child("-m", "sim", *words.split())
+
+
+def run_to_key(words: str) -> float:
+    """Seconds of `diqkd run` with these options, which must end in equal keys. Prints what it measured."""
+    seconds, memory, output = diqkd(f"run {words} --seed 1 --json")
+    run = json.loads(output)
+    assert run["keys_equal"]
+    print(f"{words}: {seconds:.1f} s, {memory:.2f} GB, {run['key_length']:,} bits; {run['seconds']}", flush=True)
+    return seconds
