@@ -46,10 +46,8 @@ class Box:
         lose = gamma * (1 - win)
         outside = at_most(self.low[0] - 1, rounds, lose) + at_least(self.high[0] + 1, rounds, lose)
         reach = 9 * sqrt(rounds * lose * (1 - lose)) + 30
-        first, last = (
-            max(self.low[0], int(rounds * lose - reach)),
-            min(self.high[0], int(rounds * lose + reach), rounds),
-        )
+        first = max(self.low[0], int(rounds * lose - reach))
+        last = min(self.high[0], int(rounds * lose + reach), rounds)
         if first > last or lose == 1:
             return float(min(outside, 1))
         edges = np.append(np.arange(first, last + 1, (last - first) // _MOST_TERMS + 1), last + 1)

@@ -3,12 +3,14 @@
 import base64
 import json
 from dataclasses import dataclass, field
-from typing import BinaryIO
+from typing import TYPE_CHECKING, BinaryIO
 
-from sim.bits import BitString
+if TYPE_CHECKING:
+    from sim.bits import BitString
 
 FORMAT_VERSION = 1
-ERROR_CORRECTION = "error-correction"
+ERROR_CORRECTION, TAG = "error-correction", "tag"
+"""The kinds of message that say something about Alice's key bits."""
 _PIECE_BYTES = 3 << 20
 
 
@@ -16,7 +18,7 @@ _PIECE_BYTES = 3 << 20
 class Message:
     sender: str
     kind: str
-    bits: BitString
+    bits: "BitString"
 
 
 @dataclass
@@ -26,7 +28,7 @@ class Channel:
     ec_leak: int = 0
     """The error-correction bits so far, of both directions together."""
 
-    def send(self, sender: str, kind: str, bits: BitString) -> BitString:
+    def send(self, sender: str, kind: str, bits: "BitString") -> "BitString":
         """Publish bits, and hand them to the other party."""
         if kind == ERROR_CORRECTION:
             if self.ec_leak + bits.length > self.ec_max:

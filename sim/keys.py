@@ -62,9 +62,8 @@ class KeyFolder:
             for name, key in zip(KEY_NAMES, outcome.keys or (), strict=False):
                 with batch.open(self.path / name, private=True) as file:
                     file.writelines(self._encode(key, outcome))
-            batch.write(
-                self.path / "report.json", to_json(report), private=not outcome.test_key
-            )  # the score is Bob's secret
+            # The report holds the score, which is Bob's secret.
+            batch.write(self.path / "report.json", to_json(report), private=not outcome.test_key)
             self._check()
         if not outcome.keys:
             for name in KEY_NAMES:

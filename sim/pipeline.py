@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from ec.reconciliation import Block, reconcile
 from sim.bits import BitString
-from sim.channel import ERROR_CORRECTION, Channel
+from sim.channel import ERROR_CORRECTION, TAG, Channel
 from sim.outcome import Outcome
 from sim.parties import Bob, Party, announce_and_sift
 from sim.plans import Plan
@@ -27,7 +27,7 @@ def make_keys(plan: Plan, measure: Callable[[], Rounds], randomness: Randomness,
             "alice", "tag-seed", randomness.bits("tag-seed", alice.seed_length(plan.tag_bits, with_preshared=False))
         )
         hers, his = workers.map(lambda party: party.tag(seed, plan.tag_bits), (alice, bob))
-        tags_match = channel.send("alice", "tag", hers).same_as(his)
+        tags_match = channel.send("alice", TAG, hers).same_as(his)
         tests, wins = bob.winning.length, bob.wins()
         bell_passed = bool(plan.design.accept.accepts(tests - wins, wins, plan.rounds))
         channel.send("bob", "accept", BitString.of([tags_match and bell_passed]))

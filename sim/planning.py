@@ -119,10 +119,8 @@ class Planner:
 
 def warn_about_decoding(plan: Plan) -> None:
     """Say so if our decoder is not expected to keep the plan's ε_EC."""
-    eps_ec, failure = (
-        plan.parameters["eps_ec"],
-        plan.correction.leak(plan.rounds, plan.gamma, plan.flip).failure(plan.ec_max),
-    )
+    eps_ec = plan.parameters["eps_ec"]
+    failure = plan.correction.leak(plan.rounds, plan.gamma, plan.flip).failure(plan.ec_max)
     if failure > 1.5 * eps_ec:
         _log.warning(
             f"With ec_max = {plan.ec_max:,} our decoder is expected to fail with probability {failure:.2g}, "

@@ -114,8 +114,8 @@ class Plan:
     def to_dict(self) -> dict[str, Any]:
         names = (
             "protocol security rounds gamma flip w_exp qber delta_tol min_wins max_losses ec_max tag_bits key_length "
+            "net_key_length soundness completeness eps_ec_basis asymptotic_rate h_hon parameters budget"
         )
-        names += "net_key_length soundness completeness eps_ec_basis asymptotic_rate h_hon parameters budget"
         data = {"format_version": FORMAT_VERSION} | {name: getattr(self, name) for name in names.split()}
         choice, box = self.design.choice, self.design.accept
         if self.theorem.uses_lines:

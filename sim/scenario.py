@@ -13,7 +13,7 @@ from security.planner import MAX_ROUNDS, MIN_ROUNDS
 from security.theorems import THEOREMS
 from sim import values
 from sim.devices.models import PRESETS
-from sim.devices.table import TableDevice
+from sim.devices.table import INPUT_PAIRS, TableDevice
 from sim.errors import InputError
 from sim.files import PathLike, read_text
 from sim.protocols import PROTOCOLS
@@ -169,7 +169,7 @@ _PARSERS: dict[str, Callable[[str, Any], Any]] = {
     "device": _device,
     "columns": lambda name, value: str(value),
     "no_click": lambda name, value: str(value),
-    "minus_on": lambda name, value: values.one_of(name, value, ("00", "01", "10", "11")),
+    "minus_on": lambda name, value: values.one_of(name, value, INPUT_PAIRS),
     "negate": _switch,
     "gamma": lambda name, value: values.real(name, value, 1e-9, 0.999),
     "flip": lambda name, value: values.real(name, value, 0, 0.5),

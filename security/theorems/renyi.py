@@ -49,10 +49,8 @@ class Renyi(Theorem):
         return design.parameters["eps_secret"]
 
     def eps_pe(self, design: Design) -> float:
-        n, sides = (
-            design.rounds,
-            zip(design.accept.low, design.accept.high, _chances(design.gamma, design.w_exp), strict=True),
-        )
+        n, box = design.rounds, design.accept
+        sides = zip(box.low, box.high, _chances(design.gamma, design.w_exp), strict=True)
         return float(sum(at_most(low - 1, n, p) + at_least(high + 1, n, p) for low, high, p in sides))
 
     def conditions(self, design: Design) -> dict[str, bool]:

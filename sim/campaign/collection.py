@@ -121,10 +121,8 @@ def _due(task: Task, trials: int, done: Mapping[int, int]) -> Iterator[tuple[int
 
 def _batches(task: Task, seed: int, trials: int, done: Mapping[int, int]) -> Iterator[_Batch]:
     """Each is some tenths of a second of work, or one trial."""
-    due, size = (
-        _due(task, trials, done),
-        4 if task.engine == "counts" else max(1, min(8, 1_000_000 // task.plan.rounds)),
-    )
+    due = _due(task, trials, done)
+    size = 4 if task.engine == "counts" else max(1, min(8, 1_000_000 // task.plan.rounds))
     while blocks := tuple(islice(due, size)):
         yield _Batch(task, seed, blocks)
 

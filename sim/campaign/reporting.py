@@ -189,8 +189,7 @@ def report(*stores: PathLike, confidence: float | str = 0.999) -> Report:
 def find_trial(
     store: PathLike, trial: int | str, task: str | None, seed: int | str | None
 ) -> tuple[Plan, Deviation, int]:
-    """What `run` needs to replay a trial. `task` is the start of an identity; "
-    "it and `seed` are needed only to choose."""
+    """What `run` needs to replay a trial. `task` is the start of an identity; it and `seed` only choose."""
     matching = [stored for stored in read_stores([store]) if stored.identity.startswith(task or "")]
     if len(matching) != 1:
         raise InputError(

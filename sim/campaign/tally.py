@@ -3,6 +3,8 @@
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any
 
+from sim.channel import ERROR_CORRECTION, TAG
+
 if TYPE_CHECKING:
     from sim.outcome import Outcome
 
@@ -39,8 +41,8 @@ class Tally:
     def of(cls, outcome: "Outcome") -> "Tally":
         plan, accepted, wrong = outcome.plan, outcome.accepted, not outcome.guess_correct
         # The leak is counted from the transcript, not taken from the channel that is meant to limit it.
-        leak = sum(message.bits.length for message in outcome.transcript if message.kind == "error-correction")
-        tag = sum(message.bits.length for message in outcome.transcript if message.kind == "tag")
+        leak = sum(message.bits.length for message in outcome.transcript if message.kind == ERROR_CORRECTION)
+        tag = sum(message.bits.length for message in outcome.transcript if message.kind == TAG)
         margin = (
             outcome.eve_entropy - outcome.key_length - leak - tag
             if accepted and outcome.eve_entropy is not None

@@ -32,10 +32,6 @@ def rounds_text(rounds: int | None) -> str:
     >>> rounds_text(123_000), rounds_text(4_560_000_000), rounds_text(None)
     ('123,000', '4.56e9', 'never')
     """
-    return (
-        "never"
-        if rounds is None
-        else f"{rounds:,}"
-        if rounds < 1e7
-        else f"{rounds:.3g}".replace("e+0", "e").replace("e+", "e")
-    )
+    if rounds is None:
+        return "never"
+    return f"{rounds:,}" if rounds < 1e7 else f"{rounds:.3g}".replace("e+0", "e").replace("e+", "e")

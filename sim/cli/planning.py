@@ -25,9 +25,10 @@ _TERMS = {
 def plan(options: Options, plan_file: PlanFile = None, as_json: Json = False) -> None:
     """Find the longest key, and show where the bits go."""
     from sim.planning import warn_about_decoding
+    from sim.plans import EC_BASES
 
     chosen = chosen_plan(options, plan_file)
-    if chosen.net_key_length and chosen.eps_ec_basis != "proved for an ideal code":
+    if chosen.net_key_length and chosen.eps_ec_basis != EC_BASES["ideal"]:
         warn_about_decoding(chosen)
     finish(as_json, chosen.to_dict, lambda: _plan_lines(chosen, None if plan_file else options))
 
@@ -78,15 +79,13 @@ def no_key_lines(plan: "Plan", options: Options | None) -> Iterator[str]:
     if plan.min_rounds:
         yield f"No key     from so few rounds; {rounds_text(plan.min_rounds)} rounds would give one"
         return
-    yield "No key     from any number of rounds: the device is too noisy" + ", and violates no Bell inequality" * (
-        plan.w_exp <= 0.75
-    )
+    local = ", and violates no Bell inequality" if plan.w_exp <= 0.75 else ""
+    yield f"No key     from any number of rounds: the device is too noisy{local}"
     if options is not None:
         given = merged_options(options)
         own, ideal = (Planner(Scenario.of(**given | ec), plan.device).noise_threshold() for ec in ({}, {"ec": "ideal"}))
-        yield f"Threshold  {own:.2%} Werner noise" + f" with this error correction, {ideal:.2%} with an ideal one" * (
-            own < ideal - 1e-6
-        )
+        better = f" with this error correction, {ideal:.2%} with an ideal one" if own < ideal - 1e-6 else ""
+        yield f"Threshold  {own:.2%} Werner noise{better}"
         if fixed := [f"--{name}" for name in ("gamma", "flip") if name in given]:
             yield f"           Leaving {' and '.join(fixed)} to the planner may help."
 

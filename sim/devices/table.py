@@ -17,6 +17,8 @@ Table = NDArray[np.float64]
 TOLERANCE = 5e-4
 """How far a table may be from normalised and non-signalling: enough for entries rounded to four digits."""
 PARITY = np.array([[1, -1], [-1, 1]])
+CHSH_SIGNS = np.array([[1, 1], [1, -1]])
+INPUT_PAIRS = ("00", "01", "10", "11")
 
 
 def correlators(table: NDArray[Any]) -> NDArray[Any]:
@@ -25,7 +27,13 @@ def correlators(table: NDArray[Any]) -> NDArray[Any]:
 
 
 def chsh_of(table: Table) -> float:
-    return float(np.sum(correlators(table) * [[1, 1], [1, -1]]))
+    return float(np.sum(correlators(table) * CHSH_SIGNS))
+
+
+def key_errors(table: NDArray[Any]) -> NDArray[Any]:
+    """The weight of a ≠ b in the key rounds of each basis. A missed detection counts as 0."""
+    rounds = table[[0, 1], [0, 1]]
+    return rounds[:, 0, 1] + rounds[:, 1, 0] + rounds[:, 1, MISSED]  # type: ignore[no-any-return]
 
 
 class TableDevice(Device):
@@ -63,8 +71,7 @@ class TableDevice(Device):
 
     def qber(self, weights: ArrayLike = (1, 1)) -> float:
         """P(a ≠ b) in key rounds, averaged over the bases. A missed detection counts as 0."""
-        errors = [table[0, 1] + table[1, 0] + table[1, MISSED] for table in (self.table[0, 0], self.table[1, 1])]
-        return round(float(np.average(errors, weights=np.asarray(weights))), 14)
+        return round(float(np.average(key_errors(self.table), weights=np.asarray(weights))), 14)
 
     def outputs(self, x: Symbols, y: Symbols, rng: np.random.Generator) -> Sequence[Symbols]:
         from sim.devices.sampling import sample_table

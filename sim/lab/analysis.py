@@ -4,13 +4,13 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from security.binomial import log10_at_least
 from security.entropy import MAX_CHSH
 from sim import values
 from sim.comparison import planners
 from sim.devices.models import from_figures
+from sim.devices.table import INPUT_PAIRS, key_errors
 from sim.errors import InputError
 from sim.files import PathLike
 from sim.lab.statistics import Labelling, chsh_and_error, fit_p_value, ordered_by, signalling, wins_of
@@ -59,7 +59,7 @@ def bell(
     progress: bool = False,
 ) -> BellAnalysis:
     """Analyse a round log or count table; or Alice's log with Bob's. The options are those of `diqkd bell`."""
-    labelling = Labelling(values.one_of("minus_on", minus_on, ("00", "01", "10", "11")), negate)
+    labelling = Labelling(values.one_of("minus_on", minus_on, INPUT_PAIRS), negate)
     error_rate = None if qber is None else values.real("qber", qber, 0, 0.5)
     source = Source(paths=(path,) if bob_path is None else (path, bob_path), columns=columns, no_click=no_click)
     found = survey(source, progress=progress)
@@ -67,14 +67,11 @@ def bell(
         raise InputError(f"{source} holds probabilities, and a Bell test needs counts; use it with --device instead.")
     counts = labelling.apply(found.table)
     (chsh, error), tests, wins = chsh_and_error(counts), int(counts[:, 2:].sum()), wins_of(counts)
-    best = max(
-        [labelling, *Labelling.every()], key=lambda other: round(chsh_and_error(other.apply(found.table))[0], 12)
-    )
-    best_chsh = chsh_and_error(best.apply(found.table))[0]
+    best, best_chsh = labelling.best(found.table)
     warnings = _warnings(found, chsh, error, best if best != labelling else None, best_chsh)
-    key_rounds = [found.table[z, z] for z in (0, 1)]
-    if error_rate is None and (key_count := sum(key_rounds).sum()):  # type: ignore[union-attr]
-        error_rate = float(sum(map(_errors, key_rounds)) / key_count)
+    errors, key_rounds = key_errors(found.table).tolist(), [int(found.table[z, z].sum()) for z in (0, 1)]
+    if error_rate is None and any(key_rounds):
+        error_rate = sum(errors) / sum(key_rounds)
     lower = chsh - _LOWER_LIMIT_Z * error
     return BellAnalysis(
         rounds=int(counts.sum()),
@@ -88,14 +85,10 @@ def bell(
         best_minus_on=best.minus_on,
         best_negate=best.negate,
         qber=error_rate,
-        qber_by_basis=[float(_errors(table) / table.sum()) if table.any() else None for table in key_rounds],
+        qber_by_basis=[wrong / count if count else None for wrong, count in zip(errors, key_rounds, strict=True)],
         rounds_needed=[] if error_rate is None else _rounds_needed(chsh, lower, error_rate),
         warnings=[{"code": code, "message": message} for code, message in warnings.items()],
     )
-
-
-def _errors(table: NDArray[Any]) -> int:
-    return int(table[0, 1] + table[1, 0] + table[1, 2])
 
 
 def _warnings(found: Survey, chsh: float, error: float, better: Labelling | None, best_chsh: float) -> dict[str, str]:

@@ -23,7 +23,8 @@ _log = logging.getLogger(__name__)
 def device_from_file(scenario: Scenario, protocol: Protocol) -> TableDevice:
     path = str(scenario.device)
     found = survey(Source(paths=(path,), columns=scenario.columns, no_click=scenario.no_click), progress=True)
-    weights = Labelling(scenario.minus_on, scenario.negate).apply(found.table)
+    labelling = Labelling(scenario.minus_on, scenario.negate)
+    weights = labelling.apply(found.table)
     try:
         chsh, error = chsh_and_error(weights)
         present = weights.sum(axis=(2, 3)) > 0
@@ -36,8 +37,8 @@ def device_from_file(scenario: Scenario, protocol: Protocol) -> TableDevice:
         _log.warning(
             f"The device is fitted to {found.table.sum():,} rounds, so its S = {chsh:.4f} is uncertain by {error:.2g}."
         )
-    best = max(Labelling.every(), key=lambda other: chsh_and_error(other.apply(found.table))[0])
-    if chsh <= 2 < (best_chsh := chsh_and_error(best.apply(found.table))[0]):
+    best, best_chsh = labelling.best(found.table)
+    if chsh <= 2 < best_chsh:
         _log.warning(f"{path} has S = {chsh:.4f}, but would have {best_chsh:.4f} with {best}.")
     return device
 

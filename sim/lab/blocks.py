@@ -5,12 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
-from sim.lab.header import (
-    Header,
-)
+from sim.lab.header import Header
 
 
 @dataclass(frozen=True)
@@ -22,6 +19,8 @@ class Column:
 
     @classmethod
     def of(cls, cells: NDArray[Any]) -> "Column":
+        import pandas as pd
+
         codes, tokens = pd.factorize(cells, use_na_sentinel=False)
         return cls(codes, [str(token) for token in tokens.tolist()])
 

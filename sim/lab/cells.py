@@ -24,10 +24,8 @@ def number(token: str) -> Decimal | None:
 
 def probability(token: str) -> float:
     top, slash, bottom = token.removesuffix("%").partition("/")
-    value, divisor = (
-        number(top.strip()),
-        number(bottom.strip()) if slash else Decimal(100 if token.endswith("%") else 1),
-    )
+    value = number(top.strip())
+    divisor = number(bottom.strip()) if slash else Decimal(100 if token.endswith("%") else 1)
     if value is None or not divisor or not 0 <= value / divisor <= 1:
         raise ValueError("is not a probability between 0 and 1")
     return float(Fraction(value) / Fraction(divisor))

@@ -10,14 +10,10 @@ from numpy.typing import NDArray
 
 from sim.errors import InputError
 from sim.lab.blocks import Block, Column, Sheet
-from sim.lab.header import (
-    Columns,
-    Header,
-    place_names,
-)
+from sim.lab.header import Columns, Header, place_names
 
 FORMAT_VERSION = 1
-"""The newest version of `--record`'s files that can be read."""
+"""Of the files that `--record` writes."""
 
 
 def npz_sheet(archive: zipfile.ZipFile, columns: Columns, wanted: Sequence[str], stack: ExitStack) -> Sheet:

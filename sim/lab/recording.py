@@ -9,9 +9,8 @@ import numpy as np
 
 from sim.errors import InputError
 from sim.files import Batch, PathLike, check_writable
+from sim.lab.npz import FORMAT_VERSION
 from sim.rounds import Rounds
-
-FORMAT_VERSION = 1
 
 
 def check_log_name(path: PathLike) -> None:

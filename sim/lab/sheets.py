@@ -12,9 +12,7 @@ from typing import Any
 from sim.errors import InputError
 from sim.files import PathLike, reading
 from sim.lab.blocks import Sheet
-from sim.lab.header import (
-    Columns,
-)
+from sim.lab.header import Columns
 from sim.lab.npz import npz_sheet
 from sim.lab.text import text_blocks, text_sheet
 from sim.lab.workbook import workbook_text

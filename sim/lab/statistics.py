@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtrc, gammaln, ndtr
 
-from sim.devices.table import correlators
+from sim.devices.table import CHSH_SIGNS, INPUT_PAIRS, correlators
 from sim.errors import InputError
 from sim.lab.survey import Survey
 
@@ -23,7 +23,12 @@ class Labelling:
 
     @classmethod
     def every(cls) -> list["Labelling"]:
-        return [cls(minus_on, negate) for negate, minus_on in product((False, True), ("11", "10", "01", "00"))]
+        return [cls(minus_on, negate) for negate, minus_on in product((False, True), reversed(INPUT_PAIRS))]
+
+    def best(self, counts: NDArray[Any]) -> tuple["Labelling", float]:
+        """The labelling with the highest S, and that S. This one wins a tie."""
+        scores = {other: chsh_and_error(other.apply(counts))[0] for other in (self, *self.every())}
+        return max(scores.items(), key=lambda scored: round(scored[1], 12))
 
     def apply(self, table: NDArray[Any]) -> NDArray[Any]:
         """Turn over test outputs so that this expression becomes the usual one. Key rounds keep their errors."""
@@ -51,11 +56,11 @@ def chsh_and_error(counts: NDArray[Any]) -> tuple[float, float]:
             f"{('first', 'second')[y]}, so S is not defined."
         )
     means = correlators(counts) / tests
-    return float(np.sum(means * [[1, 1], [1, -1]])), sqrt(np.sum((1 - means**2) / tests))
+    return float(np.sum(means * CHSH_SIGNS)), sqrt(np.sum((1 - means**2) / tests))
 
 
 def wins_of(counts: NDArray[Any]) -> int:
-    return int(counts[:, 2:].sum() + np.sum(correlators(counts) * [[1, 1], [1, -1]])) // 2
+    return int(counts[:, 2:].sum() + np.sum(correlators(counts) * CHSH_SIGNS)) // 2
 
 
 def fit_p_value(counts: NDArray[Any], chances: NDArray[np.float64]) -> float:
@@ -110,10 +115,9 @@ def ordered_by(found: Survey) -> str | None:
             continue
         same = float(shares @ shares)
         expected, deviation = steps * (1 - same), sqrt(steps * (same - 2 * np.sum(shares**3) + same**2))
-        # The share of all orders that are sorted in any direction.
-        if changes == kinds - 1 and gammaln(kinds + 1) + gammaln(sizes + 1).sum() - gammaln(sizes.sum() + 1) < np.log(
-            1e-5
-        ):
+        # Of all orders of these rows, those that are sorted in any direction.
+        log_sorted_share = gammaln(kinds + 1) + gammaln(sizes + 1).sum() - gammaln(sizes.sum() + 1)
+        if changes == kinds - 1 and log_sorted_share < np.log(1e-5):
             return name
         unlikely = ndtr(-(abs(changes - expected) - 3) / (deviation + 1e-9)) < 1e-8
         if unlikely and (name in ("x", "y", "the pair x, y") or changes < 0.05 * expected):

@@ -45,9 +45,7 @@ class Source:
         """The codes of all rounds in pieces of `_PIECE`, with the lines of the first file that they are on."""
         for parts in zip_longest(*(self._side(*side) for side in self._sides())):
             if None in parts or len({len(codes) for codes, _ in parts}) > 1:
-                shorter = min(zip(parts, self.paths, strict=True), key=lambda pair: len(pair[0][0]) if pair[0] else 0)[
-                    1
-                ]
+                shorter = self.paths[int(np.argmin([len(part[0]) if part else 0 for part in parts]))]
                 raise InputError(
                     f"{shorter} has fewer rounds than the other file; the two must list the same rounds in order."
                 )

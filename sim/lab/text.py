@@ -11,15 +11,7 @@ import pandas as pd
 from sim.errors import InputError
 from sim.files import FALLBACK, encoding_of
 from sim.lab.blocks import Block, Column, Sheet
-from sim.lab.header import (
-    HEAD_LINES,
-    Columns,
-    Header,
-    find_header,
-    is_comment,
-    looks_like_data,
-    split_line,
-)
+from sim.lab.header import HEAD_LINES, Columns, Header, find_header, is_comment, looks_like_data, split_line
 
 MAX_LINE = 1 << 16
 _BLOCK = 1 << 22

@@ -6,10 +6,7 @@ from collections.abc import Iterable
 from typing import IO, Any
 
 from sim.errors import InputError
-from sim.lab.header import (
-    HEAD_LINES,
-    looks_like_data,
-)
+from sim.lab.header import HEAD_LINES, looks_like_data
 
 MAX_XLSX_BYTES = 1 << 29
 """Of a workbook once unpacked."""
