@@ -13,6 +13,7 @@ HEAD_LINES = 1000
 """The header must be among this many first lines."""
 DELIMITERS = (",", ";", "\t", "|", " ")
 _ALIASES = {"counts": "count", "prob": "probability", "probabilities": "probability"}
+_SPREADSHEET_ERRORS = ("#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "#NULL!", "#SPILL!", "#CALC!")
 _NUMBER = re.compile(r"[+\-−]?[\d.,]+([eE][+\-]?\d+)?")
 
 Columns = dict[str, str | int]
@@ -63,7 +64,7 @@ def split_line(line: str, delimiter: str) -> list[str]:
 
 
 def is_comment(fields: Sequence[str]) -> bool:
-    return bool(fields) and fields[0].startswith(("#", "%", "//"))
+    return bool(fields) and fields[0].startswith(("#", "%", "//")) and fields[0] not in _SPREADSHEET_ERRORS
 
 
 def looks_like_data(fields: Sequence[str]) -> bool:

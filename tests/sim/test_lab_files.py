@@ -92,6 +92,7 @@ def test_missed_detections_are_kept_as_zero(mark):
         (text() + "2,0,1,1\n", "line 202: x is 0 on line"),
         (text() + "0,0,0.5,1\n", "line 202: a is '0.5'"),
         (text() + "#0,0,1,1\n", "line 202 is a row turned into a comment"),
+        (text() + "#N/A,#N/A,#REF!,#N/A\n", "line 202: a is '#REF!'"),
         ("0,0,1,1\n" + text(), "line 1 holds data"),
         (text(rows=ROWS * [1, 1, 1, -2] + [0, 0, 0, 1]), "both parties"),
         (text(head="x,y,a,a"), "no header"),
