@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.special import chdtrc
 
 from sim.bits import BitString
 from sim.errors import InputError
@@ -48,7 +49,18 @@ def preshared_key_for(plan: Plan, source: PathLike | Outcome | None) -> Preshare
         padding = "; up to 7 of its last bits may be padding, which is not secret" * (plan.rounds > length - 7)
         _log.warning(f"No report.json of a run lies beside {source}, so the key is taken to be perfect{padding}.")
     bits = BitString.from_bytes(np.frombuffer(data, np.uint8).copy(), plan.rounds)
+    if not _looks_uniform(bits):
+        _log.warning(
+            "The bytes of the pre-shared key are far from uniform, so it is no secret key and the soundness does not "
+            "hold; give packed bits, hex or an ETSI key container."
+        )
     return PresharedKey(bits=bits, soundness=report.get("total_soundness", 0.0), test_key=report.get("test_key", False))
+
+
+def _looks_uniform(bits: BitString) -> bool:
+    """Pearson's test of the first bytes. It finds text, and files that hold a byte for each bit."""
+    counts = np.bincount(bits.data[: min(bits.length // 8, 1 << 16)], minlength=256)
+    return counts.sum() < 1024 or bool(chdtrc(255, 256 * counts.var() / counts.mean()) > 1e-9)
 
 
 def _read_key(path: Path) -> tuple[bytes, dict[str, Any]]:
