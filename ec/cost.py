@@ -1,10 +1,10 @@
-"""How many bits reconciliation takes, from measurements of the decoder (experiments/data/calibrate_decoder.py).
+"""How many bits reconciliation takes, from measurements of the decoder (experiments/data/calibrate_*.py).
 
 Nothing here is proved. The total is modelled as a shifted gamma distribution with the measured moments.
 """
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from importlib.resources import files
@@ -24,7 +24,7 @@ CHECKSUM_BITS = 16
 STATUS_BITS = 1
 """Bob's word, after each of Alice's messages, on whether he has decoded. The calibration leaves these out."""
 # Allowances for what the table cannot show: spreads added to the opening and to the reserve for error rates
-# between its rows, and a factor for other kinds of erasure.
+# between its rows, and a factor for erasures between the measured points.
 _OPENING_MARGIN, _RESERVE_MARGIN = 0.3, 0.15
 _ERASURE_MARGIN = 1.1
 _NO_ERRORS = 1e-5
@@ -42,11 +42,20 @@ class FrameCost:
     """The mean of all later bits, in both directions."""
     variance: float = 0
     margin: float = 0
+    shortfall: float = 0
+    """What `further` and `margin` together were found to lack, at this entropy and length."""
 
 
 @cache
-def _calibration() -> Any:
-    return json.loads((files("ec") / "data" / "calibration.json").read_text())
+def _data(name: str) -> Any:
+    return json.loads((files("ec") / "data" / f"{name}.json").read_text())
+
+
+def data_behind(strings: Sequence[tuple[Source, float]]) -> list[Any]:
+    """The shipped tables that bear on the conversation about strings of these sources and lengths."""
+    uneven = any(source.erasure_likeness for source, _ in strings)
+    short = any(_shortfall(source, length / frame_count(length)) for source, length in strings)
+    return [_data(name) for name in ["profiles", "calibration"] + ["erasures"] * uneven + ["reserve"] * short]
 
 
 def _log_odds(source: Source) -> float:
@@ -56,7 +65,7 @@ def _log_odds(source: Source) -> float:
 @cache
 def _rows() -> tuple[list[float], int]:
     """Where each row of the calibration lies, and the last one whose longest frames use the high-rate family."""
-    rows = _calibration()["rows"]
+    rows = _data("calibration")["rows"]
     sources = [Source.symmetric(row["error_rate"]) for row in rows]
     openings = [source.entropy * FRAME_BITS + row["cells"][-1][0] for source, row in zip(sources, rows, strict=True)]
     high_rate = sum(not choose_profile(FRAME_BITS, int(opening)).leaves for opening in openings)
@@ -66,7 +75,7 @@ def _rows() -> tuple[list[float], int]:
 @lru_cache(maxsize=256)
 def _cells(source: Source) -> tuple[NDArray[np.float64], float]:
     """For each calibrated length, log(overhead), mean and deviation; and the cost of erasures per bit."""
-    rows = _calibration()["rows"]
+    rows = _data("calibration")["rows"]
     odds, last_high_rate = _rows()
     place = float(np.interp(_log_odds(source), odds, range(len(rows))))
     if int(place) == last_high_rate:  # the cost drops where the low-rate family takes over, and not before
@@ -76,15 +85,43 @@ def _cells(source: Source) -> tuple[NDArray[np.float64], float]:
     table[:, :, 0] = np.log(table[:, :, 0])
     # A few dozen frames fix a moment only roughly, so no cell may claim to beat the median of its length.
     table[:, :, 1:] = np.maximum(table[:, :, 1:], np.median(table[:, :, 1:], axis=0))
-    erasures = [np.interp(source.erasure_likeness, *np.transpose(row["erasures"])) for row in rows]
-    return np.tensordot(weights, table, 1), _ERASURE_MARGIN * float(weights @ erasures)
+    return np.tensordot(weights, table, 1), _ERASURE_MARGIN * float(weights @ _erasure_costs(source))
+
+
+def _erasure_costs(source: Source) -> list[float]:
+    """For each row, the bits a bit that a source of this shape takes beyond those for flips."""
+    data, last_high_rate = _data("erasures"), _rows()[1]
+    extremes = np.array([[row["erasures"], row["sure_bits"]] for row in data["rows"]])
+    # That row's openings spill into the low-rate family, whose help sources of less entropy do not get.
+    extremes[last_high_rate] = extremes[last_high_rate - 1 : last_high_rate + 1].max(axis=0)
+    blends = np.array([1 - source.sureness, source.sureness]) @ extremes
+    return [float(np.interp(source.erasure_likeness, data["likeness"], blend)) for blend in blends]
+
+
+@cache
+def _shortfall_rows() -> tuple[list[float], list[float]]:
+    rows = _data("reserve")["rows"]
+    return [_log_odds(Source.symmetric(row["error_rate"])) for row in rows], [row["shortfall"] for row in rows]
+
+
+@lru_cache(maxsize=256)
+def _full_shortfall(source: Source) -> float:
+    """A peak may lie between two rows, so each row's figure holds most of the way to the next."""
+    odds, shortfalls = _shortfall_rows()
+    distances = np.abs(np.arange(len(odds)) - np.interp(_log_odds(source), odds, range(len(odds))))
+    return float(np.max(np.clip(4 * (0.999 - distances), 0, 1) * shortfalls))
+
+
+def _shortfall(source: Source, length: float) -> float:
+    """In spreads. It holds for the frames of long strings, which have at least 3/4 of `FRAME_BITS`."""
+    return _full_shortfall(source) * min(max(4 * length / FRAME_BITS - 2, 0), 1)
 
 
 def frame_cost(source: Source, length: float) -> FrameCost:
     if length * source.entropy < _NO_ERRORS:
         return FrameCost(opening=min(length, CHECKSUM_BITS))
     cells, erasures = _cells(source)
-    lengths = _calibration()["lengths"]
+    lengths = _data("calibration")["lengths"]
     place = min(max(log2(length / lengths[0]) / log2(lengths[1] / lengths[0]), 0), len(lengths) - 1)
     lower = min(int(place), len(lengths) - 2)
     overhead, mean, deviation = (cells[lower] + (place - lower) * (cells[lower + 1] - cells[lower])).tolist()
@@ -94,7 +131,8 @@ def frame_cost(source: Source, length: float) -> FrameCost:
         return FrameCost(opening=length)
     scale = spread * (1 + STATUS_BITS / (8 + 0.15 * spread))  # no turn is shorter than that denominator
     further, variance = mean * scale, (deviation * scale) ** 2
-    return FrameCost(opening=opening, further=further, variance=variance, margin=_RESERVE_MARGIN * spread)
+    margin, shortfall = _RESERVE_MARGIN * spread, _shortfall(source, length) * spread
+    return FrameCost(opening=opening, further=further, variance=variance, margin=margin, shortfall=shortfall)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -112,7 +150,7 @@ class Leak:
             return cls()
         frames = frame_count(length)
         frame = frame_cost(source, length / frames)
-        mean = frames * (frame.opening + STATUS_BITS + frame.further + frame.margin)
+        mean = frames * (frame.opening + STATUS_BITS + frame.further + frame.margin + frame.shortfall)
         return cls(
             mean=mean,
             variance=frames * frame.variance + (mean / length) ** 2 * length_variance,

@@ -1,10 +1,13 @@
 """What Bob knows about one of Alice's bits."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from math import log2
+from math import log, log1p, log2, sqrt
 
 import numpy as np
 from numpy.typing import ArrayLike
+
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,6 +26,8 @@ class Source:
     """The variance of −log₂ P(bit | symbol)."""
     erasure_likeness: float
     """0 for bit flips, 1 for erasures: where the mean of 4·P(0)·P(1) lies between those two at equal entropy."""
+    sureness: float
+    """Given those two, 0 for erasures among equally noisy bits and 1 for sure bits among them, which costs more."""
 
     @classmethod
     def from_joint(cls, joint: ArrayLike) -> "Source":
@@ -34,14 +39,16 @@ class Source:
         given = weights / weights.sum(axis=1, keepdims=True)
         surprise = -np.log2(given)
         entropy = float(np.sum(weights * surprise))
-        doubt = float(np.sum(weights.sum(axis=1) * 4 * given.prod(axis=1)))
-        flips = _error_rate(entropy)
-        least = 4 * flips * (1 - flips)
+        doubt, square = (float(weights.sum(axis=1) @ (4 * given.prod(axis=1)) ** power) for power in (1, 2))
+        least = _crossing(lambda d: _entropy(d) < entropy)
+        likeness = min(1.0, (doubt - least) / (entropy - least + 1e-9))
+        uneven = likeness > _ROUNDING
         return cls(
             llr=tuple(np.log(given[:, 0]) - np.log(given[:, 1])),
             entropy=entropy,
             variance=float(np.sum(weights * (surprise - entropy) ** 2)),
-            erasure_likeness=min(1.0, max(0.0, (doubt - least) / (entropy - least + 1e-9))),
+            erasure_likeness=likeness if uneven else 0.0,
+            sureness=_sureness(entropy, doubt, square) if uneven else 0.0,
         )
 
     @classmethod
@@ -54,10 +61,24 @@ class Source:
         return float((length * self.variance) ** 0.5 + log2(2 + length))
 
 
-def _error_rate(entropy: float) -> float:
-    """The inverse of the binary entropy."""
-    low, high = 0.0, 0.5
+def _sureness(entropy: float, doubt: float, square: float) -> float:
+    """Where the mean square of the doubt 4·P(0)·P(1) lies between its two extremes at this entropy and mean doubt."""
+    beside_erasures = _crossing(lambda d: (1 - _entropy(d)) * (1 - doubt) > (1 - entropy) * (1 - d))
+    beside_sure_bits = _crossing(lambda d: _entropy(d) * doubt > entropy * d)
+    most, least = doubt - (1 - doubt) * beside_erasures, doubt * beside_sure_bits
+    return min(1.0, max(0.0, (most - square) / (most - least))) if most > least else 1.0
+
+
+def _entropy(doubt: float) -> float:
+    """Of a bit with this value of 4·P(0)·P(1)."""
+    q = doubt / (2 + 2 * sqrt(1 - doubt))
+    return -q * log2(q) - (1 - q) * log1p(-q) / log(2)
+
+
+def _crossing(holds: Callable[[float], bool]) -> float:
+    """The point between 0 and 1 up to which a condition holds."""
+    low, high = 0.0, 1.0
     for _ in range(50):
-        q = (low + high) / 2
-        low, high = (q, high) if -q * log2(q) - (1 - q) * log2(1 - q) < entropy else (low, q)
+        middle = (low + high) / 2
+        low, high = (middle, high) if holds(middle) else (low, middle)
     return low

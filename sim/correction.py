@@ -1,12 +1,13 @@
 """What error correction faces under a protocol and a device, and what it will cost."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import entr
 
-from ec.cost import Leak
+from ec.cost import Leak, data_behind
 from ec.source import Source
 from security.ideal_ec import ideal_ec_bits
 from sim.devices.table import Table
@@ -41,10 +42,13 @@ class Correction:
             self._key_sources[flip] = Source.from_joint(key_joint(self.protocol, self.table, flip))
         return self._key_sources[flip]
 
+    def sources(self, flip: float) -> list[Source]:
+        """The kinds of corrected bit: the key rounds', then the tests' unless those are public."""
+        return [self.key_source(flip)] if self.protocol.public_tests else [self.key_source(flip), self.test_source]
+
     def _parts(self, gamma: float, flip: float) -> list[tuple[Source, float]]:
-        """Each kind of corrected bit, and its share of the rounds."""
-        key = (self.key_source(flip), (1 - gamma) * self._key_share)
-        return [key] if self.protocol.public_tests else [key, (self.test_source, gamma)]
+        """Each of those, and its share of the rounds."""
+        return list(zip(self.sources(flip), ((1 - gamma) * self._key_share, gamma), strict=False))
 
     def corrected_share(self, gamma: float) -> float:
         return sum(share for _, share in self._parts(gamma, 0.0))
@@ -59,6 +63,10 @@ class Correction:
         return Leak.total(
             Leak.of(source, rounds * p, varies * rounds * p * (1 - p)) for source, p in self._parts(gamma, flip)
         )
+
+    def data(self, rounds: float, gamma: float, flip: float) -> list[Any]:
+        """The shipped tables that bear on such a run."""
+        return data_behind([(source, rounds * p) for source, p in self._parts(gamma, flip)])
 
     def cost(self, model: str | float, rounds: float, gamma: float, flip: float, eps_ec: float) -> float:
         """The cap under a value of `--ec`."""

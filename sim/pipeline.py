@@ -53,10 +53,9 @@ def make_keys(plan: Plan, measure: Callable[[], Rounds], randomness: Randomness,
 
 
 def _correct(plan: Plan, alice: Party, bob: Bob, channel: Channel, workers: Workers) -> None:
-    sources = (plan.correction.key_source(plan.flip), plan.correction.test_source)
     blocks = [
         Block(source=source, length=string.length, alice=string.data, bob=[plane.data for plane in planes])
-        for source, string, planes in zip(sources, alice.strings, bob.symbols, strict=False)
+        for source, string, planes in zip(plan.correction.sources(plan.flip), alice.strings, bob.symbols, strict=True)
     ]
     with workers.stage("reconcile", sum(block.length for block in blocks)) as advance:
         guesses = reconcile(

@@ -3,5 +3,5 @@
 from experiments.benchmarks.timing import diqkd, run_to_key
 
 diqkd("run --seed 1")  # compiles the kernels if need be
-for words in ("--noise 7.5% --rounds 2e8", "--noise 8.55% --rounds 5.2e9"):
+for words in ("--noise 7.5% --rounds 2e8", "--noise 8.55% --rounds 5.3e9"):
     run_to_key(words)

@@ -3,7 +3,9 @@
 For each cell, bisection finds the opening at which half the frames with a typical number of errors decode at once.
 The opening is set a little above that, and whole conversations then give the mean and deviation of the further
 bits. Their error counts are evenly spaced quantiles of the binomial, and their graphs differ.
-A second table holds the extra opening for sources in which part of the entropy comes from erasures.
+
+The shipped file has a further column, `erasures`, that nothing reads. Campaign identities hash the whole file, so
+that column should go only with a calibration that changes them anyway.
 
     python -m experiments.data.calibrate_decoder        # about 20 minutes on two cores
 """
@@ -14,7 +16,6 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.stats import binom
 
 import ec
@@ -24,40 +25,28 @@ from ec.source import Source
 ERROR_RATES = [1e-4, 1e-3, 0.003, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.13, 0.165, 0.175]
 ERROR_RATES += [0.21, 0.25, 0.3, 0.35, 0.4, 0.45]
 FRAMES = {2**6: 600, 2**8: 600, 2**10: 600, 2**12: 400, 2**14: 200, 2**16: 100, 2**18: 50, 2**20: 25}
-ERASURE_SHARES = [0.15, 0.4, 1.0]
-ERASURE_LENGTH = 2**17
 HEAD_START = 0.7
 """Spreads by which the opening exceeds the threshold."""
 
 
-def mixed_source(error_rate: float, erased: float) -> Source:
-    right, wrong = (1 - erased) * (1 - error_rate), (1 - erased) * error_rate
-    return Source.from_joint([[right, wrong], [wrong, right], [erased, erased]])
-
-
-def converse(length: int, opening: int, error_rate: float, erased: float, quantile: float, seed: int) -> Conversation:
+def converse(length: int, opening: int, error_rate: float, quantile: float, seed: int) -> Conversation:
     rng = np.random.default_rng([length, seed])
-    source = mixed_source(error_rate, erased)
-    erasures = round(erased * length)
-    errors = int(binom.ppf(quantile, length - erasures, error_rate))
+    source, errors = Source.symmetric(error_rate), int(binom.ppf(quantile, length, error_rate))
     bits, places = rng.integers(2, size=length, dtype=np.uint8), rng.permutation(length)
     symbols = bits.copy()
     symbols[places[:errors]] ^= 1
-    symbols[places[errors : errors + erasures]] = 2
     layout = Layout(length=length, opening=opening, spread=source.spread(length), variant=seed % 3)
     return Conversation.open(layout, bits, np.array(source.llr, np.float32)[symbols])
 
 
-def threshold(length: int, error_rate: float, erased: float = 0) -> float:
-    source = mixed_source(error_rate, erased)
+def threshold(length: int, error_rate: float) -> float:
+    source = Source.symmetric(error_rate)
     low, spread = length * source.entropy, source.spread(length)
-    high = min(length, low + (0.9 if erased else 0.15) * min(low, length - low) + 8 * spread)
+    high = min(length, low + 0.15 * min(low, length - low) + 8 * spread)
     votes, seed = 1 if length > 2**18 else 3 if length > 2**14 else 15, 0
     while high - low > 0.12 * spread:
         middle, seed = (low + high) / 2, seed + votes
-        solved = sum(
-            converse(length, int(middle), error_rate, erased, 0.5, seed + i).receiver.solved for i in range(votes)
-        )
+        solved = sum(converse(length, int(middle), error_rate, 0.5, seed + i).receiver.solved for i in range(votes))
         low, high = (low, middle) if 2 * solved > votes else (middle, high)
     return high
 
@@ -70,7 +59,7 @@ def cell(error_rate: float, length: int) -> list[float]:
     further = []
     for i in range(frames):
         jitter = round(0.1 * spread * (i % 5 - 2))  # other openings get other lifts
-        talk = converse(length, min(int(opening) + jitter, length), error_rate, 0, (i + 0.5) / frames, 1000 + i)
+        talk = converse(length, min(int(opening) + jitter, length), error_rate, (i + 0.5) / frames, 1000 + i)
         talk.carry_on(length)
         further.append(sum(len(bits) for _, bits in talk.messages[2::3] + talk.messages[3::3]) / spread)
     figures = [opening - length * source.entropy, np.mean(further), np.std(further, ddof=1), max(further)]
@@ -78,23 +67,11 @@ def cell(error_rate: float, length: int) -> list[float]:
     return [round(float(value), 3) for value in figures]
 
 
-def erasure_row(error_rate: float) -> list[list[float]]:
-    """Pairs of erasure-likeness and further opening per bit, at the entropy of this error rate."""
-    entropy, plain, row = Source.symmetric(error_rate).entropy, threshold(ERASURE_LENGTH, error_rate), [[0.0, 0.0]]
-    for erased in entropy * np.array(ERASURE_SHARES):
-        rest = (entropy - erased) / (1 - erased)
-        flips = brentq(lambda q, h: Source.symmetric(q).entropy - h, 0, 0.5, (rest,)) if rest > 0 else 0.0
-        penalty = max(threshold(ERASURE_LENGTH, flips, erased) - plain, 0) / ERASURE_LENGTH
-        row.append([round(mixed_source(flips, erased).erasure_likeness, 4), round(max(penalty, row[-1][1]), 6)])
-    return row
-
-
 def main() -> None:
     with ProcessPoolExecutor() as pool:
         cells = list(pool.map(cell, *zip(*product(ERROR_RATES, FRAMES), strict=True)))
-        erasures = list(pool.map(erasure_row, ERROR_RATES))
     rows = [
-        json.dumps({"error_rate": q, "cells": cells[i * len(FRAMES) : (i + 1) * len(FRAMES)], "erasures": erasures[i]})
+        json.dumps({"error_rate": q, "cells": cells[i * len(FRAMES) : (i + 1) * len(FRAMES)]})
         for i, q in enumerate(ERROR_RATES)
     ]
     head = json.dumps({"format_version": 1, "lengths": list(FRAMES), "frames": list(FRAMES.values())})[:-1]

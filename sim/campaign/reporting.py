@@ -1,5 +1,6 @@
 """Set the counts of campaign stores against their plans."""
 
+import logging
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -8,7 +9,7 @@ from sim import values
 from sim.campaign.checks import FAILS, UNDECIDED, Check, Judge, clopper_pearson
 from sim.campaign.store import StoredTask, read_stores
 from sim.campaign.tally import Tally
-from sim.campaign.task import trial_seed
+from sim.campaign.task import Task, trial_seed
 from sim.devices.deviation import Deviation
 from sim.errors import InputError
 from sim.files import PathLike
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 _REPLAYS = 10
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -201,8 +203,7 @@ def find_trial(
     seeds = {key[0] for key in stored.blocks} if seed is None else {values.whole("seed", seed, 0, values.MAX_SEED)}
     if len(seeds) != 1:
         raise InputError(f"this task has trials from the campaign seeds {sorted(seeds)}; choose one with --seed.")
-    return (
-        found.plan,
-        found.deviation,
-        trial_seed(seeds.pop(), stored.identity, values.whole("trial", trial, 0, 10**12)),
-    )
+    number = values.whole("trial", trial, 0, 10**12)
+    if Task.of(found.plan, found.engine, found.deviation, None).identity != stored.identity:
+        _log.warning("The release that ran this task simulated it differently, so the trial may end otherwise here.")
+    return found.plan, found.deviation, trial_seed(seeds.pop(), stored.identity, number)

@@ -7,7 +7,6 @@ import pickle
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from functools import cached_property
-from importlib.resources import files
 from typing import Any
 
 import numpy as np
@@ -80,9 +79,7 @@ class Task:
         plan["device"] = plan["device"] | {"description": ""}
         parts = [BEHAVIOUR, plan, self.engine, asdict(self.deviation), self.own_device]
         if self.engine == "full":
-            parts += [
-                json.loads((files("ec") / "data" / name).read_text()) for name in ("profiles.json", "calibration.json")
-            ]
+            parts += self.plan.correction.data(self.plan.rounds, self.plan.gamma, self.plan.flip)
         return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]
 
     def run_block(self, campaign_seed: int, block: int, trials: int) -> Tally:

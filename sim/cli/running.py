@@ -44,8 +44,6 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Simulate one run, from Bell rounds to two keys."""
-    from sim.planning import warn_about_decoding
-
     if replay is None:
         if trial is not None or task is not None:
             raise InputError("--trial and --task go with --replay STORE.")
@@ -58,8 +56,7 @@ def run(
         plan, stored, number = find_trial(replay, trial, task, seed)
         deviation, seed = vars(stored), str(number)
     folder = _folder(plan, out, keys)
-    if plan.net_key_length:
-        warn_about_decoding(plan)
+    _warn(plan)
     from sim import simulation
 
     outcome = simulation.run(
@@ -87,10 +84,18 @@ def distill(
         raise InputError("distill needs --out DIR for the keys, which cannot be made a second time.")
     plan = chosen_plan({}, plan_file)
     folder = _folder(plan, out, keys)
+    _warn(plan)
     outcome = distillation.distill(
         plan, file, bob_file, **reading, preshared_key=preshared_key, threads=threads, progress=True
     )
     _conclude(outcome, folder, as_json, None)
+
+
+def _warn(plan: "Plan") -> None:
+    from sim.planning import warn_about_decoding
+
+    if plan.net_key_length:
+        warn_about_decoding(plan)
 
 
 def _folder(plan: "Plan", out: Path | None, keys: Options) -> "KeyFolder | None":

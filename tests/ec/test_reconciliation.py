@@ -38,6 +38,24 @@ def test_the_calibrated_cap_keeps_its_failure_rate(length, error_rate):
     assert stats.binom.sf(failures - 1, 150, 0.02) > 0.01
 
 
+@pytest.mark.parametrize(
+    "joint",
+    [
+        pytest.param([[0.504, 0], [0.0144, 0.4516], [0.016, 0.014]], id="lossy detectors"),
+        pytest.param([[0.8476, 0.1524], [0.1524, 0.8476]], id="flips between two calibrated rates"),
+    ],
+)
+def test_typical_frames_take_no_more_than_the_planned_mean(joint):
+    """If they took more, every run of many frames would abort, whatever the tail of the model."""
+    length, weights, source = 3 * cost.FRAME_BITS, np.ravel(joint) / np.sum(joint), Source.from_joint(joint)
+    typical = np.searchsorted(weights.cumsum() * length, np.arange(length) + 0.5).astype(np.uint8)
+    pairs = np.random.default_rng(1).permutation(typical)
+    alice, *bob = (np.packbits(pairs >> bit & 1) for bit in range(3))
+    leak = Leak.of(source, length)
+    right, sent, _ = talk([Block(source=source, length=length, alice=alice, bob=bob)], int(leak.cap(1e-6)))
+    assert right and sent <= leak.mean + source.spread(length)
+
+
 def test_frames_draw_on_one_reserve_whatever_the_threads(monkeypatch):
     monkeypatch.setattr(cost, "FRAME_BITS", 5000)
     monkeypatch.setattr(reconciliation, "_WAVE", 8)
@@ -74,6 +92,14 @@ def test_sources_against_closed_forms():
     assert flips.variance == pytest.approx(0.09 * np.log2(9) ** 2)
     assert (erasures.entropy, erasures.variance) == pytest.approx((0.3, 0.21))
     assert (flips.erasure_likeness, erasures.erasure_likeness) == pytest.approx((0, 1), abs=1e-6)
+
+
+@pytest.mark.parametrize(("share", "error_rate"), [(0.02, 0.01), (0.3, 0.1), (0.6, 0.4)])
+def test_sureness_runs_from_erasures_to_sure_bits(share, error_rate):
+    noisy = (1 - share) * np.array([[1 - error_rate, error_rate], [error_rate, 1 - error_rate]])
+    erased, sure = np.full((2, 2), share / 2), share * np.eye(2)
+    found = [Source.from_joint([*noisy, *others]).sureness for others in (erased, (*erased / 2, *sure / 2), sure)]
+    assert found[::2] == pytest.approx([0, 1], abs=1e-6) and 0.01 < found[1] < 0.99
 
 
 def test_leak_is_a_gamma_distribution_with_its_cumulants():

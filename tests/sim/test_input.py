@@ -1,4 +1,5 @@
 import json
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -122,6 +123,22 @@ def test_what_earlier_releases_stored_still_opens(diqkd):
     assert diqkd("run --seed 1 --json --plan", stored / "plan-v1.json").json["keys_equal"]
     assert diqkd("verify", stored / "certificate-v1.json").status == 0
     assert [task["trials"] for task in diqkd("report --json", stored / "store-v1.sqlite").json["tasks"]] == [3, 1000]
+
+
+def test_a_stored_campaign_resumes_and_replays_until_its_behaviour_changes(diqkd, monkeypatch):
+    shutil.copy(Path(__file__).parent / "stored" / "store-v1.sqlite", "s.db")
+    task = sim.report("s.db").tasks[0]
+    assert sim.collect("s.db", 3, plan=task.plan, **vars(task.deviation)).new_trials == 0
+    replay = f"run --replay s.db --task {task.task} --trial 0"
+    assert "differently" not in diqkd(replay).err
+    monkeypatch.setattr("sim.campaign.task.BEHAVIOUR", 0)
+    assert "differently" in diqkd(replay).err
+
+
+def test_a_stored_plan_whose_cap_is_too_small_for_its_losses_opens_with_a_warning(diqkd):
+    result = diqkd("plan --json --plan", Path(__file__).parent / "stored" / "plan-v1-lossy.json")
+    assert (result.json["key_length"], result.json["eps_ec_basis"]) == (486_837, "assumed")
+    assert "expected to fail" in result.err
 
 
 def test_help_and_plan_leave_the_heavy_libraries_alone():
