@@ -13,7 +13,7 @@ HEAD_LINES = 1000
 """The header must be among this many first lines."""
 DELIMITERS = (",", ";", "\t", "|", " ")
 _ALIASES = {"counts": "count", "prob": "probability", "probabilities": "probability"}
-_SPREADSHEET_ERRORS = ("#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "#NULL!", "#SPILL!", "#CALC!")
+_SPREADSHEET_ERROR = re.compile(r"#[^\sa-z]*[A-Z][^\sa-z]*|#{3,}")
 _NUMBER = re.compile(r"[+\-−]?[\d.,]+([eE][+\-]?\d+)?")
 
 Columns = dict[str, str | int]
@@ -64,7 +64,15 @@ def split_line(line: str, delimiter: str) -> list[str]:
 
 
 def is_comment(fields: Sequence[str]) -> bool:
-    return bool(fields) and fields[0].startswith(("#", "%", "//")) and fields[0] not in _SPREADSHEET_ERRORS
+    return bool(fields) and fields[0].startswith(("#", "%", "//"))
+
+
+def is_spoilt_row(fields: Sequence[str], header: Header) -> bool:
+    """Whether what looks like a comment is a row that begins with a spreadsheet's error, such as #N/A or #WERT!."""
+    if len(fields) < header.width or not _SPREADSHEET_ERROR.fullmatch(fields[0]):
+        return False
+    cells = [fields[place] for place in header.places.values()]
+    return all(_SPREADSHEET_ERROR.fullmatch(cell) or _NUMBER.fullmatch(cell) for cell in cells)
 
 
 def looks_like_data(fields: Sequence[str]) -> bool:

@@ -11,7 +11,16 @@ import pandas as pd
 from sim.errors import InputError
 from sim.files import FALLBACK, encoding_of
 from sim.lab.blocks import Block, Column, Sheet
-from sim.lab.header import HEAD_LINES, Columns, Header, find_header, is_comment, looks_like_data, split_line
+from sim.lab.header import (
+    HEAD_LINES,
+    Columns,
+    Header,
+    find_header,
+    is_comment,
+    is_spoilt_row,
+    looks_like_data,
+    split_line,
+)
 
 MAX_LINE = 1 << 16
 _BLOCK = 1 << 22
@@ -107,7 +116,7 @@ def parse_plain(text: str, first_line: int, header: Header) -> Block:
     lines, rows = [], []
     for number, line in enumerate(text.split("\n"), first_line):
         fields = split_line(line, header.delimiter)
-        if is_comment(fields):
+        if is_comment(fields) and not is_spoilt_row(fields, header):
             hidden = split_line(line.lstrip("#%/ \t"), header.delimiter)
             if len(hidden) == header.width and looks_like_data(hidden):
                 raise InputError(

@@ -63,6 +63,11 @@ def test_columns_by_name_or_position():
     assert np.array_equal(read(text("17 {3} {2} {1} {0}", "Run 7"), columns="x=5,y=4,a=3,b=2"), COUNTS)
 
 
+@pytest.mark.parametrize("comment", ["#NOTE,,,", "#####", "#x,y,a,b", "#END, of, the, run"])
+def test_comments_are_not_taken_for_spreadsheet_errors(comment):
+    assert np.array_equal(read(f"{text()}{comment}\n"), COUNTS)
+
+
 def test_workbooks_and_arrays():
     book = openpyxl.Workbook()
     for row in (["A title"], [], ["x", "y", "a", "b"], *ROWS.astype(float).tolist()):
@@ -93,6 +98,7 @@ def test_missed_detections_are_kept_as_zero(mark):
         (text() + "0,0,0.5,1\n", "line 202: a is '0.5'"),
         (text() + "#0,0,1,1\n", "line 202 is a row turned into a comment"),
         (text() + "#N/A,#N/A,#REF!,#N/A\n", "line 202: a is '#REF!'"),
+        (text() + "#NV,#NV,1,0\n", "line 202: x is '#NV'"),
         ("0,0,1,1\n" + text(), "line 1 holds data"),
         (text(rows=ROWS * [1, 1, 1, -2] + [0, 0, 0, 1]), "both parties"),
         (text(head="x,y,a,a"), "no header"),
