@@ -24,9 +24,10 @@ CHECKSUM_BITS = 16
 STATUS_BITS = 1
 """Bob's word, after each of Alice's messages, on whether he has decoded. The calibration leaves these out."""
 # Allowances for what the table cannot show: spreads added to the opening and to the reserve for error rates
-# between its rows, and a factor for erasures between the measured points.
+# between its rows, a factor for erasures between the measured points, and one for shortfalls, where frames and
+# graphs vary most.
 _OPENING_MARGIN, _RESERVE_MARGIN = 0.3, 0.15
-_ERASURE_MARGIN = 1.1
+_ERASURE_MARGIN, _SHORTFALL_MARGIN = 1.1, 1.25
 _NO_ERRORS = 1e-5
 
 
@@ -109,7 +110,7 @@ def _full_shortfall(source: Source) -> float:
     """A peak may lie between two rows, so each row's figure holds most of the way to the next."""
     odds, shortfalls = _shortfall_rows()
     distances = np.abs(np.arange(len(odds)) - np.interp(_log_odds(source), odds, range(len(odds))))
-    return float(np.max(np.clip(4 * (0.999 - distances), 0, 1) * shortfalls))
+    return _SHORTFALL_MARGIN * float(np.max(np.clip(4 * (0.999 - distances), 0, 1) * shortfalls))
 
 
 def _shortfall(source: Source, length: float) -> float:
@@ -132,6 +133,7 @@ def frame_cost(source: Source, length: float) -> FrameCost:
     scale = spread * (1 + STATUS_BITS / (8 + 0.15 * spread))  # no turn is shorter than that denominator
     further, variance = mean * scale, (deviation * scale) ** 2
     margin, shortfall = _RESERVE_MARGIN * spread, _shortfall(source, length) * spread
+    variance += shortfall * spread  # as for a Poisson number of further turns, each of about one spread
     return FrameCost(opening=opening, further=further, variance=variance, margin=margin, shortfall=shortfall)
 
 
@@ -154,7 +156,8 @@ class Leak:
         return cls(
             mean=mean,
             variance=frames * frame.variance + (mean / length) ** 2 * length_variance,
-            skew=frames * 2 * frame.variance**2 / (frame.further or 1) + (mean / length) ** 3 * length_variance,
+            skew=frames * 2 * frame.variance**2 / (frame.further + frame.shortfall or 1)
+            + (mean / length) ** 3 * length_variance,
         )
 
     @classmethod

@@ -7,7 +7,7 @@ from math import log, log1p, log2, sqrt
 import numpy as np
 from numpy.typing import ArrayLike
 
-_ROUNDING = 1e-9
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,7 +42,7 @@ class Source:
         doubt, square = (float(weights.sum(axis=1) @ (4 * given.prod(axis=1)) ** power) for power in (1, 2))
         least = _crossing(lambda d: _entropy(d) < entropy)
         likeness = min(1.0, (doubt - least) / (entropy - least + 1e-9))
-        uneven = likeness > _ROUNDING
+        uneven = doubt - least > _ROUNDING
         return cls(
             llr=tuple(np.log(given[:, 0]) - np.log(given[:, 1])),
             entropy=entropy,

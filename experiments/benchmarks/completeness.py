@@ -11,7 +11,7 @@ FOLDER = Path(__file__).parents[2] / "build" / "campaigns"
 CAMPAIGNS = {
     "small": (6000, {"protocol": "coordinated", "rounds": 5e4, "noise": 0.013}),
     "oxford": (150, {"protocol": "single-basis", "device": "oxford-2022", "rounds": 1.5e6, "soundness": 1e-10}),
-    "lossy": (150, {"protocol": "coordinated", "rounds": 1e6, "efficiency": 0.97}),
+    "lossy": (1000, {"protocol": "coordinated", "rounds": 1e6, "efficiency": 0.97}),
     "lossy-long": (10, {"rounds": 2e7, "efficiency": 0.96}),
     "flips": (80, {"protocol": "coordinated", "rounds": 3e6, "noise": 0.03, "flip": 0.125}),
     "1e7-tight": (60, {"rounds": 1e7, "completeness": 0.5}),

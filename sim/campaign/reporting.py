@@ -205,5 +205,5 @@ def find_trial(
         raise InputError(f"this task has trials from the campaign seeds {sorted(seeds)}; choose one with --seed.")
     number = values.whole("trial", trial, 0, 10**12)
     if Task.of(found.plan, found.engine, found.deviation, None).identity != stored.identity:
-        _log.warning("The release that ran this task simulated it differently, so the trial may end otherwise here.")
+        _log.warning("The release that ran this task may have simulated it differently, and with another outcome.")
     return found.plan, found.deviation, trial_seed(seeds.pop(), stored.identity, number)

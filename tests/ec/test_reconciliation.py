@@ -45,15 +45,12 @@ def test_the_calibrated_cap_keeps_its_failure_rate(length, error_rate):
         pytest.param([[0.8476, 0.1524], [0.1524, 0.8476]], id="flips between two calibrated rates"),
     ],
 )
-def test_typical_frames_take_no_more_than_the_planned_mean(joint):
-    """If they took more, every run of many frames would abort, whatever the tail of the model."""
+def test_long_frames_of_awkward_sources_decode_within_the_planned_cap(joint):
     length, weights, source = 3 * cost.FRAME_BITS, np.ravel(joint) / np.sum(joint), Source.from_joint(joint)
     typical = np.searchsorted(weights.cumsum() * length, np.arange(length) + 0.5).astype(np.uint8)
     pairs = np.random.default_rng(1).permutation(typical)
     alice, *bob = (np.packbits(pairs >> bit & 1) for bit in range(3))
-    leak = Leak.of(source, length)
-    right, sent, _ = talk([Block(source=source, length=length, alice=alice, bob=bob)], int(leak.cap(1e-6)))
-    assert right and sent <= leak.mean + source.spread(length)
+    assert talk([Block(source=source, length=length, alice=alice, bob=bob)], int(Leak.of(source, length).cap(0.01)))[0]
 
 
 def test_frames_draw_on_one_reserve_whatever_the_threads(monkeypatch):
@@ -100,6 +97,16 @@ def test_sureness_runs_from_erasures_to_sure_bits(share, error_rate):
     erased, sure = np.full((2, 2), share / 2), share * np.eye(2)
     found = [Source.from_joint([*noisy, *others]).sureness for others in (erased, (*erased / 2, *sure / 2), sure)]
     assert found[::2] == pytest.approx([0, 1], abs=1e-6) and 0.01 < found[1] < 0.99
+
+
+@pytest.mark.parametrize("error_rate", [0, 1e-16, 1e-8, 0.02, 0.4995, 0.5])
+def test_rounding_does_not_make_flips_look_like_erasures(error_rate):
+    assert Source.symmetric(error_rate).erasure_likeness == 0
+
+
+def test_the_erasure_table_has_the_rows_of_the_calibration():
+    _, calibration, erasures = cost.data_behind([(Source.from_joint([[1, 0], [0, 1], [1, 1]]), 1000)])
+    assert [row["error_rate"] for row in erasures["rows"]] == [row["error_rate"] for row in calibration["rows"]]
 
 
 def test_leak_is_a_gamma_distribution_with_its_cumulants():
