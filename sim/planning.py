@@ -118,7 +118,9 @@ class Planner:
 
 
 def warn_about_decoding(plan: Plan) -> None:
-    """Say so if our decoder is not expected to keep the plan's ε_EC."""
+    """Say so if our decoder is not expected to keep the plan's ε_EC. A plan without a key is never decoded."""
+    if not plan.net_key_length:
+        return
     eps_ec = plan.parameters["eps_ec"]
     failure = plan.correction.leak(plan.rounds, plan.gamma, plan.flip).failure(plan.ec_max)
     if failure > 1.5 * eps_ec:

@@ -157,7 +157,7 @@ def _tasks(
         deviation = Deviation.of(*(scenario.pop(name, None) for name in _DEVIATIONS))
         if (key := repr(scenario)) not in plans:
             plans[key] = plan or make_plan(device=device, **scenario)
-            if engine == "full" and plans[key].net_key_length:
+            if engine == "full":
                 warn_about_decoding(plans[key])
         task = Task.of(plans[key], engine, deviation, cast(Device | None, device) if plan else None)
         if task.plan.net_key_length:

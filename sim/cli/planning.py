@@ -28,7 +28,7 @@ def plan(options: Options, plan_file: PlanFile = None, as_json: Json = False) ->
     from sim.plans import EC_BASES
 
     chosen = chosen_plan(options, plan_file)
-    if chosen.net_key_length and chosen.eps_ec_basis != EC_BASES["ideal"]:
+    if chosen.eps_ec_basis != EC_BASES["ideal"]:
         warn_about_decoding(chosen)
     finish(as_json, chosen.to_dict, lambda: _plan_lines(chosen, None if plan_file else options))
 

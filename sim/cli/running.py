@@ -44,6 +44,8 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Simulate one run, from Bell rounds to two keys."""
+    from sim.planning import warn_about_decoding
+
     if replay is None:
         if trial is not None or task is not None:
             raise InputError("--trial and --task go with --replay STORE.")
@@ -56,7 +58,7 @@ def run(
         plan, stored, number = find_trial(replay, trial, task, seed)
         deviation, seed = vars(stored), str(number)
     folder = _folder(plan, out, keys)
-    _warn(plan)
+    warn_about_decoding(plan)
     from sim import simulation
 
     outcome = simulation.run(
@@ -79,23 +81,17 @@ def distill(
 ) -> None:
     """Make keys from a laboratory's recorded rounds."""
     from sim.lab import distillation
+    from sim.planning import warn_about_decoding
 
     if out is None:
         raise InputError("distill needs --out DIR for the keys, which cannot be made a second time.")
     plan = chosen_plan({}, plan_file)
     folder = _folder(plan, out, keys)
-    _warn(plan)
+    warn_about_decoding(plan)
     outcome = distillation.distill(
         plan, file, bob_file, **reading, preshared_key=preshared_key, threads=threads, progress=True
     )
     _conclude(outcome, folder, as_json, None)
-
-
-def _warn(plan: "Plan") -> None:
-    from sim.planning import warn_about_decoding
-
-    if plan.net_key_length:
-        warn_about_decoding(plan)
 
 
 def _folder(plan: "Plan", out: Path | None, keys: Options) -> "KeyFolder | None":
