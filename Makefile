@@ -1,12 +1,15 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint figures benchmarks
+.PHONY: run test test-slow lint figures benchmarks
 run: .venv/.core
 	$(BIN)/diqkd run --seed 1
 
 test: .venv/.test
-	$(BIN)/pytest -n 2 -q
+	$(BIN)/pytest -n 2 -q -m "not slow"
+
+test-slow: .venv/.test
+	$(BIN)/pytest -n 2 -q -m slow
 
 lint: .venv/.lint
 	$(BIN)/ruff check .

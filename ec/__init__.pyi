@@ -1,1 +1,2 @@
 from .code import Code as Code
+from .code import DecodingError as DecodingError

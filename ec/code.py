@@ -1,10 +1,11 @@
 """One-way syndrome coding of a string of any length."""
 
 import operator
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ec.construction import build_graph
 from ec.cost import frame_count
@@ -13,6 +14,15 @@ from ec.graph import Bits, Graph
 
 MAX_LENGTH = 1 << 32
 _PATIENCE = 30
+_SOFTER = (8.0, 4.0)
+"""A check can tell a bit at most ln 2¹⁶ ≈ 11, too little to overturn an overconfident likelihood.
+
+So after a failure the finite likelihoods are cut down to the next of these.
+"""
+
+
+class DecodingError(ArithmeticError):
+    """No string with the syndrome was found."""
 
 
 @dataclass(frozen=True)
@@ -23,7 +33,7 @@ class Code:
     >>> alice = rng.integers(2, size=10_000)
     >>> bob = alice ^ (rng.random(10_000) < 0.05)
     >>> code = Code.design(10_000, 3_600)
-    >>> guess = code.decode(code.syndrome(alice), (1 - 2 * bob) * np.log(0.95 / 0.05))
+    >>> guess = code.decode(code.syndrome(alice), np.where(bob, -1, 1) * np.log(0.95 / 0.05), strict=True)
     >>> bool((guess == alice).all())
     True
     """
@@ -53,12 +63,16 @@ class Code:
         bits = _checked("bits", bits, self.length)
         return np.concatenate([self._graph.syndrome(bits[f :: self._frames]) for f in range(self._frames)])
 
-    def decode(self, syndrome: ArrayLike, llr: ArrayLike) -> Bits:
-        """Bob's best guess, as a uint8 array of `length` zeros and ones. It has the syndrome if decoding converged.
+    def decode(self, syndrome: ArrayLike, llr: ArrayLike, *, strict: bool = False) -> Bits:
+        """Bob's best guess, as a uint8 array of `length` zeros and ones.
+
+        If no guess with the syndrome is found, it gives a RuntimeWarning, and the last guess, which is wrong.
+        A guess with the syndrome can still be wrong, rarely; only a hash can tell.
 
         Args:
             syndrome: the result of `syndrome`.
             llr: ln P(0)/P(1) for each bit; 0 where Bob has no idea, ±inf where he is sure.
+            strict: raise DecodingError in place of the warning.
         """
         parts = _checked("syndrome", syndrome, self.syndrome_bits).reshape(self._frames, self._graph.checks)
         llr = np.asarray(llr)
@@ -68,12 +82,33 @@ class Code:
             raise ValueError("llr must not hold NaN; write 0 for a bit about which nothing is known.")
         if self.syndrome_bits == self.length:
             return parts.flatten()
-        guess = np.empty(self.length, np.uint8)
+        guess, failed = np.empty(self.length, np.uint8), 0
         for f, part in enumerate(parts):
-            decoder = Decoder(self._graph, part, llr[f :: self._frames].astype(np.result_type(llr, np.float32)))
-            decoder.run(_PATIENCE)
-            guess[f :: self._frames] = decoder.guess()
+            likelihoods = llr[f :: self._frames].astype(np.result_type(llr, np.float32))
+            guess[f :: self._frames], solved = self._decode_frame(part, likelihoods)
+            failed += not solved
+        if failed:
+            message = (
+                f"decoding failed in {failed} of {self._frames} frames, so the guess is wrong; the syndrome is too "
+                "short for these likelihoods, or they are not ln P(0)/P(1) (unsigned integers wrap around in 1 - 2*b)."
+            )
+            if strict:
+                raise DecodingError(message)
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
         return guess
+
+    def _decode_frame(self, syndrome: Bits, llr: NDArray[np.floating]) -> tuple[Bits, bool]:
+        """The guess, and whether it has the syndrome."""
+        decoder = Decoder(self._graph, syndrome, llr)
+        if decoder.run(_PATIENCE):
+            return decoder.guess(), True
+        finite = np.isfinite(llr)
+        for most in _SOFTER:
+            if np.abs(llr[finite]).max(initial=0) > most:
+                again = Decoder(self._graph, syndrome, np.where(finite, np.clip(llr, -most, most), llr))
+                if again.run(_PATIENCE):
+                    return again.guess(), True
+        return decoder.guess(), False
 
 
 def _checked(name: str, values: ArrayLike, length: int) -> Bits:

@@ -5,9 +5,10 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from diqkd_jit import kernel
 from ec.graph import Graph, Indices
 from ec.profiles import Profile, Shares, choose_profile
-from ec.vector import LANES, kernel
+from ec.vector import LANES
 
 _MAX_LIFT = 1024
 _WORK = 6_000_000

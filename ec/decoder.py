@@ -7,8 +7,9 @@ rule then needs only products and two quotients an edge, and runs on sixteen lan
 import numpy as np
 from numpy.typing import NDArray
 
+from diqkd_jit import kernel
 from ec.graph import Bits, Graph, Indices
-from ec.vector import LANES, if_moderate, kernel, load, splat, splice, store, truncate
+from ec.vector import LANES, if_moderate, load, splat, splice, store, truncate
 
 Floats = NDArray[np.float32]
 

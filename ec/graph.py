@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ec.vector import kernel
+from diqkd_jit import kernel
 
 Bits = NDArray[np.uint8]
 Indices = NDArray[np.int32]

@@ -7,7 +7,7 @@ coefficients by x^half + x^shift.
 import numpy as np
 from numpy.typing import NDArray
 
-from pa.vector import kernel
+from diqkd_jit import kernel
 
 _CACHE_WORDS = 1 << 15
 

@@ -7,9 +7,10 @@ needs only len(long) points, where a plain product would need len(long) + len(sh
 import numpy as np
 from numpy.typing import NDArray
 
+from diqkd_jit import kernel
 from pa import basis
 from pa.field import point_table
-from pa.vector import LANES, add, add_product, kernel
+from pa.vector import LANES, add, add_product
 
 Words = NDArray[np.uint64]
 

@@ -31,16 +31,10 @@ def toeplitz(bits: ArrayLike, seed: ArrayLike, length: int) -> Bits:
     if len(seed) != len(bits) + length - 1:
         raise ValueError(f"seed must have len(bits) + length - 1 = {len(bits) + length - 1} bits, got {len(seed)}.")
     if len(bits) * length <= _SMALL_MATRIX:
+        from pa.in_galois import toeplitz_plain
+
         return toeplitz_plain(bits, seed, length)
     return np.unpackbits(toeplitz_packed(np.packbits(bits), len(bits), np.packbits(seed), length), count=length)
-
-
-def toeplitz_plain(bits: Bits, seed: Bits, length: int) -> Bits:
-    """The definition: build the matrix and multiply."""
-    import galois
-
-    matrix = seed[np.subtract.outer(np.arange(length), np.arange(len(bits))) % max(len(seed), 1)]
-    return np.array((galois.GF2(matrix) * galois.GF2(bits)).sum(axis=1), np.uint8)
 
 
 def toeplitz_packed(bits: Bits, count: int, seed: Bits, length: int) -> Bits:

@@ -1,11 +1,18 @@
 """Binomial tails that stay right for huge counts and far out."""
 
 from collections.abc import Callable
-from math import copysign, log, log1p, sqrt
+from math import copysign, expm1, log, sqrt
 from typing import Any
 
 import numpy as np
-from scipy.special import betainc, betaincc, gammaln, logsumexp, ndtr, ndtri
+from scipy.special import betainc, betaincc, logsumexp, ndtr, ndtri
+
+_MOST_TERMS = 4_000_000
+
+
+def tail_error(n: float) -> float:
+    """A bound on the relative error of `at_least` and `at_most` for `n` trials, which the tests hold against mpmath."""
+    return 1e-9 + 1e-19 * n
 
 
 def at_least(k: Any, n: Any, p: float) -> Any:
@@ -29,12 +36,44 @@ def log10_at_least(k: int, n: int, p: float) -> float:
     tail = float(at_least(k, n, p))
     if tail > 1e-250:
         return float(np.log10(tail))
-    first = float(gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)) + k * log(p) + (n - k) * log1p(-p)
-    later = np.arange(k, min(n, k + 1_000_000), dtype=float)
-    terms = np.concatenate([[0], np.cumsum(np.log((n - later) / (later + 1) * p / (1 - p)))])
-    if k + len(later) < n:  # the rest falls off faster than a geometric series
-        terms[-1] -= log1p(-np.exp(terms[-1] - terms[-2]))
+    import mpmath
+
+    with mpmath.workdps(40):  # the terms of the sum below are near n·log n, and cancel to a few hundred
+        log_choices = mpmath.loggamma(n + 1) - mpmath.loggamma(k + 1) - mpmath.loggamma(n - k + 1)
+        first = float(log_choices + k * mpmath.log(p) + (n - k) * mpmath.log1p(-p))
+        ratio = float(mpmath.mpf(n - k) / (k + 1) * p / (1 - mpmath.mpf(p)))
+    # Each term is the one before times ratio·(1 − j/(n − k))/(1 + j/(k + 1)), for j = 0, 1, …
+    j = np.arange(min(n - k, _MOST_TERMS))
+    if not len(j):
+        return first / log(10)
+    log_ratios = log(ratio) + np.log1p(-j / (n - k)) - np.log1p(j / (k + 1))
+    terms = np.concatenate([[0], np.cumsum(log_ratios)])
+    if len(j) < n - k:  # the rest falls off faster than a geometric series
+        terms[-1] -= log(-expm1(log_ratios[-1]))
     return (first + float(logsumexp(terms))) / log(10)
+
+
+def clopper_pearson(events: int, trials: int, confidence: float) -> tuple[float, float]:
+    """The exact two-sided interval for a rate, rounded outwards.
+
+    It is solved from the tails themselves, as scipy's inverse is wrong for some counts (1,000 in 222,854,993).
+
+    >>> [round(limit, 4) for limit in clopper_pearson(1, 10, 0.95)]
+    [0.0025, 0.445]
+    """
+    tail = (1 - confidence) / 2 * (1 - tail_error(trials))
+    low = _crossing(lambda p: at_least(events, trials, p) <= tail)[0] if events else 0.0
+    high = _crossing(lambda p: at_most(events, trials, p) > tail)[1] if events < trials else 1.0
+    return low, high
+
+
+def _crossing(holds: Callable[[float], bool]) -> tuple[float, float]:
+    """Two probabilities, a part in 10¹⁵ apart, between which a condition stops holding."""
+    low, high = 1e-100, 1.0
+    while high > low * (1 + 1e-15):
+        middle = sqrt(low * high)
+        low, high = (middle, high) if holds(middle) else (low, middle)
+    return low, high
 
 
 def first_true(holds: Callable[[int], bool], guess: int, low: int, high: int) -> int:

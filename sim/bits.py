@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ec.vector import kernel
+from diqkd_jit import kernel
 
 Bytes = NDArray[np.uint8]
 

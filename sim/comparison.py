@@ -11,9 +11,9 @@ from security.planner import MAX_ROUNDS
 from security.theorems import THEOREMS
 from sim.errors import InputError
 from sim.files import PathLike, check_writable, write_file
-from sim.planning import Planner
+from sim.planning import Planner, with_device_read
 from sim.plans import Plan
-from sim.scenario import Scenario, merged_options
+from sim.scenario import Scenario
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,7 +42,7 @@ class Candidate:
 
 def planners(**options: Any) -> list[Planner]:
     """A planner for every theorem, or for those of the protocol or class of attacks that the options name."""
-    given = merged_options(options)
+    given = with_device_read(options)
     named = (
         Scenario.of(**given | {"security": given.get("security")}) if {"protocol", "security"} & given.keys() else None
     )

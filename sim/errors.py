@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class WorkersLostError(RuntimeError):
     """A campaign's workers cannot go on. All finished batches have been stored."""
+
+
+class HashMismatchError(ArithmeticError):
+    """The fast hash gave other bits than its definition, so this machine must not make keys with it."""

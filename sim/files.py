@@ -3,6 +3,7 @@
 import codecs
 import json
 import os
+import re
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,6 +17,7 @@ PathLike = str | os.PathLike[str]
 MAX_TEXT_BYTES = 1 << 20
 FALLBACK = "diqkd-windows"
 """The decoding-error handler that reads what is not UTF-8 as a Windows code page. Only comments hold such bytes."""
+_NOT_BLANK = re.compile(r"\S")
 
 
 def _as_windows_text(error: UnicodeError) -> tuple[str, int]:
@@ -64,16 +66,32 @@ def read_text(path: PathLike, limit: int = MAX_TEXT_BYTES, errors: str = FALLBAC
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def read_json(path: PathLike, limit: int = MAX_TEXT_BYTES) -> Any:
+def parse_json(text: str, *, several: bool = False) -> Any:
+    """One document, or a list of `several` that follow each other. Raises ValueError, also for a repeated field."""
+
     def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         if len(fields := dict(pairs)) < len(pairs):
             raise ValueError("a field is given twice")
         return fields
 
+    decoder = json.JSONDecoder(object_pairs_hook=without_repeats)
+    try:
+        if not several:
+            return decoder.decode(text)
+        documents, end = [], 0
+        while start := _NOT_BLANK.search(text, end):
+            document, end = decoder.raw_decode(text, start.start())
+            documents.append(document)
+    except RecursionError:
+        raise ValueError("it is nested too deeply") from None
+    return documents
+
+
+def read_json(path: PathLike, limit: int = MAX_TEXT_BYTES) -> Any:
     text = read_text(path, limit, "strict")
     try:
-        return json.loads(text, object_pairs_hook=without_repeats)
-    except (ValueError, RecursionError) as error:
+        return parse_json(text)
+    except ValueError as error:
         raise InputError(f"{path} is not valid JSON: {error}.") from None
 
 

@@ -74,11 +74,23 @@ class KeyFolder:
         if self.key_size is None:
             yield data if self.key_format == "raw" else data.hex().encode() + b"\n"
             return
-        # Both sides get the same identifiers from the public hash seed, which says nothing about the key.
-        run, size = hashlib.sha256(outcome.transcript[-1].bits.data.data).digest(), self.key_size // 8
+        run, size = _run_name(key, outcome, self.key_size), self.key_size // 8
         yield b'{"keys": ['
         for i in range(key.length // self.key_size):
             name = uuid.UUID(bytes=hashlib.sha256(run + i.to_bytes(8)).digest()[:16], version=4)
             text = base64.b64encode(data[i * size : (i + 1) * size]).decode()
             yield f'{"," * bool(i)}\n  {{"key_ID": "{name}", "key": "{text}"}}'.encode()
         yield b"\n]}\n"
+
+
+def _run_name(key: BitString, outcome: Outcome, key_size: int) -> bytes:
+    """What the identifiers of a key's pieces derive from. It is the same on both sides, and differs between keys.
+
+    A real key has a fresh hash seed, which is public and says nothing about the key. But one `--seed` gives the same
+    hash seed to many keys. Those are no secrets, so their own bits can tell them apart.
+    """
+    digest = hashlib.sha256(key_size.to_bytes(8))
+    digest.update(outcome.transcript[-1].bits.data.data)
+    if outcome.seed is not None:
+        digest.update(key.data.data)
+    return digest.digest()

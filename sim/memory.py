@@ -14,11 +14,37 @@ _BYTES_PER_ROUND = 1.2
 _BYTES_PER_HASHED_BIT = 2.5
 
 
+def cgroup_room(memberships: Path = Path("/proc/self/cgroup"), mount: Path = Path("/sys/fs/cgroup")) -> list[int]:
+    """What is left under each limit of this process's control groups. SLURM, for one, limits a group further up."""
+    try:
+        lines = [line.split(":", 2) for line in memberships.read_text().splitlines()]
+    except OSError:
+        return []
+    rooms = []
+    for _, controllers, group in lines:
+        if not controllers:  # version 2
+            root, limit_file, in_use = mount, "memory.max", "anon"
+        elif "memory" in controllers.split(","):
+            root, limit_file, in_use = mount / "memory", "memory.limit_in_bytes", "total_rss"
+        else:
+            continue
+        own = Path(group.lstrip("/"))
+        for folder in (root / part for part in (own, *own.parents)):
+            with suppress(OSError, ValueError):  # no such file, or the limit is "max"
+                rooms.append(int((folder / limit_file).read_text()) - _statistic(folder, in_use))
+    return rooms
+
+
+def _statistic(folder: Path, name: str) -> int:
+    """Memory that cannot be reclaimed. A group's total would count cached files too."""
+    with suppress(OSError, KeyError, ValueError):
+        return int(dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())[name])
+    return 0
+
+
 def available_bytes() -> float:
     limits: list[float] = [psutil.virtual_memory().available]
-    for name in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(name).read_text()))
+    limits += cgroup_room()
     if sys.platform != "win32":
         import resource
 
@@ -27,8 +53,10 @@ def available_bytes() -> float:
 
 
 def check_fits(plan: Plan, *, runs: int = 1, more_per_round: float = 0) -> None:
-    rounds, hashed = plan.rounds, plan.correction.corrected_share(plan.gamma) + plan.steps.secret_x
-    needed = runs * (_FIXED_BYTES + rounds * (_BYTES_PER_ROUND + _BYTES_PER_HASHED_BIT * hashed + more_per_round))
+    rounds = plan.rounds
+    needed = runs * (
+        _FIXED_BYTES + rounds * (_BYTES_PER_ROUND + more_per_round) + _BYTES_PER_HASHED_BIT * plan.hashed_bits
+    )
     if needed > (available := available_bytes()):
         remedy = "--workers or --rounds" if runs > 1 else "--rounds"
         raise InputError(

@@ -6,6 +6,7 @@ from typing import Any
 from sim.bits import BitString, Bytes
 from sim.channel import Message
 from sim.plans import Plan
+from sim.provenance import Provenance
 
 FORMAT_VERSION = 1
 
@@ -25,9 +26,10 @@ class Outcome:
     seconds: dict[str, float] = field(default_factory=dict)
     transcript: list[Message] = field(default_factory=list, repr=False)
     keys: tuple[BitString, BitString] | None = field(default=None, repr=False)
-    earlier_soundness: float = 0
-    """That of the pre-shared key, with all the runs before it."""
-    from_test_key: bool = False
+    rests_on: Provenance = field(default_factory=Provenance)
+    """The pre-shared key, with all the runs before it."""
+    read_as: dict[str, Any] | None = None
+    """For recorded rounds, how their files were read."""
 
     # Known only to the simulator, which sees both sides.
     guess_correct: bool = False
@@ -60,16 +62,29 @@ class Outcome:
         return bool(self.keys and self.keys[0].same_as(self.keys[1]))
 
     @property
+    def provenance(self) -> Provenance:
+        own = Provenance(soundness=self.plan.soundness, security=self.plan.security, test_key=self.seed is not None)
+        return own + self.rests_on
+
+    @property
     def test_key(self) -> bool:
         """Whether anyone who knows a seed can make this key again."""
-        return self.seed is not None or self.from_test_key
+        return self.provenance.test_key
 
     @property
     def total_soundness(self) -> float:
-        return min(1.0, self.plan.soundness + self.earlier_soundness)
+        return self.provenance.soundness
+
+    @property
+    def security(self) -> str:
+        """The weakest class of attacks among this run and those that its pre-shared key came from."""
+        return self.provenance.security
 
     def to_dict(self) -> dict[str, Any]:
-        names = "accepted abort_reason key_length keys_equal ec_leak tests wins losses seed test_key total_soundness"
+        names = (
+            "accepted abort_reason key_length keys_equal ec_leak tests wins losses seed test_key total_soundness "
+            "security read_as"
+        )
         data = {"format_version": FORMAT_VERSION} | {name: getattr(self, name) for name in names.split()}
         return data | {
             "net_key_length": self.plan.net_key_length if self.keys else 0,

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from pa import toeplitz_packed
 from sim.bits import BitString
 from sim.channel import Channel
+from sim.hashing import Hasher
 from sim.protocols import Protocol
 from sim.rounds import Rounds, key_rounds
 
@@ -15,12 +15,13 @@ class Party:
     """The key rounds' bits, then the tests' unless those are public: Alice's own, or Bob's guess of them."""
     preshared: list[BitString]
     """X, where it is secret."""
+    hasher: Hasher
 
     def tag(self, seed: BitString, bits: int) -> BitString:
-        return _hash(self.strings, seed, bits)
+        return self.hasher.tag(_joined(self.strings), seed, bits)
 
     def amplify(self, seed: BitString, bits: int) -> BitString:
-        return _hash(self.strings + self.preshared, seed, bits)
+        return self.hasher.key(_joined(self.strings + self.preshared), seed, bits)
 
     def seed_length(self, bits: int, *, with_preshared: bool) -> int:
         return _hashed_length(self.strings + self.preshared * with_preshared) + bits - 1
@@ -43,12 +44,11 @@ def _hashed_length(strings: list[BitString]) -> int:
     return 8 * max(1, sum(len(string.data) for string in strings))
 
 
-def _hash(strings: list[BitString], seed: BitString, bits: int) -> BitString:
-    joined = BitString.join(strings if any(string.length for string in strings) else [BitString.zeros(8)])
-    return BitString(toeplitz_packed(joined.data, joined.length, seed.data, bits), bits)
+def _joined(strings: list[BitString]) -> BitString:
+    return BitString.join(strings if any(string.length for string in strings) else [BitString.zeros(8)])
 
 
-def announce_and_sift(protocol: Protocol, rounds: Rounds, channel: Channel) -> tuple[Party, Bob]:
+def announce_and_sift(protocol: Protocol, rounds: Rounds, channel: Channel, hasher: Hasher) -> tuple[Party, Bob]:
     """After the last round, announce the inputs, and let each side sort its outputs by them."""
     test = channel.send(protocol.chooser, "test-flags", rounds.test)
     if protocol.secret_x:  # both hold X already, and Bob's key bases are X
@@ -57,11 +57,16 @@ def announce_and_sift(protocol: Protocol, rounds: Rounds, channel: Channel) -> t
     else:
         x, basis = channel.send("alice", "x", rounds.x), channel.send(protocol.chooser, "bases", rounds.basis)
     key, preshared = key_rounds(x, test, basis), [x] * protocol.secret_x
-    alice = Party(strings=[rounds.a.where(key), rounds.a.where(test)], preshared=preshared)
+    alice = Party(strings=[rounds.a.where(key), rounds.a.where(test)], preshared=preshared, hasher=hasher)
     published = channel.send("alice", "test-outputs", alice.strings.pop()) if protocol.public_tests else None
     key_planes = [plane.where(key) for plane in (x, rounds.b, rounds.missed)]
     test_x, test_basis, test_b = test_planes = [plane.where(test) for plane in (x, basis, rounds.b)]
     symbols = [key_planes, test_planes][: len(alice.strings)]
     return alice, Bob(
-        strings=[], preshared=preshared, symbols=symbols, winning=test_b ^ (test_x & test_basis), published=published
+        strings=[],
+        preshared=preshared,
+        symbols=symbols,
+        winning=test_b ^ (test_x & test_basis),
+        published=published,
+        hasher=hasher,
     )

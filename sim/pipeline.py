@@ -6,6 +6,7 @@ from dataclasses import replace
 from ec.reconciliation import Block, reconcile
 from sim.bits import BitString
 from sim.channel import ERROR_CORRECTION, TAG, Channel
+from sim.hashing import Hasher
 from sim.outcome import Outcome
 from sim.parties import Bob, Party, announce_and_sift
 from sim.plans import Plan
@@ -14,11 +15,13 @@ from sim.rounds import Rounds
 from sim.workers import Workers
 
 
-def make_keys(plan: Plan, measure: Callable[[], Rounds], randomness: Randomness, workers: Workers) -> Outcome:
+def make_keys(
+    plan: Plan, measure: Callable[[], Rounds], randomness: Randomness, workers: Workers, hasher: Hasher
+) -> Outcome:
     """`measure` yields the rounds. They come from a function so that their memory is free again after sifting."""
     channel, rounds = Channel(plan.ec_max), measure()
     with workers.stage("sift"):
-        alice, bob = announce_and_sift(plan.steps, rounds, channel)
+        alice, bob = announce_and_sift(plan.steps, rounds, channel, hasher)
         del rounds
         alice.strings[0] ^= randomness.biased_bits("flip", alice.strings[0].length, plan.flip)
     _correct(plan, alice, bob, channel, workers)

@@ -9,10 +9,12 @@ from security.design import Choice, Design
 from security.entropy import Line
 from security.planner import MAX_ROUNDS, MIN_ROUNDS
 from security.theorems import THEOREMS
-from sim.devices.table import TableDevice
+from sim.devices.labelling import Labelling
+from sim.devices.table import INPUT_PAIRS, TableDevice
 from sim.errors import InputError
 from sim.files import PathLike, read_json, to_json
 from sim.plans import ASSUMED, EC_BASES, FORMAT_VERSION, Plan
+from sim.read_as import ReadAs
 
 
 def load_plan(path: PathLike) -> Plan:
@@ -61,6 +63,21 @@ def _whole(value: Any, name: str, low: int = 0, high: int = 10**30) -> int:
     return int(value)
 
 
+def _labelling(data: dict[str, Any]) -> Labelling:
+    labelling = Labelling(data.get("minus_on", "11"), data.get("negate", False))
+    if labelling.minus_on not in INPUT_PAIRS or not isinstance(labelling.negate, bool):
+        raise InputError(f"its minus_on is not one of {', '.join(INPUT_PAIRS)}, or its negate not true or false")
+    return labelling
+
+
+def _read_as(data: dict[str, Any]) -> dict[str, Any] | None:
+    if data.get("read_as") is None:
+        return None
+    read_as = ReadAs(**data["read_as"])
+    list(read_as.lines(0))  # it can be printed
+    return read_as.to_dict()
+
+
 def parse_plan(data: Any) -> Plan:
     """A plan from its JSON form, with the types checked but not the claims."""
     if not isinstance(data, dict) or not {"format_version", "protocol"} <= set(data):
@@ -106,6 +123,8 @@ def parse_plan(data: Any) -> Plan:
             completeness=_number(data["completeness"], "completeness"),
             eps_ec_basis=data["eps_ec_basis"],
             min_rounds=data.get("min_rounds") and _whole(data["min_rounds"], "min_rounds"),
+            labelling=_labelling(data),
+            read_as=_read_as(data),
         )
         to_json(plan.to_dict())  # every derived figure can be computed
     except InputError:

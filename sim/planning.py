@@ -1,6 +1,7 @@
 """From a scenario to a plan."""
 
 import logging
+import os
 from functools import partial
 from typing import Any
 
@@ -12,11 +13,13 @@ from security.planner import fewest_rounds, optimise
 from security.theorems import THEOREMS, Theorem
 from sim.correction import Correction, key_entropy
 from sim.devices.lossy import lossy
+from sim.devices.measured import Measured
 from sim.devices.models import PRESETS, from_figures, werner
 from sim.devices.table import Table, TableDevice
 from sim.plans import ASSUMED, EC_BASES, Plan
 from sim.protocols import PROTOCOLS
-from sim.scenario import Scenario
+from sim.rounding import up
+from sim.scenario import Scenario, merged_options
 
 DEFAULT_NOISE = 0.02
 _LEAST_MEASURED = 1e-3
@@ -31,7 +34,17 @@ def plan(**options: Any) -> Plan:
     >>> chosen.key_length > 2_206_000, chosen.soundness
     (True, 1e-06)
     """
-    return Planner(Scenario.of(**options)).plan()
+    return Planner(Scenario.of(**with_device_read(options))).plan()
+
+
+def with_device_read(options: dict[str, Any]) -> dict[str, Any]:
+    """The options, with the scenario file merged in and a `device` file read, so that each is read once."""
+    given = merged_options(options)
+    if isinstance(given.get("device"), str | os.PathLike) and (scenario := Scenario.of(**given)).device not in PRESETS:
+        from sim.lab.apparatus import read_device
+
+        return given | {"device": read_device(scenario)}
+    return given
 
 
 class Planner:
@@ -68,6 +81,8 @@ class Planner:
             soundness=min(1.0, max(scenario.soundness, theorem.soundness(design))),
             completeness=scenario.completeness,
             eps_ec_basis=basis,
+            labelling=scenario.labelling,
+            read_as=scenario.device.read_as if isinstance(scenario.device, Measured) else None,
             min_rounds=self.fewest_rounds() if with_min_rounds and not has_key else None,
         )
 
@@ -97,12 +112,10 @@ class Planner:
         s = self.scenario
         if isinstance(s.device, TableDevice):
             return s.device
-        if s.device in PRESETS:
-            return from_figures(*PRESETS[s.device], s.device)
+        if isinstance(s.device, Measured):
+            return s.device.device(s.qber, self.protocol.key_bases)
         if s.device is not None:
-            from sim.lab.apparatus import device_from_file
-
-            return device_from_file(s, self.protocol)
+            return from_figures(*PRESETS[s.device], s.device)
         if s.qber is not None:
             return from_figures(s.chsh or chsh_of_win(s.win), s.qber)
         if s.efficiency is not None:
@@ -125,10 +138,10 @@ def warn_about_decoding(plan: Plan) -> None:
     failure = plan.correction.leak(plan.rounds, plan.gamma, plan.flip).failure(plan.ec_max)
     if failure > 1.5 * eps_ec:
         _log.warning(
-            f"With ec_max = {plan.ec_max:,} our decoder is expected to fail with probability {failure:.2g}, "
-            f"not eps_ec = {eps_ec:.2g}. --ec ldpc without --ec-max sets a cap that it keeps."
+            f"With ec_max = {plan.ec_max:,} our decoder is expected to fail with probability {up(failure, '.2g')}, "
+            f"not eps_ec = {up(eps_ec, '.2g')}. --ec ldpc without --ec-max sets a cap that it keeps."
         )
     elif eps_ec < 0.99 * _LEAST_MEASURED and plan.eps_ec_basis == EC_BASES["ldpc"]:
         _log.warning(
-            f"eps_ec = {eps_ec:.2g} is extrapolated: decoding failures are measured down to {_LEAST_MEASURED:g}."
+            f"eps_ec = {up(eps_ec, '.2g')} is extrapolated: decoding failures are measured down to {_LEAST_MEASURED:g}."
         )

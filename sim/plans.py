@@ -1,16 +1,19 @@
 """The Plan: everything that is fixed before the first round."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 from security.design import Design
 from security.lines import is_proved
 from security.theorems import THEOREMS, Theorem
+from security.work import UndecidedError
 from sim.correction import Correction, key_entropy
+from sim.devices.labelling import Labelling
 from sim.devices.table import TableDevice
 from sim.files import PathLike, to_json, write_file
 from sim.protocols import PROTOCOLS, Protocol
+from sim.rounding import exact, up
 
 FORMAT_VERSION = 1
 EC_BASES = {"ldpc": "measured", "ideal": "proved for an ideal code"}
@@ -33,6 +36,18 @@ class Plan:
     """How ε_EC is known: see `EC_BASES`. Everything else in a plan is proved."""
     min_rounds: int | None = None
     """For a plan without a key, the rounds that would give one; None if no number would."""
+    labelling: Labelling = field(default_factory=Labelling)
+    """That of the laboratory's logs. `device` is in the usual one."""
+    read_as: dict[str, Any] | None = None
+    """How the file of the device was read, if it came from one."""
+
+    @property
+    def minus_on(self) -> str:
+        return self.labelling.minus_on
+
+    @property
+    def negate(self) -> bool:
+        return self.labelling.negate
 
     @property
     def rounds(self) -> int:
@@ -92,6 +107,11 @@ class Plan:
         return max(0, self.key_length - self.theorem.recycled * self.design.rounds)
 
     @property
+    def hashed_bits(self) -> float:
+        """The mean length of the string that is hashed to the key."""
+        return self.rounds * (self.correction.corrected_share(self.gamma) + self.theorem.recycled)
+
+    @property
     def qber(self) -> float:
         return self.device.qber(self.steps.key_bases)
 
@@ -114,7 +134,7 @@ class Plan:
     def to_dict(self) -> dict[str, Any]:
         names = (
             "protocol security rounds gamma flip w_exp qber delta_tol min_wins max_losses ec_max tag_bits key_length "
-            "net_key_length soundness completeness eps_ec_basis asymptotic_rate h_hon parameters budget"
+            "net_key_length soundness completeness eps_ec_basis asymptotic_rate h_hon parameters budget minus_on negate"
         )
         data = {"format_version": FORMAT_VERSION} | {name: getattr(self, name) for name in names.split()}
         choice, box = self.design.choice, self.design.accept
@@ -124,6 +144,8 @@ class Plan:
             data["accept"] = {"low": list(box.low), "high": list(box.high)}
         if not self.net_key_length:
             data["min_rounds"] = self.min_rounds
+        if self.read_as:
+            data["read_as"] = self.read_as
         return data | {"device": self.device.to_dict()}
 
     def save(self, path: PathLike) -> None:
@@ -143,8 +165,13 @@ class Plan:
         if self.key_length and (faults := self._key_faults()):
             return faults
         lines = {"key": (self.design.choice.key_line, self.flip), "test": (self.design.choice.test_line, 0.0)}
-        unproved = (name for name, (line, flip) in lines.items() if line and not is_proved(line, flip))
-        return [f"its {name} line is not a valid entropy bound" for name in unproved]
+        for name, (line, flip) in lines.items():
+            try:
+                if line and not is_proved(line, flip):
+                    return [f"its {name} line is not a valid entropy bound"]
+            except UndecidedError as error:
+                return [f"its {name} line lies too near the best attack to be proved or refuted: {error}"]
+        return []
 
     def _key_faults(self) -> list[str]:
         theorem, design, p = self.theorem, self.design, self.design.parameters
@@ -154,8 +181,10 @@ class Plan:
         soundness, completeness = min(1, theorem.soundness(design)), p["eps_ec"] + p["eps_pe"]
         claims = {
             f"key_length is {self.key_length:,}, and the theorem allows {most:,}": self.key_length <= most,
-            f"soundness is {self.soundness:g}, and the theorem gives {soundness:g}": self.soundness >= soundness,
-            f"eps_pe is below the theorem's {eps_pe:g}": p["eps_pe"] >= eps_pe * (1 - 1e-9),
-            f"completeness is below eps_ec + eps_pe = {completeness:g}": self.completeness >= completeness * (1 - 1e-9),
+            f"soundness is {exact(self.soundness)}, and the theorem gives {up(soundness, '.6g')}": self.soundness
+            >= soundness,
+            f"eps_pe is below the theorem's {up(eps_pe, '.6g')}": p["eps_pe"] >= eps_pe * (1 - 1e-9),
+            f"completeness is below eps_ec + eps_pe = {up(completeness, '.6g')}": self.completeness
+            >= completeness * (1 - 1e-9),
         }
         return [text for text, holds in claims.items() if not holds]

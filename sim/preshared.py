@@ -1,31 +1,27 @@
-"""Take an earlier key as a run's pre-shared key."""
+"""Take an earlier key as a run's pre-shared key, with what is known of its secrecy."""
 
-import base64
 import logging
-import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from scipy.special import chdtrc
-
 from sim.bits import BitString
 from sim.errors import InputError
-from sim.files import FALLBACK, PathLike, encoding_of, read_json, reading
+from sim.files import PathLike, read_json
+from sim.key_files import read_key
 from sim.keys import KEY_NAMES
 from sim.outcome import Outcome
 from sim.plans import Plan
+from sim.provenance import ATTACKS, Provenance
+from sim.uniformity import plain_fault
 
-MAX_KEY_BYTES = 1 << 32
 _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, kw_only=True)
 class PresharedKey:
     bits: BitString
-    soundness: float
-    test_key: bool
+    provenance: Provenance
 
 
 def preshared_key_for(plan: Plan, source: PathLike | Outcome | None) -> PresharedKey | None:
@@ -34,64 +30,61 @@ def preshared_key_for(plan: Plan, source: PathLike | Outcome | None) -> Preshare
         return None
     if not plan.steps.secret_x:
         raise InputError(f"--preshared-key goes with --protocol preshared, and this plan is for {plan.protocol}.")
+    provenance: Provenance | None
     if isinstance(source, Outcome):
-        data, report = source.keys[0].data.tobytes() if source.keys else b"", source.to_dict()
-        length = source.key_length
+        key, provenance, form = source.keys[0] if source.keys else BitString.zeros(0), source.provenance, ""
     else:
-        data, report = _read_key(Path(source))
-        length = report.get("stored_key_length", 8 * len(data))
-    if length < plan.rounds:
+        key, provenance, form = read_secret(Path(source))
+    if key.length < plan.rounds:
         raise InputError(
-            f"the pre-shared key is too short: it has {length:,} bits, and {plan.rounds:,} rounds need one each; "
+            f"the pre-shared key is too short: it has {key.length:,} bits, and {plan.rounds:,} rounds need one each; "
             "lower --rounds or give a longer key."
         )
-    if not report:
-        padding = "; up to 7 of its last bits may be padding, which is not secret" * (plan.rounds > length - 7)
-        _log.warning(f"No report.json of a run lies beside {source}, so the key is taken to be perfect{padding}.")
-    bits = BitString.from_bytes(np.frombuffer(data, np.uint8).copy(), plan.rounds)
-    if not _looks_uniform(bits):
+    if provenance is None:
+        padding = "; up to 7 of its last bits may be padding, which is not secret"
         _log.warning(
-            "The bytes of the pre-shared key are far from uniform, so it is no secret key and the soundness does not "
-            "hold; give packed bits, hex or an ETSI key container."
+            f"{source} is read as {form}. No report.json of a run lies beside it, so the key is taken to be perfect"
+            f"{padding if plan.rounds > key.length - 7 else ''}."
         )
-    return PresharedKey(bits=bits, soundness=report.get("total_soundness", 0.0), test_key=report.get("test_key", False))
+    bits = BitString.from_bytes(key.data[: -(-plan.rounds // 8)].copy(), plan.rounds)
+    return PresharedKey(bits=bits, provenance=provenance or Provenance())
 
 
-def _looks_uniform(bits: BitString) -> bool:
-    """Pearson's test of the first bytes. It finds text, and files that hold a byte for each bit."""
-    counts = np.bincount(bits.data[: min(bits.length // 8, 1 << 16)], minlength=256)
-    return counts.sum() < 1024 or bool(chdtrc(255, 256 * counts.var() / counts.mean()) > 1e-9)
-
-
-def _read_key(path: Path) -> tuple[bytes, dict[str, Any]]:
-    """A key in any of the three formats, and the report of its run if that lies beside it."""
-    with reading(path) as file:
-        if not path.is_file() or path.stat().st_size > MAX_KEY_BYTES:
-            raise InputError(f"{path} must be an ordinary file of at most {MAX_KEY_BYTES >> 30} GiB to serve as a key.")
-        data = file.read()
+def read_secret(path: Path) -> tuple[BitString, Provenance | None, str]:
+    """A key, what the report beside it says of its secrecy if there is one, and the form of its file."""
     beside = path.with_name("report.json")
-    report = read_json(beside) if path.name in KEY_NAMES and beside.is_file() else {}
-    # Random bytes never pass for text, so a key that does is decoded or refused.
-    encoding = encoding_of(data[:4096])
-    if re.fullmatch(r"[\s!-~]{16,}", data[:4096].decode(encoding, FALLBACK)):
-        text = data.decode(encoding, FALLBACK)
-        try:
-            entries = read_json(path, MAX_KEY_BYTES)["keys"] if text.lstrip().startswith("{") else None
-            data = (
-                bytes.fromhex(text)
-                if entries is None
-                else b"".join(base64.b64decode(e["key"], validate=True) for e in entries)
-            )
-        except (ValueError, KeyError, TypeError):
-            raise InputError(
-                f"{path} is text, but neither hex nor an ETSI key container; give a key file of a run."
-            ) from None
-        if set(text) <= set("01 \n\r\t"):
-            raise InputError(f"{path} holds only the digits 0 and 1; give the key as raw bytes or as hex.")
-    kinds = {"stored_key_length": int, "total_soundness": float, "test_key": bool}
-    valid = isinstance(report, dict) and all(isinstance(report.get(name), kind) for name, kind in kinds.items())
-    if report and not (
-        valid and -(-report["stored_key_length"] // 8) == len(data) and 0 <= report["total_soundness"] <= 1
-    ):
-        raise InputError(f"{beside} does not describe the key in {path}; restore the pair, or move the key elsewhere.")
-    return data, report
+    report = read_json(beside) if path.name in KEY_NAMES and beside.is_file() else None
+    mismatch = InputError(f"{beside} does not describe the key in {path}; restore the pair, or move the key elsewhere.")
+    if report is not None and not _is_report(report):
+        raise mismatch
+    stored_bytes = -(-report["stored_key_length"] // 8) if report else None
+    found = read_key(path, raw=path.is_file() and path.stat().st_size == stored_bytes)
+    if report and len(found.bits.data) != stored_bytes:
+        raise mismatch
+    key = BitString(found.bits.data, report["stored_key_length"]) if report else found.bits
+    if fault := plain_fault(key):
+        raise InputError(
+            f"{path}, read as {found.form}, is no secret key: {fault}. Give packed bits from a run or from a true "
+            "random source."
+        )
+    return key, _provenance(report, beside) if report else None, found.form
+
+
+def _is_report(report: Any) -> bool:
+    kinds = {"stored_key_length": int, "total_soundness": float, "test_key": bool, "plan": dict}
+    return (
+        isinstance(report, dict)
+        and all(isinstance(report.get(name), kind) for name, kind in kinds.items())
+        and 0 <= report["total_soundness"] <= 1
+        and report.get("security", report["plan"].get("security")) in ATTACKS
+    )
+
+
+def _provenance(report: dict[str, Any], path: Path) -> Provenance:
+    security = report.get("security", report["plan"].get("security"))
+    if "security" not in report and report["total_soundness"] != report["plan"].get("soundness"):
+        _log.warning(
+            f"{path} does not say which attacks its own pre-shared key withstood, so the weaker class is taken."
+        )
+        security = ATTACKS[-1]
+    return Provenance(soundness=report["total_soundness"], security=security, test_key=report["test_key"])

@@ -10,6 +10,7 @@ from security.entropy import binary_entropy
 from sim.bits import BitString
 from sim.devices.adversaries import Adversary
 from sim.devices.base import MISSED, Device, Symbols
+from sim.devices.labelling import Labelling
 from sim.errors import InputError
 from sim.plans import Plan
 from sim.randomness import Randomness, chunks
@@ -45,14 +46,15 @@ class Rounds:
         self.b.fill(start, b == 1)
         self.missed.fill(start, b == MISSED)
 
-    def columns(self, start: int = 0, stop: int | None = None) -> dict[str, Symbols]:
-        """The uint8 arrays x, y, a and b of a round log. `start` is a multiple of 8."""
+    def columns(self, labelling: Labelling, start: int = 0, stop: int | None = None) -> dict[str, Symbols]:
+        """The uint8 arrays x, y, a and b of a round log with this labelling. `start` is a multiple of 8."""
         stop = len(self) if stop is None else stop
         (x, y), missed = self.inputs(start, stop), self.missed.unpack(start, stop)
-        return {"x": x, "y": y, "a": self.a.unpack(start, stop), "b": self.b.unpack(start, stop) + missed + missed}
+        a, b = self.a.unpack(start, stop), self.b.unpack(start, stop) + missed + missed
+        return {"x": x, "y": y, "a": labelling.alice_outputs(x, a), "b": labelling.bob_outputs(y, b)}
 
-    def chunks(self) -> Iterator[dict[str, Symbols]]:
-        return (self.columns(*chunk) for chunk in chunks(len(self)))
+    def chunks(self, labelling: Labelling) -> Iterator[dict[str, Symbols]]:
+        return (self.columns(labelling, *chunk) for chunk in chunks(len(self)))
 
 
 def key_rounds(x: BitString, test: BitString, basis: BitString) -> BitString:

@@ -12,14 +12,17 @@ from security.lines import BOUNDS, PAPER_LINES
 from security.planner import MAX_ROUNDS, MIN_ROUNDS
 from security.theorems import THEOREMS
 from sim import values
+from sim.devices.labelling import Labelling
+from sim.devices.measured import Measured
 from sim.devices.models import PRESETS
 from sim.devices.table import INPUT_PAIRS, TableDevice
 from sim.errors import InputError
 from sim.files import PathLike, read_text
 from sim.protocols import PROTOCOLS
+from sim.provenance import ATTACKS
 
 _DEVICE_OPTIONS = ("noise", "chsh", "win", "efficiency", "device")
-_FILE_OPTIONS = ("columns", "no_click", "minus_on", "negate")
+READING_OPTIONS = ("columns", "no_click", "key_input", "decimal")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,9 +35,11 @@ class Scenario:
     win: float | None = None
     qber: float | None = None
     efficiency: float | None = None
-    device: str | TableDevice | None = None
+    device: str | TableDevice | Measured | None = None
     columns: str | None = None
     no_click: str | None = None
+    key_input: str | None = None
+    decimal: str | None = None
     minus_on: str = "11"
     negate: bool = False
     gamma: float | None = None
@@ -68,6 +73,10 @@ class Scenario:
             )
         return scenario
 
+    @property
+    def labelling(self) -> Labelling:
+        return Labelling(self.minus_on, self.negate)
+
 
 def merged_options(options: Mapping[str, Any]) -> dict[str, Any]:
     """The options that are given, over those of the file that `scenario` names."""
@@ -76,7 +85,13 @@ def merged_options(options: Mapping[str, Any]) -> dict[str, Any]:
     for name in given.keys() - _PARSERS.keys():
         raise InputError(f"{values.quoted(name)} is not a scenario option; {values.suggestion(name, _PARSERS)}")
     if chosen := given.keys() & set(_DEVICE_OPTIONS):  # a device among the options replaces the file's
-        replaced = (*_DEVICE_OPTIONS, *_FILE_OPTIONS, *(() if chosen & {"chsh", "win"} else ("qber",)))
+        replaced = (
+            *_DEVICE_OPTIONS,
+            *READING_OPTIONS,
+            "minus_on",
+            "negate",
+            *(() if chosen & {"chsh", "win"} else ("qber",)),
+        )
         stored = {name: value for name, value in stored.items() if name not in replaced}
     return stored | given
 
@@ -106,12 +121,12 @@ def _check_device(parsed: Mapping[str, Any]) -> None:
     if len(chosen) > 1:
         raise InputError(f"{' and '.join(map(values.flag, chosen))} each describe a device; give only one of them.")
     by_figures = chosen in (["chsh"], ["win"])
-    from_file = isinstance(parsed.get("device"), str) and parsed["device"] not in PRESETS
+    from_file = isinstance(parsed.get("device"), str | Measured) and parsed["device"] not in PRESETS
     if by_figures and "qber" not in parsed:
         raise InputError(f"{values.flag(chosen[0])} needs --qber too, the error rate of the key rounds.")
     if "qber" in parsed and not (by_figures or from_file):
         raise InputError("--qber goes with --chsh, --win or a --device file; other devices fix their own error rate.")
-    for name in parsed.keys() & set(() if from_file else _FILE_OPTIONS):
+    for name in parsed.keys() & set(() if from_file else READING_OPTIONS):
         raise InputError(f"{values.flag(name)} says how to read a --device file; give one, or leave it out.")
 
 
@@ -129,8 +144,8 @@ def _win(name: str, value: object) -> float:
     )
 
 
-def _device(name: str, value: object) -> str | TableDevice:
-    if isinstance(value, TableDevice):
+def _device(name: str, value: object) -> str | TableDevice | Measured:
+    if isinstance(value, TableDevice | Measured):
         return value
     if not isinstance(value, str | os.PathLike):
         raise InputError(f"--device must be a preset, a file or a sim.TableDevice, got {values.quoted(value)}.")
@@ -160,7 +175,7 @@ def _switch(name: str, value: object) -> bool:
 _PARSERS: dict[str, Callable[[str, Any], Any]] = {
     "rounds": lambda name, value: values.whole(name, value, MIN_ROUNDS, MAX_ROUNDS),
     "protocol": lambda name, value: values.one_of(name, value, PROTOCOLS),
-    "security": lambda name, value: values.one_of(name, value, ("general", "collective")),
+    "security": lambda name, value: values.one_of(name, value, ATTACKS),
     "noise": lambda name, value: values.real(name, value, 0, 0.5),
     "chsh": _chsh,
     "win": _win,
@@ -169,6 +184,8 @@ _PARSERS: dict[str, Callable[[str, Any], Any]] = {
     "device": _device,
     "columns": lambda name, value: str(value),
     "no_click": lambda name, value: str(value),
+    "key_input": lambda name, value: str(value),
+    "decimal": lambda name, value: str(value),
     "minus_on": lambda name, value: values.one_of(name, value, INPUT_PAIRS),
     "negate": _switch,
     "gamma": lambda name, value: values.real(name, value, 1e-9, 0.999),

@@ -9,12 +9,14 @@ from sim.devices.adversaries import Adversary
 from sim.devices.base import Device
 from sim.devices.deviation import Deviation
 from sim.files import PathLike
+from sim.hashing import Hasher
 from sim.lab.recording import check_log_name, write_log
 from sim.memory import check_fits
 from sim.outcome import Outcome
 from sim.pipeline import make_keys
 from sim.plans import Plan
 from sim.preshared import PresharedKey, preshared_key_for
+from sim.provenance import Provenance
 from sim.randomness import Randomness
 from sim.rounds import Rounds, draw_rounds, eve_entropy
 from sim.workers import Workers
@@ -30,6 +32,7 @@ def run(
     lhv_fraction: float | str | None = None,
     preshared_key: PathLike | Outcome | None = None,
     record: PathLike | None = None,
+    hasher: str = "fast",
     threads: int | str | None = None,
     progress: bool = False,
 ) -> Outcome:
@@ -41,6 +44,7 @@ def run(
         true_noise, adversary, lhv_fraction: as on the command line.
         preshared_key: for the `preshared` protocol, a key file or an earlier outcome. By default X comes from the seed.
         record: a .csv, .csv.gz or .npz file for the rounds.
+        hasher: "fast", with some rows of the key checked in galois; or "galois", for all of tag and key.
         threads: by default, one for each core.
         progress: show progress bars on stderr.
 
@@ -50,14 +54,14 @@ def run(
     (True, True, True)
     """
     seed, real = _seed(seed), Deviation.of(true_noise, adversary, lhv_fraction).apply(plan.device, device)
-    preshared = preshared_key_for(plan, preshared_key)
+    preshared, hashing = preshared_key_for(plan, preshared_key), Hasher.of(hasher, plan)
     if record is not None:
         check_log_name(record)
     with Workers(threads, progress=progress) as workers:
         if not plan.net_key_length:
             return Outcome(plan=plan, seed=seed, abort_reason="no-key")
         check_fits(plan)
-        return simulate(plan, real, seed, workers, preshared, record)
+        return simulate(plan, real, seed, workers, hashing, preshared, record)
 
 
 def simulate(
@@ -65,6 +69,7 @@ def simulate(
     device: Device,
     seed: int,
     workers: Workers,
+    hasher: Hasher,
     preshared: PresharedKey | None = None,
     record: PathLike | None = None,
 ) -> Outcome:
@@ -79,11 +84,11 @@ def simulate(
             entropy = eve_entropy(plan, device, rounds)
         if record is not None:
             with workers.stage("record"):
-                write_log(rounds, record)
+                write_log(rounds, plan.labelling, record)
         return rounds
 
-    outcome = make_keys(plan, measure, randomness, workers)
-    return replace(outcome, eve_entropy=entropy, earlier_soundness=preshared.soundness if preshared else 0)
+    outcome = make_keys(plan, measure, randomness, workers, hasher)
+    return replace(outcome, eve_entropy=entropy, rests_on=preshared.provenance if preshared else Provenance())
 
 
 def sample(plan: Plan, seed: int | None = None, *, device: Device | None = None, **deviation: Any) -> dict[str, Any]:
@@ -91,7 +96,7 @@ def sample(plan: Plan, seed: int | None = None, *, device: Device | None = None,
     real, workers = Deviation.of(**deviation).apply(plan.device, device), Workers()
     check_fits(plan, more_per_round=8)
     rounds = draw_rounds(plan, real, Randomness(_seed(seed), workers), workers)
-    return rounds.columns() | {"known": rounds.known.unpack()}
+    return rounds.columns(plan.labelling) | {"known": rounds.known.unpack()}
 
 
 def _seed(seed: object) -> int:

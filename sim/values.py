@@ -6,6 +6,7 @@ from difflib import get_close_matches
 from numbers import Integral, Real
 
 from sim.errors import InputError
+from sim.rounding import down, up
 
 MAX_SEED = 2**63 - 1
 
@@ -61,7 +62,8 @@ def real(name: str, value: object, low: float, high: float, *, hint: str = "") -
         if not hint and high <= 1 and number >= 1 and low <= number / 100 <= high and "%" not in str(value):
             hint = f"for {number:g} percent write {number / 100:g} or {number:g}%"
         raise InputError(
-            f"{flag(name)} must be between {low:.6g} and {high:.6g}, got {value}{'; ' * bool(hint)}{hint}."
+            f"{flag(name)} must be between {up(low, '.6g')} and {down(high, '.6g')}, "
+            f"got {value}{'; ' * bool(hint)}{hint}."
         )
     return number
 

@@ -16,7 +16,7 @@ Floats = NDArray[np.float64]
 
 _YY = np.fliplr(np.diag([-1.0, 1, 1, -1]))
 _LOG_FLOOR = -33.0
-"""log₂ of the least ratio of a state's eigenvalues."""
+"""log₂ of the least ratio of a state's eigenvalues. It rises as flips shrink F, which rounding would else swamp."""
 _EIGENVALUE_ERROR = 2e-14
 """Twice what the verifier allows for, so that its bounds come out above ours."""
 
@@ -59,7 +59,8 @@ class Corners:
         bases = [_kron(alice[x], bob[y]) for x in (0, 1) for y in (0, 1)]
         self._bell = sum(c * basis.mT @ signs @ basis for c, basis in zip(problem.bell, bases, strict=True))
         self._slope, self._local_bound = slope, problem.local_bound
-        self._stride = 1 / max(sum(weight * (1 - 2 * problem.flips[x]) ** 2 for weight, x, _ in problem.terms), 1e-6)
+        self._stride = 1 / max(problem.scale, 1e-6)
+        self._log_floor = _LOG_FLOOR + log(self._stride, 2)
         self._operators = []  # K without its zero rows, so that KρKᵀ has full rank
         for weight, x, y in problem.terms:
             roots = np.sqrt([1 - problem.flips[x], problem.flips[x]])
@@ -70,7 +71,7 @@ class Corners:
     def step(self, which: NDArray[np.intp], log_state: Floats) -> Step:
         """Both bounds at the chosen corners, for states in proportion to 2^`log_state`."""
         logs, vectors = np.linalg.eigh(log_state)
-        logs = np.maximum(logs - logs[:, -1:], _LOG_FLOOR)
+        logs = np.maximum(logs - logs[:, -1:], self._log_floor)
         logs -= np.log2(np.exp2(logs).sum(axis=1, keepdims=True))
         values = np.exp2(logs)
         state = _symmetric(_compose(vectors, values))

@@ -49,6 +49,13 @@ class Problem:
         return [(weight, x, y) for weight, (x, y) in zip(self.weights, inputs, strict=True) if weight > 0]
 
     @property
+    def scale(self) -> float:
+        """How much flips shrink the differences between entropies. Bob's output, where it counts, is never flipped."""
+        if self.two_party:
+            return 1.0
+        return sum(weight * (1 - 2 * self.flips[x]) ** 2 for weight, x, _ in self.terms)
+
+    @property
     def local_bound(self) -> float:
         c00, c01, c10, c11 = self.bell
         return max(abs(c00 + c10) + abs(c01 + c11), abs(c00 - c10) + abs(c01 - c11))

@@ -1,5 +1,6 @@
 """Branch and bound over the two measurement angles."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from math import floor, pi
@@ -14,18 +15,25 @@ from security.certifier.corners import Corners, Floats
 from security.certifier.problem import CHSH, MAX_COEFFICIENT, Problem
 from security.certifier.verify import margin, verify
 from security.entropy import Line, binary_entropy, flipped, werner_chsh
+from security.work import UndecidedError, Work
 
 Cells = NDArray[np.int64]
 
 MIN_TOLERANCE = 1e-8
 MAX_CORNERS = 1_500_000
+MAX_STEPS = 50_000_000
+"""For one call of `certify`; about ten minutes. A step improves the state at one corner."""
+MAX_STEPS_TO_CHECK = 1_500_000
+"""For a line that a plan brings along. Those that the planner makes need less than half of this."""
 _MAX_ITERATIONS = 3000
+_STEPS_PER_ITERATION = 20
+"""What an iteration costs beyond its corners."""
 
 
 class _Search:
-    def __init__(self, problem: Problem, slope: float, gap: float, claim: float | None = None) -> None:
+    def __init__(self, problem: Problem, slope: float, gap: float, work: Work, claim: float | None = None) -> None:
         """Prove `claim`, or else the best attack's intercept less `gap`."""
-        self.problem, self.slope, self.gap, self.claim = problem, slope, gap, claim
+        self.problem, self.slope, self.gap, self.work, self.claim = problem, slope, gap, work, claim
         self.keys = np.zeros(0, np.int64)
         self.lower, self.upper = np.zeros(0), np.zeros(0)
         self.states, self.log_states = np.zeros((0, 4, 4)), np.zeros((0, 4, 4))
@@ -61,7 +69,7 @@ class _Search:
         self.states = np.concatenate([self.states, guesses[sources // 4]])
         self.log_states = np.concatenate([self.log_states, guesses[sources // 4]])
         if len(self.keys) > MAX_CORNERS:
-            raise ValueError(f"the proof needs more than {MAX_CORNERS:,} corners; raise the tolerance.")
+            raise UndecidedError(f"the proof was stopped at its limit of {MAX_CORNERS:,} corners")
         return first[inverse[known:]].reshape(-1, 4)
 
     def points(self, index: NDArray[np.intp]) -> Cells:
@@ -81,6 +89,7 @@ class _Search:
             live = live[undecided]
             if not len(live):
                 return
+            self.work.spend(len(live) + _STEPS_PER_ITERATION)
             at = index[live]
             step = solver.step(live, self.log_states[at])
             value = step.entropy - self.slope * (step.bell_value - self.problem.local_bound)
@@ -115,7 +124,7 @@ class _Search:
             cells, side = cells[~clear], 2 * terms[~clear].argmax(axis=1)
             rows = np.arange(len(cells))
             if (cells[rows, side + 1] - cells[rows, side] < 2).any():
-                raise ValueError("rounding errors exceed the tolerance; raise it.")
+                raise UndecidedError("the proof was stopped where rounding errors exceed what is left to prove")
             low, high = cells.copy(), cells.copy()
             low[rows, side + 1] = high[rows, side] = (cells[rows, side] + cells[rows, side + 1]) // 2
             cells, guesses = (
@@ -135,12 +144,15 @@ class _Search:
         )
 
 
-def _certify(problem: Problem, slope: float, tolerance: float) -> Certificate:
+def _certify(problem: Problem, slope: float, tolerance: float, work: Work) -> Certificate:
     # Flips shrink entropy differences and slopes alike, and the gap follows so that thresholds keep their digits.
-    scale = max(sum(weight * (1 - 2 * problem.flips[x]) ** 2 for weight, x, _ in problem.terms), 0.01)
+    scale = max(problem.scale, 0.01)
     if 8 * margin(problem, slope) > max(tolerance * scale, MIN_TOLERANCE):
         raise ValueError("rounding errors exceed the tolerance at so steep a slope; raise it.")
-    certificate = _Search(problem, slope, max(0.95 * tolerance * scale, 0.9 * MIN_TOLERANCE)).run()
+    try:
+        certificate = _Search(problem, slope, max(0.95 * tolerance * scale, 0.9 * MIN_TOLERANCE), work).run()
+    except UndecidedError as error:
+        raise UndecidedError(f"{error}; raise the tolerance.") from None
     assert certificate
     return certificate
 
@@ -168,14 +180,14 @@ def certify(
         return _best_line(problem, tolerance)
     if not 0 <= slope <= MAX_COEFFICIENT:
         raise ValueError(f"slope must be between 0 and {MAX_COEFFICIENT:g}, got {slope}.")
-    return _certify(problem, slope, tolerance)
+    return _certify(problem, slope, tolerance, Work(MAX_STEPS))
 
 
 def proves(line: Line, flip: float) -> bool:
-    """Whether a CHSH line for two equally likely key bases can be proved."""
+    """Whether a CHSH line for two equally likely key bases holds. Raises UndecidedError if it is too close to tell."""
     if not (0 <= line.slope <= MAX_COEFFICIENT and 0 <= flip <= 0.5):
         return False
-    certificate = _Search(Problem.of(flip=flip), line.slope, 1e-9, line.intercept).run()
+    certificate = _Search(Problem.of(flip=flip), line.slope, 1e-9, Work(MAX_STEPS_TO_CHECK), line.intercept).run()
     return certificate is not None and verify(replace(certificate, intercept=line.intercept)) is None
 
 
@@ -195,13 +207,16 @@ def _best_line(problem: Problem, tolerance: float) -> Certificate:
     if problem.two_party or problem.bell != CHSH:
         raise ValueError("slope must be given for a two-party entropy or a Bell expression other than CHSH.")
     left, right = (2.0, _ec_entropy(problem, 0)), (werner_chsh(0), 1.0)
+    work = Work(MAX_STEPS)
     for _ in range(40):
         slope = round(max(0.0, (right[1] - left[1]) / (right[0] - left[0])), 8)
         mixture = Line(slope=slope, intercept=left[1] - slope * (left[0] - 2))
-        certificate = _certify(problem, slope, tolerance)
+        certificate = _certify(problem, slope, tolerance, work)
         if mixture.intercept - certificate.feasible <= (certificate.feasible - certificate.intercept) / 2 + 1e-8:
             break
         point = (certificate.attack.bell_value, certificate.attack.entropy)
         at = werner_chsh(line_noise_threshold(problem, mixture) or 0)
         left, right = (point, right) if point[0] < at else (left, point)
+    else:
+        logging.getLogger(__name__).warning("The line is proved, but the search for the best slope did not settle.")
     return certificate

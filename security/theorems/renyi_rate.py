@@ -5,6 +5,7 @@
 with p_w = (γ(1 − w), γw, 1 − γ) and f the one-basis Rényi entropy. Triples are (lost, won, untested).
 """
 
+import logging
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -21,6 +22,8 @@ Triple = tuple[float, float, float]
 _LN2 = log(2)
 _ROUNDING = 1e-12
 _BATCH = 1 << 15
+_MAX_INTERVALS = 100_000_000
+"""Some seconds of splitting. Past this, each interval that is left counts at its own bound, which is looser."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,14 +108,21 @@ class Rate:
         grid = np.append(np.linspace(1 - MAX_WIN, MAX_WIN, 4097), win)
         # Whole multiples of the tolerance make the result the same on every machine.
         ceiling: float = (floor(excess(grid, grid).max() / tolerance) + 2) * tolerance
-        pending = [(grid[:-2], grid[1] - grid[0])]
+        pending, intervals = [(grid[:-2], grid[1] - grid[0])], 0
         while pending:
             left, width = pending.pop()
-            left = left[excess(left + width * (gain > lose), left) > ceiling]
-            if len(left):
+            bounds, intervals = excess(left + width * (gain > lose), left), intervals + len(left)
+            left = left[bounds > ceiling]
+            if len(left) and intervals > _MAX_INTERVALS:
+                ceiling = ceil(bounds.max() / tolerance) * tolerance
+            elif len(left):
                 ceiling = max(ceiling, (floor(excess(left, left).max() / tolerance) + 2) * tolerance)
                 parts = (left[:, None] + np.arange(4) * width / 4).ravel()
                 pending += [(parts[i : i + _BATCH], width / 4) for i in range(0, len(parts), _BATCH)]
+        if intervals > _MAX_INTERVALS:
+            logging.getLogger(__name__).warning(
+                "The bound on the Rényi rate hit its work limit; it holds but is loose."
+            )
         return floor((self._least(multipliers) - ceiling - rounding) / tolerance) * tolerance
 
     def _least(self, multipliers: list[float]) -> float:

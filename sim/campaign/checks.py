@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from scipy.special import betainccinv, betaincinv
-
+from security.binomial import clopper_pearson
 from sim.campaign.tally import Tally
 from sim.plans import Plan
+from sim.rounding import down, interval, up
 
 HOLDS, FAILS, UNDECIDED = "holds", "fails", "undecided"
 
@@ -15,17 +15,6 @@ class Check:
     name: str
     verdict: str
     detail: str
-
-
-def clopper_pearson(events: int, trials: int, confidence: float) -> tuple[float, float]:
-    """The exact two-sided interval for a rate.
-
-    >>> [round(limit, 4) for limit in clopper_pearson(1, 10, 0.95)]
-    [0.0025, 0.445]
-    """
-    tail = (1 - confidence) / 2
-    low = float(betaincinv(events, trials - events + 1, tail)) if events else 0.0
-    return low, float(betainccinv(events + 1, trials - events, tail)) if events < trials else 1.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,7 +61,7 @@ class Judge:
             detail = (
                 "no run was accepted"
                 if margin is None
-                else f"Eve lacked at least {margin:,.0f} bits beyond key and leak"
+                else f"Eve lacked at least {down(margin, ',.0f')} bits beyond key and leak"
             )
             checks.append(self._always("secrecy-budget", margin is None or margin > 0, t.trials, detail))
         return checks
@@ -80,7 +69,7 @@ class Judge:
     def _rate(self, name: str, events: int, trials: int, bound: float, what: str) -> Check:
         low, high = clopper_pearson(events, trials, self.confidence)
         verdict = FAILS if low > bound else HOLDS if high <= bound else UNDECIDED
-        return Check(name, verdict, f"{events:,} {what} in {trials:,}: rate {low:.3g} to {high:.3g}, bound {bound:.3g}")
+        return Check(name, verdict, f"{events:,} {what} in {trials:,}: rate {interval(low, high)}, bound {up(bound)}")
 
     def _always(self, name: str, kept: bool, cases: int, detail: str) -> Check:
         return Check(name, FAILS if not kept else HOLDS if cases else UNDECIDED, detail)
@@ -90,7 +79,7 @@ class Judge:
         t = self.tally
         low = clopper_pearson(t.right_guesses_failing_bell, t.trials, self.confidence)[0]
         high = clopper_pearson(t.right_guesses_failing_bell + t.wrong_guesses, t.trials, self.confidence)[1]
-        detail = f"rate {low:.4g} to {high:.4g}, exact probability {predicted:.4g}"
+        detail = f"rate {interval(low, high, '.4g')}, exact probability {predicted:.4g}"
         return self._always("bell-prediction", low <= predicted <= high, t.trials - t.wrong_guesses, detail)
 
     def _key_length(self) -> Check:

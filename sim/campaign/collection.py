@@ -10,18 +10,22 @@ from pathlib import Path
 from typing import Any, cast
 
 from sim import values
-from sim.campaign.executors import connect, run_locally, run_on_cluster
-from sim.campaign.store import Store, check_header
+from sim.campaign.cluster import connect, run_on_cluster
+from sim.campaign.executors import leave_if_importing_script, run_locally
+from sim.campaign.store import MIXED_VERSIONS, Store, check_header
 from sim.campaign.tally import Tally
 from sim.campaign.task import BLOCK_TRIALS, ENGINES, Task
 from sim.devices.base import Device
 from sim.devices.deviation import Deviation
+from sim.devices.measured import Measured
 from sim.errors import InputError
 from sim.files import PathLike, check_writable
+from sim.hashing import Hasher
 from sim.memory import check_fits
 from sim.planning import plan as make_plan
-from sim.planning import warn_about_decoding
+from sim.planning import warn_about_decoding, with_device_read
 from sim.plans import Plan
+from sim.release import differences, versions
 from sim.workers import progress_bar, usable_cores
 
 MAX_TRIALS = {"full": 10**7, "counts": 10**11}
@@ -41,6 +45,8 @@ class Collected:
     new_trials: int
     without_key: int
     """Scenarios left out because their plan has no key."""
+    read_as: dict[str, Any] | None = None
+    """How the file of the device was read, if there was one."""
 
 
 @dataclass(frozen=True)
@@ -49,10 +55,13 @@ class _Batch:
     seed: int
     blocks: tuple[tuple[int, int], ...]
     """Block number and trials."""
+    hasher: str
 
 
-def _run_batch(batch: _Batch) -> list[tuple[int, Tally]]:
-    return [(block, batch.task.run_block(batch.seed, block, trials)) for block, trials in batch.blocks]
+def _run_batch(batch: _Batch) -> tuple[list[tuple[int, Tally]], dict[str, str]]:
+    """The counts of each block, and the versions with which they were made."""
+    tallies = [(block, batch.task.run_block(batch.seed, block, trials, batch.hasher)) for block, trials in batch.blocks]
+    return tallies, versions()
 
 
 def collect(
@@ -67,6 +76,7 @@ def collect(
     workers: int | str | None = None,
     scheduler: str | None = None,
     label: str | None = None,
+    hasher: str = "fast",
     progress: bool = False,
     **options: Any,
 ) -> Collected:
@@ -76,6 +86,7 @@ def collect(
     `sweep` maps options to their values, and every combination is a task. With more than one worker, call this
     under `if __name__ == "__main__":`.
     """
+    leave_if_importing_script()
     engine = values.one_of("engine", engine, ENGINES)
     trials, seed = values.whole("trials", trials, 1, MAX_TRIALS[engine]), values.whole("seed", seed, 0, values.MAX_SEED)
     count = usable_cores() if workers is None else values.whole("workers", workers, 1, 1024)
@@ -87,8 +98,9 @@ def collect(
     if Path(store).exists():
         check_header(store)
     tasks, without_key = _tasks(plan, device, options, sweep or {}, engine)
-    if engine == "full" and scheduler is None:
-        for task in tasks:
+    for task in tasks if engine == "full" else ():
+        Hasher.of(hasher, task.plan)
+        if scheduler is None:
             check_fits(task.plan, runs=min(count, trials * len(tasks)))
     if not tasks:
         return Collected(tasks=[], new_trials=0, without_key=without_key)
@@ -101,16 +113,22 @@ def collect(
         missing = sum(
             size - done.get(block, 0) for task, done in finished.items() for block, size in _due(task, trials, done)
         )
-        batches = (batch for task, done in finished.items() for batch in _batches(task, seed, trials, done))
+        batches = (batch for task, done in finished.items() for batch in _batches(task, seed, trials, done, hasher))
         count = min(count, -(-missing // (16 * BLOCK_TRIALS[engine] if engine == "counts" else 1))) or 1
         results = run_on_cluster(_run_batch, batches, client) if client else run_locally(_run_batch, batches, count)
         stack.enter_context(closing(cast(Generator[Any, None, None], results)))
         total = trials * len(tasks)
         bar = stack.enter_context(progress_bar("collect", total, "trials", show=progress, initial=total - missing))
-        for batch, blocks in results:
-            opened.add_blocks(batch.task, seed, blocks)
+        changes = set()
+        for batch, (blocks, used) in results:
+            change = differences(used, opened.versions(batch.task.identity))
+            if change and change not in changes:
+                _log.warning(f"A task's trials now come from {change}. {MIXED_VERSIONS}")
+                changes.add(change)
+            opened.add_blocks(batch.task, seed, blocks, used)
             bar.update(sum(tally.trials - finished[batch.task].get(block, 0) for block, tally in blocks))
-    return Collected(tasks=[task.identity for task in tasks], new_trials=missing, without_key=without_key)
+    identities = [task.identity for task in tasks]
+    return Collected(tasks=identities, new_trials=missing, without_key=without_key, read_as=tasks[0].plan.read_as)
 
 
 def _due(task: Task, trials: int, done: Mapping[int, int]) -> Iterator[tuple[int, int]]:
@@ -119,12 +137,12 @@ def _due(task: Task, trials: int, done: Mapping[int, int]) -> Iterator[tuple[int
     return ((block, count) for block, count in wanted if done.get(block, 0) < count)
 
 
-def _batches(task: Task, seed: int, trials: int, done: Mapping[int, int]) -> Iterator[_Batch]:
+def _batches(task: Task, seed: int, trials: int, done: Mapping[int, int], hasher: str) -> Iterator[_Batch]:
     """Each is some tenths of a second of work, or one trial."""
     due = _due(task, trials, done)
     size = 4 if task.engine == "counts" else max(1, min(8, 1_000_000 // task.plan.rounds))
     while blocks := tuple(islice(due, size)):
-        yield _Batch(task, seed, blocks)
+        yield _Batch(task, seed, blocks, hasher)
 
 
 def _tasks(
@@ -151,12 +169,16 @@ def _tasks(
     if plan and (fixed := {*options, *sweep} - set(_DEVIATIONS)):
         raise InputError(f"a plan fixes {values.flag(min(fixed))} already; give either the plan or scenario options.")
     plans: dict[str, Plan] = {}
+    measured: dict[str, Any] = {}
     tasks, without_key = {}, 0
     for combination in product(*sweep.values()):
         scenario = options | dict(zip(sweep, combination, strict=True))
         deviation = Deviation.of(*(scenario.pop(name, None) for name in _DEVIATIONS))
         if (key := repr(scenario)) not in plans:
-            plans[key] = plan or make_plan(device=device, **scenario)
+            if not plan:
+                scenario = with_device_read({"device": device} | measured | scenario)
+                measured = {"device": scenario["device"]} if isinstance(scenario.get("device"), Measured) else {}
+            plans[key] = plan or make_plan(**scenario)
             if engine == "full":
                 warn_about_decoding(plans[key])
         task = Task.of(plans[key], engine, deviation, cast(Device | None, device) if plan else None)

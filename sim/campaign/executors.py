@@ -1,31 +1,33 @@
-"""Where batches run: in this process, in local processes, or on a Dask cluster."""
+"""Where batches run: in this process, or in local processes."""
 
 import logging
 import multiprocessing
 import os
 import signal
+import sys
 import threading
-import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from itertools import chain, islice
-from typing import Any, TypeVar
+from typing import TypeVar
 
-from sim.errors import InputError, WorkersLostError
+from sim.errors import WorkersLostError
 
 _Job = TypeVar("_Job")
 _Result = TypeVar("_Result")
 
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_UNGUARDED = 78
+"""The exit status of a worker that a script without a guard sent into `collect`."""
 _RESTARTS = 3
-_CLUSTER_PATIENCE = 600
-"""Seconds that a cluster may be without workers. A batch queue can take a while to start them."""
+_MOST_ON_WINDOWS = 61
+"""Windows cannot wait on more processes."""
 _log = logging.getLogger(__name__)
 
 
-def _stream(
+def stream(
     submit: Callable[[_Job], "Future[_Result]"],
     jobs: Iterator[_Job],
     running: dict["Future[_Result]", _Job],
@@ -46,6 +48,12 @@ def _stream(
             del running[future]
 
 
+def leave_if_importing_script() -> None:
+    """A new worker imports the user's script. If that calls `collect` again, tell the parent so, and quietly."""
+    if getattr(multiprocessing.current_process(), "_inheriting", False):
+        os._exit(_UNGUARDED)
+
+
 def _become_worker() -> None:
     """Leave Ctrl-C to the parent, and end when it does, even by `kill -9`."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -61,14 +69,21 @@ def _become_worker() -> None:
 
 @contextmanager
 def _pool(workers: int) -> Iterator[ProcessPoolExecutor]:
-    saved, others = {name: os.environ.get(name) for name in _THREAD_LIMITS}, set(multiprocessing.active_children())
+    saved = {name: os.environ.get(name) for name in _THREAD_LIMITS}
     os.environ.update(dict.fromkeys(_THREAD_LIMITS, "1"))
     pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _become_worker)
+    processes = pool._processes  # filled as they start; it keeps those that have ended
     try:
         yield pool
     except BaseException:
-        for process in set(multiprocessing.active_children()) - others:
+        for process in list(processes.values()):
             process.kill()
+        pool.shutdown(cancel_futures=True)
+        if any(process.exitcode == _UNGUARDED for process in processes.values()):
+            raise SystemExit(  # which a script prints without a traceback
+                "Error: each worker imports this script, and so reached sim.collect again; call it under "
+                '`if __name__ == "__main__":`, or give workers=1.'
+            ) from None
         raise
     finally:
         pool.shutdown(cancel_futures=True)
@@ -82,63 +97,20 @@ def run_locally(
     if workers == 1:
         yield from ((job, function(job)) for job in jobs)
         return
+    if sys.platform == "win32" and workers > _MOST_ON_WINDOWS:
+        _log.warning(f"Windows allows {_MOST_ON_WINDOWS} workers, so that many are used.")
+        workers = _MOST_ON_WINDOWS
     failures = 0
     while True:
         running: dict[Future[_Result], _Job] = {}
         try:
             with _pool(workers) as pool:
-                for finished in _stream(lambda job: pool.submit(function, job), jobs, running, lambda: 2 * workers):
+                for finished in stream(lambda job: pool.submit(function, job), jobs, running, lambda: 2 * workers):
                     failures = 0
                     yield finished
             return
         except BrokenProcessPool:
             jobs, failures = chain(list(running.values()), jobs), failures + 1
             if failures > _RESTARTS:
-                raise WorkersLostError(
-                    "worker processes keep dying; they may lack memory (lower --workers), or a script may lack "
-                    'the guard `if __name__ == "__main__":`.'
-                ) from None
+                raise WorkersLostError("worker processes keep dying; they may lack memory (lower --workers).") from None
             _log.warning("A worker died. Its trials will be run again.")
-
-
-def connect(address: str) -> Any:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError('--scheduler needs Dask; install it with pip install ".[cluster]".') from None
-    try:
-        return Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError, TypeError) as error:
-        raise InputError(f"no Dask scheduler answers at {address} ({error}); check the address.") from None
-
-
-def run_on_cluster(
-    function: Callable[[_Job], _Result], jobs: Iterator[_Job], client: Any
-) -> Iterator[tuple[_Job, _Result]]:
-    """Dask itself runs again what a dead worker held."""
-    from concurrent.futures import CancelledError
-
-    from distributed import KilledWorker
-
-    last_seen, asked, threads = time.monotonic(), 0.0, 1
-
-    def width() -> int:
-        nonlocal last_seen, asked, threads
-        if (now := time.monotonic()) > asked + 1:
-            if client.status != "running":
-                raise OSError("the scheduler is gone")
-            before, asked, threads = threads, now, sum(client.nthreads().values())
-            if before and not threads:
-                _log.warning("The cluster has no workers. Waiting for some.")
-            last_seen = now if threads else last_seen
-        if now > last_seen + _CLUSTER_PATIENCE:
-            raise OSError(f"it has had no workers for {_CLUSTER_PATIENCE} seconds")
-        return max(2, 2 * threads)
-
-    executor = client.get_executor(pure=False)
-    try:
-        yield from _stream(lambda job: executor.submit(function, job), jobs, {}, width)
-    except (OSError, CancelledError, KilledWorker) as error:
-        raise WorkersLostError(
-            f"the Dask cluster failed: {str(error).splitlines()[0] if str(error) else 'its jobs were cancelled'}."
-        ) from None

@@ -17,6 +17,7 @@ from sim.campaign.reporting import Report, TaskReport
 from sim.devices.splitting import split
 from sim.devices.table import chsh_of
 from sim.plotting import COLOURS, new_axes
+from sim.rounding import interval
 
 Numbered = list[tuple[int, TaskReport]]
 
@@ -28,7 +29,7 @@ def render(report: Report) -> str:
     return (
         jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
         .from_string(template)
-        .render(report=report, plots=plots)
+        .render(report=report, plots=plots, interval=interval)
     )
 
 

@@ -5,8 +5,9 @@ from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from security.binomial import clopper_pearson
 from sim import values
-from sim.campaign.checks import FAILS, UNDECIDED, Check, Judge, clopper_pearson
+from sim.campaign.checks import FAILS, UNDECIDED, Check, Judge
 from sim.campaign.store import StoredTask, read_stores
 from sim.campaign.tally import Tally
 from sim.campaign.task import Task, trial_seed
@@ -15,6 +16,8 @@ from sim.errors import InputError
 from sim.files import PathLike
 from sim.plan_files import parse_plan
 from sim.plans import Plan
+from sim.release import differences, versions
+from sim.rounding import down
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,6 +41,8 @@ class TaskReport:
     """Exact. None for a device with memory."""
     replays: list[dict[str, Any]]
     """The first full trials that aborted or gave unequal keys, with the seeds that replay them."""
+    versions: list[dict[str, str]]
+    """Of the software that ran the trials, as far as they were recorded."""
     confidence: float
 
     @classmethod
@@ -64,6 +69,7 @@ class TaskReport:
             replays=[
                 {"trial": block, "seed": trial_seed(seed, stored.identity, block)} for seed, block in odd[:_REPLAYS]
             ],
+            versions=stored.versions,
             confidence=confidence,
         )
 
@@ -110,6 +116,7 @@ class TaskReport:
             "abort_interval": list(self.abort_interval),
             "checks": [asdict(check) for check in self.checks],
             "replays": self.replays,
+            "versions": self.versions,
             "plan": self.plan.to_dict(),
         }
 
@@ -123,6 +130,10 @@ class Report:
     def passed(self) -> bool:
         """Nothing fails. Checks may be undecided."""
         return all(task.passed for task in self.tasks)
+
+    @property
+    def confidence_text(self) -> str:
+        return down(self.confidence, ".10%").removesuffix("%").rstrip("0").rstrip(".") + "%"
 
     @property
     def summary(self) -> str:
@@ -206,4 +217,6 @@ def find_trial(
     number = values.whole("trial", trial, 0, 10**12)
     if Task.of(found.plan, found.engine, found.deviation, None).identity != stored.identity:
         _log.warning("The release that ran this task may have simulated it differently, and with another outcome.")
+    elif change := differences(versions(), stored.versions):
+        _log.warning(f"The campaign and this replay use {change}, so the seed may give another outcome.")
     return found.plan, found.deviation, trial_seed(seeds.pop(), stored.identity, number)

@@ -1,6 +1,7 @@
 """The campaign store: an SQLite file with one row for each finished block of trials."""
 
 import json
+import logging
 import os
 import secrets
 import sqlite3
@@ -14,6 +15,7 @@ from sim.campaign.tally import FIELDS, Tally
 from sim.campaign.task import Task
 from sim.errors import InputError
 from sim.files import PathLike, check_writable, reading
+from sim.release import differences
 
 FORMAT_VERSION = 1
 APPLICATION_ID = int.from_bytes(b"DIQK")
@@ -23,6 +25,11 @@ PRAGMA user_version = {FORMAT_VERSION};
 CREATE TABLE tasks (task TEXT PRIMARY KEY, description TEXT NOT NULL, label TEXT NOT NULL);
 CREATE TABLE blocks (task TEXT, seed INTEGER, block INTEGER, {", ".join(FIELDS)}, PRIMARY KEY (task, seed, block));
 """
+_VERSIONS = "CREATE TABLE IF NOT EXISTS versions (task TEXT, versions TEXT, PRIMARY KEY (task, versions))"
+"""Version 1 may lack this table, and readers that do not know it pass over it."""
+_PAGE = 20_000
+MIXED_VERSIONS = "Each trial counts once and the statistics hold, but a seed may no longer give the same trial."
+_log = logging.getLogger(__name__)
 
 
 class Store:
@@ -32,15 +39,14 @@ class Store:
     @classmethod
     @contextmanager
     def open(cls, path: PathLike, *, create: bool = False) -> Iterator["Store"]:
-        if create:
-            check_writable(path)
-            if not Path(path).exists():
-                _create(Path(path))
-        check_header(path)
         try:
-            with closing(
-                sqlite3.connect(f"{Path(path).absolute().as_uri()}?mode=rw", uri=True, timeout=60)
-            ) as connection:
+            if create:
+                check_writable(path)
+                if not Path(path).exists():
+                    _create(Path(path))
+            check_header(path)
+            # A plain path, as SQLite refuses the URI of a network share; absolute, so that no name is special.
+            with closing(sqlite3.connect(Path(path).absolute(), timeout=60)) as connection:
                 yield cls(connection)
         except sqlite3.DatabaseError as error:
             raise InputError(f"the store {path} cannot be used: {error}.") from None
@@ -63,30 +69,48 @@ class Store:
             )
         )
 
-    def add_blocks(self, task: Task, seed: int, blocks: Iterable[tuple[int, Tally]]) -> None:
-        """In one transaction. A block replaces a shorter beginning of itself, and nothing else."""
+    def add_blocks(self, task: Task, seed: int, blocks: Iterable[tuple[int, Tally]], versions: dict[str, str]) -> None:
+        """In one transaction. A block replaces a shorter beginning of itself, and nothing else.
+
+        The versions are no part of a block's name, or an upgrade would make every trial count again.
+        """
         statement = (
-            f"INSERT INTO blocks VALUES (?, ?, ?{', ?' * len(FIELDS)}) ON CONFLICT DO UPDATE SET "
+            f"INSERT INTO blocks VALUES (?, ?, ?{', ?' * len(FIELDS)}) ON CONFLICT (task, seed, block) DO UPDATE SET "
             f"{', '.join(f'{name} = excluded.{name}' for name in FIELDS)} WHERE excluded.trials > trials"
         )
         with self._connection as connection:
             connection.executemany(
                 statement, [(task.identity, seed, block, *astuple(tally)) for block, tally in blocks]
             )
+            connection.execute(_VERSIONS)
+            connection.execute("INSERT OR IGNORE INTO versions VALUES (?, ?)", (task.identity, json.dumps(versions)))
+
+    def versions(self, task: str) -> list[dict[str, str]]:
+        """Of the software that ran a task's trials, as far as they were recorded."""
+        if not self._connection.execute("SELECT 1 FROM sqlite_master WHERE name = 'versions'").fetchall():
+            return []
+        rows = self._connection.execute("SELECT versions FROM versions WHERE task = ? ORDER BY rowid", (task,))
+        return [dict(json.loads(text)) for (text,) in rows.fetchall()]
 
     def read_into(self, tasks: dict[str, "StoredTask"]) -> None:
-        self._connection.execute("BEGIN")  # one view of a store that a campaign is still filling
-        for identity, description, label in self._connection.execute(
-            "SELECT task, description, label FROM tasks ORDER BY rowid"
-        ):
+        """A page at a time, with no lock in between, so that a campaign can go on filling the store.
+
+        Rows are never removed and keep their numbers, so each block is met once.
+        """
+        (end,), start = self._connection.execute("SELECT coalesce(max(rowid), 0) FROM blocks").fetchall()[0], 0
+        described = self._connection.execute("SELECT task, description, label FROM tasks ORDER BY rowid").fetchall()
+        for identity, description, label in described:
             task = tasks.setdefault(identity, StoredTask(identity, json.loads(description)))
             task.label = task.label or str(label)
-        for identity, seed, block, *counts in self._connection.execute(
-            f"SELECT task, seed, block, {', '.join(FIELDS)} FROM blocks"
-        ):
-            blocks, tally = tasks[identity].blocks, Tally(**dict(zip(FIELDS, counts, strict=True)))
-            if tally.trials > blocks.get((seed, block), Tally()).trials:
-                blocks[seed, block] = tally
+            task.versions += [used for used in self.versions(identity) if used not in task.versions]
+        query = (
+            f"SELECT rowid, task, seed, block, {', '.join(FIELDS)} FROM blocks "
+            f"WHERE rowid > ? AND rowid <= ? ORDER BY rowid LIMIT {_PAGE}"
+        )
+        while page := self._connection.execute(query, (start, end)).fetchall():
+            for _, identity, seed, block, *counts in page:
+                tasks[identity].add(seed, block, Tally(**dict(zip(FIELDS, counts, strict=True))))
+            start = page[-1][0]
 
 
 @dataclass
@@ -96,6 +120,17 @@ class StoredTask:
     label: str = ""
     blocks: dict[tuple[int, int], Tally] = field(default_factory=dict)
     """By campaign seed and block number."""
+    versions: list[dict[str, str]] = field(default_factory=list)
+    disagreements: int = 0
+    """Blocks that two stores hold with different results."""
+
+    def add(self, seed: int, block: int, tally: Tally) -> None:
+        """Of two copies of a block the longer counts, or else the first."""
+        known = self.blocks.get((seed, block))
+        if known is None or tally.trials > known.trials:
+            self.blocks[seed, block] = tally
+        elif tally.trials == known.trials and tally != known:
+            self.disagreements += 1
 
 
 def read_stores(paths: Sequence[PathLike]) -> list[StoredTask]:
@@ -107,6 +142,14 @@ def read_stores(paths: Sequence[PathLike]) -> list[StoredTask]:
                 store.read_into(tasks)
             except (ValueError, KeyError, TypeError):
                 raise InputError(f"the store {path} is damaged: its rows do not describe tasks and trials.") from None
+    for task in tasks.values():
+        if task.versions and (change := differences(task.versions[0], task.versions)):
+            _log.warning(f"The trials of task {task.identity[:6]} come from {change}. {MIXED_VERSIONS}")
+        if task.disagreements:
+            _log.warning(
+                f"The stores disagree on {task.disagreements:,} blocks of task {task.identity[:6]}. "
+                "Each counts once, as the first store has it."
+            )
     return list(tasks.values())
 
 
@@ -136,3 +179,4 @@ def _create(path: Path) -> None:
                 draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+        Path(f"{draft}-journal").unlink(missing_ok=True)

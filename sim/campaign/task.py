@@ -23,6 +23,8 @@ BEHAVIOUR = 1
 """Raise this whenever a seed comes to give other rounds, messages or keys, so that old trials are not mixed in."""
 BLOCK_TRIALS = {"full": 1, "counts": 1 << 18}
 ENGINES = tuple(BLOCK_TRIALS)
+_NO_BEARING = ("budget", "h_hon", "asymptotic_rate", "minus_on", "negate", "read_as")
+"""The fields of a plan that change no trial."""
 
 
 def trial_seed(campaign_seed: int, task: str, block: int) -> int:
@@ -71,26 +73,23 @@ class Task:
 
     @cached_property
     def identity(self) -> str:
-        plan = {
-            name: value
-            for name, value in self.description["plan"].items()
-            if name not in ("budget", "h_hon", "asymptotic_rate")
-        }
+        plan = {name: value for name, value in self.description["plan"].items() if name not in _NO_BEARING}
         plan["device"] = plan["device"] | {"description": ""}
         parts = [BEHAVIOUR, plan, self.engine, asdict(self.deviation), self.own_device]
         if self.engine == "full":
             parts += self.plan.correction.data(self.plan.rounds, self.plan.gamma, self.plan.flip)
         return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]
 
-    def run_block(self, campaign_seed: int, block: int, trials: int) -> Tally:
+    def run_block(self, campaign_seed: int, block: int, trials: int, hasher: str) -> Tally:
         """The first `trials` trials of a block."""
         seed = trial_seed(campaign_seed, self.identity, block)
         if self.engine == "counts":
             return self._draw_counts(np.random.default_rng(seed), trials)
+        from sim.hashing import Hasher
         from sim.simulation import simulate
         from sim.workers import Workers
 
-        return Tally.of(simulate(self.plan, self.device, seed, Workers()))
+        return Tally.of(simulate(self.plan, self.device, seed, Workers(), Hasher.of(hasher, self.plan, check=False)))
 
     def _draw_counts(self, rng: np.random.Generator, trials: int) -> Tally:
         plan, (for_tests, for_wins) = self.plan, rng.spawn(2)  # two streams, so that fewer trials are a prefix of more

@@ -1,17 +1,20 @@
 """The `diqkd` command. Its modules import the heavy ones inside each command, so that `--help` answers at once."""
 
+import io
 import logging
 import os
 import signal
 import sys
+from contextlib import suppress
 from types import FrameType
 from typing import Annotated, NoReturn
 
 import typer
 
+from security.work import UndecidedError
 from sim.cli import campaigns, certificates, lab, planning, running
-from sim.cli.output import printable
-from sim.errors import InputError, WorkersLostError
+from sim.cli.output import printable, write_out
+from sim.errors import HashMismatchError, InputError, WorkersLostError
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, context_settings={"help_option_names": ["-h", "--help"]})
 for command in (
@@ -39,10 +42,10 @@ def _overview(
     if version:
         from importlib.metadata import version as installed
 
-        print(f"diqkd-sim {installed('diqkd-sim')}")
+        write_out(f"diqkd-sim {installed('diqkd-sim')}\n")
         raise typer.Exit
     if context.invoked_subcommand is None:
-        print(context.get_help())
+        write_out(context.get_help() + "\n")
 
 
 class _Interrupted(BaseException):
@@ -62,9 +65,13 @@ def invoke(arguments: list[str]) -> int:
         logger.addHandler(handler)
         logger.setLevel(logging.INFO)
     try:
-        return typer.main.get_command(app).main(arguments, prog_name="diqkd", standalone_mode=False) or 0
-    except InputError as error:
+        status: int = typer.main.get_command(app).main(arguments, prog_name="diqkd", standalone_mode=False) or 0
+        write_out("")
+        return status
+    except (InputError, UndecidedError) as error:
         message, status = str(error), 2
+    except HashMismatchError as error:
+        message, status = str(error), 3
     except typer.TyperException as error:
         message, status = getattr(error, "format_message", error.__str__)(), 2
     except OSError as error:
@@ -82,12 +89,17 @@ def invoke(arguments: list[str]) -> int:
 
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our matrices are tiny, and idle BLAS threads spin
-    if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="replace")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # With a buffer even under PYTHONUNBUFFERED, where Python would lose the rest of a short write in silence.
+        sys.stdout = open(sys.stdout.fileno(), "w", encoding=sys.stdout.encoding, errors="replace", closefd=False)  # noqa: SIM115
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _interrupt)
     try:
-        sys.exit(invoke(sys.argv[1:]))
+        status = invoke(sys.argv[1:])
+        if status and sys.stdout:
+            with suppress(OSError):  # output that could not be written was reported, and is not tried again at exit
+                sys.stdout.close()
+        sys.exit(status)
     except BaseException as error:
         cause: BaseException | None = error
         while cause and not isinstance(cause, _Interrupted):  # compiled code wraps it in a SystemError

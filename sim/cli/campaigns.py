@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sim.cli.options import DEVIATION, SCENARIO, Json, Options, PlanFile, chosen_plan, option, with_groups
-from sim.cli.output import finish, printable, rounds_text
+from sim.cli.options import DEVIATION, SCENARIO, HasherName, Json, Options, PlanFile, chosen_plan, option, with_groups
+from sim.cli.output import finish, printable, read_as_lines, rounds_text
 from sim.errors import InputError
 from sim.files import Batch, check_writable
+from sim.rounding import interval, up
 
 if TYPE_CHECKING:
     from sim.campaign.reporting import Report
@@ -35,6 +36,7 @@ def collect(
     workers: Annotated[str | None, option("workers", "N", "Local processes.  [default: all cores]")] = None,
     scheduler: Annotated[str | None, option("scheduler", "ADDRESS", "Run on this Dask cluster instead.")] = None,
     label: Annotated[str | None, option("label", "TEXT", "A note that reports show beside these tasks.")] = None,
+    hasher: HasherName = "fast",
     as_json: Json = False,
 ) -> None:
     """Run many trials into a store, or resume doing so."""
@@ -59,6 +61,7 @@ def collect(
         workers=workers,
         scheduler=scheduler,
         label=label,
+        hasher=hasher,
         progress=True,
         **scenario,
         **deviation,
@@ -66,6 +69,7 @@ def collect(
     note = _COUNTS_NOTE if engine.strip().lower() == "counts" else ""
 
     def lines() -> Iterator[str]:
+        yield from read_as_lines(done.read_as)
         if done.tasks:
             count = len(done.tasks)
             yield (
@@ -121,7 +125,8 @@ def _report_lines(judged: "Report") -> Iterator[str]:
             "rounds": rounds_text(task.plan.rounds),
             "S": f"{task.plan.device.chsh:.4f}",
             "QBER": f"{task.plan.qber:.4g}",
-            **{name: f"{getattr(task.plan, name):.4g}" for name in ("gamma", "flip", "soundness", "completeness")},
+            **{name: f"{getattr(task.plan, name):.4g}" for name in ("gamma", "flip")},
+            **{name: up(getattr(task.plan, name), ".4g") for name in ("soundness", "completeness")},
             "ec_max": f"{task.plan.ec_max:,}",
             "tag": task.plan.tag_bits,
             "device": task.real_device,
@@ -129,7 +134,7 @@ def _report_lines(judged: "Report") -> Iterator[str]:
             "trials": f"{task.tally.trials:,}",
             "hash": task.tally.aborts_hash,
             "Bell": task.tally.aborts_bell_test,
-            "abort rate": "{:.3g} to {:.3g}".format(*task.abort_interval),
+            "abort rate": interval(*task.abort_interval),
             "exact Bell": "-" if task.predicted_bell_abort is None else f"{task.predicted_bell_abort:.3g}",
         }
         for task in judged.tasks
@@ -165,5 +170,5 @@ def _report_lines(judged: "Report") -> Iterator[str]:
             if len(judged.tasks) == 1 or check.verdict == "fails":
                 yield f"{task.task[:6]}  {check.name:<22}{check.verdict:<11}{check.detail}"
     yield judged.summary
-    yield f"Rates are measured, with {100 * judged.confidence:g}% Clopper-Pearson intervals."
+    yield f"Rates are measured, with {judged.confidence_text} Clopper-Pearson intervals."
     yield from [_COUNTS_NOTE] * any(task.engine == "counts" for task in judged.tasks)

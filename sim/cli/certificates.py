@@ -11,6 +11,7 @@ from sim.cli.options import Json, option
 from sim.cli.output import finish
 from sim.errors import InputError
 from sim.files import check_writable, read_json, to_json, write_file
+from sim.rounding import down, exact, up
 
 if TYPE_CHECKING:
     from security.certifier.certificate import Certificate
@@ -89,18 +90,20 @@ def _conclude(c: "Certificate", failure: str | None, as_json: bool) -> None:
 
     def lines() -> Iterator[str]:
         entropy = "H(AB|E)" if c.problem.two_party else "H(A|E)"
-        offset = f"{'-' if c.intercept < 0 else '+'} {abs(c.intercept):.10f}"
-        claim = f"{entropy} >= {c.slope:.10g} (S - {c.problem.local_bound:g}) {offset}"
+        # The claim holds for exactly these coefficients, so they keep every digit.
+        offset = down(c.intercept, ".10f")
+        offset = f"- {offset[1:]}" if offset.startswith("-") else f"+ {offset}"
+        claim = f"{entropy} >= {exact(c.slope)} (S - {exact(c.problem.local_bound)}) {offset}"
         if failure:
             yield from (f"NOT proved {claim}", f"Reason     {failure}")
             return
         yield f"Proved     {claim}"
         yield "For        " + "; ".join(
-            f"{name} {', '.join(f'{v:g}' for v in listed)}" for name, listed in vars(c.problem).items()
+            f"{name} {', '.join(map(exact, listed))}" for name, listed in vars(c.problem).items()
         )
-        yield f"Feasible   an explicit attack reaches the intercept {round(c.feasible, 10) + 0:.10f}"
+        yield f"Feasible   an explicit attack reaches the intercept {up(c.feasible, '.10f')}"
         if threshold is not None:
-            yield f"Threshold  {threshold:.4%} Werner noise"
+            yield f"Threshold  {down(threshold, '.4%')} Werner noise"
         yield f"Checked    {len(c.cells):,} cells and {len(c.corners):,} corners"
 
     finish(as_json, data, lines, success=not failure)

@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sim.cli.options import LABELLING, LOG, Json, Options, option, with_groups
-from sim.cli.output import aligned, finish, rounds_text
+from sim.cli.output import aligned, finish, printable, rounds_text
+from sim.read_as import ReadAs
+from sim.rounding import down, up
 
 if TYPE_CHECKING:
     from sim.lab.analysis import BellAnalysis
@@ -29,26 +31,28 @@ def bell(
 
     result = analysis.bell(file, bob_file, qber=qber, progress=True, **reading)
     finish(as_json, lambda: {"format_version": 1} | result.to_dict(), lambda: _lines(result))
-    sys.stdout.flush()
     for warning in result.warnings:
-        print(f"Warning ({warning['code']}): {warning['message']}", file=sys.stderr)
+        print(f"Warning ({warning['code']}): {printable(warning['message'])}", file=sys.stderr)
 
 
 def _lines(result: "BellAnalysis") -> Iterator[str]:
+    yield from ReadAs(**result.read_as).lines(9)
     digits = 6 if result.chsh_error < 1e-3 else 4
     yield f"Rounds   {result.rounds:,}, of which {result.tests:,} are tests and {result.wins:,} wins"
     yield f"S        {result.chsh:.{digits}f} ± {result.chsh_error:.{digits}f} (measured, one sigma)"
     if (log_p := result.log10_p_value) is None:
-        yield "p-value  none is valid, as the inputs are not uniform"
+        fractional = any(warning["code"] == "fractional-counts" for warning in result.warnings)
+        yield f"p-value  none is valid, as the {'counts are not whole' if fractional else 'inputs are not uniform'}"
     else:
-        yield f"p-value  {f'{10**log_p:.2g}' if log_p > -300 else f'10^{log_p:.1f}'} against local models with memory"
+        p_value = up(10**log_p) if log_p > -300 else "10^" + up(log_p, ".1f")
+        yield f"p-value  {p_value} against local models with memory"
     if result.qber is None:
         yield "QBER     no key rounds; give --qber to see how far a key is"
         return
     bases = ", ".join(f"{rate:.3%} in basis {z}" for z, rate in enumerate(result.qber_by_basis) if rate is not None)
     yield f"QBER     {result.qber:.3%}" + f" (measured: {bases})" * bool(bases)
     yield ""
-    rows = [["rounds for a key", "attacks", "at this S", f"at S = {result.chsh_lower:.4f} (95% lower limit)"]]
+    rows = [["rounds for a key", "attacks", "at this S", f"at S = {down(result.chsh_lower, '.4f')} (95% lower limit)"]]
     rows += [
         [r["protocol"], r["security"], rounds_text(r["min_rounds"]), rounds_text(r["min_rounds_at_lower"])]
         for r in result.rounds_needed

@@ -20,11 +20,14 @@ def option(name: str, metavar: str, text: str) -> Any:
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of the report.")]
 PlanFile = Annotated[Path | None, option("plan", "FILE", "Use the output of `plan --json`, checked again.")]
+HasherName = Annotated[str, option("hasher", "NAME", "fast, or galois: slow, with the same bits.  [default: fast]")]
 Options = dict[str, Any]
 
 LOG = {
     "columns": ("MAP", "Columns of a lab file, by name or position from 1: x=setA,y=setB,a=3,b=4."),
     "no_click": ("VALUE", "The value that marks a missed detection in a lab file."),
+    "key_input": ("Y", "Which of Bob's three inputs is for key rounds; or with Alice's, as in x=2,y=3."),
+    "decimal": ("MARK", "point or comma, where a count such as 8.125 has two readings."),
 }
 LABELLING = {
     "minus_on": ("XY", "The inputs whose correlator has the minus sign.  [default: 11]"),

@@ -6,6 +6,8 @@ from typing import Any
 import typer
 
 from sim.files import to_json
+from sim.read_as import ReadAs
+from sim.rounding import up
 
 
 def printable(text: str) -> str:
@@ -13,10 +15,22 @@ def printable(text: str) -> str:
     return "".join(character if character.isprintable() else " " for character in text)
 
 
+def write_out(text: str) -> None:
+    """Print at once, so that a full disk is noticed while the exit status can still say so."""
+    try:
+        print(text, end="", flush=True)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, "the standard output") from None
+
+
 def finish(as_json: bool, data: Callable[[], Any], lines: Callable[[], Iterable[str]], *, success: bool = True) -> None:
-    print(to_json(data()) if as_json else "".join(printable(line).rstrip() + "\n" for line in lines()), end="")
+    write_out(to_json(data()) if as_json else "".join(printable(line).rstrip() + "\n" for line in lines()))
     if not success:
         raise typer.Exit(3)
+
+
+def read_as_lines(read_as: dict[str, Any] | None) -> Iterable[str]:
+    return ReadAs(**read_as).lines(11) if read_as else ()
 
 
 def aligned(rows: Sequence[Sequence[str]], sides: str) -> list[str]:
@@ -34,4 +48,4 @@ def rounds_text(rounds: int | None) -> str:
     """
     if rounds is None:
         return "never"
-    return f"{rounds:,}" if rounds < 1e7 else f"{rounds:.3g}".replace("e+0", "e").replace("e+", "e")
+    return f"{rounds:,}" if rounds < 1e7 else up(rounds).replace("e+0", "e").replace("e+", "e")

@@ -1,12 +1,15 @@
 """`diqkd plan` and `diqkd compare`."""
 
 from collections.abc import Iterator
+from fractions import Fraction
+from math import floor
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from sim.cli.options import SCENARIO, Json, Options, PlanFile, chosen_plan, option, with_groups
-from sim.cli.output import aligned, finish, rounds_text
+from sim.cli.output import aligned, finish, read_as_lines, rounds_text
 from sim.errors import InputError
+from sim.rounding import down, up
 
 if TYPE_CHECKING:
     from sim.plans import Plan
@@ -33,9 +36,14 @@ def plan(options: Options, plan_file: PlanFile = None, as_json: Json = False) ->
     finish(as_json, chosen.to_dict, lambda: _plan_lines(chosen, None if plan_file else options))
 
 
-def heading(plan: "Plan") -> Iterator[str]:
-    yield f"Protocol   {plan.protocol}, against {plan.security} attacks"
+def heading(plan: "Plan", security: str | None = None) -> Iterator[str]:
+    """`security` is that of the whole chain of keys, which may be weaker than the plan's."""
+    reason = "" if security in (None, plan.security) else " only, as its pre-shared key is no stronger"
+    yield f"Protocol   {plan.protocol}, against {security or plan.security} attacks{reason}"
     yield f"Device     {plan.device.description}: S = {plan.device.chsh:.4f}, QBER {100 * plan.qber:.4g}%"
+    yield from read_as_lines(plan.read_as)
+    if plan.minus_on != "11" or plan.negate:
+        yield f"Logs       are labelled as for {plan.labelling}"
     yield f"Rounds     {plan.rounds:,}, test probability {plan.gamma:.4g}, flip probability {plan.flip:g}"
 
 
@@ -50,25 +58,33 @@ def _plan_lines(plan: "Plan", options: Options | None) -> Iterator[str]:
     else:
         counts = zip(box.low, box.high, ("lost", "won", "untested"), strict=True)
         yield "Accept     " + ", ".join(f"{low:,} to {high:,} {name}" for low, high, name in counts)
-    rows = [
-        ["-" * (name != "entropy"), f"{bits:,.0f}", _TERMS[name]]
-        for name, bits in plan.budget.items()
-        if bits or name == "error_correction"
-    ]
-    rows.append(["=", f"{plan.key_length:,}", f"key bits, proved at soundness {plan.soundness:.3g}"])
+    rows = _budget_rows(plan)
+    rows.append(["=", f"{plan.key_length:,}", f"key bits, proved at soundness {up(plan.soundness)}"])
     if plan.steps.secret_x:
         rows += [["-", f"{plan.rounds:,}", "pre-shared key"], ["=", f"{plan.net_key_length:,}", "net key bits"]]
     yield from ["", *("  " + line for line in aligned(rows, "<><")), ""]
     yield (
-        f"Rate       {plan.net_key_length / plan.rounds:.4g} net bits a round, "
-        f"of {plan.asymptotic_rate:.4g} with infinitely many"
+        f"Rate       {down(plan.net_key_length / plan.rounds, '.4g')} net bits a round, "
+        f"of {down(plan.asymptotic_rate, '.4g')} with infinitely many"
     )
-    yield f"Leak cap   {plan.ec_max / max(plan.rounds * plan.h_hon, 1):.3f} times the Shannon limit"
+    yield f"Leak cap   {up(plan.ec_max / max(plan.rounds * plan.h_hon, 1), '.3f')} times the Shannon limit"
     p = plan.parameters
     yield (
-        f"Aborts     at most {plan.completeness:g}: Bell check {p['eps_pe']:.2g} (proved), "
-        f"decoding {p['eps_ec']:.2g} ({plan.eps_ec_basis})"
+        f"Aborts     at most {up(plan.completeness, '.6g')}: Bell check {up(p['eps_pe'])} (proved), "
+        f"decoding {up(p['eps_ec'])} ({plan.eps_ec_basis})"
     )
+
+
+def _budget_rows(plan: "Plan") -> list[list[str]]:
+    """Whole numbers, such that what is left after each row is rounded down."""
+    costs = dict(plan.budget)
+    left = Fraction(costs.pop("entropy"))
+    rows = [["", f"{floor(left):,}", _TERMS["entropy"]]]
+    for name, bits in costs.items():
+        before, left = left, left - Fraction(bits)
+        if bits or name == "error_correction":
+            rows.append(["-", f"{floor(before) - floor(left):,}", _TERMS[name]])
+    return rows
 
 
 def no_key_lines(plan: "Plan", options: Options | None) -> Iterator[str]:
@@ -84,8 +100,8 @@ def no_key_lines(plan: "Plan", options: Options | None) -> Iterator[str]:
     if options is not None:
         given = merged_options(options)
         own, ideal = (Planner(Scenario.of(**given | ec), plan.device).noise_threshold() for ec in ({}, {"ec": "ideal"}))
-        better = f" with this error correction, {ideal:.2%} with an ideal one" if own < ideal - 1e-6 else ""
-        yield f"Threshold  {own:.2%} Werner noise{better}"
+        better = f" with this error correction, {down(ideal, '.2%')} with an ideal one" if own < ideal - 1e-6 else ""
+        yield f"Threshold  {down(own, '.2%')} Werner noise{better}"
         if fixed := [f"--{name}" for name in ("gamma", "flip") if name in given]:
             yield f"           Leaving {' and '.join(fixed)} to the planner may help."
 
@@ -105,11 +121,16 @@ def compare(
     rows, first = [candidate.to_dict() for candidate in candidates], candidates[0].plan
 
     def lines() -> Iterator[str]:
-        yield f"{first.device.description}, {first.rounds:,} rounds, soundness {first.soundness:.3g}"
+        yield f"{first.device.description}, {first.rounds:,} rounds, soundness {up(first.soundness)}"
+        yield from read_as_lines(first.read_as)
         yield ""
         table = [["protocol", "attacks", "net key", "fewest rounds", "noise limit", "assumes"]]
         for row in rows:
-            figures = [f"{row['net_key_length']:,}", rounds_text(row["min_rounds"]), f"{row['noise_threshold']:.2%}"]
+            figures = [
+                f"{row['net_key_length']:,}",
+                rounds_text(row["min_rounds"]),
+                down(row["noise_threshold"], ".2%"),
+            ]
             table.append([row["protocol"], row["security"], *figures, row["assumes"]])
         yield from aligned(table, "<<>>><")
         yield ""
@@ -118,4 +139,8 @@ def compare(
             "infinitely many rounds and ideal error correction."
         )
 
-    finish(as_json, lambda: {"format_version": 1, "rounds": first.rounds, "protocols": rows}, lines)
+    finish(
+        as_json,
+        lambda: {"format_version": 1, "rounds": first.rounds, "read_as": first.read_as, "protocols": rows},
+        lines,
+    )

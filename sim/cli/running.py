@@ -1,15 +1,29 @@
 """`diqkd run` and `diqkd distill`."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sim.cli.options import DEVIATION, KEYS, LOG, SCENARIO, Json, Options, PlanFile, chosen_plan, option, with_groups
-from sim.cli.output import finish
+from sim.cli.options import (
+    DEVIATION,
+    KEYS,
+    LOG,
+    SCENARIO,
+    HasherName,
+    Json,
+    Options,
+    PlanFile,
+    chosen_plan,
+    option,
+    with_groups,
+)
+from sim.cli.output import finish, read_as_lines
 from sim.cli.planning import heading, no_key_lines
 from sim.errors import InputError
+from sim.rounding import down, up
 
 if TYPE_CHECKING:
     from sim.keys import KeyFolder
@@ -40,6 +54,7 @@ def run(
     replay: Annotated[Path | None, option("replay", "STORE", "Run a trial of this campaign again.")] = None,
     trial: Annotated[str | None, option("trial", "N", "With --replay: the trial, from 0.")] = None,
     task: Annotated[str | None, option("task", "ID", "With --replay: the task, if the store has several.")] = None,
+    hasher: HasherName = "fast",
     threads: _Threads = None,
     as_json: Json = False,
 ) -> None:
@@ -62,7 +77,14 @@ def run(
     from sim import simulation
 
     outcome = simulation.run(
-        plan, seed, **deviation, preshared_key=preshared_key, record=record, threads=threads, progress=True
+        plan,
+        seed,
+        **deviation,
+        preshared_key=preshared_key,
+        record=record,
+        hasher=hasher,
+        threads=threads,
+        progress=True,
     )
     _conclude(outcome, folder, as_json, None if plan_file or replay else options)
 
@@ -76,6 +98,7 @@ def distill(
     bob_file: Annotated[Path | None, typer.Argument(metavar="[BOB_FILE]", help="Bob's log y,b.")] = None,
     out: Annotated[Path | None, _OUT] = None,
     preshared_key: _Preshared = None,
+    hasher: HasherName = "fast",
     threads: _Threads = None,
     as_json: Json = False,
 ) -> None:
@@ -89,7 +112,7 @@ def distill(
     folder = _folder(plan, out, keys)
     warn_about_decoding(plan)
     outcome = distillation.distill(
-        plan, file, bob_file, **reading, preshared_key=preshared_key, threads=threads, progress=True
+        plan, file, bob_file, **reading, preshared_key=preshared_key, hasher=hasher, threads=threads, progress=True
     )
     _conclude(outcome, folder, as_json, None)
 
@@ -111,13 +134,14 @@ def _conclude(outcome: "Outcome", folder: "KeyFolder | None", as_json: bool, opt
 
 def _lines(outcome: "Outcome", folder: "KeyFolder | None", options: Options | None) -> Iterator[str]:
     plan = outcome.plan
-    yield from heading(plan)
+    yield from heading(replace(plan, read_as=None) if outcome.read_as else plan, outcome.security)
+    yield from read_as_lines(outcome.read_as)
     if outcome.abort_reason == "no-key":
         yield from no_key_lines(plan, options)
         return
     yield (
         f"Leak       {outcome.ec_leak:,} bits of ec_max = {plan.ec_max:,}; "
-        f"eps_ec = {plan.parameters['eps_ec']:.2g} is {plan.eps_ec_basis}"
+        f"eps_ec = {up(plan.parameters['eps_ec'])} is {plan.eps_ec_basis}"
     )
     if outcome.abort_reason != "hash":  # after a wrong guess, Bob's score means nothing
         yield (
@@ -131,10 +155,10 @@ def _lines(outcome: "Outcome", folder: "KeyFolder | None", options: Options | No
         equal = "equal on both sides" if outcome.keys_equal else "NOT EQUAL"
         yield (
             f"Key        {outcome.key_length:,} bits{net}, {equal}; "
-            f"length proved at soundness {outcome.total_soundness:.3g}"
+            f"length proved at soundness {up(outcome.total_soundness)}"
         )
     if outcome.eve_entropy is not None:
-        yield f"Eve        lacked {outcome.eve_entropy:,.0f} bits before error correction"
+        yield f"Eve        lacked {down(outcome.eve_entropy, ',.0f')} bits before error correction"
     if outcome.seed is not None:
         yield f"Seed       {outcome.seed}" + ", so this is a test key and not secret" * outcome.accepted
     elif outcome.accepted:

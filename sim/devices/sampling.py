@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ec.vector import kernel
+from diqkd_jit import kernel
 from sim.devices.base import Symbols
 
 

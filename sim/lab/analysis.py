@@ -9,16 +9,19 @@ from security.binomial import log10_at_least
 from security.entropy import MAX_CHSH
 from sim import values
 from sim.comparison import planners
+from sim.devices.labelling import Labelling
 from sim.devices.models import from_figures
 from sim.devices.table import INPUT_PAIRS, key_errors
 from sim.errors import InputError
 from sim.files import PathLike
-from sim.lab.statistics import Labelling, chsh_and_error, fit_p_value, ordered_by, signalling, wins_of
-from sim.lab.survey import Source, Survey, survey
+from sim.lab.source import Source
+from sim.lab.statistics import best_labelling, chsh_and_error, fit_p_value, ordered_by, signalling, wins_of
+from sim.lab.survey import Survey, survey
 
 SIGNIFICANCE = 1e-3
 """The level at which uneven inputs and signalling are reported."""
 _LOWER_LIMIT_Z = 1.645
+_VOID_P_VALUE = {"nonuniform-inputs", "fractional-counts"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,7 +36,7 @@ class BellAnalysis:
     chsh_lower: float
     """The one-sided 95% limit, for identical rounds."""
     log10_p_value: float | None
-    """Against local models with memory. None when the inputs are not uniform."""
+    """Against local models with memory. None when the inputs are not uniform, or the counts not whole."""
     best_chsh: float
     best_minus_on: str
     best_negate: bool
@@ -42,6 +45,7 @@ class BellAnalysis:
     rounds_needed: list[dict[str, Any]]
     """For each theorem, the fewest rounds for a key at `chsh` and at `chsh_lower`, with the default options."""
     warnings: list[dict[str, str]]
+    read_as: dict[str, Any]
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
@@ -56,31 +60,34 @@ def bell(
     qber: float | str | None = None,
     columns: str | None = None,
     no_click: str | None = None,
+    key_input: str | int | None = None,
+    decimal: str | None = None,
     progress: bool = False,
 ) -> BellAnalysis:
     """Analyse a round log or count table; or Alice's log with Bob's. The options are those of `diqkd bell`."""
     labelling = Labelling(values.one_of("minus_on", minus_on, INPUT_PAIRS), negate)
     error_rate = None if qber is None else values.real("qber", qber, 0, 0.5)
-    source = Source(paths=(path,) if bob_path is None else (path, bob_path), columns=columns, no_click=no_click)
+    paths = (path,) if bob_path is None else (path, bob_path)
+    source = Source(paths=paths, columns=columns, no_click=no_click, key_input=key_input, decimal=decimal)
     found = survey(source, progress=progress)
     if found.kind == "probability":
         raise InputError(f"{source} holds probabilities, and a Bell test needs counts; use it with --device instead.")
     counts = labelling.apply(found.table)
-    (chsh, error), tests, wins = chsh_and_error(counts), int(counts[:, 2:].sum()), wins_of(counts)
-    best, best_chsh = labelling.best(found.table)
+    (chsh, error), tests, wins = chsh_and_error(counts), round(counts[:, 2:].sum().item()), wins_of(counts)
+    best, best_chsh = best_labelling(found.table, labelling)
     warnings = _warnings(found, chsh, error, best if best != labelling else None, best_chsh)
-    errors, key_rounds = key_errors(found.table).tolist(), [int(found.table[z, z].sum()) for z in (0, 1)]
+    errors, key_rounds = key_errors(found.table).tolist(), [found.table[z, z].sum().item() for z in (0, 1)]
     if error_rate is None and any(key_rounds):
         error_rate = sum(errors) / sum(key_rounds)
     lower = chsh - _LOWER_LIMIT_Z * error
     return BellAnalysis(
-        rounds=int(counts.sum()),
+        rounds=round(counts.sum().item()),
         tests=tests,
         wins=wins,
         chsh=chsh,
         chsh_error=error,
         chsh_lower=lower,
-        log10_p_value=None if "nonuniform-inputs" in warnings else log10_at_least(wins, tests, 0.75),
+        log10_p_value=None if warnings.keys() & _VOID_P_VALUE else log10_at_least(wins, tests, 0.75),
         best_chsh=best_chsh,
         best_minus_on=best.minus_on,
         best_negate=best.negate,
@@ -88,11 +95,12 @@ def bell(
         qber_by_basis=[wrong / count if count else None for wrong, count in zip(errors, key_rounds, strict=True)],
         rounds_needed=[] if error_rate is None else _rounds_needed(chsh, lower, error_rate),
         warnings=[{"code": code, "message": message} for code, message in warnings.items()],
+        read_as=found.read_as.to_dict(),
     )
 
 
 def _warnings(found: Survey, chsh: float, error: float, better: Labelling | None, best_chsh: float) -> dict[str, str]:
-    warnings, inputs = {}, found.table[:, 2:].sum(axis=(2, 3))
+    warnings, inputs = dict(found.warnings), found.table[:, 2:].sum(axis=(2, 3))
     if chsh <= 2:
         remedy = (
             ""
@@ -118,7 +126,7 @@ def _warnings(found: Survey, chsh: float, error: float, better: Labelling | None
             f"{worst[1]} (p {_small(worst[0])}). Look for crosstalk, drift or discarded rounds; "
             "S proves nothing while this lasts."
         )
-    if order := ordered_by(found):
+    if order := ordered_by(found.successions, found.meaning):
         warnings["ordered-rows"] = (
             f"The rows are ordered by {order}. If the log was sorted afterwards, "
             "S and the p-value stand but no key can be "

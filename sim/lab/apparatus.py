@@ -1,6 +1,5 @@
 """A device from a file: a table of probabilities, or a laboratory's counts."""
 
-import logging
 from pathlib import Path
 from typing import Any
 
@@ -8,39 +7,38 @@ import numpy as np
 from numpy.typing import NDArray
 
 from security.entropy import MAX_CHSH
-from sim.devices.table import Table, TableDevice
+from sim.devices.measured import Measured
+from sim.devices.table import Table
 from sim.errors import InputError
-from sim.lab.statistics import Labelling, chsh_and_error, signalling
-from sim.lab.survey import Source, survey
-from sim.protocols import Protocol
-from sim.scenario import Scenario
+from sim.lab.source import Source
+from sim.lab.statistics import best_labelling, chsh_and_error, signalling
+from sim.lab.survey import survey
+from sim.scenario import READING_OPTIONS, Scenario
 
 SIGNALLING_LIMIT = 1e-6
 """Counts that signal with a lower p-value are refused."""
-_log = logging.getLogger(__name__)
 
 
-def device_from_file(scenario: Scenario, protocol: Protocol) -> TableDevice:
+def read_device(scenario: Scenario) -> Measured:
+    """From the file that the scenario names."""
     path = str(scenario.device)
-    found = survey(Source(paths=(path,), columns=scenario.columns, no_click=scenario.no_click), progress=True)
-    labelling = Labelling(scenario.minus_on, scenario.negate)
-    weights = labelling.apply(found.table)
+    found = survey(Source(paths=(path,), **{name: getattr(scenario, name) for name in READING_OPTIONS}), progress=True)
+    weights, warnings = scenario.labelling.apply(found.table), []
     try:
         chsh, error = chsh_and_error(weights)
-        present = weights.sum(axis=(2, 3)) > 0
-        if found.kind != "probability":
-            weights = _projected(weights)
-        device = TableDevice(_completed(weights, present, scenario.qber, protocol), Path(path).name)
+        table = weights if found.kind == "probability" else _projected(weights)
     except InputError as fault:
         raise InputError(f"{path}: {fault}") from None
     if found.kind != "probability":
-        _log.warning(
-            f"The device is fitted to {found.table.sum():,} rounds, so its S = {chsh:.4f} is uncertain by {error:.2g}."
+        warnings.append(
+            f"The device is fitted to {found.table.sum():,.0f} rounds, "
+            f"so its S = {chsh:.4f} is uncertain by {error:.2g}."
         )
-    best, best_chsh = labelling.best(found.table)
+    best, best_chsh = best_labelling(found.table, scenario.labelling)
     if chsh <= 2 < best_chsh:
-        _log.warning(f"{path} has S = {chsh:.4f}, but would have {best_chsh:.4f} with {best}.")
-    return device
+        warnings.append(f"{path} has S = {chsh:.4f}, but would have {best_chsh:.4f} with {best}.")
+    warnings += [f"Warning ({code}): {message}" for code, message in found.warnings.items()]
+    return Measured(table=table, path=path, name=Path(path).name, read_as=found.read_as.to_dict(), warnings=warnings)
 
 
 def _projected(counts: NDArray[Any]) -> Table:
@@ -68,20 +66,4 @@ def _projected(counts: NDArray[Any]) -> Table:
     table = np.zeros(counts.shape)
     for pair, cell in cells.items():
         table[pair] = np.where(cell.value > 1e-9, np.round(cell.value, 12), 0)
-    return table
-
-
-def _completed(table: Table, present: NDArray[np.bool_], qber: float | None, protocol: Protocol) -> Table:
-    """Fill in the key rounds that the file lacks. Those that sifting drops are given independent outputs."""
-    table, alice = table.copy(), table[:, 2].sum(axis=2)
-    if qber is not None and present[0, 0] and present[1, 1]:
-        raise InputError("it has key rounds of its own; leave out --qber.")
-    for z in (0, 1):
-        if not present[z, z]:
-            if qber is None and protocol.key_bases[z]:
-                raise InputError(f"it has no key rounds with x = y = {z}; give their error rate with --qber.")
-            error_rate = 0.5 if qber is None else qber
-            table[z, z, :, :2] = alice[z][:, None] * [[1 - error_rate, error_rate], [error_rate, 1 - error_rate]]
-        if not present[1 - z, z] or not present[z, z]:
-            table[1 - z, z] = np.outer(alice[1 - z], table[z, z].sum(axis=0))
     return table

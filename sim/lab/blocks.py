@@ -1,12 +1,15 @@
 """The cells of a table, a block of rows at a time. What they mean is decided elsewhere."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sim import values
+from sim.lab.cells import as_text
 from sim.lab.header import Header
 
 
@@ -22,16 +25,40 @@ class Column:
         import pandas as pd
 
         codes, tokens = pd.factorize(cells, use_na_sentinel=False)
-        return cls(codes, [str(token) for token in tokens.tolist()])
+        return cls(codes, [as_text(token) for token in tokens.tolist()])
+
+    def cells(self) -> list[str]:
+        return [self.tokens[code] for code in self.codes.tolist()]
 
 
 @dataclass(frozen=True)
 class Block:
     lines: Sequence[int]
     columns: dict[str, Column]
+    """By role."""
+    trials: NDArray[Any] | None = None
+    others: dict[str, Column] = field(default_factory=dict)
+    """In a table of counts, the unused columns by name."""
 
 
 @dataclass(frozen=True)
 class Sheet:
     header: Header
     blocks: Iterator[Block]
+    skipped: Counter[str] = field(default_factory=Counter)
+    """The lines that held no row, by a template for their number and its plural. It fills as the blocks are read."""
+    name: str | None = None
+    other_sheets: Sequence[str] = ()
+
+    def ignored(self) -> list[str]:
+        columns = [self.header.names[place] for place in self.header.unused]
+        notes = []
+        for kind, names in (("sheet", self.other_sheets), ("column", columns)):
+            if names:
+                listed = ", ".join(map(values.quoted, names[:10])) + (", …" if len(names) > 10 else "")
+                notes.append(f"the {kind}{_plural(len(names))} {listed}")
+        return notes + [kind.format(count, _plural(count)) for kind, count in self.skipped.items() if count]
+
+
+def _plural(count: int) -> str:
+    return "" if count == 1 else "s"

@@ -1,12 +1,22 @@
 """What the text of a cell means. Nothing is guessed where two readings differ."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection
 from decimal import Decimal, InvalidOperation
 from fractions import Fraction
+from math import isfinite
+
+import numpy as np
 
 MAX_COUNT = 10**15
-_GROUPED = re.compile(r"[1-9]\d{0,2}([,. '’_\u00a0\u202f\u2009])\d{3}(\1\d{3})*(?P<decimals>(?!\1)[.,]0+)?")
+DECIMAL_MARKS = {"point": ".", "comma": ","}
+UNCALCULATED = "#FORMULA!"
+"""Stands for a workbook's formula that has no stored value."""
+_OTHER_MARK = {".": ",", ",": "."}
+_GROUPED = re.compile(
+    r"(?P<whole>[1-9]\d{0,2}(?P<mark>[,. '’_\u00a0\u202f\u2009])\d{3}((?P=mark)\d{3})*)"
+    r"(?P<decimals>(?!(?P=mark))[.,]\d+)?"
+)
 
 
 def number(token: str) -> Decimal | None:
@@ -31,27 +41,74 @@ def probability(token: str) -> float:
     return float(Fraction(value) / Fraction(divisor))
 
 
-def count(token: str, column: Sequence[str]) -> int:
-    """A count, with or without thousands separators. The whole `column` settles whether 1.000 is 1 or 1000.
+def is_numeric(token: str) -> bool:
+    return number(token) is not None or _GROUPED.fullmatch(token) is not None
 
-    >>> count("43.897.356", []), count("1,000", ["1,000", "6,378"]), count("12.0", [])
-    (43897356, 1000, 12)
+
+def as_text(cell: object) -> str:
+    """A cell that is a number already gets at least four decimals, so that none can pass for thousands.
+
+    >>> as_text(204.125), as_text(204.0), as_text("204.125")
+    ('204.1250', '204', '204.125')
     """
-    value = number(token)
-    if grouped := _GROUPED.fullmatch(token):
-        thousands = int(re.sub(r"\D", "", token.removesuffix(grouped["decimals"] or "")))
-        if value is not None and value % 1 == 0:
-            mark = grouped[1]
-            as_decimal = any(re.fullmatch(rf"(0|\d{{4,}})\{mark}0+|\d+\{mark}(0|00|0000+)", other) for other in column)
-            as_group = any(
-                re.search(rf"\{mark}(?!000$)\d{{3}}", other) or re.fullmatch(r"\d{1,3}", other) for other in column
-            )
-            if as_decimal == as_group:
-                raise ValueError(f"could be {int(value)} or {thousands}; write counts without separators")
-            thousands = int(value) if as_decimal else thousands
-        value = Decimal(thousands)
-    if value is None or not 0 <= value <= MAX_COUNT or value % 1:
-        raise ValueError(f"is not a whole number from 0 to {MAX_COUNT:.0e}")
-    if re.search(r"[.,]\d+[eE]", token) and int(value.as_tuple().exponent) > 0:
-        raise ValueError("has lost digits to scientific notation; save the counts in full")
-    return int(value)
+    if isinstance(cell, float) and isfinite(cell):
+        return str(int(cell)) if cell.is_integer() else np.format_float_positional(cell, min_digits=4)
+    return str(cell)
+
+
+class CountFormat:
+    """Reads the counts of one column, with or without thousands separators.
+
+    Whether 8.125 is about eight or about eight thousand is settled by `--decimal`, by the other cells, or by commas
+    between the fields, which go with a decimal point. Otherwise it is refused.
+
+    >>> CountFormat({"6.378", "43.897.356"}, ";").read("6.378"), CountFormat({"8.125"}, ",").read("8.125")
+    (Decimal('6378'), Decimal('8.125'))
+    """
+
+    def __init__(self, column: Collection[str], delimiter: str, decimal: str | None = None) -> None:
+        self._shown = {DECIMAL_MARKS[decimal]} if decimal else _decimal_marks_shown(column)
+        self._marks = self._shown or ({"."} if delimiter == "," else _decimal_marks_by_zeros(column))
+        self.notes: set[str] = set()
+        self.other_reading = ""
+
+    def read(self, token: str) -> Decimal:
+        value, grouped = number(token), _GROUPED.fullmatch(token)
+        if grouped:
+            thousands = Decimal(re.sub(r"\D", "", grouped["whole"]) + (grouped["decimals"] or "").replace(",", "."))
+            if value is not None and len(self._marks) != 1:
+                raise ValueError(
+                    f"could be {value.normalize():f} or {thousands}; say which mark is the decimal one with "
+                    "--decimal point or --decimal comma, or write counts without separators"
+                )
+            if value is None or grouped["mark"] not in self._marks:
+                value = thousands
+                self.notes.add(f"{grouped['mark']!r} separates thousands")
+            elif not self._shown:
+                self.other_reading = f" If {token} means {thousands}, say --decimal comma."
+        if value is None or not 0 <= value <= MAX_COUNT:
+            raise ValueError(f"is not a number from 0 to {MAX_COUNT:.0e}")
+        if re.search(r"[.,]\d+[eE]", token) and int(value.as_tuple().exponent) > 0:
+            raise ValueError("has lost digits to scientific notation; save the counts in full")
+        return value
+
+
+def _decimal_marks_shown(column: Collection[str]) -> set[str]:
+    """By the cells that have only one reading."""
+    marks = set()
+    for token in column:
+        grouped = _GROUPED.fullmatch(token)
+        if not grouped:
+            marks |= set(token) & set(".,")
+        elif grouped["decimals"]:
+            marks.add(grouped["decimals"][0])
+        elif number(token) is None and grouped["mark"] in _OTHER_MARK:
+            marks.add(_OTHER_MARK[grouped["mark"]])
+    return marks
+
+
+def _decimal_marks_by_zeros(column: Collection[str]) -> set[str]:
+    """Beside 876, the 1,250 is thousands: a program that writes the last zero of 1.250 also writes 876.000."""
+    if not any(re.fullmatch(r"\d{1,3}", token) for token in column):
+        return set()
+    return {_OTHER_MARK[token[-4]] for token in column if re.fullmatch(r"\d{1,3}[.,]\d\d0", token)}

@@ -6,14 +6,17 @@ import numpy as np
 
 from sim.errors import InputError
 from sim.files import PathLike
+from sim.hashing import Hasher
 from sim.lab.records import CODES
+from sim.lab.source import Source
 from sim.lab.statistics import fit_p_value, ordered_by
-from sim.lab.survey import Source, Survey, survey_log
+from sim.lab.survey import Survey, survey_log
 from sim.memory import check_fits
 from sim.outcome import Outcome
 from sim.pipeline import make_keys
 from sim.plans import Plan
 from sim.preshared import preshared_key_for
+from sim.provenance import Provenance
 from sim.randomness import Randomness
 from sim.rounds import Rounds
 from sim.workers import Workers
@@ -29,7 +32,10 @@ def distill(
     *,
     columns: str | None = None,
     no_click: str | None = None,
+    key_input: str | int | None = None,
+    decimal: str | None = None,
     preshared_key: PathLike | Outcome | None = None,
+    hasher: str = "fast",
     threads: int | str | None = None,
     progress: bool = False,
 ) -> Outcome:
@@ -38,8 +44,9 @@ def distill(
     Flips and hash seeds come from the operating system. `preshared_key` is the key from which x was taken; it is
     compared with the log, and its soundness is added to the plan's.
     """
-    source = Source(paths=(path,) if bob_path is None else (path, bob_path), columns=columns, no_click=no_click)
-    preshared = preshared_key_for(plan, preshared_key)
+    paths = (path,) if bob_path is None else (path, bob_path)
+    source = Source(paths=paths, columns=columns, no_click=no_click, key_input=key_input, decimal=decimal)
+    preshared, hashing = preshared_key_for(plan, preshared_key), Hasher.of(hasher, plan)
     with Workers(threads, progress=progress) as workers:
         if not plan.net_key_length:
             return Outcome(plan=plan, seed=None, abort_reason="no-key")
@@ -51,13 +58,13 @@ def distill(
         def measure() -> Rounds:
             rounds, start, counts = Rounds.blank(plan.rounds), 0, np.zeros(CODES, np.int64)
             with workers.stage("read", plan.rounds, "rounds") as advance:
-                for codes, _ in source.pieces():
+                for codes in (piece.codes for piece in source.pieces()):
                     counts += np.bincount(codes, minlength=CODES)
                     if start + len(codes) <= plan.rounds:
                         x, y, a, b = (column.take(codes) for column in found.meaning.columns.values())
                         for plane, bits in ((rounds.x, x), (rounds.test, y >= 2), (rounds.basis, y & 1 == 1)):
                             plane.fill(start, bits)
-                        rounds.fill_outputs(start, a, b)
+                        rounds.fill_outputs(start, plan.labelling.alice_outputs(x, a), plan.labelling.bob_outputs(y, b))
                     start += len(codes)
                     advance(len(codes))
             if not np.array_equal(found.meaning.table(counts), found.table):
@@ -68,11 +75,9 @@ def distill(
                 )
             return rounds
 
-        outcome = make_keys(plan, measure, Randomness(None, workers), workers)
-    return (
-        replace(outcome, earlier_soundness=preshared.soundness, from_test_key=preshared.test_key)
-        if preshared
-        else outcome
+        outcome = make_keys(plan, measure, Randomness(None, workers), workers, hashing)
+    return replace(
+        outcome, rests_on=preshared.provenance if preshared else Provenance(), read_as=found.read_as.to_dict()
     )
 
 
@@ -87,7 +92,7 @@ def _check(plan: Plan, source: Source, found: Survey) -> None:
         raise InputError(
             f"{source} is a plain Bell test; a protocol log has y = 0 or 1 in key rounds and 2 or 3 in tests."
         )
-    if order := ordered_by(found):
+    if order := ordered_by(found.successions, found.meaning):
         raise InputError(
             f"the rows of {source} are sorted or patterned by {order}; give the log in time order, with random inputs."
         )

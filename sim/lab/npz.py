@@ -2,7 +2,7 @@
 
 import zipfile
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import IO, Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from sim.errors import InputError
 from sim.lab.blocks import Block, Column, Sheet
-from sim.lab.header import Columns, Header, place_names
+from sim.lab.header import SAMPLE_ROWS, Columns, Header, place_names
 
 FORMAT_VERSION = 1
 """Of the files that `--record` writes."""
@@ -42,6 +42,7 @@ def npz_sheet(archive: zipfile.ZipFile, columns: Columns, wanted: Sequence[str],
         raise InputError(
             f"its format version is {version}, and this release reads {FORMAT_VERSION}; upgrade diqkd-sim."
         )
+    names = [name for name in names if name != "format_version"]
     if not (places := place_names(names, columns, wanted)):
         raise InputError(
             f"it must hold the arrays {', '.join(wanted)} but holds {names[:10]}; map other names with --columns."
@@ -53,12 +54,25 @@ def npz_sheet(archive: zipfile.ZipFile, columns: Columns, wanted: Sequence[str],
         )
     (length,) = shapes.pop()
 
+    def head(name: str, count: int) -> list[str]:
+        """The first cells of any array, which are blank unless it is a column of this table."""
+        with suppress(InputError):
+            member, dtype, shape = open_array(name)
+            if shape == (length,):
+                return Column.of(read(member, dtype, count)).cells()
+        return [""] * count
+
+    first_rows = list(zip(*(head(name, min(length, SAMPLE_ROWS)) for name in names), strict=True))
+    header = Header(delimiter="", names=names, places=places, first_rows=first_rows)
+
     def blocks() -> Iterator[Block]:
         for start in range(0, length, 1 << 20):
             rows = range(start + 1, min(start + (1 << 20), length) + 1)
-            yield Block(
-                rows, {role: Column.of(read(member, dtype, len(rows))) for role, (member, dtype, _) in arrays.items()}
-            )
+            cells = {role: read(member, dtype, len(rows)) for role, (member, dtype, _) in arrays.items()}
+            trials = cells.pop("trial", None)
+            others = {}
+            if header.weight and start == 0:
+                others = {names[at]: Column.of(np.array(head(names[at], len(rows)), object)) for at in header.unused}
+            yield Block(rows, {role: Column.of(column) for role, column in cells.items()}, trials, others)
 
-    others = tuple(name for i, name in enumerate(names) if i not in places.values() and name != "format_version")
-    return Sheet(Header(delimiter="", width=len(names), places=places, lines=0, others=others), blocks())
+    return Sheet(header, blocks())

@@ -7,6 +7,7 @@ from typing import IO
 
 import numpy as np
 
+from sim.devices.labelling import Labelling
 from sim.errors import InputError
 from sim.files import Batch, PathLike, check_writable
 from sim.lab.npz import FORMAT_VERSION
@@ -19,29 +20,29 @@ def check_log_name(path: PathLike) -> None:
         raise InputError(f"--record must name a .csv, .csv.gz or .npz file, got {path}.")
 
 
-def write_log(rounds: Rounds, path: PathLike) -> None:
+def write_log(rounds: Rounds, labelling: Labelling, path: PathLike) -> None:
     """A log holds the raw key, so only its owner may read it."""
     suffix = Path(path).suffix.lower()
     with Batch() as batch, batch.open(path, private=True) as file:
         if suffix == ".npz":
-            _write_npz(rounds, file)
+            _write_npz(rounds, labelling, file)
         elif suffix == ".gz":
             with gzip.GzipFile("", "wb", 1, file, mtime=0) as packed:
-                _write_csv(rounds, packed)
+                _write_csv(rounds, labelling, packed)
         else:
-            _write_csv(rounds, file)
+            _write_csv(rounds, labelling, file)
 
 
-def _write_csv(rounds: Rounds, file: IO[bytes] | gzip.GzipFile) -> None:
+def _write_csv(rounds: Rounds, labelling: Labelling, file: IO[bytes] | gzip.GzipFile) -> None:
     file.write(b"x,y,a,b\n")
-    for chunk in rounds.chunks():
+    for chunk in rounds.chunks(labelling):
         text = np.tile(np.frombuffer(b"0,0,0,0\n", np.uint8), (len(chunk["x"]), 1))
         for i, column in enumerate(chunk.values()):
             text[:, 2 * i] += column
         file.write(text.data)
 
 
-def _write_npz(rounds: Rounds, file: IO[bytes]) -> None:
+def _write_npz(rounds: Rounds, labelling: Labelling, file: IO[bytes]) -> None:
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         with archive.open("format_version.npy", "w") as member:
             np.save(member, FORMAT_VERSION)
@@ -50,5 +51,5 @@ def _write_npz(rounds: Rounds, file: IO[bytes]) -> None:
                 np.lib.format.write_array_header_1_0(
                     member, {"descr": "|u1", "fortran_order": False, "shape": (len(rounds),)}
                 )
-                for chunk in rounds.chunks():
+                for chunk in rounds.chunks(labelling):
                     member.write(chunk[name].data)

@@ -6,6 +6,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -32,7 +33,8 @@ def open_sheet(path: PathLike, columns: Columns, wanted: Sequence[str]) -> Itera
             if magic == b"PK\x03\x04":
                 archive = stack.enter_context(zipfile.ZipFile(file))
                 if "xl/workbook.xml" in archive.namelist():
-                    yield text_sheet(iter([workbook_text(file, archive)]), columns, wanted)
+                    name, text, others = workbook_text(file, archive)
+                    yield replace(text_sheet(iter([text]), columns, wanted), name=name, other_sheets=others)
                 else:
                     yield npz_sheet(archive, columns, wanted, stack)
             else:

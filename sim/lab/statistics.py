@@ -1,7 +1,5 @@
 """What counts of rounds show: the CHSH value, and signs that a Bell test's assumptions fail."""
 
-from dataclasses import dataclass
-from itertools import product
 from math import sqrt
 from typing import Any
 
@@ -9,42 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtrc, gammaln, ndtr
 
-from sim.devices.table import CHSH_SIGNS, INPUT_PAIRS, correlators
+from sim.devices.labelling import Labelling
+from sim.devices.table import CHSH_SIGNS, correlators
 from sim.errors import InputError
-from sim.lab.survey import Survey
+from sim.lab.meaning import Meaning
 
 
-@dataclass(frozen=True)
-class Labelling:
-    """Which of the eight CHSH expressions is meant."""
-
-    minus_on: str = "11"
-    negate: bool = False
-
-    @classmethod
-    def every(cls) -> list["Labelling"]:
-        return [cls(minus_on, negate) for negate, minus_on in product((False, True), reversed(INPUT_PAIRS))]
-
-    def best(self, counts: NDArray[Any]) -> tuple["Labelling", float]:
-        """The labelling with the highest S, and that S. This one wins a tie."""
-        scores = {other: chsh_and_error(other.apply(counts))[0] for other in (self, *self.every())}
-        return max(scores.items(), key=lambda scored: round(scored[1], 12))
-
-    def apply(self, table: NDArray[Any]) -> NDArray[Any]:
-        """Turn over test outputs so that this expression becomes the usual one. Key rounds keep their errors."""
-        minus_x, minus_y = map(int, self.minus_on)
-        out = table.copy()
-        if minus_x == 0:
-            out[:, 3, :, :2] = out[:, 3, :, 1::-1]
-        if minus_y == 0:
-            out[1] = out[1, :, ::-1]
-            out[:, 1, :, :2] = out[:, 1, :, 1::-1]
-        if self.negate != (self.minus_on == "00"):
-            out[:, 2:, :, :2] = out[:, 2:, :, 1::-1]
-        return out
-
-    def __str__(self) -> str:
-        return f"--minus-on {self.minus_on}" + " --negate" * self.negate
+def best_labelling(counts: NDArray[Any], preferred: Labelling) -> tuple[Labelling, float]:
+    """The labelling with the highest S, and that S. The `preferred` one wins a tie."""
+    scores = {other: chsh_and_error(other.apply(counts))[0] for other in (preferred, *Labelling.every())}
+    return max(scores.items(), key=lambda scored: round(scored[1], 12))
 
 
 def chsh_and_error(counts: NDArray[Any]) -> tuple[float, float]:
@@ -60,7 +32,7 @@ def chsh_and_error(counts: NDArray[Any]) -> tuple[float, float]:
 
 
 def wins_of(counts: NDArray[Any]) -> int:
-    return int(counts[:, 2:].sum() + np.sum(correlators(counts) * CHSH_SIGNS)) // 2
+    return int(np.round(counts[:, 2:].sum() + np.sum(correlators(counts) * CHSH_SIGNS))) // 2
 
 
 def fit_p_value(counts: NDArray[Any], chances: NDArray[np.float64]) -> float:
@@ -90,14 +62,14 @@ def signalling(counts: NDArray[Any]) -> tuple[float, str]:
     return min(1.0, p_value * len(results)) if results else 1.0, text
 
 
-def ordered_by(found: Survey) -> str | None:
+def ordered_by(successions: NDArray[np.int64] | None, meaning: Meaning) -> str | None:
     """What the rows of a log are plainly ordered by, if anything: a runs test on each column.
 
     Inputs must be independent. Outputs may drift, so they count only when they are all but sorted.
     """
-    if found.successions is None:
+    if successions is None:
         return None
-    x, y, a, b = found.meaning.columns.values()
+    x, y, a, b = meaning.columns.values()
     for name, column in {
         "x": x,
         "y": y,
@@ -108,7 +80,7 @@ def ordered_by(found: Survey) -> str | None:
         "winning": a ^ b ^ (x & y),
     }.items():
         indicator = np.eye(int(column.max()) + 1)[column]
-        pairs = indicator.T @ found.successions @ indicator
+        pairs = indicator.T @ successions @ indicator
         sizes = np.maximum(pairs.sum(axis=0), pairs.sum(axis=1))
         steps, changes, shares = pairs.sum(), pairs.sum() - np.trace(pairs), sizes / max(sizes.sum(), 1)
         if (kinds := np.count_nonzero(sizes)) < 2:

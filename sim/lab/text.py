@@ -2,6 +2,7 @@
 
 import io
 import itertools
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import IO
 
@@ -21,6 +22,7 @@ from sim.lab.header import (
     looks_like_data,
     split_line,
 )
+from sim.lab.pairing import as_trials
 
 MAX_LINE = 1 << 16
 _BLOCK = 1 << 22
@@ -55,16 +57,18 @@ def text_sheet(blocks: Iterator[str], columns: Columns, wanted: Sequence[str]) -
         raise InputError("it is empty.")
     header = find_header(first.split("\n", HEAD_LINES)[:-1], columns, wanted)
 
+    skipped = Counter({"{} line{} above the table": header.titles})
+
     def parse() -> Iterator[Block]:
         line = header.lines + 1
         for text in itertools.chain([first.split("\n", header.lines)[-1]], blocks):
             count = text.count("\n")
             # pandas may read 1.000 as 1, which is right for an output but perhaps not for a count.
             fast = None if header.weight else parse_fast(text, line, count, header)
-            yield fast or parse_plain(text, line, header)
+            yield fast or parse_plain(text, line, header, skipped)
             line += count
 
-    return Sheet(header, parse())
+    return Sheet(header, parse(), skipped)
 
 
 def parse_fast(text: str, line: int, count: int, header: Header) -> Block | None:
@@ -79,20 +83,26 @@ def parse_fast(text: str, line: int, count: int, header: Header) -> Block | None
             names=range(header.width),
             usecols=list(header.places.values()),
             index_col=False,
-            dtype="category",
+            dtype=dict.fromkeys(_roles(header).values(), "category"),
             na_filter=False,
             skipinitialspace=True,
             low_memory=False,
         )
     except ValueError:
         return None
-    cells = {role: frame[place].array for role, place in header.places.items()}
+    cells = {role: frame[place].array for role, place in _roles(header).items()}
     columns = {
         role: Column(cell.codes, [str(token).strip() for token in cell.categories]) for role, cell in cells.items()
     }
     if len(frame) != count or any("" in column.tokens or column.codes.min() < 0 for column in columns.values()):
         return None
-    return Block(range(line, line + count), columns)
+    trials = frame[header.places["trial"]].to_numpy() if "trial" in header.places else None
+    return Block(range(line, line + count), columns, trials) if trials is None or trials.dtype == np.int64 else None
+
+
+def _roles(header: Header) -> dict[str, int]:
+    """The places of the columns that hold few distinct values."""
+    return {role: place for role, place in header.places.items() if role != "trial"}
 
 
 def _is_regular(raw: bytes, count: int, header: Header) -> bool:
@@ -111,10 +121,10 @@ def _is_regular(raw: bytes, count: int, header: Header) -> bool:
     )
 
 
-def parse_plain(text: str, first_line: int, header: Header) -> Block:
-    """Line by line. Blank lines and comments are passed over, unless a comment hides a row."""
+def parse_plain(text: str, first_line: int, header: Header, skipped: Counter[str]) -> Block:
+    """Line by line. Blank lines and comments are passed over and counted, unless a comment hides a row."""
     lines, rows = [], []
-    for number, line in enumerate(text.split("\n"), first_line):
+    for number, line in enumerate(text.split("\n")[:-1], first_line):
         fields = split_line(line, header.delimiter)
         if is_comment(fields) and not is_spoilt_row(fields, header):
             hidden = split_line(line.lstrip("#%/ \t"), header.delimiter)
@@ -122,14 +132,23 @@ def parse_plain(text: str, first_line: int, header: Header) -> Block:
                 raise InputError(
                     f"line {number} is a row turned into a comment; rounds may not be discarded, so restore it."
                 )
-        elif any(fields):
+            skipped["{} comment{}"] += 1
+        elif not any(fields):
+            skipped["{} blank line{}"] += 1
+        else:
             if len(fields) < header.width or any(fields[header.width :]):
                 raise InputError(
                     f"line {number} has {len(fields)} fields where {header.width} are expected; mend that line."
                 )
             lines.append(number)
             rows.append(fields)
+
+    def column(place: int) -> Column:
+        return Column.of(np.array([row[place] for row in rows], object))
+
     return Block(
         lines,
-        {role: Column.of(np.array([row[place] for row in rows], object)) for role, place in header.places.items()},
+        {role: column(place) for role, place in _roles(header).items()},
+        as_trials([row[header.places["trial"]] for row in rows]) if "trial" in header.places else None,
+        {header.names[place]: column(place) for place in header.unused if header.weight},
     )

@@ -58,6 +58,7 @@ def test_vector_decoder_equals_plain_sum_product(length, syndrome_bits, error_ra
     assert decoder.doubt().mean() == pytest.approx(np.mean(np.cosh(beliefs / 2) ** -2), rel=2e-3)
 
 
+@pytest.mark.filterwarnings("ignore:decoding failed")
 @pytest.mark.parametrize("error_rate", [0.001, 0.01, 0.05, 0.11, 0.2, 0.3, 0.4])
 def test_decodes_near_the_shannon_limit_and_not_below_it(error_rate):
     length, h = 200_000, entropy([error_rate, 1 - error_rate], base=2)
@@ -80,6 +81,7 @@ def test_several_frames():
     assert np.array_equal(code.decode(syndrome, llr), bits)
 
 
+@pytest.mark.filterwarnings("ignore:decoding failed")
 def test_each_bit_counts_at_its_own_likelihood():
     (clean, sure), (dirty, unsure) = noisy(90_000, 0.0), noisy(10_000, 0.3)
     bits, llr, code = np.append(dirty, clean), np.append(unsure, sure), ec.Code.design(100_000, 16_000)
@@ -105,3 +107,20 @@ def test_bad_arguments():
     ):
         with pytest.raises(ValueError, match=message):
             call()
+
+
+@pytest.mark.parametrize("confidence", [12, 27, 1e30])
+def test_overconfident_likelihoods_still_decode(confidence):
+    code, rng = ec.Code.design(1009, 200), np.random.default_rng(1)
+    for _ in range(20):
+        bits, flips = rng.integers(2, size=1009), rng.permutation(1009) < 4
+        llr = np.where(bits ^ flips, -confidence, confidence)
+        assert np.array_equal(code.decode(code.syndrome(bits), llr, strict=True), bits)
+
+
+def test_a_failure_is_a_warning_or_an_error():
+    code, (bits, llr) = ec.Code.design(5000, 1000), noisy(5000, 0.1)
+    with pytest.warns(RuntimeWarning, match="failed in 1 of 1 frames"):
+        assert not np.array_equal(code.syndrome(code.decode(code.syndrome(bits), llr)), code.syndrome(bits))
+    with pytest.raises(ec.DecodingError):
+        code.decode(code.syndrome(bits), llr, strict=True)

@@ -13,7 +13,7 @@ from scipy.signal import fftconvolve
 
 import pa
 from pa import correlation, field
-from pa.hashing import toeplitz_plain
+from pa.in_galois import toeplitz_plain, toeplitz_rows, toeplitz_whole
 from pa.vector import multiplier_width
 
 
@@ -124,3 +124,12 @@ def test_a_processor_without_the_instruction_gives_the_same_bits(tmp_path):
     generic = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "NUMBA_CACHE_DIR": str(tmp_path)}
     subprocess.run([sys.executable, "-c", script], env=os.environ | generic, check=True)
     assert np.array_equal(np.load("out.npy"), by_convolution(bits, seed))
+
+
+@pytest.mark.parametrize(("count", "length"), [(1, 1), (13, 5), (50, 200), (300_001, 37), (20_001, 7003)])
+def test_galois_equals_a_convolution_as_a_whole_and_row_by_row(count, length):
+    bits, seed = operands(count, length)
+    packed, expected = (np.packbits(bits), count, np.packbits(seed), length), by_convolution(bits, seed)
+    rows = [0, length - 1, *np.random.default_rng(0).integers(length, size=20).tolist()]
+    assert np.array_equal(toeplitz_whole(*packed), np.packbits(expected))
+    assert np.array_equal(toeplitz_rows(*packed, rows), expected[rows])

@@ -8,6 +8,7 @@ from scipy.optimize import minimize_scalar
 
 import security
 from security import lines
+from security.certifier import search
 from security.certifier.corners import Corners
 from security.certifier.problem import Problem
 from security.certifier.search import proves
@@ -45,7 +46,7 @@ def test_a_line_that_is_a_millionth_too_high_is_refuted():
 
 def test_no_random_attack_falls_below_a_shipped_line():
     rng, gaps = np.random.default_rng(1), []
-    for flip in rng.choice(lines.tabulated_flips("certified"), 600).tolist():
+    for flip in rng.choice(lines.tabulated_flips("certified"), 1500).tolist():
         state, alice, bob = qubits.random_attack(rng)
         entropy = np.mean([qubits.conditional_entropy(qubits.eves_states(state, a, flip)) for a in alice])
         gaps.append(
@@ -145,3 +146,25 @@ def test_another_flip_is_certified_once_and_cached(monkeypatch):
     )
     first = lines.entropy_lines.__wrapped__(0.0123)
     assert lines.entropy_lines.__wrapped__(0.0123) == first and made == [0.0123]
+
+
+@pytest.mark.parametrize("claim", [{"weights": (1, 1, 1, 1), "flip": 0.2, "slope": 0.8}, {"flip": 0.495}])
+def test_large_flips_are_proved_in_few_steps(monkeypatch, claim):
+    monkeypatch.setattr(search, "MAX_STEPS", 100_000)
+    certificate = security.certify(**claim)
+    assert certificate.feasible - certificate.intercept <= 1e-6 and security.verify(certificate) is None
+
+
+def test_work_stops_at_its_limit_and_says_so(refusal, small_plans, monkeypatch):
+    for name in ("MAX_STEPS", "MAX_STEPS_TO_CHECK"):
+        monkeypatch.setattr(search, name, 20_000)
+    assert "limit of 20,000 steps; raise the tolerance" in refusal("certify --slope 1.19 --tolerance 1e-8")
+    plan = small_plans["sifted"].to_dict()
+    plan["bounds"]["test"] = {"slope": 1.1, "intercept": -1e-8}  # true, as the best attack has the intercept 0
+    Path("plan.json").write_text(json.dumps(plan | {"key_length": 0, "net_key_length": 0}))
+    assert "too near the best attack" in refusal("plan --plan plan.json")
+
+
+@pytest.mark.slow
+def test_a_plan_with_its_own_flip_loads_without_the_cache():
+    assert proves(security.certify(flip=0.0123).line, 0.0123)

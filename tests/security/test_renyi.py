@@ -103,3 +103,11 @@ def test_plans_keep_their_completeness(rounds):
     tails = binom.cdf(np.array(box.low) - 1, rounds, chances).sum() + binom.sf(box.high, rounds, chances).sum()
     assert 0.9 * plan.parameters["eps_pe"] < tails <= plan.parameters["eps_pe"] * (1 + 1e-6)
     assert 0 < plan.key_length < rounds * plan.asymptotic_rate and not plan.faults()
+
+
+def test_the_bound_stays_valid_and_says_so_when_its_work_runs_out(monkeypatch, caplog):
+    box = Box(low=(12_545, 62_342, 1_422_862), high=(13_358, 64_107, 1_424_791))
+    rate = Rate(gamma=13 / 256, flip=0, alpha=1.0005, rounds=1_500_000, box=box)
+    tight = rate.lower_bound(1e-9)
+    monkeypatch.setattr("security.theorems.renyi_rate._MAX_INTERVALS", 5000)
+    assert tight - 1e-2 < rate.lower_bound(1e-9) < tight <= rate.estimate() and "work limit" in caplog.text

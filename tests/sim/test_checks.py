@@ -6,11 +6,13 @@ import pytest
 from scipy import stats
 
 import sim
+from security.binomial import clopper_pearson
 from security.box import Box
 from sim import parties, pipeline
 from sim.bits import BitString
-from sim.campaign.checks import Judge, clopper_pearson
+from sim.campaign.checks import Judge
 from sim.campaign.tally import Tally
+from sim.campaign.task import trial_seed
 from sim.channel import Channel
 
 
@@ -23,6 +25,12 @@ def failing(task):
     return {check.name for check in task.checks if check.verdict == "fails"}
 
 
+@pytest.fixture(autouse=True)
+def _seeds_apart_from_last_digits(monkeypatch):
+    """A task's identity follows the last digits of its plan, which differ between machines."""
+    monkeypatch.setattr("sim.campaign.task.trial_seed", lambda campaign, task, block: trial_seed(campaign, "0", block))
+
+
 @pytest.fixture
 def plan(small_plans):
     return small_plans["coordinated"]
@@ -30,9 +38,9 @@ def plan(small_plans):
 
 @pytest.mark.parametrize("adversary", [None, "lhv", "burst", "memory"])
 def test_campaigns_pass(each_plan, adversary):
-    task = judged(each_plan, 5, adversary=adversary)
+    task = judged(each_plan, 8, adversary=adversary)
     assert task.passed and task.tally.key_mismatches == 0
-    assert task.tally.accepted >= (1 if adversary == "memory" else 4)
+    assert task.tally.accepted >= (1 if adversary == "memory" else 7)
     assert task.tally.secrecy_checks == task.tally.accepted * bool(adversary)
 
 

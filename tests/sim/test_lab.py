@@ -76,8 +76,8 @@ def test_a_protocol_log_gives_qber_and_the_rounds_needed(small_plans):
     assert sim.plan(device="log.csv").device.chsh == pytest.approx(result.chsh, abs=1e-6)
 
 
-def test_record_then_distill(diqkd, each_plan):
-    name = {"sifted": "log.npz", "preshared": "log.csv.gz"}.get(each_plan.protocol, "log.csv")
+@pytest.mark.parametrize("name", ["log.csv", "log.csv.gz", "log.npz"])
+def test_record_then_distill(diqkd, each_plan, name):
     each_plan.save("plan.json")
     ran = diqkd(f"run --plan plan.json --seed 2 --record {name} --json").json
     results = [diqkd(f"distill {name} --plan plan.json --out {out} --json").json for out in ("one", "two")]

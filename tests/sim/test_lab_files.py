@@ -1,6 +1,7 @@
 """Files as labs save them give the same counts as clean ones, or a message with the line and the cause."""
 
 import gzip
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,8 @@ from hypothesis import strategies as st
 
 import sim
 from sim.lab.header import Header
-from sim.lab.survey import Source, survey
+from sim.lab.source import Source
+from sim.lab.survey import survey
 from sim.lab.text import parse_fast, parse_plain
 
 ROWS = np.random.default_rng(0).integers(2, size=(200, 4))
@@ -104,7 +106,7 @@ def test_missed_detections_are_kept_as_zero(mark):
         (text(head="x,y,a,a"), "no header"),
         (text("{0},{1},{2},{3},{3}", "x,y,a,b,B"), "two columns"),
         (text(head="0,0,0,0"), "--columns"),
-        (text("{},{},{},{},7", "x,y,a,b,n", np.ndindex(2, 2, 2, 2)), "count='n'"),
+        (text("{},{},{},{},7", "x,y,a,b,n", np.ndindex(2, 2, 2, 2)), "count=n"),
         ("x,y,a,b\n", "no rows"),
         ("", "empty"),
         (bytes(range(256)), "binary"),
@@ -133,8 +135,10 @@ def test_lines_are_counted_across_blocks():
         (["1e6", "4.389735600e+07"], [1_000_000, 43_897_356]),
         (["1.000", "2.000"], "could be 1 or 1000"),
         (["4.39E+07"], "lost digits"),
-        (["-3"], "not a whole number"),
-        (["2.5"], "not a whole number"),
+        (["-3"], "not a number from 0"),
+        (["2.5", "1,250"], [2.5, 1250]),
+        (["876", "1.250"], [876, 1250]),
+        (["1.234,5", "6.378"], [1234.5, 6378]),
     ],
 )
 def test_counts(written, expected):
@@ -155,10 +159,10 @@ def test_counts(written, expected):
     ),
 )
 def test_the_fast_parser_equals_the_plain_one_or_steps_aside(delimiter, rows):
-    header = Header(delimiter=delimiter, width=3, places={"x": 0, "a": 1}, lines=0, others=())
+    header = Header(delimiter=delimiter, names="xaz", places={"x": 0, "a": 1})
     for content in (rows, [(row * 2)[:3] for row in rows]):
         block = "".join(delimiter.join(row) + "\n" for row in content)
         if fast := parse_fast(block, 1, len(rows), header):
-            plain = parse_plain(block, 1, header)
+            plain = parse_plain(block, 1, header, Counter())
             cells = [[[c.tokens[i] for i in c.codes] for c in parsed.columns.values()] for parsed in (fast, plain)]
             assert cells[0] == cells[1] and list(fast.lines) == plain.lines

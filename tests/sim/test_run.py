@@ -15,7 +15,6 @@ import pa
 import sim
 from sim.bits import BitString
 from sim.channel import Channel
-from sim.preshared import preshared_key_for
 
 SMALL = "run --rounds 7e5 --noise 0.01 --flip 0 --seed 1"
 
@@ -170,19 +169,6 @@ def test_runs_chain_and_x_stays_out_of_the_transcript(diqkd, refusal, key_format
         bits = np.unpackbits(np.frombuffer(base64.b64decode(json.loads(line)["data"]), np.uint8))[: len(x)]
         assert abs(np.mean(bits == x[: len(bits)]) - 0.5) < 2.5 / np.sqrt(len(bits))
     assert "too short" in refusal(f"{preshared} --rounds {first['key_length'] + 1} --preshared-key one/bob.key")
-
-
-@pytest.mark.parametrize(
-    ("content", "warned"), [("packed", False), ("a byte a bit", True), ("hex under a title", True)]
-)
-def test_a_preshared_key_that_is_plainly_not_uniform_gets_a_warning(small_plans, caplog, content, warned):
-    plan = small_plans["preshared"]
-    bits = np.random.default_rng(1).integers(2, size=plan.rounds, dtype=np.uint8)
-    packed = np.packbits(bits).tobytes()
-    files = {"packed": packed, "a byte a bit": bits.tobytes(), "hex under a title": f"clé\n{packed.hex()}".encode()}
-    Path("key").write_bytes(files[content])
-    preshared_key_for(plan, "key")
-    assert ("far from uniform" in caplog.text) == warned
 
 
 def test_behaviour_is_pinned_for_campaign_identities():

@@ -1,0 +1,161 @@
+"""Read a key file. Its structure says what it is, and only bytes that have none are taken as they are."""
+
+import base64
+import re
+from collections import Counter
+from dataclasses import dataclass
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sim import values
+from sim.bits import BitString
+from sim.errors import InputError
+from sim.files import FALLBACK, encoding_of, parse_json, reading
+
+MAX_KEY_BYTES = 1 << 32
+_SHORTEST_LINE = 16
+"""Bytes of key on a line. A shorter line among longer ones is more likely a title, such as a date."""
+_OTHER_FILES = {
+    b"PK\x03\x04": "a zip or .npz archive",
+    b"\x1f\x8b\x08": "a gzip archive",
+    b"BZh9": "a bzip2 archive",
+    b"\xfd7zXZ": "an xz archive",
+    b"\x28\xb5\x2f\xfd": "a zstd archive",
+    b"7z\xbc\xaf": "a 7z archive",
+    b"Rar!": "a RAR archive",
+    b"\x89HDF": "an HDF5 file",
+    b"MATLAB": "a MAT file",
+    b"SQLite": "an SQLite file",
+    b"\x80\x04\x95": "a Python pickle",
+    b"\x80\x05\x95": "a Python pickle",
+    b"Salted__": "a file encrypted by OpenSSL",
+    b"%PDF": "a PDF file",
+    b"\x89PNG": "a picture",
+    b"\xff\xd8\xff\xe0": "a picture",
+}
+_ADVICE = "give raw bytes, hex, base64, an ETSI key container or an .npy array"
+
+
+@dataclass(frozen=True)
+class KeyFile:
+    bits: BitString
+    form: str
+    """What the file was found to be."""
+
+
+def read_key(path: Path, *, raw: bool = False) -> KeyFile:
+    """`raw` is for a file that is known to be raw bytes, whatever they happen to begin with."""
+    with reading(path) as file:
+        if not path.is_file() or path.stat().st_size > MAX_KEY_BYTES:
+            raise InputError(f"{path} must be an ordinary file of at most {MAX_KEY_BYTES >> 30} GiB to serve as a key.")
+        data = file.read()
+    try:
+        return KeyFile(_bits_of(data), "raw bytes") if raw else _recognise(data)
+    except InputError as error:
+        raise InputError(f"{path} cannot serve as a key: {error}") from None
+
+
+def _is_text(data: bytes) -> bool:
+    """Whether the bytes are text in some encoding. Of uniform bytes, only 38% are printable."""
+    head = data[: 1 << 16].decode(encoding_of(data[:4096]), FALLBACK)
+    plain = len(re.findall(r"[\t\n\r -~]", head))
+    return plain > 0.8 * len(head)
+
+
+def _recognise(data: bytes) -> KeyFile:
+    if not data:
+        raise InputError("it is empty.")
+    if data.startswith(b"\x93NUMPY"):
+        return KeyFile(_from_npy(data), "an .npy array")
+    if _is_text(data):
+        return _from_text(data.decode(encoding_of(data[:4096]), FALLBACK))
+    for magic, kind in _OTHER_FILES.items():
+        if data.startswith(magic):
+            raise InputError(f"it is {kind}; {_ADVICE}.")
+    if re.match(rb"[\t\n\r -~]{16}", data) or re.search(rb"[\t\n\r -~]{16}", data[-16:]):
+        raise InputError(f"it has text beside its binary data; {_ADVICE}, with nothing around it.")
+    return KeyFile(_bits_of(data), "raw bytes")
+
+
+def _bits_of(data: bytes) -> BitString:
+    return BitString(np.frombuffer(data, np.uint8), 8 * len(data))
+
+
+def _from_npy(data: bytes) -> BitString:
+    """Packed bytes, or one entry a bit."""
+    file = BytesIO(data)
+    try:
+        old = np.lib.format.read_magic(file) == (1, 0)
+        shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(file)
+        array = np.frombuffer(data, dtype, offset=file.tell()) if dtype.kind in "biu" else None
+    except Exception as error:  # numpy's parser of headers raises many kinds
+        raise InputError(f"it is a damaged .npy file ({error}).") from None
+    if array is None or shape != array.shape or not len(array):
+        raise InputError(f"an .npy key must be one whole row of integers, got {dtype} of shape {shape}.")
+    if array.min() >= 0 and array.max() <= 1:
+        return BitString.of(array)
+    if array.min() < 0 or array.max() > 255:
+        raise InputError(f"an .npy key must hold bits or bytes, got values from {array.min()} to {array.max()}.")
+    return _bits_of(array.astype(np.uint8).tobytes())
+
+
+def _from_text(text: str) -> KeyFile:
+    lines = {
+        number: line.strip()
+        for number, line in enumerate(text.rstrip("\x1a").splitlines(), 1)
+        if line.strip() and not line.lstrip().startswith(("#", "//"))
+    }
+    if not lines:
+        raise InputError("it holds only comments.")
+    if next(iter(lines.values())).startswith(("{", "[")):
+        return KeyFile(_joined(_etsi_keys("\n".join(lines.values()))), "an ETSI key container")
+    if all(re.fullmatch(r"[01\s,]+", line) for line in lines.values()):
+        raise InputError(f"it holds only the digits 0 and 1, which could be bits or hex; {_ADVICE}.")
+    is_hex = re.fullmatch(r"[0-9a-fA-F\s]+", max(lines.values(), key=len)) is not None
+    form, parts = "hex" if is_hex else "base64", []
+    for number, line in lines.items():
+        try:
+            parts.append(bytes.fromhex(line) if is_hex else base64.b64decode(line, validate=True))
+        except ValueError:
+            raise InputError(
+                f"it is text, but line {number} is not whole bytes of hex or base64; {_ADVICE}, and start any "
+                "comment with #."
+            ) from None
+    longest = max(map(len, parts))
+    for number, part in zip(lines, parts[:-1], strict=False):
+        if len(part) < min(longest, _SHORTEST_LINE):
+            raise InputError(f"line {number} is so short that it may be a title; if it is one, start it with #.")
+    return KeyFile(_joined(parts), form)
+
+
+def _etsi_keys(text: str) -> list[bytes]:
+    """The keys of one container, of a list of containers, or of a server's answers one after another."""
+    containers: list[Any] = []
+    try:
+        for document in parse_json(text, several=True):
+            containers += document if isinstance(document, list) else [document]
+    except ValueError as error:
+        raise InputError(f"it is not valid JSON: {error}.") from None
+    try:
+        entries = [entry for container in containers for entry in container["keys"]]
+        keys = [base64.b64decode(entry["key"], validate=True) for entry in entries]
+        names = Counter(entry["key_ID"] for entry in entries if "key_ID" in entry)
+    except (ValueError, KeyError, TypeError):
+        raise InputError('it is JSON, but not an ETSI key container {"keys": [{"key": BASE64}, …]}.') from None
+    if len(set(keys)) == len(keys) and (twice := [name for name, count in names.items() if count > 1]):
+        raise InputError(f"the key_ID {values.quoted(twice[0])} names two different keys.")
+    return keys
+
+
+def _joined(keys: list[bytes]) -> BitString:
+    """Short keys are passed over in the search for repeats, since chance repeats them too."""
+    counts = Counter(key for key in keys if len(key) >= 12)
+    if repeated := sum(count > 1 for count in counts.values()):
+        raise InputError(
+            f"{repeated:,} of its keys occur twice or more, and a bit that is used twice is no secret; "
+            "fetch or export the keys again."
+        )
+    return _bits_of(b"".join(keys))

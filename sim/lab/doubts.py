@@ -1,0 +1,58 @@
+"""Files that can be read in two ways, where the way that their header suggests looks wrong. These get a question."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sim import values
+from sim.devices.labelling import Labelling
+from sim.lab import cells
+from sim.lab.header import Header
+from sim.lab.pairing import is_rising
+from sim.lab.statistics import best_labelling, chsh_and_error, signalling
+from sim.lab.tables import MAX_TABLE_ROWS
+
+_COUNT_NAMES = ("n", "cnt", "coinc", "coincidence", "coincidences", "freq", "frequency", "occurrences", "weight")
+
+
+def table_taken_for_log(table: NDArray[Any], header: Header) -> str | None:
+    """A table of counts lists most outcomes equally often, once for each batch, and a log does not."""
+    numeric = [
+        place
+        for place in header.unused
+        if all(cells.is_numeric(token) for token in header.sample(place)) and not is_rising(header.sample(place))
+    ]
+    named = [place for place in numeric if header.names[place].casefold() in _COUNT_NAMES]
+    each_once = table.max() == 1 and table[:, 2:].sum(axis=(2, 3)).min() >= (3 if header.unused else 4)
+    in_batches = numeric and table.max() > 1 and np.count_nonzero(table == table.max()) >= 10
+    if table.sum() > MAX_TABLE_ROWS or not (each_once or in_batches or named):
+        return None
+    remedy = "add one"
+    if candidates := named or numeric or header.unused:
+        name = header.names[candidates[-1]]
+        word = (
+            candidates[-1] + 1 if name.startswith("column ") else name if name.isidentifier() else values.quoted(name)
+        )
+        remedy = f"say which holds them, as in --columns count={word}"
+    return (
+        f"it looks like a table of counts, but no column is named count; {remedy}. If each row is one round, say "
+        "--columns count=none."
+    )
+
+
+def inputs_taken_for_outputs(table: NDArray[Any]) -> str | None:
+    """Many papers call the settings a, b and the outcomes x, y. Then the table only makes sense the other way round."""
+    swapped = np.zeros_like(table)
+    swapped[:, 2:, :, :2] = table[:, 2:, :, :2].transpose(2, 3, 0, 1)
+    if table[:, :2].any() or not all(each[:, 2:].sum(axis=(2, 3)).all() for each in (table, swapped)):
+        return None
+    as_named, other_way = (best_labelling(each, Labelling())[1] for each in (table, swapped))
+    violates = as_named <= 2 < other_way - 2 * chsh_and_error(swapped)[1]
+    signals = signalling(table)[0] < 1e-6 and other_way > 2
+    if signalling(swapped)[0] < 1e-3 or not (violates or signals):
+        return None
+    return (
+        f"its columns a and b seem to be the inputs, and x and y the outputs: S is then {other_way:.4f}, and as named "
+        f"{as_named:.4f} at best. Say --columns x=a,y=b,a=x,b=y, or --columns x=x,y=y,a=a,b=b to keep the names."
+    )

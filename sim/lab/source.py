@@ -1,0 +1,116 @@
+"""The files of a Bell test and how to read them; and a log's rounds as a stream of codes."""
+
+from collections.abc import Iterator
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
+from itertools import zip_longest
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sim import values
+from sim.errors import InputError
+from sim.files import PathLike
+from sim.lab.blocks import Sheet
+from sim.lab.header import Columns, parse_columns
+from sim.lab.pairing import Trials, trial_places
+from sim.lab.records import Codes, encode
+from sim.lab.sheets import open_sheet
+
+_PIECE = 1 << 18
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Rounds that follow each other, with the lines that they are on."""
+
+    codes: Codes
+    lines: NDArray[np.int64]
+    trials: Trials
+    """Empty if the file has no trial numbers."""
+
+    def __add__(self, other: "Piece") -> "Piece":
+        return Piece(*(np.concatenate(pair) for pair in zip(vars(self).values(), vars(other).values(), strict=True)))
+
+    def __getitem__(self, rows: slice) -> "Piece":
+        return Piece(self.codes[rows], self.lines[rows], self.trials[rows])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Source:
+    """One joint file, or Alice's and Bob's. The other fields are the options of those names."""
+
+    paths: tuple[PathLike, ...]
+    columns: str | None = None
+    no_click: str | None = None
+    key_input: str | int | None = None
+    decimal: str | None = None
+    sheets: dict[str, Sheet] = field(default_factory=dict, init=False, compare=False)
+    """The files as they were last opened, by their roles."""
+
+    def __str__(self) -> str:
+        return " with ".join(map(str, self.paths))
+
+    @property
+    def sides(self) -> dict[str, PathLike]:
+        """Each file, by the roles of its columns."""
+        return dict(zip(["xyab"] if len(self.paths) == 1 else ["xa", "yb"], self.paths, strict=True))
+
+    def mapped(self, roles: str) -> Columns:
+        """What `--columns` says of the file with these roles."""
+        return parse_columns(self.columns, [*roles, "count", "probability"] if roles == "xyab" else [*roles, "trial"])
+
+    def open(self, roles: str, trial: int | None = None) -> AbstractContextManager[Sheet]:
+        columns = self.mapped(roles) if trial is None else self.mapped(roles) | {"trial": trial}
+        return open_sheet(self.sides[roles], columns, tuple(roles))
+
+    def pieces(self) -> Iterator[Piece]:
+        """All rounds, in pieces of `_PIECE`. The lines are those of the first file."""
+        if len(self.sides) == 1:
+            yield from self._side(next(iter(self.sides)))
+            return
+        for hers, his in zip_longest(*map(self._side, self.sides, self._trial_places())):
+            if hers and his:
+                self._check_trials(hers, his)
+            if not (hers and his and len(hers.codes) == len(his.codes)):
+                shorter = self.paths[int(np.argmin([len(part.codes) if part else 0 for part in (hers, his)]))]
+                raise InputError(
+                    f"{shorter} has fewer rounds than the other file; the two must list the same rounds in order."
+                )
+            yield Piece(hers.codes + his.codes, hers.lines, hers.trials)
+
+    def _trial_places(self) -> list[int | None]:
+        headers = []
+        for roles in self.sides:
+            with self.open(roles) as sheet:
+                headers.append(sheet.header)
+        places = trial_places(*headers)
+        return [None, None] if None in places or self.mapped("xa").get("trial", "") is None else places
+
+    def _check_trials(self, hers: Piece, his: Piece) -> None:
+        both = min(len(hers.trials), len(his.trials))
+        for row in np.flatnonzero(hers.trials[:both] != his.trials[:both])[:1]:
+            her_trial, his_trial = (values.quoted(piece.trials[row : row + 1].tolist()[0]) for piece in (hers, his))
+            raise InputError(
+                f"the trial numbers part at line {hers.lines[row]} of {self.paths[0]}, which has {her_trial}, where "
+                f"line {his.lines[row]} of {self.paths[1]} has {his_trial}; restore the lost or moved round. If those "
+                "columns do not number the same trials, say --columns trial=NAME or trial=none."
+            )
+
+    def _side(self, roles: str, trial: int | None = None) -> Iterator[Piece]:
+        with self.open(roles, trial) as sheet:
+            if sheet.header.weight:
+                raise InputError("it is a table of counts, which has lost the order of the rounds; give the round log.")
+            self.sheets[roles], none = sheet, np.zeros(0, np.int64)
+            held = Piece(np.zeros(0, np.uint16), none, none)
+            for block in sheet.blocks:
+                lines = block.lines
+                numbers = np.arange(lines.start, lines.stop) if isinstance(lines, range) else np.array(lines, np.int64)
+                held += Piece(
+                    encode(block, roles, self.no_click), numbers, none if block.trials is None else block.trials
+                )
+                while len(held.codes) >= _PIECE:
+                    yield held[:_PIECE]
+                    held = held[_PIECE:]
+            if len(held.codes):
+                yield held

@@ -1,0 +1,183 @@
+"""Machines that differ from the developer's: full disks, other versions, limits on memory, clusters."""
+
+import os
+import shutil
+import socket
+import sqlite3
+import subprocess
+import sys
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+import sim
+from sim.campaign import cluster, collection, executors, store
+from sim.campaign.task import Task
+from sim.memory import cgroup_room
+from sim.release import versions
+
+COUNTS = "collect --engine counts --workers 1 --protocol coordinated --rounds 5e4 --noise 0.01"
+SMALL_FILES = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (600, 600)); from sim.cli import main; main()"
+
+
+@pytest.mark.parametrize("unbuffered", ["", "1"])
+def test_output_to_a_full_disk_is_an_error(unbuffered):
+    with Path("plan.json").open("w") as out:
+        done = subprocess.run(
+            [sys.executable, "-c", SMALL_FILES, "plan", "--json"],
+            stdout=out,
+            stderr=subprocess.PIPE,
+            env=os.environ | {"PYTHONUNBUFFERED": unbuffered},
+        )
+    assert done.returncode == 2 and done.stderr.count(b"\n") == 1 and b"standard output" in done.stderr
+
+
+def test_a_store_on_a_full_disk_is_refused_and_leaves_nothing():
+    words = f"{COUNTS} --trials 5 --store s.db".split()
+    done = subprocess.run([sys.executable, "-c", SMALL_FILES, *words], capture_output=True, text=True)
+    assert done.returncode == 2 and done.stderr.count("\n") == 1 and "s.db cannot be used" in done.stderr
+    assert not list(Path().iterdir())
+
+
+def test_a_script_without_a_guard_gets_one_line():
+    Path("script.py").write_text(
+        "import sim\nsim.collect('s.db', 5, workers=2, protocol='coordinated', rounds=50_000, noise=0.01)"
+    )
+    done = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True)
+    assert done.returncode == 1 and done.stderr.count("\n") == 1 and "__main__" in done.stderr
+
+
+def test_stores_are_opened_by_plain_paths_with_sql_that_old_sqlite_knows(diqkd, monkeypatch):
+    statements, connect = [], sqlite3.connect
+
+    def traced(path, **options):
+        assert not options.get("uri")
+        connection = connect(path, **options)
+        connection.set_trace_callback(statements.append)
+        return connection
+
+    monkeypatch.setattr(sqlite3, "connect", traced)
+    assert diqkd(f"{COUNTS} --trials 5 --store", "file:odd #1?.db").status == 0 and Path("file:odd #1?.db").exists()
+    upserts = [statement for statement in statements if "ON CONFLICT" in statement]
+    assert upserts and all("ON CONFLICT (" in statement for statement in upserts)
+
+
+def test_a_report_leaves_the_store_free_while_it_works(diqkd, monkeypatch):
+    diqkd(f"{COUNTS} --trials 2e6 --store s.db")
+    add = store.StoredTask.add
+
+    def add_while_a_campaign_writes(*arguments):
+        with closing(sqlite3.connect("s.db", timeout=0)) as other, other:
+            other.execute("UPDATE tasks SET label = label || '+'")
+        add(*arguments)
+
+    monkeypatch.setattr(store, "_PAGE", 3)
+    monkeypatch.setattr(store.StoredTask, "add", add_while_a_campaign_writes)
+    assert sim.report("s.db").tasks[0].tally.trials == 2_000_000
+
+
+def test_another_numpy_is_recorded_and_counts_no_trial_twice(diqkd, monkeypatch):
+    assert not diqkd(f"{COUNTS} --trials 3e5 --store old.db").err
+    shutil.copy("old.db", "resumed.db")
+    draw = Task._draw_counts
+    monkeypatch.setattr(collection, "versions", lambda: versions() | {"numpy": "9.9"})
+    monkeypatch.setattr(Task, "_draw_counts", lambda *arguments: replace(draw(*arguments), most_leak=1))
+    diqkd(f"{COUNTS} --trials 3e5 --store new.db")
+    assert f"numpy {versions()['numpy']} and 9.9" in diqkd(f"{COUNTS} --trials 6e5 --store resumed.db").err
+    merged = diqkd("report old.db new.db resumed.db --json")
+    (task,) = merged.json["tasks"]
+    assert task["trials"] == 600_000 and [used["numpy"] for used in task["versions"]] == [versions()["numpy"], "9.9"]
+    assert "9.9" in merged.err and "disagree on 2 blocks" in merged.err
+
+
+def test_a_replay_with_other_versions_warns(diqkd, small_plans, monkeypatch):
+    monkeypatch.setattr(collection, "versions", lambda: versions() | {"numpy": "9.9"})
+    sim.collect("s.db", 1, plan=small_plans["coordinated"], workers=1)
+    assert "may give another outcome" in diqkd("run --replay s.db --trial 0").err
+
+
+@pytest.mark.parametrize(
+    ("membership", "top", "limit", "used"),
+    [
+        ("0::/slurm/job_7/step_0", "", "memory.max", "anon"),
+        ("9:cpu:/\n4:memory:/slurm/job_7/step_0", "memory", "memory.limit_in_bytes", "total_rss"),
+    ],
+)
+def test_the_limit_of_a_control_group_further_up_counts(membership, top, limit, used):
+    job = Path("mount", top, "slurm/job_7")
+    (job / "step_0").mkdir(parents=True)
+    (job / "step_0" / limit).write_text("max\n")
+    (job / limit).write_text("4000\n")
+    (job / "memory.stat").write_text(f"file 2500\n{used} 1000\n")
+    Path("cgroup").write_text(membership + "\n")
+    assert cgroup_room(Path("cgroup"), Path("mount")) == [3000]
+
+
+def test_windows_gets_no_more_workers_than_it_can_wait_on(monkeypatch):
+    def pool(workers):
+        raise LookupError(workers)
+
+    monkeypatch.setattr(executors, "_pool", pool)
+    monkeypatch.setattr(executors.sys, "platform", "win32")
+    with pytest.raises(LookupError, match="61"):
+        next(executors.run_locally(abs, iter([1]), 128))
+
+
+@pytest.fixture
+def dask():
+    """Starts a scheduler or worker on loopback, whose `sim` package is the given code, or else the real one."""
+    with ExitStack() as stack:
+
+        def start(kind, *words, package=None):
+            folder = Path(f"{kind}-{len(list(Path().iterdir()))}").absolute()
+            (folder / "sim").mkdir(parents=True)
+            if package is not None:
+                (folder / "sim/__init__.py").write_text(package)
+            local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+            process = subprocess.Popen(
+                [sys.executable, "-m", f"distributed.cli.dask_{kind}", *words, *local],
+                env=os.environ | {"PYTHONPATH": str(folder) if package is not None else ""},
+                stderr=subprocess.DEVNULL,
+            )
+            stack.callback(process.wait)
+            stack.callback(process.kill)
+            return process
+
+        yield start
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return server.getsockname()[1]
+
+
+def test_only_workers_of_this_release_may_write(diqkd, dask):
+    from distributed import Client
+
+    missing, port = "raise ModuleNotFoundError('no sim', name='sim')", free_port()
+    address = f"tcp://127.0.0.1:{port}"
+    words = f"{COUNTS.replace('--workers 1', '')} --trials 5 --store s.db --scheduler {address}"
+    dask("scheduler", "--port", str(port), package=missing)
+    with Client(address, timeout=60, set_as_default=False) as client:
+        for package, message in ((missing, "lacks diqkd-sim"), ("", "has another release")):
+            dask("worker", address, "--no-nanny", package=package)
+            client.wait_for_workers(1)
+            result = diqkd(words)
+            assert result.status == 2 and message in result.err and not Path("s.db").exists()
+            with pytest.raises(RuntimeError, match=message):  # as if it had joined later
+                list(cluster.run_on_cluster(abs, iter([1]), client))
+            client.retire_workers(list(client.nthreads()), close_workers=True)
+        dask("worker", address, "--no-nanny")
+        client.wait_for_workers(1)
+        result = diqkd(words)
+        assert result.status == 0 and "scheduler lacks" in result.err
+        assert "not that of its dashboard or of a worker" in diqkd(words.replace(address, *client.nthreads())).err
+
+
+def test_a_wrong_address_gets_one_line(refusal, monkeypatch):
+    monkeypatch.setattr(cluster, "_CONNECTING", 1)
+    words = f"{COUNTS.replace('--workers 1', '')} --trials 5 --store s.db --scheduler"
+    for address in (f"tcp://127.0.0.1:{free_port()}", "tcp://127.0.0.1:port", "nosuch://127.0.0.1:1", ""):
+        assert "tcp://HOST:8786" in refusal(words, address)
