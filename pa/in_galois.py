@@ -32,14 +32,15 @@ def toeplitz_rows(bits: Bits, count: int, seed: Bits, length: int, rows: list[in
     >>> toeplitz_rows(np.packbits([1, 0, 1]), 3, np.packbits([1, 1, 0, 0]), 2, [0, 1])
     array([1, 1], dtype=uint8)
     """
-    sums = GF2.Zeros(len(rows))
+    sums = GF2.Zeros((len(rows), min(count, _BATCH_BITS)))  # added up along each row at the end
     for start in range(0, count, _BATCH_BITS):
         stop = min(start + _BATCH_BITS, count)
         backwards = GF2(np.ascontiguousarray(_stretch(bits, start, stop)[::-1]))
         for i, row in enumerate(rows):  # T[row][j] = seed[row − j], for j from stop − 1 down to start
             entries = _cyclic_stretch(seed, count + length - 1, row - (stop - 1), stop - start)
-            sums[i] += entries.view(GF2) @ backwards
-    return np.array(sums, np.uint8)
+            so_far = sums[i, : stop - start]
+            so_far += entries.view(GF2) * backwards
+    return np.array(sums.sum(axis=1), np.uint8)
 
 
 def toeplitz_whole(bits: Bits, count: int, seed: Bits, length: int) -> Bits:

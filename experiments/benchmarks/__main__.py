@@ -1,7 +1,7 @@
 import subprocess
 import sys
 
-NAMES = ["decoding", "hashing", "sampling", "planning", "certifying", "reading", "campaigns", "scale"]
+NAMES = ["decoding", "hashing", "checking", "sampling", "planning", "certifying", "reading", "campaigns", "scale"]
 NAMES += ["efficiency", "completeness", "noise"]
 
 for name in sys.argv[1:] or NAMES:
