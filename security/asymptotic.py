@@ -1,14 +1,12 @@
 """Key rates and noise thresholds for infinitely many rounds and ideal error correction, on Werner states."""
 
-from collections.abc import Callable
 from math import sqrt
 
-from scipy.optimize import brentq
-
-from security.design import Choice
+from security.design import EntropyBound
 from security.entropy import binary_entropy, flipped, werner_chsh, win_of_chsh
 from security.lines import entropy_lines
 from security.theorems import THEOREMS, Theorem
+from security.threshold import last_positive
 
 LOCAL_NOISE = (2 - sqrt(2)) / 4
 """The noise q₂ from which a Werner state's statistics have a local model."""
@@ -26,7 +24,7 @@ def theorem_of(protocol: str) -> Theorem:
 
 def best_round_entropy(theorem: Theorem, win: float, flip: float, bounds: str) -> float:
     lines = entropy_lines(flip, bounds) if theorem.uses_lines else (None,)
-    return max(theorem.round_entropy(Choice(flip=flip, key_line=line), win) for line in lines)
+    return max(theorem.round_entropy(EntropyBound(flip=flip, key_line=line), win) for line in lines)
 
 
 def asymptotic_rate(noise: float, flip: float = 0.0, *, protocol: str = "sifted", bounds: str = "certified") -> float:
@@ -38,11 +36,6 @@ def asymptotic_rate(noise: float, flip: float = 0.0, *, protocol: str = "sifted"
     theorem = theorem_of(protocol)
     entropy = best_round_entropy(theorem, win_of_chsh(werner_chsh(noise)), flip, bounds)
     return theorem.key_share * (entropy - binary_entropy(flipped(noise, flip)))
-
-
-def last_positive(rate: Callable[[float], float]) -> float:
-    """The noise at which a falling rate reaches zero; 0 if it is never positive."""
-    return float(brentq(rate, 0, 0.5, xtol=1e-12)) if rate(0) > 0 > rate(0.5) else 0.0
 
 
 def noise_threshold(flip: float = 0.0, *, protocol: str = "sifted", bounds: str = "certified") -> float:

@@ -41,8 +41,8 @@ class Goal:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Choice:
-    """The discrete part of a design: a flip probability, and the entropy lines for key rounds and tests."""
+class EntropyBound:
+    """What bounds the entropy of one round: a flip probability, and the lines for key rounds and for tests."""
 
     flip: float
     key_line: Line | None = None
@@ -55,7 +55,7 @@ class Design:
 
     rounds: int
     gamma: float
-    choice: Choice
+    entropy_bound: EntropyBound
     w_exp: float
     delta_tol: float
     ec_max: float

@@ -7,7 +7,7 @@ from math import asinh, ceil, exp, floor, log, log10
 import numpy as np
 from scipy.optimize import minimize
 
-from security.design import Choice, Design, Goal
+from security.design import Design, EntropyBound, Goal
 from security.lines import entropy_lines, tabulated_flips
 from security.theorems import Theorem
 
@@ -16,14 +16,14 @@ MIN_ROUNDS = 10
 _COUNTLESS = 10**26
 """More rounds than this count as infinitely many."""
 
-_Place = tuple[int, int, int]
+_Indices = tuple[int, int, int]
 """Indices of the flip, the key line and the test line."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Found:
-    place: _Place
-    point: tuple[float, ...]
+class _Candidate:
+    indices: _Indices
+    coordinates: tuple[float, ...]
     bits: float
     efficiency: float
     """The key over the most that as many rounds could give. Unlike `bits`, it still guides when it is negative."""
@@ -37,7 +37,7 @@ class _Search:
         )
         costs = [goal.ec_cost(1e20, 1e-12, flip, goal.completeness / 2) / 1e20 for flip in self.flips]
         self.rates = {
-            (f, k): theorem.key_share * theorem.round_entropy(self.choice((f, k, 0)), goal.w_exp) - cost
+            (f, k): theorem.key_share * theorem.round_entropy(self.entropy_bound((f, k, 0)), goal.w_exp) - cost
             for f, cost in enumerate(costs)
             for k in range(self.line_count(self.flips[f]))
         }
@@ -45,56 +45,62 @@ class _Search:
     def line_count(self, flip: float) -> int:
         return len(entropy_lines(flip, self.goal.bounds)) if self.theorem.uses_lines else 1
 
-    def choice(self, place: _Place) -> Choice:
-        flip = self.flips[place[0]]
+    def entropy_bound(self, indices: _Indices) -> EntropyBound:
+        flip = self.flips[indices[0]]
         if not self.theorem.uses_lines:
-            return Choice(flip=flip)
-        key, test = entropy_lines(flip, self.goal.bounds)[place[1]], entropy_lines(0.0, self.goal.bounds)[place[2]]
-        return Choice(flip=flip, key_line=key, test_line=test)
+            return EntropyBound(flip=flip)
+        key, test = entropy_lines(flip, self.goal.bounds)[indices[1]], entropy_lines(0.0, self.goal.bounds)[indices[2]]
+        return EntropyBound(flip=flip, key_line=key, test_line=test)
 
     @property
     def hopeless(self) -> bool:
         return max(self.rates.values()) <= 0
 
-    def start(self) -> _Found:
+    def start(self) -> _Candidate:
         f, k = max(self.rates, key=lambda fk: -sum(fk) if self.hopeless else self.rates[fk])
-        return _Found(place=(f, k, 0), point=(0.0,) * self.theorem.dimensions, bits=0, efficiency=0)
+        return _Candidate(indices=(f, k, 0), coordinates=(0.0,) * self.theorem.dimensions, bits=0, efficiency=0)
 
-    def refine(self, rounds: int, found: _Found, *, step: float, tolerance: float) -> _Found:
-        goal, choice, size = replace(self.goal, rounds=rounds), self.choice(found.place), self.theorem.dimensions
-        scale = rounds * max(abs(self.rates[found.place[:2]]), 1e-12)
+    def refine(self, rounds: int, candidate: _Candidate, *, step: float, tolerance: float) -> _Candidate:
+        goal, entropy_bound, size = (
+            replace(self.goal, rounds=rounds),
+            self.entropy_bound(candidate.indices),
+            self.theorem.dimensions,
+        )
+        scale = rounds * max(abs(self.rates[candidate.indices[:2]]), 1e-12)
 
-        def loss(point: np.ndarray) -> float:
-            return -asinh(self.theorem.estimate(goal, choice, point.tolist()) / scale)
+        def loss(coordinates: np.ndarray) -> float:
+            return -asinh(self.theorem.estimate(goal, entropy_bound, coordinates.tolist()) / scale)
 
-        start = np.clip(found.point, -6, 6)
+        start = np.clip(candidate.coordinates, -6, 6)
         simplex = start + step * np.vstack([np.zeros(size), np.eye(size)])
         options = {"initial_simplex": simplex, "fatol": tolerance, "xatol": np.inf, "maxfev": 120 * size}
-        point = tuple(minimize(loss, start, method="Nelder-Mead", options=options).x.tolist())
-        bits = self.theorem.estimate(goal, choice, point)
-        return _Found(place=found.place, point=point, bits=bits, efficiency=bits / scale)
+        coordinates = tuple(minimize(loss, start, method="Nelder-Mead", options=options).x.tolist())
+        bits = self.theorem.estimate(goal, entropy_bound, coordinates)
+        return _Candidate(indices=candidate.indices, coordinates=coordinates, bits=bits, efficiency=bits / scale)
 
-    def neighbours(self, place: _Place) -> Iterator[_Place]:
+    def neighbours(self, indices: _Indices) -> Iterator[_Indices]:
         for axis, step in ((0, -2), (0, 2), (1, -2), (1, 2), (0, -1), (0, 1), (1, -1), (1, 1), (2, 1), (2, -1)):
-            f, k, t = (index + step * (i == axis) for i, index in enumerate(place))
+            f, k, t = (index + step * (i == axis) for i, index in enumerate(indices))
             if self.rates.get((f, k), 0) > 0 and 0 <= t < self.line_count(0.0):
                 yield f, k, t
 
-    def climb(self, rounds: int, start: _Found) -> _Found:
+    def climb(self, rounds: int, start: _Candidate) -> _Candidate:
         """Neighbours are compared at the present point, which costs little and errs only to second order."""
 
-        def score(found: _Found) -> float:
-            return found.bits if found.bits > 0 else found.efficiency
+        def score(candidate: _Candidate) -> float:
+            return candidate.bits if candidate.bits > 0 else candidate.efficiency
 
-        def moved(place: _Place) -> _Found:
-            bits = self.theorem.estimate(replace(self.goal, rounds=rounds), self.choice(place), best.point)
-            return replace(best, place=place, bits=bits, efficiency=bits / (rounds * self.rates[place[:2]]))
+        def moved(indices: _Indices) -> _Candidate:
+            bits = self.theorem.estimate(
+                replace(self.goal, rounds=rounds), self.entropy_bound(indices), best.coordinates
+            )
+            return replace(best, indices=indices, bits=bits, efficiency=bits / (rounds * self.rates[indices[:2]]))
 
         best = self.refine(rounds, start, step=0.7, tolerance=1e-5)
-        visited = {best.place}
-        while rivals := [moved(place) for place in self.neighbours(best.place) if place not in visited]:
+        visited = {best.indices}
+        while rivals := [moved(indices) for indices in self.neighbours(best.indices) if indices not in visited]:
             rival = max(rivals, key=score)
-            visited.add(rival.place)
+            visited.add(rival.indices)
             rival = self.refine(rounds, rival, step=0.3, tolerance=1e-5)
             if score(rival) <= score(best):
                 break
@@ -104,7 +110,9 @@ class _Search:
     def design(self, rounds: int) -> Design:
         best = self.climb(rounds, self.start())
         best = self.refine(rounds, best, step=0.3, tolerance=1e-9 if best.bits > 0 else 1e-5)
-        design = self.theorem.settle(replace(self.goal, rounds=rounds), self.choice(best.place), best.point)
+        design = self.theorem.settle(
+            replace(self.goal, rounds=rounds), self.entropy_bound(best.indices), best.coordinates
+        )
         return design if self.goal.ec_max is None else replace(design, ec_max=self.goal.ec_max)
 
 
@@ -129,10 +137,10 @@ def fewest_rounds(theorem: Theorem, goal: Goal) -> int | None:
     if search.hopeless:
         return None
     # The share of the entropy that finite size takes falls about as a power of the rounds. Find where it is 1.
-    found, size, power, last = search.start(), log(1e8), -0.36, None
+    candidate, size, power, last = search.start(), log(1e8), -0.36, None
     for _ in range(25):
-        found = search.climb(round(exp(size)), found)
-        lost = log(max(1 - found.efficiency, 1e-9))
+        candidate = search.climb(round(exp(size)), candidate)
+        lost = log(max(1 - candidate.efficiency, 1e-9))
         if last and abs(size - last[0]) > 0.05:
             power = max(-1.0, min(-0.02, (lost - last[1]) / (size - last[0])))
         last, size = (size, lost), max(size + max(-4, min(8, -lost / power)), log(MIN_ROUNDS))

@@ -4,22 +4,22 @@ import secrets
 from dataclasses import replace
 from typing import Any
 
-from sim import values
+from sim.basics import values
+from sim.basics.files import PathLike
+from sim.basics.provenance import Provenance
+from sim.basics.randomness import Randomness
+from sim.basics.workers import Workers
 from sim.devices.adversaries import Adversary
 from sim.devices.base import Device
 from sim.devices.deviation import Deviation
-from sim.files import PathLike
-from sim.hashing import Hasher
-from sim.lab.recording import check_log_name, write_log
-from sim.memory import check_fits
-from sim.outcome import Outcome
-from sim.pipeline import make_keys
-from sim.plans import Plan
-from sim.preshared import PresharedKey, preshared_key_for
-from sim.provenance import Provenance
-from sim.randomness import Randomness
-from sim.rounds import Rounds, draw_rounds, eve_entropy
-from sim.workers import Workers
+from sim.keys.preshared import PresharedKey, preshared_key_for
+from sim.planning.footprint import check_fits
+from sim.planning.plan import Plan
+from sim.protocol.hashing import Hasher
+from sim.protocol.outcome import Outcome
+from sim.protocol.pipeline import make_keys
+from sim.protocol.recording import check_log_name, write_log
+from sim.protocol.rounds import Rounds, draw_rounds, eve_entropy
 
 
 def run(

@@ -11,8 +11,8 @@ from experiments.benchmarks.timing import child, diqkd, run_to_key
 
 def check_alone(rounds: float) -> None:
     """Prints the seconds of one party's check, in a process that has not yet imported galois."""
-    from sim.bits import BitString
-    from sim.hashing import Hasher
+    from sim.basics.bits import BitString
+    from sim.protocol.hashing import Hasher
 
     plan, rng = sim.plan(rounds=rounds), np.random.default_rng(1)
     count, length = int(plan.hashed_bits), plan.key_length

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 
 import sim
 from experiments.figures.output import panels, save
-from sim.plotting import COLOURS
+from sim.basics.plotting import COLOURS
 
 LABELS = ("rounds n", "key bits per round (proved)")
 SOUNDNESS = dict(zip((1e-3, 1e-6, 1e-9), COLOURS, strict=False))

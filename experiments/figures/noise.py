@@ -5,7 +5,7 @@ import pandas as pd
 
 import security
 from experiments.figures.output import panels, save
-from sim.plotting import COLOURS
+from sim.basics.plotting import COLOURS
 
 figure, (panel,) = panels(("noise in %", "net key bits per round (proved)"))
 tables = []

@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sim.plotting import style
+from sim.basics.plotting import style
 
 FOLDER = Path(__file__).parents[2] / "docs" / "figures"
 

@@ -5,7 +5,7 @@ import pandas as pd
 
 import sim
 from experiments.figures.output import panels, save
-from sim.plotting import COLOURS
+from sim.basics.plotting import COLOURS
 
 figure, (rates, costs) = panels(
     ("rounds n", "key bits per round"), ("rounds n", "error-correction bits / Shannon limit")

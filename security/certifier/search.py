@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import entr
 
-from security.asymptotic import last_positive
 from security.certifier.certificate import GRID, Attack, Certificate
 from security.certifier.corners import Corners, Floats
 from security.certifier.problem import CHSH, MAX_COEFFICIENT, Problem
 from security.certifier.verify import margin, verify
 from security.entropy import Line, binary_entropy, flipped, werner_chsh
+from security.threshold import last_positive
 from security.work import UndecidedError, Work
 
 Cells = NDArray[np.int64]

@@ -8,9 +8,9 @@ from math import exp, log, log2, sqrt
 from typing import Any, ClassVar
 
 from security.box import Box
-from security.design import Choice, Design, Goal, KeyBudget
+from security.design import Design, EntropyBound, Goal, KeyBudget
 
-Point = Sequence[float]
+Coordinates = Sequence[float]
 """Free coordinates of a design. All zeros is a fair guess at any number of rounds."""
 
 
@@ -44,15 +44,15 @@ class Theorem(ABC):
         """The theorem's own conditions on its parameters, and whether each is met."""
 
     @abstractmethod
-    def round_entropy(self, choice: Choice, win: float) -> float:
+    def round_entropy(self, entropy_bound: EntropyBound, win: float) -> float:
         """What Eve lacks of one key bit, asymptotically."""
 
     @abstractmethod
-    def estimate(self, goal: Goal, choice: Choice, point: Point) -> float:
+    def estimate(self, goal: Goal, entropy_bound: EntropyBound, coordinates: Coordinates) -> float:
         """A quick and smooth estimate of the net key length, which may be negative."""
 
     @abstractmethod
-    def settle(self, goal: Goal, choice: Choice, point: Point) -> Design:
+    def settle(self, goal: Goal, entropy_bound: EntropyBound, coordinates: Coordinates) -> Design:
         """The exact design at or beside a point."""
 
     def soundness(self, design: Design) -> float:
@@ -68,7 +68,7 @@ class Theorem(ABC):
             return [f"the parameters are {', '.join(self.parameter_names)}"]
         basics = {f"0 < {name} ≤ 1": 0 < value <= 1 for name, value in design.parameters.items() if "eps" in name}
         basics["0 < gamma < 1"] = 0 < design.gamma < 1
-        basics["0 ≤ flip ≤ 0.5"] = 0 <= design.choice.flip <= 0.5
+        basics["0 ≤ flip ≤ 0.5"] = 0 <= design.entropy_bound.flip <= 0.5
         basics["0 < w_exp < 1"] = 0 < design.w_exp < 1
         basics["ec_max ≥ 0"] = design.ec_max >= 0
         conditions = self.conditions(design) if all(basics.values()) else basics
@@ -81,10 +81,10 @@ def squash(guess: float, shift: float, low: float = 0, high: float = 1) -> float
     return low + (high - low) * odds / (1 + odds)
 
 
-def gamma_and_eps_ec(goal: Goal, point: Point) -> tuple[float, float]:
+def gamma_and_eps_ec(goal: Goal, coordinates: Coordinates) -> tuple[float, float]:
     """The first two coordinates of every search. The best γ falls about as the cube root of the rounds."""
-    gamma = goal.gamma or squash(min(0.3, 4 * goal.rounds ** (-1 / 3)), point[0], high=0.99)
-    return gamma, goal.completeness * squash(0.1, point[1], *goal.ec_share)
+    gamma = goal.gamma or squash(min(0.3, 4 * goal.rounds ** (-1 / 3)), coordinates[0], high=0.99)
+    return gamma, goal.completeness * squash(0.1, coordinates[1], *goal.ec_share)
 
 
 @cache

@@ -11,7 +11,7 @@ from security.binomial import at_least
 from security.box import Box
 from security.design import Design, Goal, KeyBudget
 from security.entropy import Real
-from security.theorems.base import Point, equipartition, equipartition_weight
+from security.theorems.base import Coordinates, equipartition, equipartition_weight
 from security.theorems.limits import LineTheorem
 
 
@@ -47,7 +47,7 @@ class Collective(LineTheorem):
         fits = 0 <= design.parameters["delta_iid"] < design.w_exp - design.delta_tol
         return super().conditions(design) | {"0 ≤ delta_iid < w_exp − delta_tol": fits}
 
-    def complete(self, goal: Goal, design: Design, point: Point, exact: bool) -> dict[str, float]:
+    def complete(self, goal: Goal, design: Design, coordinates: Coordinates, exact: bool) -> dict[str, float]:
         (n, chance), limit = self.trials(design.rounds, design.gamma), design.w_exp - design.delta_tol
         weight = equipartition_weight(self.hashed_rounds(design), goal.soundness / 2)
         eps_h, secrecy = goal.split_soundness(weight * (1 + design.gamma**-0.5), self.hashes)
@@ -71,7 +71,7 @@ class Coordinated(Collective):
         return (1 - design.gamma) * design.rounds
 
     def g(self, design: Design, win: Real) -> Real:
-        return self.round_entropy(design.choice, win)
+        return self.round_entropy(design.entropy_bound, win)
 
     def feasible_gamma(self, gamma: float, rounds: int) -> float:
         return min(max(round(gamma * rounds), 1), rounds - 1) / rounds

@@ -9,7 +9,7 @@ from typing import Any
 
 from security.design import Design, Goal, KeyBudget
 from security.entropy import Real
-from security.theorems.base import Point, squash
+from security.theorems.base import Coordinates, squash
 from security.theorems.limits import LineTheorem
 
 _MOST_ALPHA1 = 1 / math.log2(5)
@@ -40,7 +40,7 @@ class General(LineTheorem):
     @property
     def output_dimension(self) -> int:
         """Of Alice's bit and Bob's test bit, and of X where it is kept secret."""
-        return 4 << self.recycled
+        return 8 if self.recycled else 4
 
     def v(self, design: Design, beta: Real, math: Any) -> Real:
         max_win = (2 + math.sqrt(2)) / 4
@@ -86,13 +86,15 @@ class General(LineTheorem):
             "g(0) ≤ beta ≤ g(1)": not all(shared.values()) or self.g(design, 0) <= p["beta"] <= self.g(design, 1),
         }
 
-    def complete(self, goal: Goal, design: Design, point: Point, exact: bool) -> dict[str, float]:
+    def complete(self, goal: Goal, design: Design, coordinates: Coordinates, exact: bool) -> dict[str, float]:
         n, bottom, top = design.rounds, self.g(design, 0), self.g(design, 1)
-        beta = top - squash(min(0.3, 20 * n**-0.3), point[2], 1e-9, 0.5) * (top - bottom)
+        beta = top - squash(min(0.3, 20 * n**-0.3), coordinates[2], 1e-9, 0.5) * (top - bottom)
         # Each order balances its two terms. The weights are the bits lost when one ε is halved.
         logs = 3 * math.log2(4 / goal.soundness)
         a = math.sqrt(2 * logs / (n * math.log(2))) / self.v(design, beta, math)
-        a = min(squash(min(a, 0.4), point[3], 1e-15, 0.99), 100 / (1 + (top - beta) / design.gamma))  # K stays finite
+        a = min(
+            squash(min(a, 0.4), coordinates[3], 1e-15, 0.99), 100 / (1 + (top - beta) / design.gamma)
+        )  # K stays finite
         a1 = min(math.sqrt(logs / n) / math.log2(5), 0.99 * _MOST_ALPHA1)
         weights = {"eps_pa": 2, "eps_s1": 2 / a, "eps_s2": 2 / a1, "gap": 6}
         eps_h, secrecy = goal.split_soundness(3 / a + 3 / a1, self.hashes)

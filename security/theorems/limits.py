@@ -10,9 +10,9 @@ from scipy.optimize import brentq
 
 from security.binomial import at_least, at_most, first_true, smooth_tail, tail_error
 from security.box import Box
-from security.design import Choice, Design, Goal, KeyBudget
+from security.design import Design, EntropyBound, Goal, KeyBudget
 from security.entropy import Real
-from security.theorems.base import Point, Theorem, gamma_and_eps_ec, precise
+from security.theorems.base import Coordinates, Theorem, gamma_and_eps_ec, precise
 
 
 class LineTheorem(Theorem):
@@ -21,7 +21,7 @@ class LineTheorem(Theorem):
         """The key length in the arithmetic of `math`."""
 
     @abstractmethod
-    def complete(self, goal: Goal, design: Design, point: Point, exact: bool) -> dict[str, float]:
+    def complete(self, goal: Goal, design: Design, coordinates: Coordinates, exact: bool) -> dict[str, float]:
         """The parameters beyond ε_EC and ε_PE."""
 
     def budget(self, design: Design) -> KeyBudget:
@@ -35,14 +35,14 @@ class LineTheorem(Theorem):
         )
         return self.formula(exact, precise())
 
-    def round_entropy(self, choice: Choice, win: Real) -> Real:
-        assert choice.key_line
-        return choice.key_line.at_win(win)
+    def round_entropy(self, entropy_bound: EntropyBound, win: Real) -> Real:
+        assert entropy_bound.key_line
+        return entropy_bound.key_line.at_win(win)
 
     def g(self, design: Design, win: Real) -> Real:
         """The entropy that one round accumulates."""
-        assert design.choice.test_line
-        key, test = self.round_entropy(design.choice, win), design.choice.test_line.at_win(win)
+        assert design.entropy_bound.test_line
+        key, test = self.round_entropy(design.entropy_bound, win), design.entropy_bound.test_line.at_win(win)
         return self.recycled + (1 - design.gamma) * self.key_share * key + design.gamma * test
 
     def hashing(self, design: Design, math: Any) -> Real:
@@ -76,12 +76,12 @@ class LineTheorem(Theorem):
     def conditions(self, design: Design) -> dict[str, bool]:
         return {
             "there are two entropy lines, with slopes of 0 or more": all(
-                line and line.slope >= 0 for line in (design.choice.key_line, design.choice.test_line)
+                line and line.slope >= 0 for line in (design.entropy_bound.key_line, design.entropy_bound.test_line)
             ),
             "the accept limits follow from w_exp and delta_tol": design.accept == self.limits(design),
         }
 
-    def _draft(self, goal: Goal, choice: Choice, gamma: float, eps_ec: float) -> Design:
+    def _draft(self, goal: Goal, entropy_bound: EntropyBound, gamma: float, eps_ec: float) -> Design:
         """A design without its further parameters, with δ_tol from smooth tails."""
         (n, chance), w, eps_pe = self.trials(goal.rounds, gamma), goal.w_exp, goal.completeness - eps_ec
         deviation = math.sqrt(n * chance)
@@ -94,21 +94,23 @@ class LineTheorem(Theorem):
         return Design(
             rounds=goal.rounds,
             gamma=gamma,
-            choice=choice,
+            entropy_bound=entropy_bound,
             w_exp=w,
             delta_tol=z / deviation,
-            ec_max=goal.ec_cost(goal.rounds, gamma, choice.flip, eps_ec),
+            ec_max=goal.ec_cost(goal.rounds, gamma, entropy_bound.flip, eps_ec),
             parameters={},
         )
 
-    def estimate(self, goal: Goal, choice: Choice, point: Point) -> float:
-        design = self._draft(goal, choice, *gamma_and_eps_ec(goal, point))
-        design = replace(design, parameters=self.complete(goal, design, point, exact=False))
+    def estimate(self, goal: Goal, entropy_bound: EntropyBound, coordinates: Coordinates) -> float:
+        design = self._draft(goal, entropy_bound, *gamma_and_eps_ec(goal, coordinates))
+        design = replace(design, parameters=self.complete(goal, design, coordinates, exact=False))
         return float(self.formula(design, math).bound - self.recycled * goal.rounds)
 
-    def settle(self, goal: Goal, choice: Choice, point: Point) -> Design:
-        gamma, eps_ec = gamma_and_eps_ec(goal, point)
-        draft = self._draft(goal, choice, self.feasible_gamma(goal.gamma or float(f"{gamma:.4g}"), goal.rounds), eps_ec)
+    def settle(self, goal: Goal, entropy_bound: EntropyBound, coordinates: Coordinates) -> Design:
+        gamma, eps_ec = gamma_and_eps_ec(goal, coordinates)
+        draft = self._draft(
+            goal, entropy_bound, self.feasible_gamma(goal.gamma or float(f"{gamma:.4g}"), goal.rounds), eps_ec
+        )
         tests = draft.gamma * goal.rounds
 
         def with_min_wins(wins: int) -> Design:
@@ -121,9 +123,11 @@ class LineTheorem(Theorem):
 
         def finish(design: Design) -> Design:
             spare = min((goal.completeness - eps_pe(design)) * (1 - 1e-12), goal.ec_share[1] * goal.completeness)
-            ec_max = math.ceil(goal.ec_cost(goal.rounds, draft.gamma, choice.flip, spare))
+            ec_max = math.ceil(goal.ec_cost(goal.rounds, draft.gamma, entropy_bound.flip, spare))
             shares = {"eps_ec": spare, "eps_pe": eps_pe(design)}
-            return replace(design, ec_max=ec_max, parameters=shares | self.complete(goal, design, point, exact=True))
+            return replace(
+                design, ec_max=ec_max, parameters=shares | self.complete(goal, design, coordinates, exact=True)
+            )
 
         guess, most = round((goal.w_exp - draft.delta_tol) * tests), (1 - goal.ec_share[0]) * goal.completeness
         too_strict = first_true(lambda wins: eps_pe(with_min_wins(wins)) > most, guess, -1000, math.ceil(tests) + 1)

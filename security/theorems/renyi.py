@@ -10,9 +10,9 @@ from scipy.special import ndtri
 
 from security.binomial import at_least, at_most, lower_limit, smooth_quantile, tail_error, upper_limit
 from security.box import Box
-from security.design import Choice, Design, Goal, KeyBudget
+from security.design import Design, EntropyBound, Goal, KeyBudget
 from security.entropy import chsh_of_win, one_basis_entropy
-from security.theorems.base import Point, Theorem, gamma_and_eps_ec, precise, squash
+from security.theorems.base import Coordinates, Theorem, gamma_and_eps_ec, precise, squash
 from security.theorems.renyi_rate import Rate
 
 _IDLE_TAIL = 1e-4
@@ -34,8 +34,10 @@ class Renyi(Theorem):
 
     def _formula(self, design: Design, solve: Callable[[Rate], float]) -> KeyBudget:
         n, box, alpha = design.rounds, design.accept, design.parameters["alpha"]
-        accumulated = n * solve(Rate(gamma=design.gamma, flip=design.choice.flip, alpha=alpha, rounds=n, box=box))
-        entropy = n * (1 - design.gamma) * self.round_entropy(design.choice, design.w_exp)
+        accumulated = n * solve(
+            Rate(gamma=design.gamma, flip=design.entropy_bound.flip, alpha=alpha, rounds=n, box=box)
+        )
+        entropy = n * (1 - design.gamma) * self.round_entropy(design.entropy_bound, design.w_exp)
         return KeyBudget(
             entropy=entropy,
             tolerance=entropy - accumulated,
@@ -61,15 +63,15 @@ class Renyi(Theorem):
             "the accept box holds some counts": ordered and sum(low) <= design.rounds <= sum(high),
         }
 
-    def round_entropy(self, choice: Choice, win: float) -> float:
-        return one_basis_entropy(chsh_of_win(win), choice.flip)
+    def round_entropy(self, entropy_bound: EntropyBound, win: float) -> float:
+        return one_basis_entropy(chsh_of_win(win), entropy_bound.flip)
 
-    def _design(self, goal: Goal, choice: Choice, point: Point, exact: bool) -> Design:
-        n, (gamma, eps_ec) = goal.rounds, gamma_and_eps_ec(goal, point)
+    def _design(self, goal: Goal, entropy_bound: EntropyBound, coordinates: Coordinates, exact: bool) -> Design:
+        n, (gamma, eps_ec) = goal.rounds, gamma_and_eps_ec(goal, coordinates)
         gamma = float(f"{gamma:.4g}") if exact and not goal.gamma else gamma
-        alpha = 1 + squash(min(0.1, 0.1 * sqrt(gamma * -log2(goal.soundness) / n * 5)), point[2], 1e-15)
+        alpha = 1 + squash(min(0.1, 0.1 * sqrt(gamma * -log2(goal.soundness) / n * 5)), coordinates[2], 1e-15)
         few_wins, many_tests, few_tests = (
-            guess * exp(max(-20, min(20, x))) for guess, x in zip((0.02, 0.1, 0.02), point[3:], strict=True)
+            guess * exp(max(-20, min(20, x))) for guess, x in zip((0.02, 0.1, 0.02), coordinates[3:], strict=True)
         )
         weights = ((_IDLE_TAIL, 1), (few_wins, _IDLE_TAIL), (many_tests, few_tests))
         scale = (goal.completeness - eps_ec) / sum(map(sum, weights)) * (1 - tail_error(n if exact else 0))
@@ -82,11 +84,11 @@ class Renyi(Theorem):
                 low.append(max(0, min(n * p, smooth_quantile(n, p, float(ndtri(below * scale))))))  # type: ignore[arg-type]
                 high.append(min(n, max(n * p, smooth_quantile(n, p, -float(ndtri(above * scale))))))  # type: ignore[arg-type]
         eps_h, secrecy = goal.split_soundness(1 / (alpha - 1), self.hashes)
-        ec_max = goal.ec_cost(n, gamma, choice.flip, eps_ec)
+        ec_max = goal.ec_cost(n, gamma, entropy_bound.flip, eps_ec)
         return Design(
             rounds=n,
             gamma=gamma,
-            choice=choice,
+            entropy_bound=entropy_bound,
             w_exp=goal.w_exp,
             delta_tol=high[0] / (gamma * n) - (1 - goal.w_exp),
             ec_max=ceil(ec_max) if exact else ec_max,
@@ -100,8 +102,8 @@ class Renyi(Theorem):
             accept=Box(low=(low[0], low[1], low[2]), high=(high[0], high[1], high[2])),
         )
 
-    def estimate(self, goal: Goal, choice: Choice, point: Point) -> float:
-        return float(self._formula(self._design(goal, choice, point, exact=False), Rate.estimate).bound)
+    def estimate(self, goal: Goal, entropy_bound: EntropyBound, coordinates: Coordinates) -> float:
+        return float(self._formula(self._design(goal, entropy_bound, coordinates, exact=False), Rate.estimate).bound)
 
-    def settle(self, goal: Goal, choice: Choice, point: Point) -> Design:
-        return self._design(goal, choice, point, exact=True)
+    def settle(self, goal: Goal, entropy_bound: EntropyBound, coordinates: Coordinates) -> Design:
+        return self._design(goal, entropy_bound, coordinates, exact=True)

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from security.binomial import clopper_pearson
+from sim.basics.rounding import down, interval, up
 from sim.campaign.tally import Tally
-from sim.plans import Plan
-from sim.rounding import down, interval, up
+from sim.planning.plan import Plan
 
 HOLDS, FAILS, UNDECIDED = "holds", "fails", "undecided"
 

@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from typing import Any, TypeVar
 
+from sim.basics.errors import InputError, WorkersLostError
+from sim.basics.release import release
 from sim.campaign.executors import stream
-from sim.errors import InputError, WorkersLostError
-from sim.release import release
 
 _Job = TypeVar("_Job")
 _Result = TypeVar("_Result")

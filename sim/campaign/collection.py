@@ -9,7 +9,11 @@ from math import prod
 from pathlib import Path
 from typing import Any, cast
 
-from sim import values
+from sim.basics import values
+from sim.basics.errors import InputError
+from sim.basics.files import PathLike, check_writable
+from sim.basics.release import differences, versions
+from sim.basics.workers import progress_bar, usable_cores
 from sim.campaign.cluster import connect, run_on_cluster
 from sim.campaign.executors import leave_if_importing_script, run_locally
 from sim.campaign.store import MIXED_VERSIONS, Store, check_header
@@ -18,15 +22,12 @@ from sim.campaign.task import BLOCK_TRIALS, ENGINES, Task
 from sim.devices.base import Device
 from sim.devices.deviation import Deviation
 from sim.devices.measured import Measured
-from sim.errors import InputError
-from sim.files import PathLike, check_writable
-from sim.hashing import Hasher
-from sim.memory import check_fits
-from sim.planning import plan as make_plan
-from sim.planning import warn_about_decoding, with_device_read
-from sim.plans import Plan
-from sim.release import differences, versions
-from sim.workers import progress_bar, usable_cores
+from sim.planning.footprint import check_fits
+from sim.planning.plan import Plan
+from sim.planning.planner import warn_about_decoding
+from sim.protocol.hashing import Hasher
+from sim.scenarios import plan as make_plan
+from sim.scenarios import with_device_read
 
 MAX_TRIALS = {"full": 10**7, "counts": 10**11}
 MAX_TASKS = 1000

@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from itertools import chain, islice
 from typing import TypeVar
 
-from sim.errors import WorkersLostError
+from sim.basics.errors import WorkersLostError
 
 _Job = TypeVar("_Job")
 _Result = TypeVar("_Result")

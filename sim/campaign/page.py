@@ -13,23 +13,23 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from security.entropy import win_of_chsh
-from sim.campaign.reporting import Report, TaskReport
+from sim.basics.plotting import COLOURS, new_axes
+from sim.basics.rounding import interval
+from sim.campaign.task_report import TaskReport
 from sim.devices.splitting import split
 from sim.devices.table import chsh_of
-from sim.plotting import COLOURS, new_axes
-from sim.rounding import interval
 
 Numbered = list[tuple[int, TaskReport]]
 
 
-def render(report: Report) -> str:
-    tasks = [(number, task) for number, task in enumerate(report.tasks, 1) if task.tally.trials]
+def render(reports: list[TaskReport], *, passed: bool, summary: str, confidence: str) -> str:
+    tasks = [(number, task) for number, task in enumerate(reports, 1) if task.tally.trials]
     plots = [(title, _data_uri(figure)) for title, figure in _plots(tasks)] if tasks else []
     template = (files("sim.campaign") / "page.html").read_text(encoding="utf-8")
     return (
         jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
         .from_string(template)
-        .render(report=report, plots=plots, interval=interval)
+        .render(tasks=reports, passed=passed, summary=summary, confidence=confidence, plots=plots, interval=interval)
     )
 
 
@@ -91,7 +91,9 @@ def _acceptance(tasks: list[TaskReport]) -> Figure:
             hidden.fraction if task.deviation.lhv_fraction is None else task.deviation.lhv_fraction for task in group
         ]
         rates, bars = _rates(group)
-        axes.errorbar(shares, 1 - rates, bars[::-1], fmt="o", capsize=3, color=colour, label="measured" * (index == 0))
+        axes.errorbar(
+            shares, 1 - rates, bars[::-1], fmt="o", capsize=3, color=colour, label=None if index else "measured"
+        )
         grid = np.linspace(
             max(0, min(*shares, hidden.fraction) - 0.03), min(1, max(*shares, hidden.fraction + 0.05) + 0.03), 120
         )
@@ -100,7 +102,9 @@ def _acceptance(tasks: list[TaskReport]) -> Figure:
             plan.theorem.abort_probability(plan.design.accept, plan.rounds, plan.gamma, f * local + (1 - f) * quantum)
             for f in grid
         ]
-        axes.plot(grid, 1 - np.array(exact), "-", color=colour, linewidth=1, label="Bell check, exact" * (index == 0))
+        axes.plot(
+            grid, 1 - np.array(exact), "-", color=colour, linewidth=1, label=None if index else "Bell check, exact"
+        )
     figure.legend(loc="outside upper center", ncols=2, frameon=False)
     return figure
 

@@ -1,124 +1,26 @@
 """Set the counts of campaign stores against their plans."""
 
 import logging
-from dataclasses import asdict, dataclass
-from functools import cached_property
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from security.binomial import clopper_pearson
-from sim import values
-from sim.campaign.checks import FAILS, UNDECIDED, Check, Judge
-from sim.campaign.store import StoredTask, read_stores
-from sim.campaign.tally import Tally
+from sim.basics import values
+from sim.basics.errors import InputError
+from sim.basics.files import PathLike
+from sim.basics.release import differences, versions
+from sim.basics.rounding import down
+from sim.campaign.checks import FAILS, UNDECIDED
+from sim.campaign.store import read_stores
 from sim.campaign.task import Task, trial_seed
+from sim.campaign.task_report import TaskReport
 from sim.devices.deviation import Deviation
-from sim.errors import InputError
-from sim.files import PathLike
-from sim.plan_files import parse_plan
-from sim.plans import Plan
-from sim.release import differences, versions
-from sim.rounding import down
+from sim.planning.plan import Plan
 
 if TYPE_CHECKING:
     import pandas as pd
 
 FORMAT_VERSION = 1
-_REPLAYS = 10
 _log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class TaskReport:
-    task: str
-    label: str
-    plan: Plan
-    engine: str
-    deviation: Deviation
-    own_device: str | None
-    as_planned: bool
-    tally: Tally
-    predicted_bell_abort: float | None
-    """Exact. None for a device with memory."""
-    replays: list[dict[str, Any]]
-    """The first full trials that aborted or gave unequal keys, with the seeds that replay them."""
-    versions: list[dict[str, str]]
-    """Of the software that ran the trials, as far as they were recorded."""
-    confidence: float
-
-    @classmethod
-    def of(cls, stored: StoredTask, confidence: float) -> "TaskReport":
-        about = stored.description
-        plan, win = parse_plan(about["plan"]), about["true_win"]
-        odd = sorted(
-            key
-            for key, tally in stored.blocks.items()
-            if about["engine"] == "full" and (tally.aborts or tally.key_mismatches)
-        )
-        return cls(
-            task=stored.identity,
-            label=stored.label,
-            plan=plan,
-            engine=about["engine"],
-            deviation=Deviation(**about["deviation"]),
-            own_device=about["own_device"],
-            as_planned=about["as_planned"],
-            tally=sum(stored.blocks.values(), Tally()),
-            predicted_bell_abort=None
-            if win is None
-            else plan.theorem.abort_probability(plan.design.accept, plan.rounds, plan.gamma, win),
-            replays=[
-                {"trial": block, "seed": trial_seed(seed, stored.identity, block)} for seed, block in odd[:_REPLAYS]
-            ],
-            versions=stored.versions,
-            confidence=confidence,
-        )
-
-    @property
-    def abort_rate(self) -> float | None:
-        return self.tally.aborts / self.tally.trials if self.tally.trials else None
-
-    @property
-    def abort_interval(self) -> tuple[float, float]:
-        return clopper_pearson(self.tally.aborts, self.tally.trials, self.confidence)
-
-    @property
-    def real_device(self) -> str:
-        d = self.deviation
-        parts = [self.own_device, d.true_noise is not None and f"noise {d.true_noise:g}", d.adversary]
-        return (
-            " ".join(str(part) for part in [*parts, d.lhv_fraction is not None and f"{d.lhv_fraction:g}"] if part)
-            or "honest"
-        )
-
-    @cached_property
-    def checks(self) -> list[Check]:
-        return Judge(
-            plan=self.plan,
-            tally=self.tally,
-            confidence=self.confidence,
-            full=self.engine == "full",
-            as_planned=self.as_planned,
-            attacked=self.deviation.adversary is not None,
-            predicted_bell_abort=self.predicted_bell_abort,
-        ).checks()
-
-    @property
-    def passed(self) -> bool:
-        return all(check.verdict != FAILS for check in self.checks)
-
-    def figures(self) -> dict[str, Any]:
-        head = {"task": self.task, "label": self.label, "engine": self.engine, "own_device": self.own_device}
-        rates = {"abort_rate": self.abort_rate, "predicted_bell_abort": self.predicted_bell_abort}
-        return head | asdict(self.deviation) | asdict(self.tally) | rates
-
-    def to_dict(self) -> dict[str, Any]:
-        return self.figures() | {
-            "abort_interval": list(self.abort_interval),
-            "checks": [asdict(check) for check in self.checks],
-            "replays": self.replays,
-            "versions": self.versions,
-            "plan": self.plan.to_dict(),
-        }
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -187,7 +89,7 @@ class Report:
         """One self-contained page with plots."""
         from sim.campaign.page import render
 
-        return render(self)
+        return render(self.tasks, passed=self.passed, summary=self.summary, confidence=self.confidence_text)
 
 
 def report(*stores: PathLike, confidence: float | str = 0.999) -> Report:

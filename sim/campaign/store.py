@@ -11,11 +11,11 @@ from dataclasses import astuple, dataclass, field
 from pathlib import Path
 from typing import Any
 
+from sim.basics.errors import InputError
+from sim.basics.files import PathLike, check_writable, reading
+from sim.basics.release import differences
 from sim.campaign.tally import FIELDS, Tally
 from sim.campaign.task import Task
-from sim.errors import InputError
-from sim.files import PathLike, check_writable, reading
-from sim.release import differences
 
 FORMAT_VERSION = 1
 APPLICATION_ID = int.from_bytes(b"DIQK")

@@ -3,10 +3,10 @@
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any
 
-from sim.channel import ERROR_CORRECTION, TAG
+from sim.protocol.transcript import ERROR_CORRECTION, TAG
 
 if TYPE_CHECKING:
-    from sim.outcome import Outcome
+    from sim.protocol.outcome import Outcome
 
 
 @dataclass(frozen=True, kw_only=True)

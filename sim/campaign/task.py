@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 
 from security.entropy import win_of_chsh
+from sim.basics.errors import InputError
 from sim.campaign.tally import Tally
 from sim.devices.base import Device
 from sim.devices.deviation import Deviation
 from sim.devices.table import chsh_of
-from sim.errors import InputError
-from sim.plans import Plan
+from sim.planning.plan import Plan
 
 BEHAVIOUR = 1
 """Raise this whenever a seed comes to give other rounds, messages or keys, so that old trials are not mixed in."""
@@ -85,16 +85,16 @@ class Task:
         seed = trial_seed(campaign_seed, self.identity, block)
         if self.engine == "counts":
             return self._draw_counts(np.random.default_rng(seed), trials)
-        from sim.hashing import Hasher
+        from sim.basics.workers import Workers
+        from sim.protocol.hashing import Hasher
         from sim.simulation import simulate
-        from sim.workers import Workers
 
         return Tally.of(simulate(self.plan, self.device, seed, Workers(), Hasher.of(hasher, self.plan, check=False)))
 
     def _draw_counts(self, rng: np.random.Generator, trials: int) -> Tally:
         plan, (for_tests, for_wins) = self.plan, rng.spawn(2)  # two streams, so that fewer trials are a prefix of more
         fixed = np.full(trials, round(plan.gamma * plan.rounds))
-        tests = fixed if plan.steps.fixed_tests else for_tests.binomial(plan.rounds, plan.gamma, trials)
+        tests = fixed if plan.definition.fixed_tests else for_tests.binomial(plan.rounds, plan.gamma, trials)
         wins = for_wins.binomial(tests, self.description["true_win"])
         accepted = int(plan.design.accept.accepts(tests - wins, wins, plan.rounds).sum())
         aborts = trials - accepted

@@ -12,9 +12,9 @@ from typing import Annotated, NoReturn
 import typer
 
 from security.work import UndecidedError
+from sim.basics.errors import HashMismatchError, InputError, WorkersLostError
 from sim.cli import campaigns, certificates, lab, planning, running
 from sim.cli.output import printable, write_out
-from sim.errors import HashMismatchError, InputError, WorkersLostError
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, context_settings={"help_option_names": ["-h", "--help"]})
 for command in (

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from sim.basics.errors import InputError
+from sim.basics.files import Batch, check_writable
+from sim.basics.rounding import interval, up
 from sim.cli.options import DEVIATION, SCENARIO, HasherName, Json, Options, PlanFile, chosen_plan, option, with_groups
 from sim.cli.output import finish, printable, read_as_lines, rounds_text
-from sim.errors import InputError
-from sim.files import Batch, check_writable
-from sim.rounding import interval, up
 
 if TYPE_CHECKING:
     from sim.campaign.reporting import Report

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sim import values
+from sim.basics import values
+from sim.basics.errors import InputError
+from sim.basics.files import check_writable, read_json, to_json, write_file
+from sim.basics.rounding import down, exact, up
 from sim.cli.options import Json, option
 from sim.cli.output import finish
-from sim.errors import InputError
-from sim.files import check_writable, read_json, to_json, write_file
-from sim.rounding import down, exact, up
 
 if TYPE_CHECKING:
     from security.certifier.certificate import Certificate

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from sim.basics.read_as import ReadAs
+from sim.basics.rounding import down, up
 from sim.cli.options import LABELLING, LOG, Json, Options, option, with_groups
 from sim.cli.output import aligned, finish, printable, rounds_text
-from sim.read_as import ReadAs
-from sim.rounding import down, up
 
 if TYPE_CHECKING:
     from sim.lab.analysis import BellAnalysis

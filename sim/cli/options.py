@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sim.errors import InputError
+from sim.basics.errors import InputError
 
 if TYPE_CHECKING:
-    from sim.plans import Plan
+    from sim.planning.plan import Plan
 
 
 def option(name: str, metavar: str, text: str) -> Any:
@@ -100,12 +100,12 @@ def with_groups(**groups: dict[str, tuple[str, str]]) -> Callable[[Callable[...,
 
 
 def chosen_plan(options: Options, file: Path | None) -> "Plan":
-    from sim import planning
-    from sim.plans import Plan
-    from sim.values import flag
+    from sim import scenarios
+    from sim.basics.values import flag
+    from sim.planning.plan import Plan
 
     if file is None:
-        return planning.plan(**options)
+        return scenarios.plan(**options)
     if options:
         raise InputError(f"--plan fixes {flag(next(iter(options)))} already; give either the plan or scenario options.")
     return Plan.load(file)

@@ -5,9 +5,9 @@ from typing import Any
 
 import typer
 
-from sim.files import to_json
-from sim.read_as import ReadAs
-from sim.rounding import up
+from sim.basics.files import to_json
+from sim.basics.read_as import ReadAs
+from sim.basics.rounding import up
 
 
 def printable(text: str) -> str:

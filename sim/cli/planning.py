@@ -6,13 +6,13 @@ from math import floor
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
+from sim.basics.errors import InputError
+from sim.basics.rounding import down, up
 from sim.cli.options import SCENARIO, Json, Options, PlanFile, chosen_plan, option, with_groups
 from sim.cli.output import aligned, finish, read_as_lines, rounds_text
-from sim.errors import InputError
-from sim.rounding import down, up
 
 if TYPE_CHECKING:
-    from sim.plans import Plan
+    from sim.planning.plan import Plan
 
 _TERMS = {
     "entropy": "what Eve lacks at the expected score",
@@ -27,8 +27,8 @@ _TERMS = {
 @with_groups(options=SCENARIO)
 def plan(options: Options, plan_file: PlanFile = None, as_json: Json = False) -> None:
     """Find the longest key, and show where the bits go."""
-    from sim.planning import warn_about_decoding
-    from sim.plans import EC_BASES
+    from sim.planning.plan_file import EC_BASES
+    from sim.planning.planner import warn_about_decoding
 
     chosen = chosen_plan(options, plan_file)
     if chosen.eps_ec_basis != EC_BASES["ideal"]:
@@ -60,7 +60,7 @@ def _plan_lines(plan: "Plan", options: Options | None) -> Iterator[str]:
         yield "Accept     " + ", ".join(f"{low:,} to {high:,} {name}" for low, high, name in counts)
     rows = _budget_rows(plan)
     rows.append(["=", f"{plan.key_length:,}", f"key bits, proved at soundness {up(plan.soundness)}"])
-    if plan.steps.secret_x:
+    if plan.definition.secret_x:
         rows += [["-", f"{plan.rounds:,}", "pre-shared key"], ["=", f"{plan.net_key_length:,}", "net key bits"]]
     yield from ["", *("  " + line for line in aligned(rows, "<><")), ""]
     yield (
@@ -89,8 +89,8 @@ def _budget_rows(plan: "Plan") -> list[list[str]]:
 
 def no_key_lines(plan: "Plan", options: Options | None) -> Iterator[str]:
     """`options` are the plan's, if known."""
-    from sim.planning import Planner
-    from sim.scenario import Scenario, merged_options
+    from sim.planning.planner import Planner
+    from sim.planning.scenario import Scenario, merged_options
 
     if plan.min_rounds:
         yield f"No key     from so few rounds; {rounds_text(plan.min_rounds)} rounds would give one"
@@ -113,11 +113,11 @@ def compare(
     as_json: Json = False,
 ) -> None:
     """Set all protocols side by side for one device."""
-    from sim import comparison
+    from sim import scenarios
 
     if "ec_max" in options:
         raise InputError("--ec-max cannot suit every protocol at once; use --ec with a factor instead.")
-    candidates = comparison.compare(plot=plot, **options)
+    candidates = scenarios.compare(plot=plot, **options)
     rows, first = [candidate.to_dict() for candidate in candidates], candidates[0].plan
 
     def lines() -> Iterator[str]:

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from sim.basics.errors import InputError
+from sim.basics.rounding import down, up
 from sim.cli.options import (
     DEVIATION,
     KEYS,
@@ -22,13 +24,11 @@ from sim.cli.options import (
 )
 from sim.cli.output import finish, read_as_lines
 from sim.cli.planning import heading, no_key_lines
-from sim.errors import InputError
-from sim.rounding import down, up
 
 if TYPE_CHECKING:
-    from sim.keys import KeyFolder
-    from sim.outcome import Outcome
-    from sim.plans import Plan
+    from sim.keys.folder import KeyFolder
+    from sim.planning.plan import Plan
+    from sim.protocol.outcome import Outcome
 
 _OUT = option("out", "DIR", "Write the report, the transcript and the keys here.")
 _Preshared = Annotated[Path | None, option("preshared_key", "FILE", "An earlier run's key, for --protocol preshared.")]
@@ -59,7 +59,7 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Simulate one run, from Bell rounds to two keys."""
-    from sim.planning import warn_about_decoding
+    from sim.planning.planner import warn_about_decoding
 
     if replay is None:
         if trial is not None or task is not None:
@@ -104,7 +104,7 @@ def distill(
 ) -> None:
     """Make keys from a laboratory's recorded rounds."""
     from sim.lab import distillation
-    from sim.planning import warn_about_decoding
+    from sim.planning.planner import warn_about_decoding
 
     if out is None:
         raise InputError("distill needs --out DIR for the keys, which cannot be made a second time.")
@@ -118,8 +118,8 @@ def distill(
 
 
 def _folder(plan: "Plan", out: Path | None, keys: Options) -> "KeyFolder | None":
-    from sim.keys import KeyFolder
-    from sim.values import flag
+    from sim.basics.values import flag
+    from sim.keys.folder import KeyFolder
 
     if out is None and keys:
         raise InputError(f"{flag(next(iter(keys)))} is about the key files, so it needs --out DIR.")
@@ -151,7 +151,7 @@ def _lines(outcome: "Outcome", folder: "KeyFolder | None", options: Options | No
     if outcome.abort_reason:
         yield f"Aborted    {outcome.abort_reason}: {_REASONS[outcome.abort_reason]}"
     else:
-        net = f" ({plan.net_key_length:,} net)" * plan.steps.secret_x
+        net = f" ({plan.net_key_length:,} net)" * plan.definition.secret_x
         equal = "equal on both sides" if outcome.keys_equal else "NOT EQUAL"
         yield (
             f"Key        {outcome.key_length:,} bits{net}, {equal}; "

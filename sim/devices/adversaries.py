@@ -2,18 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from security.entropy import win_of_chsh
-from sim.devices.base import Device, Symbols
+from sim.devices.base import Device, PublicPlan, Symbols
 from sim.devices.splitting import STRATEGIES, Split
 from sim.devices.table import chsh_of
-
-if TYPE_CHECKING:
-    from sim.plans import Plan
 
 Mask = NDArray[np.bool_]
 
@@ -57,7 +53,7 @@ class LocalMixture(Adversary):
 class Burst(Adversary):
     """One stretch of the run, at a random place, is local."""
 
-    def start(self, plan: "Plan", rng: np.random.Generator) -> None:
+    def start(self, plan: PublicPlan, rng: np.random.Generator) -> None:
         self._length = round(self.split.fraction * plan.rounds)
         self._until_start = int(rng.integers(plan.rounds - self._length + 1))
 
@@ -70,7 +66,7 @@ class Burst(Adversary):
 class Memory(Adversary):
     """Remembers its score, and is local whenever it is on course to clear both accept limits."""
 
-    def start(self, plan: "Plan", rng: np.random.Generator) -> None:
+    def start(self, plan: PublicPlan, rng: np.random.Generator) -> None:
         # The score falls behind by about 1/(2·lead) counts before quantum rounds pull it back.
         lead = win_of_chsh(chsh_of(self.split.qubits.table())) - plan.w_exp + plan.delta_tol
         cushion = min(1.5 / max(lead, 1e-9), lead * plan.gamma * plan.rounds / 2)

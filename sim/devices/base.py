@@ -1,18 +1,32 @@
 """What the simulator asks of a device."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
-
-if TYPE_CHECKING:
-    from sim.plans import Plan
 
 Symbols = NDArray[np.uint8]
 
 MISSED = 2
 """Bob's third outcome, a missed detection. It exists in key rounds only."""
+
+
+class PublicPlan(Protocol):
+    """What the built-in devices read of a plan. They are given the whole `sim.Plan`."""
+
+    @property
+    def rounds(self) -> int: ...
+    @property
+    def gamma(self) -> float: ...
+    @property
+    def w_exp(self) -> float: ...
+    @property
+    def delta_tol(self) -> float: ...
+    @property
+    def min_wins(self) -> int: ...
+    @property
+    def max_losses(self) -> int: ...
 
 
 class Device:
@@ -25,7 +39,7 @@ class Device:
     table: NDArray[np.float64] | None = None
     """P(a, b | x, y) as [x, y, a, b] if the device has no memory. Its chunks may then be sampled in any order."""
 
-    def start(self, plan: "Plan", rng: np.random.Generator) -> None:
+    def start(self, plan: PublicPlan, rng: np.random.Generator) -> None:
         """Called once before the first round. The plan is public, so a device may know it."""
 
     def round(self, x: int, y: int, rng: np.random.Generator) -> tuple[int, int]:

@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass, replace
 
-from sim import values
+from sim.basics import values
+from sim.basics.errors import InputError
 from sim.devices.adversaries import ADVERSARIES
 from sim.devices.base import Device
 from sim.devices.models import werner
 from sim.devices.splitting import split
 from sim.devices.table import TableDevice
-from sim.errors import InputError
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sim.basics.errors import InputError
 from sim.devices.table import Table, TableDevice
-from sim.errors import InputError
 
 _log = logging.getLogger(__name__)
 

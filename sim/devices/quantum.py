@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from security.entropy import von_neumann_entropy
-from sim.errors import InputError
+from sim.basics.errors import InputError
 
 _PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 _TOLERANCE = 1e-8

@@ -7,11 +7,11 @@ from numpy.typing import NDArray
 from scipy.optimize import least_squares
 
 from security.asymptotic import LOCAL_NOISE
+from sim.basics.errors import InputError
 from sim.devices.lossy import lossy_table
 from sim.devices.models import werner
 from sim.devices.quantum import IDEAL, IDEAL_ANGLES, Qubits
 from sim.devices.table import Table, TableDevice
-from sim.errors import InputError
 
 _OUTCOMES = (2, 2, 3, 3, 2, 2)
 STRATEGIES = np.array(list(np.ndindex(_OUTCOMES)), np.uint8)

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from security.entropy import MAX_CHSH, MAX_WIN, win_of_chsh
+from sim.basics.errors import InputError
 from sim.devices.base import MISSED, Device, Symbols
 from sim.devices.quantum import Qubits
-from sim.errors import InputError
 
 Table = NDArray[np.float64]
 

@@ -7,16 +7,16 @@ import numpy as np
 
 from security.binomial import log10_at_least
 from security.entropy import MAX_CHSH
-from sim import values
-from sim.comparison import planners
+from sim.basics import values
+from sim.basics.errors import InputError
+from sim.basics.files import PathLike
 from sim.devices.labelling import Labelling
 from sim.devices.models import from_figures
 from sim.devices.table import INPUT_PAIRS, key_errors
-from sim.errors import InputError
-from sim.files import PathLike
 from sim.lab.source import Source
 from sim.lab.statistics import best_labelling, chsh_and_error, fit_p_value, ordered_by, signalling, wins_of
 from sim.lab.survey import Survey, survey
+from sim.planning.comparison import planners
 
 SIGNIFICANCE = 1e-3
 """The level at which uneven inputs and signalling are reported."""

@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from security.entropy import MAX_CHSH
+from sim.basics.errors import InputError
 from sim.devices.measured import Measured
 from sim.devices.table import Table
-from sim.errors import InputError
 from sim.lab.source import Source
 from sim.lab.statistics import best_labelling, chsh_and_error, signalling
 from sim.lab.survey import survey
-from sim.scenario import READING_OPTIONS, Scenario
+from sim.planning.scenario import READING_OPTIONS, Scenario
 
 SIGNALLING_LIMIT = 1e-6
 """Counts that signal with a lower p-value are refused."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sim import values
+from sim.basics import values
 from sim.lab.cells import as_text
 from sim.lab.header import Header
 

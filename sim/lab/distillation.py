@@ -4,22 +4,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from sim.errors import InputError
-from sim.files import PathLike
-from sim.hashing import Hasher
+from sim.basics.errors import InputError
+from sim.basics.files import PathLike
+from sim.basics.provenance import Provenance
+from sim.basics.randomness import Randomness
+from sim.basics.workers import Workers
+from sim.keys.preshared import preshared_key_for
 from sim.lab.records import CODES
 from sim.lab.source import Source
 from sim.lab.statistics import fit_p_value, ordered_by
 from sim.lab.survey import Survey, survey_log
-from sim.memory import check_fits
-from sim.outcome import Outcome
-from sim.pipeline import make_keys
-from sim.plans import Plan
-from sim.preshared import preshared_key_for
-from sim.provenance import Provenance
-from sim.randomness import Randomness
-from sim.rounds import Rounds
-from sim.workers import Workers
+from sim.planning.footprint import check_fits
+from sim.planning.plan import Plan
+from sim.protocol.hashing import Hasher
+from sim.protocol.outcome import Outcome
+from sim.protocol.pipeline import make_keys
+from sim.protocol.rounds import Rounds
 
 IMPLAUSIBLE = 1e-7
 """Inputs are refused if the protocol would give counts so far off with less than this probability."""
@@ -82,7 +82,7 @@ def distill(
 
 
 def _check(plan: Plan, source: Source, found: Survey) -> None:
-    inputs, expected = found.table.sum(axis=(2, 3)), plan.steps.input_table(plan.gamma)
+    inputs, expected = found.table.sum(axis=(2, 3)), plan.definition.input_table(plan.gamma)
     if inputs.sum() != plan.rounds:
         raise InputError(
             f"{source} has {inputs.sum():,} rounds and the plan is for {plan.rounds:,}; a plan is fixed before the "
@@ -100,7 +100,7 @@ def _check(plan: Plan, source: Source, found: Survey) -> None:
     tests, due = int(inputs[:, 2:].sum()), plan.gamma * plan.rounds
     for x, y in np.argwhere((inputs > 0) & (expected == 0)):
         problem = f"{inputs[x, y]:,} rounds have x={x}, y={y}, which it never draws"
-    if not problem and plan.steps.fixed_tests and tests != round(due):
+    if not problem and plan.definition.fixed_tests and tests != round(due):
         problem = f"there are {tests:,} tests, and it has exactly {due:,.0f}"
     if not problem and fit_p_value(inputs, expected) < IMPLAUSIBLE:
         deviations = (inputs - plan.rounds * expected) ** 2 / np.maximum(expected, 1e-300)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sim import values
+from sim.basics import values
 from sim.devices.labelling import Labelling
 from sim.lab import cells
 from sim.lab.header import Header

@@ -5,8 +5,8 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from sim import values
-from sim.errors import InputError
+from sim.basics import values
+from sim.basics.errors import InputError
 from sim.lab.cells import UNCALCULATED
 
 ROLES = ("x", "y", "a", "b", "count", "probability")

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sim import values
+from sim.basics import values
+from sim.basics.errors import InputError
 from sim.devices.base import MISSED
-from sim.errors import InputError
 from sim.lab.records import AS_WRITTEN, NO_CLICK
 
 Mask = NDArray[np.bool_]

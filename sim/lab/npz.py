@@ -8,12 +8,10 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sim.errors import InputError
+from sim.basics.errors import InputError
+from sim.basics.files import LOG_FORMAT_VERSION
 from sim.lab.blocks import Block, Column, Sheet
 from sim.lab.header import SAMPLE_ROWS, Columns, Header, place_names
-
-FORMAT_VERSION = 1
-"""Of the files that `--record` writes."""
 
 
 def npz_sheet(archive: zipfile.ZipFile, columns: Columns, wanted: Sequence[str], stack: ExitStack) -> Sheet:
@@ -38,9 +36,9 @@ def npz_sheet(archive: zipfile.ZipFile, columns: Columns, wanted: Sequence[str],
             raise EOFError("an array ends early")
         return np.frombuffer(data, dtype).astype(np.uint8 if dtype.kind == "b" else dtype.newbyteorder("="), copy=False)
 
-    if "format_version" in names and (version := read(*open_array("format_version")[:2], 1)[0]) != FORMAT_VERSION:
+    if "format_version" in names and (version := read(*open_array("format_version")[:2], 1)[0]) != LOG_FORMAT_VERSION:
         raise InputError(
-            f"its format version is {version}, and this release reads {FORMAT_VERSION}; upgrade diqkd-sim."
+            f"its format version is {version}, and this release reads {LOG_FORMAT_VERSION}; upgrade diqkd-sim."
         )
     names = [name for name in names if name != "format_version"]
     if not (places := place_names(names, columns, wanted)):

@@ -9,8 +9,8 @@ from math import prod
 import numpy as np
 from numpy.typing import NDArray
 
-from sim import values
-from sim.errors import InputError
+from sim.basics import values
+from sim.basics.errors import InputError
 from sim.lab import cells
 from sim.lab.blocks import Block
 

@@ -10,8 +10,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from sim.errors import InputError
-from sim.files import PathLike, reading
+from sim.basics.errors import InputError
+from sim.basics.files import PathLike, reading
 from sim.lab.blocks import Sheet
 from sim.lab.header import Columns
 from sim.lab.npz import npz_sheet

@@ -8,9 +8,9 @@ from itertools import zip_longest
 import numpy as np
 from numpy.typing import NDArray
 
-from sim import values
-from sim.errors import InputError
-from sim.files import PathLike
+from sim.basics import values
+from sim.basics.errors import InputError
+from sim.basics.files import PathLike
 from sim.lab.blocks import Sheet
 from sim.lab.header import Columns, parse_columns
 from sim.lab.pairing import Trials, trial_places

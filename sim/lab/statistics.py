@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtrc, gammaln, ndtr
 
+from sim.basics.errors import InputError
 from sim.devices.labelling import Labelling
 from sim.devices.table import CHSH_SIGNS, correlators
-from sim.errors import InputError
 from sim.lab.meaning import Meaning
 
 

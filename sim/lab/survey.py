@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sim import values
-from sim.errors import InputError
+from sim.basics import values
+from sim.basics.errors import InputError
+from sim.basics.read_as import ReadAs
+from sim.basics.workers import progress_bar
 from sim.lab import cells, doubts, tables
 from sim.lab.blocks import Sheet
 from sim.lab.header import ROLES
 from sim.lab.meaning import Meaning
 from sim.lab.records import CODES
 from sim.lab.source import Source
-from sim.read_as import ReadAs
-from sim.workers import progress_bar
 
 MAX_LOG_ROWS = 10**10
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sim import values
-from sim.errors import InputError
+from sim.basics import values
+from sim.basics.errors import InputError
 from sim.lab import cells
 from sim.lab.blocks import Sheet
 from sim.lab.records import AS_WRITTEN, CODES, encode

@@ -9,8 +9,8 @@ from typing import IO
 import numpy as np
 import pandas as pd
 
-from sim.errors import InputError
-from sim.files import FALLBACK, encoding_of
+from sim.basics.errors import InputError
+from sim.basics.files import FALLBACK, encoding_of
 from sim.lab.blocks import Block, Column, Sheet
 from sim.lab.header import (
     HEAD_LINES,

@@ -6,7 +6,7 @@ import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from typing import IO, Any
 
-from sim.errors import InputError
+from sim.basics.errors import InputError
 from sim.lab.cells import UNCALCULATED, as_text
 from sim.lab.header import HEAD_LINES, looks_like_data
 

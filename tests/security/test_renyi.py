@@ -9,7 +9,7 @@ from scipy.stats import binom
 
 import sim
 from security.box import Box
-from security.design import Choice, Design
+from security.design import Design, EntropyBound
 from security.entropy import one_basis_entropy, one_basis_renyi_entropy
 from security.theorems import THEOREMS
 from security.theorems.renyi_rate import Rate
@@ -19,7 +19,7 @@ THEOREM = THEOREMS["single-basis", "general"]
 OXFORD = Design(
     rounds=1_500_000,
     gamma=13 / 256,
-    choice=Choice(flip=0),
+    entropy_bound=EntropyBound(flip=0),
     w_exp=0.83,
     delta_tol=0,
     ec_max=296_517.29,

@@ -9,7 +9,7 @@ from scipy import stats
 import security
 from security import binomial
 from security.box import Box
-from security.design import Choice, Design
+from security.design import Design, EntropyBound
 from security.lines import PAPER_LINES
 from security.theorems import THEOREMS
 
@@ -30,7 +30,7 @@ def test_fixed_reference_values(name, numbers, others, bound, eps_pe):
     design = Design(
         rounds=int(rounds),
         gamma=gamma,
-        choice=Choice(flip=flip, key_line=PAPER_LINES[flip], test_line=PAPER_LINES[0]),
+        entropy_bound=EntropyBound(flip=flip, key_line=PAPER_LINES[flip], test_line=PAPER_LINES[0]),
         w_exp=w_exp,
         delta_tol=delta_tol,
         ec_max=ec_max,

@@ -8,12 +8,12 @@ from scipy import stats
 import sim
 from security.binomial import clopper_pearson
 from security.box import Box
-from sim import parties, pipeline
-from sim.bits import BitString
+from sim.basics.bits import BitString
 from sim.campaign.checks import Judge
 from sim.campaign.tally import Tally
 from sim.campaign.task import trial_seed
-from sim.channel import Channel
+from sim.protocol import parties, pipeline
+from sim.protocol.transcript import Channel
 
 
 def judged(plan, trials, **options):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import sim
-from sim import hashing
+from sim.protocol import hashing
 
 
 def test_galois_gives_the_same_tag_and_key_without_the_fast_kernel(small_plans, monkeypatch):

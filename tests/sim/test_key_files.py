@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 
 import sim
-from sim.bits import BitString
-from sim.preshared import read_secret
-from sim.uniformity import plain_fault
+from sim.basics.bits import BitString
+from sim.keys.preshared import read_secret
+from sim.keys.uniformity import plain_fault
 
 KEY = np.random.default_rng(1).bytes(6400)
 PIECES = [base64.b64encode(KEY[i : i + 32]).decode() for i in range(0, len(KEY), 32)]

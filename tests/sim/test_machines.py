@@ -13,10 +13,10 @@ from pathlib import Path
 import pytest
 
 import sim
+from sim.basics.memory import cgroup_room
+from sim.basics.release import versions
 from sim.campaign import cluster, collection, executors, store
 from sim.campaign.task import Task
-from sim.memory import cgroup_room
-from sim.release import versions
 
 COUNTS = "collect --engine counts --workers 1 --protocol coordinated --rounds 5e4 --noise 0.01"
 SMALL_FILES = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (600, 600)); from sim.cli import main; main()"

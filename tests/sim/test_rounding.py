@@ -8,7 +8,7 @@ from pathlib import Path
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sim.rounding import down, up
+from sim.basics.rounding import down, up
 
 
 @given(st.floats(-1e15, 1e15), st.sampled_from([".1g", ".3g", ".6g", ".0f", ".4f", ".10f"]))

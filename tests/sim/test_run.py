@@ -13,8 +13,8 @@ from scipy import stats
 
 import pa
 import sim
-from sim.bits import BitString
-from sim.channel import Channel
+from sim.basics.bits import BitString
+from sim.protocol.transcript import Channel
 
 SMALL = "run --rounds 7e5 --noise 0.01 --flip 0 --seed 1"
 
@@ -151,7 +151,7 @@ def test_a_failed_write_leaves_the_old_files(diqkd, monkeypatch):
     def full_disk(_):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr("sim.keys.to_json", full_disk)
+    monkeypatch.setattr("sim.keys.folder.to_json", full_disk)
     assert "No space" in diqkd(f"{SMALL} --seed 2 --out k --force").err
     assert {path: path.read_bytes() for path in Path("k").iterdir()} == before
 

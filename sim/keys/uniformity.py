@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import chdtrc
 
-from sim.bits import BitString, Bytes
+from sim.basics.bits import BitString, Bytes
 
 _FALSE_ALARM = 1e-9
 """The chance that one of the counts below refuses a uniform key."""

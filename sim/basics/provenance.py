@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from sim.rounding import decimal_sum
+from sim.basics.rounding import decimal_sum
 
 ATTACKS = ("general", "collective")
 """The classes of attack, strongest guarantee first."""

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from sim.bits import BitString
-from sim.errors import InputError
-from sim.files import PathLike, read_json
-from sim.key_files import read_key
-from sim.keys import KEY_NAMES
-from sim.outcome import Outcome
-from sim.plans import Plan
-from sim.provenance import ATTACKS, Provenance
-from sim.uniformity import plain_fault
+from sim.basics.bits import BitString
+from sim.basics.errors import InputError
+from sim.basics.files import PathLike, read_json
+from sim.basics.provenance import ATTACKS, Provenance
+from sim.keys.folder import KEY_NAMES
+from sim.keys.reading import read_key
+from sim.keys.uniformity import plain_fault
+from sim.planning.plan import Plan
+from sim.protocol.outcome import Outcome
 
 _log = logging.getLogger(__name__)
 
@@ -28,7 +28,7 @@ def preshared_key_for(plan: Plan, source: PathLike | Outcome | None) -> Preshare
     """The first `plan.rounds` bits of an earlier key."""
     if source is None:
         return None
-    if not plan.steps.secret_x:
+    if not plan.definition.secret_x:
         raise InputError(f"--preshared-key goes with --protocol preshared, and this plan is for {plan.protocol}.")
     provenance: Provenance | None
     if isinstance(source, Outcome):

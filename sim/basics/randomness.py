@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from sim.bits import BitString
-from sim.workers import Workers
+from sim.basics.bits import BitString
+from sim.basics.workers import Workers
 
 CHUNK = 1 << 18
 """Rounds handled at a time. Each chunk has its own stream, so the order of work does not matter."""

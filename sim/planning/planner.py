@@ -1,50 +1,30 @@
 """From a scenario to a plan."""
 
 import logging
-import os
 from functools import partial
-from typing import Any
 
-from security.asymptotic import best_round_entropy, last_positive
+from security.asymptotic import best_round_entropy
 from security.design import Goal
 from security.entropy import chsh_of_win
 from security.lines import tabulated_flips
 from security.planner import fewest_rounds, optimise
 from security.theorems import THEOREMS, Theorem
-from sim.correction import Correction, key_entropy
+from security.threshold import last_positive
+from sim.basics.rounding import up
 from sim.devices.lossy import lossy
 from sim.devices.measured import Measured
 from sim.devices.models import PRESETS, from_figures, werner
 from sim.devices.table import Table, TableDevice
-from sim.plans import ASSUMED, EC_BASES, Plan
-from sim.protocols import PROTOCOLS
-from sim.rounding import up
-from sim.scenario import Scenario, merged_options
+from sim.planning.correction import Correction, key_entropy
+from sim.planning.plan import Plan
+from sim.planning.plan_file import ASSUMED, EC_BASES
+from sim.planning.protocols import PROTOCOLS
+from sim.planning.scenario import Scenario
 
 DEFAULT_NOISE = 0.02
 _LEAST_MEASURED = 1e-3
 """A campaign of 1,000 trials can test ε_EC down to here. Below, the calibration's tail is an extrapolation."""
 _log = logging.getLogger(__name__)
-
-
-def plan(**options: Any) -> Plan:
-    """The best plan for the scenario options, given as keywords with `_` for `-`. Raises InputError for bad ones.
-
-    >>> chosen = plan(rounds=1e7, noise="2%", ec="ideal", bounds="paper")
-    >>> chosen.key_length > 2_206_000, chosen.soundness
-    (True, 1e-06)
-    """
-    return Planner(Scenario.of(**with_device_read(options))).plan()
-
-
-def with_device_read(options: dict[str, Any]) -> dict[str, Any]:
-    """The options, with the scenario file merged in and a `device` file read, so that each is read once."""
-    given = merged_options(options)
-    if isinstance(given.get("device"), str | os.PathLike) and (scenario := Scenario.of(**given)).device not in PRESETS:
-        from sim.lab.apparatus import read_device
-
-        return given | {"device": read_device(scenario)}
-    return given
 
 
 class Planner:

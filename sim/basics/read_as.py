@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from sim.values import quoted
+from sim.basics.values import quoted
 
 
 @dataclass(frozen=True, kw_only=True)

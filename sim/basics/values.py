@@ -5,8 +5,8 @@ from decimal import Decimal, InvalidOperation
 from difflib import get_close_matches
 from numbers import Integral, Real
 
-from sim.errors import InputError
-from sim.rounding import down, up
+from sim.basics.errors import InputError
+from sim.basics.rounding import down, up
 
 MAX_SEED = 2**63 - 1
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pa import toeplitz_packed
-from sim import values
-from sim.bits import BitString
-from sim.errors import HashMismatchError, InputError
-from sim.plans import Plan
+from sim.basics import values
+from sim.basics.bits import BitString
+from sim.basics.errors import HashMismatchError, InputError
+from sim.planning.plan import Plan
 
 MAX_GALOIS_STEPS = 2e13
 """(hashed bits + key bits) · key bits, for the galois hasher. That covers 1e7 rounds of `sifted` at 2% noise."""

@@ -3,10 +3,10 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from sim.bits import BitString, Bytes
-from sim.channel import Message
-from sim.plans import Plan
-from sim.provenance import Provenance
+from sim.basics.bits import BitString, Bytes
+from sim.basics.provenance import Provenance
+from sim.planning.plan import Plan
+from sim.protocol.transcript import Message
 
 FORMAT_VERSION = 1
 

@@ -1,6 +1,6 @@
 """The Plan: everything that is fixed before the first round."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -8,17 +8,14 @@ from security.design import Design
 from security.lines import is_proved
 from security.theorems import THEOREMS, Theorem
 from security.work import UndecidedError
-from sim.correction import Correction, key_entropy
+from sim.basics.errors import InputError
+from sim.basics.files import PathLike, read_json, to_json, write_file
+from sim.basics.rounding import exact, up
 from sim.devices.labelling import Labelling
 from sim.devices.table import TableDevice
-from sim.files import PathLike, to_json, write_file
-from sim.protocols import PROTOCOLS, Protocol
-from sim.rounding import exact, up
-
-FORMAT_VERSION = 1
-EC_BASES = {"ldpc": "measured", "ideal": "proved for an ideal code"}
-"""How ε_EC is known when the cap comes from one of these models. With any other cap it is `ASSUMED`."""
-ASSUMED = "assumed"
+from sim.planning.correction import Correction, key_entropy
+from sim.planning.plan_file import ASSUMED, EC_BASES, FORMAT_VERSION, plan_fields
+from sim.planning.protocols import PROTOCOLS, Protocol
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -59,7 +56,7 @@ class Plan:
 
     @property
     def flip(self) -> float:
-        return self.design.choice.flip
+        return self.design.entropy_bound.flip
 
     @property
     def w_exp(self) -> float:
@@ -90,7 +87,7 @@ class Plan:
         return dict(self.design.parameters)
 
     @property
-    def steps(self) -> Protocol:
+    def definition(self) -> Protocol:
         return PROTOCOLS[self.protocol]
 
     @property
@@ -99,7 +96,7 @@ class Plan:
 
     @cached_property
     def correction(self) -> Correction:
-        return Correction(self.steps, self.device.table)
+        return Correction(self.definition, self.device.table)
 
     @property
     def net_key_length(self) -> int:
@@ -113,7 +110,7 @@ class Plan:
 
     @property
     def qber(self) -> float:
-        return self.device.qber(self.steps.key_bases)
+        return self.device.qber(self.definition.key_bases)
 
     @property
     def h_hon(self) -> float:
@@ -123,8 +120,8 @@ class Plan:
     @property
     def asymptotic_rate(self) -> float:
         """Net bits a round for infinitely many rounds and ideal error correction, at this flip and line."""
-        entropy = self.theorem.key_share * self.theorem.round_entropy(self.design.choice, self.w_exp)
-        return max(0.0, entropy - key_entropy(self.steps, self.device.table, self.flip))
+        entropy = self.theorem.key_share * self.theorem.round_entropy(self.design.entropy_bound, self.w_exp)
+        return max(0.0, entropy - key_entropy(self.definition, self.device.table, self.flip))
 
     @cached_property
     def budget(self) -> dict[str, float]:
@@ -137,9 +134,9 @@ class Plan:
             "net_key_length soundness completeness eps_ec_basis asymptotic_rate h_hon parameters budget minus_on negate"
         )
         data = {"format_version": FORMAT_VERSION} | {name: getattr(self, name) for name in names.split()}
-        choice, box = self.design.choice, self.design.accept
+        entropy_bound, box = self.design.entropy_bound, self.design.accept
         if self.theorem.uses_lines:
-            data["bounds"] = {"key": dict(vars(choice.key_line)), "test": dict(vars(choice.test_line))}
+            data["bounds"] = {"key": dict(vars(entropy_bound.key_line)), "test": dict(vars(entropy_bound.test_line))}
         else:
             data["accept"] = {"low": list(box.low), "high": list(box.high)}
         if not self.net_key_length:
@@ -152,11 +149,48 @@ class Plan:
         write_file(path, to_json(self.to_dict()))
 
     @classmethod
+    def from_dict(cls, data: Any) -> "Plan":
+        """With the types checked, but not the claims."""
+        try:
+            plan = cls(**plan_fields(data))
+            to_json(plan.to_dict())  # every derived figure can be computed
+        except InputError:
+            raise
+        except KeyError as error:
+            raise InputError(f"it lacks the field {error}") from None
+        except (TypeError, ValueError, AttributeError, ArithmeticError):
+            raise InputError("a field has the wrong type, or a value for which the theorem is not defined") from None
+        return plan
+
+    @classmethod
     def load(cls, path: PathLike) -> "Plan":
         """Read a plan, and check it against its theorem again."""
-        from sim.plan_files import load_plan
+        data = read_json(path)
+        try:
+            plan = cls.from_dict(data)
+            if faults := plan.faults() + plan._contradictions(data):
+                raise InputError(f"it does not stand up to its theorem: {faults[0]}")
+        except InputError as error:
+            raise InputError(
+                f"{path} is refused, as {str(error).rstrip('.')}; make a new plan with `diqkd plan --json`."
+            ) from None
+        return plan if not plan.key_length or plan._cap_backs_eps_ec() else replace(plan, eps_ec_basis=ASSUMED)
 
-        return load_plan(path)
+    def _cap_backs_eps_ec(self) -> bool:
+        """A lower cap is no fault, as soundness holds with any. But the label of ε_EC must not outlive its reason."""
+        for model, basis in EC_BASES.items():
+            if basis == self.eps_ec_basis:
+                needed = self.correction.cost(model, self.rounds, self.gamma, self.flip, self.parameters["eps_ec"])
+                return self.ec_max >= needed * (1 - 1e-9)
+        return False
+
+    def _contradictions(self, data: dict[str, Any]) -> list[str]:
+        """The fields of a file that contradict those that they follow from."""
+        derived = ("net_key_length", "min_wins", "max_losses", "tag_bits")
+        wrong = [name for name in derived if data.get(name) != getattr(self, name)]
+        if abs(self.w_exp - self.device.win) > 1e-9:
+            wrong.append("w_exp")
+        return [f"{name} does not follow from its other fields" for name in wrong]
 
     def faults(self) -> list[str]:
         """The claims that the theorem does not back."""
@@ -164,7 +198,10 @@ class Plan:
             return ["its soundness and completeness are not probabilities"]
         if self.key_length and (faults := self._key_faults()):
             return faults
-        lines = {"key": (self.design.choice.key_line, self.flip), "test": (self.design.choice.test_line, 0.0)}
+        lines = {
+            "key": (self.design.entropy_bound.key_line, self.flip),
+            "test": (self.design.entropy_bound.test_line, 0.0),
+        }
         for name, (line, flip) in lines.items():
             try:
                 if line and not is_proved(line, flip):

@@ -4,15 +4,15 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from ec.reconciliation import Block, reconcile
-from sim.bits import BitString
-from sim.channel import ERROR_CORRECTION, TAG, Channel
-from sim.hashing import Hasher
-from sim.outcome import Outcome
-from sim.parties import Bob, Party, announce_and_sift
-from sim.plans import Plan
-from sim.randomness import Randomness
-from sim.rounds import Rounds
-from sim.workers import Workers
+from sim.basics.bits import BitString
+from sim.basics.randomness import Randomness
+from sim.basics.workers import Workers
+from sim.planning.plan import Plan
+from sim.protocol.hashing import Hasher
+from sim.protocol.outcome import Outcome
+from sim.protocol.parties import Bob, Party, announce_and_sift
+from sim.protocol.rounds import Rounds
+from sim.protocol.transcript import ERROR_CORRECTION, TAG, Channel
 
 
 def make_keys(
@@ -21,7 +21,7 @@ def make_keys(
     """`measure` yields the rounds. They come from a function so that their memory is free again after sifting."""
     channel, rounds = Channel(plan.ec_max), measure()
     with workers.stage("sift"):
-        alice, bob = announce_and_sift(plan.steps, rounds, channel, hasher)
+        alice, bob = announce_and_sift(plan.definition, rounds, channel, hasher)
         del rounds
         alice.strings[0] ^= randomness.biased_bits("flip", alice.strings[0].length, plan.flip)
     _correct(plan, alice, bob, channel, workers)

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from sim.bits import BitString
-from sim.channel import Channel
-from sim.hashing import Hasher
-from sim.protocols import Protocol
-from sim.rounds import Rounds, key_rounds
+from sim.basics.bits import BitString
+from sim.planning.protocols import Protocol
+from sim.protocol.hashing import Hasher
+from sim.protocol.rounds import Rounds, key_rounds
+from sim.protocol.transcript import Channel
 
 
 @dataclass(kw_only=True)

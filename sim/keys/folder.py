@@ -7,13 +7,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from sim import values
-from sim.bits import BitString
-from sim.channel import write_transcript
-from sim.errors import InputError
-from sim.files import Batch, PathLike, check_writable, to_json
-from sim.outcome import Outcome
-from sim.plans import Plan
+from sim.basics import values
+from sim.basics.bits import BitString
+from sim.basics.errors import InputError
+from sim.basics.files import Batch, PathLike, check_writable, to_json
+from sim.planning.plan import Plan
+from sim.protocol.outcome import Outcome
+from sim.protocol.transcript import write_transcript
 
 KEY_NAMES = ("alice.key", "bob.key")
 

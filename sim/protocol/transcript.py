@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, BinaryIO
 
 if TYPE_CHECKING:
-    from sim.bits import BitString
+    from sim.basics.bits import BitString
 
 FORMAT_VERSION = 1
 ERROR_CORRECTION, TAG = "error-correction", "tag"

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from security.theorems import THEOREMS
 
 if TYPE_CHECKING:
-    from sim.bits import BitString
-    from sim.randomness import Randomness
+    from sim.basics.bits import BitString
+    from sim.basics.randomness import Randomness
 
 
 @dataclass(frozen=True, kw_only=True)

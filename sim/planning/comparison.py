@@ -9,11 +9,11 @@ import numpy as np
 
 from security.planner import MAX_ROUNDS
 from security.theorems import THEOREMS
-from sim.errors import InputError
-from sim.files import PathLike, check_writable, write_file
-from sim.planning import Planner, with_device_read
-from sim.plans import Plan
-from sim.scenario import Scenario
+from sim.basics.errors import InputError
+from sim.basics.files import PathLike, check_writable, write_file
+from sim.planning.plan import Plan
+from sim.planning.planner import Planner
+from sim.planning.scenario import Scenario
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,7 +30,7 @@ class Candidate:
         return {
             "protocol": plan.protocol,
             "security": plan.security,
-            "assumes": plan.steps.assumes + ", and identical rounds" * (plan.security == "collective"),
+            "assumes": plan.definition.assumes + (", and identical rounds" if plan.security == "collective" else ""),
             "rounds": plan.rounds,
             "key_length": plan.key_length,
             "net_key_length": plan.net_key_length,
@@ -40,12 +40,9 @@ class Candidate:
         }
 
 
-def planners(**options: Any) -> list[Planner]:
+def planners(**given: Any) -> list[Planner]:
     """A planner for every theorem, or for those of the protocol or class of attacks that the options name."""
-    given = with_device_read(options)
-    named = (
-        Scenario.of(**given | {"security": given.get("security")}) if {"protocol", "security"} & given.keys() else None
-    )
+    named = Scenario.of(**given) if {"protocol", "security"} & given.keys() else None
     pairs = [
         {"protocol": protocol, "security": security}
         for protocol, security in THEOREMS
@@ -55,12 +52,13 @@ def planners(**options: Any) -> list[Planner]:
     return [Planner(Scenario.of(**given | pair)) for pair in pairs]
 
 
-def compare(*, plot: PathLike | None = None, **options: Any) -> list[Candidate]:
-    """Plan every protocol for the scenario options. `plot` names a .png, .svg or .pdf file for rate against rounds."""
-    if plot is not None:
-        check_writable(plot)
-        if Path(plot).suffix.lower() not in (".png", ".svg", ".pdf"):
-            raise InputError(f"--plot must name a .png, .svg or .pdf file, got {plot}.")
+def check_plot_name(plot: PathLike) -> None:
+    check_writable(plot)
+    if Path(plot).suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"--plot must name a .png, .svg or .pdf file, got {plot}.")
+
+
+def compare_protocols(options: dict[str, Any], plot: PathLike | None) -> list[Candidate]:
     everyone = planners(**options)
     candidates = [
         Candidate(
@@ -76,7 +74,7 @@ def compare(*, plot: PathLike | None = None, **options: Any) -> list[Candidate]:
 
 
 def _draw(everyone: list[Planner], candidates: list[Candidate], kind: str) -> bytes:
-    from sim.plotting import new_axes
+    from sim.basics.plotting import new_axes
 
     figure, axes = new_axes("rounds n", "net key bits per round (proved)", size=(7.5, 4.5))
     reachable = [
@@ -94,7 +92,9 @@ def _draw(everyone: list[Planner], candidates: list[Candidate], kind: str) -> by
         axes.plot(rounds, [plan.net_key_length / plan.rounds for plan in plans], label=label)
     axes.axvline(everyone[0].scenario.rounds, color="grey", linewidth=0.8, label="this scenario")
     axes.set(xscale="log", ylim=(0, None))
-    axes.set_title(everyone[0].device.description + ": no protocol gives a key" * (not reachable), parse_math=False)
+    axes.set_title(
+        everyone[0].device.description + ("" if reachable else ": no protocol gives a key"), parse_math=False
+    )
     axes.legend()
     figure.savefig(picture := BytesIO(), format=kind)
     return picture.getvalue()

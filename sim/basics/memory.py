@@ -1,17 +1,10 @@
-"""Refuse a run that would not fit in memory."""
+"""How much memory this process may still take."""
 
 import sys
 from contextlib import suppress
 from pathlib import Path
 
 import psutil
-
-from sim.errors import InputError
-from sim.plans import Plan
-
-_FIXED_BYTES = 0.4e9
-_BYTES_PER_ROUND = 1.2
-_BYTES_PER_HASHED_BIT = 2.5
 
 
 def cgroup_room(memberships: Path = Path("/proc/self/cgroup"), mount: Path = Path("/sys/fs/cgroup")) -> list[int]:
@@ -48,18 +41,6 @@ def available_bytes() -> float:
     if sys.platform != "win32":
         import resource
 
-        limits += [limit for limit in resource.getrlimit(resource.RLIMIT_AS)[:1] if limit > 0]
+        if (address_space := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
+            limits.append(address_space)
     return min(limits)
-
-
-def check_fits(plan: Plan, *, runs: int = 1, more_per_round: float = 0) -> None:
-    rounds = plan.rounds
-    needed = runs * (
-        _FIXED_BYTES + rounds * (_BYTES_PER_ROUND + more_per_round) + _BYTES_PER_HASHED_BIT * plan.hashed_bits
-    )
-    if needed > (available := available_bytes()):
-        remedy = "--workers or --rounds" if runs > 1 else "--rounds"
-        raise InputError(
-            f"{rounds:,} rounds need about {needed / 1e9:,.1f} GB of memory and {available / 1e9:.1f} GB is free; "
-            f"lower {remedy}, or use `diqkd plan` or `diqkd collect --engine counts`, which need next to none."
-        )

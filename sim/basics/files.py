@@ -10,11 +10,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from sim.errors import InputError
+from sim.basics.errors import InputError
 
 PathLike = str | os.PathLike[str]
 
 MAX_TEXT_BYTES = 1 << 20
+LOG_FORMAT_VERSION = 1
+"""Of the .npz files that `--record` writes."""
 FALLBACK = "diqkd-windows"
 """The decoding-error handler that reads what is not UTF-8 as a Windows code page. Only comments hold such bytes."""
 _NOT_BLANK = re.compile(r"\S")

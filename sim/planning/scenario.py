@@ -11,15 +11,15 @@ from security.entropy import MAX_CHSH, MAX_WIN
 from security.lines import BOUNDS, PAPER_LINES
 from security.planner import MAX_ROUNDS, MIN_ROUNDS
 from security.theorems import THEOREMS
-from sim import values
+from sim.basics import values
+from sim.basics.errors import InputError
+from sim.basics.files import PathLike, read_text
+from sim.basics.provenance import ATTACKS
 from sim.devices.labelling import Labelling
 from sim.devices.measured import Measured
 from sim.devices.models import PRESETS
 from sim.devices.table import INPUT_PAIRS, TableDevice
-from sim.errors import InputError
-from sim.files import PathLike, read_text
-from sim.protocols import PROTOCOLS
-from sim.provenance import ATTACKS
+from sim.planning.protocols import PROTOCOLS
 
 _DEVICE_OPTIONS = ("noise", "chsh", "win", "efficiency", "device")
 READING_OPTIONS = ("columns", "no_click", "key_input", "decimal")

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from tqdm import tqdm
 
-from sim import values
+from sim.basics import values
 
 _In = TypeVar("_In")
 _Out = TypeVar("_Out")

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from sim import values
-from sim.bits import BitString
-from sim.errors import InputError
-from sim.files import FALLBACK, encoding_of, parse_json, reading
+from sim.basics import values
+from sim.basics.bits import BitString
+from sim.basics.errors import InputError
+from sim.basics.files import FALLBACK, encoding_of, parse_json, reading
 
 MAX_KEY_BYTES = 1 << 32
 _SHORTEST_LINE = 16

@@ -7,11 +7,10 @@ from typing import IO
 
 import numpy as np
 
+from sim.basics.errors import InputError
+from sim.basics.files import LOG_FORMAT_VERSION, Batch, PathLike, check_writable
 from sim.devices.labelling import Labelling
-from sim.errors import InputError
-from sim.files import Batch, PathLike, check_writable
-from sim.lab.npz import FORMAT_VERSION
-from sim.rounds import Rounds
+from sim.protocol.rounds import Rounds
 
 
 def check_log_name(path: PathLike) -> None:
@@ -45,7 +44,7 @@ def _write_csv(rounds: Rounds, labelling: Labelling, file: IO[bytes] | gzip.Gzip
 def _write_npz(rounds: Rounds, labelling: Labelling, file: IO[bytes]) -> None:
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         with archive.open("format_version.npy", "w") as member:
-            np.save(member, FORMAT_VERSION)
+            np.save(member, LOG_FORMAT_VERSION)
         for name in "xyab":
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.lib.format.write_array_header_1_0(

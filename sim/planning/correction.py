@@ -11,7 +11,7 @@ from ec.cost import Leak, data_behind
 from ec.source import Source
 from security.ideal_ec import ideal_ec_bits
 from sim.devices.table import Table
-from sim.protocols import Protocol
+from sim.planning.protocols import Protocol
 
 
 def key_joint(protocol: Protocol, table: Table, flip: float) -> NDArray[np.float64]:

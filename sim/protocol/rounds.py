@@ -7,14 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from security.entropy import binary_entropy
-from sim.bits import BitString
+from sim.basics.bits import BitString
+from sim.basics.errors import InputError
+from sim.basics.randomness import Randomness, chunks
+from sim.basics.workers import Workers
 from sim.devices.adversaries import Adversary
 from sim.devices.base import MISSED, Device, Symbols
 from sim.devices.labelling import Labelling
-from sim.errors import InputError
-from sim.plans import Plan
-from sim.randomness import Randomness, chunks
-from sim.workers import Workers
+from sim.planning.plan import Plan
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,8 +71,8 @@ def draw_rounds(
     preshared: BitString | None = None,
 ) -> Rounds:
     count = plan.rounds
-    test = plan.steps.draw_tests(count, plan.gamma, randomness)
-    x, basis = plan.steps.settings(preshared or randomness.bits("x", count), randomness.bits("y", count), test)
+    test = plan.definition.draw_tests(count, plan.gamma, randomness)
+    x, basis = plan.definition.settings(preshared or randomness.bits("x", count), randomness.bits("y", count), test)
     rounds, device = Rounds.blank(count, x=x, test=test, basis=basis), copy.deepcopy(device)
     device.start(plan, randomness.generator("strategy"))
 
@@ -102,8 +102,8 @@ def _checked(outputs: Sequence[Symbols], y: Symbols) -> tuple[Symbols, Symbols]:
 def eve_entropy(plan: Plan, adversary: Adversary, rounds: Rounds) -> float:
     """What Eve lacks of the hashed string before error correction, in bits."""
     kinds = [(key_rounds(rounds.x, rounds.test, rounds.basis), plan.flip)]
-    kinds += [] if plan.steps.public_tests else [(rounds.test, 0.0)]
-    total = float(len(rounds) * plan.steps.secret_x)
+    kinds += [] if plan.definition.public_tests else [(rounds.test, 0.0)]
+    total = float(len(rounds) * plan.definition.secret_x)
     for mask, flip in kinds:
         quantum = mask & ~rounds.known
         by_basis = [(quantum & ~rounds.x).ones(), (quantum & rounds.x).ones()]

@@ -1,0 +1,1 @@
+"""What every layer needs: bits, randomness, workers, memory, values, files and errors."""

@@ -1,0 +1,111 @@
+"""One task's counts, beside what its plan promises."""
+
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any
+
+from security.binomial import clopper_pearson
+from sim.campaign.checks import FAILS, Check, Judge
+from sim.campaign.store import StoredTask
+from sim.campaign.tally import Tally
+from sim.campaign.task import trial_seed
+from sim.devices.deviation import Deviation
+from sim.planning.plan import Plan
+
+_REPLAYS = 10
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class TaskReport:
+    task: str
+    label: str
+    plan: Plan
+    engine: str
+    deviation: Deviation
+    own_device: str | None
+    as_planned: bool
+    tally: Tally
+    predicted_bell_abort: float | None
+    """Exact. None for a device with memory."""
+    replays: list[dict[str, Any]]
+    """The first full trials that aborted or gave unequal keys, with the seeds that replay them."""
+    versions: list[dict[str, str]]
+    """Of the software that ran the trials, as far as they were recorded."""
+    confidence: float
+
+    @classmethod
+    def of(cls, stored: StoredTask, confidence: float) -> "TaskReport":
+        about = stored.description
+        plan, win = Plan.from_dict(about["plan"]), about["true_win"]
+        odd = sorted(
+            key
+            for key, tally in stored.blocks.items()
+            if about["engine"] == "full" and (tally.aborts or tally.key_mismatches)
+        )
+        return cls(
+            task=stored.identity,
+            label=stored.label,
+            plan=plan,
+            engine=about["engine"],
+            deviation=Deviation(**about["deviation"]),
+            own_device=about["own_device"],
+            as_planned=about["as_planned"],
+            tally=sum(stored.blocks.values(), Tally()),
+            predicted_bell_abort=None
+            if win is None
+            else plan.theorem.abort_probability(plan.design.accept, plan.rounds, plan.gamma, win),
+            replays=[
+                {"trial": block, "seed": trial_seed(seed, stored.identity, block)} for seed, block in odd[:_REPLAYS]
+            ],
+            versions=stored.versions,
+            confidence=confidence,
+        )
+
+    @property
+    def abort_rate(self) -> float | None:
+        return self.tally.aborts / self.tally.trials if self.tally.trials else None
+
+    @property
+    def abort_interval(self) -> tuple[float, float]:
+        return clopper_pearson(self.tally.aborts, self.tally.trials, self.confidence)
+
+    @property
+    def real_device(self) -> str:
+        noise, fraction = self.deviation.true_noise, self.deviation.lhv_fraction
+        parts = [
+            self.own_device,
+            None if noise is None else f"noise {noise:g}",
+            self.deviation.adversary,
+            None if fraction is None else f"{fraction:g}",
+        ]
+        return " ".join(filter(None, parts)) or "honest"
+
+    @cached_property
+    def checks(self) -> list[Check]:
+        return Judge(
+            plan=self.plan,
+            tally=self.tally,
+            confidence=self.confidence,
+            full=self.engine == "full",
+            as_planned=self.as_planned,
+            attacked=self.deviation.adversary is not None,
+            predicted_bell_abort=self.predicted_bell_abort,
+        ).checks()
+
+    @property
+    def passed(self) -> bool:
+        return all(check.verdict != FAILS for check in self.checks)
+
+    def figures(self) -> dict[str, Any]:
+        head = {"task": self.task, "label": self.label, "engine": self.engine, "own_device": self.own_device}
+        rates = {"abort_rate": self.abort_rate, "predicted_bell_abort": self.predicted_bell_abort}
+        return head | asdict(self.deviation) | asdict(self.tally) | rates
+
+    def to_dict(self) -> dict[str, Any]:
+        return self.figures() | {
+            "abort_interval": list(self.abort_interval),
+            "checks": [asdict(check) for check in self.checks],
+            "replays": self.replays,
+            "versions": self.versions,
+            "plan": self.plan.to_dict(),
+        }

@@ -1,0 +1,1 @@
+"""Alice and Bob as two programs, the link between them, and the outcome."""
