@@ -3,18 +3,13 @@
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
-from diqkd_jit import kernel
 from ec.graph import Graph, Indices
+from ec.placement import place_edges
 from ec.profiles import Profile, Shares, choose_profile
 from ec.vector import LANES
 
 _MAX_LIFT = 1024
-_WORK = 6_000_000
-"""Steps spent on avoiding 4-cycles, low degrees first. Graphs that need more are too dense to avoid them."""
-_RING_GAP = 12
-"""Least distance along the ring between two edges of a degree-3 column. Closer ones trap the decoder."""
 
 
 def build_graph(length: int, syndrome_bits: int, variant: int = 0) -> Graph:
@@ -86,62 +81,5 @@ def _connect(
     decks = rng.permuted(np.tile(np.arange(targets, dtype=np.int32), (count // targets + 2, 1)), axis=1).ravel()
     node = np.repeat(np.arange(first, first + len(degrees), dtype=np.int32), degrees)
     joined = np.concatenate([edges, [decks[:count], node, rng.integers(lift, size=count, dtype=np.int32)]], 1)
-    _place(joined, edges.shape[1], decks, np.repeat(degrees, degrees), targets, lift, ring)
+    place_edges(joined, edges.shape[1], decks, np.repeat(degrees, degrees), targets, lift, ring)
     return joined
-
-
-@kernel
-def _place(edges: Indices, fixed: int, deck: Indices, degree: Indices, targets: int, lift: int, ring: int) -> None:
-    """Settle each new edge on one of the next targets in the deck, with a shift that closes no 4-cycle if any does."""
-    target, node, shift = edges[0], edges[1], edges[2]
-    last_of_target, last_of_node = np.full(targets, -1), np.full(node.max() + 1, -1)
-    next_of_target, next_of_node = np.empty(len(node), np.int64), np.empty(len(node), np.int64)
-    # For every other node, the offsets at which the present node already reaches it through a shared target.
-    met_by, last_meeting = np.full(len(last_of_node), -1), np.empty(len(last_of_node), np.int64)
-    offsets, next_meeting, meetings = np.empty(len(node), np.int64), np.empty(len(node), np.int64), 0
-    cycles: NDArray[np.int64] = np.zeros(lift, np.int64)
-    work = 0
-    for edge in range(len(node)):
-        own, dealt = node[edge], edge - fixed
-        if dealt >= 0:
-            if last_of_node[own] < 0:
-                meetings = 0
-            least, pick, start = 1 << 40, dealt, shift[edge]
-            for place in range(dealt, len(deck)):
-                if least == 0 or (place >= dealt + max(4, 24 // lift) and least < 1 << 40):
-                    break
-                candidate, other = deck[place], last_of_node[own]
-                cycles[:] = 0
-                while other >= 0 and target[other] != candidate:
-                    if ring and degree[dealt] == 3:
-                        for turn in range(-1, 2):
-                            if abs(candidate - target[other] - turn * ring) < min(_RING_GAP, ring * lift // 8):
-                                cycles[(shift[other] + turn) % lift] += 4
-                    other = next_of_node[other]
-                if other >= 0:
-                    continue
-                other = last_of_target[candidate]
-                while other >= 0 and work < _WORK:
-                    work += 1
-                    meeting = last_meeting[node[other]] if met_by[node[other]] == own else -1
-                    while meeting >= 0:
-                        cycles[(shift[other] + offsets[meeting]) % lift] += 1
-                        meeting, work = next_meeting[meeting], work + 1
-                    other = next_of_target[other]
-                for step in range(lift):
-                    if cycles[(start + step) % lift] < least:
-                        pick, shift[edge] = place, (start + step) % lift
-                        least = cycles[shift[edge]]
-                        if least == 0:
-                            break
-            deck[dealt], deck[pick] = deck[pick], deck[dealt]
-            target[edge] = deck[dealt]
-            other = last_of_target[target[edge]]
-            while other >= 0 and work < _WORK:
-                offsets[meetings] = shift[edge] - shift[other]
-                next_meeting[meetings] = last_meeting[node[other]] if met_by[node[other]] == own else -1
-                met_by[node[other]], last_meeting[node[other]] = own, meetings
-                meetings += 1
-                other = next_of_target[other]
-        next_of_target[edge], last_of_target[target[edge]] = last_of_target[target[edge]], edge
-        next_of_node[edge], last_of_node[own] = last_of_node[own], edge

@@ -29,6 +29,7 @@ STATUS_BITS = 1
 _OPENING_MARGIN, _RESERVE_MARGIN = 0.3, 0.15
 _ERASURE_MARGIN, _SHORTFALL_MARGIN = 1.1, 1.25
 _NO_ERRORS = 1e-5
+_TABLES = ("profiles", "calibration", "erasures", "reserve")
 
 
 def frame_count(length: float) -> int:
@@ -56,7 +57,12 @@ def data_behind(strings: Sequence[tuple[Source, float]]) -> list[Any]:
     """The shipped tables that bear on the conversation about strings of these sources and lengths."""
     uneven = any(source.erasure_likeness for source, _ in strings)
     short = any(_shortfall(source, length / frame_count(length)) for source, length in strings)
-    return [_data(name) for name in ["profiles", "calibration"] + ["erasures"] * uneven + ["reserve"] * short]
+    bears = {"profiles": True, "calibration": True, "erasures": uneven, "reserve": short}
+    return [_data(name) for name in _TABLES if bears[name]]
+
+
+def all_data() -> list[Any]:
+    return [_data(name) for name in _TABLES]
 
 
 def _log_odds(source: Source) -> float:

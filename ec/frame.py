@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ec.construction import build_graph
-from ec.cost import CHECKSUM_BITS, STATUS_BITS
+from ec.cost import CHECKSUM_BITS
 from ec.decoder import Decoder
 from ec.graph import Bits, Graph
 
@@ -56,6 +56,10 @@ class Layout:
         """Answers grow, so that a frame far from success needs few turns."""
         return max(1, round((0.3 * self.spread + REQUEST_BITS) * 1.25 ** min(turn, 60) / lift))
 
+    def opening_of(self, bits: Bits) -> Bits:
+        """Alice's first message."""
+        return np.concatenate([self.graph().syndrome(bits), self.checksum(bits)])
+
     def checksum(self, bits: Bits) -> Bits:
         return _to_bits(zlib.crc32(np.packbits(bits).tobytes()), self.checksum_bits)
 
@@ -80,25 +84,12 @@ class Request:
         return int(self.bits @ (1 << np.arange(REQUEST_BITS)))
 
 
-class Sender:
-    """Alice's side."""
+class FrameDecoder:
+    """Bob's work on one frame."""
 
-    def __init__(self, layout: Layout, graph: Graph, bits: Bits) -> None:
-        self._layout, self._graph, self._bits = layout, graph, bits
-
-    def opening(self) -> Bits:
-        return np.concatenate([self._graph.syndrome(self._bits), self._layout.checksum(self._bits)])
-
-    def answer(self, request: Request) -> Bits:
-        return request.graph(self._graph).syndrome(self._bits)
-
-
-class Receiver:
-    """Bob's side. He sees his own likelihoods and Alice's messages, and nothing else."""
-
-    def __init__(self, layout: Layout, graph: Graph, llr: NDArray[np.float32], opening: Bits) -> None:
+    def __init__(self, layout: Layout, llr: NDArray[np.float32], opening: Bits) -> None:
+        graph = layout.graph()
         self._layout, self._graph, self._checksum = layout, graph, opening[graph.checks :]
-        self.lift, self._turn = graph.lift, 0
         self.guess, self.solved = opening, True
         if not layout.in_clear:
             self._decoder = Decoder(graph, opening[: graph.checks], llr)
@@ -110,16 +101,8 @@ class Receiver:
         self.guess = self._decoder.guess()
         self.solved = satisfied and np.array_equal(self._layout.checksum(self.guess), self._checksum)
 
-    def status(self) -> Bits:
-        return _to_bits(self.solved, STATUS_BITS)
-
-    def request(self, allowance: int) -> Request | None:
-        """The next request, if it, its answer and the next status fit into `allowance` bits."""
-        rows = min(
-            self._layout.rows_per_answer(self._turn, self.lift), (allowance - REQUEST_BITS - STATUS_BITS) // self.lift
-        )
-        if rows < 1:
-            return None
+    def wish(self) -> Bits:
+        """The bits of the request for the rows that would help most."""
         # A stalled decoder gains most from rows on the columns of highest degree that are still in doubt.
         # Traps lie among those of low degree.
         doubts = self._decoder.doubt() @ np.transpose(
@@ -131,56 +114,12 @@ class Receiver:
             kind = int(np.argmax(doubts >= min(_SETTLED * self._first_doubt, doubts.max())))
             bias, doubt = _STALLED_BIAS, doubts[kind]
         degree = max(1, log(bias) / log(1 - min(max(doubt, 1e-9), 0.9)))
-        number = min(round(2 * log2(degree)), 2**_DEGREE_BITS - 1) | kind << _DEGREE_BITS
-        return Request(turn=self._turn, rows=rows, bits=_to_bits(number, REQUEST_BITS))
+        return _to_bits(min(round(2 * log2(degree)), 2**_DEGREE_BITS - 1) | kind << _DEGREE_BITS, REQUEST_BITS)
 
-    def receive(self, request: Request, answer: Bits) -> None:
-        self._turn += 1
+    def add(self, request: Request, answer: Bits) -> None:
         self._decoder.add_rows(request.graph(self._graph), answer)
         if request.kind == _TRAPPED:  # sure of a few wrong bits, which no further iteration would move
             self._decoder.restart()
-
-
-Messages = list[tuple[str, Bits]]
-"""Senders and their zeros and ones."""
-
-
-def is_solved(messages: Messages) -> bool:
-    """What Bob last said of a frame."""
-    return bool(messages[-1][1][0])
-
-
-@dataclass
-class Conversation:
-    """Carries the messages of one frame: the opening and a status, then turns of request, answer and status."""
-
-    sender: Sender
-    receiver: Receiver
-    messages: Messages
-
-    @classmethod
-    def open(cls, layout: Layout, bits: Bits, llr: NDArray[np.float32]) -> "Conversation":
-        graph = layout.graph()
-        sender = Sender(layout, graph, bits)
-        receiver = Receiver(layout, graph, llr, opening := sender.opening())
-        return cls(sender, receiver, [("alice", opening), ("bob", receiver.status())])
-
-    def carry_on(self, allowance: int) -> None:
-        """Talk until Bob says that he has decoded, or no further turn fits into `allowance` bits."""
-        while not is_solved(self.messages) and (request := self.receiver.request(allowance)):
-            answer = self.sender.answer(request)
-            self.receiver.receive(request, answer)
-            self.receiver.decode()
-            self.messages += [("bob", request.bits), ("alice", answer), ("bob", self.receiver.status())]
-            allowance -= REQUEST_BITS + len(answer) + STATUS_BITS
-
-    def recall(self, messages: Messages) -> None:
-        """Take in an earlier conversation about this frame, without sending it again."""
-        for turn, ((_, asked), (_, answer)) in enumerate(zip(messages[2::3], messages[3::3], strict=True)):
-            self.receiver.receive(Request(turn=turn, rows=len(answer) // self.receiver.lift, bits=asked), answer)
-        self.messages = list(messages)
-        if messages[2:]:
-            self.receiver.decode()
 
 
 def _to_bits(value: int, count: int) -> Bits:

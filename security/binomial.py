@@ -10,9 +10,9 @@ from scipy.special import betainc, betaincc, logsumexp, ndtr, ndtri
 _MOST_TERMS = 4_000_000
 
 
-def tail_error(n: float) -> float:
-    """A bound on the relative error of `at_least` and `at_most` for `n` trials, which the tests hold against mpmath."""
-    return 1e-9 + 1e-19 * n
+def tail_margin(n: float) -> float:
+    """A factor that covers the error of `at_least` and `at_most` for `n` trials; the tests hold it against mpmath."""
+    return 1 + 1e-9 + 1e-19 * n
 
 
 def at_least(k: Any, n: Any, p: float) -> Any:
@@ -61,7 +61,7 @@ def clopper_pearson(events: int, trials: int, confidence: float) -> tuple[float,
     >>> [round(limit, 4) for limit in clopper_pearson(1, 10, 0.95)]
     [0.0025, 0.445]
     """
-    tail = (1 - confidence) / 2 * (1 - tail_error(trials))
+    tail = (1 - confidence) / 2 / tail_margin(trials)
     low = _crossing(lambda p: at_least(events, trials, p) <= tail)[0] if events else 0.0
     high = _crossing(lambda p: at_most(events, trials, p) > tail)[1] if events < trials else 1.0
     return low, high

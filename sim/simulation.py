@@ -17,9 +17,9 @@ from sim.planning.footprint import check_fits
 from sim.planning.plan import Plan
 from sim.protocol.hashing import Hasher
 from sim.protocol.outcome import Outcome
-from sim.protocol.pipeline import make_keys
-from sim.protocol.recording import check_log_name, write_log
-from sim.protocol.rounds import Rounds, draw_rounds, eve_entropy
+from sim.protocol.recording import Recording
+from sim.protocol.rounds import draw_rounds, eve_entropy
+from sim.protocol.together import run_together
 
 
 def run(
@@ -32,6 +32,8 @@ def run(
     lhv_fraction: float | str | None = None,
     preshared_key: PathLike | Outcome | None = None,
     record: PathLike | None = None,
+    record_alice: PathLike | None = None,
+    record_bob: PathLike | None = None,
     hasher: str = "fast",
     threads: int | str | None = None,
     progress: bool = False,
@@ -44,6 +46,7 @@ def run(
         true_noise, adversary, lhv_fraction: as on the command line.
         preshared_key: for the `preshared` protocol, a key file or an earlier outcome. By default X comes from the seed.
         record: a .csv, .csv.gz or .npz file for the rounds.
+        record_alice, record_bob: the same for one party's own rounds.
         hasher: "fast", with some rows of the key checked in galois; or "galois", for all of tag and key.
         threads: by default, one for each core.
         progress: show progress bars on stderr.
@@ -55,13 +58,12 @@ def run(
     """
     seed, real = _seed(seed), Deviation.of(true_noise, adversary, lhv_fraction).apply(plan.device, device)
     preshared, hashing = preshared_key_for(plan, preshared_key), Hasher.of(hasher, plan)
-    if record is not None:
-        check_log_name(record)
+    recording = Recording.of(plan, record, record_alice, record_bob)
     with Workers(threads, progress=progress) as workers:
         if not plan.net_key_length:
             return Outcome(plan=plan, seed=seed, abort_reason="no-key")
         check_fits(plan)
-        return simulate(plan, real, seed, workers, hashing, preshared, record)
+        return simulate(plan, real, seed, workers, hashing, preshared, recording)
 
 
 def simulate(
@@ -71,23 +73,20 @@ def simulate(
     workers: Workers,
     hasher: Hasher,
     preshared: PresharedKey | None = None,
-    record: PathLike | None = None,
+    recording: Recording | None = None,
 ) -> Outcome:
     """`run`, for arguments that are already checked."""
-    randomness, entropy = Randomness(seed, workers), None
-
-    def measure() -> Rounds:
-        nonlocal entropy
-        with workers.stage("sample", plan.rounds, "rounds") as advance:
-            rounds = draw_rounds(plan, device, randomness, workers, advance, preshared.bits if preshared else None)
-        if isinstance(device, Adversary):
-            entropy = eve_entropy(plan, device, rounds)
-        if record is not None:
-            with workers.stage("record"):
-                write_log(rounds, plan.labelling, record)
-        return rounds
-
-    outcome = make_keys(plan, measure, randomness, workers, hasher)
+    with workers.stage("sample", plan.rounds, "rounds") as advance:
+        rounds = draw_rounds(
+            plan, device, Randomness(seed, workers), workers, advance, preshared.bits if preshared else None
+        )
+    entropy = eve_entropy(plan, device, rounds) if isinstance(device, Adversary) else None
+    if recording and recording.files:
+        with workers.stage("record"):
+            recording.write(rounds)
+    hers, his = rounds.of_alice(), rounds.of_bob(plan.definition)
+    del rounds  # a long run needs the memory
+    outcome = run_together(plan, hers, his, seed=seed, hasher=hasher, workers=workers)
     return replace(outcome, eve_entropy=entropy, rests_on=preshared.provenance if preshared else Provenance())
 
 

@@ -19,8 +19,10 @@ import numpy as np
 from scipy.stats import binom
 
 import ec
-from ec.frame import Conversation, Layout
+from ec.cost import STATUS_BITS
+from ec.frame import Layout
 from ec.source import Source
+from experiments.data.one_frame import Conversation
 
 ERROR_RATES = [1e-4, 1e-3, 0.003, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.13, 0.165, 0.175]
 ERROR_RATES += [0.21, 0.25, 0.3, 0.35, 0.4, 0.45]
@@ -36,7 +38,7 @@ def converse(length: int, opening: int, error_rate: float, quantile: float, seed
     symbols = bits.copy()
     symbols[places[:errors]] ^= 1
     layout = Layout(length=length, opening=opening, spread=source.spread(length), variant=seed % 3)
-    return Conversation.open(layout, bits, np.array(source.llr, np.float32)[symbols])
+    return Conversation(layout, bits, np.array(source.llr, np.float32)[symbols])
 
 
 def threshold(length: int, error_rate: float) -> float:
@@ -46,7 +48,7 @@ def threshold(length: int, error_rate: float) -> float:
     votes, seed = 1 if length > 2**18 else 3 if length > 2**14 else 15, 0
     while high - low > 0.12 * spread:
         middle, seed = (low + high) / 2, seed + votes
-        solved = sum(converse(length, int(middle), error_rate, 0.5, seed + i).receiver.solved for i in range(votes))
+        solved = sum(converse(length, int(middle), error_rate, 0.5, seed + i).account.solved for i in range(votes))
         low, high = (low, middle) if 2 * solved > votes else (middle, high)
     return high
 
@@ -61,7 +63,7 @@ def cell(error_rate: float, length: int) -> list[float]:
         jitter = round(0.1 * spread * (i % 5 - 2))  # other openings get other lifts
         talk = converse(length, min(int(opening) + jitter, length), error_rate, (i + 0.5) / frames, 1000 + i)
         talk.carry_on(length)
-        further.append(sum(len(bits) for _, bits in talk.messages[2::3] + talk.messages[3::3]) / spread)
+        further.append((length - talk.account.allowance - STATUS_BITS * talk.account.turns) / spread)
     figures = [opening - length * source.entropy, np.mean(further), np.std(further, ddof=1), max(further)]
     print(error_rate, length, *np.round(figures, 2), flush=True)
     return [round(float(value), 3) for value in figures]

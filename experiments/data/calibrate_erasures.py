@@ -18,9 +18,10 @@ from scipy.optimize import brentq
 
 import ec
 from ec.cost import FRAME_BITS
-from ec.frame import Conversation, Layout
+from ec.frame import Layout
 from ec.source import Source
 from experiments.data.calibrate_decoder import HEAD_START
+from experiments.data.one_frame import Conversation
 from security import binary_entropy
 
 DATA = Path(ec.__file__).parent / "data"
@@ -52,7 +53,7 @@ def threshold(joint: NDArray[np.float64], low: float) -> float:
         seed = next(seeds)
         pairs = np.random.default_rng(seed).permutation(typical)
         layout = Layout(length=FRAME_BITS, opening=min(int(opening), FRAME_BITS), spread=spread, variant=seed % 3)
-        return Conversation.open(layout, pairs & 1, np.array(source.llr, np.float32)[pairs >> 1]).receiver.solved
+        return Conversation(layout, pairs & 1, np.array(source.llr, np.float32)[pairs >> 1]).account.solved
 
     step = 4 * spread
     while not decodes(low + step):

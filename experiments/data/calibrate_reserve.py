@@ -37,7 +37,7 @@ def batch(error_rate: float, number: int) -> float:
     for low, high in pairwise(STRATA):
         talk = converse(length, round(cost.opening), error_rate, rng.uniform(low, high), int(rng.integers(2**31)))
         talk.carry_on(length)
-        further.append(sum(len(bits) for _, bits in talk.messages) - round(cost.opening) - STATUS_BITS)
+        further.append(talk.account.sent - round(cost.opening) - STATUS_BITS)
     return (np.diff(STRATA) @ further - cost.further - cost.margin) / source.spread(length)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from scipy.optimize import brentq
 
-from security.binomial import at_least, at_most, first_true, smooth_tail, tail_error
+from security.binomial import at_least, at_most, first_true, smooth_tail, tail_margin
 from security.box import Box
 from security.design import Design, EntropyBound, Goal, KeyBudget
 from security.entropy import Real
@@ -119,7 +119,7 @@ class LineTheorem(Theorem):
             return replace(design, accept=self.limits(design))
 
         def eps_pe(design: Design) -> float:
-            return max(self.eps_pe(design) * (1 + tail_error(goal.rounds)), 1e-300)
+            return max(self.eps_pe(design) * tail_margin(goal.rounds), 1e-300)
 
         def finish(design: Design) -> Design:
             spare = min((goal.completeness - eps_pe(design)) * (1 - 1e-12), goal.ec_share[1] * goal.completeness)

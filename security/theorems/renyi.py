@@ -8,7 +8,7 @@ from math import ceil, exp, log2, sqrt
 
 from scipy.special import ndtri
 
-from security.binomial import at_least, at_most, lower_limit, smooth_quantile, tail_error, upper_limit
+from security.binomial import at_least, at_most, lower_limit, smooth_quantile, tail_margin, upper_limit
 from security.box import Box
 from security.design import Design, EntropyBound, Goal, KeyBudget
 from security.entropy import chsh_of_win, one_basis_entropy
@@ -74,7 +74,7 @@ class Renyi(Theorem):
             guess * exp(max(-20, min(20, x))) for guess, x in zip((0.02, 0.1, 0.02), coordinates[3:], strict=True)
         )
         weights = ((_IDLE_TAIL, 1), (few_wins, _IDLE_TAIL), (many_tests, few_tests))
-        scale = (goal.completeness - eps_ec) / sum(map(sum, weights)) * (1 - tail_error(n if exact else 0))
+        scale = (goal.completeness - eps_ec) / sum(map(sum, weights)) * (2 - tail_margin(n) if exact else 1 - 1e-9)
         low, high = [], []
         for p, (below, above) in zip(_chances(gamma, goal.w_exp), weights, strict=True):
             if exact:

@@ -5,6 +5,8 @@ A float stands for its shortest decimal, so 1e-06 prints as it was given. `spec`
 
 from collections.abc import Iterable
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from fractions import Fraction
+from math import inf, nextafter
 
 _WIDE = Context(prec=400)
 
@@ -39,12 +41,14 @@ def exact(value: float) -> str:
 
 
 def decimal_sum(values: Iterable[float]) -> float:
-    """The sum of the numbers as they are written, without a binary remainder that `up` would show.
+    """The sum of the numbers as they are written, rounded up: no binary remainder is added, and no small term is lost.
 
-    >>> decimal_sum([0.1, 0.2])
-    0.3
+    >>> decimal_sum([0.1, 0.2]), decimal_sum([1e-6, 1e-25]) > 1e-6
+    (0.3, True)
     """
-    return float(sum(Decimal(repr(float(value))) for value in values))
+    total = sum(Fraction(repr(float(value))) for value in values)
+    nearest = float(total)
+    return nearest if Fraction(repr(nearest)) >= total else nextafter(nearest, inf)
 
 
 def _rounded(value: float, spec: str, direction: str) -> str:

@@ -63,7 +63,7 @@ def real(name: str, value: object, low: float, high: float, *, hint: str = "") -
             hint = f"for {number:g} percent write {number / 100:g} or {number:g}%"
         raise InputError(
             f"{flag(name)} must be between {up(low, '.6g')} and {down(high, '.6g')}, "
-            f"got {value}{'; ' * bool(hint)}{hint}."
+            f"got {value}{'; ' + hint if hint else ''}."
         )
     return number
 

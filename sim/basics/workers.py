@@ -42,7 +42,7 @@ class Workers:
     def __init__(self, threads: int | str | None = 1, *, progress: bool = False) -> None:
         self.threads = usable_cores() if threads is None else values.whole("threads", threads, 1, 1024)
         self.seconds: dict[str, float] = {}
-        self._progress = progress
+        self.progress = progress
         self._pool = ThreadPoolExecutor(self.threads) if self.threads > 1 else None
 
     def map(self, function: Callable[[_In], _Out], items: Iterable[_In]) -> Iterator[_Out]:
@@ -52,7 +52,7 @@ class Workers:
     def stage(self, name: str, total: int = 0, unit: str = "bits") -> Iterator[Callable[[int], object]]:
         """Time a stage. Yields the function that advances its progress bar."""
         start = time.perf_counter()
-        if self._progress and total:
+        if self.progress and total:
             with progress_bar(name, total, unit, show=True) as bar:
                 yield bar.update
         else:

@@ -70,7 +70,9 @@ def _aborts(tasks: Numbered) -> Figure:
         numbers, exact, "x", markersize=9, markeredgewidth=2, zorder=5, color=COLOURS[1], label="Bell aborts, exact"
     )
     bounds = [
-        t.plan.parameters["eps_pe"] + t.plan.parameters["eps_ec"] * (t.engine == "full") if t.as_planned else np.nan
+        t.plan.parameters["eps_pe"] + (t.plan.parameters["eps_ec"] if t.engine == "full" else 0)
+        if t.as_planned
+        else np.nan
         for t in reports
     ]
     axes.plot(numbers, bounds, "_", markersize=22, markeredgewidth=2, color="black", label="theorem's bound")

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any
 
-from sim.protocol.transcript import ERROR_CORRECTION, TAG
+from sim.protocol.transcript import Kind
 
 if TYPE_CHECKING:
     from sim.protocol.outcome import Outcome
@@ -40,9 +40,9 @@ class Tally:
     @classmethod
     def of(cls, outcome: "Outcome") -> "Tally":
         plan, accepted, wrong = outcome.plan, outcome.accepted, not outcome.guess_correct
-        # The leak is counted from the transcript, not taken from the channel that is meant to limit it.
-        leak = sum(message.bits.length for message in outcome.transcript if message.kind == ERROR_CORRECTION)
-        tag = sum(message.bits.length for message in outcome.transcript if message.kind == TAG)
+        # The leak is counted from the transcript, not taken from the link that is meant to limit it.
+        leak = sum(message.bits.length for message in outcome.transcript if message.kind == Kind.ERROR_CORRECTION)
+        tag = sum(message.bits.length for message in outcome.transcript if message.kind == Kind.TAG)
         margin = (
             outcome.eve_entropy - outcome.key_length - leak - tag
             if accepted and outcome.eve_entropy is not None
@@ -58,7 +58,7 @@ class Tally:
             wrong_guesses_passing_bell=int(wrong and outcome.bell_passed),
             wrong_guesses_accepted=int(wrong and accepted),
             right_guesses_failing_bell=int(not wrong and outcome.abort_reason == "bell-test"),
-            wrong_key_lengths=int(any(key.length != plan.key_length for key in outcome.keys or ())),
+            wrong_key_lengths=int(any(key.length != plan.key_length for key in outcome.keys.values())),
             total_leak=leak,
             most_leak=leak,
             secrecy_checks=int(margin is not None),

@@ -73,10 +73,11 @@ def collect(
         if done.tasks:
             count = len(done.tasks)
             yield (
-                f"{done.new_trials:,} new trials in {count} task{'s' * (count > 1)}. Judge them with: "
+                f"{done.new_trials:,} new trials in {count} task{'s' if count > 1 else ''}. Judge them with: "
                 f"diqkd report {store}"
             )
-            yield from [note] * bool(note)
+            if note:
+                yield note
         else:
             yield "No plan has a key, so there is nothing to run; `diqkd plan` says why."
 
@@ -171,4 +172,5 @@ def _report_lines(judged: "Report") -> Iterator[str]:
                 yield f"{task.task[:6]}  {check.name:<22}{check.verdict:<11}{check.detail}"
     yield judged.summary
     yield f"Rates are measured, with {judged.confidence_text} Clopper-Pearson intervals."
-    yield from [_COUNTS_NOTE] * any(task.engine == "counts" for task in judged.tasks)
+    if any(task.engine == "counts" for task in judged.tasks):
+        yield _COUNTS_NOTE

@@ -50,7 +50,7 @@ def _lines(result: "BellAnalysis") -> Iterator[str]:
         yield "QBER     no key rounds; give --qber to see how far a key is"
         return
     bases = ", ".join(f"{rate:.3%} in basis {z}" for z, rate in enumerate(result.qber_by_basis) if rate is not None)
-    yield f"QBER     {result.qber:.3%}" + f" (measured: {bases})" * bool(bases)
+    yield f"QBER     {result.qber:.3%}" + (f" (measured: {bases})" if bases else "")
     yield ""
     rows = [["rounds for a key", "attacks", "at this S", f"at S = {down(result.chsh_lower, '.4f')} (95% lower limit)"]]
     rows += [

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 def option(name: str, metavar: str, text: str) -> Any:
-    return typer.Option("--" + name.replace("_", "-"), metavar=metavar, help=text, show_default=False)
+    return typer.Option("--" + name.rstrip("_").replace("_", "-"), metavar=metavar, help=text, show_default=False)
 
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of the report.")]
@@ -27,6 +27,7 @@ LOG = {
     "columns": ("MAP", "Columns of a lab file, by name or position from 1: x=setA,y=setB,a=3,b=4."),
     "no_click": ("VALUE", "The value that marks a missed detection in a lab file."),
     "key_input": ("Y", "Which of Bob's three inputs is for key rounds; or with Alice's, as in x=2,y=3."),
+    "sheet": ("NAME", "The sheet of a workbook, if several hold rounds or counts."),
     "decimal": ("MARK", "point or comma, where a count such as 8.125 has two readings."),
 }
 LABELLING = {
@@ -59,6 +60,13 @@ DEVIATION = {
     "true_noise": ("Q", "The real device is a Werner state with this noise."),
     "adversary": ("NAME", "The real device is Eve's: lhv, burst or memory."),
     "lhv_fraction": ("F", "Share of local rounds for lhv and burst.  [default: the most that cannot be seen]"),
+}
+SITE = {
+    "as_": ("PARTY", "Be one of two sites, alice or bob, with your own log."),
+    "listen": ("[HOST:]PORT", "Wait for the other site here.  [default host: 127.0.0.1]"),
+    "connect": ("HOST:PORT", "Call the other site there, and wait until it listens."),
+    "auth_key": ("FILE", "Your copy of the shared authentication key. A run spends 1,024 bits."),
+    "timeout": ("SECONDS", "How long to wait for the other site.  [default: 60, and 1 for each 1e6 rounds]"),
 }
 KEYS = {
     "key_format": ("FORMAT", "raw, hex or etsi.  [default: raw]"),

@@ -38,7 +38,7 @@ def plan(options: Options, plan_file: PlanFile = None, as_json: Json = False) ->
 
 def heading(plan: "Plan", security: str | None = None) -> Iterator[str]:
     """`security` is that of the whole chain of keys, which may be weaker than the plan's."""
-    reason = "" if security in (None, plan.security) else " only, as its pre-shared key is no stronger"
+    reason = "" if security in (None, plan.security) else " only, as a pre-shared key is no stronger"
     yield f"Protocol   {plan.protocol}, against {security or plan.security} attacks{reason}"
     yield f"Device     {plan.device.description}: S = {plan.device.chsh:.4f}, QBER {100 * plan.qber:.4g}%"
     yield from read_as_lines(plan.read_as)

@@ -1,5 +1,6 @@
 """`diqkd run` and `diqkd distill`."""
 
+import sys
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -14,6 +15,7 @@ from sim.cli.options import (
     KEYS,
     LOG,
     SCENARIO,
+    SITE,
     HasherName,
     Json,
     Options,
@@ -22,7 +24,7 @@ from sim.cli.options import (
     option,
     with_groups,
 )
-from sim.cli.output import finish, read_as_lines
+from sim.cli.output import finish, printable, read_as_lines
 from sim.cli.planning import heading, no_key_lines
 
 if TYPE_CHECKING:
@@ -36,6 +38,8 @@ _Threads = Annotated[str | None, option("threads", "N", "Threads to use.  [defau
 _REASONS = {
     "hash": "the tags differ, so error correction failed within its cap",
     "bell-test": "the score is outside the accept limits",
+    "authentication": "a tag was wrong",
+    "connection": "the conversation with the other side broke off",
 }
 
 
@@ -50,6 +54,8 @@ def run(
     ] = None,
     out: Annotated[Path | None, _OUT] = None,
     record: Annotated[Path | None, option("record", "FILE", "Write the rounds, as .csv, .csv.gz or .npz.")] = None,
+    record_alice: Annotated[Path | None, option("record_alice", "FILE", "The same for Alice's own x,a.")] = None,
+    record_bob: Annotated[Path | None, option("record_bob", "FILE", "The same for Bob's own y,b.")] = None,
     preshared_key: _Preshared = None,
     replay: Annotated[Path | None, option("replay", "STORE", "Run a trial of this campaign again.")] = None,
     trial: Annotated[str | None, option("trial", "N", "With --replay: the trial, from 0.")] = None,
@@ -82,6 +88,8 @@ def run(
         **deviation,
         preshared_key=preshared_key,
         record=record,
+        record_alice=record_alice,
+        record_bob=record_bob,
         hasher=hasher,
         threads=threads,
         progress=True,
@@ -89,11 +97,14 @@ def run(
     _conclude(outcome, folder, as_json, None if plan_file or replay else options)
 
 
-@with_groups(reading=LOG, keys=KEYS)
+@with_groups(reading=LOG, site=SITE, keys=KEYS)
 def distill(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A round log x,y,a,b, or Alice's x,a.")],
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A round log x,y,a,b, or Alice's x,a; with --as, your own.")
+    ],
     plan_file: Annotated[Path, option("plan", "FILE", "The plan that was fixed before the rounds.")],
     reading: Options,
+    site: Options,
     keys: Options,
     bob_file: Annotated[Path | None, typer.Argument(metavar="[BOB_FILE]", help="Bob's log y,b.")] = None,
     out: Annotated[Path | None, _OUT] = None,
@@ -102,28 +113,39 @@ def distill(
     threads: _Threads = None,
     as_json: Json = False,
 ) -> None:
-    """Make keys from a laboratory's recorded rounds."""
+    """Make keys from a laboratory's recorded rounds, on one machine or between two sites."""
     from sim.lab import distillation
     from sim.planning.planner import warn_about_decoding
 
     if out is None:
         raise InputError("distill needs --out DIR for the keys, which cannot be made a second time.")
     plan = chosen_plan({}, plan_file)
-    folder = _folder(plan, out, keys)
+    folder = _folder(plan, out, keys, keep=(site["auth_key"],) if "auth_key" in site else ())
     warn_about_decoding(plan)
     outcome = distillation.distill(
-        plan, file, bob_file, **reading, preshared_key=preshared_key, hasher=hasher, threads=threads, progress=True
+        plan,
+        file,
+        bob_file,
+        **reading,
+        **site,
+        preshared_key=preshared_key,
+        hasher=hasher,
+        threads=threads,
+        progress=True,
     )
-    _conclude(outcome, folder, as_json, None)
+    if outcome.site and outcome.site.failure:
+        print(f"Error: {printable(outcome.site.failure)}.", file=sys.stderr)
+    nothing_happened = outcome.site and outcome.site.failure and not outcome.site.log_spent
+    _conclude(outcome, None if nothing_happened else folder, as_json, None)
 
 
-def _folder(plan: "Plan", out: Path | None, keys: Options) -> "KeyFolder | None":
+def _folder(plan: "Plan", out: Path | None, keys: Options, keep: tuple[str, ...] = ()) -> "KeyFolder | None":
     from sim.basics.values import flag
     from sim.keys.folder import KeyFolder
 
     if out is None and keys:
         raise InputError(f"{flag(next(iter(keys)))} is about the key files, so it needs --out DIR.")
-    return None if out is None else KeyFolder.of(plan, out, **keys)
+    return None if out is None else KeyFolder.of(plan, out, **keys, keep=keep)
 
 
 def _conclude(outcome: "Outcome", folder: "KeyFolder | None", as_json: bool, options: Options | None) -> None:
@@ -143,7 +165,7 @@ def _lines(outcome: "Outcome", folder: "KeyFolder | None", options: Options | No
         f"Leak       {outcome.ec_leak:,} bits of ec_max = {plan.ec_max:,}; "
         f"eps_ec = {up(plan.parameters['eps_ec'])} is {plan.eps_ec_basis}"
     )
-    if outcome.abort_reason != "hash":  # after a wrong guess, Bob's score means nothing
+    if outcome.wins is not None and outcome.abort_reason != "hash":  # after a wrong guess, Bob's score means nothing
         yield (
             f"Bell check {outcome.wins:,} wins (least {plan.min_wins:,}), "
             f"{outcome.losses:,} losses (most {plan.max_losses:,})"
@@ -151,23 +173,27 @@ def _lines(outcome: "Outcome", folder: "KeyFolder | None", options: Options | No
     if outcome.abort_reason:
         yield f"Aborted    {outcome.abort_reason}: {_REASONS[outcome.abort_reason]}"
     else:
-        net = f" ({plan.net_key_length:,} net)" * plan.definition.secret_x
+        net = f" ({outcome.net_key_length:,} net)" if outcome.net_key_length != outcome.key_length else ""
         equal = "equal on both sides" if outcome.keys_equal else "NOT EQUAL"
         yield (
             f"Key        {outcome.key_length:,} bits{net}, {equal}; "
             f"length proved at soundness {up(outcome.total_soundness)}"
         )
+    if site := outcome.site:
+        log = "the log is spent" if site.log_spent else "the log is not spent, so this can be tried again"
+        yield f"Site       {site.party}; {site.auth_bits:,} bits of the authentication key used; {log}"
+        if outcome.accepted:
+            yield f"Forgery    at most {up(site.forgery)} (proved), which the soundness includes"
     if outcome.eve_entropy is not None:
         yield f"Eve        lacked {down(outcome.eve_entropy, ',.0f')} bits before error correction"
     if outcome.seed is not None:
-        yield f"Seed       {outcome.seed}" + ", so this is a test key and not secret" * outcome.accepted
+        yield f"Seed       {outcome.seed}{', so this is a test key and not secret' if outcome.accepted else ''}"
+    elif outcome.accepted and outcome.test_key:
+        yield "Secrecy    none: a pre-shared key was a test key"
     elif outcome.accepted:
-        yield "Secrecy    " + (
-            "none: the pre-shared key was a test key"
-            if outcome.test_key
-            else "holds only if the log is private and from real devices"
-        )
+        yield "Secrecy    holds only if the log is private and from real devices"
     if folder:
-        yield f"Written    {folder.path}: {'alice.key, bob.key, ' * outcome.accepted}report.json, transcript.jsonl"
+        names = [*(f"{party}.key" for party in outcome.keys), "report.json", "transcript.jsonl"]
+        yield f"Written    {folder.path}: {', '.join(names)}"
     elif outcome.accepted:
         yield "Written    nothing; add --out DIR to keep the keys"

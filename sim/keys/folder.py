@@ -3,7 +3,7 @@
 import base64
 import hashlib
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,9 +13,9 @@ from sim.basics.errors import InputError
 from sim.basics.files import Batch, PathLike, check_writable, to_json
 from sim.planning.plan import Plan
 from sim.protocol.outcome import Outcome
-from sim.protocol.transcript import write_transcript
+from sim.protocol.transcript import PARTIES, write_transcript
 
-KEY_NAMES = ("alice.key", "bob.key")
+KEY_NAMES = tuple(f"{party}.key" for party in PARTIES)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,12 +26,20 @@ class KeyFolder:
     key_format: str
     key_size: int | None
     force: bool
+    older: frozenset[str]
+    """The keys that were there before the run."""
 
     @classmethod
     def of(
-        cls, plan: Plan, path: PathLike, key_format: object = None, key_size: object = None, force: bool = False
+        cls,
+        plan: Plan,
+        path: PathLike,
+        key_format: object = None,
+        key_size: object = None,
+        force: bool = False,
+        keep: tuple[PathLike, ...] = (),
     ) -> "KeyFolder":
-        """Refuses, before any work, what could not be written."""
+        """Refuses, before any work, what could not be written, or would replace a file that must `keep`."""
         name, size = values.one_of("key_format", key_format or "raw", ("raw", "hex", "etsi")), None
         if name == "etsi":
             size = values.whole("key_size", 256 if key_size is None else key_size, 8, 10**12)
@@ -41,33 +49,35 @@ class KeyFolder:
                 )
         elif key_size is not None:
             raise InputError("--key-size goes with --key-format etsi; the other formats hold one whole key.")
-        folder = cls(path=Path(path), key_format=name, key_size=size, force=force)
-        folder._check()
+        older = frozenset(key for key in KEY_NAMES if Path(path, key).exists())
+        folder = cls(path=Path(path), key_format=name, key_size=size, force=force, older=older)
+        folder._check(KEY_NAMES, keep)
         return folder
 
-    def _check(self) -> None:
+    def _check(self, key_names: Iterable[str], keep: tuple[PathLike, ...] = ()) -> None:
         for name in (*KEY_NAMES, "report.json", "transcript.jsonl"):
-            check_writable(self.path / name)
-        if not self.force and any((self.path / name).exists() for name in KEY_NAMES):
+            check_writable(self.path / name, inputs=keep)
+        if not self.force and any((self.path / name).exists() for name in key_names):
             raise InputError(f"{self.path} already holds keys; choose another --out, or add --force to replace them.")
 
     def write(self, outcome: Outcome) -> None:
         """The report, the transcript and, on acceptance, the keys. No older key stays beside the new report."""
-        self._check()
+        keys = {f"{party}.key": key for party, key in outcome.keys.items()}
+        own_names = [f"{outcome.site.party}.key"] if outcome.site else KEY_NAMES
+        self._check(own_names)
         stored = outcome.key_length - outcome.key_length % (self.key_size or 1)
         report = outcome.to_dict() | {"key_format": self.key_format, "stored_key_length": stored}
         with Batch() as batch:
             with batch.open(self.path / "transcript.jsonl") as file:
                 write_transcript(outcome.transcript, file)
-            for name, key in zip(KEY_NAMES, outcome.keys or (), strict=False):
+            for name, key in keys.items():
                 with batch.open(self.path / name, private=True) as file:
                     file.writelines(self._encode(key, outcome))
-            # The report holds the score, which is Bob's secret.
+            # A report may hold the score, which is Bob's secret.
             batch.write(self.path / "report.json", to_json(report), private=not outcome.test_key)
-            self._check()
-        if not outcome.keys:
-            for name in KEY_NAMES:
-                (self.path / name).unlink(missing_ok=True)
+            self._check(own_names)
+        for name in self.older - keys.keys():
+            (self.path / name).unlink(missing_ok=True)
 
     def _encode(self, key: BitString, outcome: Outcome) -> Iterator[bytes]:
         data = key.data.tobytes()
@@ -79,7 +89,7 @@ class KeyFolder:
         for i in range(key.length // self.key_size):
             name = uuid.UUID(bytes=hashlib.sha256(run + i.to_bytes(8)).digest()[:16], version=4)
             text = base64.b64encode(data[i * size : (i + 1) * size]).decode()
-            yield f'{"," * bool(i)}\n  {{"key_ID": "{name}", "key": "{text}"}}'.encode()
+            yield f'{"," if i else ""}\n  {{"key_ID": "{name}", "key": "{text}"}}'.encode()
         yield b"\n]}\n"
 
 

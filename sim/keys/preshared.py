@@ -32,7 +32,7 @@ def preshared_key_for(plan: Plan, source: PathLike | Outcome | None) -> Preshare
         raise InputError(f"--preshared-key goes with --protocol preshared, and this plan is for {plan.protocol}.")
     provenance: Provenance | None
     if isinstance(source, Outcome):
-        key, provenance, form = source.keys[0] if source.keys else BitString.zeros(0), source.provenance, ""
+        key, provenance, form = next(iter(source.keys.values()), BitString.zeros(0)), source.provenance, ""
     else:
         key, provenance, form = read_secret(Path(source))
     if key.length < plan.rounds:
@@ -43,7 +43,8 @@ def preshared_key_for(plan: Plan, source: PathLike | Outcome | None) -> Preshare
     if provenance is None:
         padding = "; up to 7 of its last bits may be padding, which is not secret"
         _log.warning(
-            f"{source} is read as {form}. No report.json of a run lies beside it, so the key is taken to be perfect"
+            f"{source} is read as {form}. No report.json of its run lies beside it, so it is taken to be a "
+            f"perfect secret against general attacks"
             f"{padding if plan.rounds > key.length - 7 else ''}."
         )
     bits = BitString.from_bytes(key.data[: -(-plan.rounds // 8)].copy(), plan.rounds)
@@ -52,15 +53,15 @@ def preshared_key_for(plan: Plan, source: PathLike | Outcome | None) -> Preshare
 
 def read_secret(path: Path) -> tuple[BitString, Provenance | None, str]:
     """A key, what the report beside it says of its secrecy if there is one, and the form of its file."""
-    beside = path.with_name("report.json")
-    report = read_json(beside) if path.name in KEY_NAMES and beside.is_file() else None
-    mismatch = InputError(f"{beside} does not describe the key in {path}; restore the pair, or move the key elsewhere.")
-    if report is not None and not _is_report(report):
-        raise mismatch
+    real = path.resolve()
+    beside, named_by_run = real.with_name("report.json"), real.name in KEY_NAMES
+    report = _report_in(beside, required=named_by_run)
     stored_bytes = -(-report["stored_key_length"] // 8) if report else None
     found = read_key(path, raw=path.is_file() and path.stat().st_size == stored_bytes)
     if report and len(found.bits.data) != stored_bytes:
-        raise mismatch
+        if named_by_run:
+            raise InputError(f"{beside} does not describe {path}; restore the pair, or move the key elsewhere.")
+        report = None
     key = BitString(found.bits.data, report["stored_key_length"]) if report else found.bits
     if fault := plain_fault(key):
         raise InputError(
@@ -68,6 +69,22 @@ def read_secret(path: Path) -> tuple[BitString, Provenance | None, str]:
             "random source."
         )
     return key, _provenance(report, beside) if report else None, found.form
+
+
+def _report_in(path: Path, *, required: bool) -> Any:
+    """A run's report, or None. Unless it is `required`, a file of this name may be something else."""
+    try:
+        if not path.is_file():
+            return None
+        if not _is_report(report := read_json(path)):
+            raise InputError(
+                f"{path} does not describe the key beside it; restore the pair, or move the key elsewhere."
+            )
+    except InputError:
+        if required:
+            raise
+        return None
+    return report
 
 
 def _is_report(report: Any) -> bool:

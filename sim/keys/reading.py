@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.special import pdtrc
 
 from sim.basics import values
 from sim.basics.bits import BitString
@@ -16,8 +17,8 @@ from sim.basics.errors import InputError
 from sim.basics.files import FALLBACK, encoding_of, parse_json, reading
 
 MAX_KEY_BYTES = 1 << 32
-_SHORTEST_LINE = 16
-"""Bytes of key on a line. A shorter line among longer ones is more likely a title, such as a date."""
+_WIDEST_WRAP = 256
+"""Characters. A longer line was not cut to fit, so it is a key of its own."""
 _OTHER_FILES = {
     b"PK\x03\x04": "a zip or .npz archive",
     b"\x1f\x8b\x08": "a gzip archive",
@@ -29,6 +30,11 @@ _OTHER_FILES = {
     b"\x89HDF": "an HDF5 file",
     b"MATLAB": "a MAT file",
     b"SQLite": "an SQLite file",
+    b"\x5d\x00\x00": "an lzma archive",
+    b"\x80\x02c_": "a Python pickle",
+    b"\x80\x03B": "a Python pickle",
+    b"\x80\x03C": "a Python pickle",
+    b"\x80\x03c": "a Python pickle",
     b"\x80\x04\x95": "a Python pickle",
     b"\x80\x05\x95": "a Python pickle",
     b"Salted__": "a file encrypted by OpenSSL",
@@ -75,9 +81,24 @@ def _recognise(data: bytes) -> KeyFile:
     for magic, kind in _OTHER_FILES.items():
         if data.startswith(magic):
             raise InputError(f"it is {kind}; {_ADVICE}.")
-    if re.match(rb"[\t\n\r -~]{16}", data) or re.search(rb"[\t\n\r -~]{16}", data[-16:]):
+    if _is_zlib(data) or _has_length_prefix(data):
+        raise InputError(f"it is compressed, or begins with its own length; {_ADVICE}.")
+    if re.match(rb"[\t\n\r -~]{16}|[\w #:=.-]{6,}\r?\n", data) or re.search(rb"[\t\n\r -~]{16}", data[-16:]):
         raise InputError(f"it has text beside its binary data; {_ADVICE}, with nothing around it.")
     return KeyFile(_bits_of(data), "raw bytes")
+
+
+def _is_zlib(data: bytes) -> bool:
+    """Random bytes cannot be compressed, so zlib stores them as they are, after their number and its complement."""
+    return data[:1] == b"x" and int.from_bytes(data[3:5]) ^ int.from_bytes(data[5:7]) == 0xFFFF
+
+
+def _has_length_prefix(data: bytes) -> bool:
+    return any(
+        int.from_bytes(data[:size], order) in (len(data) - size, 8 * (len(data) - size))
+        for size in (4, 8)
+        for order in ("little", "big")
+    )
 
 
 def _bits_of(data: bytes) -> BitString:
@@ -111,7 +132,7 @@ def _from_text(text: str) -> KeyFile:
     if not lines:
         raise InputError("it holds only comments.")
     if next(iter(lines.values())).startswith(("{", "[")):
-        return KeyFile(_joined(_etsi_keys("\n".join(lines.values()))), "an ETSI key container")
+        return KeyFile(_bits_of(b"".join(_etsi_keys("\n".join(lines.values())))), "an ETSI key container")
     if all(re.fullmatch(r"[01\s,]+", line) for line in lines.values()):
         raise InputError(f"it holds only the digits 0 and 1, which could be bits or hex; {_ADVICE}.")
     is_hex = re.fullmatch(r"[0-9a-fA-F\s]+", max(lines.values(), key=len)) is not None
@@ -124,11 +145,26 @@ def _from_text(text: str) -> KeyFile:
                 f"it is text, but line {number} is not whole bytes of hex or base64; {_ADVICE}, and start any "
                 "comment with #."
             ) from None
-    longest = max(map(len, parts))
-    for number, part in zip(lines, parts[:-1], strict=False):
-        if len(part) < min(longest, _SHORTEST_LINE):
-            raise InputError(f"line {number} is so short that it may be a title; if it is one, start it with #.")
-    return KeyFile(_joined(parts), form)
+    _check_even(lines)
+    _check_distinct(parts)
+    return KeyFile(_bits_of(b"".join(parts)), form)
+
+
+def _check_even(lines: dict[int, str]) -> None:
+    """A date, a line number or a checksum is valid hex too. It shows by a length that differs from the rest."""
+    (*full, last), last_number = lines.values(), max(lines)
+    usual = Counter(map(len, full or [last])).most_common(1)[0][0]
+    wrapped = usual <= _WIDEST_WRAP and not any(line.endswith("=") for line in full)
+    for number, line in lines.items():
+        *groups, final = map(len, line.split())
+        may_be_short = wrapped and number == last_number
+        if len(line) > usual or (len(line) < usual and not may_be_short):
+            raise InputError(
+                f"line {number} differs in length from another, so one may be a title or a checksum; start that with "
+                "#, or put the whole key on one line."
+            )
+        if len(set(groups)) > 1 or final > min(groups, default=final):
+            raise InputError(f"line {number} has groups of unequal length, so one may be a label; give the key alone.")
 
 
 def _etsi_keys(text: str) -> list[bytes]:
@@ -145,17 +181,18 @@ def _etsi_keys(text: str) -> list[bytes]:
         names = Counter(entry["key_ID"] for entry in entries if "key_ID" in entry)
     except (ValueError, KeyError, TypeError):
         raise InputError('it is JSON, but not an ETSI key container {"keys": [{"key": BASE64}, …]}.') from None
-    if len(set(keys)) == len(keys) and (twice := [name for name, count in names.items() if count > 1]):
-        raise InputError(f"the key_ID {values.quoted(twice[0])} names two different keys.")
+    _check_distinct(keys)
+    if twice := [name for name, count in names.items() if count > 1]:
+        raise InputError(f"the key_ID {values.quoted(twice[0])} occurs twice, and must name one key.")
     return keys
 
 
-def _joined(keys: list[bytes]) -> BitString:
-    """Short keys are passed over in the search for repeats, since chance repeats them too."""
-    counts = Counter(key for key in keys if len(key) >= 12)
-    if repeated := sum(count > 1 for count in counts.values()):
+def _check_distinct(keys: list[bytes]) -> None:
+    """Chance repeats very short keys too, so those are only refused when it cannot explain their number."""
+    repeated = sum(count > 1 for count in Counter(keys).values())
+    by_chance = sum(count**2 / 2 * 256.0**-size for size, count in Counter(map(len, keys)).items())
+    if repeated and pdtrc(repeated - 1, by_chance) < 1e-9:
         raise InputError(
             f"{repeated:,} of its keys occur twice or more, and a bit that is used twice is no secret; "
             "fetch or export the keys again."
         )
-    return _bits_of(b"".join(keys))

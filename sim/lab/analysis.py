@@ -61,6 +61,7 @@ def bell(
     columns: str | None = None,
     no_click: str | None = None,
     key_input: str | int | None = None,
+    sheet: str | None = None,
     decimal: str | None = None,
     progress: bool = False,
 ) -> BellAnalysis:
@@ -68,7 +69,7 @@ def bell(
     labelling = Labelling(values.one_of("minus_on", minus_on, INPUT_PAIRS), negate)
     error_rate = None if qber is None else values.real("qber", qber, 0, 0.5)
     paths = (path,) if bob_path is None else (path, bob_path)
-    source = Source(paths=paths, columns=columns, no_click=no_click, key_input=key_input, decimal=decimal)
+    source = Source(paths=paths, columns=columns, no_click=no_click, key_input=key_input, sheet=sheet, decimal=decimal)
     found = survey(source, progress=progress)
     if found.kind == "probability":
         raise InputError(f"{source} holds probabilities, and a Bell test needs counts; use it with --device instead.")

@@ -68,7 +68,7 @@ class CountFormat:
 
     def __init__(self, column: Collection[str], delimiter: str, decimal: str | None = None) -> None:
         self._shown = {DECIMAL_MARKS[decimal]} if decimal else _decimal_marks_shown(column)
-        self._marks = self._shown or ({"."} if delimiter == "," else _decimal_marks_by_zeros(column))
+        self._marks = self._shown or ({"."} if delimiter == "," else set())
         self.notes: set[str] = set()
         self.other_reading = ""
 
@@ -105,10 +105,3 @@ def _decimal_marks_shown(column: Collection[str]) -> set[str]:
         elif number(token) is None and grouped["mark"] in _OTHER_MARK:
             marks.add(_OTHER_MARK[grouped["mark"]])
     return marks
-
-
-def _decimal_marks_by_zeros(column: Collection[str]) -> set[str]:
-    """Beside 876, the 1,250 is thousands: a program that writes the last zero of 1.250 also writes 876.000."""
-    if not any(re.fullmatch(r"\d{1,3}", token) for token in column):
-        return set()
-    return {_OTHER_MARK[token[-4]] for token in column if re.fullmatch(r"\d{1,3}[.,]\d\d0", token)}

@@ -1,28 +1,21 @@
-"""Make keys from recorded rounds."""
+"""Make keys from recorded rounds, on one machine or at one of two sites."""
 
 from dataclasses import replace
-
-import numpy as np
 
 from sim.basics.errors import InputError
 from sim.basics.files import PathLike
 from sim.basics.provenance import Provenance
-from sim.basics.randomness import Randomness
 from sim.basics.workers import Workers
-from sim.keys.preshared import preshared_key_for
-from sim.lab.records import CODES
+from sim.keys.ledger import Ledger
+from sim.keys.preshared import PresharedKey, preshared_key_for
+from sim.lab.logs import check_preshared, digest_of, load_log
+from sim.lab.site import Site, distill_at_site
 from sim.lab.source import Source
-from sim.lab.statistics import fit_p_value, ordered_by
-from sim.lab.survey import Survey, survey_log
 from sim.planning.footprint import check_fits
 from sim.planning.plan import Plan
 from sim.protocol.hashing import Hasher
 from sim.protocol.outcome import Outcome
-from sim.protocol.pipeline import make_keys
-from sim.protocol.rounds import Rounds
-
-IMPLAUSIBLE = 1e-7
-"""Inputs are refused if the protocol would give counts so far off with less than this probability."""
+from sim.protocol.together import run_together
 
 
 def distill(
@@ -33,8 +26,14 @@ def distill(
     columns: str | None = None,
     no_click: str | None = None,
     key_input: str | int | None = None,
+    sheet: str | None = None,
     decimal: str | None = None,
     preshared_key: PathLike | Outcome | None = None,
+    as_: str | None = None,
+    listen: str | int | None = None,
+    connect: str | None = None,
+    auth_key: PathLike | None = None,
+    timeout: float | str | None = None,
     hasher: str = "fast",
     threads: int | str | None = None,
     progress: bool = False,
@@ -43,71 +42,35 @@ def distill(
 
     Flips and hash seeds come from the operating system. `preshared_key` is the key from which x was taken; it is
     compared with the log, and its soundness is added to the plan's.
+
+    With `as_` ("alice" or "bob"), `auth_key`, and `listen` or `connect`, this is one of two sites. `path` is then that
+    party's own log, and the outcome holds only what that party may know.
     """
     paths = (path,) if bob_path is None else (path, bob_path)
-    source = Source(paths=paths, columns=columns, no_click=no_click, key_input=key_input, decimal=decimal)
+    source = Source(paths=paths, columns=columns, no_click=no_click, key_input=key_input, sheet=sheet, decimal=decimal)
+    site = Site.of(as_, listen, connect, auth_key, timeout)
+    if site and bob_path is not None:
+        raise InputError("--as takes that party's own log alone; give one file.")
     preshared, hashing = preshared_key_for(plan, preshared_key), Hasher.of(hasher, plan)
     with Workers(threads, progress=progress) as workers:
         if not plan.net_key_length:
             return Outcome(plan=plan, seed=None, abort_reason="no-key")
         check_fits(plan)
-        with workers.stage("survey"):
-            found = survey_log(source, progress=progress, most_rows=plan.rounds + (1 << 20))
-        _check(plan, source, found)
-
-        def measure() -> Rounds:
-            rounds, start, counts = Rounds.blank(plan.rounds), 0, np.zeros(CODES, np.int64)
-            with workers.stage("read", plan.rounds, "rounds") as advance:
-                for codes in (piece.codes for piece in source.pieces()):
-                    counts += np.bincount(codes, minlength=CODES)
-                    if start + len(codes) <= plan.rounds:
-                        x, y, a, b = (column.take(codes) for column in found.meaning.columns.values())
-                        for plane, bits in ((rounds.x, x), (rounds.test, y >= 2), (rounds.basis, y & 1 == 1)):
-                            plane.fill(start, bits)
-                        rounds.fill_outputs(start, plan.labelling.alice_outputs(x, a), plan.labelling.bob_outputs(y, b))
-                    start += len(codes)
-                    advance(len(codes))
-            if not np.array_equal(found.meaning.table(counts), found.table):
-                raise InputError(f"{source} changed while it was read; distil it once it is complete.")
-            if preshared and not preshared.bits.same_as(rounds.x):
-                raise InputError(
-                    f"the inputs x in {source} are not the bits of the pre-shared key; give the key that the run used."
-                )
-            return rounds
-
-        outcome = make_keys(plan, measure, Randomness(None, workers), workers, hashing)
-    return replace(
-        outcome, rests_on=preshared.provenance if preshared else Provenance(), read_as=found.read_as.to_dict()
-    )
+        if site:
+            return distill_at_site(plan, source, site, preshared, hashing, workers)
+        return _distill_here(plan, source, preshared, hashing, workers)
 
 
-def _check(plan: Plan, source: Source, found: Survey) -> None:
-    inputs, expected = found.table.sum(axis=(2, 3)), plan.definition.input_table(plan.gamma)
-    if inputs.sum() != plan.rounds:
-        raise InputError(
-            f"{source} has {inputs.sum():,} rounds and the plan is for {plan.rounds:,}; a plan is fixed before the "
-            "run, so give the log and the plan that belong together."
-        )
-    if found.meaning.plain:
-        raise InputError(
-            f"{source} is a plain Bell test; a protocol log has y = 0 or 1 in key rounds and 2 or 3 in tests."
-        )
-    if order := ordered_by(found.successions, found.meaning):
-        raise InputError(
-            f"the rows of {source} are sorted or patterned by {order}; give the log in time order, with random inputs."
-        )
-    problem = None
-    tests, due = int(inputs[:, 2:].sum()), plan.gamma * plan.rounds
-    for x, y in np.argwhere((inputs > 0) & (expected == 0)):
-        problem = f"{inputs[x, y]:,} rounds have x={x}, y={y}, which it never draws"
-    if not problem and plan.definition.fixed_tests and tests != round(due):
-        problem = f"there are {tests:,} tests, and it has exactly {due:,.0f}"
-    if not problem and fit_p_value(inputs, expected) < IMPLAUSIBLE:
-        deviations = (inputs - plan.rounds * expected) ** 2 / np.maximum(expected, 1e-300)
-        x, y = np.unravel_index(np.argmax(deviations), inputs.shape)
-        problem = f"{inputs[x, y]:,} rounds have x={x}, y={y}, where about {plan.rounds * expected[x, y]:,.0f} are due"
-    if problem:
-        raise InputError(
-            f"the inputs in {source} are not those of the plan's {plan.protocol} protocol with gamma = {plan.gamma:g}: "
-            f"{problem}; give the plan that the run followed."
-        )
+def _distill_here(
+    plan: Plan, source: Source, preshared: PresharedKey | None, hasher: Hasher, workers: Workers
+) -> Outcome:
+    log = load_log(plan, source, workers, progress=workers.progress)
+    if preshared:
+        check_preshared(log.rounds.x, preshared.bits, source)
+    hers, his, read_as = log.rounds.of_alice(), log.rounds.of_bob(plan.definition), log.read_as
+    del log  # a long run needs the memory
+    for path in source.paths:
+        for rounds in (hers, his):
+            Ledger(path).check_log(digest_of(*rounds.planes()), path)
+    outcome = run_together(plan, hers, his, seed=None, hasher=hasher, workers=workers)
+    return replace(outcome, rests_on=preshared.provenance if preshared else Provenance(), read_as=read_as)

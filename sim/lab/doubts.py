@@ -1,5 +1,6 @@
 """Files that can be read in two ways, where the way that their header suggests looks wrong. These get a question."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -13,20 +14,22 @@ from sim.lab.pairing import is_rising
 from sim.lab.statistics import best_labelling, chsh_and_error, signalling
 from sim.lab.tables import MAX_TABLE_ROWS
 
-_COUNT_NAMES = ("n", "cnt", "coinc", "coincidence", "coincidences", "freq", "frequency", "occurrences", "weight")
+_COUNT_NAME = re.compile(r"n|cnt|coinc\w*|freq\w*|occurrences|weight|total|events|shots")
 
 
-def table_taken_for_log(table: NDArray[Any], header: Header) -> str | None:
-    """A table of counts lists most outcomes equally often, once for each batch, and a log does not."""
+def table_taken_for_log(table: NDArray[Any], successions: Any, header: Header) -> str | None:
+    """A table of counts lists its outcomes in order, once for each batch; and read as a log it shows no violation."""
     numeric = [
         place
         for place in header.unused
         if all(cells.is_numeric(token) for token in header.sample(place)) and not is_rising(header.sample(place))
     ]
-    named = [place for place in numeric if header.names[place].casefold() in _COUNT_NAMES]
+    named = [place for place in numeric if _COUNT_NAME.fullmatch(header.names[place].casefold())]
     each_once = table.max() == 1 and table[:, 2:].sum(axis=(2, 3)).min() >= (3 if header.unused else 4)
     in_batches = numeric and table.max() > 1 and np.count_nonzero(table == table.max()) >= 10
-    if table.sum() > MAX_TABLE_ROWS or not (each_once or in_batches or named):
+    in_order = numeric and table.sum() >= 20 and np.triu(successions, 1).sum() > 0.8 * table.sum()
+    violates = table[:, 2:].sum(axis=(2, 3)).all() and best_labelling(table, Labelling())[1] > 2
+    if table.sum() > MAX_TABLE_ROWS or not (each_once or in_batches or in_order or (named and not violates)):
         return None
     remedy = "add one"
     if candidates := named or numeric or header.unused:

@@ -9,7 +9,8 @@ from sim.basics import values
 from sim.basics.errors import InputError
 from sim.lab.cells import UNCALCULATED
 
-ROLES = ("x", "y", "a", "b", "count", "probability")
+WEIGHTS = ("count", "probability")
+ROLES = ("x", "y", "a", "b", *WEIGHTS)
 """Columns with these names are found by them. `--columns` can also name the `trial` numbers."""
 HEAD_LINES = 1000
 """The header must be among this many first lines."""
@@ -49,7 +50,7 @@ class Header:
     @property
     def weight(self) -> str | None:
         """The column that makes this a table of counts or probabilities. None for a round log."""
-        return next((role for role in ("count", "probability") if role in self.places), None)
+        return next((role for role in WEIGHTS if role in self.places), None)
 
 
 def parse_columns(text: str | None, roles: Sequence[str] = ROLES) -> Columns:
@@ -107,6 +108,12 @@ def looks_like_data(fields: Sequence[str]) -> bool:
     return numbers >= 2 and numbers >= sum(map(bool, fields)) - 1
 
 
+def fits(fields: Sequence[str], header: Header) -> bool:
+    """Whether the cells in the columns that are read look like a row of this table."""
+    used = [fields[place] for place in header.places.values() if place < len(fields)]
+    return len(used) == len(header.places) and (looks_like_data(used) or UNCALCULATED in used)
+
+
 def place_names(names: Sequence[str], columns: Columns, wanted: Sequence[str]) -> dict[str, int] | None:
     """The position of each role under this header, or None if one that is wanted or mapped is not there."""
     names = [name.lstrip("#%/ ").casefold() for name in names]
@@ -118,7 +125,7 @@ def place_names(names: Sequence[str], columns: Columns, wanted: Sequence[str]) -
     if len(places) < len(_mapped(columns)):
         return None
     free = [(_ALIASES.get(name, name), i) for i, name in enumerate(names) if i not in places.values()]
-    places |= {name: i for name, i in free if name in ROLES and name not in columns}
+    places |= {name: i for name, i in free if name in (*wanted, *WEIGHTS) and name not in columns}
     if not set(wanted) <= set(places):
         return None
     for role, place in places.items():

@@ -29,8 +29,10 @@ class Meaning:
     notes: list[str]
 
     @classmethod
-    def infer(cls, first_lines: Mapping[int, int], weights: NDArray[Any], key_input: str | int | None) -> "Meaning":
-        """From the line on which each code first occurs, and the weight of each."""
+    def infer(
+        cls, first_lines: Mapping[int, int], weights: NDArray[Any], key_input: str | int | None, roles: str
+    ) -> "Meaning":
+        """From the line on which each code first occurs, and the weight of each. `roles` are the columns read."""
         x, y, a, b = AS_WRITTEN.values()
 
         def first(mask: Mask) -> int:
@@ -52,7 +54,8 @@ class Meaning:
         )
         first_x, one = 1 if first(x == 2) else 0, -1 if first((a == -1) | (b == -1)) else 1
         seen = sorted({int(y[code]) for code in first_lines})
-        inputs = _bobs_inputs(seen, key_input, first_x, _error_rates(weights, one))
+        errors = _error_rates(weights, one) if roles == "xyab" else {}
+        inputs = _bobs_inputs(seen, key_input if "y" in roles else None, first_x, errors)
         bobs = np.array([inputs.get(written, 0) for written in y.tolist()])
         if line := first((b == MISSED) & (bobs >= 2)):
             raise InputError(f"line {line}: b is 2 in a test round; if 2 marks a missed detection, say --no-click 2.")
@@ -63,7 +66,7 @@ class Meaning:
             "a": a == one,
             "b": np.where(missed & (bobs < 2), MISSED, b == one),
         }
-        notes = _input_notes(inputs, first_x)
+        notes = _input_notes(inputs, first_x) if "y" in roles else []
         if one == -1:
             notes.append("the output +1 is the bit 0, and -1 the bit 1")
         if first(missed | (a == NO_CLICK)):

@@ -12,10 +12,13 @@ from sim.basics.errors import InputError
 from sim.basics.files import LOG_FORMAT_VERSION
 from sim.lab.blocks import Block, Column, Sheet
 from sim.lab.header import SAMPLE_ROWS, Columns, Header, place_names
+from sim.lab.pairing import as_trials
+
+_MOST_ITEM_BYTES = 256
 
 
 def npz_sheet(archive: zipfile.ZipFile, columns: Columns, wanted: Sequence[str], stack: ExitStack) -> Sheet:
-    """Arrays are read as plain numbers. Nothing is unpickled."""
+    """Arrays are read as plain numbers or text. Nothing is unpickled."""
     names = [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]
 
     def open_array(name: str) -> tuple[IO[bytes], np.dtype[Any], tuple[int, ...]]:
@@ -27,13 +30,23 @@ def npz_sheet(archive: zipfile.ZipFile, columns: Columns, wanted: Sequence[str],
             )
         except (ValueError, RuntimeError) as error:
             raise zipfile.BadZipFile(error) from None
-        if dtype.kind not in "biuf" or len(shape) > 1:
-            raise InputError(f"the array {name} must be a 1-D array of numbers, got {dtype} of shape {shape}.")
+        if dtype.kind not in "biufSU" or not 0 < dtype.itemsize <= _MOST_ITEM_BYTES or len(shape) > 1:
+            raise InputError(
+                f"the array {name} must be a 1-D array of numbers or short texts, got {dtype} of shape {shape}."
+            )
         return member, dtype, shape
 
     def read(member: IO[bytes], dtype: np.dtype[Any], count: int) -> NDArray[Any]:
         if len(data := member.read(count * dtype.itemsize)) < count * dtype.itemsize:
             raise EOFError("an array ends early")
+        if dtype.kind in "SU":
+            return np.array(
+                [
+                    text.decode(errors="replace") if dtype.kind == "S" else text
+                    for text in np.frombuffer(data, dtype).tolist()
+                ],
+                object,
+            )
         return np.frombuffer(data, dtype).astype(np.uint8 if dtype.kind == "b" else dtype.newbyteorder("="), copy=False)
 
     if "format_version" in names and (version := read(*open_array("format_version")[:2], 1)[0]) != LOG_FORMAT_VERSION:
@@ -68,6 +81,8 @@ def npz_sheet(archive: zipfile.ZipFile, columns: Columns, wanted: Sequence[str],
             rows = range(start + 1, min(start + (1 << 20), length) + 1)
             cells = {role: read(member, dtype, len(rows)) for role, (member, dtype, _) in arrays.items()}
             trials = cells.pop("trial", None)
+            if trials is not None and trials.dtype == object:
+                trials = as_trials(trials.tolist())
             others = {}
             if header.weight and start == 0:
                 others = {names[at]: Column.of(np.array(head(names[at], len(rows)), object)) for at in header.unused}

@@ -10,46 +10,41 @@ from numpy.typing import NDArray
 from sim.lab import cells
 from sim.lab.header import Header
 
-_TRIAL_NAME = re.compile(
-    r"(trial|round|event|shot|pair|seq|sequence|sample|attempt|pulse)s?[ _-]?(id|no|nr|num|number|index|idx|#)?\.?"
-    r"|id|index|idx|no\.?|nr\.?|n|i|#|number"
-)
-_TIME_NAME = re.compile(r"time|stamp|clock|tag|date|^ts?$|^t[ _\[(]")
+_TRIAL_WORD = re.compile(r"trial|round|event|shot|pair|herald|seq|attempt|pulse|sync")
+_NUMBER_WORD = re.compile(r"id|no|nr|n|i|num|number|sample")
+_TIME_WORD = re.compile(r"time\w*|stamp|clock|date|t|ts|[munp]?s")
 
 Trials = NDArray[Any]
 """Whole numbers, or else objects: each trial's number or text."""
 
 
-def trial_places(alice: Header, bob: Header) -> list[int | None]:
-    """The column of each file that numbers its rounds, if there is one. In this order, that is a column
-
-    with a name like "trial"; one that begins with the same whole numbers in both files; or one that counts up by one.
-    """
-    hers, his = _numbered(alice), _numbered(bob)
-    return [_trial_place(alice, hers, his), _trial_place(bob, his, hers)]
-
-
-def _trial_place(header: Header, own: dict[int, list[int]], other: dict[int, list[int]]) -> int | None:
-    named = [place for place in header.unused if _is_named_trial(header, place)]
-    shared = [place for place, numbers in own.items() if any(numbers[:3] == its[:3] for its in other.values())]
-    counting = [place for place, numbers in own.items() if np.mean(np.diff(numbers) == 1) > 0.9]
-    return header.places.get("trial", next(iter(named + shared + counting), None))
+def trial_places(headers: list[Header]) -> list[int | None]:
+    """The column of each file that is most likely to number its rounds, if any does."""
+    places = []
+    for header in headers:
+        others = [other.sample(place) for other in headers if other is not header for place in other.unused]
+        ranks = {place: rank for place in header.unused if (rank := _rank(header, place, others))}
+        places.append(header.places.get("trial", max(ranks, key=ranks.__getitem__, default=None)))
+    return places
 
 
-def _is_named_trial(header: Header, place: int) -> bool:
-    sample = header.sample(place)
-    return bool(_TRIAL_NAME.fullmatch(header.names[place].casefold())) and len(set(sample)) > 0.8 * len(sample)
-
-
-def _numbered(header: Header) -> dict[int, list[int]]:
-    """The first entries of the unused columns that hold rising whole numbers and are not times."""
-    columns = {place: as_trials(header.sample(place)) for place in header.unused}
-    return {
-        place: numbers.tolist()
-        for place, numbers in columns.items()
-        if numbers.dtype != object and is_rising(header.sample(place))
-        if not _TIME_NAME.search(header.names[place].casefold())
-    }
+def _rank(header: Header, place: int, others: list[list[str]]) -> tuple[int, int] | None:
+    """A column that only counts the rows of its own file comes last, as it cannot show that one was lost."""
+    name, sample = header.names[place].casefold(), header.sample(place)
+    words, trials = re.findall(r"[^\W_]+", name), as_trials(sample)
+    distinct = len(set(sample))
+    if any(map(_TIME_WORD.fullmatch, words)) or distinct < min(3, len(sample)):
+        return None
+    if _TRIAL_WORD.search(name):
+        return 4, distinct
+    counts_up = trials.dtype != object and len(trials) > 1 and np.mean(np.diff(trials) == 1) > 0.9
+    is_row_index = name == "index" or name.startswith(("column ", "unnamed"))
+    in_common = max((len(set(trials.tolist()) & set(as_trials(other).tolist())) for other in others), default=0)
+    if in_common > 0.8 * len(sample) and not (is_row_index and counts_up):
+        return 3, distinct
+    if _NUMBER_WORD.fullmatch(name.rstrip(".")) and is_rising(sample):
+        return 2, distinct
+    return (1, distinct) if counts_up else None
 
 
 def is_rising(tokens: list[str]) -> bool:

@@ -48,6 +48,12 @@ def encode(block: Block, roles: Sequence[str], no_click: str | None) -> Codes:
     return codes
 
 
+def blank_code(roles: set[str]) -> np.uint16:
+    """Stands for the columns that one party's log lacks, by values that fit every convention."""
+    blanks = {"x": 0, "y": 0, "a": 1, "b": 1}
+    return np.uint16(sum(WRITTEN[role].index(blanks[role]) * _STRIDES[role] for role in roles))
+
+
 def _check_formulas(block: Block) -> None:
     for column in block.columns.values():
         if cells.UNCALCULATED in column.tokens:

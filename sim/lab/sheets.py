@@ -6,7 +6,6 @@ import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,14 +15,14 @@ from sim.lab.blocks import Sheet
 from sim.lab.header import Columns
 from sim.lab.npz import npz_sheet
 from sim.lab.text import text_blocks, text_sheet
-from sim.lab.workbook import workbook_text
+from sim.lab.workbook import workbook_sheet
 
 MAX_FILE_BYTES = 1 << 37
 
 
 @contextmanager
-def open_sheet(path: PathLike, columns: Columns, wanted: Sequence[str]) -> Iterator[Sheet]:
-    """Errors raised inside the `with` block get the file's name put before them."""
+def open_sheet(path: PathLike, columns: Columns, wanted: Sequence[str], name: str | None) -> Iterator[Sheet]:
+    """`name` chooses among a workbook's sheets. Errors raised inside the `with` block get the file's name."""
     with reading(path) as file, ExitStack() as stack:
         try:
             if not Path(path).is_file() or Path(path).stat().st_size > MAX_FILE_BYTES:
@@ -33,8 +32,7 @@ def open_sheet(path: PathLike, columns: Columns, wanted: Sequence[str]) -> Itera
             if magic == b"PK\x03\x04":
                 archive = stack.enter_context(zipfile.ZipFile(file))
                 if "xl/workbook.xml" in archive.namelist():
-                    name, text, others = workbook_text(file, archive)
-                    yield replace(text_sheet(iter([text]), columns, wanted), name=name, other_sheets=others)
+                    yield workbook_sheet(file, archive, columns, wanted, name)
                 else:
                     yield npz_sheet(archive, columns, wanted, stack)
             else:

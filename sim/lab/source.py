@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import zip_longest
 
 import numpy as np
@@ -13,8 +13,8 @@ from sim.basics.errors import InputError
 from sim.basics.files import PathLike
 from sim.lab.blocks import Sheet
 from sim.lab.header import Columns, parse_columns
-from sim.lab.pairing import Trials, trial_places
-from sim.lab.records import Codes, encode
+from sim.lab.pairing import Trials, as_trials, trial_places
+from sim.lab.records import Codes, blank_code, encode
 from sim.lab.sheets import open_sheet
 
 _PIECE = 1 << 18
@@ -29,8 +29,17 @@ class Piece:
     trials: Trials
     """Empty if the file has no trial numbers."""
 
+    def trial_bytes(self) -> bytes:
+        """The same for the same trials, however a file wrote them."""
+        trials = self.trials if self.trials.dtype == np.int64 else as_trials(list(map(str, self.trials.tolist())))
+        return trials.astype("<i8").tobytes() if trials.dtype == np.int64 else repr(trials.tolist()).encode()
+
     def __add__(self, other: "Piece") -> "Piece":
-        return Piece(*(np.concatenate(pair) for pair in zip(vars(self).values(), vars(other).values(), strict=True)))
+        return Piece(
+            np.concatenate([self.codes, other.codes]),
+            np.concatenate([self.lines, other.lines]),
+            np.concatenate([self.trials, other.trials]),
+        )
 
     def __getitem__(self, rows: slice) -> "Piece":
         return Piece(self.codes[rows], self.lines[rows], self.trials[rows])
@@ -38,23 +47,31 @@ class Piece:
 
 @dataclass(frozen=True, kw_only=True)
 class Source:
-    """One joint file, or Alice's and Bob's. The other fields are the options of those names."""
+    """One joint file, Alice's and Bob's, or one party's alone; and the options that say how to read them."""
 
     paths: tuple[PathLike, ...]
+    only: str | None = None
+    """The columns of one party's log, such as "xa"."""
     columns: str | None = None
     no_click: str | None = None
     key_input: str | int | None = None
     decimal: str | None = None
+    sheet: str | None = None
     sheets: dict[str, Sheet] = field(default_factory=dict, init=False, compare=False)
     """The files as they were last opened, by their roles."""
+    warnings: dict[str, str] = field(default_factory=dict, init=False, compare=False)
 
     def __str__(self) -> str:
         return " with ".join(map(str, self.paths))
 
     @property
+    def roles(self) -> str:
+        return self.only or "xyab"
+
+    @property
     def sides(self) -> dict[str, PathLike]:
         """Each file, by the roles of its columns."""
-        return dict(zip(["xyab"] if len(self.paths) == 1 else ["xa", "yb"], self.paths, strict=True))
+        return dict(zip([self.roles] if len(self.paths) == 1 else ["xa", "yb"], self.paths, strict=True))
 
     def mapped(self, roles: str) -> Columns:
         """What `--columns` says of the file with these roles."""
@@ -62,14 +79,16 @@ class Source:
 
     def open(self, roles: str, trial: int | None = None) -> AbstractContextManager[Sheet]:
         columns = self.mapped(roles) if trial is None else self.mapped(roles) | {"trial": trial}
-        return open_sheet(self.sides[roles], columns, tuple(roles))
+        return open_sheet(self.sides[roles], columns, tuple(roles), self.sheet)
 
     def pieces(self) -> Iterator[Piece]:
         """All rounds, in pieces of `_PIECE`. The lines are those of the first file."""
-        if len(self.sides) == 1:
-            yield from self._side(next(iter(self.sides)))
+        streams = list(map(self._side, self.sides, self._trial_places()))
+        if len(streams) == 1:
+            absent = blank_code(set("xyab") - set(self.roles))
+            yield from (replace(piece, codes=piece.codes + absent) for piece in streams[0])
             return
-        for hers, his in zip_longest(*map(self._side, self.sides, self._trial_places())):
+        for hers, his in zip_longest(*streams):
             if hers and his:
                 self._check_trials(hers, his)
             if not (hers and his and len(hers.codes) == len(his.codes)):
@@ -80,12 +99,25 @@ class Source:
             yield Piece(hers.codes + his.codes, hers.lines, hers.trials)
 
     def _trial_places(self) -> list[int | None]:
+        """For each file the column of its trial numbers, if there will be others to compare them with."""
+        unmatched: list[int | None] = [None] * len(self.paths)
+        first = next(iter(self.sides))
+        if first == "xyab" or self.mapped(first).get("trial", "") is None:
+            return unmatched
         headers = []
         for roles in self.sides:
             with self.open(roles) as sheet:
                 headers.append(sheet.header)
-        places = trial_places(*headers)
-        return [None, None] if None in places or self.mapped("xa").get("trial", "") is None else places
+        places = trial_places(headers)
+        if None not in places:
+            return places
+        for path, header, place in zip(self.paths, headers, places, strict=True):
+            if place is not None:
+                self.warnings["unmatched-rows"] = (
+                    f"Only {path} numbers its rounds, in the column {values.quoted(header.names[place])}, so the rows "
+                    "are matched by their order. One lost row would pair all later ones wrongly."
+                )
+        return unmatched
 
     def _check_trials(self, hers: Piece, his: Piece) -> None:
         both = min(len(hers.trials), len(his.trials))

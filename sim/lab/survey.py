@@ -42,7 +42,7 @@ def survey(source: Source, *, progress: bool = False) -> Survey:
     mapped, doubt = source.mapped("xyab"), None
     if found is None:
         found = survey_log(source, progress=progress)
-        doubt = None if "count" in mapped else doubts.table_taken_for_log(found.table, sheet.header)
+        doubt = None if "count" in mapped else doubts.table_taken_for_log(found.table, found.successions, sheet.header)
     if not doubt and not mapped.keys() & set("xyab"):
         doubt = doubts.inputs_taken_for_outputs(found.table)
     if doubt:
@@ -74,13 +74,14 @@ def survey_log(source: Source, *, progress: bool = False, most_rows: int = MAX_L
         table=meaning.table(counts),
         meaning=meaning,
         read_as=_read_as(source, _log_layout(source), int(counts.sum()), meaning),
+        warnings=source.warnings,
         successions=successions.reshape(CODES, CODES),
     )
 
 
 def _log_layout(source: Source) -> str:
     if len(source.paths) == 1:
-        return "round log"
+        return "one party's round log" if source.only else "round log"
     numbered = all("trial" in sheet.header.places for sheet in source.sheets.values())
     return f"two round logs, matched {'on their trial numbers' if numbered else 'by the order of their rows'}"
 
@@ -88,7 +89,7 @@ def _log_layout(source: Source) -> str:
 def _meaning(first_lines: dict[int, int], weights: NDArray[Any], source: Source) -> Meaning:
     if not first_lines:
         raise InputError("it has a header but no rows.")
-    return Meaning.infer(first_lines, weights, source.key_input)
+    return Meaning.infer(first_lines, weights, source.key_input, source.roles)
 
 
 def _read_as(source: Source, layout: str, rows: int, meaning: Meaning) -> ReadAs:

@@ -12,14 +12,15 @@ import pandas as pd
 from sim.basics.errors import InputError
 from sim.basics.files import FALLBACK, encoding_of
 from sim.lab.blocks import Block, Column, Sheet
+from sim.lab.cells import UNCALCULATED
 from sim.lab.header import (
     HEAD_LINES,
     Columns,
     Header,
     find_header,
+    fits,
     is_comment,
     is_spoilt_row,
-    looks_like_data,
     split_line,
 )
 from sim.lab.pairing import as_trials
@@ -38,7 +39,8 @@ def text_blocks(file: IO[bytes]) -> Iterator[str]:
         if "\0" in block or (lines == 0 and not _CONTROL.isdisjoint(block[:4096])):
             raise InputError("it holds binary data; give a CSV, gzipped CSV, .xlsx or .npz file.")
         block += text.readline(MAX_LINE + 1)
-        block += "\n" * (not block.endswith("\n"))
+        if not block.endswith("\n"):
+            block += "\n"
         at = 0
         while at < len(block):
             if (end := block.rfind("\n", at, at + MAX_LINE + 1)) < 0:
@@ -126,9 +128,14 @@ def parse_plain(text: str, first_line: int, header: Header, skipped: Counter[str
     lines, rows = [], []
     for number, line in enumerate(text.split("\n")[:-1], first_line):
         fields = split_line(line, header.delimiter)
+        if UNCALCULATED in fields:  # which matters only in the columns that are read
+            fields = [
+                "" if cell == UNCALCULATED and i not in header.places.values() else cell
+                for i, cell in enumerate(fields)
+            ]
         if is_comment(fields) and not is_spoilt_row(fields, header):
             hidden = split_line(line.lstrip("#%/ \t"), header.delimiter)
-            if len(hidden) == header.width and looks_like_data(hidden):
+            if any(len(row) == header.width and fits(row, header) for row in (hidden, fields)):
                 raise InputError(
                     f"line {number} is a row turned into a comment; rounds may not be discarded, so restore it."
                 )

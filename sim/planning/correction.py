@@ -59,9 +59,9 @@ class Correction:
 
     def leak(self, rounds: float, gamma: float, flip: float) -> Leak:
         """What our decoder takes. The numbers of tests and of unsifted rounds vary unless the protocol fixes them."""
-        varies = not self.protocol.fixed_tests
+        fixed = self.protocol.fixed_tests
         return Leak.total(
-            Leak.of(source, rounds * p, varies * rounds * p * (1 - p)) for source, p in self._parts(gamma, flip)
+            Leak.of(source, rounds * p, 0 if fixed else rounds * p * (1 - p)) for source, p in self._parts(gamma, flip)
         )
 
     def data(self, rounds: float, gamma: float, flip: float) -> list[Any]:
@@ -74,5 +74,5 @@ class Correction:
             return self.leak(rounds, gamma, flip).cap(eps_ec)
         entropy = rounds * self.entropy(gamma, flip)
         if model == "ideal":
-            return ideal_ec_bits(rounds * (1 - gamma * self.protocol.public_tests), entropy, eps_ec)
+            return ideal_ec_bits(rounds * (1 - gamma) if self.protocol.public_tests else rounds, entropy, eps_ec)
         return float(model) * entropy

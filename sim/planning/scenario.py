@@ -22,7 +22,7 @@ from sim.devices.table import INPUT_PAIRS, TableDevice
 from sim.planning.protocols import PROTOCOLS
 
 _DEVICE_OPTIONS = ("noise", "chsh", "win", "efficiency", "device")
-READING_OPTIONS = ("columns", "no_click", "key_input", "decimal")
+READING_OPTIONS = ("columns", "no_click", "key_input", "sheet", "decimal")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +39,7 @@ class Scenario:
     columns: str | None = None
     no_click: str | None = None
     key_input: str | None = None
+    sheet: str | None = None
     decimal: str | None = None
     minus_on: str = "11"
     negate: bool = False
@@ -140,7 +141,7 @@ def _win(name: str, value: object) -> float:
     number = values.real(name, value, -1e300, 1e300)
     hint = "that looks like a CHSH value, so use --chsh" if 1 < number <= 4 else ""
     return values.real(
-        name, value, 0.5, MAX_WIN, hint=hint or "no quantum device wins more often" * (0.5 < number <= 1)
+        name, value, 0.5, MAX_WIN, hint="no quantum device wins more often" if 0.5 < number <= 1 else hint
     )
 
 
@@ -185,6 +186,7 @@ _PARSERS: dict[str, Callable[[str, Any], Any]] = {
     "columns": lambda name, value: str(value),
     "no_click": lambda name, value: str(value),
     "key_input": lambda name, value: str(value),
+    "sheet": lambda name, value: str(value),
     "decimal": lambda name, value: str(value),
     "minus_on": lambda name, value: values.one_of(name, value, INPUT_PAIRS),
     "negate": _switch,

@@ -6,9 +6,23 @@ from typing import Any
 from sim.basics.bits import BitString, Bytes
 from sim.basics.provenance import Provenance
 from sim.planning.plan import Plan
-from sim.protocol.transcript import Message
+from sim.protocol.transcript import ALICE, BOB, Message
 
 FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class SiteReport:
+    """What one of two sites adds to an outcome."""
+
+    party: str
+    auth_bits: int
+    """Of the authentication key, spent by this run."""
+    forgery: float
+    """A bound on the chance that a forged tag passes. It is a part of the soundness."""
+    log_spent: bool
+    failure: str | None
+    """What went wrong with the connection or the authentication."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -17,19 +31,21 @@ class Outcome:
     seed: int | None
     """None for recorded rounds."""
     abort_reason: str | None
-    """None, "hash", "bell-test", or "no-key" when the plan has none."""
+    """None, "hash", "bell-test", "no-key" if the plan has none; at a site also "authentication" or "connection"."""
     ec_leak: int = 0
     tests: int = 0
-    wins: int = 0
-    """As Bob scores them, with his guess of Alice's outputs."""
+    wins: int | None = 0
+    """As Bob scores them, with his guess of Alice's outputs. None at Alice's site."""
     bell_passed: bool = False
     seconds: dict[str, float] = field(default_factory=dict)
     transcript: list[Message] = field(default_factory=list, repr=False)
-    keys: tuple[BitString, BitString] | None = field(default=None, repr=False)
+    keys: dict[str, BitString] = field(default_factory=dict, repr=False)
+    """By party. A site has only its own, and after an abort there is none."""
     rests_on: Provenance = field(default_factory=Provenance)
-    """The pre-shared key, with all the runs before it."""
+    """The pre-shared keys, with all the runs before them; and at a site the chance of a forgery."""
     read_as: dict[str, Any] | None = None
     """For recorded rounds, how their files were read."""
+    site: SiteReport | None = None
 
     # Known only to the simulator, which sees both sides.
     guess_correct: bool = False
@@ -41,25 +57,37 @@ class Outcome:
         return self.abort_reason is None
 
     @property
-    def losses(self) -> int:
-        return self.tests - self.wins
+    def losses(self) -> int | None:
+        return None if self.wins is None else self.tests - self.wins
 
     @property
     def key_length(self) -> int:
-        return self.keys[0].length if self.keys else 0
+        return min((key.length for key in self.keys.values()), default=0)
+
+    @property
+    def auth_bits(self) -> int:
+        return self.site.auth_bits if self.site else 0
+
+    @property
+    def net_key_length(self) -> int:
+        """The key less the pre-shared bits that it cost, for X and for authentication."""
+        return self.plan.net_key_length - self.auth_bits if self.keys else 0
 
     @property
     def alice_key(self) -> Bytes | None:
-        """A uint8 array of zeros and ones, or None after an abort."""
-        return self.keys[0].unpack() if self.keys else None
+        """A uint8 array of zeros and ones; None after an abort, and at the other party's site."""
+        return self.keys[ALICE].unpack() if ALICE in self.keys else None
 
     @property
     def bob_key(self) -> Bytes | None:
-        return self.keys[1].unpack() if self.keys else None
+        return self.keys[BOB].unpack() if BOB in self.keys else None
 
     @property
     def keys_equal(self) -> bool:
-        return bool(self.keys and self.keys[0].same_as(self.keys[1]))
+        """A site knows this from the last tags, which cover the keys."""
+        if not self.keys:
+            return False
+        return self.site is not None or self.keys[ALICE].same_as(self.keys[BOB])
 
     @property
     def provenance(self) -> Provenance:
@@ -76,6 +104,10 @@ class Outcome:
         return self.provenance.soundness
 
     @property
+    def soundness(self) -> float:
+        return self.total_soundness
+
+    @property
     def security(self) -> str:
         """The weakest class of attacks among this run and those that its pre-shared key came from."""
         return self.provenance.security
@@ -83,12 +115,12 @@ class Outcome:
     def to_dict(self) -> dict[str, Any]:
         names = (
             "accepted abort_reason key_length keys_equal ec_leak tests wins losses seed test_key total_soundness "
-            "security read_as"
+            "soundness security net_key_length auth_bits eve_entropy read_as"
         )
         data = {"format_version": FORMAT_VERSION} | {name: getattr(self, name) for name in names.split()}
+        if self.site:
+            data |= vars(self.site)
         return data | {
-            "net_key_length": self.plan.net_key_length if self.keys else 0,
-            "eve_entropy": self.eve_entropy,
             "seconds": {stage: round(seconds, 4) for stage, seconds in self.seconds.items()},
             "plan": self.plan.to_dict(),
         }

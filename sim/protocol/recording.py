@@ -2,6 +2,7 @@
 
 import gzip
 import zipfile
+from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
@@ -10,45 +11,66 @@ import numpy as np
 from sim.basics.errors import InputError
 from sim.basics.files import LOG_FORMAT_VERSION, Batch, PathLike, check_writable
 from sim.devices.labelling import Labelling
+from sim.planning.plan import Plan
 from sim.protocol.rounds import Rounds
 
 
-def check_log_name(path: PathLike) -> None:
-    check_writable(path)
-    if Path(path).suffix.lower() not in (".csv", ".gz", ".npz"):
-        raise InputError(f"--record must name a .csv, .csv.gz or .npz file, got {path}.")
+@dataclass(frozen=True)
+class Recording:
+    """The logs that a run is to write: each file with its columns."""
 
+    files: dict[Path, str]
+    labelling: Labelling
 
-def write_log(rounds: Rounds, labelling: Labelling, path: PathLike) -> None:
-    """A log holds the raw key, so only its owner may read it."""
-    suffix = Path(path).suffix.lower()
-    with Batch() as batch, batch.open(path, private=True) as file:
-        if suffix == ".npz":
-            _write_npz(rounds, labelling, file)
-        elif suffix == ".gz":
-            with gzip.GzipFile("", "wb", 1, file, mtime=0) as packed:
-                _write_csv(rounds, labelling, packed)
-        else:
-            _write_csv(rounds, labelling, file)
+    @classmethod
+    def of(cls, plan: Plan, joint: PathLike | None, alice: PathLike | None, bob: PathLike | None) -> "Recording":
+        """Refuses, before any work, what could not be written. Bob holds X too where it is pre-shared."""
+        options = {
+            "--record": (joint, "xyab"),
+            "--record-alice": (alice, "xa"),
+            "--record-bob": (bob, "xyb" if plan.definition.secret_x else "yb"),
+        }
+        files: dict[Path, str] = {}
+        for option, (path, columns) in options.items():
+            if path is None:
+                continue
+            check_writable(path)
+            if Path(path).suffix.lower() not in (".csv", ".gz", ".npz"):
+                raise InputError(f"{option} must name a .csv, .csv.gz or .npz file, got {path}.")
+            if Path(path).resolve() in map(Path.resolve, files):
+                raise InputError(f"{option} names the file of another log, {path}; give each its own.")
+            files[Path(path)] = columns
+        return cls(files, plan.labelling)
 
+    def write(self, rounds: Rounds) -> None:
+        """A log holds the raw key, so only its owner may read it."""
+        with Batch() as batch:
+            for path, columns in self.files.items():
+                with batch.open(path, private=True) as file:
+                    if path.suffix.lower() == ".npz":
+                        self._write_npz(rounds, columns, file)
+                    elif path.suffix.lower() == ".gz":
+                        with gzip.GzipFile("", "wb", 1, file, mtime=0) as packed:
+                            self._write_csv(rounds, columns, packed)
+                    else:
+                        self._write_csv(rounds, columns, file)
 
-def _write_csv(rounds: Rounds, labelling: Labelling, file: IO[bytes] | gzip.GzipFile) -> None:
-    file.write(b"x,y,a,b\n")
-    for chunk in rounds.chunks(labelling):
-        text = np.tile(np.frombuffer(b"0,0,0,0\n", np.uint8), (len(chunk["x"]), 1))
-        for i, column in enumerate(chunk.values()):
-            text[:, 2 * i] += column
-        file.write(text.data)
+    def _write_csv(self, rounds: Rounds, columns: str, file: IO[bytes] | gzip.GzipFile) -> None:
+        file.write(",".join(columns).encode() + b"\n")
+        row_of_zeros = np.frombuffer(",".join("0" for _ in columns).encode() + b"\n", np.uint8)
+        for chunk in rounds.chunks(self.labelling):
+            text = np.tile(row_of_zeros, (len(chunk["x"]), 1))
+            for i, name in enumerate(columns):
+                text[:, 2 * i] += chunk[name]
+            file.write(text.data)
 
-
-def _write_npz(rounds: Rounds, labelling: Labelling, file: IO[bytes]) -> None:
-    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-        with archive.open("format_version.npy", "w") as member:
-            np.save(member, LOG_FORMAT_VERSION)
-        for name in "xyab":
-            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                np.lib.format.write_array_header_1_0(
-                    member, {"descr": "|u1", "fortran_order": False, "shape": (len(rounds),)}
-                )
-                for chunk in rounds.chunks(labelling):
-                    member.write(chunk[name].data)
+    def _write_npz(self, rounds: Rounds, columns: str, file: IO[bytes]) -> None:
+        with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+            with archive.open("format_version.npy", "w") as member:
+                np.save(member, LOG_FORMAT_VERSION)
+            for name in columns:
+                with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                    header = {"descr": "|u1", "fortran_order": False, "shape": (len(rounds),)}
+                    np.lib.format.write_array_header_1_0(member, header)
+                    for chunk in rounds.chunks(self.labelling):
+                        member.write(chunk[name].data)

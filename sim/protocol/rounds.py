@@ -15,11 +15,16 @@ from sim.devices.adversaries import Adversary
 from sim.devices.base import MISSED, Device, Symbols
 from sim.devices.labelling import Labelling
 from sim.planning.plan import Plan
+from sim.planning.protocols import Protocol
+from sim.protocol.sifting import AliceRounds, BobRounds, Inputs
 
 
 @dataclass(frozen=True, kw_only=True)
 class Rounds:
-    """Bit planes, in time order. Bob's input is 2·test + basis, and his output is b + 2·missed."""
+    """Both parties' rounds, as the devices or a joint log give them: bit planes, in time order.
+
+    Bob's input is 2·test + basis, and his output is b + 2·missed.
+    """
 
     x: BitString
     test: BitString
@@ -37,9 +42,21 @@ class Rounds:
     def __len__(self) -> int:
         return self.x.length
 
+    def of_alice(self) -> AliceRounds:
+        return AliceRounds(x=self.x, a=self.a)
+
+    def of_bob(self, protocol: Protocol) -> BobRounds:
+        x = self.x if protocol.secret_x else None
+        return BobRounds(test=self.test, basis=self.basis, b=self.b, missed=self.missed, preshared_x=x)
+
     def inputs(self, start: int, stop: int) -> tuple[Symbols, Symbols]:
         test = self.test.unpack(start, stop)
         return self.x.unpack(start, stop), test + test + self.basis.unpack(start, stop)
+
+    def fill_inputs(self, start: int, x: Symbols, y: Symbols) -> None:
+        self.x.fill(start, x)
+        self.test.fill(start, y >= 2)
+        self.basis.fill(start, y % 2 == 1)
 
     def fill_outputs(self, start: int, a: Symbols, b: Symbols) -> None:
         self.a.fill(start, a)
@@ -55,11 +72,6 @@ class Rounds:
 
     def chunks(self, labelling: Labelling) -> Iterator[dict[str, Symbols]]:
         return (self.columns(labelling, *chunk) for chunk in chunks(len(self)))
-
-
-def key_rounds(x: BitString, test: BitString, basis: BitString) -> BitString:
-    """The rounds that survive sifting and are not tests."""
-    return ~(test | (x ^ basis))
 
 
 def draw_rounds(
@@ -84,7 +96,8 @@ def draw_rounds(
             rounds.known.fill(chunk[0], outputs[2])
         return len(x)
 
-    for done in (map if device.table is None else workers.map)(play, chunks(count)):
+    has_memory = device.table is None
+    for done in map(play, chunks(count)) if has_memory else workers.map(play, chunks(count)):
         advance(done)
     return rounds
 
@@ -101,13 +114,12 @@ def _checked(outputs: Sequence[Symbols], y: Symbols) -> tuple[Symbols, Symbols]:
 
 def eve_entropy(plan: Plan, adversary: Adversary, rounds: Rounds) -> float:
     """What Eve lacks of the hashed string before error correction, in bits."""
-    kinds = [(key_rounds(rounds.x, rounds.test, rounds.basis), plan.flip)]
-    kinds += [] if plan.definition.public_tests else [(rounds.test, 0.0)]
-    total = float(len(rounds) * plan.definition.secret_x)
-    for mask, flip in kinds:
-        quantum = mask & ~rounds.known
+    hashed = [(Inputs(x=rounds.x, test=rounds.test, basis=rounds.basis).key_rounds(), plan.flip)]
+    if not plan.definition.public_tests:
+        hashed.append((rounds.test, 0.0))
+    total = float(len(rounds)) if plan.definition.secret_x else 0.0
+    for mask, flip in hashed:
+        local, quantum = (mask & rounds.known).ones(), mask & ~rounds.known
         by_basis = [(quantum & ~rounds.x).ones(), (quantum & rounds.x).ones()]
-        total += (mask & rounds.known).ones() * binary_entropy(flip) + float(
-            adversary.split.qubits.entropy(flip) @ by_basis
-        )
+        total += local * binary_entropy(flip) + float(adversary.split.qubits.entropy(flip) @ by_basis)
     return total

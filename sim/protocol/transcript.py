@@ -1,17 +1,43 @@
-"""The authenticated public channel, through which alone Alice and Bob meet."""
+"""The public messages of a run, and their file."""
 
 import base64
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from enum import StrEnum
 from typing import TYPE_CHECKING, BinaryIO
 
 if TYPE_CHECKING:
     from sim.basics.bits import BitString
 
 FORMAT_VERSION = 1
-ERROR_CORRECTION, TAG = "error-correction", "tag"
-"""The kinds of message that say something about Alice's key bits."""
+ALICE, BOB = PARTIES = ("alice", "bob")
 _PIECE_BYTES = 3 << 20
+
+
+class Kind(StrEnum):
+    """On a socket each kind is known by its place in this list, so new ones go at the end."""
+
+    GREETING = "greeting"
+    TEST_FLAGS = "test-flags"
+    X = "x"
+    BASES = "bases"
+    TEST_BASES = "test-bases"
+    TEST_OUTPUTS = "test-outputs"
+    ERROR_CORRECTION = "error-correction"
+    TAG_SEED = "tag-seed"
+    TAG = "tag"
+    ACCEPT = "accept"
+    KEY_SEED = "key-seed"
+    REASON = "reason"
+    AUTHENTICATION = "authentication"
+    REFUSAL = "refusal"
+
+
+INDEPENDENT_OF_OUTPUTS = frozenset(
+    {Kind.GREETING, Kind.TEST_FLAGS, Kind.X, Kind.BASES, Kind.TEST_BASES, Kind.AUTHENTICATION, Kind.REFUSAL}
+)
+NOT_TRANSCRIBED = frozenset({Kind.GREETING, Kind.REASON, Kind.AUTHENTICATION, Kind.REFUSAL})
+"""These run the link, or follow an abort. No key depends on them."""
 
 
 @dataclass(frozen=True)
@@ -21,29 +47,12 @@ class Message:
     bits: "BitString"
 
 
-@dataclass
-class Channel:
-    ec_max: int
-    transcript: list[Message] = field(default_factory=list)
-    ec_leak: int = 0
-    """The error-correction bits so far, of both directions together."""
-
-    def send(self, sender: str, kind: str, bits: "BitString") -> "BitString":
-        """Publish bits, and hand them to the other party."""
-        if kind == ERROR_CORRECTION:
-            if self.ec_leak + bits.length > self.ec_max:
-                raise OverflowError(f"error correction tried to send more than ec_max = {self.ec_max} bits")
-            self.ec_leak += bits.length
-        self.transcript.append(Message(sender, kind, bits))
-        return bits
-
-
 def write_transcript(transcript: list[Message], file: BinaryIO) -> None:
     """JSON Lines: the format version, then one message a line, its packed bits in base64."""
     file.write(json.dumps({"format_version": FORMAT_VERSION}).encode() + b"\n")
     for message in transcript:
-        head = json.dumps({"sender": message.sender, "kind": message.kind, "bits": message.bits.length, "data": ""})
-        file.write(head[:-2].encode())
+        head = json.dumps({"sender": message.sender, "kind": message.kind, "bits": message.bits.length})
+        file.write(head.removesuffix("}").encode() + b', "data": "')
         for start in range(0, len(message.bits.data), _PIECE_BYTES):
             file.write(base64.b64encode(message.bits.data[start : start + _PIECE_BYTES].tobytes()))
         file.write(b'"}\n')

@@ -1,3 +1,5 @@
+import threading
+from collections import namedtuple
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -6,22 +8,57 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from ec import cost, reconciliation
+from ec import cost, schedule
 from ec.cost import Leak
-from ec.reconciliation import Block, reconcile
+from ec.receiver import Receiver
+from ec.schedule import Block
+from ec.sender import Sender
 from ec.source import Source
+
+Strings = namedtuple("Strings", "source length alice bob")
+
+
+class End:
+    """One end of a line on which `said` lists the messages as (conversation, sender, bits)."""
+
+    def __init__(self, name, said, changed):
+        self.name, self.said, self.changed, self.heard = name, said, changed, set()
+
+    def send(self, conversation, bits):
+        with self.changed:
+            self.said.append((conversation, self.name, bits))
+            self.changed.notify_all()
+
+    def receive(self, conversation):
+        def waiting():
+            others = (
+                i
+                for i, (number, sender, _) in enumerate(self.said)
+                if sender != self.name and conversation in (None, number)
+            )
+            return [i for i in others if i not in self.heard]
+
+        with self.changed:
+            first = self.changed.wait_for(waiting, 120)[0]
+            self.heard.add(first)
+            return self.said[first][::2]
 
 
 def block(length, error_rate, seed=0, true_rate=None):
     rng = np.random.default_rng(seed)
     bits = rng.integers(2, size=length, dtype=np.uint8)
     bob = bits ^ (rng.random(length) < (true_rate or error_rate))
-    return Block(source=Source.symmetric(error_rate), length=length, alice=np.packbits(bits), bob=[np.packbits(bob)])
+    return Strings(source=Source.symmetric(error_rate), length=length, alice=np.packbits(bits), bob=[np.packbits(bob)])
 
 
 def talk(blocks, cap, mapper=map):
-    messages = []
-    guesses = reconcile(blocks, cap, lambda sender, bits: messages.append((sender, bits.tolist())), mapper)
+    said, changed, public = [], threading.Condition(), [Block(source=b.source, length=b.length) for b in blocks]
+    sender = Sender(blocks=public, strings=[b.alice for b in blocks], line=End("alice", said, changed))
+    receiver = Receiver(blocks=public, symbols=[b.bob for b in blocks], line=End("bob", said, changed), mapper=mapper)
+    with ThreadPoolExecutor(1) as thread:
+        sending, guesses = thread.submit(sender.run, cap), receiver.run(cap)
+        sending.result()
+    messages = [(name, bits.tolist()) for _, name, bits in sorted(said, key=lambda message: message[0])]
     right = all(np.array_equal(guess, each.alice) for guess, each in zip(guesses, blocks, strict=True))
     return right, sum(len(bits) for _, bits in messages), messages
 
@@ -50,12 +87,14 @@ def test_long_frames_of_awkward_sources_decode_within_the_planned_cap(joint):
     typical = np.searchsorted(weights.cumsum() * length, np.arange(length) + 0.5).astype(np.uint8)
     pairs = np.random.default_rng(1).permutation(typical)
     alice, *bob = (np.packbits(pairs >> bit & 1) for bit in range(3))
-    assert talk([Block(source=source, length=length, alice=alice, bob=bob)], int(Leak.of(source, length).cap(0.01)))[0]
+    assert talk([Strings(source=source, length=length, alice=alice, bob=bob)], int(Leak.of(source, length).cap(0.01)))[
+        0
+    ]
 
 
 def test_frames_draw_on_one_reserve_whatever_the_threads(monkeypatch):
     monkeypatch.setattr(cost, "FRAME_BITS", 5000)
-    monkeypatch.setattr(reconciliation, "_WAVE", 8)
+    monkeypatch.setattr(schedule, "WAVE", 8)
     blocks = [block(100_003, 0.04)]
     cap = int(Leak.of(blocks[0].source, 100_003).cap(1e-3))
     right, _, messages = alone = talk(blocks, cap)

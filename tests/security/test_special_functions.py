@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import special
 
-from security.binomial import at_least, at_most, clopper_pearson, log10_at_least, tail_error
+from security.binomial import at_least, at_most, clopper_pearson, log10_at_least, tail_margin
 
 mp = mpmath.mp.clone()
 mp.dps = 40
@@ -43,7 +43,7 @@ def test_binomial_tails_keep_a_tenth_of_their_margin(n):
         reach = z * (n * p * (1 - p)) ** 0.5
         for ours, exact, k in ((at_least, upper_tail, n * p + reach + 2), (at_most, lower_tail, n * p - reach - 1)):
             if 1 <= k < n:
-                expected = pytest.approx(float(exact(int(k), n, p)), rel=tail_error(n) / 10, abs=1e-300)
+                expected = pytest.approx(float(exact(int(k), n, p)), rel=(tail_margin(n) - 1) / 10, abs=1e-300)
                 assert ours(int(k), n, p) == expected, (p, z)
 
 
@@ -88,6 +88,12 @@ def test_chi_squared_tails(freedom):
     for statistic in np.geomspace(1e-3, 1300, 25):
         expected = float(upper_gamma(freedom / 2, statistic / 2))
         assert special.chdtrc(freedom, statistic) == pytest.approx(expected, rel=1e-10, abs=0)
+
+
+def test_poisson_tails():
+    for mean, k in product((1e-30, 1e-10, 0.3, 40, 3000), (1, 2, 40, 3400)):
+        expected = float(mp.gammainc(k, 0, mean, regularized=True))
+        assert special.pdtrc(k - 1, mean) == pytest.approx(expected, rel=1e-9, abs=1e-300)
 
 
 def test_the_normal_distribution():

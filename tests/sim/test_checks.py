@@ -6,14 +6,17 @@ import pytest
 from scipy import stats
 
 import sim
+from ec.receiver import Receiver
+from ec.sender import Sender
 from security.binomial import clopper_pearson
 from security.box import Box
 from sim.basics.bits import BitString
 from sim.campaign.checks import Judge
 from sim.campaign.tally import Tally
 from sim.campaign.task import trial_seed
-from sim.protocol import parties, pipeline
-from sim.protocol.transcript import Channel
+from sim.protocol import sifting, together
+from sim.protocol.hashing import Hasher
+from sim.protocol.link import Link
 
 
 def judged(plan, trials, **options):
@@ -70,15 +73,15 @@ def test_a_starved_decoder_fails_completeness_and_fools_a_short_tag_at_its_rate(
 
 
 def test_a_tag_that_always_matches_fails_correctness(plan, monkeypatch):
-    monkeypatch.setattr(parties.Party, "tag", lambda self, seed, bits: BitString.zeros(bits))
+    monkeypatch.setattr(Hasher, "tag", lambda self, hashed, seed, bits: BitString.zeros(bits))
     assert {"correctness", "correctness-tag"} <= failing(
         judged(replace(plan, design=replace(plan.design, ec_max=0)), 3)
     )
 
 
 def test_a_miscounted_score_fails_the_bell_checks(plan, monkeypatch):
-    wins = parties.Bob.wins
-    monkeypatch.setattr(parties.Bob, "wins", lambda self: int(0.97 * wins(self)))
+    wins = sifting.Tests.wins
+    monkeypatch.setattr(sifting.Tests, "wins", lambda self, a: int(0.97 * wins(self, a)))
     assert {"completeness", "completeness-bell", "bell-prediction"} <= failing(judged(plan, 20))
 
 
@@ -89,15 +92,15 @@ def test_a_bell_check_that_never_aborts_fails_the_prediction_though_not_the_boun
 
 
 def test_ignoring_the_cap_fails_leakage(plan, monkeypatch):
-    reconcile = pipeline.reconcile
-    monkeypatch.setattr(pipeline, "Channel", lambda cap: Channel(2 * cap))
-    monkeypatch.setattr(pipeline, "reconcile", lambda blocks, cap, *rest: reconcile(blocks, 2 * cap, *rest))
+    monkeypatch.setattr(together, "Link", lambda party, cap, *rest: Link(party, 2 * cap, *rest))
+    for side in (Sender, Receiver):
+        monkeypatch.setattr(side, "run", lambda self, cap, run=side.run: run(self, 2 * cap))
     assert failing(judged(plan, 2)) == {"leakage"}
 
 
 def test_one_bit_too_many_fails_key_length(plan, monkeypatch):
     assert failing(judged(replace(plan, key_length=plan.key_length + 1), 1)) == {"key-length"}
-    monkeypatch.setattr(parties.Party, "amplify", lambda self, seed, bits: BitString.zeros(bits + 1))
+    monkeypatch.setattr(Hasher, "key", lambda self, hashed, seed, bits: BitString.zeros(bits + 1))
     assert failing(judged(plan, 1)) == {"key-length"}
 
 

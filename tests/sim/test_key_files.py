@@ -4,6 +4,7 @@ import base64
 import gzip
 import json
 import pickle
+import zlib
 from io import BytesIO
 from pathlib import Path
 
@@ -52,13 +53,21 @@ REFUSED = {
     "repeated keys": (container(PIECES + PIECES[:40]), "40 of its keys occur twice"),
     "repeated lines": ("\n".join(PIECES + PIECES[:1]), "1 of its keys"),
     "a repeated stretch": (KEY + b"\x99" + KEY[1000:1020], "from byte 1,000 on are repeated at byte 6,401"),
-    "one name for two keys": (container(PIECES[:70]) + container(PIECES[70:]), "names two different keys"),
+    "one name for two keys": (container(PIECES[:70]) + container(PIECES[70:]), "must name one key"),
     "a byte a bit": (BITS.tobytes(), "far from uniform"),
     "biased bits": (np.packbits(np.random.default_rng(2).random(51_200) < 0.47).tobytes(), "far from uniform"),
     "digits": ("".join(map(str, BITS)), "digits 0 and 1"),
     "decimal bytes": ("\n".join(map(str, KEY)), "not whole bytes"),
     "a title": (f"clé\n{KEY.hex()}", "line 1 is not"),
     "a date": (f"20260503\n{KEY.hex()}", "may be a title"),
+    "short keys repeated": ("\n".join(KEY[i % 6000 : i % 6000 + 8].hex() for i in range(0, 6320, 8)), "40 of its keys"),
+    "a date on the line": (f"20261221 {KEY.hex()}", "may be a label"),
+    "a checksum": (f"{KEY[:32][::-1].hex()}\n{KEY.hex()}", "a title or a checksum"),
+    "a last word": ("\n".join([*PIECES, "Done"]), "line 201 differs"),
+    "a short header": (b"KEY v1\n" + KEY, "text beside"),
+    "a length": (len(KEY).to_bytes(8, "little") + KEY, "its own length"),
+    "zlib": (zlib.compress(KEY), "compressed"),
+    "an old pickle": (pickle.dumps(KEY, 3), "pickle"),
     "text before raw bytes": (b"key of the third of May\n" + KEY, "text beside"),
     "other JSON": (json.dumps({"key": PIECES[0]}), "not an ETSI key container"),
     "cut JSON": (container(PIECES)[:-9], "not valid JSON"),
@@ -102,6 +111,10 @@ def test_a_chain_carries_its_weakest_class_of_attacks(diqkd):
     assert "against collective attacks" in diqkd(f"{preshared} --preshared-key one/alice.key --out two").out
     third = diqkd(f"{preshared} --preshared-key two/alice.key --json").json
     assert (third["security"], third["plan"]["security"], third["total_soundness"]) == ("collective", "general", 3e-6)
+    Path("link").symlink_to("one/alice.key")
+    Path("one/monday").write_bytes(Path("link").read_bytes())
+    for name in ("link", "one/monday"):
+        assert diqkd(f"{preshared} --preshared-key {name} --json").json["security"] == "collective"
     assert diqkd(f"{preshared} --json").json["security"] == "general"
     for folder in ("one", "two"):  # as the first release wrote them
         report = json.loads(Path(folder, "report.json").read_text())

@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import socket
 import sqlite3
 import subprocess
 import sys
@@ -17,6 +16,7 @@ from sim.basics.memory import cgroup_room
 from sim.basics.release import versions
 from sim.campaign import cluster, collection, executors, store
 from sim.campaign.task import Task
+from tests.sim.relay import free_port
 
 COUNTS = "collect --engine counts --workers 1 --protocol coordinated --rounds 5e4 --noise 0.01"
 SMALL_FILES = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (600, 600)); from sim.cli import main; main()"
@@ -146,11 +146,6 @@ def dask():
             return process
 
         yield start
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return server.getsockname()[1]
 
 
 def test_only_workers_of_this_release_may_write(diqkd, dask):

@@ -207,3 +207,64 @@ def test_a_plan_remembers_its_labelling_and_distill_applies_it(diqkd, minus_on, 
     result = diqkd("distill log.npz --plan plan.json --out k --json").json
     assert result["keys_equal"] and result["wins"] == wins
     assert [json.loads(Path("plan.json").read_text())[name] for name in ("minus_on", "negate")] == [minus_on, negate]
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"trial": np.arange(2000)},
+        {"herald": np.arange(2000) * 7},
+        {"Zählung": np.arange(2000) * 7},
+        {"block": np.arange(2000) // 10, "trial": np.arange(2000) % 10},
+        {"validated_trial": np.arange(2000)},
+        {"label": np.array([f"T{i:05}" for i in range(2000)])},
+    ],
+    ids=lambda columns: list(columns)[-1],
+)
+@pytest.mark.parametrize("lost", [1, 880])
+def test_a_row_index_does_not_hide_a_slip(refusal, columns, lost):
+    log = LOG.assign(**columns)
+    alice, bob = (log[[*columns, *own]].drop(row).reset_index(drop=True) for own, row in (("xa", lost), ("yb", 1300)))
+    for name, frame in (("alice", alice), ("bob", bob)):
+        frame.to_csv(f"{name}.csv")
+        np.savez(name, index=frame.index, **{column: np.array(frame[column].tolist()) for column in frame})
+    assert f"part at line {lost + 2} " in refusal("bell alice.csv bob.csv")
+    assert f"part at line {lost + 1} " in refusal("bell alice.npz bob.npz")
+
+
+def test_each_station_may_have_its_own_ids_and_one_may_have_no_numbers():
+    log = LOG.assign(id=np.arange(2000), trial=np.arange(2000))
+    saved(log[["id", "trial", "x", "a"]], "alice.csv")
+    assert not sim.bell("alice.csv", saved(log.assign(id=log.id + 5)[["id", "trial", "y", "b"]])).warnings
+    assert "unmatched-rows" in warnings(sim.bell("alice.csv", saved(log[["y", "b"]])))
+
+
+@pytest.mark.parametrize("row", ["#Ann,0,1,0,0,noon", "#0,0,1,0,0,noon"])
+def test_text_columns_do_not_let_a_round_pass_for_a_comment(refusal, row):
+    saved(LOG.assign(who="Ann", when="noon")[["who", *"xyab", "when"]])
+    Path("data.csv").write_text(Path("data.csv").read_text() + row + "\n")
+    assert "line 2002 is a row turned into a comment" in refusal("bell data.csv")
+
+
+def test_the_sheet_is_found_by_its_table_or_asked_for(refusal):
+    book, rows = openpyxl.Workbook(), LOG.values.tolist()
+    book.active.append([12.5, 3])
+    for name, part in (("May", [[*"xyab"], *rows[:1500]]), ("June", [[*row, "Ann", "noon"] for row in rows[1500:]])):
+        sheet = book.create_sheet(name)
+        for row in part:
+            sheet.append(row)
+    book["May"]["G9"] = "=SUM(A2:A8)"
+    book.save("data.xlsx")
+    assert "'May', 'June' all hold such rows; choose one with --sheet" in refusal("bell data.xlsx")
+    assert sim.bell("data.xlsx", sheet="May").rounds == 1500 and "did you mean May" in refusal(
+        "bell data.xlsx --sheet Mai"
+    )
+    del book["June"]
+    book.save("data.xlsx")
+    assert sim.bell("data.xlsx").read_as["sheet"] == "May"
+
+
+def test_batches_with_absent_rows_are_asked_about_and_a_log_with_a_column_n_is_not(refusal):
+    table = pd.concat([TABLE] * 3, ignore_index=True).drop([1, 6, 18, 23, 28, 37, 42])
+    assert "count=Treffer" in refusal("bell", saved(table.rename(columns={"count": "Treffer"})))
+    assert sim.bell(saved(LOG.assign(n=np.arange(2000) % 3))).rounds == 2000

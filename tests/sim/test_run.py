@@ -14,7 +14,8 @@ from scipy import stats
 import pa
 import sim
 from sim.basics.bits import BitString
-from sim.protocol.transcript import Channel
+from sim.protocol.link import Link
+from sim.protocol.mailbox import LinkError, Mailbox
 
 SMALL = "run --rounds 7e5 --noise 0.01 --flip 0 --seed 1"
 
@@ -109,11 +110,15 @@ def test_a_low_score_aborts_even_when_decoding_succeeds():
     assert outcome.guess_correct and outcome.abort_reason == "bell-test" and outcome.alice_key is None
 
 
-def test_the_channel_enforces_the_cap_on_both_directions():
-    channel = Channel(10)
-    channel.send("alice", "error-correction", BitString.zeros(6))
+def test_the_link_enforces_the_cap_on_both_directions():
+    to_alice, to_bob = Mailbox(), Mailbox()
+    alice, bob = Link("alice", 10, to_alice, to_bob.put).correction, Link("bob", 10, to_bob, to_alice.put).correction
+    alice.send(0, np.zeros(6, np.uint8))
+    bob.send(0, np.zeros(5, np.uint8))
+    with pytest.raises(LinkError, match="beyond ec_max"):
+        bob.receive(0)
     with pytest.raises(OverflowError):
-        channel.send("bob", "error-correction", BitString.zeros(5))
+        alice.send(0, np.zeros(5, np.uint8))
 
 
 @given(st.lists(st.tuples(st.booleans(), st.booleans()), max_size=300))

@@ -1,0 +1,96 @@
+"""The record, beside a key or a log, of what has been spent: the SQLite file NAME.spent.
+
+Each entry is on disk before what it names is used, so `kill -9` can waste something but never let it be used twice.
+"""
+
+import os
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from datetime import UTC, datetime
+from pathlib import Path
+
+from sim.basics.errors import InputError
+from sim.basics.files import PathLike, check_writable
+
+FORMAT_VERSION = 1
+_APPLICATION_ID = int.from_bytes(b"DIQS")
+_SCHEMA = (
+    f"PRAGMA application_id = {_APPLICATION_ID}",
+    f"PRAGMA user_version = {FORMAT_VERSION}",
+    "CREATE TABLE slots (key TEXT, party TEXT, first INTEGER, last INTEGER)",
+    "CREATE TABLE logs (digest TEXT PRIMARY KEY, time TEXT)",
+)
+
+
+class Ledger:
+    """The file is made when something is first spent."""
+
+    def __init__(self, beside: PathLike) -> None:
+        real = Path(beside).resolve()
+        self.path = real.with_name(real.name + ".spent")
+
+    def check_writable(self) -> None:
+        check_writable(self.path)
+
+    def spent_slots(self, key: str) -> list[list[int]]:
+        """The first and last slots of each stretch, of the key with this fingerprint."""
+        if not self.path.exists():
+            return []
+        with self._transaction() as connection:
+            return [list(row) for row in connection.execute("SELECT first, last FROM slots WHERE key = ?", (key,))]
+
+    def spend_slot(self, key: str, party: str, slot: int) -> None:
+        with self._transaction() as connection:
+            query = "SELECT 1 FROM slots WHERE key = ? AND party = ? AND ? BETWEEN first AND last"
+            if connection.execute(query, (key, party, slot)).fetchall():
+                raise InputError(
+                    "another run has just taken these bits of the authentication key; start this one again."
+                )
+            connection.execute("INSERT INTO slots VALUES (?, ?, ?, ?)", (key, party, slot, slot))
+
+    def spend_up_to(self, key: str, party: str, slot: int) -> None:
+        with self._transaction() as connection:
+            connection.execute("DELETE FROM slots WHERE key = ? AND party = ? AND last <= ?", (key, party, slot))
+            connection.execute("INSERT INTO slots VALUES (?, ?, 0, ?)", (key, party, slot))
+
+    def check_log(self, digest: str, name: PathLike) -> None:
+        """Refuse the rounds with this digest if they are spent."""
+        if self.path.exists():
+            with self._transaction() as connection:
+                self._check_log(connection, digest, name)
+
+    def spend_log(self, digest: str, name: PathLike) -> None:
+        with self._transaction() as connection:
+            self._check_log(connection, digest, name)
+            connection.execute("INSERT INTO logs VALUES (?, ?)", (digest, f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC"))
+
+    def _check_log(self, connection: sqlite3.Connection, digest: str, name: PathLike) -> None:
+        for (time,) in connection.execute("SELECT time FROM logs WHERE digest = ?", (digest,)).fetchall():
+            raise InputError(
+                f"{name} is spent: on {time} messages about its outputs went over a public line, as {self.path} "
+                "records. A second conversation would leak more than the theorem counts, even after an abort; "
+                "record new rounds."
+            )
+
+    @contextmanager
+    def _transaction(self) -> Iterator[sqlite3.Connection]:
+        """It keeps other processes out, and is synced to disk at its end."""
+        if not self.path.exists():
+            os.close(os.open(self.path, os.O_CREAT | os.O_RDWR, 0o600))
+        try:
+            with closing(sqlite3.connect(self.path, timeout=60, isolation_level=None)) as connection:
+                connection.execute("PRAGMA synchronous = EXTRA")
+                connection.execute("BEGIN IMMEDIATE")
+                if not connection.execute("SELECT 1 FROM sqlite_master").fetchall():
+                    for statement in _SCHEMA:
+                        connection.execute(statement)
+                found = [
+                    connection.execute(f"PRAGMA {name}").fetchone()[0] for name in ("application_id", "user_version")
+                ]
+                if found != [_APPLICATION_ID, FORMAT_VERSION]:
+                    raise sqlite3.DatabaseError(f"it is not such a record in the format version {FORMAT_VERSION}")
+                yield connection
+                connection.execute("COMMIT")
+        except sqlite3.DatabaseError as error:
+            raise InputError(f"{self.path}, the record of what is spent, cannot be used: {error}.") from None

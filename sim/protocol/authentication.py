@@ -1,0 +1,129 @@
+"""Authenticate a link with one-time Poly1305 tags, which need no computational assumption.
+
+Messages travel plain. Twice, Alice and then Bob send a tag over all that both have said: before anything depends on
+outputs, and at the very end. Each of the four tags has 256 key bits of its own. A forged tag on L bytes passes with
+probability at most 8⌈L/16⌉/2¹⁰⁶ (Bernstein, "The Poly1305-AES message-authentication code", 2005).
+"""
+
+import hmac
+from contextlib import suppress
+from typing import Protocol
+
+import numpy as np
+from cryptography.hazmat.primitives.poly1305 import Poly1305
+
+from sim.basics.bits import BitString
+from sim.planning.plan import Plan
+from sim.protocol.link import Link
+from sim.protocol.mailbox import LinkError, Packet
+from sim.protocol.sifting import Inputs
+from sim.protocol.tcp import Connection, RefusedError
+from sim.protocol.transcript import ALICE, INDEPENDENT_OF_OUTPUTS, Kind
+from sim.protocol.wire import AUTHENTICATION_BITS, header_of, limits_of, most_bytes
+
+TAGS = 4
+_TAG_KEY_BYTES = 32
+KEY_BYTES = TAGS * _TAG_KEY_BYTES
+"""What a run spends."""
+_ECHO_SECONDS = 0.2
+"""How long Bob listens for anything after Alice's last message, which no later tag of hers could cover."""
+_CAUSES = "the authentication keys differ, or a pre-shared X does, or the messages were changed on the way"
+
+
+def forgery_probability(plan: Plan) -> float:
+    """A bound on the chance that any forged tag passes, from the most bytes that the plan lets a tag cover."""
+    covered = 2 * most_bytes(limits_of(plan)) + max(plan.rounds, plan.key_length) // 8 + 64
+    return TAGS * 8 * -(-covered // 16) / 2**106
+
+
+class Vault(Protocol):
+    """What a site must never spend twice. Each call has written its record to disk when it returns."""
+
+    def spend_key(self) -> bytes:
+        """`KEY_BYTES` fresh bytes of the authentication key."""
+
+    def inputs_agreed(self, inputs: Inputs) -> None:
+        """The other site is genuine, and has these inputs. Raises InputError if they cannot be the protocol's."""
+
+    def spend_log(self) -> None: ...
+
+
+class AuthenticatedLink(Link):
+    def __init__(self, party: str, ec_max: int, connection: Connection, vault: Vault) -> None:
+        super().__init__(party, ec_max, connection.inbox, connection.send)
+        self._connection, self._vault = connection, vault
+        self._tag_keys: list[bytes] = []
+        self._taken = 0
+        self._agreed = False
+        self.log_spent = False
+
+    def exchange_greetings(self, own: bytes) -> bytes:
+        self.send(Kind.GREETING, _bits_of(own))
+        return self._fetch(Kind.GREETING).bits.data.tobytes()
+
+    def agree_on_inputs(self, inputs: Inputs) -> None:
+        """The tags cover X, which may be pre-shared and never sent. Their one-time pads hide it."""
+        key = self._vault.spend_key()
+        self._tag_keys = [key[start : start + _TAG_KEY_BYTES] for start in range(0, KEY_BYTES, _TAG_KEY_BYTES)]
+        self._exchange_tags(inputs.x)
+        self._vault.inputs_agreed(inputs)
+        self._agreed = True
+
+    def agree_on_result(self, key: BitString | None) -> None:
+        """The tags cover the key too, so they also fail if the two machines hashed differently."""
+        self._exchange_tags(key or BitString.zeros(0), last=True)
+
+    def _exchange_tags(self, secret: BitString, *, last: bool = False) -> None:
+        own, others = list(self._connection.sent), self._connection.heard[: self._taken]
+        hers, his = (own, others) if self.party == ALICE else (others, own)
+        her_tag, his_tag = (_tag(self._tag_keys.pop(0), hers, his, secret) for _ in range(2))
+        if self.party == ALICE:
+            self.send(Kind.AUTHENTICATION, _bits_of(her_tag))
+            self._expect(his_tag)
+        else:
+            self._expect(her_tag)
+            if last and not self._inbox.stays_empty(_ECHO_SECONDS):
+                raise LinkError("the line did not stay open and quiet after the other side's last message")
+            self.send(Kind.AUTHENTICATION, _bits_of(his_tag))
+
+    def _expect(self, tag: bytes) -> None:
+        try:
+            received = self.receive(Kind.AUTHENTICATION, AUTHENTICATION_BITS)
+        except RefusedError as refusal:
+            raise RefusedError(f"{refusal}: {_CAUSES}") from None
+        if not hmac.compare_digest(received.data.tobytes(), tag):
+            with suppress(LinkError):
+                self.send(Kind.REFUSAL, BitString.zeros(0))
+            raise RefusedError(f"the other side's tag is wrong: {_CAUSES}")
+
+    def _post(self, packet: Packet, author: str | None = None) -> None:
+        if packet.kind not in INDEPENDENT_OF_OUTPUTS:
+            with self._lock:
+                if not self._agreed:
+                    raise RuntimeError(f"the {packet.kind} may not be sent before the other side is authenticated")
+                if not self.log_spent:
+                    self._vault.spend_log()
+                    self.log_spent = True
+        super()._post(packet, author)
+
+    def _fetch(self, kind: Kind, conversation: int | None = None, author: str | None = None) -> Packet:
+        packet = super()._fetch(kind, conversation, author)
+        with self._lock:
+            self._taken += 1
+        return packet
+
+
+def _tag(key: bytes, hers: list[Packet], his: list[Packet], secret: BitString) -> bytes:
+    """Each list and each message is preceded by its length, so that no two conversations give the same bytes."""
+    poly = Poly1305(key)
+    for packets in (hers, his):
+        poly.update(len(packets).to_bytes(8))
+        for packet in packets:
+            poly.update(header_of(packet))
+            poly.update(packet.bits.data.data)
+    poly.update(secret.data.data)
+    return poly.finalize()
+
+
+def _bits_of(data: bytes) -> BitString:
+    return BitString(np.frombuffer(data, np.uint8), 8 * len(data))

@@ -1,0 +1,88 @@
+"""What two sites must agree on before a run, and how they say what differs."""
+
+import json
+import secrets
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from ec.schedule import fingerprint
+from sim.basics import values
+from sim.basics.errors import InputError
+from sim.basics.files import parse_json
+from sim.planning.plan import Plan
+from sim.protocol.mailbox import LinkError
+
+_MAY_DIFFER = ("budget", "h_hon", "asymptotic_rate", "qber", "eps_ec_basis", "read_as", "min_rounds")
+"""Notes, and figures whose last digits depend on the machine."""
+_MOST_SHOWN = 5
+
+
+@dataclass(frozen=True, kw_only=True)
+class Greeting:
+    party: str
+    plan: dict[str, Any]
+    codes: str
+    """Stands for the frames and graphs of error correction."""
+    trials: str | None
+    """A digest of the log's trial numbers, if it has any."""
+    spent: list[list[int]]
+    """The first and last slots of each spent stretch of the authentication key."""
+    nonce: str
+    """Makes this run's tags worthless in any other."""
+
+    @classmethod
+    def of(cls, party: str, plan: Plan, trials: str | None, spent: list[list[int]]) -> "Greeting":
+        fields = {name: value for name, value in plan.to_dict().items() if name not in _MAY_DIFFER}
+        fields["device"] = fields["device"]["table"]
+        return cls(
+            party=party, plan=fields, codes=fingerprint(), trials=trials, spent=spent, nonce=secrets.token_hex(16)
+        )
+
+    def to_bytes(self) -> bytes:
+        return json.dumps(asdict(self), separators=(",", ":")).encode()
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> "Greeting":
+        try:
+            greeting = cls(**parse_json(data.decode()))
+            typed = isinstance(greeting.plan, dict) and isinstance(greeting.spent, list)
+            if typed and all(type(first) is type(last) is int for first, last in greeting.spent):
+                return greeting
+        except (ValueError, TypeError):
+            pass
+        raise LinkError("the other side's greeting cannot be read")
+
+    def check(self, other: "Greeting") -> None:
+        """Raises InputError with what differs."""
+        if other.party == self.party:
+            raise InputError(f"the other side runs --as {self.party} too; one must be alice and the other bob.")
+        if differences := list(_differences(self.plan, other.plan)):
+            more = f"; and {len(differences) - _MOST_SHOWN} more" if len(differences) > _MOST_SHOWN else ""
+            raise InputError(
+                f"the two sides have different plans: {'; '.join(differences[:_MOST_SHOWN])}{more}. Give both the "
+                "same plan file."
+            )
+        if other.codes != self.codes:
+            raise InputError(
+                "the two sides would build different codes for error correction; install the same versions of "
+                "diqkd-sim and numpy on both."
+            )
+        if self.trials and other.trials and other.trials != self.trials:
+            raise InputError(
+                "the two logs have different trial numbers, so their rounds do not pair up; compare those columns. If "
+                "they do not number the same trials, say --columns trial=none."
+            )
+
+
+def _differences(here: dict[str, Any], there: dict[str, Any], prefix: str = "") -> Iterator[str]:
+    for name, own in here.items():
+        others = there.get(name)
+        if isinstance(own, dict) and isinstance(others, dict):
+            yield from _differences(own, others, f"{prefix}{name}.")
+        elif own != others and isinstance(own, list):
+            yield f"{prefix}{name} differs"
+        elif own != others:
+            yield f"{prefix}{name} is {values.quoted(own)} here and {values.quoted(others)} there"
+    for name in there.keys() - here.keys():
+        yield f"only the other side has {values.quoted(prefix + name)}"

@@ -1,0 +1,62 @@
+"""What Alice and Bob have in common: their tools, the form of their strings, and what each ends with."""
+
+from dataclasses import dataclass
+
+from ec.schedule import Block
+from sim.basics.bits import BitString
+from sim.basics.workers import Workers
+from sim.planning.plan import Plan
+from sim.protocol.hashing import Hasher
+from sim.protocol.link import Link
+
+
+@dataclass(frozen=True, kw_only=True)
+class Party:
+    plan: Plan
+    link: Link
+    hasher: Hasher
+    workers: Workers
+
+    def blocks(self, lengths: list[int]) -> list[Block]:
+        """What is public about the strings that are corrected."""
+        sources = self.plan.correction.sources(self.plan.flip)
+        return [Block(source=source, length=length) for source, length in zip(sources, lengths, strict=True)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class RawKey:
+    """Alice's bits, or Bob's guess of them."""
+
+    key_bits: BitString
+    test_bits: BitString | None
+    """None where the tests are public."""
+    preshared_x: BitString | None
+
+    def corrected(self) -> list[BitString]:
+        return [self.key_bits] if self.test_bits is None else [self.key_bits, self.test_bits]
+
+    def for_tag(self) -> BitString:
+        return _joined(self.corrected())
+
+    def for_key(self) -> BitString:
+        return _joined(self.corrected() if self.preshared_x is None else [*self.corrected(), self.preshared_x])
+
+
+def _joined(strings: list[BitString]) -> BitString:
+    """Each padded to whole bytes. A hash needs some input, so nothing at all becomes one byte."""
+    return BitString.join(strings) if any(string.length for string in strings) else BitString.zeros(8)
+
+
+def seed_length(hashed: BitString, bits: int) -> int:
+    return hashed.length + bits - 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    abort_reason: str | None
+    key: BitString | None
+    tests: int
+    wins: int | None = None
+    """Known to Bob alone, as is the next."""
+    bell_passed: bool = False
+    raw_key: RawKey

@@ -1,0 +1,18 @@
+"""A small run that compiles every kernel and tries the hash, before another site is kept waiting or a log is spent."""
+
+from sim.basics.randomness import Randomness
+from sim.basics.workers import Workers
+from sim.planning.planner import Planner
+from sim.planning.scenario import Scenario
+from sim.protocol.hashing import Hasher
+from sim.protocol.rounds import draw_rounds
+from sim.protocol.together import run_together
+
+
+def rehearse(hasher: Hasher) -> None:
+    scenario = Scenario.of(
+        protocol="coordinated", rounds=20_000, noise=0.005, flip=0, gamma=0.25, completeness=1e-6, ec=2
+    )
+    plan, workers = Planner(scenario).plan(with_min_rounds=False), Workers()
+    rounds = draw_rounds(plan, plan.device, Randomness(0, workers), workers)
+    run_together(plan, rounds.of_alice(), rounds.of_bob(plan.definition), seed=0, hasher=hasher, workers=workers)

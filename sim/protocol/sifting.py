@@ -1,0 +1,88 @@
+"""What each party holds after the rounds, and how the inputs sort it."""
+
+from dataclasses import dataclass
+
+from sim.basics.bits import BitString
+
+
+@dataclass(frozen=True, kw_only=True)
+class Inputs:
+    """Both parties' inputs, as each knows them after the announcements. Bob's is 2·test + basis."""
+
+    x: BitString
+    test: BitString
+    basis: BitString
+
+    @classmethod
+    def with_secret_x(cls, x: BitString, test: BitString, test_bases: BitString) -> "Inputs":
+        """Where X is pre-shared, Bob's key bases are X, and only those of his tests are announced."""
+        return cls(x=x, test=test, basis=(test_bases & test) | (x & ~test))
+
+    def key_rounds(self) -> BitString:
+        """The rounds that survive sifting and are not tests."""
+        return ~(self.test | (self.x ^ self.basis))
+
+
+@dataclass(kw_only=True)
+class AliceRounds:
+    x: BitString
+    a: BitString
+
+    def planes(self) -> list[BitString]:
+        return [self.x, self.a]
+
+    def sift(self, inputs: Inputs) -> tuple[BitString, BitString]:
+        """Her outputs in key rounds and in tests. The full record is let go, since a long run needs the memory."""
+        a, self.a = self.a, BitString.zeros(0)
+        return a.where(inputs.key_rounds()), a.where(inputs.test)
+
+
+@dataclass(frozen=True, kw_only=True)
+class KeyRounds:
+    """What Bob knows about each of Alice's key bits. His output is b + 2·missed."""
+
+    x: BitString
+    b: BitString
+    missed: BitString
+
+    def symbols(self) -> list[BitString]:
+        """The bit planes of the symbols in `Correction.key_source`."""
+        return [self.x, self.b, self.missed]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tests:
+    """What Bob knows about each test."""
+
+    x: BitString
+    basis: BitString
+    b: BitString
+
+    def symbols(self) -> list[BitString]:
+        """The bit planes of the symbols in `Correction.test_source`."""
+        return [self.x, self.basis, self.b]
+
+    def wins(self, a: BitString) -> int:
+        """The tests with a ⊕ b = x·y, if these were Alice's outputs."""
+        return a.length - (a ^ self.b ^ (self.x & self.basis)).ones()
+
+
+@dataclass(kw_only=True)
+class BobRounds:
+    test: BitString
+    basis: BitString
+    b: BitString
+    missed: BitString
+    preshared_x: BitString | None
+
+    def planes(self) -> list[BitString]:
+        return [self.test, self.basis, self.b, self.missed]
+
+    def sift(self, inputs: Inputs) -> tuple[KeyRounds, Tests]:
+        """His key rounds and his tests. The full record is let go, since a long run needs the memory."""
+        b, missed, key, test = self.b, self.missed, inputs.key_rounds(), inputs.test
+        self.b = self.missed = BitString.zeros(0)
+        return (
+            KeyRounds(x=inputs.x.where(key), b=b.where(key), missed=missed.where(key)),
+            Tests(x=inputs.x.where(test), basis=inputs.basis.where(test), b=b.where(test)),
+        )

@@ -1,0 +1,57 @@
+"""Run Alice and Bob in one process, joined by a pair of queues, and look at both from outside."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+from sim.basics.randomness import Randomness
+from sim.basics.workers import Workers
+from sim.planning.plan import Plan
+from sim.protocol.alice import Alice
+from sim.protocol.bob import Bob
+from sim.protocol.hashing import Hasher
+from sim.protocol.link import Link
+from sim.protocol.mailbox import LinkError, Mailbox
+from sim.protocol.outcome import Outcome
+from sim.protocol.party import Result
+from sim.protocol.sifting import AliceRounds, BobRounds
+from sim.protocol.transcript import ALICE, BOB
+
+
+def run_together(
+    plan: Plan, hers: AliceRounds, his: BobRounds, *, seed: int | None, hasher: Hasher, workers: Workers
+) -> Outcome:
+    """Without a `seed`, Alice's flips and hash seeds come from the operating system. The `workers` are Bob's."""
+    to_alice, to_bob = Mailbox(), Mailbox()
+    bob = Bob(plan=plan, link=Link(BOB, plan.ec_max, to_bob, to_alice.put), hasher=hasher, workers=workers, rounds=his)
+
+    def play_alice() -> Result:
+        link = Link(ALICE, plan.ec_max, to_alice, to_bob.put)
+        try:
+            with Workers(workers.threads) as own:  # Bob's threads may all be waiting for her
+                randomness = Randomness(seed, own)
+                return Alice(plan=plan, link=link, hasher=hasher, workers=own, rounds=hers, randomness=randomness).run()
+        except Exception as failure:
+            to_bob.close(failure)
+            raise
+
+    thread = ThreadPoolExecutor(1)
+    try:
+        alice = thread.submit(play_alice)
+        his_result, her_result = bob.run(), alice.result()
+    finally:
+        for mailbox in (to_alice, to_bob):
+            mailbox.close(LinkError("the run has ended"))
+        thread.shutdown(wait=False)
+    guesses = zip(her_result.raw_key.corrected(), his_result.raw_key.corrected(), strict=True)
+    return Outcome(
+        plan=plan,
+        seed=seed,
+        abort_reason=his_result.abort_reason,
+        ec_leak=bob.link.ec_leak,
+        tests=his_result.tests,
+        wins=his_result.wins,
+        bell_passed=his_result.bell_passed,
+        guess_correct=all(bits.same_as(guess) for bits, guess in guesses),
+        seconds=workers.seconds,
+        transcript=bob.link.transcript,
+        keys={ALICE: her_result.key, BOB: his_result.key} if her_result.key and his_result.key else {},
+    )
