@@ -4,6 +4,8 @@ Correlation is the transpose of multiplication by `short`, so the additive FFT o
 needs only len(long) points, where a plain product would need len(long) + len(short).
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -50,15 +52,18 @@ def _accumulate(out: Words, long: NDArray[np.uint32], short: NDArray[np.uint32])
 
 
 def _transform(long: NDArray[np.uint32], short: NDArray[np.uint32], points: int) -> Words:
-    values, weights = _aligned_zeros(points), _aligned_zeros(points)
-    for words, wide, convert in ((short, values, basis.convert), (long, weights, basis.convert_inverse_transposed)):
-        narrow = words.copy()
-        convert(narrow)
-        wide[: len(words)] = narrow
+    values, weights = _widened(short, basis.convert, points), _widened(long, basis.convert_inverse_transposed, points)
     _butterflies(values, weights, point_table())
     out = weights[: len(long) - len(short) + 1]
     basis.convert_transposed(out)
     return out
+
+
+def _widened(words: NDArray[np.uint32], convert: Callable[[NDArray[np.uint32]], None], points: int) -> Words:
+    narrow, wide = words.copy(), _aligned_zeros(points)
+    convert(narrow)
+    wide[: len(words)] = narrow
+    return wide
 
 
 def _aligned_zeros(count: int) -> Words:

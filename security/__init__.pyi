@@ -2,6 +2,7 @@ from .asymptotic import asymptotic_rate as asymptotic_rate
 from .asymptotic import attack_noise_limit as attack_noise_limit
 from .asymptotic import noise_threshold as noise_threshold
 from .certifier.certificate import Certificate as Certificate
+from .certifier.score_certificate import ScoreCertificate as ScoreCertificate
 from .certifier.search import certify as certify
 from .certifier.verify import verify as verify
 from .entropy import Line as Line

@@ -63,6 +63,10 @@ class Design:
     accept: Box = field(default_factory=lambda: Box(low=(0, 0, 0), high=(0, 0, 0)))
 
     @property
+    def flip(self) -> float:
+        return self.entropy_bound.flip
+
+    @property
     def tag_bits(self) -> int:
         return ceil(-log2(self.parameters["eps_h"]))
 

@@ -148,7 +148,7 @@ def fewest_rounds(theorem: Theorem, goal: Goal) -> int | None:
             return None
         if abs(size - last[0]) < 0.01:
             break
-    return _first_with_key(search, _round_up(exp(size)))
+    return _first_with_key(search, round_up(exp(size)))
 
 
 def _first_with_key(search: _Search, rounds: int) -> int:
@@ -159,12 +159,12 @@ def _first_with_key(search: _Search, rounds: int) -> int:
 
     too_few, growth = rounds, 1.003
     while lacks_key(rounds):
-        too_few, rounds, growth = rounds, _round_up(rounds * growth), growth**3
-    while rounds > 1.02 * too_few and (middle := _round_up((rounds * too_few) ** 0.5)) < rounds:
+        too_few, rounds, growth = rounds, round_up(rounds * growth), growth**3
+    while rounds > 1.02 * too_few and (middle := round_up((rounds * too_few) ** 0.5)) < rounds:
         too_few, rounds = (middle, rounds) if lacks_key(middle) else (too_few, middle)
     return rounds
 
 
-def _round_up(number: float) -> int:
+def round_up(number: float) -> int:
     unit: int = 10 ** max(0, floor(log10(number)) - 2)
     return ceil(number / unit) * unit

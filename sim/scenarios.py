@@ -5,10 +5,10 @@ from typing import Any
 
 from sim.basics.files import PathLike
 from sim.devices.models import PRESETS
-from sim.planning.comparison import Candidate, check_plot_name, compare_protocols
+from sim.planning import comparison
 from sim.planning.plan import Plan
-from sim.planning.planner import Planner
 from sim.planning.scenario import Scenario, merged_options
+from sim.planning.score_planner import planner_for
 
 
 def plan(**options: Any) -> Plan:
@@ -18,14 +18,29 @@ def plan(**options: Any) -> Plan:
     >>> chosen.key_length > 2_206_000, chosen.soundness
     (True, 1e-06)
     """
-    return Planner(Scenario.of(**with_device_read(options))).plan()
+    return planner_for(Scenario.of(**with_device_read(options))).plan()
 
 
-def compare(*, plot: PathLike | None = None, **options: Any) -> list[Candidate]:
-    """Plan every protocol for the scenario options. `plot` names a .png, .svg or .pdf file for rate against rounds."""
+def compare(*, plot: PathLike | None = None, **options: Any) -> list[Any]:
+    """Plan every protocol for the scenario options: under the published theorems, or with `proof="score"` under that.
+
+    `plot` names a .png, .svg or .pdf file for rate against rounds.
+    """
+    published, scores = compare_all(options, plot, with_scores=plot is not None)
+    return published or scores
+
+
+def compare_all(
+    options: dict[str, Any], plot: PathLike | None, *, with_scores: bool = True
+) -> tuple[list[comparison.Candidate], list[comparison.ScoreCandidate]]:
     if plot is not None:
-        check_plot_name(plot)
-    return compare_protocols(with_device_read(options), plot)
+        comparison.check_plot_name(plot)
+    given = with_device_read(options)
+    published = [] if comparison.asks_for_score(given) else comparison.compare_published(given)
+    scores = comparison.compare_scores(given) if with_scores or not published else []
+    if plot is not None:
+        comparison.draw([*published, *scores], plot)
+    return published, scores
 
 
 def with_device_read(options: dict[str, Any]) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from experiments.benchmarks.timing import child, diqkd, run_to_key
 
 
 def check_alone(rounds: float) -> None:
-    """Prints the seconds of one party's check, in a process that has not yet imported galois."""
+    """Prints the seconds of the check, in a process that has not yet imported galois."""
     from sim.basics.bits import BitString
     from sim.protocol.hashing import Hasher
 
@@ -33,6 +33,6 @@ else:
     diqkd("run --seed 1")  # compiles the kernels if need be
     for rounds in ("2e6", "1e8", "1e9"):
         seconds = float(child("-m", "experiments.benchmarks.checking", rounds)[2])
-        print(f"{rounds} rounds: each party's check takes {seconds:.2f} s")
+        print(f"{rounds} rounds: the check takes {seconds:.2f} s")
     for hasher in ("fast", "galois"):
         run_to_key(f"--hasher {hasher}")

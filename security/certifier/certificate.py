@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from security.certifier.cover import Cover
 from security.certifier.problem import MAX_COEFFICIENT, Problem
 from security.entropy import Line
+from security.score import numbers
 
 FORMAT_VERSION = 1
-GRID = 1 << 30
-"""The angle π, in the whole units that cells and corners use."""
-_UPPER = np.triu_indices(4)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,7 +25,7 @@ class Attack:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Certificate:
+class Certificate(Cover):
     problem: Problem
     slope: float
     intercept: float
@@ -34,12 +33,6 @@ class Certificate:
     feasible: float
     """No higher intercept can hold, since `attack` reaches this one."""
     attack: Attack
-    cells: NDArray[np.int64]
-    """Rows of (Alice's least angle, her greatest, Bob's least, his greatest)."""
-    corners: NDArray[np.int64]
-    """Rows of (Alice's angle, Bob's)."""
-    states: NDArray[np.float64]
-    """For each corner, the real 4 × 4 state at which the tangent is taken."""
 
     @property
     def line(self) -> Line:
@@ -68,12 +61,9 @@ class Certificate:
         }
 
     def to_dict(self) -> dict[str, Any]:
-        return self.claim() | {
-            "attack": vars(self.attack) | {"state": self.attack.state.tolist()},
-            "cells": self.cells.tolist(),
-            "corners": self.corners.tolist(),
-            "states": self.states[:, *_UPPER].tolist(),
-        }
+        return (
+            self.claim() | {"attack": vars(self.attack) | {"state": self.attack.state.tolist()}} | self.cover_to_dict()
+        )
 
     @classmethod
     def from_dict(cls, data: Any) -> "Certificate":
@@ -85,36 +75,21 @@ class Certificate:
                 f"its format version is {data['format_version']!r}, and this release reads {FORMAT_VERSION}"
             )
         try:
-            upper = _array(data["states"], (-1, 10), "f")
-            states = np.empty((len(upper), 4, 4))
-            states[:, *_UPPER] = states[:, *_UPPER[::-1]] = upper
-            slope, intercept, feasible = _array(
-                [data["slope"], data["intercept"], data["feasible"]], (3,), "f"
-            ).tolist()
+            slope, intercept, feasible = numbers([data["slope"], data["intercept"], data["feasible"]], (3,)).tolist()
             if not 0 <= slope <= MAX_COEFFICIENT:
                 raise ValueError(f"its slope must be between 0 and {MAX_COEFFICIENT:g}")
             attack = data["attack"]
-            alice, bob = _array(attack["angles"], (2,), "f").tolist()
-            state, entropy, value = _array(attack["state"], (4, 4), "f"), attack["entropy"], attack["bell_value"]
+            alice, bob = numbers(attack["angles"], (2,)).tolist()
+            state, entropy, value = numbers(attack["state"], (4, 4)), attack["entropy"], attack["bell_value"]
             return cls(
                 problem=Problem.of(flip=data["flip"], weights=data["weights"], bell=data["bell"]),
                 slope=slope,
                 intercept=intercept,
                 feasible=feasible,
                 attack=Attack(angles=(alice, bob), state=state, entropy=float(entropy), bell_value=float(value)),
-                cells=_array(data["cells"], (-1, 4), "i"),
-                corners=_array(data["corners"], (-1, 2), "i"),
-                states=states,
+                **cls.cover_from_dict(data),
             )
         except KeyError as error:
             raise ValueError(f"it lacks the field {error}") from None
         except (TypeError, OverflowError):
             raise ValueError("a field has the wrong type") from None
-
-
-def _array(values: Any, shape: tuple[int, ...], kind: str) -> Any:
-    array = np.array(values) if values != [] else np.zeros((0, shape[-1]), int)
-    fits = array.ndim == len(shape) and all(want in (-1, size) for want, size in zip(shape, array.shape, strict=True))
-    if not fits or array.dtype.kind not in "i" + kind or not np.isfinite(array).all():
-        raise ValueError("a field does not hold finite numbers in the right shape")
-    return array.astype(float if kind == "f" else np.int64)

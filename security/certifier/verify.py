@@ -5,18 +5,19 @@ logarithm is operator monotone, moving each eigenvalue that far in the unfavoura
 `margin` covers the remaining sums and products. The tightest corners are computed again at 40 digits.
 """
 
-from collections import Counter
 from math import pi
 from typing import Any
 
 import mpmath
 import numpy as np
 
-from security.certifier.certificate import GRID, Certificate
+from security.certifier.certificate import Certificate
+from security.certifier.cover import EIGENVALUE_ERROR, GRID
 from security.certifier.problem import Problem
+from security.certifier.score_certificate import ScoreCertificate
+from security.certifier.score_verify import verify_score
 from security.entropy import binary_entropy, von_neumann_entropy
 
-EIGENVALUE_ERROR = 1e-14
 RECHECKED = 12
 _I, _Z, _X = np.eye(2), np.diag([1.0, -1]), np.array([[0.0, 1], [1, 0]])
 
@@ -25,21 +26,15 @@ def margin(problem: Problem, slope: float) -> float:
     return 1e-11 * (1 + slope * sum(map(abs, problem.bell)) / 100)
 
 
-def verify(certificate: Certificate) -> str | None:
-    """None if the certificate proves its line; otherwise the reason why it does not."""
-    c = certificate
-    if not _tiles_square(c.cells.tolist()):
-        return "the cells do not cover the square of angles exactly once"
-    place = {(a, b): i for i, (a, b) in enumerate(c.corners.tolist())}
-    index = np.array([[place.get((a, b), -1) for a in cell[:2] for b in cell[2:]] for cell in c.cells.tolist()])
-    if index.min() < 0 or len(c.states) != len(c.corners):
-        return "a corner of a cell has no state"
-    if np.linalg.eigvalsh(c.states).min() < 10 * EIGENVALUE_ERROR or np.trace(c.states, 0, 1, 2).max() > 1.001:
-        return "a corner's matrix is not a state of full rank"
-    needed = np.full(len(c.corners), -np.inf)
-    np.maximum.at(
-        needed, index, (c.intercept + np.array([_chord_loss(c, *cell) for cell in c.cells.tolist()]))[:, None]
-    )
+def verify(certificate: Certificate | ScoreCertificate) -> str | None:
+    """None if the certificate proves its line or its score; otherwise the reason why it does not."""
+    return verify_score(certificate) if isinstance(certificate, ScoreCertificate) else _verify_line(certificate)
+
+
+def _verify_line(c: Certificate) -> str | None:
+    if fault := c.cover_fault():
+        return fault
+    needed = c.most_at_corners(c.intercept + np.array([_chord_loss(c, *flips) for flips in c.chord_flips().tolist()]))
     w = _tangent(c, *_operators(c, c.corners * (pi / GRID), np.cos, np.sin, np.sqrt), c.states, _log)
     room = np.linalg.eigvalsh(w)[:, 0] - needed
     if not room.min() >= margin(c.problem, c.slope):
@@ -51,20 +46,8 @@ def verify(certificate: Certificate) -> str | None:
     return None
 
 
-def _tiles_square(cells: list[list[int]]) -> bool:
-    """A rectangle is a signed sum of the quadrants at its corners, so cells tile the square iff all others cancel."""
-    signs: Counter[tuple[int, int]] = Counter()
-    for (a0, a1, b0, b1), sign in [*((cell, 1) for cell in cells), ([0, GRID, 0, GRID], -1)]:
-        if not (a0 < a1 and b0 < b1):
-            return False
-        for corner, side in (((a0, b0), 1), ((a1, b1), 1), ((a0, b1), -1), ((a1, b0), -1)):
-            signs[corner] += sign * side
-    return not any(signs.values())
-
-
-def _chord_loss(c: Certificate, a0: int, a1: int, b0: int, b1: int) -> float:
+def _chord_loss(c: Certificate, alice: float, bob: float) -> float:
     """How far F on a cell's arcs may lie below F on its chords."""
-    alice, bob = (float(np.sin(width * pi / GRID / 4)) ** 2 for width in (a1 - a0, b1 - b0))
     _, c01, c10, c11 = (c.slope * abs(value) for value in c.problem.bell)
     p = c.problem.flips[1]
     hers, his = binary_entropy(p + alice * (1 - 2 * p)) - binary_entropy(p), binary_entropy(bob)

@@ -11,7 +11,7 @@ from sim.basics.workers import Workers
 
 CHUNK = 1 << 18
 """Rounds handled at a time. Each chunk has its own stream, so the order of work does not matter."""
-_PURPOSES = ("x", "test", "y", "subset", "device", "strategy", "flip", "tag-seed", "key-seed")
+_PURPOSES = ("x", "test", "y", "subset", "device", "strategy", "flip", "tag-seed", "key-seed", "key-basis")
 
 
 def chunks(count: int) -> Iterator[tuple[int, int]]:

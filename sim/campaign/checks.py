@@ -84,7 +84,7 @@ class Judge:
 
     def _key_length(self) -> Check:
         plan, wrong = self.plan, self.tally.wrong_key_lengths
-        allowed = 0 if plan.theorem.violations(plan.design) else plan.theorem.budget(plan.design).key_length
+        allowed = plan.guarantee.key_length()
         detail = f"plan {plan.key_length:,} bits, theorem {allowed:,}"
         if self.full:
             detail += f", {wrong:,} keys of another length"

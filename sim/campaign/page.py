@@ -12,12 +12,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from security.entropy import win_of_chsh
 from sim.basics.plotting import COLOURS, new_axes
 from sim.basics.rounding import interval
 from sim.campaign.task_report import TaskReport
 from sim.devices.splitting import split
-from sim.devices.table import chsh_of
 
 Numbered = list[tuple[int, TaskReport]]
 
@@ -99,14 +97,9 @@ def _acceptance(tasks: list[TaskReport]) -> Figure:
         grid = np.linspace(
             max(0, min(*shares, hidden.fraction) - 0.03), min(1, max(*shares, hidden.fraction + 0.05) + 0.03), 120
         )
-        local, quantum = (win_of_chsh(chsh_of(replace(hidden, fraction=share).table())) for share in (1, 0))
-        exact = [
-            plan.theorem.abort_probability(plan.design.accept, plan.rounds, plan.gamma, f * local + (1 - f) * quantum)
-            for f in grid
-        ]
-        axes.plot(
-            grid, 1 - np.array(exact), "-", color=colour, linewidth=1, label=None if index else "Bell check, exact"
-        )
+        figures = (plan.guarantee.device_figures(replace(hidden, fraction=share).table()) for share in grid)
+        exact = np.array([plan.guarantee.abort_probability(each) for each in figures], float)
+        axes.plot(grid, 1 - exact, "-", color=colour, linewidth=1, label=None if index else "Bell check, exact")
     figure.legend(loc="outside upper center", ncols=2, frameon=False)
     return figure
 

@@ -55,6 +55,7 @@ class Report:
         names = [
             "protocol",
             "security",
+            "proof",
             "rounds",
             "w_exp",
             "qber",

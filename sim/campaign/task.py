@@ -11,20 +11,18 @@ from typing import Any
 
 import numpy as np
 
-from security.entropy import win_of_chsh
 from sim.basics.errors import InputError
 from sim.campaign.tally import Tally
 from sim.devices.base import Device
 from sim.devices.deviation import Deviation
-from sim.devices.table import chsh_of
 from sim.planning.plan import Plan
 
 BEHAVIOUR = 1
 """Raise this whenever a seed comes to give other rounds, messages or keys, so that old trials are not mixed in."""
 BLOCK_TRIALS = {"full": 1, "counts": 1 << 18}
 ENGINES = tuple(BLOCK_TRIALS)
-_NO_BEARING = ("budget", "h_hon", "asymptotic_rate", "minus_on", "negate", "read_as")
-"""The fields of a plan that change no trial."""
+_NO_BEARING = ("budget", "h_hon", "asymptotic_rate", "minus_on", "negate", "read_as", "proof", "length")
+"""The fields of a plan that change no trial, or follow from the others."""
 
 
 def trial_seed(campaign_seed: int, task: str, block: int) -> int:
@@ -67,7 +65,7 @@ class Task:
             "engine": self.engine,
             "deviation": asdict(self.deviation),
             "own_device": self.own_device,
-            "true_win": None if table is None else win_of_chsh(chsh_of(table)),
+            **self.plan.guarantee.device_figures(table),
             "as_planned": table is not None and np.allclose(table, self.plan.device.table, rtol=0, atol=1e-9),
         }
 
@@ -92,11 +90,7 @@ class Task:
         return Tally.of(simulate(self.plan, self.device, seed, Workers(), Hasher.of(hasher, self.plan, check=False)))
 
     def _draw_counts(self, rng: np.random.Generator, trials: int) -> Tally:
-        plan, (for_tests, for_wins) = self.plan, rng.spawn(2)  # two streams, so that fewer trials are a prefix of more
-        fixed = np.full(trials, round(plan.gamma * plan.rounds))
-        tests = fixed if plan.definition.fixed_tests else for_tests.binomial(plan.rounds, plan.gamma, trials)
-        wins = for_wins.binomial(tests, self.description["true_win"])
-        accepted = int(plan.design.accept.accepts(tests - wins, wins, plan.rounds).sum())
+        accepted = self.plan.guarantee.draw_accepted(self.description, trials, rng)
         aborts = trials - accepted
         return Tally(trials=trials, accepted=accepted, aborts_bell_test=aborts, right_guesses_failing_bell=aborts)
 

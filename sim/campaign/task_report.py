@@ -36,7 +36,7 @@ class TaskReport:
     @classmethod
     def of(cls, stored: StoredTask, confidence: float) -> "TaskReport":
         about = stored.description
-        plan, win = Plan.from_dict(about["plan"]), about["true_win"]
+        plan = Plan.from_dict(about["plan"])
         odd = sorted(
             key
             for key, tally in stored.blocks.items()
@@ -51,9 +51,7 @@ class TaskReport:
             own_device=about["own_device"],
             as_planned=about["as_planned"],
             tally=sum(stored.blocks.values(), Tally()),
-            predicted_bell_abort=None
-            if win is None
-            else plan.theorem.abort_probability(plan.design.accept, plan.rounds, plan.gamma, win),
+            predicted_bell_abort=plan.guarantee.abort_probability(about),
             replays=[
                 {"trial": block, "seed": trial_seed(seed, stored.identity, block)} for seed, block in odd[:_REPLAYS]
             ],

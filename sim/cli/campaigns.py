@@ -123,6 +123,7 @@ def _report_lines(judged: "Report") -> Iterator[str]:
             "label": printable(task.label)[:30],
             "protocol": task.plan.protocol,
             "attacks": task.plan.security,
+            "proof": task.plan.proof,
             "rounds": rounds_text(task.plan.rounds),
             "S": f"{task.plan.device.chsh:.4f}",
             "QBER": f"{task.plan.qber:.4g}",
@@ -147,6 +148,7 @@ def _report_lines(judged: "Report") -> Iterator[str]:
         "engine",
         "protocol",
         "attacks",
+        "proof",
         "rounds",
         "S",
         "QBER",
@@ -161,6 +163,7 @@ def _report_lines(judged: "Report") -> Iterator[str]:
         if (
             telling
             or (name == "engine" and rows[name].nunique() > 1)
+            or (name == "proof" and (rows[name] == "score").any())
             or (name in ("label", "protocol", "rounds") and rows[name].any())
         ):
             shown.append(name)

@@ -15,6 +15,7 @@ from sim.cli.output import finish
 
 if TYPE_CHECKING:
     from security.certifier.certificate import Certificate
+    from security.certifier.score_certificate import ScoreCertificate
 
 MAX_CERTIFICATE_BYTES = 1 << 29
 
@@ -33,10 +34,11 @@ def certify(
     bell: Annotated[
         str, option("bell", "C,C,C,C", "Coefficients of the correlators.  [default: 1,1,1,-1]")
     ] = "1,1,1,-1",
+    plan_file: Annotated[Path | None, option("plan", "FILE", "Prove the score of this plan instead.")] = None,
     out: Annotated[Path | None, option("out", "FILE", "Write the certificate.")] = None,
     as_json: Json = False,
 ) -> None:
-    """Prove an entropy line: H >= slope (S - 2) + intercept."""
+    """Prove an entropy line: H >= slope (S - 2) + intercept; or the score of a plan."""
     import security
     from security.certifier.problem import MAX_COEFFICIENT as MOST
     from security.certifier.search import MIN_TOLERANCE
@@ -45,7 +47,12 @@ def certify(
         return [values.real(name, part, low, high) for part in text.split(",")]
 
     if out:
-        check_writable(out)
+        check_writable(out, inputs=(plan_file,) if plan_file else ())
+    if plan_file:
+        if (flip, slope, tolerance, weights, bell) != ("0", None, "1e-6", "0.5,0.5", "1,1,1,-1"):
+            raise InputError("--plan says what is to be proved; leave out the options of a line.")
+        _certify_score(plan_file, out, as_json)
+        return
     flips = numbers("flip", flip, 0, 0.5)
     try:
         certificate = security.certify(
@@ -63,6 +70,20 @@ def certify(
     _conclude(certificate, failure, as_json)
 
 
+def _certify_score(plan_file: Path, out: Path | None, as_json: bool) -> None:
+    from sim.planning.guarantees import ScoreGuarantee
+    from sim.planning.plan import Plan
+
+    guarantee = Plan.load(plan_file).guarantee  # which proves and verifies a score, or refuses it
+    if not isinstance(guarantee, ScoreGuarantee) or guarantee.certificate is None:
+        raise InputError(
+            f"{plan_file} has no score; make it with --proof score, or certify lines by --flip and --slope."
+        )
+    if out:
+        write_file(out, to_json(guarantee.certificate.to_dict(), indent=None))
+    _conclude_score(guarantee.certificate, None, as_json)
+
+
 def verify(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="Made by `certify --out`.")], as_json: Json = False
 ) -> None:
@@ -71,12 +92,28 @@ def verify(
 
     data = read_json(file, MAX_CERTIFICATE_BYTES)
     try:
-        certificate = security.Certificate.from_dict(data)
+        kind = security.ScoreCertificate if isinstance(data, dict) and "score" in data else security.Certificate
+        certificate = kind.from_dict(data)
     except ValueError as error:
         raise InputError(
             f"{file} cannot be checked, as {str(error).rstrip('.')}; make it with `diqkd certify --out`."
         ) from None
-    _conclude(certificate, security.verify(certificate), as_json)
+    if isinstance(certificate, security.ScoreCertificate):
+        _conclude_score(certificate, security.verify(certificate), as_json)
+    else:
+        _conclude(certificate, security.verify(certificate), as_json)
+
+
+def _conclude_score(c: "ScoreCertificate", failure: str | None, as_json: bool) -> None:
+    def lines() -> Iterator[str]:
+        claim = f"T <= 1 for the score, its inputs, alpha = {exact(c.score.alpha)} and flip {exact(c.score.flip)}"
+        if failure:
+            yield from (f"NOT proved {claim}", f"Reason     {failure}")
+        else:
+            yield from (f"Proved     {claim}", f"Checked    {len(c.cells):,} cells and {len(c.corners):,} corners")
+
+    verdict = {"cells": len(c.cells), "valid": not failure, "reason": failure}
+    finish(as_json, lambda: c.claim() | verdict, lines, success=not failure)
 
 
 def _conclude(c: "Certificate", failure: str | None, as_json: bool) -> None:

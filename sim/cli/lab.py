@@ -10,7 +10,7 @@ import typer
 from sim.basics.read_as import ReadAs
 from sim.basics.rounding import down, up
 from sim.cli.options import LABELLING, LOG, Json, Options, option, with_groups
-from sim.cli.output import aligned, finish, printable, rounds_text
+from sim.cli.output import aligned, finish, printable, proof_text, rounds_text
 
 if TYPE_CHECKING:
     from sim.lab.analysis import BellAnalysis
@@ -52,9 +52,9 @@ def _lines(result: "BellAnalysis") -> Iterator[str]:
     bases = ", ".join(f"{rate:.3%} in basis {z}" for z, rate in enumerate(result.qber_by_basis) if rate is not None)
     yield f"QBER     {result.qber:.3%}" + (f" (measured: {bases})" if bases else "")
     yield ""
-    rows = [["rounds for a key", "attacks", "at this S", f"at S = {down(result.chsh_lower, '.4f')} (95% lower limit)"]]
-    rows += [
-        [r["protocol"], r["security"], rounds_text(r["min_rounds"]), rounds_text(r["min_rounds_at_lower"])]
-        for r in result.rounds_needed
-    ]
-    yield from aligned(rows, "<<>>")
+    limit = f"at S = {down(result.chsh_lower, '.4f')} (95% lower limit)"
+    rows = [["rounds for a key", "attacks", "proof", "at this S", limit]]
+    for row in result.rounds_needed + result.score_rounds_needed:
+        needed = (rounds_text(row[name]) for name in ("min_rounds", "min_rounds_at_lower"))
+        rows.append([row["protocol"], row["security"], proof_text(row), *needed])
+    yield from aligned(rows, "<<<>>")

@@ -36,8 +36,10 @@ LABELLING = {
 }
 SCENARIO = {
     "rounds": ("N", "Number of rounds, as in 1e7.  [default: 2e6]"),
-    "protocol": ("NAME", "sifted, preshared, coordinated or single-basis.  [default: sifted]"),
+    "protocol": ("NAME", "sifted, preshared, coordinated, single-basis or biased.  [default: sifted]"),
     "security": ("ATTACKS", "general or collective.  [default: the strongest that the protocol has]"),
+    "proof": ("NAME", "published, or score for longer keys.  [default: published, where the protocol has it]"),
+    "score": ("KIND", "chsh, or table for every outcome.  [default: chsh for a device given by S, else table]"),
     "noise": ("Q", "Werner-state device, as in 0.02 or 2%.  [default: 0.02]"),
     "chsh": ("S", "Device with this CHSH value; needs --qber."),
     "win": ("W", "Device with this win probability; needs --qber."),

@@ -33,6 +33,10 @@ def read_as_lines(read_as: dict[str, Any] | None) -> Iterable[str]:
     return ReadAs(**read_as).lines(11) if read_as else ()
 
 
+def proof_text(row: dict[str, Any]) -> str:
+    return f"{row['proof']}, estimated" if row.get("estimated") else str(row["proof"])
+
+
 def aligned(rows: Sequence[Sequence[str]], sides: str) -> list[str]:
     """Rows as lines, each column flush to its side, "<" or ">"."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Annotated
 from sim.basics.errors import InputError
 from sim.basics.rounding import down, up
 from sim.cli.options import SCENARIO, Json, Options, PlanFile, chosen_plan, option, with_groups
-from sim.cli.output import aligned, finish, read_as_lines, rounds_text
+from sim.cli.output import aligned, finish, proof_text, read_as_lines, rounds_text
 
 if TYPE_CHECKING:
     from sim.planning.plan import Plan
 
+_PROOFS = {"published": "the published theorem", "score": "the score theorem, which is not peer reviewed"}
 _TERMS = {
     "entropy": "what Eve lacks at the expected score",
     "tolerance": "margin of the Bell check",
@@ -33,18 +34,28 @@ def plan(options: Options, plan_file: PlanFile = None, as_json: Json = False) ->
     chosen = chosen_plan(options, plan_file)
     if chosen.eps_ec_basis != EC_BASES["ideal"]:
         warn_about_decoding(chosen)
-    finish(as_json, chosen.to_dict, lambda: _plan_lines(chosen, None if plan_file else options))
+
+    def lines() -> Iterator[str]:
+        yield from _plan_lines(chosen, None if plan_file else options)
+        if not plan_file:
+            yield from _score_lines(chosen, options)
+
+    finish(as_json, chosen.to_dict, lines)
 
 
 def heading(plan: "Plan", security: str | None = None) -> Iterator[str]:
     """`security` is that of the whole chain of keys, which may be weaker than the plan's."""
     reason = "" if security in (None, plan.security) else " only, as a pre-shared key is no stronger"
     yield f"Protocol   {plan.protocol}, against {security or plan.security} attacks{reason}"
+    yield f"Proof      {_PROOFS[plan.proof]}"
     yield f"Device     {plan.device.description}: S = {plan.device.chsh:.4f}, QBER {100 * plan.qber:.4g}%"
     yield from read_as_lines(plan.read_as)
     if plan.minus_on != "11" or plan.negate:
         yield f"Logs       are labelled as for {plan.labelling}"
     yield f"Rounds     {plan.rounds:,}, test probability {plan.gamma:.4g}, flip probability {plan.flip:g}"
+    if plan.definition.biased:
+        alice, bob = plan.guarantee.fields()["biases"]
+        yield f"Biases     Alice takes x = 0 with probability {alice:g}, and Bob the key basis 0 with {bob:g}"
 
 
 def _plan_lines(plan: "Plan", options: Options | None) -> Iterator[str]:
@@ -52,20 +63,16 @@ def _plan_lines(plan: "Plan", options: Options | None) -> Iterator[str]:
     if not plan.net_key_length:
         yield from no_key_lines(plan, options)
         return
-    box = plan.design.accept
-    if plan.theorem.uses_lines:
-        yield f"Accept     at least {plan.min_wins:,} wins and at most {plan.max_losses:,} losses"
-    else:
-        counts = zip(box.low, box.high, ("lost", "won", "untested"), strict=True)
-        yield "Accept     " + ", ".join(f"{low:,} to {high:,} {name}" for low, high, name in counts)
+    yield f"Accept     {_accept_text(plan)}"
     rows = _budget_rows(plan)
     rows.append(["=", f"{plan.key_length:,}", f"key bits, proved at soundness {up(plan.soundness)}"])
     if plan.definition.secret_x:
         rows += [["-", f"{plan.rounds:,}", "pre-shared key"], ["=", f"{plan.net_key_length:,}", "net key bits"]]
     yield from ["", *("  " + line for line in aligned(rows, "<><")), ""]
+    same_score = " and this score" if plan.proof == "score" else ""
     yield (
         f"Rate       {down(plan.net_key_length / plan.rounds, '.4g')} net bits a round, "
-        f"of {down(plan.asymptotic_rate, '.4g')} with infinitely many"
+        f"of {down(plan.asymptotic_rate, '.4g')} with infinitely many{same_score}"
     )
     yield f"Leak cap   {up(plan.ec_max / max(plan.rounds * plan.h_hon, 1), '.3f')} times the Shannon limit"
     p = plan.parameters
@@ -73,6 +80,36 @@ def _plan_lines(plan: "Plan", options: Options | None) -> Iterator[str]:
         f"Aborts     at most {up(plan.completeness, '.6g')}: Bell check {up(p['eps_pe'])} (proved), "
         f"decoding {up(p['eps_ec'])} ({plan.eps_ec_basis})"
     )
+
+
+def _accept_text(plan: "Plan") -> str:
+    fields = plan.guarantee.fields()
+    if plan.threshold is not None:
+        return f"a total score of at least {up(plan.threshold, ',.1f')} bits"
+    if "accept" not in fields:
+        return f"at least {plan.min_wins:,} wins and at most {plan.max_losses:,} losses"
+    counts = zip(*fields["accept"].values(), ("lost", "won", "untested"), strict=True)
+    return ", ".join(f"{low:,} to {high:,} {name}" for low, high, name in counts)
+
+
+def _score_lines(plan: "Plan", options: Options) -> Iterator[str]:
+    """What the score theorem would make of the same scenario."""
+    from sim.planning.scenario import Scenario, merged_options
+    from sim.planning.score_planner import ScorePlanner
+
+    if plan.proof == "score" or "score" not in plan.definition.proofs:
+        return
+    given = merged_options(options) | {"proof": "score", "security": None, "bounds": None}
+    planner = ScorePlanner(Scenario.of(**given), plan.device)
+    if bits := planner.estimated_net_key():
+        gives = f"about {float(f'{bits:.3g}'):,.0f} net bits"
+    elif rounds := planner.estimated_fewest_rounds():
+        gives = f"a key from about {rounds_text(rounds)} rounds"
+    else:
+        gives = "no key"
+    beyond_s = planner.scenario.score == "table" and (plan.protocol == "single-basis" or plan.device.qubits)
+    more = "; the whole table may give more" if beyond_s else ""
+    yield f"Score      --proof score would give {gives} (an estimate from S{more})"
 
 
 def _budget_rows(plan: "Plan") -> list[list[str]]:
@@ -93,10 +130,12 @@ def no_key_lines(plan: "Plan", options: Options | None) -> Iterator[str]:
     from sim.planning.scenario import Scenario, merged_options
 
     if plan.min_rounds:
-        yield f"No key     from so few rounds; {rounds_text(plan.min_rounds)} rounds would give one"
+        about = "about " if plan.proof == "score" else ""
+        yield f"No key     from so few rounds; {about}{rounds_text(plan.min_rounds)} rounds would give one"
         return
     local = ", and violates no Bell inequality" if plan.w_exp <= 0.75 else ""
-    yield f"No key     from any number of rounds: the device is too noisy{local}"
+    tried = " up to 1e15" if plan.proof == "score" else ""
+    yield f"No key     from any number of rounds{tried}: the device is too noisy{local}"
     if options is not None:
         given = merged_options(options)
         own, ideal = (Planner(Scenario.of(**given | ec), plan.device).noise_threshold() for ec in ({}, {"ec": "ideal"}))
@@ -117,30 +156,27 @@ def compare(
 
     if "ec_max" in options:
         raise InputError("--ec-max cannot suit every protocol at once; use --ec with a factor instead.")
-    candidates = scenarios.compare(plot=plot, **options)
-    rows, first = [candidate.to_dict() for candidate in candidates], candidates[0].plan
+    published, scores = scenarios.compare_all(options, plot)
+    rows, score_rows = [each.to_dict() for each in published], [each.to_dict() for each in scores]
+    first = (published or scores)[0].planner
+    read_as = getattr(first.scenario.device, "read_as", None)
 
     def lines() -> Iterator[str]:
-        yield f"{first.device.description}, {first.rounds:,} rounds, soundness {up(first.soundness)}"
-        yield from read_as_lines(first.read_as)
+        yield f"{first.device.description}, {first.scenario.rounds:,} rounds, soundness {up(first.scenario.soundness)}"
+        yield from read_as_lines(read_as)
         yield ""
-        table = [["protocol", "attacks", "net key", "fewest rounds", "noise limit", "assumes"]]
-        for row in rows:
+        table = [["protocol", "attacks", "proof", "net key", "fewest rounds", "noise limit", "assumes"]]
+        for row in rows + score_rows:
             figures = [
                 f"{row['net_key_length']:,}",
                 rounds_text(row["min_rounds"]),
                 down(row["noise_threshold"], ".2%"),
             ]
-            table.append([row["protocol"], row["security"], *figures, row["assumes"]])
-        yield from aligned(table, "<<>>><")
+            table.append([row["protocol"], row["security"], proof_text(row), *figures, row["assumes"]])
+        yield from aligned(table, "<<<>>><")
         yield ""
-        yield (
-            "Key lengths are proved. The noise limit is for Werner states, "
-            "infinitely many rounds and ideal error correction."
-        )
+        yield "Key lengths are proved, unless they are estimated from S alone; `diqkd plan --proof score` proves those."
+        yield "The noise limit is for Werner states, infinitely many rounds and ideal error correction."
 
-    finish(
-        as_json,
-        lambda: {"format_version": 1, "rounds": first.rounds, "read_as": first.read_as, "protocols": rows},
-        lines,
-    )
+    head = {"format_version": 1, "rounds": first.scenario.rounds, "read_as": read_as}
+    finish(as_json, lambda: head | {"protocols": rows, "score_protocols": score_rows}, lines)

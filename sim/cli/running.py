@@ -154,6 +154,13 @@ def _conclude(outcome: "Outcome", folder: "KeyFolder | None", as_json: bool, opt
     finish(as_json, outcome.to_dict, lambda: _lines(outcome, folder, options), success=outcome.accepted)
 
 
+def _check_text(outcome: "Outcome") -> str:
+    plan = outcome.plan
+    if outcome.score is None or plan.threshold is None:
+        return f"{outcome.wins:,} wins (least {plan.min_wins:,}), {outcome.losses:,} losses (most {plan.max_losses:,})"
+    return f"a total score of {down(outcome.score, ',.1f')} bits (least {up(plan.threshold, ',.1f')})"
+
+
 def _lines(outcome: "Outcome", folder: "KeyFolder | None", options: Options | None) -> Iterator[str]:
     plan = outcome.plan
     yield from heading(replace(plan, read_as=None) if outcome.read_as else plan, outcome.security)
@@ -166,10 +173,7 @@ def _lines(outcome: "Outcome", folder: "KeyFolder | None", options: Options | No
         f"eps_ec = {up(plan.parameters['eps_ec'])} is {plan.eps_ec_basis}"
     )
     if outcome.wins is not None and outcome.abort_reason != "hash":  # after a wrong guess, Bob's score means nothing
-        yield (
-            f"Bell check {outcome.wins:,} wins (least {plan.min_wins:,}), "
-            f"{outcome.losses:,} losses (most {plan.max_losses:,})"
-        )
+        yield f"Bell check {_check_text(outcome)}"
     if outcome.abort_reason:
         yield f"Aborted    {outcome.abort_reason}: {_REASONS[outcome.abort_reason]}"
     else:

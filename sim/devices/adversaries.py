@@ -7,11 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from security.entropy import win_of_chsh
+from security.score import WIN_SIGNS
 from sim.devices.base import Device, PublicPlan, Symbols
 from sim.devices.splitting import STRATEGIES, Split
 from sim.devices.table import chsh_of
 
 Mask = NDArray[np.bool_]
+
+_WON, _LOST = np.zeros((2, 2, 4, 2, 3))
+"""One for each test that is so, by [x, y, a, b]."""
+_WON[:, 2:, :, :2], _LOST[:, 2:, :, :2] = WIN_SIGNS > 0, WIN_SIGNS < 0
 
 
 class Adversary(Device, ABC):
@@ -19,10 +24,10 @@ class Adversary(Device, ABC):
         self.split = split
 
     @abstractmethod
-    def local_rounds(self, tests: Mask, wins: Mask, rng: np.random.Generator) -> Mask:
+    def local_rounds(self, x: Symbols, y: Symbols, plays: Symbols, rng: np.random.Generator) -> Mask:
         """Which of the next rounds are local. The choice for a round may use earlier rounds only.
 
-        `wins[0]` and `wins[1]` say whether the quantum and the local strategy win each round, if it is a test.
+        `plays[0]` and `plays[1]` hold the outputs (a, b) that the quantum and the local strategy would give.
         """
 
     def outputs(self, x: Symbols, y: Symbols, rng: np.random.Generator) -> Sequence[Symbols]:
@@ -33,8 +38,7 @@ class Adversary(Device, ABC):
         used = np.flatnonzero(self.split.local)
         hidden = STRATEGIES.shape[1] * rng.choice(used, len(x), p=self.split.local[used])
         classical = np.array([STRATEGIES.take(hidden + x), STRATEGIES.take(hidden + y + 2)])
-        wins = np.array([a ^ b == x & y for a, b in (quantum, classical)])
-        local = self.local_rounds(y >= 2, wins, rng).view(np.uint8)
+        local = self.local_rounds(x, y, np.array([quantum, classical]), rng).view(np.uint8)
         a, b = classical * local + quantum * (1 - local)
         return a, b, local
 
@@ -46,8 +50,8 @@ class LocalMixture(Adversary):
         super().__init__(split)
         self.table = split.table()
 
-    def local_rounds(self, tests: Mask, wins: Mask, rng: np.random.Generator) -> Mask:
-        return rng.random(len(tests)) < self.split.fraction
+    def local_rounds(self, x: Symbols, y: Symbols, plays: Symbols, rng: np.random.Generator) -> Mask:
+        return rng.random(len(x)) < self.split.fraction
 
 
 class Burst(Adversary):
@@ -57,27 +61,41 @@ class Burst(Adversary):
         self._length = round(self.split.fraction * plan.rounds)
         self._until_start = int(rng.integers(plan.rounds - self._length + 1))
 
-    def local_rounds(self, tests: Mask, wins: Mask, rng: np.random.Generator) -> Mask:
-        since_start: NDArray[np.int64] = np.arange(len(tests)) - self._until_start
-        self._until_start -= len(tests)
+    def local_rounds(self, x: Symbols, y: Symbols, plays: Symbols, rng: np.random.Generator) -> Mask:
+        since_start: NDArray[np.int64] = np.arange(len(x)) - self._until_start
+        self._until_start -= len(x)
         return (since_start >= 0) & (since_start < self._length)
 
 
 class Memory(Adversary):
-    """Remembers its score, and is local whenever it is on course to clear both accept limits."""
+    """Remembers its score, and is local whenever it is on course to pass the Bell check.
+
+    The check is one or two running totals, each of which must keep a pace. A total falls behind by about its variance
+    over twice its lead before quantum rounds pull it back, so each pace has a cushion.
+    """
 
     def start(self, plan: PublicPlan, rng: np.random.Generator) -> None:
-        # The score falls behind by about 1/(2·lead) counts before quantum rounds pull it back.
-        lead = win_of_chsh(chsh_of(self.split.qubits.table())) - plan.w_exp + plan.delta_tol
-        cushion = min(1.5 / max(lead, 1e-9), lead * plan.gamma * plan.rounds / 2)
-        self._paces = (plan.min_wins + cushion) / plan.rounds, (plan.max_losses - cushion) / plan.rounds
-        self._score = np.zeros(3, np.int64)
+        quantum, rounds = self.split.qubits.table(), plan.rounds
+        if plan.round_scores is not None and plan.threshold is not None:
+            chances, pace = plan.inputs[:, :, None, None] * quantum, plan.threshold / rounds
+            lead = float(np.sum(chances * plan.round_scores)) - pace
+            variance = float(np.sum(chances * (plan.round_scores - pace) ** 2))
+            cushion = min(1.5 * variance / max(lead, 1e-12), max(lead, 0) * rounds / 2)
+            self._scores, self._paces = plan.round_scores[None], np.array([(plan.threshold + cushion) / rounds])
+        else:
+            assert plan.delta_tol is not None and plan.min_wins is not None and plan.max_losses is not None
+            lead = win_of_chsh(chsh_of(quantum)) - plan.w_exp + plan.delta_tol
+            cushion = min(1.5 / max(lead, 1e-9), lead * plan.gamma * rounds / 2)
+            self._scores = np.array([_WON, -_LOST])
+            self._paces = np.array([plan.min_wins + cushion, -(plan.max_losses - cushion)]) / rounds
+        self._totals, self._played = np.zeros(len(self._paces)), 0
         self.split = self.split.without_key_errors()  # more of them than planned would only stop the decoder
 
-    def local_rounds(self, tests: Mask, wins: Mask, rng: np.random.Generator) -> Mask:
+    def local_rounds(self, x: Symbols, y: Symbols, plays: Symbols, rng: np.random.Generator) -> Mask:
         from sim.devices.sampling import rounds_ahead
 
-        return rounds_ahead(tests, wins, self._score, *self._paces)
+        before, self._played = self._played, self._played + len(x)
+        return rounds_ahead(self._scores, x, y, plays, self._totals, self._paces, before)
 
 
 ADVERSARIES: dict[str, type[Adversary]] = {"lhv": LocalMixture, "burst": Burst, "memory": Memory}

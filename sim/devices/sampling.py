@@ -30,17 +30,24 @@ def _invert(
 
 @kernel
 def rounds_ahead(
-    tests: NDArray[np.bool_], wins: NDArray[np.bool_], score: NDArray[np.int64], wins_due: float, losses_due: float
+    scores: NDArray[np.float64],
+    x: Symbols,
+    y: Symbols,
+    plays: Symbols,
+    totals: NDArray[np.float64],
+    paces: NDArray[np.float64],
+    played: int,
 ) -> NDArray[np.bool_]:
-    """Play round by round, locally whenever the score is ahead of both paces, which are counts per round.
+    """Play round by round, locally whenever every total is ahead of its pace, after `played` earlier rounds.
 
-    `wins[0]` and `wins[1]` say whether the quantum and the local strategy would win each round.
-    `score` holds the rounds, wins and losses so far, and is updated.
+    `scores` is by [total, x, y, a, b], and `plays` by [quantum or local, a or b, round]. `totals` is updated.
     """
-    local = np.empty(len(tests), np.bool_)
-    for i in range(len(tests)):
-        local[i] = score[1] > wins_due * score[0] and score[2] < losses_due * score[0]
-        score[0] += 1
-        if tests[i]:
-            score[1 if wins[int(local[i]), i] else 2] += 1
+    local = np.empty(len(x), np.bool_)
+    for i in range(len(x)):
+        local[i] = True
+        for total in range(len(totals)):
+            local[i] &= totals[total] > paces[total] * (played + i)
+        a, b = plays[int(local[i]), 0, i], plays[int(local[i]), 1, i]
+        for total in range(len(totals)):
+            totals[total] += scores[total, x[i], y[i], a, b]
     return local

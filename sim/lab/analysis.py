@@ -16,7 +16,7 @@ from sim.devices.table import INPUT_PAIRS, key_errors
 from sim.lab.source import Source
 from sim.lab.statistics import best_labelling, chsh_and_error, fit_p_value, ordered_by, signalling, wins_of
 from sim.lab.survey import Survey, survey
-from sim.planning.comparison import planners
+from sim.planning.comparison import planners, score_planners
 
 SIGNIFICANCE = 1e-3
 """The level at which uneven inputs and signalling are reported."""
@@ -44,6 +44,8 @@ class BellAnalysis:
     qber_by_basis: list[float | None]
     rounds_needed: list[dict[str, Any]]
     """For each theorem, the fewest rounds for a key at `chsh` and at `chsh_lower`, with the default options."""
+    score_rounds_needed: list[dict[str, Any]]
+    """The same under the score theorem, estimated."""
     warnings: list[dict[str, str]]
     read_as: dict[str, Any]
 
@@ -95,6 +97,7 @@ def bell(
         qber=error_rate,
         qber_by_basis=[wrong / count if count else None for wrong, count in zip(errors, key_rounds, strict=True)],
         rounds_needed=[] if error_rate is None else _rounds_needed(chsh, lower, error_rate),
+        score_rounds_needed=[] if error_rate is None else _rounds_needed(chsh, lower, error_rate, scored=True),
         warnings=[{"code": code, "message": message} for code, message in warnings.items()],
         read_as=found.read_as.to_dict(),
     )
@@ -145,14 +148,24 @@ def _small(p_value: float) -> str:
     return f"about {p_value:.1g}" if p_value > 1e-300 else "below 1e-300"
 
 
-def _rounds_needed(chsh: float, lower: float, qber: float) -> list[dict[str, Any]]:
-    devices = [from_figures(min(max(value, 2), MAX_CHSH), qber) for value in (chsh, lower)]
+def _rounds_needed(chsh: float, lower: float, qber: float, *, scored: bool = False) -> list[dict[str, Any]]:
+    def fewest(value: float) -> dict[tuple[str, str], int | None]:
+        device = from_figures(min(max(value, 2), MAX_CHSH), qber)
+        if scored:
+            return {
+                (p.scenario.protocol, "general"): p.estimated_fewest_rounds() for p in score_planners(device=device)
+            }
+        return {(p.scenario.protocol, p.scenario.security): p.fewest_rounds() for p in planners(device=device)}
+
+    measured, cautious = fewest(chsh), fewest(lower)
     return [
         {
-            "protocol": measured.scenario.protocol,
-            "security": measured.scenario.security,
-            "min_rounds": measured.fewest_rounds(),
-            "min_rounds_at_lower": cautious.fewest_rounds(),
+            "protocol": protocol,
+            "security": security,
+            "proof": "score" if scored else "published",
+            "estimated": scored,
+            "min_rounds": rounds,
+            "min_rounds_at_lower": cautious[protocol, security],
         }
-        for measured, cautious in zip(*(planners(device=device) for device in devices), strict=True)
+        for (protocol, security), rounds in measured.items()
     ]

@@ -130,7 +130,7 @@ def distill_at_site(
         abort_reason=failure.abort_reason if failure else result.abort_reason if result else None,
         ec_leak=link.ec_leak if link else 0,
         tests=result.tests if result else 0,
-        wins=result.wins if result else None,
+        counts=result.counts if result else None,
         seconds=workers.seconds,
         transcript=link.transcript if link else [],
         keys={site.party: result.key} if result and result.key else {},

@@ -1,6 +1,8 @@
 """Which protocol suits a device."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -13,7 +15,9 @@ from sim.basics.errors import InputError
 from sim.basics.files import PathLike, check_writable, write_file
 from sim.planning.plan import Plan
 from sim.planning.planner import Planner
+from sim.planning.protocols import PROTOCOLS
 from sim.planning.scenario import Scenario
+from sim.planning.score_planner import ScorePlanner
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,12 +28,14 @@ class Candidate:
     min_rounds: int | None
     noise_threshold: float
     """For Werner states, infinitely many rounds and ideal error correction."""
+    planner: Planner = field(repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         plan = self.plan
         return {
             "protocol": plan.protocol,
             "security": plan.security,
+            "proof": plan.proof,
             "assumes": plan.definition.assumes + (", and identical rounds" if plan.security == "collective" else ""),
             "rounds": plan.rounds,
             "key_length": plan.key_length,
@@ -38,6 +44,69 @@ class Candidate:
             "asymptotic_rate": plan.asymptotic_rate,
             "noise_threshold": self.noise_threshold,
         }
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScoreCandidate:
+    """One protocol under the score theorem. Its figures are estimates from the CHSH value; its `plan` is proved."""
+
+    planner: ScorePlanner = field(repr=False)
+    net_key_length: int
+    min_rounds: int | None
+    noise_threshold: float
+
+    @cached_property
+    def plan(self) -> Plan:
+        return self.planner.plan(with_min_rounds=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        scenario = self.planner.scenario
+        return {
+            "protocol": scenario.protocol,
+            "security": scenario.security,
+            "proof": scenario.proof,
+            "estimated": True,
+            "assumes": self.planner.protocol.assumes,
+            "rounds": scenario.rounds,
+            "net_key_length": self.net_key_length,
+            "min_rounds": self.min_rounds,
+            "noise_threshold": self.noise_threshold,
+        }
+
+
+def asks_for_score(given: dict[str, Any]) -> bool:
+    return bool({"proof", "score", "protocol"} & given.keys()) and Scenario.of(**given).proof == "score"
+
+
+def score_planners(**given: Any) -> list[ScorePlanner]:
+    """For every protocol with a score, or the one that the options name; none if they rule the score theorem out."""
+    named = Scenario.of(**given)
+    if ("proof" in given and named.proof != "score") or ("security" in given and named.security != "general"):
+        return []
+    names = [named.protocol] if "protocol" in given else PROTOCOLS
+    shared = given | {"proof": "score", "bounds": None, "security": None}
+    return [
+        ScorePlanner(Scenario.of(**shared | {"protocol": name})) for name in names if "score" in PROTOCOLS[name].proofs
+    ]
+
+
+def compare_scores(options: dict[str, Any]) -> list[ScoreCandidate]:
+    return [
+        ScoreCandidate(
+            planner=planner,
+            net_key_length=planner.estimated_net_key(),
+            min_rounds=planner.estimated_fewest_rounds(),
+            noise_threshold=_ideal_threshold(planner),
+        )
+        for planner in score_planners(**options)
+    ]
+
+
+def _ideal_threshold(planner: Planner) -> float:
+    scenario = replace(planner.scenario, ec="ideal")
+    if planner.protocol.biased:  # it may stay unbiased, and then tolerates most
+        scenario = replace(scenario, protocol="sifted")
+    return Planner(scenario, planner.device).noise_threshold()
 
 
 def planners(**given: Any) -> list[Planner]:
@@ -58,43 +127,44 @@ def check_plot_name(plot: PathLike) -> None:
         raise InputError(f"--plot must name a .png, .svg or .pdf file, got {plot}.")
 
 
-def compare_protocols(options: dict[str, Any], plot: PathLike | None) -> list[Candidate]:
-    everyone = planners(**options)
-    candidates = [
+def compare_published(options: dict[str, Any]) -> list[Candidate]:
+    return [
         Candidate(
             plan=planner.plan(with_min_rounds=False),
             min_rounds=planner.fewest_rounds(),
-            noise_threshold=Planner(replace(planner.scenario, ec="ideal"), planner.device).noise_threshold(),
+            noise_threshold=_ideal_threshold(planner),
+            planner=planner,
         )
-        for planner in everyone
+        for planner in planners(**options)
     ]
-    if plot is not None:
-        write_file(plot, _draw(everyone, candidates, Path(plot).suffix[1:].lower()))
-    return candidates
 
 
-def _draw(everyone: list[Planner], candidates: list[Candidate], kind: str) -> bytes:
-    from sim.basics.plotting import new_axes
+def draw(candidates: Sequence[Candidate | ScoreCandidate], path: PathLike) -> None:
+    """Rate against rounds."""
+    from sim.basics.plotting import COLOURS, new_axes
 
-    figure, axes = new_axes("rounds n", "net key bits per round (proved)", size=(7.5, 4.5))
-    reachable = [
-        (p, c.min_rounds)
-        for p, c in zip(everyone, candidates, strict=True)
-        if c.min_rounds and c.min_rounds < MAX_ROUNDS
-    ]
-    last = min(MAX_ROUNDS, max([everyone[0].scenario.rounds * 10, *(1e4 * fewest for _, fewest in reachable)]))
+    figure, axes = new_axes("rounds n", "net key bits per round", size=(9.5, 4.5))
+    first = candidates[0].planner
+    reachable = [(c.planner, c.min_rounds) for c in candidates if c.min_rounds and c.min_rounds < MAX_ROUNDS]
+    last = min(MAX_ROUNDS, max([first.scenario.rounds * 10, *(1e4 * fewest for _, fewest in reachable)]))
     for planner, fewest in reachable:
         rounds = (fewest * (last / fewest) ** np.linspace(0, 1, 14) ** 1.5).astype(np.int64).tolist()
-        plans = [
-            Planner(replace(planner.scenario, rounds=n), planner.device).plan(with_min_rounds=False) for n in rounds
-        ]
-        label = f"{planner.scenario.protocol}, {planner.scenario.security}"
-        axes.plot(rounds, [plan.net_key_length / plan.rounds for plan in plans], label=label)
-    axes.axvline(everyone[0].scenario.rounds, color="grey", linewidth=0.8, label="this scenario")
+        scenario, scored = planner.scenario, isinstance(planner, ScorePlanner)
+        scenarios = [replace(scenario, rounds=n) for n in rounds]
+        if scored:
+            bits = [ScorePlanner(each, planner.device).estimated_net_key() for each in scenarios]
+        else:
+            bits = [Planner(each, planner.device).plan(with_min_rounds=False).net_key_length for each in scenarios]
+        axes.plot(
+            rounds,
+            np.divide(bits, rounds),
+            label=f"{scenario.protocol}, {'score (estimated)' if scored else scenario.security + ' (proved)'}",
+            color=COLOURS[list(PROTOCOLS).index(scenario.protocol)],
+            linestyle=":" if scored else "-" if scenario.security == "general" else "--",
+        )
+    axes.axvline(first.scenario.rounds, color="grey", linewidth=0.8, label="this scenario")
     axes.set(xscale="log", ylim=(0, None))
-    axes.set_title(
-        everyone[0].device.description + ("" if reachable else ": no protocol gives a key"), parse_math=False
-    )
-    axes.legend()
-    figure.savefig(picture := BytesIO(), format=kind)
-    return picture.getvalue()
+    axes.set_title(first.device.description + ("" if reachable else ": no protocol gives a key"), parse_math=False)
+    figure.legend(loc="outside right center", frameon=False, fontsize="small")
+    figure.savefig(picture := BytesIO(), format=Path(path).suffix[1:].lower())
+    write_file(path, picture.getvalue())

@@ -34,7 +34,8 @@ class Correction:
 
     def __post_init__(self) -> None:
         self._key_share = float(self.protocol.key_bases.sum())
-        self.test_source = Source.from_joint(np.einsum("xyab->byxa", self.table[:, 2:, :, :2]).reshape(8, 2))
+        tests = np.einsum("x,xyab->byxa", 2 * np.array(self.protocol.alice_tests), self.table[:, 2:, :, :2])
+        self.test_source = Source.from_joint(tests.reshape(8, 2))
         """Bob's symbol is 4·b + 2·(y − 2) + x."""
 
     def key_source(self, flip: float) -> Source:

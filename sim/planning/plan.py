@@ -5,15 +5,15 @@ from functools import cached_property
 from typing import Any
 
 from security.design import Design
-from security.lines import is_proved
-from security.theorems import THEOREMS, Theorem
-from security.work import UndecidedError
+from security.theorems import THEOREMS
+from security.theorems.score import ScoreDesign
 from sim.basics.errors import InputError
 from sim.basics.files import PathLike, read_json, to_json, write_file
 from sim.basics.rounding import exact, up
 from sim.devices.labelling import Labelling
-from sim.devices.table import TableDevice
+from sim.devices.table import Table, TableDevice
 from sim.planning.correction import Correction, key_entropy
+from sim.planning.guarantees import Guarantee, PublishedGuarantee, ScoreGuarantee
 from sim.planning.plan_file import ASSUMED, EC_BASES, FORMAT_VERSION, plan_fields
 from sim.planning.protocols import PROTOCOLS, Protocol
 
@@ -25,7 +25,7 @@ class Plan:
     protocol: str
     security: str
     device: TableDevice
-    design: Design
+    design: Design | ScoreDesign
     key_length: int
     soundness: float
     completeness: float
@@ -56,23 +56,42 @@ class Plan:
 
     @property
     def flip(self) -> float:
-        return self.design.entropy_bound.flip
+        return self.design.flip
+
+    @property
+    def proof(self) -> str:
+        return "score" if isinstance(self.design, ScoreDesign) else "published"
+
+    @property
+    def length(self) -> str:
+        return "fixed"
 
     @property
     def w_exp(self) -> float:
-        return self.design.w_exp
+        return self.design.w_exp if isinstance(self.design, Design) else self.device.win
 
     @property
-    def delta_tol(self) -> float:
-        return self.design.delta_tol
+    def delta_tol(self) -> float | None:
+        """None with a score, as are the next two."""
+        return self.design.delta_tol if isinstance(self.design, Design) else None
 
     @property
-    def min_wins(self) -> int:
-        return self.design.accept.min_wins
+    def min_wins(self) -> int | None:
+        return self.design.accept.min_wins if isinstance(self.design, Design) else None
 
     @property
-    def max_losses(self) -> int:
-        return self.design.accept.max_losses
+    def max_losses(self) -> int | None:
+        return self.design.accept.max_losses if isinstance(self.design, Design) else None
+
+    @property
+    def threshold(self) -> float | None:
+        """The least total score that is accepted. None without a score, as is the next."""
+        return self.design.threshold if isinstance(self.design, ScoreDesign) else None
+
+    @property
+    def round_scores(self) -> Table | None:
+        """What a round scores, as [x, y, a, b] before Alice's flip."""
+        return self.design.score.by_inputs_and_outputs() if isinstance(self.design, ScoreDesign) else None
 
     @property
     def ec_max(self) -> int:
@@ -86,13 +105,27 @@ class Plan:
     def parameters(self) -> dict[str, float]:
         return dict(self.design.parameters)
 
-    @property
+    @cached_property
     def definition(self) -> Protocol:
-        return PROTOCOLS[self.protocol]
+        protocol = PROTOCOLS[self.protocol]
+        return protocol.with_biases(self.design.biases) if isinstance(self.design, ScoreDesign) else protocol
+
+    @cached_property
+    def guarantee(self) -> Guarantee:
+        protocol, table = self.definition, self.device.table
+        if isinstance(self.design, ScoreDesign):
+            return ScoreGuarantee(protocol=protocol, table=table, design=self.design)
+        theorem = THEOREMS[self.protocol, self.security]
+        return PublishedGuarantee(protocol=protocol, table=table, theorem=theorem, design=self.design)
 
     @property
-    def theorem(self) -> Theorem:
-        return THEOREMS[self.protocol, self.security]
+    def inputs(self) -> Table:
+        """P(x, y), with y = 0, 1 for key rounds and 2, 3 for tests."""
+        return self.definition.input_table(self.gamma)
+
+    @property
+    def preshared_bits(self) -> int:
+        return self.rounds if self.definition.secret_x else 0
 
     @cached_property
     def correction(self) -> Correction:
@@ -101,12 +134,12 @@ class Plan:
     @property
     def net_key_length(self) -> int:
         """The key less any pre-shared key that it consumes, or 0."""
-        return max(0, self.key_length - self.theorem.recycled * self.design.rounds)
+        return max(0, self.key_length - self.preshared_bits)
 
     @property
     def hashed_bits(self) -> float:
         """The mean length of the string that is hashed to the key."""
-        return self.rounds * (self.correction.corrected_share(self.gamma) + self.theorem.recycled)
+        return self.rounds * self.correction.corrected_share(self.gamma) + self.preshared_bits
 
     @property
     def qber(self) -> float:
@@ -119,26 +152,22 @@ class Plan:
 
     @property
     def asymptotic_rate(self) -> float:
-        """Net bits a round for infinitely many rounds and ideal error correction, at this flip and line."""
-        entropy = self.theorem.key_share * self.theorem.round_entropy(self.design.entropy_bound, self.w_exp)
-        return max(0.0, entropy - key_entropy(self.definition, self.device.table, self.flip))
+        """Net bits a round for infinitely many rounds and ideal error correction, at this flip and line or score."""
+        leak = self.h_hon if self.proof == "score" else key_entropy(self.definition, self.device.table, self.flip)
+        return max(0.0, self.guarantee.round_entropy() - leak)
 
     @cached_property
     def budget(self) -> dict[str, float]:
         """Where the bits go: `entropy`, and the terms taken from it."""
-        return self.theorem.budget(self.design).terms()
+        return self.guarantee.budget().terms()
 
     def to_dict(self) -> dict[str, Any]:
         names = (
-            "protocol security rounds gamma flip w_exp qber delta_tol min_wins max_losses ec_max tag_bits key_length "
-            "net_key_length soundness completeness eps_ec_basis asymptotic_rate h_hon parameters budget minus_on negate"
+            "protocol security proof length rounds gamma flip w_exp qber ec_max tag_bits key_length net_key_length "
+            "soundness completeness eps_ec_basis asymptotic_rate h_hon parameters budget minus_on negate"
         )
         data = {"format_version": FORMAT_VERSION} | {name: getattr(self, name) for name in names.split()}
-        entropy_bound, box = self.design.entropy_bound, self.design.accept
-        if self.theorem.uses_lines:
-            data["bounds"] = {"key": dict(vars(entropy_bound.key_line)), "test": dict(vars(entropy_bound.test_line))}
-        else:
-            data["accept"] = {"low": list(box.low), "high": list(box.high)}
+        data |= self.guarantee.fields()
         if not self.net_key_length:
             data["min_rounds"] = self.min_rounds
         if self.read_as:
@@ -188,7 +217,7 @@ class Plan:
         """The fields of a file that contradict those that they follow from."""
         derived = ("net_key_length", "min_wins", "max_losses", "tag_bits")
         wrong = [name for name in derived if data.get(name) != getattr(self, name)]
-        if abs(self.w_exp - self.device.win) > 1e-9:
+        if not (isinstance(data.get("w_exp"), int | float) and abs(data["w_exp"] - self.device.win) <= 1e-9):
             wrong.append("w_exp")
         return [f"{name} does not follow from its other fields" for name in wrong]
 
@@ -198,30 +227,19 @@ class Plan:
             return ["its soundness and completeness are not probabilities"]
         if self.key_length and (faults := self._key_faults()):
             return faults
-        lines = {
-            "key": (self.design.entropy_bound.key_line, self.flip),
-            "test": (self.design.entropy_bound.test_line, 0.0),
-        }
-        for name, (line, flip) in lines.items():
-            try:
-                if line and not is_proved(line, flip):
-                    return [f"its {name} line is not a valid entropy bound"]
-            except UndecidedError as error:
-                return [f"its {name} line lies too near the best attack to be proved or refuted: {error}"]
-        return []
+        return self.guarantee.unproved()
 
     def _key_faults(self) -> list[str]:
-        theorem, design, p = self.theorem, self.design, self.design.parameters
-        if violations := theorem.violations(design):
+        guarantee, p = self.guarantee, self.design.parameters
+        if violations := guarantee.violations():
             return [f"it breaks the condition that {text}" for text in violations]
-        most, eps_pe = theorem.budget(design).key_length, theorem.eps_pe(design)
-        soundness, completeness = min(1, theorem.soundness(design)), p["eps_ec"] + p["eps_pe"]
-        claims = {
-            f"key_length is {self.key_length:,}, and the theorem allows {most:,}": self.key_length <= most,
-            f"soundness is {exact(self.soundness)}, and the theorem gives {up(soundness, '.6g')}": self.soundness
-            >= soundness,
-            f"eps_pe is below the theorem's {up(eps_pe, '.6g')}": p["eps_pe"] >= eps_pe * (1 - 1e-9),
-            f"completeness is below eps_ec + eps_pe = {up(completeness, '.6g')}": self.completeness
-            >= completeness * (1 - 1e-9),
-        }
-        return [text for text, holds in claims.items() if not holds]
+        faults = []
+        if self.key_length > (most := guarantee.key_length()):
+            faults.append(f"key_length is {self.key_length:,}, and the theorem allows {most:,}")
+        if not self.soundness >= (soundness := min(1, guarantee.soundness())):
+            faults.append(f"soundness is {exact(self.soundness)}, and the theorem gives {up(soundness, '.6g')}")
+        if not p["eps_pe"] >= (eps_pe := guarantee.eps_pe()) * (1 - 1e-9):
+            faults.append(f"eps_pe is below the theorem's {up(eps_pe, '.6g')}")
+        if not self.completeness >= (completeness := p["eps_ec"] + p["eps_pe"]) * (1 - 1e-9):
+            faults.append(f"completeness is below eps_ec + eps_pe = {up(completeness, '.6g')}")
+        return faults

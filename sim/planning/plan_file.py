@@ -7,11 +7,14 @@ from security.box import Box
 from security.design import Design, EntropyBound
 from security.entropy import Line
 from security.planner import MAX_ROUNDS, MIN_ROUNDS
+from security.score import Score
 from security.theorems import THEOREMS
+from security.theorems.score import ScoreDesign
 from sim.basics.errors import InputError
 from sim.basics.read_as import ReadAs
 from sim.devices.labelling import Labelling
 from sim.devices.table import INPUT_PAIRS, TableDevice
+from sim.planning.protocols import PROTOCOLS
 
 FORMAT_VERSION = 1
 EC_BASES = {"ldpc": "measured", "ideal": "proved for an ideal code"}
@@ -67,6 +70,33 @@ def _design(data: dict[str, Any]) -> Design:
     )
 
 
+def _score_design(data: dict[str, Any]) -> ScoreDesign:
+    parameters = {name: _number(value, name) for name, value in data["parameters"].items()}
+    alice, bob = (_number(bias, "biases") for bias in data["biases"])
+    gamma = _number(data["gamma"], "gamma")
+    if not (0 < gamma < 1 and 0 < alice < 1 and 0 <= bob <= 1):
+        raise InputError("its gamma and biases are not probabilities")
+    score = Score.from_dict(data["score"], inputs=data["inputs"], flip=data["flip"], alpha=parameters["alpha"])
+    if violations := score.violations():
+        raise InputError(f"its score breaks the condition that {violations[0]}")
+    return ScoreDesign(
+        rounds=_whole(data["rounds"], "rounds", MIN_ROUNDS, MAX_ROUNDS),
+        gamma=gamma,
+        biases=(alice, bob),
+        score=score,
+        threshold=_number(data["score"]["threshold"], "threshold"),
+        ec_max=_whole(data["ec_max"], "ec_max"),
+        parameters=parameters,
+    )
+
+
+def _has_theorem(data: dict[str, Any]) -> bool:
+    protocol, proof = PROTOCOLS.get(data["protocol"]), data.get("proof", "published")
+    if protocol is None or proof not in protocol.proofs or data.get("length", "fixed") != "fixed":
+        return False
+    return data["security"] in (["general"] if proof == "score" else protocol.securities)
+
+
 def _counts(listed: Any) -> tuple[int, int, int]:
     lost, won, untested = (_whole(count, "accept") for count in listed)
     return lost, won, untested
@@ -79,13 +109,13 @@ def plan_fields(data: Any) -> dict[str, Any]:
     if data["format_version"] != FORMAT_VERSION:
         raise InputError(f"its format version is {data['format_version']!r}, and this release reads {FORMAT_VERSION}")
     known_basis = data["eps_ec_basis"] in (*EC_BASES.values(), ASSUMED)
-    if (data["protocol"], data["security"]) not in THEOREMS or not known_basis:
-        raise InputError("it names a protocol, class of attacks or basis for eps_ec that has no theorem here")
+    if not _has_theorem(data) or not known_basis:
+        raise InputError("it names a protocol, proof, class of attacks or basis for eps_ec that has no theorem here")
     return {
         "protocol": data["protocol"],
         "security": data["security"],
         "device": TableDevice.from_dict(data["device"]),
-        "design": _design(data),
+        "design": _score_design(data) if data.get("proof") == "score" else _design(data),
         "key_length": _whole(data["key_length"], "key_length"),
         "soundness": _number(data["soundness"], "soundness"),
         "completeness": _number(data["completeness"], "completeness"),

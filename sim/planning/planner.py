@@ -1,14 +1,16 @@
 """From a scenario to a plan."""
 
 import logging
+from dataclasses import replace
 from functools import partial
 
 from security.asymptotic import best_round_entropy
-from security.design import Goal
+from security.design import Design, Goal
 from security.entropy import chsh_of_win
 from security.lines import tabulated_flips
 from security.planner import fewest_rounds, optimise
 from security.theorems import THEOREMS, Theorem
+from security.theorems.score import ScoreDesign
 from security.threshold import last_positive
 from sim.basics.rounding import up
 from sim.devices.lossy import lossy
@@ -30,7 +32,9 @@ _log = logging.getLogger(__name__)
 class Planner:
     def __init__(self, scenario: Scenario, device: TableDevice | None = None) -> None:
         self.scenario, self.protocol = scenario, PROTOCOLS[scenario.protocol]
-        self.theorem: Theorem = THEOREMS[scenario.protocol, scenario.security]
+        like = "single-basis" if self.protocol.biased else scenario.protocol  # which it nears with many rounds
+        self.theorem: Theorem = THEOREMS[like, scenario.security]
+        self._asymptotic = PROTOCOLS[like]
         self.device = device or self._device()
         self.correction = Correction(self.protocol, self.device.table)
         self.goal = Goal(
@@ -48,23 +52,26 @@ class Planner:
         )
 
     def plan(self, *, with_min_rounds: bool = True) -> Plan:
-        scenario, theorem, design = self.scenario, self.theorem, optimise(self.theorem, self.goal)
-        key_length = 0 if theorem.violations(design) else theorem.budget(design).key_length
-        has_key = key_length > theorem.recycled * design.rounds
-        basis = EC_BASES.get(str(scenario.ec), ASSUMED) if scenario.ec_max is None else ASSUMED
-        return Plan(
+        return self.plan_of(optimise(self.theorem, self.goal), with_min_rounds)
+
+    def plan_of(self, design: Design | ScoreDesign, with_min_rounds: bool) -> Plan:
+        """With all that its theorem allows."""
+        scenario = self.scenario
+        draft = Plan(
             protocol=scenario.protocol,
             security=scenario.security,
             device=self.device,
             design=design,
-            key_length=key_length,
-            soundness=min(1.0, max(scenario.soundness, theorem.soundness(design))),
+            key_length=0,
+            soundness=scenario.soundness,
             completeness=scenario.completeness,
-            eps_ec_basis=basis,
+            eps_ec_basis=EC_BASES.get(str(scenario.ec), ASSUMED) if scenario.ec_max is None else ASSUMED,
             labelling=scenario.labelling,
             read_as=scenario.device.read_as if isinstance(scenario.device, Measured) else None,
-            min_rounds=self.fewest_rounds() if with_min_rounds and not has_key else None,
         )
+        soundness = min(1.0, max(scenario.soundness, draft.guarantee.soundness()))
+        plan = replace(draft, key_length=draft.guarantee.key_length(), soundness=soundness)
+        return replace(plan, min_rounds=self.fewest_rounds()) if with_min_rounds and not plan.net_key_length else plan
 
     def fewest_rounds(self) -> int | None:
         return fewest_rounds(self.theorem, self.goal)
@@ -81,7 +88,7 @@ class Planner:
 
         def rate(noise: float) -> float:
             device = werner(noise)
-            cost = partial(Correction(self.protocol, device.table).cost, self.scenario.ec, 1e20, 1e-12)
+            cost = partial(Correction(self._asymptotic, device.table).cost, self.scenario.ec, 1e20, 1e-12)
             return max(
                 (self._entropy(device.win, p) - cost(p, 1e-3) / 1e20) / (1.001 - 2 * p) ** 2 for p in self._flips()
             )
@@ -102,7 +109,7 @@ class Planner:
             overhead = {"ldpc": 1.07, "ideal": 1.0}.get(str(s.ec)) or float(s.ec)
 
             def rate(table: Table, win: float, flip: float) -> float:
-                entropy, share = key_entropy(self.protocol, table, flip), self.theorem.key_share
+                entropy, share = key_entropy(self._asymptotic, table, flip), self.theorem.key_share
                 return self._entropy(win, flip) - entropy - (overhead - 1) * entropy * (1 - entropy / share)
 
             flips = self._flips()

@@ -1,9 +1,9 @@
-"""The four protocols: how inputs are drawn, what is announced, and which bits are corrected and hashed.
+"""The protocols: how inputs are drawn, what is announced, and which bits are corrected and hashed.
 
 Bob's input is y = 2·test + basis: 0 or 1 in key rounds, 2 or 3 in tests. A key round counts when x equals his basis.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
@@ -14,6 +14,8 @@ from security.theorems import THEOREMS
 if TYPE_CHECKING:
     from sim.basics.bits import BitString
     from sim.basics.randomness import Randomness
+
+    Bases = tuple[BitString, BitString]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,11 +33,24 @@ class Protocol:
     no_theorem: str = ""
     """Why the other class of attacks is not offered."""
 
+    alice_tests: tuple[float, float] = (0.5, 0.5)
+    """P(x) in a test. Bob's two test inputs are equally likely."""
+
     fixed_tests: ClassVar[bool] = False
+    biased: ClassVar[bool] = False
+
+    @property
+    def proofs(self) -> list[str]:
+        """The default first. The score theorem needs each round to be a test by its own chance."""
+        published = ["published"] if self.securities else []
+        return published if self.fixed_tests else [*published, "score"]
+
+    def with_biases(self, biases: tuple[float, float]) -> "Protocol":
+        return self
 
     @property
     def securities(self) -> list[str]:
-        """The classes of attack with a theorem, strongest first."""
+        """The classes of attack with a published theorem, strongest first."""
         return [attacks for name, attacks in THEOREMS if name == self.name]
 
     @property
@@ -45,19 +60,19 @@ class Protocol:
 
     def input_table(self, gamma: float) -> NDArray[np.float64]:
         """P(x, y) for y from 0 to 3."""
-        return np.hstack([(1 - gamma) * np.array(self.key_inputs), np.full((2, 2), gamma / 4)])
+        return np.hstack([(1 - gamma) * np.array(self.key_inputs), np.outer(self.alice_tests, [gamma / 2, gamma / 2])])
 
     def draw_tests(self, rounds: int, gamma: float, randomness: "Randomness") -> "BitString":
         return randomness.biased_bits("test", rounds, gamma)
 
-    def settings(self, x: "BitString", basis: "BitString", test: "BitString") -> tuple["BitString", "BitString"]:
-        """Alice's input and Bob's basis, from two uniform strings."""
-        return x, basis
+    def draw_bases(self, x: "BitString", test: "BitString", randomness: "Randomness") -> "Bases":
+        """Alice's input and Bob's basis. `x` is a uniform string for her, which may be pre-shared."""
+        return x, randomness.bits("y", test.length)
 
 
 class _Matched(Protocol):
-    def settings(self, x: "BitString", basis: "BitString", test: "BitString") -> tuple["BitString", "BitString"]:
-        return x, (basis & test) | (x & ~test)
+    def draw_bases(self, x: "BitString", test: "BitString", randomness: "Randomness") -> "Bases":
+        return x, (randomness.bits("y", test.length) & test) | (x & ~test)
 
 
 class _Coordinated(_Matched):
@@ -77,8 +92,26 @@ class _Coordinated(_Matched):
 
 
 class _SingleBasis(Protocol):
-    def settings(self, x: "BitString", basis: "BitString", test: "BitString") -> tuple["BitString", "BitString"]:
-        return x & test, basis & test
+    def draw_bases(self, x: "BitString", test: "BitString", randomness: "Randomness") -> "Bases":
+        return x & test, randomness.bits("y", test.length) & test
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Biased(Protocol):
+    """Alice's device never learns of a test, so her bias is the same in every round."""
+
+    biases: tuple[float, float] = (0.5, 0.5)
+    biased = True
+
+    def with_biases(self, biases: tuple[float, float]) -> Protocol:
+        alice, bob = ((first, 1 - first) for first in biases)
+        key_inputs = tuple((own * bob[0], own * bob[1]) for own in alice)
+        return replace(self, biases=biases, alice_tests=alice, key_inputs=(key_inputs[0], key_inputs[1]))
+
+    def draw_bases(self, x: "BitString", test: "BitString", randomness: "Randomness") -> "Bases":
+        count, (alice, bob) = test.length, self.biases
+        in_key_rounds, in_tests = randomness.biased_bits("key-basis", count, 1 - bob), randomness.bits("y", count)
+        return randomness.biased_bits("x", count, 1 - alice), (in_tests & test) | (in_key_rounds & ~test)
 
 
 PROTOCOLS = {
@@ -108,5 +141,6 @@ PROTOCOLS = {
             key_inputs=((1, 0), (0, 0)),
             no_theorem="its only theorem is for general attacks, which covers collective ones too",
         ),
+        _Biased(name="biased", assumes="independent inputs", key_inputs=((0.25, 0.25), (0.25, 0.25))),
     )
 }

@@ -19,7 +19,7 @@ from sim.devices.labelling import Labelling
 from sim.devices.measured import Measured
 from sim.devices.models import PRESETS
 from sim.devices.table import INPUT_PAIRS, TableDevice
-from sim.planning.protocols import PROTOCOLS
+from sim.planning.protocols import PROTOCOLS, Protocol
 
 _DEVICE_OPTIONS = ("noise", "chsh", "win", "efficiency", "device")
 READING_OPTIONS = ("columns", "no_click", "key_input", "sheet", "decimal")
@@ -30,6 +30,8 @@ class Scenario:
     rounds: int = 2_000_000
     protocol: str = "sifted"
     security: str = "general"
+    proof: str = "published"
+    score: str | None = None
     noise: float | None = None
     chsh: float | None = None
     win: float | None = None
@@ -59,6 +61,12 @@ class Scenario:
         parsed = {name: _PARSERS[name](name, value) for name, value in given.items()}
         _check_device(parsed)
         protocol = PROTOCOLS[parsed.get("protocol", cls.protocol)]
+        parsed.setdefault("proof", "score" if "score" in parsed else protocol.proofs[0])
+        _check_proof(parsed, protocol)
+        if parsed["proof"] == "score":
+            by_figures = parsed.keys() & {"chsh", "win"} or parsed.get("device") in tuple(PRESETS)
+            parsed.setdefault("score", "chsh" if by_figures else "table")
+            return cls(**parsed)
         parsed.setdefault("security", protocol.securities[0])
         scenario = cls(**parsed)
         if scenario.security not in protocol.securities:
@@ -115,6 +123,20 @@ def _read_file(path: PathLike) -> dict[str, Any]:
     if isinstance(device := options.get("device"), str) and device.lower() not in PRESETS:
         options["device"] = str(Path(path).parent / device)
     return options
+
+
+def _check_proof(parsed: Mapping[str, Any], protocol: Protocol) -> None:
+    if parsed["proof"] not in protocol.proofs:
+        raise InputError(
+            f"--protocol {protocol.name} has no {parsed['proof']} theorem; it takes --proof {protocol.proofs[0]}."
+        )
+    if parsed["proof"] == "published" and "score" in parsed:
+        raise InputError("--score goes with --proof score; the published theorems count wins and losses.")
+    for name, usual in (("security", "general"), ("bounds", "certified")):
+        if parsed["proof"] == "score" and parsed.get(name, usual) != usual:
+            raise InputError(
+                f"--proof score holds against general attacks and proves its own bounds; leave out {values.flag(name)}."
+            )
 
 
 def _check_device(parsed: Mapping[str, Any]) -> None:
@@ -177,6 +199,8 @@ _PARSERS: dict[str, Callable[[str, Any], Any]] = {
     "rounds": lambda name, value: values.whole(name, value, MIN_ROUNDS, MAX_ROUNDS),
     "protocol": lambda name, value: values.one_of(name, value, PROTOCOLS),
     "security": lambda name, value: values.one_of(name, value, ATTACKS),
+    "proof": lambda name, value: values.one_of(name, value, ("published", "score")),
+    "score": lambda name, value: values.one_of(name, value, ("chsh", "table")),
     "noise": lambda name, value: values.real(name, value, 0, 0.5),
     "chsh": _chsh,
     "win": _win,

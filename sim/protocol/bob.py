@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from ec.receiver import Receiver
 from sim.basics.bits import BitString
 from sim.protocol.party import Party, RawKey, Result, seed_length
+from sim.protocol.scoring import run_counts
 from sim.protocol.sifting import BobRounds, Inputs, KeyRounds, Tests
 from sim.protocol.transcript import Kind
 
@@ -17,11 +18,11 @@ class Bob(Party):
         with self.workers.stage("sift"):
             key_rounds, tests = self.rounds.sift(self.announce_inputs())
         raw_key, test_bits = self.correct_errors(key_rounds, tests)
+        counts = run_counts(self.plan.rounds, key_rounds.counts(raw_key.key_bits), tests.counts(test_bits))
         del key_rounds  # a long run needs the memory
         with self.workers.stage("check"):
             tags_match = self.compare_tags(raw_key)
-            wins = tests.wins(test_bits)
-            bell_passed = bool(self.plan.design.accept.accepts(test_bits.length - wins, wins, self.plan.rounds))
+            bell_passed = self.plan.guarantee.accepts(counts)
             abort_reason = self.announce_verdict(tags_match, bell_passed)
         key = None if abort_reason else self.amplify(raw_key)
         self.link.agree_on_result(key)
@@ -29,7 +30,7 @@ class Bob(Party):
             abort_reason=abort_reason,
             key=key,
             tests=test_bits.length,
-            wins=wins,
+            counts=counts,
             bell_passed=bell_passed,
             raw_key=raw_key,
         )

@@ -3,8 +3,13 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
+from security.score import OUTCOMES
+from security.theorems.score import ScoreDesign
 from sim.basics.bits import BitString, Bytes
 from sim.basics.provenance import Provenance
+from sim.planning.guarantees import Counts, tests_and_wins
 from sim.planning.plan import Plan
 from sim.protocol.transcript import ALICE, BOB, Message
 
@@ -34,8 +39,8 @@ class Outcome:
     """None, "hash", "bell-test", "no-key" if the plan has none; at a site also "authentication" or "connection"."""
     ec_leak: int = 0
     tests: int = 0
-    wins: int | None = 0
-    """As Bob scores them, with his guess of Alice's outputs. None at Alice's site."""
+    counts: Counts | None = field(default_factory=lambda: np.zeros(OUTCOMES, np.int64), repr=False)
+    """The rounds by outcome, with Bob's guess of Alice's bits. None at her site, as is all that follows from them."""
     bell_passed: bool = False
     seconds: dict[str, float] = field(default_factory=dict)
     transcript: list[Message] = field(default_factory=list, repr=False)
@@ -55,6 +60,20 @@ class Outcome:
     @property
     def accepted(self) -> bool:
         return self.abort_reason is None
+
+    @property
+    def wins(self) -> int | None:
+        return None if self.counts is None else tests_and_wins(self.counts)[1]
+
+    @property
+    def score(self) -> float | None:
+        """The run's total, if the plan has a score."""
+        design = self.plan.design
+        return (
+            float(design.score.total(self.counts))
+            if self.counts is not None and isinstance(design, ScoreDesign)
+            else None
+        )
 
     @property
     def losses(self) -> int | None:
@@ -114,7 +133,7 @@ class Outcome:
 
     def to_dict(self) -> dict[str, Any]:
         names = (
-            "accepted abort_reason key_length keys_equal ec_leak tests wins losses seed test_key total_soundness "
+            "accepted abort_reason key_length keys_equal ec_leak tests wins losses score seed test_key total_soundness "
             "soundness security net_key_length auth_bits eve_entropy read_as"
         )
         data = {"format_version": FORMAT_VERSION} | {name: getattr(self, name) for name in names.split()}

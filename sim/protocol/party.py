@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from ec.schedule import Block
 from sim.basics.bits import BitString
 from sim.basics.workers import Workers
+from sim.planning.guarantees import Counts
 from sim.planning.plan import Plan
 from sim.protocol.hashing import Hasher
 from sim.protocol.link import Link
@@ -56,7 +57,7 @@ class Result:
     abort_reason: str | None
     key: BitString | None
     tests: int
-    wins: int | None = None
+    counts: Counts | None = None
     """Known to Bob alone, as is the next."""
     bell_passed: bool = False
     raw_key: RawKey

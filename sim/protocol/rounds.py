@@ -84,7 +84,7 @@ def draw_rounds(
 ) -> Rounds:
     count = plan.rounds
     test = plan.definition.draw_tests(count, plan.gamma, randomness)
-    x, basis = plan.definition.settings(preshared or randomness.bits("x", count), randomness.bits("y", count), test)
+    x, basis = plan.definition.draw_bases(preshared or randomness.bits("x", count), test, randomness)
     rounds, device = Rounds.blank(count, x=x, test=test, basis=basis), copy.deepcopy(device)
     device.start(plan, randomness.generator("strategy"))
 

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 
 from sim.basics.bits import BitString
+from sim.planning.guarantees import Counts
+from sim.protocol.scoring import count_patterns
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,6 +51,10 @@ class KeyRounds:
         """The bit planes of the symbols in `Correction.key_source`."""
         return [self.x, self.b, self.missed]
 
+    def counts(self, a: BitString) -> Counts:
+        """By [x, a], if these were Alice's bits."""
+        return count_patterns(self.x, a)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Tests:
@@ -62,9 +68,9 @@ class Tests:
         """The bit planes of the symbols in `Correction.test_source`."""
         return [self.x, self.basis, self.b]
 
-    def wins(self, a: BitString) -> int:
-        """The tests with a ⊕ b = x·y, if these were Alice's outputs."""
-        return a.length - (a ^ self.b ^ (self.x & self.basis)).ones()
+    def counts(self, a: BitString) -> Counts:
+        """By [x, basis, a, b], if these were Alice's outputs."""
+        return count_patterns(self.x, self.basis, a, self.b)
 
 
 @dataclass(kw_only=True)

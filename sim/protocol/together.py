@@ -1,6 +1,7 @@
 """Run Alice and Bob in one process, joined by a pair of queues, and look at both from outside."""
 
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 from sim.basics.randomness import Randomness
 from sim.basics.workers import Workers
@@ -21,7 +22,10 @@ def run_together(
 ) -> Outcome:
     """Without a `seed`, Alice's flips and hash seeds come from the operating system. The `workers` are Bob's."""
     to_alice, to_bob = Mailbox(), Mailbox()
-    bob = Bob(plan=plan, link=Link(BOB, plan.ec_max, to_bob, to_alice.put), hasher=hasher, workers=workers, rounds=his)
+    his_hasher = replace(hasher, checks_rows=False)  # he runs the very kernel that she checks
+    bob = Bob(
+        plan=plan, link=Link(BOB, plan.ec_max, to_bob, to_alice.put), hasher=his_hasher, workers=workers, rounds=his
+    )
 
     def play_alice() -> Result:
         link = Link(ALICE, plan.ec_max, to_alice, to_bob.put)
@@ -48,7 +52,7 @@ def run_together(
         abort_reason=his_result.abort_reason,
         ec_leak=bob.link.ec_leak,
         tests=his_result.tests,
-        wins=his_result.wins,
+        counts=his_result.counts,
         bell_passed=his_result.bell_passed,
         guess_correct=all(bits.same_as(guess) for bits, guess in guesses),
         seconds=workers.seconds,

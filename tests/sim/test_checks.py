@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from scipy import stats
 
@@ -80,8 +81,10 @@ def test_a_tag_that_always_matches_fails_correctness(plan, monkeypatch):
 
 
 def test_a_miscounted_score_fails_the_bell_checks(plan, monkeypatch):
-    wins = sifting.Tests.wins
-    monkeypatch.setattr(sifting.Tests, "wins", lambda self, a: int(0.97 * wins(self, a)))
+    def miscounted(self, a, counts=sifting.Tests.counts):
+        return counts(self, a ^ BitString.of(np.arange(a.length) % 30 == 0))
+
+    monkeypatch.setattr(sifting.Tests, "counts", miscounted)
     assert {"completeness", "completeness-bell", "bell-prediction"} <= failing(judged(plan, 20))
 
 

@@ -67,11 +67,13 @@ def test_sampler_equals_a_search_of_the_cumulative_table():
 
 def test_memory_is_local_exactly_when_ahead():
     rng = np.random.default_rng(0)
-    tests, wins = rng.random(2000) < 0.3, rng.random((2, 2000)) < [[0.85], [0.75]]
-    local = rounds_ahead(tests, wins, np.zeros(3, np.int64), 0.23, 0.06)
-    won, before = np.where(local, wins[1], wins[0]), np.arange(2000)
-    scores = [np.cumsum(tests & kind) - (tests & kind) for kind in (won, ~won)]
-    assert local.any() and np.array_equal(local, (scores[0] > 0.23 * before) & (scores[1] < 0.06 * before))
+    x, y = rng.integers(2, size=2000, dtype=np.uint8), rng.integers(4, size=2000, dtype=np.uint8)
+    plays, scores = rng.integers(2, size=(2, 2, 2000), dtype=np.uint8), rng.integers(-3, 4, (2, 2, 4, 2, 3)) + 0.0
+    paces = scores[..., :2].mean(axis=(1, 2, 3, 4)) - 0.05
+    local = rounds_ahead(scores, x, y, plays, np.zeros(2), paces, 0)
+    earned = scores[:, x, y, *np.where(local, plays[1], plays[0])]
+    totals = earned.cumsum(axis=1) - earned
+    assert 0 < local.sum() < 2000 and np.array_equal(local, (totals > np.outer(paces, np.arange(2000))).all(axis=0))
 
 
 def test_table_files(diqkd, refusal):

@@ -166,7 +166,7 @@ def test_a_log_may_number_its_rows_with_n():
 
 @pytest.mark.parametrize(("first", "key_x", "key_y"), [(1, 0, 2), (0, 0, 2), (0, 0, 0), (1, 1, 1)])
 def test_bob_may_have_three_inputs(refusal, monkeypatch, first, key_x, key_y):
-    monkeypatch.setattr("sim.lab.analysis._rounds_needed", lambda *_: [])
+    monkeypatch.setattr("sim.lab.analysis._rounds_needed", lambda *_, **__: [])
     tests = TABLE.assign(y=np.delete(np.arange(3), key_y)[TABLE.y])
     key = TABLE[:4].assign(x=key_x, y=key_y, count=[490, 10, 10, 490])
     table = pd.concat([tests, key, key.assign(x=1 - key_x, count=250)])

@@ -1,0 +1,90 @@
+"""Search for the proof that a score has T ≤ 1."""
+
+from dataclasses import dataclass
+from functools import partial
+from math import log, log1p
+
+import numpy as np
+
+from security.certifier.bisection import Bisection, Step
+from security.certifier.score_certificate import ScoreCertificate
+from security.certifier.score_corners import ScoreCorners
+from security.certifier.score_verify import margin, verify_score
+from security.score import KEY, TESTS, Floats, Score, stretched
+from security.work import Work
+
+MAX_STEPS = 3_000_000
+"""About a minute. A step improves the state at one corner."""
+_NEAR_ATTACKS = 60
+
+
+@dataclass(frozen=True, kw_only=True)
+class Priced:
+    """A score, lowered just so far that it is proved."""
+
+    certificate: ScoreCertificate
+    price: float
+    """In bits a round; negative if the score could be raised."""
+    angles: Floats
+    log_states: Floats
+    """The attacks that came nearest."""
+    steps: int
+
+
+def price_score(score: Score, gap: float, limit: int = MAX_STEPS) -> Priced:
+    """Lower a score by what its worst attack demands, and by `gap`. Raises UndecidedError past `limit` steps."""
+    work = Work(limit)
+    bisection = _bisection(score, gap, work)
+    cover = bisection.run()
+    assert cover
+    excess = -(bisection.feasible - bisection.gap)
+    price = log1p(score.beta * log(2) * excess) / (score.beta * log(2))
+    nearest = np.argsort(bisection.upper)[:_NEAR_ATTACKS]
+    return Priced(
+        certificate=ScoreCertificate(score=score.lowered(price), **vars(cover)),
+        price=price,
+        angles=bisection.angles(nearest),
+        log_states=bisection.log_states[nearest],
+        steps=work.done,
+    )
+
+
+def prove_score(score: Score) -> ScoreCertificate | None:
+    """A certificate that the verifier accepts, or None if the score is wrong. Raises UndecidedError if in doubt."""
+    if score.violations():
+        return None
+    cover = _bisection(score, 0, Work(MAX_STEPS), claim=0.0).run()
+    certificate = None if cover is None else ScoreCertificate(score=score, **vars(cover))
+    return certificate if certificate and verify_score(certificate) is None else None
+
+
+def _bisection(score: Score, gap: float, work: Work, claim: float | None = None) -> Bisection[Step]:
+    rounding = 2e-10 + 4 * margin(score)
+    return Bisection(
+        solver_at=partial(ScoreCorners, score),
+        chord_loss=partial(_chord_loss, score),
+        rounding=rounding,
+        gap=max(gap, 4 * rounding),
+        work=work,
+        claim=claim,
+    )
+
+
+def _chord_loss(score: Score, flips: Floats) -> Floats:
+    """What F may lose from chord to arc, for Alice and for Bob."""
+    beta, p, gains = score.beta, score.flip, score.weights * score.gains
+    factors = score.weights + beta * gains
+
+    def loss(e: Floats, own: Floats, gain: Floats, turned: Floats) -> Floats:
+        """L(e)/β for the outcomes of one z. `turned` is the gain of each with the party's bit turned over."""
+        mixing = -(1 - e) * stretched(np.log1p(-e), beta) - e * stretched(np.log(e), beta)
+        each = np.outer(mixing, own) + np.outer(e**score.alpha, np.maximum(gain - turned, 0))
+        return each.max(axis=1)  # type: ignore[no-any-return]
+
+    (alice, bob), own, gain = flips.T, factors[TESTS].reshape(2, 2, 2, 2), gains[TESTS].reshape(2, 2, 2, 2)
+    hers = sum(loss(alice, own[1, y], gain[1, y], gain[1, y, ::-1]) for y in (0, 1))
+    his = sum(loss(bob, own[x, 1], gain[x, 1], gain[x, 1, :, ::-1]) for x in (0, 1))
+    key, noisy = (factors[KEY][2:], gains[KEY][2:], gains[KEY][:1:-1]), p + alice * (1 - 2 * p)
+    hers += np.minimum(loss(alice, *key), alice * (1 - 2 * p) / noisy * loss(noisy, *key))
+    losses: Floats = np.stack([hers, his], axis=1) / log(2)
+    return losses

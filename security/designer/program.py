@@ -1,0 +1,134 @@
+"""The best score against a pool of attacks: a convex program, solved as a short series of quadratic ones.
+
+Its variables are the stretched scores (2^(β·s) − 1)/β, in which every attack's condition T ≤ 1 is linear.
+"""
+
+from dataclasses import dataclass
+from math import log, sqrt
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import solve_triangular
+from scipy.optimize import nnls
+
+from security.designer.goal import ScoreGoal, Settings
+from security.score import KEY, WIN_SIGNS, Floats, Score, by_outcome, input_weights, outcome_chances, stretched
+
+_RAREST = 1e-6
+"""The least π, and the least weight of an outcome that the honest device never gives."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Solution:
+    settings: Settings
+    score: Score
+    slack: Floats
+    """By attack, in bits a round."""
+    binding: NDArray[np.intp]
+    """The attacks that hold the score down."""
+
+
+class Program:
+    def __init__(self, goal: ScoreGoal, settings: Settings) -> None:
+        self.goal, self.settings, self.beta = goal, settings, (1 + settings.beta) - 1
+        self.inputs = goal.inputs(settings.gamma, settings.biases)
+        self.weights = input_weights(self.inputs)
+        self.chances = outcome_chances(self.inputs, goal.table, settings.flip)
+        tests = np.maximum(goal.table[:, 2:, :, :2], _RAREST)
+        self.dropped = tests / tests.sum(axis=3, keepdims=True)
+
+    def chsh_score(self, slope: float) -> Score:
+        """A first guess, whose mean rises so with the win probability."""
+        tests = self.inputs[:, 2:, None, None]
+        return self._score(by_outcome(slope * (WIN_SIGNS + 1 - 2 * self.goal.w_exp) / (8 * tests), 0, 0) * log(2))
+
+    def carried_over(self, score: Score) -> Score:
+        """A score for other settings, with its slopes kept."""
+        mean, before = self.chances @ score.values, np.where(self.weights > 0, score.weights, 0)
+        return self._score(log(2) * (mean + (score.values - mean) * before / np.maximum(self.weights, 1e-300)))
+
+    def bits(self, score: Score) -> float:
+        """The net key, with the threshold from the first three moments of the score."""
+        goal, settings, z = self.goal, self.settings, self.goal.deviations
+        mean = float(self.chances @ score.values)
+        variance, skew = (float(self.chances @ (score.values - mean) ** power) for power in (2, 3))
+        threshold = (
+            goal.rounds * mean - z * sqrt(goal.rounds * variance) + (z * z - 1) / 6 * skew / max(variance, 1e-30)
+        )
+        leak = goal.ec_cost(goal.rounds, settings.gamma, settings.flip, goal.eps_ec, settings.biases)
+        return threshold - leak - goal.toll(self.beta)
+
+    def solve(self, traces: Floats, start: Score, steps: int = 3) -> Solution:
+        """Maximise the honest mean, less its margin of so many deviations. `traces` is that of the pool."""
+        beta, basis = self.beta, self._basis()
+        chances, changes = traces
+        for_dropping, q = stretched(-np.log(by_outcome(self.dropped, 1.0, 1.0)), beta), chances + beta * changes
+        rows = self.weights * (1 + beta * for_dropping) * q @ basis
+        limits = -(changes + for_dropping * q) @ self.weights
+        # No factor 2^(β·s) may fall below a half, or its logarithm would run away.
+        all_rows, all_limits = np.vstack([rows, -beta * basis]), np.append(limits, np.full(len(basis), 0.5))
+        point = np.linalg.lstsq(basis, stretched(start.values * log(2), beta))[0]
+        for _ in range(steps):
+            gradient, hessian = self._model(basis @ point)
+            move, multipliers = _quadratic_program(
+                basis.T @ hessian @ basis, gradient @ basis, all_rows, all_limits - all_rows @ point
+            )
+            point = point + move
+        return Solution(
+            settings=self.settings,
+            score=self._score(np.log1p(beta * basis @ point) / beta),
+            slack=(limits - rows @ point) / log(2),
+            binding=np.flatnonzero(multipliers[: len(rows)]),
+        )
+
+    def _score(self, nats: Floats) -> Score:
+        values = np.where(self.weights > 0, np.clip(self.beta * nats, -0.69, 5) / self.beta, 0) / log(2)
+        return Score(
+            inputs=self.inputs, flip=self.settings.flip, alpha=1 + self.beta, values=values, dropped=self.dropped
+        )
+
+    def _basis(self) -> Floats:
+        """Columns that span the allowed scores."""
+        if self.goal.by_table:
+            return np.eye(len(self.weights))[:, self.weights > 0]
+        tests = self.inputs[:, 2:, None, None]
+        kinds = [tests == share for share in np.unique(tests)]  # a rarer input weighs more, around its own mean
+        columns = [by_outcome(kind, 0, 0) for kind in kinds] + [by_outcome(0, 1, 0), by_outcome(0, 0, 1)]
+        columns.append(by_outcome(WIN_SIGNS * tests.min() / tests, 0, 0))
+        basis = np.array(columns, float).T * (self.weights > 0)[:, None]
+        used: Floats = basis[:, basis.any(axis=0)]
+        return used
+
+    def _model(self, point: Floats) -> tuple[Floats, Floats]:
+        """The objective's gradient, and a curvature that is at least its own."""
+        beta, chances = self.beta, np.maximum(self.chances, _RAREST * self.weights)
+        derivative = 1 / np.maximum(1 + beta * point, 0.5)
+        centred = -np.log(derivative) / beta
+        centred -= self.chances @ centred
+        caution = self.goal.deviations / sqrt(
+            self.goal.rounds * max(float(self.chances @ centred**2), 1e-6 * self._unit)
+        )
+        gradient = derivative * self.chances * (1 - caution * centred)
+        # The square of the mean's own change is added, as it would else be all but free.
+        curvature = np.diag((beta + caution) * chances) + max(1 - caution, 0) * np.outer(self.chances, self.chances)
+        return gradient, derivative[:, None] * curvature * derivative
+
+    @property
+    def _unit(self) -> float:
+        """The square of the scale of entropies."""
+        return float(self.weights[KEY].sum() * (1 - 2 * self.settings.flip) ** 2 + self.settings.gamma) ** 2
+
+
+def _quadratic_program(hessian: Floats, gradient: Floats, rows: Floats, limits: Floats) -> tuple[Floats, Floats]:
+    """Maximise gradient·d − d·hessian·d/2 with rows·d ≤ limits, as a least distance (Lawson and Hanson).
+
+    Also returns numbers in proportion to the multipliers.
+    """
+    root = np.linalg.cholesky(hessian)
+    free, turned = solve_triangular(root, gradient, lower=True), solve_triangular(root, rows.T, lower=True)
+    system = np.vstack([-turned, free @ turned - limits])
+    system /= np.maximum(np.linalg.norm(system, axis=0), 1e-300)
+    target = np.eye(len(system))[-1]
+    multipliers = nnls(system, target, maxiter=100 * len(system))[0]
+    residual = system @ multipliers - target
+    return solve_triangular(root.T, free - residual[:-1] / residual[-1]), multipliers
