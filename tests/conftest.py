@@ -53,14 +53,33 @@ def small_plans():
         ("coordinated", "collective", 50_000),
         ("single-basis", "general", 100_000),
     ]
-    return {
+    published = {
         protocol + "-collective" * ((protocol, security) == ("sifted", "collective")): sim.plan(
             protocol=protocol, security=security, rounds=rounds, noise=0.01, flip=0
         )
         for protocol, security, rounds in pairs
     }
+    scored = {
+        name: sim.plan(protocol=name.removesuffix("-score"), proof="score", rounds=rounds, noise=0.01, flip=0)
+        for name, rounds in SCORED.items()
+    }
+    return published | scored
 
 
-@pytest.fixture(params=["sifted", "sifted-collective", "preshared", "coordinated", "single-basis"])
+SCORED = {"sifted-score": 70_000, "preshared-score": 40_000, "single-basis-score": 50_000, "biased": 400_000}
+PUBLISHED = ["sifted", "sifted-collective", "preshared", "coordinated", "single-basis"]
+
+
+@pytest.fixture(params=[*PUBLISHED, *SCORED])
 def each_plan(request, small_plans):
+    return small_plans[request.param]
+
+
+@pytest.fixture(params=PUBLISHED)
+def published_plan(request, small_plans):
+    return small_plans[request.param]
+
+
+@pytest.fixture(params=list(SCORED))
+def score_plan(request, small_plans):
     return small_plans[request.param]

@@ -4,6 +4,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 
 NAMES = ["real_keys", "aborts", "finite_size", "secrecy", "efficiency", "lines", "key_growth", "noise", "paper_numbers"]
+NAMES += ["score"]
 
 
 def make(name: str) -> None:

@@ -22,10 +22,8 @@ from security.planner import MAX_ROUNDS, MIN_ROUNDS, round_up
 from security.score import MIN_BETA, Floats
 
 _WINS = 0.75 + (MAX_WIN - 0.75) * np.sin(np.linspace(0.05, 1.5, 40)) ** 2
-_BIASES: list[Biases] = [
-    *((bias, bias) for bias in (0.5, 0.6, 0.7)),
-    *((1 - rare, 1.0) for rare in np.geomspace(0.45, 0.002, 16).round(4).tolist()),
-]
+_BOTH_BASES: list[Biases] = [(bias, bias) for bias in (0.5, 0.6, 0.7)]
+_ONE_BASIS: list[Biases] = [(round(1 - rare, 4), 1.0) for rare in np.geomspace(0.45, 0.002, 16).tolist()]
 _TEST_ENTROPY = 1.6
 """Of both outputs in a test, over that of Alice's; exactly so for local and for ideal devices."""
 
@@ -38,16 +36,25 @@ class Estimate:
     slope: float
     """Of the mean score, by the win probability."""
 
+    @property
+    def merit(self) -> float:
+        return merit(self.bits, self.settings.flip)
+
 
 def merit(bits: float, flip: float) -> float:
     """What ranks designs. Flips shrink a loss as they shrink a gain, so without a key that is undone."""
     return bits if bits > 0 else bits / (1.001 - binary_entropy(flip))
 
 
-def estimate(goal: ScoreGoal) -> Estimate:
+def estimate(goal: ScoreGoal, biases: list[Biases] | None = None) -> Estimate:
     flips = tabulated_flips("certified") if goal.flip is None else (goal.flip,)
-    best = max((_at_flip(goal, flip) for flip in flips), key=lambda found: merit(found.bits, found.settings.flip))
-    return _at_flip(goal, best.settings.flip, best.settings)
+    best = max((_at_flip(goal, flip, biases) for flip in flips), key=lambda found: found.merit)
+    return _at_flip(goal, best.settings.flip, biases, best.settings)
+
+
+def starting_points(goal: ScoreGoal) -> list[Estimate]:
+    """Biased inputs have two optima: with nearly even bases, and with Bob always in one."""
+    return [estimate(goal, biases) for biases in (_ONE_BASIS, _BOTH_BASES)] if goal.biased else [estimate(goal)]
 
 
 def estimated_fewest_rounds(goal: ScoreGoal) -> int | None:
@@ -69,12 +76,17 @@ def estimated_fewest_rounds(goal: ScoreGoal) -> int | None:
     return round_up(high)
 
 
-def _at_flip(goal: ScoreGoal, flip: float, near: Settings | None = None) -> Estimate:
+def _at_flip(
+    goal: ScoreGoal, flip: float, biases: list[Biases] | None = None, near: Settings | None = None
+) -> Estimate:
     """The cost of error correction is taken in proportion to its Shannon limit, as it is `near` the result."""
     n, w = goal.rounds, goal.w_exp
     guess = goal.gamma or (near.gamma if near else min(0.3, 8 * n ** (-1 / 3)))
     gamma = np.array([guess]) if goal.gamma else guess * np.geomspace(0.8 if near else 0.01, 1.25 if near else 8, 48)
-    gamma, biases = np.minimum(gamma, 0.999)[:, None, None], _BIASES if goal.biased else [EVEN]
+    gamma, biases = (
+        np.minimum(gamma, 0.999)[:, None, None],
+        biases or (_BOTH_BASES + _ONE_BASIS if goal.biased else [EVEN]),
+    )
     key = np.array([np.diag(goal.inputs(0, pair)) for pair in biases])
     unevenness = np.array([np.mean(0.25 / goal.inputs(1, pair)[:, 2:]) for pair in biases])[:, None]
     # Arrays are by [γ, biases, point of the tangent].

@@ -10,7 +10,7 @@ from security.certifier.score_search import Priced, price_score
 from security.certifier.score_verify import verify_score
 from security.designer.attacks import Attacks
 from security.designer.cutting import Designer
-from security.designer.estimate import estimate, estimated_fewest_rounds
+from security.designer.estimate import estimated_fewest_rounds, starting_points
 from security.designer.goal import ScoreGoal, Settings
 from security.planner import MAX_ROUNDS, MIN_ROUNDS, round_up
 from security.score import Score, outcome_chances
@@ -27,12 +27,23 @@ _MOST_REFUTATIONS = 3
 
 def design_score(goal: ScoreGoal) -> ScoreDesign:
     """The design with the longest key. With no key its score is still proved."""
-    designer = Designer(goal, estimate(goal))
-    designer.improve(_SHARE)
+    designer = _best_designer(goal, _SHARE)
     certificate = _certified(designer).certificate
     if failure := verify_score(certificate):
         raise ArithmeticError(f"a fresh certificate failed its check: {failure}")
     return _settled(goal, designer.best.settings, certificate.score)
+
+
+def _best_designer(goal: ScoreGoal, share: float) -> Designer:
+    """Later starts have two key bases, where the estimate is close. So they are tried only if they promise enough."""
+    first, *others = starting_points(goal)
+    designers = [Designer(goal, first)]
+    best = designers[0].improve(share)
+    for start in others:
+        if start.merit > best.merit - 0.05 * abs(best.merit):
+            designers.append(Designer(goal, start))
+            designers[-1].improve(share)
+    return max(designers, key=lambda designer: designer.best.merit)
 
 
 def _certified(designer: Designer) -> Priced:
@@ -95,19 +106,17 @@ def _settled(goal: ScoreGoal, settings: Settings, score: Score) -> ScoreDesign:
 def fewest_rounds_for_score(goal: ScoreGoal) -> int | None:
     """About the rounds from which on there is a key, from designs that are not certified; None past `MAX_ROUNDS`.
 
-    The key a round is followed down as a straight line in the cube root of 1/n.
+    The finite size takes about 3.5 times the toll, and its share falls as the cube root of the rounds.
     """
-    rounds, tried = min(2 * (estimated_fewest_rounds(goal) or MAX_ROUNDS), MAX_ROUNDS), []
+    rounds = min(2 * (estimated_fewest_rounds(goal) or MAX_ROUNDS), MAX_ROUNDS)
     for _ in range(6):
         here = replace(goal, rounds=rounds)
-        draft = Designer(here, estimate(here)).improve(10 * _SHARE)
-        tried.append((rounds, draft.bits / rounds))
+        draft = _best_designer(here, 10 * _SHARE).best
         if draft.bits <= 0 and rounds == MAX_ROUNDS:
             return None
-        # The finite size takes about three times the toll.
-        fall = 3.5 * here.toll(draft.settings.beta) / rounds
-        ratio = max(fall, 1e-300) / max(draft.bits / rounds + fall, fall / 5)
-        rounds = min(max(round(rounds * ratio**3), MIN_ROUNDS), MAX_ROUNDS)
-        if abs(log(rounds / tried[-1][0])) < 0.15:
+        finite_size = 3.5 * here.toll(draft.settings.beta)
+        factor = (finite_size / max(draft.bits + finite_size, finite_size / 5)) ** 3
+        rounds = min(max(round(rounds * factor), MIN_ROUNDS), MAX_ROUNDS)
+        if abs(log(factor)) < 0.1:
             break
-    return min(round_up(1.03 * rounds), MAX_ROUNDS)
+    return min(round_up(1.04 * rounds), MAX_ROUNDS)

@@ -21,7 +21,7 @@ BEHAVIOUR = 1
 """Raise this whenever a seed comes to give other rounds, messages or keys, so that old trials are not mixed in."""
 BLOCK_TRIALS = {"full": 1, "counts": 1 << 18}
 ENGINES = tuple(BLOCK_TRIALS)
-_NO_BEARING = ("budget", "h_hon", "asymptotic_rate", "minus_on", "negate", "read_as", "proof", "length")
+_NO_BEARING = ("budget", "h_hon", "asymptotic_rate", "minus_on", "negate", "read_as", "fitted_to", "proof", "length")
 """The fields of a plan that change no trial, or follow from the others."""
 
 

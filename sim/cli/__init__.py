@@ -107,7 +107,8 @@ def main() -> None:
         if not cause:
             raise
         print(
-            "\nInterrupted. No file is half written, and a campaign resumes with the same command.",
+            "\nInterrupted. No file is half written. A campaign resumes with the same command, and a site's log is "
+            "spent only if that was said above.",
             file=sys.stderr,
             flush=True,
         )

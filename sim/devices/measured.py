@@ -20,6 +20,8 @@ class Measured:
     path: str
     name: str
     read_as: dict[str, Any]
+    input_counts: list[list[int]] | None
+    """By [x, y], if the table was fitted to counts. They tell those rounds from any others."""
     warnings: list[str]
     """Those that are still to be given. They wait until a device is made, and are given once."""
 

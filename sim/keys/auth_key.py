@@ -1,6 +1,5 @@
 """One site's copy of the authentication key. It is cut into slots, and a run takes one that neither has used."""
 
-import hashlib
 import logging
 from pathlib import Path
 
@@ -8,22 +7,23 @@ from sim.basics.bits import BitString
 from sim.basics.errors import InputError
 from sim.basics.files import PathLike
 from sim.basics.provenance import Provenance
-from sim.keys.ledger import Ledger
+from sim.keys.ledger import SLOT_BITS, Ledger, fingerprint, last_slot
 from sim.keys.preshared import read_secret
 from sim.protocol.authentication import KEY_BYTES
 
+assert SLOT_BITS == 8 * KEY_BYTES
 _log = logging.getLogger(__name__)
 
 
 class AuthKey:
-    def __init__(self, path: PathLike, party: str) -> None:
+    def __init__(self, path: PathLike) -> None:
         bits, provenance, form = read_secret(Path(path))
-        self.path, self.party, self.ledger = path, party, Ledger(path)
+        self.path, self.ledger = path, Ledger(path)
         self.provenance = provenance or Provenance()
         self._form = None if provenance else form
         self._data = bits.data[: bits.length // 8]
         self._slots = len(self._data) // KEY_BYTES
-        self._fingerprint = hashlib.sha256(self._data[:32].tobytes()).hexdigest()
+        self._fingerprint = fingerprint(bits)
         self._x = b""
         self.ledger.check_writable()
         self.spent = self.ledger.spent_slots(self._fingerprint)
@@ -34,7 +34,7 @@ class AuthKey:
         """One key may give both a `preshared` run's X, from its start, and the tags, from what follows."""
         self._x = x.data[: x.length // 8].tobytes()
         if self._data[:16].tobytes() == self._x[:16]:
-            last = (x.length - 1) // (8 * KEY_BYTES)
+            last = last_slot(x.length)
             if any(first <= last for first, _ in self.spent):
                 raise InputError(
                     f"this run's X is the start of {self.path}, and some of that is spent, so it is no secret; "
@@ -49,18 +49,18 @@ class AuthKey:
             if first <= slot:
                 slot = max(slot, last + 1)
         if slot >= self._slots:
-            where = ", by the other side's account" if spent_elsewhere else ""
+            where = ", if the other side is to be believed, which is not yet proved" if spent_elsewhere else ""
             raise InputError(
                 f"{self.path} has no {8 * KEY_BYTES:,} unspent bits left of its {8 * len(self._data):,}{where}; give "
                 "both sides a new authentication key, such as that of an earlier run."
             )
         return slot
 
-    def spend(self, slot: int) -> bytes:
+    def spend(self, slot: int, run: str) -> bytes:
         data = self._data[slot * KEY_BYTES : (slot + 1) * KEY_BYTES].tobytes()
         if data[:16] in self._x or data[-16:] in self._x:
             raise InputError(f"the next bits of {self.path} are a part of this run's X; give a key of other bits.")
-        self.ledger.spend_slot(self._fingerprint, self.party, slot)
+        self.ledger.spend_slot(self._fingerprint, run, slot)
         perfect = f" It is read as {self._form}, and taken to be perfect." if self._form else ""
         _log.info(f"{self.path} has room for {self._slots - slot - 1:,} more runs after this one.{perfect}")
         return data
@@ -70,4 +70,4 @@ class AuthKey:
 
         Until then its word burns one slot at most, so a stranger cannot make a site skip the whole key.
         """
-        self.ledger.spend_up_to(self._fingerprint, self.party, slot)
+        self.ledger.spend_up_to(self._fingerprint, slot)

@@ -2,6 +2,8 @@
 
 import base64
 import hashlib
+import logging
+import shutil
 import uuid
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -16,6 +18,7 @@ from sim.protocol.outcome import Outcome
 from sim.protocol.transcript import PARTIES, write_transcript
 
 KEY_NAMES = tuple(f"{party}.key" for party in PARTIES)
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,8 +29,8 @@ class KeyFolder:
     key_format: str
     key_size: int | None
     force: bool
-    older: frozenset[str]
-    """The keys that were there before the run."""
+    older: dict[str, object]
+    """The keys that were there before the run, by name, with what identifies each file."""
 
     @classmethod
     def of(
@@ -49,9 +52,12 @@ class KeyFolder:
                 )
         elif key_size is not None:
             raise InputError("--key-size goes with --key-format etsi; the other formats hold one whole key.")
-        older = frozenset(key for key in KEY_NAMES if Path(path, key).exists())
+        older = {key: _identity(Path(path, key)) for key in KEY_NAMES if Path(path, key).exists()}
         folder = cls(path=Path(path), key_format=name, key_size=size, force=force, older=older)
         folder._check(KEY_NAMES, keep)
+        existing = next(place for place in (folder.path.absolute(), *folder.path.absolute().parents) if place.exists())
+        if shutil.disk_usage(existing).free < plan.net_key_length // 4:
+            raise InputError(f"{path} has no room for keys of {plan.key_length:,} bits; choose another --out.")
         return folder
 
     def _check(self, key_names: Iterable[str], keep: tuple[PathLike, ...] = ()) -> None:
@@ -68,16 +74,30 @@ class KeyFolder:
         stored = outcome.key_length - outcome.key_length % (self.key_size or 1)
         report = outcome.to_dict() | {"key_format": self.key_format, "stored_key_length": stored}
         with Batch() as batch:
-            with batch.open(self.path / "transcript.jsonl") as file:
-                write_transcript(outcome.transcript, file)
+            if not outcome.site:
+                self._write_transcript(outcome, batch)
             for name, key in keys.items():
                 with batch.open(self.path / name, private=True) as file:
                     file.writelines(self._encode(key, outcome))
             # A report may hold the score, which is Bob's secret.
             batch.write(self.path / "report.json", to_json(report), private=not outcome.test_key)
             self._check(own_names)
-        for name in self.older - keys.keys():
-            (self.path / name).unlink(missing_ok=True)
+        for name in self.older.keys() - keys.keys():
+            if _identity(self.path / name) == self.older[name]:  # or else the other site has just written it
+                (self.path / name).unlink(missing_ok=True)
+        if outcome.site:  # its key cannot be made again, so it does not share the fate of the long transcript
+            try:
+                with Batch() as batch:
+                    self._write_transcript(outcome, batch)
+            except OSError as error:
+                (self.path / "transcript.jsonl").unlink(missing_ok=True)
+                _log.warning(
+                    f"The transcript could not be written: {error.strerror}. The rest of {self.path} is whole."
+                )
+
+    def _write_transcript(self, outcome: Outcome, batch: Batch) -> None:
+        with batch.open(self.path / "transcript.jsonl") as file:
+            write_transcript(outcome.transcript, file)
 
     def _encode(self, key: BitString, outcome: Outcome) -> Iterator[bytes]:
         data = key.data.tobytes()
@@ -91,6 +111,10 @@ class KeyFolder:
             text = base64.b64encode(data[i * size : (i + 1) * size]).decode()
             yield f'{"," if i else ""}\n  {{"key_ID": "{name}", "key": "{text}"}}'.encode()
         yield b"\n]}\n"
+
+
+def _identity(path: Path) -> object:
+    return (path.stat().st_ino, path.stat().st_mtime_ns) if path.exists() else None
 
 
 def _run_name(key: BitString, outcome: Outcome, key_size: int) -> bytes:

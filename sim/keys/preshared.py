@@ -10,6 +10,7 @@ from sim.basics.errors import InputError
 from sim.basics.files import PathLike, read_json
 from sim.basics.provenance import ATTACKS, Provenance
 from sim.keys.folder import KEY_NAMES
+from sim.keys.ledger import Ledger, fingerprint, last_slot
 from sim.keys.reading import read_key
 from sim.keys.uniformity import plain_fault
 from sim.planning.plan import Plan
@@ -22,6 +23,12 @@ _log = logging.getLogger(__name__)
 class PresharedKey:
     bits: BitString
     provenance: Provenance
+    ledger: Ledger | None
+    """Of its file, if it came from one."""
+
+    def spend(self) -> None:
+        if self.ledger:
+            self.ledger.spend_up_to(fingerprint(self.bits), last_slot(self.bits.length))
 
 
 def preshared_key_for(plan: Plan, source: PathLike | Outcome | None) -> PresharedKey | None:
@@ -40,6 +47,12 @@ def preshared_key_for(plan: Plan, source: PathLike | Outcome | None) -> Preshare
             f"the pre-shared key is too short: it has {key.length:,} bits, and {plan.rounds:,} rounds need one each; "
             "lower --rounds or give a longer key."
         )
+    ledger = None if isinstance(source, Outcome) else Ledger(source)
+    if ledger and any(first <= last_slot(plan.rounds) for first, _ in ledger.spent_slots(fingerprint(key))):
+        raise InputError(
+            f"X would be the start of {source}, and some of that is spent, as {ledger.path} records; give a key "
+            "that nothing has used."
+        )
     if provenance is None:
         padding = "; up to 7 of its last bits may be padding, which is not secret"
         _log.warning(
@@ -48,7 +61,7 @@ def preshared_key_for(plan: Plan, source: PathLike | Outcome | None) -> Preshare
             f"{padding if plan.rounds > key.length - 7 else ''}."
         )
     bits = BitString.from_bytes(key.data[: -(-plan.rounds // 8)].copy(), plan.rounds)
-    return PresharedKey(bits=bits, provenance=provenance or Provenance())
+    return PresharedKey(bits=bits, provenance=provenance or Provenance(), ledger=ledger)
 
 
 def read_secret(path: Path) -> tuple[BitString, Provenance | None, str]:

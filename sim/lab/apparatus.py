@@ -38,7 +38,15 @@ def read_device(scenario: Scenario) -> Measured:
     if chsh <= 2 < best_chsh:
         warnings.append(f"{path} has S = {chsh:.4f}, but would have {best_chsh:.4f} with {best}.")
     warnings += [f"Warning ({code}): {message}" for code, message in found.warnings.items()]
-    return Measured(table=table, path=path, name=Path(path).name, read_as=found.read_as.to_dict(), warnings=warnings)
+    counts = None if found.table.dtype.kind == "f" else found.table.sum(axis=(2, 3)).tolist()
+    return Measured(
+        table=table,
+        path=path,
+        name=Path(path).name,
+        read_as=found.read_as.to_dict(),
+        input_counts=counts,
+        warnings=warnings,
+    )
 
 
 def _projected(counts: NDArray[Any]) -> Table:

@@ -8,7 +8,7 @@ from sim.basics.provenance import Provenance
 from sim.basics.workers import Workers
 from sim.keys.ledger import Ledger
 from sim.keys.preshared import PresharedKey, preshared_key_for
-from sim.lab.logs import check_preshared, digest_of, load_log
+from sim.lab.logs import check_preshared, load_log
 from sim.lab.site import Site, distill_at_site
 from sim.lab.source import Source
 from sim.planning.footprint import check_fits
@@ -16,6 +16,7 @@ from sim.planning.plan import Plan
 from sim.protocol.hashing import Hasher
 from sim.protocol.outcome import Outcome
 from sim.protocol.together import run_together
+from sim.protocol.transcript import PARTIES
 
 
 def distill(
@@ -67,10 +68,10 @@ def _distill_here(
     log = load_log(plan, source, workers, progress=workers.progress)
     if preshared:
         check_preshared(log.rounds.x, preshared.bits, source)
+    for path in source.paths:
+        if (ledger := Ledger(path)).path.exists():
+            ledger.check_log([digest for party in PARTIES for digest in log.marks(party, path)], path)
     hers, his, read_as = log.rounds.of_alice(), log.rounds.of_bob(plan.definition), log.read_as
     del log  # a long run needs the memory
-    for path in source.paths:
-        for rounds in (hers, his):
-            Ledger(path).check_log(digest_of(*rounds.planes()), path)
     outcome = run_together(plan, hers, his, seed=None, hasher=hasher, workers=workers)
     return replace(outcome, rests_on=preshared.provenance if preshared else Provenance(), read_as=read_as)

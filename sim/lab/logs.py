@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from sim.basics.bits import BitString
 from sim.basics.errors import InputError
+from sim.basics.files import PathLike, reading
 from sim.basics.workers import Workers
 from sim.lab.records import CODES
 from sim.lab.source import Source
@@ -18,6 +19,7 @@ from sim.lab.survey import Survey, survey_log
 from sim.planning.plan import Plan
 from sim.protocol.rounds import Rounds
 from sim.protocol.sifting import Inputs
+from sim.protocol.transcript import ALICE, BOB
 
 IMPLAUSIBLE = 1e-7
 """Inputs are refused if the protocol would give counts so far off with less than this probability."""
@@ -30,6 +32,13 @@ class Log:
     read_as: dict[str, Any]
     trials: str | None
     """A digest of the trial numbers, if there are any."""
+    digests: dict[str, str]
+    """By party, of its rounds as the file has them, whatever the plan's labelling and the file's name and format."""
+
+    def marks(self, party: str, path: PathLike) -> list[str]:
+        """What a party's log is known by: its rounds, and its file's bytes, whichever options they are read with."""
+        with reading(path) as file:
+            return [self.digests[party], f"{party} {hashlib.file_digest(file, 'sha256').hexdigest()}"]  # type: ignore[arg-type]
 
 
 def load_log(plan: Plan, source: Source, workers: Workers, *, progress: bool) -> Log:
@@ -40,13 +49,15 @@ def load_log(plan: Plan, source: Source, workers: Workers, *, progress: bool) ->
     for code, message in found.warnings.items():
         logging.getLogger(__name__).warning(f"Warning ({code}): {message}")
     rounds, start, counts = Rounds.blank(plan.rounds), 0, np.zeros(CODES, np.int64)
-    trials = hashlib.sha256()
+    trials, hers, his = (hashlib.sha256() for _ in range(3))
     with workers.stage("read", plan.rounds, "rounds") as advance:
         for piece in source.pieces():
             counts += np.bincount(piece.codes, minlength=CODES)
             if start + len(piece.codes) <= plan.rounds:
                 x, y, a, b = (column.take(piece.codes) for column in found.meaning.columns.values())
                 rounds.fill_inputs(start, x, y)
+                hers.update((2 * x + a).tobytes())
+                his.update((4 * y + b + 16).tobytes())
                 rounds.fill_outputs(start, plan.labelling.alice_outputs(x, a), plan.labelling.bob_outputs(y, b))
             trials.update(piece.trial_bytes())
             start += len(piece.codes)
@@ -54,15 +65,12 @@ def load_log(plan: Plan, source: Source, workers: Workers, *, progress: bool) ->
     if not np.array_equal(found.meaning.table(counts), found.table):
         raise InputError(f"{source} changed while it was read; distil it once it is complete.")
     numbered = "trial" in found.read_as.columns
-    return Log(rounds=rounds, read_as=found.read_as.to_dict(), trials=trials.hexdigest() if numbered else None)
-
-
-def digest_of(*planes: BitString) -> str:
-    """Names a party's rounds, whatever the name and format of their file."""
-    digest = hashlib.sha256()
-    for plane in planes:
-        digest.update(plane.data.data)
-    return digest.hexdigest()
+    return Log(
+        rounds=rounds,
+        read_as=found.read_as.to_dict(),
+        trials=trials.hexdigest() if numbered else None,
+        digests={ALICE: hers.hexdigest(), BOB: his.hexdigest()},
+    )
 
 
 def check_preshared(x: BitString, preshared: BitString, source: Source) -> None:
@@ -102,6 +110,8 @@ def _check(plan: Plan, source: Source, found: Survey) -> None:
 
 def _check_inputs(plan: Plan, counts: NDArray[np.int64], known: str | list[str], where: str) -> None:
     """`counts` is by [x, y], of which only the `known` inputs are looked at."""
+    if counts.tolist() == plan.fitted_to:
+        _object_to_fitting(plan, where)
     unknown = tuple(axis for axis, name in enumerate("xy") if name not in known)
     tests, due = int(counts[:, 2:].sum()), plan.gamma * plan.rounds
     counts, chances = counts.sum(axis=unknown), plan.definition.input_table(plan.gamma).sum(axis=unknown)
@@ -124,3 +134,14 @@ def _check_inputs(plan: Plan, counts: NDArray[np.int64], known: str | list[str],
         f"the inputs in {where} are not those of the plan's {plan.protocol} protocol with gamma = {plan.gamma:g}: "
         f"{problem}; give the plan that the run followed."
     )
+
+
+def _object_to_fitting(plan: Plan, where: str) -> None:
+    """A score has many values, and would fit the chance of its own rounds. The published limits have only one."""
+    message = (
+        f"the plan was fitted to these very rounds ({where}), and the theorems hold only for a plan that is fixed "
+        "beforehand; plan from one log, and distil another."
+    )
+    if plan.proof == "score":
+        raise InputError(message)
+    logging.getLogger(__name__).warning(f"Warning: {message}")

@@ -15,7 +15,7 @@ from sim.basics.workers import Workers
 from sim.keys.auth_key import AuthKey
 from sim.keys.ledger import Ledger
 from sim.keys.preshared import PresharedKey
-from sim.lab.logs import check_announced, check_preshared, digest_of, load_log
+from sim.lab.logs import check_announced, check_preshared, load_log
 from sim.lab.source import Source
 from sim.planning.plan import Plan
 from sim.protocol import tcp
@@ -61,9 +61,9 @@ class Site:
             timeout=None if timeout is None else values.real("timeout", timeout, 0.1, 1e6),
         )
 
-    def patience(self, plan: Plan, hasher: Hasher) -> float:
+    def patience(self, plan: Plan, *, slow_hasher: bool) -> float:
         """Seconds. By default enough for a slower machine at the other end to read its log, or to hash."""
-        return self.timeout or round(60 + plan.rounds / 1e6 + (1800 if hasher.in_galois else 0))
+        return self.timeout or round(60 + plan.rounds / 1e6 + (1800 if slow_hasher else 0))
 
 
 @dataclass(kw_only=True)
@@ -73,26 +73,32 @@ class _Vault:
     plan: Plan
     key: AuthKey
     log: PathLike
-    digest: str
+    digests: list[str]
+    preshared: PresharedKey | None
+    run: str = ""
     slot: int = 0
     auth_bits: int = 0
 
     def check_log(self) -> None:
         Ledger(self.log).check_writable()
+        if self.preshared and self.preshared.ledger:
+            self.preshared.ledger.check_writable()
         for ledger in (Ledger(self.log), self.key.ledger):
-            ledger.check_log(self.digest, self.log)
+            ledger.check_log(self.digests, self.log)
 
     def spend_key(self) -> bytes:
-        data, self.auth_bits = self.key.spend(self.slot), 8 * KEY_BYTES
+        data, self.auth_bits = self.key.spend(self.slot, self.run), 8 * KEY_BYTES
         return data
 
     def inputs_agreed(self, inputs: Inputs) -> None:
         check_announced(self.plan, inputs)
-        self.key.catch_up(self.slot)
 
     def spend_log(self) -> None:
         for ledger in (Ledger(self.log), self.key.ledger):
-            ledger.spend_log(self.digest, self.log)
+            ledger.spend_log(self.digests, self.log)
+        self.key.catch_up(self.slot)
+        if self.preshared:
+            self.preshared.spend()
         _log.info(f"The other side is authenticated. From here on {self.log} is spent.")
 
 
@@ -100,24 +106,29 @@ def distill_at_site(
     plan: Plan, source: Source, site: Site, preshared: PresharedKey | None, hasher: Hasher, workers: Workers
 ) -> Outcome:
     """All that can be refused is refused before the other side is met."""
-    key = AuthKey(site.auth_key, site.party)
+    key = AuthKey(site.auth_key)
+    if plan.net_key_length <= 8 * KEY_BYTES:
+        _log.warning(f"This plan gains {plan.net_key_length:,} bits, and authentication costs {8 * KEY_BYTES:,}.")
     with ExitStack() as stack:
         server = stack.enter_context(tcp.reserve_port(site.address)) if site.listens else None
         source = replace(source, only=_roles(plan, site.party, source, preshared))
         log = load_log(plan, source, workers, progress=workers.progress)
         rounds = _own_rounds(plan, site.party, log.rounds, source, preshared, key)
-        vault = _Vault(plan=plan, key=key, log=source.paths[0], digest=digest_of(*rounds.planes()))
+        digests = log.marks(site.party, source.paths[0])
+        vault = _Vault(plan=plan, key=key, log=source.paths[0], digests=digests, preshared=preshared)
         vault.check_log()
-        greeting, read_as = Greeting.of(site.party, plan, log.trials, key.spent), log.read_as
+        greeting, read_as = Greeting.of(site.party, plan, log.trials, key.spent, hasher.in_galois), log.read_as
         del log  # a long run needs the memory
         rehearse(hasher)
-        link, result, failure, patience = None, None, None, site.patience(plan, hasher)
+        link, result, failure, patience = None, None, None, site.patience(plan, slow_hasher=hasher.in_galois)
         try:
             with tcp.Connection(_meet(site, server, patience), limits_of(plan), patience) as connection:
                 link = AuthenticatedLink(site.party, plan.ec_max, connection, vault)
                 other = Greeting.from_bytes(link.exchange_greetings(greeting.to_bytes()))
                 greeting.check(other)
-                vault.slot = key.first_free(other.spent)
+                vault.slot, vault.run = key.first_free(other.spent), greeting.name_of_run(other)
+                if other.slow_hasher is True:
+                    connection.inbox.patience = site.patience(plan, slow_hasher=True)
                 result = _play(plan, rounds, link, hasher, workers)
         except LinkError as error:
             failure = error

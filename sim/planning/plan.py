@@ -37,6 +37,8 @@ class Plan:
     """That of the laboratory's logs. `device` is in the usual one."""
     read_as: dict[str, Any] | None = None
     """How the file of the device was read, if it came from one."""
+    fitted_to: list[list[int]] | None = None
+    """The counts by [x, y] of the rounds from which the device was fitted, if it was."""
 
     @property
     def minus_on(self) -> str:
@@ -171,7 +173,7 @@ class Plan:
         if not self.net_key_length:
             data["min_rounds"] = self.min_rounds
         if self.read_as:
-            data["read_as"] = self.read_as
+            data |= {"read_as": self.read_as, "fitted_to": self.fitted_to}
         return data | {"device": self.device.to_dict()}
 
     def save(self, path: PathLike) -> None:

@@ -7,7 +7,7 @@ from security.box import Box
 from security.design import Design, EntropyBound
 from security.entropy import Line
 from security.planner import MAX_ROUNDS, MIN_ROUNDS
-from security.score import Score
+from security.score import Score, numbers
 from security.theorems import THEOREMS
 from security.theorems.score import ScoreDesign
 from sim.basics.errors import InputError
@@ -123,4 +123,5 @@ def plan_fields(data: Any) -> dict[str, Any]:
         "min_rounds": data.get("min_rounds") and _whole(data["min_rounds"], "min_rounds"),
         "labelling": _labelling(data),
         "read_as": _read_as(data),
+        "fitted_to": data.get("fitted_to") and numbers(data["fitted_to"], (2, 4), whole=True).tolist(),
     }

@@ -57,6 +57,7 @@ class Planner:
     def plan_of(self, design: Design | ScoreDesign, with_min_rounds: bool) -> Plan:
         """With all that its theorem allows."""
         scenario = self.scenario
+        measured = scenario.device if isinstance(scenario.device, Measured) else None
         draft = Plan(
             protocol=scenario.protocol,
             security=scenario.security,
@@ -67,7 +68,8 @@ class Planner:
             completeness=scenario.completeness,
             eps_ec_basis=EC_BASES.get(str(scenario.ec), ASSUMED) if scenario.ec_max is None else ASSUMED,
             labelling=scenario.labelling,
-            read_as=scenario.device.read_as if isinstance(scenario.device, Measured) else None,
+            read_as=measured.read_as if measured else None,
+            fitted_to=measured.input_counts if measured else None,
         )
         soundness = min(1.0, max(scenario.soundness, draft.guarantee.soundness()))
         plan = replace(draft, key_length=draft.guarantee.key_length(), soundness=soundness)

@@ -26,7 +26,7 @@ _TAG_KEY_BYTES = 32
 KEY_BYTES = TAGS * _TAG_KEY_BYTES
 """What a run spends."""
 _ECHO_SECONDS = 0.2
-"""How long Bob listens for anything after Alice's last message, which no later tag of hers could cover."""
+"""How long a side listens for a surplus message before its last tag, after which it could not take the key back."""
 _CAUSES = "the authentication keys differ, or a pre-shared X does, or the messages were changed on the way"
 
 
@@ -78,13 +78,16 @@ class AuthenticatedLink(Link):
         hers, his = (own, others) if self.party == ALICE else (others, own)
         her_tag, his_tag = (_tag(self._tag_keys.pop(0), hers, his, secret) for _ in range(2))
         if self.party == ALICE:
-            self.send(Kind.AUTHENTICATION, _bits_of(her_tag))
+            self._send_tag(her_tag, last)
             self._expect(his_tag)
         else:
             self._expect(her_tag)
-            if last and not self._inbox.stays_empty(_ECHO_SECONDS):
-                raise LinkError("the line did not stay open and quiet after the other side's last message")
-            self.send(Kind.AUTHENTICATION, _bits_of(his_tag))
+            self._send_tag(his_tag, last)
+
+    def _send_tag(self, tag: bytes, last: bool) -> None:
+        if last and not self._inbox.stays_empty(_ECHO_SECONDS):
+            raise LinkError("the line did not stay open and quiet before the last tags")
+        self.send(Kind.AUTHENTICATION, _bits_of(tag))
 
     def _expect(self, tag: bytes) -> None:
         try:

@@ -1,5 +1,6 @@
 """What two sites must agree on before a run, and how they say what differs."""
 
+import hashlib
 import json
 import secrets
 from collections.abc import Iterator
@@ -28,15 +29,22 @@ class Greeting:
     """A digest of the log's trial numbers, if it has any."""
     spent: list[list[int]]
     """The first and last slots of each spent stretch of the authentication key."""
+    slow_hasher: bool
     nonce: str
     """Makes this run's tags worthless in any other."""
 
     @classmethod
-    def of(cls, party: str, plan: Plan, trials: str | None, spent: list[list[int]]) -> "Greeting":
+    def of(cls, party: str, plan: Plan, trials: str | None, spent: list[list[int]], slow_hasher: bool) -> "Greeting":
         fields = {name: value for name, value in plan.to_dict().items() if name not in _MAY_DIFFER}
         fields["device"] = fields["device"]["table"]
         return cls(
-            party=party, plan=fields, codes=fingerprint(), trials=trials, spent=spent, nonce=secrets.token_hex(16)
+            party=party,
+            plan=fields,
+            codes=fingerprint(),
+            trials=trials,
+            spent=spent,
+            slow_hasher=slow_hasher,
+            nonce=secrets.token_hex(16),
         )
 
     def to_bytes(self) -> bytes:
@@ -52,6 +60,10 @@ class Greeting:
         except (ValueError, TypeError):
             pass
         raise LinkError("the other side's greeting cannot be read")
+
+    def name_of_run(self, other: "Greeting") -> str:
+        """The same on both sides, and never that of another run."""
+        return hashlib.sha256(ascii(sorted([self.nonce, str(other.nonce)])).encode()).hexdigest()
 
     def check(self, other: "Greeting") -> None:
         """Raises InputError with what differs."""

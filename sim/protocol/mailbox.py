@@ -28,7 +28,7 @@ class Packet:
 class Mailbox:
     def __init__(self, patience: float | None = None) -> None:
         """`patience` is the seconds for which the other side may be silent while a message is due."""
-        self._patience, self._changed = patience, threading.Condition()
+        self.patience, self._changed = patience, threading.Condition()
         self._waiting: list[Packet] = []
         self._failure: Exception | None = None
         self._last_heard = 0.0
@@ -63,12 +63,12 @@ class Mailbox:
                 if self._failure:
                     raise self._failure
                 silence = time.monotonic() - max(start, self._last_heard)
-                if self._patience is not None and silence > self._patience:
+                if self.patience is not None and silence > self.patience:
                     raise LinkError(
-                        f"the other side was silent for {self._patience:g} s while its {kind} was due; if it is only "
+                        f"the other side was silent for {self.patience:g} s while its {kind} was due; if it is only "
                         "slow, raise --timeout"
                     )
-                self._changed.wait(None if self._patience is None else self._patience - silence)
+                self._changed.wait(None if self.patience is None else self.patience - silence)
 
     def stays_empty(self, seconds: float) -> bool:
         """Whether nothing more arrives in this time, nor anything that ends the line."""

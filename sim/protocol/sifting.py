@@ -30,9 +30,6 @@ class AliceRounds:
     x: BitString
     a: BitString
 
-    def planes(self) -> list[BitString]:
-        return [self.x, self.a]
-
     def sift(self, inputs: Inputs) -> tuple[BitString, BitString]:
         """Her outputs in key rounds and in tests. The full record is let go, since a long run needs the memory."""
         a, self.a = self.a, BitString.zeros(0)
@@ -80,9 +77,6 @@ class BobRounds:
     b: BitString
     missed: BitString
     preshared_x: BitString | None
-
-    def planes(self) -> list[BitString]:
-        return [self.test, self.basis, self.b, self.missed]
 
     def sift(self, inputs: Inputs) -> tuple[KeyRounds, Tests]:
         """His key rounds and his tests. The full record is let go, since a long run needs the memory."""

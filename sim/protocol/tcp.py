@@ -39,9 +39,9 @@ class Address:
         """
         host, _, port = str(text).strip().rpartition(":")
         listening = option == "listen"
-        if not (port.isascii() and port.isdecimal() and (0 if listening else 1) <= int(port[:9]) <= 65535) or not (
-            host or listening
-        ):
+        if not (
+            port.isascii() and port.isdecimal() and len(port) <= 5 and (0 if listening else 1) <= int(port) <= 65535
+        ) or not (host or listening):
             form = "[HOST:]PORT" if listening else "HOST:PORT"
             raise InputError(f"--{option} must be {form}, with a port up to 65535, got {values.quoted(text)}.")
         return cls(host.strip("[]") or "127.0.0.1", int(port))

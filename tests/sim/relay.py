@@ -54,6 +54,7 @@ class Relay(threading.Thread):
                         elif data := line.recv(1 << 20):
                             pending[line] = self._forward(names[line], pending[line] + data, others[line])
                         else:
+                            time.sleep(0.5 if self.meddled else 0)  # so that no side can lean on a prompt hang-up
                             return
                 except OSError:
                     return

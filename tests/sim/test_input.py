@@ -86,8 +86,8 @@ def test_plans_come_back_from_their_files(each_plan):
     assert sim.Plan.load("p.json").to_dict() == each_plan.to_dict()
 
 
-def test_edited_plans_are_refused(each_plan, refusal):
-    good = each_plan.to_dict()
+def test_edited_plans_are_refused(published_plan, refusal):
+    good = published_plan.to_dict()
     changes = [
         {"key_length": good["key_length"] + 1, "net_key_length": good["net_key_length"] + 1},
         {"net_key_length": good["net_key_length"] + 1},

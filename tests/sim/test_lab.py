@@ -71,6 +71,7 @@ def test_a_protocol_log_gives_qber_and_the_rounds_needed(small_plans):
     log, result = pd.read_csv("log.csv"), sim.bell("log.csv")
     assert result.qber_by_basis == pytest.approx([(log.a != log.b)[(log.x == z) & (log.y == z)].mean() for z in (0, 1)])
     assert not result.warnings and len(result.rounds_needed) == 5
+    assert result.score_rounds_needed[0]["min_rounds"] < result.rounds_needed[0]["min_rounds"] / 10
     assert all(row["min_rounds"] < row["min_rounds_at_lower"] for row in result.rounds_needed)
     assert sim.plan(chsh=result.chsh, qber=result.qber, rounds=result.rounds_needed[0]["min_rounds"]).key_length > 0
     assert sim.plan(device="log.csv").device.chsh == pytest.approx(result.chsh, abs=1e-6)

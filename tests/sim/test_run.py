@@ -41,7 +41,12 @@ def test_every_protocol_ends_in_equal_keys_that_hash_the_recorded_rounds(each_pl
 def test_inputs_and_outputs_follow_the_protocol_and_the_device(each_plan):
     rounds, gamma = sim.sample(each_plan, seed=4), each_plan.gamma
     key = {"sifted": np.full((2, 2), 0.25), "single-basis": np.diag([1.0, 0])}.get(each_plan.protocol, np.eye(2) / 2)
-    chances = np.hstack([(1 - gamma) * key, np.full((2, 2), gamma / 4)])[:, :, None, None] * each_plan.device.table
+    inputs = np.hstack([(1 - gamma) * key, np.full((2, 2), gamma / 4)])
+    if each_plan.protocol == "biased":
+        alice, bob = each_plan.to_dict()["biases"]
+        inputs = np.outer([alice, 1 - alice], [(1 - gamma) * bob, (1 - gamma) * (1 - bob), gamma / 2, gamma / 2])
+        assert alice > 0.6 and np.allclose(each_plan.to_dict()["inputs"], inputs)
+    chances = inputs[:, :, None, None] * each_plan.device.table
     counts = np.zeros((2, 4, 2, 3))
     np.add.at(counts, tuple(rounds[name] for name in "xyab"), 1)
     assert counts[chances == 0].sum() == 0

@@ -21,6 +21,7 @@ import pytest
 
 import sim
 from sim.cli import invoke
+from sim.keys.auth_key import AuthKey
 from tests.conftest import Result
 from tests.sim.relay import AUTHENTICATION, HEADER, PREAMBLE, Relay, call, free_port, meddler
 
@@ -138,7 +139,7 @@ def test_different_authentication_keys_give_no_key_and_spare_the_log(sites, plan
 SLOW = pytest.mark.slow
 
 
-@pytest.mark.parametrize("action", ["change", "drop", "repeat", "reorder"])
+@pytest.mark.parametrize("action", ["change", "drop", "repeat", pytest.param("reorder", marks=SLOW)])
 @pytest.mark.parametrize(
     "protocol", ["coordinated", *(pytest.param(name, marks=SLOW) for name in ("sifted", "preshared", "single-basis"))]
 )
@@ -343,3 +344,50 @@ def test_a_listener_binds_to_loopback_and_a_caller_waits_for_it(plan):
         threading.Event().wait(2)
         assert sim.distill(plan, "alice.csv", as_="alice", listen=port, auth_key="alice.auth").accepted
         assert early.result().accepted
+
+
+def test_a_log_stays_spent_under_another_labelling(sites, plan, refusal):
+    other = sim.plan(protocol="coordinated", rounds=50_000, noise=0.01, flip=0, minus_on="10")
+    record(other)
+    plan.save("plan.json")
+    assert [result.json["abort_reason"] for result in sites()] == ["bell-test"] * 2
+    other.save("plan.json")
+    for party in PARTIES:
+        pd.read_csv(f"{party}.csv").to_csv("copy.csv", sep=";")
+        assert "is spent" in refusal(
+            f"distill copy.csv --plan plan.json --out k --as {party} --listen 0 --auth-key {party}.auth"
+        )
+
+
+def test_two_runs_at_once_cannot_take_one_slot():
+    Path("key").write_bytes(KEY)
+    first, second = AuthKey("key"), AuthKey("key")
+    assert first.spend(0, "one run") == second.spend(0, "one run") == KEY[:128]
+    with pytest.raises(sim.InputError, match="another run has just taken"):
+        second.spend(0, "another run")
+
+
+def test_x_and_tags_from_one_key_survive_a_failed_attempt(sites, small_plans, diqkd):
+    for party in PARTIES:
+        Path(f"{party}.auth").write_bytes(np.random.default_rng(8).bytes(6000))
+    record(small_plans["preshared-score"], preshared_key="alice.auth")
+    options = [f"--preshared-key {party}.auth" for party in PARTIES]
+    assert [result.json["log_spent"] for result in sites(Relay(meddler("drop", "bob", 3)), *options)] == [False] * 2
+    assert [result.status for result in sites(None, *options)] == [0, 0]
+    assert "some of that is spent" in diqkd("run --plan plan.json --preshared-key bob.auth").err
+
+
+def test_a_full_disk_costs_the_transcript_and_not_the_key(plan, monkeypatch, diqkd):
+    def full_disk(*_):
+        raise OSError(28, "No space left on device")
+
+    record(plan)
+    port = free_port()
+    monkeypatch.setattr("sim.keys.folder.write_transcript", full_disk)
+    with ThreadPoolExecutor(1) as thread:
+        bob = thread.submit(sim.distill, plan, "bob.csv", as_="bob", listen=port, auth_key="bob.auth", timeout=120)
+        result = diqkd(
+            f"distill alice.csv --plan plan.json --out k --as alice --connect localhost:{port} --auth-key alice.auth"
+        )
+    assert "transcript could not be written" in result.err
+    assert keys() == {"alice.key": np.packbits(bob.result().bob_key).tobytes()}

@@ -71,7 +71,15 @@ ANY_JSON = st.recursive(
 @settings(max_examples=300)
 @given(st.sampled_from(["party", "plan", "codes", "trials", "spent", "nonce", "other"]), ANY_JSON)
 def test_any_field_of_a_greeting_is_refused_or_harmless(name, value):
-    fields = {"party": "bob", "plan": {"rounds": 5}, "codes": "c", "trials": "t", "spent": [], "nonce": "n"}
+    fields = {
+        "party": "bob",
+        "plan": {"rounds": 5},
+        "codes": "c",
+        "trials": "t",
+        "spent": [],
+        "slow_hasher": False,
+        "nonce": "n",
+    }
     with suppress(LinkError, sim.InputError):
         other = Greeting.from_bytes(json.dumps(fields | {name: value}).encode())
         Greeting(**fields | {"party": "alice"}).check(other)
