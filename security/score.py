@@ -100,7 +100,7 @@ class Score:
             "π is a distribution": (abs(self.dropped.sum(axis=3) - 1) < 1e-14).all(),
             "0 ≤ flip ≤ 0.5": 0 <= self.flip <= 0.5,
             f"1 + {MIN_BETA:g} ≤ alpha ≤ 2": 1 + MIN_BETA <= self.alpha <= 2,
-            f"no factor of T exceeds 2^{MAX_EXPONENT}": self.beta * exponents.max() <= MAX_EXPONENT,
+            f"no factor of T exceeds 2^{MAX_EXPONENT}": self.beta * float(exponents.max()) <= MAX_EXPONENT,
         }
         return [text for text, met in conditions.items() if not met]
 

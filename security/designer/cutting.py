@@ -14,6 +14,7 @@ from security.designer.program import Program, Solution
 from security.entropy import binary_entropy
 from security.lines import tabulated_flips
 from security.score import MIN_BETA, Floats, Score
+from security.theorems.score import MIN_BIAS, MIN_GAMMA
 
 _POOL = 500
 _MOST_CUTS = 40
@@ -119,10 +120,11 @@ class Designer:
 
         biases = list(settings.biases)
         for party, move in enumerate(moves[2:]):
-            biases[party] = round(min(max(odds_moved(biases[party], move), 0.001), 0.999), 4)
+            biases[party] = round(min(max(odds_moved(biases[party], move), MIN_BIAS), 1 - MIN_BIAS), 4)
+        gamma = float(f"{odds_moved(settings.gamma, moves[0]):.4g}")
         return replace(
             settings,
-            gamma=self.goal.gamma or min(float(f"{odds_moved(settings.gamma, moves[0]):.4g}"), 0.999),
+            gamma=self.goal.gamma or min(max(gamma, MIN_GAMMA), 0.999),
             beta=min(max(float(f"{exp(log(settings.beta) + moves[1]):.4g}"), 10 * MIN_BETA), 0.5),
             biases=(biases[0], biases[1]),
         )

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from math import ceil, log2
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from security.design import KeyBudget
@@ -20,6 +21,8 @@ from security.score_tails import Total
 from security.theorems.base import precise
 
 PARAMETER_NAMES = ("alpha", "eps_secret", "eps_h", "eps_ec", "eps_pe")
+MIN_GAMMA, MIN_BIAS = 1e-9, 0.001
+"""The rarest inputs. Far rarer ones could not be drawn with just the chance that the score was certified for."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -74,8 +77,15 @@ class ScoreDesign:
         conditions = {f"0 < {name} ≤ 1": 0 < value <= 1 for name, value in self.parameters.items() if "eps" in name}
         conditions["alpha is that of the score"] = self.parameters["alpha"] == self.score.alpha
         conditions["ec_max ≥ 0"] = self.ec_max >= 0
+        conditions[f"{MIN_GAMMA:g} ≤ gamma < 1"] = MIN_GAMMA <= self.gamma < 1
+        alice_is_mixed, bob_is_mixed = (MIN_BIAS <= bias <= 1 - MIN_BIAS for bias in self.biases)
+        conditions[f"the biases lie between {MIN_BIAS} and {1 - MIN_BIAS}, or Bob's is 1"] = alice_is_mixed and (
+            bob_is_mixed or self.biases[1] == 1
+        )
         return [text for text, met in conditions.items() if not met] + self.score.violations()
 
     def accepts(self, counts: ArrayLike) -> bool:
         """The Bell check, on a run's counts by outcome, without any rounding."""
-        return self.score.total(counts) >= Fraction(self.threshold)
+        # T does not limit the score of inputs that are never drawn.
+        impossible = np.asarray(counts)[self.score.weights == 0].any()
+        return not impossible and self.score.total(counts) >= Fraction(self.threshold)

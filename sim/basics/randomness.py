@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator
+from math import ceil
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,7 +39,7 @@ class Randomness:
 
     def biased_bits(self, purpose: str, count: int, probability: float) -> BitString:
         """Bits that are 1 with this probability, rounded up to a multiple of 2^−64."""
-        out, threshold = BitString.zeros(count), np.uint64(np.ceil(probability * 2.0**64))
+        out, threshold = BitString.zeros(count), ceil(probability * 2**64)  # a Python integer, as it may be 2^64
 
         def draw(chunk: tuple[int, int]) -> None:
             out.fill(chunk[0], self._words(purpose, chunk[0], chunk[1] - chunk[0]) < threshold)

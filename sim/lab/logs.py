@@ -38,7 +38,8 @@ class Log:
     def marks(self, party: str, path: PathLike) -> list[str]:
         """What a party's log is known by: its rounds, and its file's bytes, whichever options they are read with."""
         with reading(path) as file:
-            return [self.digests[party], f"{party} {hashlib.file_digest(file, 'sha256').hexdigest()}"]  # type: ignore[arg-type]
+            digest = hashlib.file_digest(file, "sha256")  # type: ignore[call-overload]
+        return [self.digests[party], f"{party} {digest.hexdigest()}"]
 
 
 def load_log(plan: Plan, source: Source, workers: Workers, *, progress: bool) -> Log:

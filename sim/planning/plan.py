@@ -238,6 +238,8 @@ class Plan:
         faults = []
         if self.key_length > (most := guarantee.key_length()):
             faults.append(f"key_length is {self.key_length:,}, and the theorem allows {most:,}")
+        if self.key_length > self.hashed_bits:
+            faults.append("its key is longer than the string that it is hashed from")
         if not self.soundness >= (soundness := min(1, guarantee.soundness())):
             faults.append(f"soundness is {exact(self.soundness)}, and the theorem gives {up(soundness, '.6g')}")
         if not p["eps_pe"] >= (eps_pe := guarantee.eps_pe()) * (1 - 1e-9):

@@ -73,21 +73,19 @@ def _design(data: dict[str, Any]) -> Design:
 def _score_design(data: dict[str, Any]) -> ScoreDesign:
     parameters = {name: _number(value, name) for name, value in data["parameters"].items()}
     alice, bob = (_number(bias, "biases") for bias in data["biases"])
-    gamma = _number(data["gamma"], "gamma")
-    if not (0 < gamma < 1 and 0 < alice < 1 and 0 <= bob <= 1):
-        raise InputError("its gamma and biases are not probabilities")
     score = Score.from_dict(data["score"], inputs=data["inputs"], flip=data["flip"], alpha=parameters["alpha"])
-    if violations := score.violations():
-        raise InputError(f"its score breaks the condition that {violations[0]}")
-    return ScoreDesign(
+    design = ScoreDesign(
         rounds=_whole(data["rounds"], "rounds", MIN_ROUNDS, MAX_ROUNDS),
-        gamma=gamma,
+        gamma=_number(data["gamma"], "gamma"),
         biases=(alice, bob),
         score=score,
         threshold=_number(data["score"]["threshold"], "threshold"),
         ec_max=_whole(data["ec_max"], "ec_max"),
         parameters=parameters,
     )
+    if violations := design.violations():
+        raise InputError(f"it breaks the condition that {violations[0]}")
+    return design
 
 
 def _has_theorem(data: dict[str, Any]) -> bool:

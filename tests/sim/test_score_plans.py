@@ -11,6 +11,8 @@ import pandas as pd
 import pytest
 
 import sim
+from sim.basics.randomness import Randomness
+from sim.basics.workers import Workers
 
 OXFORD = {"device": "oxford-2022", "soundness": 1e-10, "score": "table"}
 NOISE = {"noise": 0.02, "rounds": 1e7, "proof": "score"}
@@ -124,6 +126,29 @@ def test_every_edit_that_would_lengthen_the_key_is_refused(score_plan, refusal):
     for change in changes:
         Path("p.json").write_text(json.dumps(good | change))
         assert "refused" in refusal("run --plan p.json"), change
+
+
+@pytest.mark.parametrize("biases", [[0.5, 0], [1e-17, 1], [0.5, 1e-17]])
+def test_biases_too_extreme_to_draw_are_refused(small_plans, refusal, biases):
+    plan = small_plans["biased"]
+    inputs = plan.definition.with_biases(biases).input_table(plan.gamma)
+    Path("p.json").write_text(json.dumps(plan.to_dict() | {"biases": biases, "inputs": inputs.tolist()}))
+    assert "the biases lie between" in refusal("run --plan p.json")
+
+
+def test_a_round_with_inputs_that_are_never_drawn_fails_the_bell_check(small_plans):
+    design = small_plans["single-basis-score"].design
+    counts = np.zeros(len(design.score.values), int)
+    counts[design.score.values[:16].argmax()] = design.rounds
+    assert design.accepts(counts)
+    counts[-1] = 1  # this protocol sifts no round
+    assert not design.accepts(counts)
+
+
+@pytest.mark.parametrize(("probability", "ones"), [(0.0, 0), (1.0, 1000), (1 - 1e-16, 1000)])
+def test_biased_bits_at_the_ends(probability, ones):
+    with Workers(1) as workers:
+        assert Randomness(1, workers).biased_bits("x", 1000, probability).ones() == ones
 
 
 def test_a_plan_cannot_drop_its_flips(refusal):

@@ -242,7 +242,7 @@ def test_one_earlier_key_gives_x_and_the_tags_and_passes_on_its_weakness(sites, 
     for result in sites(None, *options):
         assert (result.json["accepted"], result.json["security"], result.json["test_key"]) == (True, "collective", True)
         assert result.json["soundness"] == pytest.approx(3e-6)
-    record(small_plans["preshared"], 2, preshared_key="first/alice.key")
+    Path("alice.csv").write_text(pd.read_csv("alice.csv")[::-1].to_csv(index=False))  # another log
     again = f"distill alice.csv --plan plan.json --out k --as alice --listen 0 {options[0]}"
     assert "some of that is spent" in diqkd(again).err
 
