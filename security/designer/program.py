@@ -74,9 +74,10 @@ class Program:
                 basis.T @ hessian @ basis, gradient @ basis, all_rows, all_limits - all_rows @ point
             )
             point = point + move
+        excess = np.maximum(beta * basis @ point, -0.5)  # an ill-conditioned step may overshoot that limit
         return Solution(
             settings=self.settings,
-            score=self._score(np.log1p(beta * basis @ point) / beta),
+            score=self._score(np.log1p(excess) / beta),
             slack=(limits - rows @ point) / log(2),
             binding=np.flatnonzero(multipliers[: len(rows)]),
         )
