@@ -61,11 +61,16 @@ class Total:
         value, error = self._smooth(threshold, _LEAD)
         return min(1.0, (value + error) / float(ndtr(_LEAD)) * (1 + 1e-12))
 
-    def chance_below(self, threshold: float) -> float:
-        """P(total < threshold), to about five digits unless single totals are likelier than that."""
-        if threshold <= self.rounds * self.mean:
-            return self._smooth(threshold, 0)[0]
-        return 1 - Total(-self.values, self.chances, self.rounds)._smooth(-threshold, 0)[0]
+    def chance_below(self, threshold: float) -> float | None:
+        """P(total < threshold), to about five digits unless single totals are likelier; None if rounding spoils it."""
+        in_lower_tail = threshold <= self.rounds * self.mean
+        if in_lower_tail:
+            tail, error = self._smooth(threshold, 0)
+        else:
+            tail, error = Total(-self.values, self.chances, self.rounds)._smooth(-threshold, 0)
+        if error > 1e-5:
+            return None
+        return tail if in_lower_tail else 1 - tail
 
     def threshold_for(self, chance: float) -> float:
         """Nearly the highest threshold whose `bound_below` is at most this."""
@@ -110,6 +115,8 @@ class Total:
             modulus = np.log1p(np.maximum(2 * change.real + abs(change) ** 2, -1)) / 2
         phase = np.arctan2(change.imag, 1 + change.real)
         rest = u * (gap + lead * width) + (u * width) ** 2 / 2
+        if n * modulus[0] + rest[0].real > 100:  # a very rare value rules the sum, and rounding would leave no digit
+            return 0.0, 1.0
         terms = np.exp(n * modulus + rest + 1j * (n * phase)) / u * step / pi
         terms[0] /= 2
         # Rounding moves each `change` by at most `slip`, which the n-th power magnifies.
