@@ -12,6 +12,7 @@ from ec.vector import LANES
 _MAX_LIFT = 1024
 
 
+@lru_cache(maxsize=32)
 def build_graph(length: int, syndrome_bits: int, variant: int = 0) -> Graph:
     """A graph over at least `length` bits with at most `syndrome_bits` checks; `length` checks reveal every bit."""
     if syndrome_bits >= length:

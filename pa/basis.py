@@ -4,6 +4,8 @@ Over a Cantor basis it needs XORs alone. It is a list of steps, each of which di
 coefficients by x^half + x^shift.
 """
 
+from functools import cache
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -39,13 +41,19 @@ def _apply(words: NDArray[np.unsignedinteger], steps: NDArray[np.int64], upwards
                 _fold(words, start + half, start + 2 * half - shift, shift, upwards)
 
 
-def _convert(words: NDArray[np.unsignedinteger], *, upwards: bool, backwards: bool) -> None:
-    steps = np.array(_steps((len(words) - 1).bit_length()), np.int64).reshape(-1, 2)
+@cache
+def _runs(levels: int, backwards: bool) -> list[NDArray[np.int64]]:
+    """The steps, cut wherever their blocks begin or cease to fit into the processor's cache."""
+    steps = np.array(_steps(levels), np.int64).reshape(-1, 2)
     if backwards:
         steps = steps[::-1].copy()
-    # A run of steps with small blocks is finished on one stretch while that is in the cache.
     small = steps[:, 0] <= _CACHE_WORDS
-    for run in np.split(steps, np.flatnonzero(np.diff(small)) + 1):
+    return np.split(steps, np.flatnonzero(np.diff(small)) + 1)
+
+
+def _convert(words: NDArray[np.unsignedinteger], *, upwards: bool, backwards: bool) -> None:
+    # A run of steps with small blocks is finished on one stretch while that is in the cache.
+    for run in _runs((len(words) - 1).bit_length(), backwards):
         stretch = 2 * _CACHE_WORDS if len(run) and run[0, 0] <= _CACHE_WORDS else len(words)
         for start in range(0, len(words), stretch):
             _apply(words[start : start + stretch], run, upwards, backwards)

@@ -7,7 +7,7 @@ import secrets
 import sqlite3
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import astuple, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -80,7 +80,8 @@ class Store:
         )
         with self._connection as connection:
             connection.executemany(
-                statement, [(task.identity, seed, block, *astuple(tally)) for block, tally in blocks]
+                statement,
+                [(task.identity, seed, block, *(getattr(tally, name) for name in FIELDS)) for block, tally in blocks],
             )
             connection.execute(_VERSIONS)
             connection.execute("INSERT OR IGNORE INTO versions VALUES (?, ?)", (task.identity, json.dumps(versions)))

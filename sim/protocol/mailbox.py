@@ -26,9 +26,12 @@ class Packet:
 
 
 class Mailbox:
-    def __init__(self, patience: float | None = None) -> None:
-        """`patience` is the seconds for which the other side may be silent while a message is due."""
-        self.patience, self._changed = patience, threading.Condition()
+    def __init__(self, patience: float | None = None, *, turn: threading.Condition | None = None) -> None:
+        """`patience` is the seconds for which the other side may be silent while a message is due.
+
+        A party that holds `turn` gives it up while it waits.
+        """
+        self.patience, self._changed = patience, turn or threading.Condition()
         self._waiting: list[Packet] = []
         self._failure: Exception | None = None
         self._last_heard = 0.0

@@ -1,6 +1,6 @@
 """Bob's count of how the rounds came out, with what he takes for Alice's bits."""
 
-from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -15,13 +15,14 @@ def count_patterns(*planes: BitString) -> Counts:
     >>> count_patterns(BitString.of([0, 0, 1]), BitString.of([1, 1, 0])).tolist()
     [[0, 2], [1, 0]]
     """
-    counts = np.zeros((2,) * len(planes), np.int64)
-    for pattern in product((0, 1), repeat=len(planes)):
-        matching = ~BitString.zeros(planes[0].length)
-        for plane, bit in zip(planes, pattern, strict=True):
-            matching &= plane if bit else ~plane
-        counts[pattern] = matching.ones()
-    return counts
+    return np.array(_count_within(~BitString.zeros(planes[0].length), planes), np.int64)
+
+
+def _count_within(places: BitString, planes: tuple[BitString, ...]) -> Any:
+    if not planes:
+        return places.ones()
+    with_one = places & planes[0]
+    return [_count_within(places ^ with_one, planes[1:]), _count_within(with_one, planes[1:])]
 
 
 def run_counts(rounds: int, key: Counts, tests: Counts) -> Counts:

@@ -1,6 +1,8 @@
 """Run Alice and Bob in one process, joined by a pair of queues, and look at both from outside."""
 
+import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from dataclasses import replace
 
 from sim.basics.randomness import Randomness
@@ -21,7 +23,8 @@ def run_together(
     plan: Plan, hers: AliceRounds, his: BobRounds, *, seed: int | None, hasher: Hasher, workers: Workers
 ) -> Outcome:
     """Without a `seed`, Alice's flips and hash seeds come from the operating system. The `workers` are Bob's."""
-    to_alice, to_bob = Mailbox(), Mailbox()
+    turn = threading.Condition() if workers.threads == 1 else None  # on one core the parties take turns
+    to_alice, to_bob = Mailbox(turn=turn), Mailbox(turn=turn)
     his_hasher = replace(hasher, checks_rows=False)  # he runs the very kernel that she checks
     bob = Bob(
         plan=plan, link=Link(BOB, plan.ec_max, to_bob, to_alice.put), hasher=his_hasher, workers=workers, rounds=his
@@ -30,7 +33,7 @@ def run_together(
     def play_alice() -> Result:
         link = Link(ALICE, plan.ec_max, to_alice, to_bob.put)
         try:
-            with Workers(workers.threads) as own:  # Bob's threads may all be waiting for her
+            with turn or nullcontext(), Workers(workers.threads) as own:  # Bob's threads may all be waiting for her
                 randomness = Randomness(seed, own)
                 return Alice(plan=plan, link=link, hasher=hasher, workers=own, rounds=hers, randomness=randomness).run()
         except Exception as failure:
@@ -40,7 +43,9 @@ def run_together(
     thread = ThreadPoolExecutor(1)
     try:
         alice = thread.submit(play_alice)
-        his_result, her_result = bob.run(), alice.result()
+        with turn or nullcontext():
+            his_result = bob.run()
+        her_result = alice.result()
     finally:
         for mailbox in (to_alice, to_bob):
             mailbox.close(LinkError("the run has ended"))
