@@ -5,6 +5,7 @@ import shutil
 import sqlite3
 import subprocess
 import sys
+import time
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
@@ -157,13 +158,17 @@ def test_only_workers_of_this_release_may_write(diqkd, dask):
     dask("scheduler", "--port", str(port), package=missing)
     with Client(address, timeout=60, set_as_default=False) as client:
         for package, message in ((missing, "lacks diqkd-sim"), ("", "has another release")):
-            dask("worker", address, "--no-nanny", package=package)
+            worker = dask("worker", address, "--no-nanny", package=package)
             client.wait_for_workers(1)
             result = diqkd(words)
             assert result.status == 2 and message in result.err and not Path("s.db").exists()
             with pytest.raises(RuntimeError, match=message):  # as if it had joined later
                 list(cluster.run_on_cluster(abs, iter([1]), client))
-            client.retire_workers(list(client.nthreads()), close_workers=True)
+            worker.kill()
+            deadline = time.monotonic() + 60
+            while client.nthreads():  # or the next step could still meet this worker
+                assert time.monotonic() < deadline
+                time.sleep(0.05)
         dask("worker", address, "--no-nanny")
         client.wait_for_workers(1)
         result = diqkd(words)
