@@ -16,6 +16,8 @@ GRID = 1 << 30
 """The angle π, in the whole units that cells and corners use."""
 EIGENVALUE_ERROR = 1e-14
 """A computed eigendecomposition is taken to be exact for a matrix within this of the true one."""
+LEAST_EIGENVALUE = 10 * EIGENVALUE_ERROR
+"""Of a corner's state."""
 _UPPER = np.triu_indices(4)
 
 
@@ -52,10 +54,7 @@ class Cover:
             return "the cells do not cover the square of angles exactly once"
         if self.corners_of_cells().min() < 0 or len(self.states) != len(self.corners):
             return "a corner of a cell has no state"
-        if (
-            np.linalg.eigvalsh(self.states).min() < 10 * EIGENVALUE_ERROR
-            or np.trace(self.states, 0, 1, 2).max() > 1.001
-        ):
+        if np.linalg.eigvalsh(self.states).min() < LEAST_EIGENVALUE or np.trace(self.states, 0, 1, 2).max() > 1.001:
             return "a corner's matrix is not a state of full rank"
         return None
 

@@ -28,13 +28,11 @@ class Priced:
     angles: Floats
     log_states: Floats
     """The attacks that came nearest."""
-    steps: int
 
 
 def price_score(score: Score, gap: float, limit: int = MAX_STEPS) -> Priced:
     """Lower a score by what its worst attack demands, and by `gap`. Raises UndecidedError past `limit` steps."""
-    work = Work(limit)
-    bisection = _bisection(score, gap, work)
+    bisection = _bisection(score, gap, Work(limit))
     cover = bisection.run()
     assert cover
     excess = -(bisection.feasible - bisection.gap)
@@ -45,7 +43,6 @@ def price_score(score: Score, gap: float, limit: int = MAX_STEPS) -> Priced:
         price=price,
         angles=bisection.angles(nearest),
         log_states=bisection.log_states[nearest],
-        steps=work.done,
     )
 
 

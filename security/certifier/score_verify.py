@@ -16,12 +16,11 @@ from typing import Any
 import mpmath
 import numpy as np
 
-from security.certifier.cover import EIGENVALUE_ERROR, GRID
+from security.certifier.cover import EIGENVALUE_ERROR, GRID, LEAST_EIGENVALUE
 from security.certifier.score_certificate import ScoreCertificate
 from security.score import Floats, Score
 
 RECHECKED = 3
-_LEAST_EIGENVALUE = 10 * EIGENVALUE_ERROR
 _I, _Z, _X = np.eye(2), np.diag([1.0, -1]), np.array([[0.0, 1], [1, 0]])
 _BATCH = 1 << 13
 
@@ -29,7 +28,7 @@ _BATCH = 1 << 13
 def margin(score: Score) -> float:
     """In (T − 1)/β. It grows with the terms of W, and with the largest difference quotient of ρ^(1/α)."""
     size = sum(chance * abs(_gain(score, bits, dropped)) for chance, bits, dropped, _ in _outcomes(score))
-    return float(1e-11 * (1 + size / 100) * (1 + score.beta * size) * _LEAST_EIGENVALUE ** -(score.beta / score.alpha))
+    return float(1e-11 * (1 + size / 100) * (1 + score.beta * size) * LEAST_EIGENVALUE ** -(score.beta / score.alpha))
 
 
 def verify_score(c: ScoreCertificate) -> str | None:

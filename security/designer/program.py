@@ -20,7 +20,6 @@ _RAREST = 1e-6
 
 @dataclass(frozen=True, kw_only=True)
 class Solution:
-    settings: Settings
     score: Score
     slack: Floats
     """By attack, in bits a round."""
@@ -76,7 +75,6 @@ class Program:
             point = point + move
         excess = np.maximum(beta * basis @ point, -0.5)  # an ill-conditioned step may overshoot that limit
         return Solution(
-            settings=self.settings,
             score=self._score(np.log1p(excess) / beta),
             slack=(limits - rows @ point) / log(2),
             binding=np.flatnonzero(multipliers[: len(rows)]),

@@ -29,6 +29,11 @@ class BitString:
         return cls(np.packbits(array), len(array))
 
     @classmethod
+    def of_bytes(cls, data: bytes) -> "BitString":
+        """All their bits, without a copy."""
+        return cls(np.frombuffer(data, np.uint8), 8 * len(data))
+
+    @classmethod
     def zeros(cls, length: int) -> "BitString":
         return cls(np.zeros(-(-length // 8), np.uint8), length)
 

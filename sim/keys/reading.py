@@ -59,7 +59,7 @@ def read_key(path: Path, *, raw: bool = False) -> KeyFile:
             raise InputError(f"{path} must be an ordinary file of at most {MAX_KEY_BYTES >> 30} GiB to serve as a key.")
         data = file.read()
     try:
-        return KeyFile(_bits_of(data), "raw bytes") if raw else _recognise(data)
+        return KeyFile(BitString.of_bytes(data), "raw bytes") if raw else _recognise(data)
     except InputError as error:
         raise InputError(f"{path} cannot serve as a key: {error}") from None
 
@@ -85,7 +85,7 @@ def _recognise(data: bytes) -> KeyFile:
         raise InputError(f"it is compressed, or begins with its own length; {_ADVICE}.")
     if re.match(rb"[\t\n\r -~]{16}|[\w #:=.-]{6,}\r?\n", data) or re.search(rb"[\t\n\r -~]{16}", data[-16:]):
         raise InputError(f"it has text beside its binary data; {_ADVICE}, with nothing around it.")
-    return KeyFile(_bits_of(data), "raw bytes")
+    return KeyFile(BitString.of_bytes(data), "raw bytes")
 
 
 def _is_zlib(data: bytes) -> bool:
@@ -99,10 +99,6 @@ def _has_length_prefix(data: bytes) -> bool:
         for size in (4, 8)
         for order in ("little", "big")
     )
-
-
-def _bits_of(data: bytes) -> BitString:
-    return BitString(np.frombuffer(data, np.uint8), 8 * len(data))
 
 
 def _from_npy(data: bytes) -> BitString:
@@ -120,7 +116,7 @@ def _from_npy(data: bytes) -> BitString:
         return BitString.of(array)
     if array.min() < 0 or array.max() > 255:
         raise InputError(f"an .npy key must hold bits or bytes, got values from {array.min()} to {array.max()}.")
-    return _bits_of(array.astype(np.uint8).tobytes())
+    return BitString.of_bytes(array.astype(np.uint8).tobytes())
 
 
 def _from_text(text: str) -> KeyFile:
@@ -132,7 +128,7 @@ def _from_text(text: str) -> KeyFile:
     if not lines:
         raise InputError("it holds only comments.")
     if next(iter(lines.values())).startswith(("{", "[")):
-        return KeyFile(_bits_of(b"".join(_etsi_keys("\n".join(lines.values())))), "an ETSI key container")
+        return KeyFile(BitString.of_bytes(b"".join(_etsi_keys("\n".join(lines.values())))), "an ETSI key container")
     if all(re.fullmatch(r"[01\s,]+", line) for line in lines.values()):
         raise InputError(f"it holds only the digits 0 and 1, which could be bits or hex; {_ADVICE}.")
     is_hex = re.fullmatch(r"[0-9a-fA-F\s]+", max(lines.values(), key=len)) is not None
@@ -147,7 +143,7 @@ def _from_text(text: str) -> KeyFile:
             ) from None
     _check_even(lines)
     _check_distinct(parts)
-    return KeyFile(_bits_of(b"".join(parts)), form)
+    return KeyFile(BitString.of_bytes(b"".join(parts)), form)
 
 
 def _check_even(lines: dict[int, str]) -> None:

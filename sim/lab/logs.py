@@ -18,6 +18,7 @@ from sim.lab.statistics import fit_p_value, ordered_by
 from sim.lab.survey import Survey, survey_log
 from sim.planning.plan import Plan
 from sim.protocol.rounds import Rounds
+from sim.protocol.scoring import count_patterns
 from sim.protocol.sifting import Inputs
 from sim.protocol.transcript import ALICE, BOB
 
@@ -83,11 +84,7 @@ def check_preshared(x: BitString, preshared: BitString, source: Source) -> None:
 
 def check_announced(plan: Plan, inputs: Inputs) -> None:
     """What neither site could check of the inputs alone."""
-    counts = np.zeros((2, 4), np.int64)
-    for x, with_x in enumerate((~inputs.x, inputs.x)):
-        for test, with_test in enumerate((with_x & ~inputs.test, with_x & inputs.test)):
-            second = (with_test & inputs.basis).ones()
-            counts[x, 2 * test : 2 * test + 2] = with_test.ones() - second, second
+    counts = count_patterns(inputs.x, inputs.test, inputs.basis).reshape(2, 4)
     _check_inputs(plan, counts, "xy", "the two logs")
 
 
@@ -115,7 +112,7 @@ def _check_inputs(plan: Plan, counts: NDArray[np.int64], known: str | list[str],
         _object_to_fitting(plan, where)
     unknown = tuple(axis for axis, name in enumerate("xy") if name not in known)
     tests, due = int(counts[:, 2:].sum()), plan.gamma * plan.rounds
-    counts, chances = counts.sum(axis=unknown), plan.definition.input_table(plan.gamma).sum(axis=unknown)
+    counts, chances = counts.sum(axis=unknown), plan.inputs.sum(axis=unknown)
 
     def have(place: tuple[int, ...]) -> str:
         named = ", ".join(f"{name}={value}" for name, value in zip(known, place, strict=True))

@@ -9,7 +9,6 @@ import hmac
 from contextlib import suppress
 from typing import Protocol
 
-import numpy as np
 from cryptography.hazmat.primitives.poly1305 import Poly1305
 
 from sim.basics.bits import BitString
@@ -58,7 +57,7 @@ class AuthenticatedLink(Link):
         self.log_spent = False
 
     def exchange_greetings(self, own: bytes) -> bytes:
-        self.send(Kind.GREETING, _bits_of(own))
+        self.send(Kind.GREETING, BitString.of_bytes(own))
         return self._fetch(Kind.GREETING).bits.data.tobytes()
 
     def agree_on_inputs(self, inputs: Inputs) -> None:
@@ -87,7 +86,7 @@ class AuthenticatedLink(Link):
     def _send_tag(self, tag: bytes, last: bool) -> None:
         if last and not self._inbox.stays_empty(_ECHO_SECONDS):
             raise LinkError("the line did not stay open and quiet before the last tags")
-        self.send(Kind.AUTHENTICATION, _bits_of(tag))
+        self.send(Kind.AUTHENTICATION, BitString.of_bytes(tag))
 
     def _expect(self, tag: bytes) -> None:
         try:
@@ -126,7 +125,3 @@ def _tag(key: bytes, hers: list[Packet], his: list[Packet], secret: BitString) -
             poly.update(packet.bits.data.data)
     poly.update(secret.data.data)
     return poly.finalize()
-
-
-def _bits_of(data: bytes) -> BitString:
-    return BitString(np.frombuffer(data, np.uint8), 8 * len(data))
