@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ec.construction import build_graph
-from ec.cost import frame_count
-from ec.decoder import Decoder
+from ec.decoder import Decoder, to_steps
 from ec.graph import Bits, Graph
+from ec.opening import frame_count
+from ec.profiles import one_way_profile
 
 MAX_LENGTH = 1 << 32
 _PATIENCE = 30
@@ -52,7 +53,8 @@ class Code:
         if syndrome_bits < 0:
             raise ValueError(f"syndrome_bits must be 0 or more, got {syndrome_bits}.")
         frames = 1 if syndrome_bits >= length else frame_count(length)
-        return cls(length, frames, build_graph(-(-length // frames), syndrome_bits // frames))
+        size, checks = -(-length // frames), syndrome_bits // frames
+        return cls(length, frames, build_graph(size, checks, one_way_profile(size, checks)))
 
     @property
     def syndrome_bits(self) -> int:
@@ -99,13 +101,13 @@ class Code:
 
     def _decode_frame(self, syndrome: Bits, llr: NDArray[np.floating]) -> tuple[Bits, bool]:
         """The guess, and whether it has the syndrome."""
-        decoder = Decoder(self._graph, syndrome, llr)
+        decoder = Decoder(self._graph, syndrome, to_steps(llr))
         if decoder.run(_PATIENCE):
             return decoder.guess(), True
         finite = np.isfinite(llr)
         for most in _SOFTER:
             if np.abs(llr[finite]).max(initial=0) > most:
-                again = Decoder(self._graph, syndrome, np.where(finite, np.clip(llr, -most, most), llr))
+                again = Decoder(self._graph, syndrome, to_steps(np.where(finite, np.clip(llr, -most, most), llr)))
                 if again.run(_PATIENCE):
                     return again.guess(), True
         return decoder.guess(), False

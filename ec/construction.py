@@ -6,20 +6,18 @@ import numpy as np
 
 from ec.graph import Graph, Indices
 from ec.placement import place_edges
-from ec.profiles import Profile, Shares, choose_profile
-from ec.vector import LANES
+from ec.profiles import Profile, Shares
 
 _MAX_LIFT = 1024
 
 
 @lru_cache(maxsize=32)
-def build_graph(length: int, syndrome_bits: int, variant: int = 0) -> Graph:
+def build_graph(length: int, syndrome_bits: int, profile: Profile, variant: int = 0) -> Graph:
     """A graph over at least `length` bits with at most `syndrome_bits` checks; `length` checks reveal every bit."""
     if syndrome_bits >= length:
         nothing = np.zeros(1, np.int32)
         starts = np.arange(2, dtype=np.int32)
-        return Graph(lift=length, columns=1, core_columns=1, starts=starts, column=nothing, shift=nothing)
-    profile = choose_profile(length, syndrome_bits)
+        return Graph(lift=length, columns=1, starts=starts, column=nothing, shift=nothing, cuts=nothing)
     lift = _choose_lift(length, syndrome_bits, profile)
     return _build(-(-length // lift), syndrome_bits // lift, lift, profile, variant)
 
@@ -27,14 +25,14 @@ def build_graph(length: int, syndrome_bits: int, variant: int = 0) -> Graph:
 def _choose_lift(length: int, syndrome_bits: int, profile: Profile) -> int:
     """The lift that wastes fewest syndrome bits and vector lanes, and leaves enough rows for the top degree."""
     if syndrome_bits == 0:
-        return LANES if length > 1000 else 1
+        return profile.lanes if length > 1000 else 1
     if profile.leaves:
         room = (length - syndrome_bits) * (1 / profile.core_rate - 1) / 24
     else:
-        room = syndrome_bits / (3.5 * profile.top_degree)
+        room = syndrome_bits / profile.least_rows
     highest = int(max(1, min(_MAX_LIFT, room, length / 500)))
     lifts = np.arange(highest // 2 + 1, highest + 1)
-    idle_lanes = -lifts % LANES / (lifts + -lifts % LANES)
+    idle_lanes = -lifts % profile.lanes / (lifts + -lifts % profile.lanes)
     unsent = syndrome_bits % lifts / min(syndrome_bits, length - syndrome_bits)
     return int(lifts[np.argmin(unsent + 0.01 * idle_lanes + 2e-4 * highest / lifts)])
 
@@ -56,7 +54,9 @@ def _build(columns: int, rows: int, lift: int, profile: Profile, variant: int) -
     # One turn of the ring shifts by one lane, which joins all its copies into a single cycle.
     edges = np.concatenate([[ring, ring, 0 * ring], [(ring + 1) % max(core_rows, 1), ring, ring == core_rows - 1]], 1)
     most = core_rows if core_rows <= 3 else max(3, core_rows // 3)
-    degrees = _degrees(profile.columns, core_columns - len(ring), most)
+    others = core_columns - len(ring)
+    pairs = min(round(len(ring) * (profile.pairs - 2) / 2), others)
+    degrees = np.concatenate([np.full(pairs, 2, np.int32), _degrees(profile.columns, others - pairs, most)])
     edges = _connect(edges.astype(np.int32), len(ring), degrees, core_rows, lift, len(ring), rng)
     if leaves:
         # Rows now pick columns as columns picked rows, so the matrix is transposed meanwhile.
@@ -64,9 +64,17 @@ def _build(columns: int, rows: int, lift: int, profile: Profile, variant: int) -
         edges = _connect(edges[[1, 0, 2]], core_rows, degrees, core_columns, lift, 0, rng)[[1, 0, 2]]
         leaf = np.arange(leaves, dtype=np.int32)
         edges = np.concatenate([edges, [core_rows + leaf, core_columns + leaf, 0 * leaf]], 1)
-    row, column, shift = np.ascontiguousarray(edges[:, np.argsort(edges[0], kind="stable")])
+    row, column, shift = edges[:, np.lexsort((edges[1], edges[0]))]
     starts = np.searchsorted(row, np.arange(rows + 1)).astype(np.int32)
-    return Graph(lift=lift, columns=columns, core_columns=core_columns, starts=starts, column=column, shift=shift)
+    order = np.lexsort((_reversed_bits(np.arange(len(row)) - starts[row]), row))
+    cuts = np.zeros(rows, np.int32)
+    return Graph(lift=lift, columns=columns, starts=starts, column=column[order], shift=shift[order], cuts=cuts)
+
+
+def _reversed_bits(places: Indices) -> Indices:
+    """Sorted by these, each half of a row has every second edge, and so every kind of column. So has each quarter."""
+    width = int(places.max(initial=0)).bit_length()
+    return sum(((places >> bit & 1) << (width - bit) for bit in range(width)), 0 * places)
 
 
 def _connect(

@@ -1,48 +1,48 @@
-"""The conversation about one frame: Alice opens with a syndrome, and Bob asks for more rows until he decodes.
+"""The conversation about one frame: Alice opens with a syndrome, and Bob asks for more until he decodes.
+
+While his decoder stalls he asks her to split rows. Once it is trapped, a few bits from the end, he asks for power sums.
 
 That Bob asks, or does not, says something about Alice's bits. So he follows each of her messages with a status bit,
-which is counted. Who speaks next, and for how long, then follows from the bits already sent: the transcripts form a
-prefix-free code, and at most 2^cap of them fit under a cap, as the theorems require.
+and each request is a further bit; both are counted. Who speaks next, and for how long, then follows from the bits
+already sent: the transcripts form a prefix-free code, and at most 2^cap fit under a cap, as the theorems require.
 """
 
 import zlib
 from dataclasses import dataclass
-from math import log, log2
+from enum import IntEnum
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ec.construction import build_graph
-from ec.cost import CHECKSUM_BITS
-from ec.decoder import Decoder
-from ec.graph import Bits, Graph
+from ec.graph import Bits, Graph, Indices
+from ec.opening import STATUS_BITS, checksum_bits, sum_bits
+from ec.power_sums import power_sums
+from ec.profiles import profile_for
+from ec.source import Source
 
-REQUEST_BITS = 7
-"""Five bits k ask for rows on 2^(k/2) columns each. Two choose the power of their degree by which those are drawn."""
-_DEGREE_BITS = 5
-_POWERS = (2, 1, 0, -1)
-_TRAPPED = 3
-_PATIENCE = 6
-# Rows are as long as lets Bob predict their parity with this mean squared bias: nearly news, yet of use.
-_STALLED_BIAS, _TRAPPED_BIAS = 0.2, 0.02
-# Shares of his first doubt. Below these, a kind of column needs no more help, and the frame is all but decoded.
-_SETTLED, _NEARLY_DONE = 0.3, 0.1
+REQUEST_BITS = 1
+_MOST_SUMS = 256
+
+
+class Request(IntEnum):
+    ROWS = 0
+    SUMS = 1
 
 
 @dataclass(frozen=True, kw_only=True)
 class Layout:
     """What both sides know of a frame beforehand."""
 
+    source: Source
     length: int
     opening: int
     """The most bits in Alice's first message."""
-    spread: float
     variant: int = 0
     """Frames of one run take different graphs, so that one poor graph cannot cost much."""
 
     def graph(self) -> Graph:
-        checks = self.length if self.in_clear else max(0, self.opening - CHECKSUM_BITS)
-        return build_graph(self.length, checks, self.variant)
+        checks = self.length if self.in_clear else self.opening - self.checksum_bits
+        return build_graph(self.length, checks, profile_for(self.source, self.length), self.variant)
 
     @property
     def in_clear(self) -> bool:
@@ -50,77 +50,60 @@ class Layout:
 
     @property
     def checksum_bits(self) -> int:
-        return 0 if self.in_clear else min(CHECKSUM_BITS, self.opening)
-
-    def rows_per_answer(self, turn: int, lift: int) -> int:
-        """Answers grow, so that a frame far from success needs few turns."""
-        return max(1, round((0.3 * self.spread + REQUEST_BITS) * 1.25 ** min(turn, 60) / lift))
-
-    def opening_of(self, bits: Bits) -> Bits:
-        """Alice's first message."""
-        return np.concatenate([self.graph().syndrome(bits), self.checksum(bits)])
+        return 0 if self.in_clear else min(int(checksum_bits(self.source, self.length)), self.opening)
 
     def checksum(self, bits: Bits) -> Bits:
-        return _to_bits(zlib.crc32(np.packbits(bits).tobytes()), self.checksum_bits)
+        return (zlib.crc32(np.packbits(bits).tobytes()) >> np.arange(self.checksum_bits) & 1).astype(np.uint8)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Request:
-    turn: int
-    rows: int
-    bits: Bits
-    """All that Bob says. The other fields follow from the public count of bits."""
+class Turn:
+    """What Alice is to send next: the first halves of these rows, or this many further sums."""
 
-    def graph(self, base: Graph) -> Graph:
-        degree = min(round(2 ** (self._number % 2**_DEGREE_BITS / 2)), max(1, base.core_columns // 4))
-        return base.extra_rows(self.rows, degree, _POWERS[self.kind], self.turn)
-
-    @property
-    def kind(self) -> int:
-        return self._number >> _DEGREE_BITS
-
-    @property
-    def _number(self) -> int:
-        return int(self.bits @ (1 << np.arange(REQUEST_BITS)))
+    rows: Indices
+    sums: int
+    bits: int
 
 
-class FrameDecoder:
-    """Bob's work on one frame."""
+class Account:
+    """What both sides know of the conversation about one frame."""
 
-    def __init__(self, layout: Layout, llr: NDArray[np.float32], opening: Bits) -> None:
-        graph = layout.graph()
-        self._layout, self._graph, self._checksum = layout, graph, opening[graph.checks :]
-        self.guess, self.solved = opening, True
-        if not layout.in_clear:
-            self._decoder = Decoder(graph, opening[: graph.checks], llr)
-            self._first_doubt = float(self._decoder.doubt() @ graph.column_weights(0))
-            self.decode()
+    def __init__(self, layout: Layout, allowance: int) -> None:
+        self.layout, self.graph = layout, layout.graph()
+        self.allowance = allowance
+        """The bits that further turns may still take."""
+        self.opening = self.graph.checks + layout.checksum_bits
+        self.sent = self.opening + STATUS_BITS
+        self.added_checks = self.sums = 0
+        self.solved = False
 
-    def decode(self, patience: int = _PATIENCE) -> None:
-        satisfied = self._decoder.run(patience)
-        self.guess = self._decoder.guess()
-        self.solved = satisfied and np.array_equal(self._layout.checksum(self.guess), self._checksum)
+    def offers(self) -> dict[Request, Turn]:
+        """The turns that Bob may ask for. There are none once he has decoded, or when the allowance is spent."""
+        if self.solved:
+            return {}
+        room, lift, width = self.allowance - REQUEST_BITS - STATUS_BITS, self.graph.lift, sum_bits(self.layout.length)
+        # Answers are small, and grow only when the frame proves far from success.
+        wanted = max(0.3 * self.layout.source.spread(self.layout.length), 0.08 * self.added_checks)
+        rows = np.sort(self.graph.next_to_split()[: max(0, min(max(1, round(wanted / lift)), room // lift))])
+        sums = min(max(2, self.sums // 3), room // width, _MOST_SUMS - self.sums)
+        turns = {
+            Request.ROWS: Turn(rows=rows, sums=0, bits=len(rows) * lift),
+            Request.SUMS: Turn(rows=rows[:0], sums=sums, bits=sums * width),
+        }
+        return {request: turn for request, turn in turns.items() if turn.bits > 0}
 
-    def wish(self) -> Bits:
-        """The bits of the request for the rows that would help most."""
-        # A stalled decoder gains most from rows on the columns of highest degree that are still in doubt.
-        # Traps lie among those of low degree.
-        doubts = self._decoder.doubt() @ np.transpose(
-            [self._graph.column_weights(power) for power in _POWERS[:_TRAPPED]]
+    def count(self, turn: Turn) -> None:
+        """After its answer has been made, or heard."""
+        bits = REQUEST_BITS + turn.bits + STATUS_BITS
+        self.sent, self.allowance = self.sent + bits, self.allowance - bits
+        self.added_checks += len(turn.rows) * self.graph.lift
+        self.graph, self.sums = self.graph.split(turn.rows), self.sums + turn.sums
+
+    def opening_of(self, bits: Bits) -> Bits:
+        """Alice's first message."""
+        return np.concatenate([self.graph.syndrome(bits), self.layout.checksum(bits)])
+
+    def answer(self, turn: Turn, bits: Bits) -> Bits:
+        return (
+            power_sums(bits, self.sums, turn.sums) if turn.sums else self.graph.first_halves(turn.rows).syndrome(bits)
         )
-        if doubts[-1] <= _NEARLY_DONE * self._first_doubt:
-            kind, bias, doubt = _TRAPPED, _TRAPPED_BIAS, self._first_doubt
-        else:
-            kind = int(np.argmax(doubts >= min(_SETTLED * self._first_doubt, doubts.max())))
-            bias, doubt = _STALLED_BIAS, doubts[kind]
-        degree = max(1, log(bias) / log(1 - min(max(doubt, 1e-9), 0.9)))
-        return _to_bits(min(round(2 * log2(degree)), 2**_DEGREE_BITS - 1) | kind << _DEGREE_BITS, REQUEST_BITS)
-
-    def add(self, request: Request, answer: Bits) -> None:
-        self._decoder.add_rows(request.graph(self._graph), answer)
-        if request.kind == _TRAPPED:  # sure of a few wrong bits, which no further iteration would move
-            self._decoder.restart()
-
-
-def _to_bits(value: int, count: int) -> Bits:
-    return (value >> np.arange(count) & 1).astype(np.uint8)

@@ -22,11 +22,11 @@ class Graph:
 
     lift: int
     columns: int
-    core_columns: int
-    """The first columns. Each of the others is a leaf, on one row only."""
     starts: Indices
     column: Indices
     shift: Indices
+    cuts: Indices
+    """How often each row's forebears were split."""
 
     @property
     def rows(self) -> int:
@@ -42,31 +42,28 @@ class Graph:
         grid[: len(bits)] = bits
         return _parities(np.ascontiguousarray(grid.reshape(self.lift, -1).T), self.starts, self.column, self.shift)
 
-    def column_weights(self, power: int) -> NDArray[np.float64]:
-        """Probabilities for the core columns, in proportion to a power of their degree."""
-        weights: NDArray[np.float64] = np.maximum(np.bincount(self.column, minlength=self.columns), 1.0) ** power
-        weights[self.core_columns :] = 0
-        return weights / float(weights.sum())
+    def next_to_split(self) -> Indices:
+        """The rows of two or more edges. All have their turn before any has another, in an order that scatters them."""
+        scattered = np.arange(self.rows) * 40503 % 65536  # 2¹⁶ over the golden ratio
+        rows = np.lexsort((scattered, self.cuts)).astype(np.int32)
+        return rows[np.diff(self.starts)[rows] > 1]
 
-    def extra_rows(self, rows: int, degree: int, power: int, seed: int) -> "Graph":
-        """More rows, each on `degree` core columns drawn by `column_weights(power)`."""
-        rng, weights = np.random.default_rng(seed), self.column_weights(power)
-        column = np.concatenate([rng.choice(self.columns, degree, replace=False, p=weights) for _ in range(rows)])
-        return replace(
-            self,
-            starts=np.arange(rows + 1, dtype=np.int32) * np.int32(degree),
-            column=column.astype(np.int32),
-            shift=rng.integers(self.lift, size=len(column), dtype=np.int32),
-        )
+    def middles(self, rows: Indices) -> Indices:
+        """The edge at which the second half of each of these rows begins."""
+        return (self.starts[rows] + self.starts[rows + 1]) // 2
 
-    def __add__(self, other: "Graph") -> "Graph":
-        """The rows of both."""
-        return replace(
-            self,
-            starts=np.concatenate([self.starts, self.starts[-1] + other.starts[1:]]),
-            column=np.concatenate([self.column, other.column]),
-            shift=np.concatenate([self.shift, other.shift]),
-        )
+    def first_halves(self, rows: Indices) -> "Graph":
+        """Their parities, with those of the whole rows, give those of the second halves."""
+        edges = [np.arange(first, end) for first, end in zip(self.starts[rows], self.middles(rows), strict=True)]
+        starts, kept = np.cumsum([0, *map(len, edges)], dtype=np.int32), np.concatenate(edges)
+        return replace(self, starts=starts, column=self.column[kept], shift=self.shift[kept], cuts=self.cuts[rows])
+
+    def split(self, rows: Indices) -> "Graph":
+        """With each of these rows cut in two. The columns keep their degrees, so a good code stays good."""
+        cuts = self.cuts.copy()
+        cuts[rows] += 1
+        starts = np.insert(self.starts, rows + 1, self.middles(rows))
+        return replace(self, starts=starts, cuts=np.insert(cuts, rows, cuts[rows]))
 
 
 @kernel

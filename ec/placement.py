@@ -13,7 +13,7 @@ Integers = NDArray[np.int64]
 _WORK = 6_000_000
 """Steps spent on avoiding 4-cycles, low degrees first. Graphs that need more are too dense to avoid them."""
 _RING_GAP = 12
-"""Least distance along the ring between two edges of a degree-3 column. Closer ones trap the decoder."""
+"""Least distance along the ring between two edges of a column of degree 2 or 3. Closer ones trap the decoder."""
 _END, _NO_PLACE = -1, 1 << 40
 
 
@@ -56,7 +56,7 @@ def place_edges(lines: Indices, fixed: int, deck: Indices, degree: Indices, targ
             if _is_joined(edges, own, deck[place]):
                 continue
             cycles[:] = 0
-            if ring and degree[dealt] == 3:
+            if ring and degree[dealt] <= 3:
                 _count_ring_traps(edges, own, deck[place], ring, cycles)
             work = _count_four_cycles(edges, meetings, own, deck[place], cycles, work)
             shift = _best_shift(cycles, start)

@@ -1,58 +1,168 @@
-"""Degree distributions, and the choice of one for a size of code. experiments/data/design_codes.py makes them."""
+"""Degree distributions, and the choice of one for a source. experiments/data/design_codes.py makes them."""
 
 import json
-from collections import Counter
+from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, lru_cache
 from importlib.resources import files
-from math import ceil, floor
+from math import ceil, floor, log
+from typing import Any
 
 import numpy as np
 
-Shares = tuple[tuple[int, float], ...]
+from ec.source import Source
 
-# Syndrome bits from which a highest column degree pays. In a shorter code it would only add short cycles.
-_TIERS = ((12_000, 40), (0, 16))
+Shares = tuple[tuple[int, float], ...]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Profile:
-    syndrome_rate: float
+    least_rows: int = 0
+    """Of the base matrix of a high-rate code, which its columns of highest degree need to spread over."""
+    lanes: int = 32
+    """The lift is to be near a multiple of this, for the decoder's vectors."""
+    pairs: float = 2
+    """The edges of a core row that lead to columns of degree 2. Two of them are on the ring."""
+    columns: Shares = ((3, 1.0),)
+    """Degree and share of the other core columns."""
+    leaves: Shares = ()
+    """Core degree and share of the rows that end in a leaf. Empty in a high-rate code."""
+    core_rate: float = 0
+    """Of the code that those hang on."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Family:
+    """High degrees, and many columns of degree 2, bring a long code near the limit. They clog a short one."""
+
+    name: str
+    sizes: tuple[float, float]
+    """The range of `Source.size` that it has to itself. Between two ranges the families are blended."""
     top_degree: int
-    columns: Shares
-    """Degree and share of the core columns that are not on the ring."""
-    leaves: Shares
-    """Core degree and share of the rows that end in a leaf. Empty in the high-rate family."""
-    core_rate: float
+    """Of a column, or with leaves of a row that ends in one."""
+    stability: float = 0
+    """Below 1, errors among the columns of degree 2 die out. The nearer to 1, the more often a few are left."""
+    core_row_degree: int = 0
+    """Beside the ring. Only the families with leaves have a fixed one."""
+    head_start: float = 0
+    """Spreads beyond the gap of the design. They save a long frame many iterations, at little cost."""
+
+    def pairs(self, source: Source) -> float:
+        return max(2, 1 + self.stability / max(source.bhattacharyya, 0.004))
+
+    def room(self, source: Source, syndrome_rate: float) -> float:
+        """The share of columns whose degree is above 2, in a code without leaves."""
+        return 1 - self.pairs(source) * syndrome_rate / 2
+
+    def profile(self, source: Source, degrees: Shares) -> Profile:
+        if self.core_row_degree:
+            return Profile(leaves=degrees, core_rate=self.core_row_degree / (self.core_row_degree + 3))
+        return Profile(least_rows=36 + self.top_degree, pairs=self.pairs(source), columns=degrees)
+
+
+LEAVES_FROM = 0.6
+"""The entropy from which codes with leaves do better."""
+HIGH_RATE = (
+    Family(name="short", sizes=(1, 1000), top_degree=16),
+    Family(name="medium", sizes=(4000, 20_000), top_degree=40, stability=0.6),
+    Family(name="long", sizes=(100_000, 1e7), top_degree=40, stability=0.85, head_start=0.9),
+)
+LOW_RATE = (
+    Family(name="short with leaves", sizes=(1, 15_000), top_degree=8, core_row_degree=32),
+    Family(name="long with leaves", sizes=(100_000, 1e7), top_degree=16, core_row_degree=80),
+)
 
 
 @cache
-def _profiles() -> list[Profile]:
-    return [
-        Profile(
-            syndrome_rate=entry["syndrome_rate"],
-            top_degree=entry.get("top_degree", 3),
-            columns=tuple((int(degree), share) for degree, share in entry["columns"].items()),
-            leaves=tuple((int(degree), share) for degree, share in entry.get("leaves", {}).items()),
-            core_rate=entry.get("core_rate", 0.0),
-        )
-        for entry in json.loads((files("ec") / "data" / "profiles.json").read_text())["profiles"]
+def table(name: str) -> Any:
+    return json.loads((files("ec") / "data" / f"{name}.json").read_text())
+
+
+@cache
+def _grid(family: str) -> tuple[list[float], list[float], dict[tuple[float, float, int], Any]]:
+    designs = [design for design in table("profiles")["designs"] if design["family"] == family]
+    entropies, likenesses = (sorted({design[axis] for design in designs}) for axis in ("entropy", "likeness"))
+    return entropies, likenesses, {(d["entropy"], d["likeness"], d["sureness"]): d for d in designs}
+
+
+def _neighbours(value: float, grid: list[float]) -> list[tuple[float, float]]:
+    """The points on either side, with the weights that interpolate between them."""
+    place = float(np.interp(value, grid, range(len(grid))))
+    return [(grid[floor(place)], 1 - place % 1), (grid[ceil(place)], place % 1)]
+
+
+def _blend(weighted: Iterable[tuple[float, Iterable[tuple[int | str, float]]]]) -> Shares:
+    shares: dict[int, float] = defaultdict(float)
+    for weight, degrees in weighted:
+        for degree, share in degrees:
+            shares[int(degree)] += weight * share
+    return tuple(sorted(shares.items()))
+
+
+@lru_cache(maxsize=256)
+def _design(source: Source, family: Family) -> tuple[Shares, float]:
+    """The degrees and the gap, blended from the designs around this source."""
+    entropies, likenesses, designs = _grid(family.name)
+    near = [
+        (first * second * third, designs.get((entropy, likeness, sureness)) or designs[entropy, likeness, 0])
+        for entropy, first in _neighbours(source.entropy, entropies)
+        for likeness, second in _neighbours(source.erasure_likeness, likenesses)
+        for sureness, third in enumerate((1 - source.sureness, source.sureness))
     ]
+    # The gap vanishes at both ends of the entropy's range. Relative to that, it varies little.
+    relative = sum(weight * design["gap"] / (design["entropy"] * (1 - design["entropy"])) for weight, design in near)
+    gap = relative * source.entropy * (1 - source.entropy)
+    if family.core_row_degree:
+        return _blend((weight, design["degrees"].items()) for weight, design in near), gap
+    # The source sets its own number of columns of degree 2. Those of degree 3 make up for that, and the rest stay.
+    room = family.room(source, source.entropy + gap)
+    degrees = dict(_blend((weight * design["room"] / room, design["degrees"].items()) for weight, design in near))
+    degrees[3] = max(0, degrees.get(3, 0) + 1 - sum(degrees.values()))
+    return tuple(sorted(degrees.items())), gap
 
 
-def choose_profile(length: int, syndrome_bits: int) -> Profile:
-    """A blend of the two designs on either side of this rate. Each alone is good only very near its own."""
-    top = next(degree for least, degree in _TIERS if min(syndrome_bits, 2 * (length - syndrome_bits)) >= least)
-    rate = syndrome_bits / length
-    family = [p for p in _profiles() if p.leaves]
-    if rate < family[0].syndrome_rate:
-        family = [p for p in _profiles() if p.top_degree == top]
-    place = round(float(np.interp(rate, [p.syndrome_rate for p in family], range(len(family)))), 2)
-    below, above, weight = family[floor(place)], family[ceil(place)], place % 1
+def _families(source: Source, length: float) -> list[tuple[Family, float]]:
+    """One or two, with their weights."""
+    families = LOW_RATE if source.entropy >= LEAVES_FROM else HIGH_RATE
+    ends = {log(size): family for family in families for size in family.sizes}
+    return [(ends[end], weight) for end, weight in _neighbours(log(1 + source.size(length)), list(ends))]
 
-    def blend(first: Shares, second: Shares) -> Shares:
-        shares = Counter({degree: (1 - weight) * share for degree, share in first})
-        shares.update({degree: weight * share for degree, share in second})
-        return tuple(sorted(shares.items()))
 
-    return replace(below, columns=blend(below.columns, above.columns), leaves=blend(below.leaves, above.leaves))
+def gap(source: Source, length: float) -> float:
+    """The bits a bit by which the syndrome of `profile_for` is meant to exceed the entropy."""
+    spread = source.spread(length) / length
+    return sum(w * (_design(source, family)[1] + family.head_start * spread) for family, w in _families(source, length))
+
+
+def profile_for(source: Source, length: int) -> Profile:
+    """The weights are rounded, so that frames of nearly one length can share a graph."""
+    (lower, _), (upper, weight) = _families(source, length)
+    weight = round(weight, 1) if lower != upper else 0
+    between = replace(
+        upper if weight else lower,
+        stability=lower.stability + weight * (upper.stability - lower.stability),
+        core_row_degree=round(lower.core_row_degree + weight * (upper.core_row_degree - lower.core_row_degree)),
+    )
+    degrees = _blend([(1 - weight, _design(source, lower)[0]), (weight, _design(source, upper)[0])])
+    return between.profile(source, degrees)
+
+
+def one_way_profile(length: int, syndrome_bits: int) -> Profile:
+    """For `Code`, which knows no source and cannot ask again: designs for flips that leave no errors behind.
+
+    They have only the ring at degree 2. Their table never changes, so that a stored syndrome can always be decoded.
+    """
+    top = 40 if min(syndrome_bits, 2 * (length - syndrome_bits)) >= 12_000 else 16
+    rate, designs = syndrome_bits / length, table("one_way")["profiles"]
+    family = [design for design in designs if "leaves" in design]
+    if rate < family[0]["syndrome_rate"]:
+        family = [design for design in designs if design.get("top_degree") == top]
+    place = round(float(np.interp(rate, [design["syndrome_rate"] for design in family], range(len(family)))), 2)
+    near = [(1 - place % 1, family[floor(place)]), (place % 1, family[ceil(place)])]
+    columns, leaves = (
+        _blend((w, design.get(part, {}).items()) for w, design in near) for part in ("columns", "leaves")
+    )
+    return Profile(
+        least_rows=7 * top // 2, lanes=16, columns=columns, leaves=leaves, core_rate=family[0].get("core_rate", 0)
+    )

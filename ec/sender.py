@@ -3,10 +3,10 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from ec.cost import STATUS_BITS
-from ec.frame import REQUEST_BITS, Request
+from ec.frame import REQUEST_BITS, Request, Turn
 from ec.graph import Bits
-from ec.schedule import Account, Block, ConversationError, Line, Mapper, checked, follow
+from ec.opening import STATUS_BITS
+from ec.schedule import Block, ConversationError, Line, Mapper, Talk, checked, follow
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,44 +23,42 @@ class Sender:
         """Tell Bob what he needs, with at most `cap` bits sent in both directions."""
         follow(self.blocks, cap, self)
 
-    def open(self, wave: list[Account]) -> None:
-        for account, opening in zip(wave, self.mapper(self._opening, wave), strict=True):
-            self.line.send(account.conversation, opening)
+    def open(self, wave: list[Talk]) -> None:
+        for talk, opening in zip(wave, self.mapper(self._opening, wave), strict=True):
+            self.line.send(talk.conversation, opening)
         self._serve(wave)
 
-    def resume(self, account: Account) -> None:
-        if account.rows_due():
-            self._answer(account)
-            self._serve([account])
+    def resume(self, talk: Talk) -> None:
+        if offers := talk.account.offers():
+            self._answer(talk, offers)
+            self._serve([talk])
 
-    def _opening(self, account: Account) -> Bits:
-        layout = account.frame.layout
-        opening = layout.opening_of(self._bits(account))
-        account.count_opening(opening, layout.graph().lift)
-        return opening
+    def _opening(self, talk: Talk) -> Bits:
+        return talk.account.opening_of(self._bits(talk))
 
-    def _serve(self, accounts: list[Account]) -> None:
+    def _serve(self, talks: list[Talk]) -> None:
         """Hear Bob's status on each frame, in the order in which he decodes them, and answer while he asks."""
-        waiting = {account.conversation: account for account in accounts}
+        waiting = {talk.conversation: talk for talk in talks}
         while waiting:
             conversation, status = self.line.receive(None)
             if conversation not in waiting:
                 raise ConversationError(f"a message belongs to the conversation {conversation}, which is not open")
-            account = waiting[conversation]
-            account.solved = bool(checked(status, STATUS_BITS)[0])
-            if account.rows_due():
-                self._answer(account)
+            talk = waiting[conversation]
+            talk.account.solved = bool(checked(status, STATUS_BITS)[0])
+            if offers := talk.account.offers():
+                self._answer(talk, offers)
             else:
                 del waiting[conversation]
-            if account.solved:
-                self.progress(account.frame.layout.length)
+            if talk.account.solved:
+                self.progress(talk.frame.layout.length)
 
-    def _answer(self, account: Account) -> None:
-        _, asked = self.line.receive(account.conversation)
-        request = Request(turn=account.turns, rows=account.rows_due(), bits=checked(asked, REQUEST_BITS))
-        answer = request.graph(account.frame.layout.graph()).syndrome(self._bits(account))
-        self.line.send(account.conversation, answer)
-        account.count_turn(answer)
+    def _answer(self, talk: Talk, offers: dict[Request, Turn]) -> None:
+        _, asked = self.line.receive(talk.conversation)
+        turn = offers.get(Request(checked(asked, REQUEST_BITS)[0]))
+        if turn is None:
+            raise ConversationError("a request of error correction asks for more than the cap allows")
+        self.line.send(talk.conversation, talk.account.answer(turn, self._bits(talk)))
+        talk.account.count(turn)
 
-    def _bits(self, account: Account) -> Bits:
-        return account.frame.unpack(self.strings[account.frame.block])
+    def _bits(self, talk: Talk) -> Bits:
+        return talk.frame.unpack(self.strings[talk.frame.block])

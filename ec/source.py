@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from math import log, log1p, log2, sqrt
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
+from scipy.special import entr
 
 _ROUNDING = 1e-12
 
@@ -18,16 +19,20 @@ class Source:
     0.4999
     """
 
+    joint: tuple[tuple[float, float], ...]
+    """P(symbol, bit)."""
     llr: tuple[float, ...]
     """ln P(0)/P(1) for each symbol."""
     entropy: float
     """H(bit | symbol)."""
     variance: float
     """The variance of −log₂ P(bit | symbol)."""
+    bhattacharyya: float
+    """The mean of 2·√(P(0)·P(1))."""
     erasure_likeness: float
     """0 for bit flips, 1 for erasures: where the mean of 4·P(0)·P(1) lies between those two at equal entropy."""
     sureness: float
-    """Given those two, 0 for erasures among equally noisy bits and 1 for sure bits among them, which costs more."""
+    """Given those two, 0 for erasures among equally noisy bits and 1 for sure bits among them."""
 
     @classmethod
     def from_joint(cls, joint: ArrayLike) -> "Source":
@@ -39,16 +44,18 @@ class Source:
         given = weights / weights.sum(axis=1, keepdims=True)
         surprise = -np.log2(given)
         entropy = float(np.sum(weights * surprise))
-        doubt, square = (float(weights.sum(axis=1) @ (4 * given.prod(axis=1)) ** power) for power in (1, 2))
+        doubt, root = (float(weights.sum(axis=1) @ (4 * given.prod(axis=1)) ** power) for power in (1, 0.5))
         least = _crossing(lambda d: _entropy(d) < entropy)
         likeness = min(1.0, (doubt - least) / (entropy - least + 1e-9))
         uneven = doubt - least > _ROUNDING
         return cls(
+            joint=tuple((zero, one) for zero, one in weights.tolist()),
             llr=tuple(np.log(given[:, 0]) - np.log(given[:, 1])),
             entropy=entropy,
             variance=float(np.sum(weights * (surprise - entropy) ** 2)),
+            bhattacharyya=root,
             erasure_likeness=likeness if uneven else 0.0,
-            sureness=_sureness(entropy, doubt, square) if uneven else 0.0,
+            sureness=_sureness(entropy, doubt, root) if uneven else 0.0,
         )
 
     @classmethod
@@ -56,17 +63,37 @@ class Source:
         """Bob's symbol is the bit, flipped with this probability."""
         return cls.from_joint([[1 - error_rate, error_rate], [error_rate, 1 - error_rate]])
 
+    @property
+    def error_rate(self) -> float:
+        """Of Bob's best guess."""
+        return sum(map(min, self.joint))
+
+    def noisier(self, entropy: float) -> "Source":
+        """With as many further flips as raise its entropy to this."""
+        joint = np.array(self.joint)
+
+        def flipped(chance: float) -> NDArray[np.float64]:
+            return np.array((1 - chance / 2) * joint + chance / 2 * joint[:, ::-1])
+
+        of_symbols = entr(joint.sum(axis=1)).sum()
+        return self.from_joint(flipped(_crossing(lambda c: entr(flipped(c)).sum() - of_symbols < entropy * log(2))))
+
+    def size(self, length: float) -> float:
+        """The bits that Bob lacks of a frame, or those that he has if they are fewer. Codes improve as it grows."""
+        return length * max(0, min(self.entropy, 1 - self.entropy))
+
     def spread(self, length: float) -> float:
         """The scale, in bits, on which the syndrome that a frame needs varies from one frame to the next."""
         return float((length * self.variance) ** 0.5 + log2(2 + length))
 
 
-def _sureness(entropy: float, doubt: float, square: float) -> float:
-    """Where the mean square of the doubt 4·P(0)·P(1) lies between its two extremes at this entropy and mean doubt."""
+def _sureness(entropy: float, doubt: float, bhattacharyya: float) -> float:
+    """Where the mean root of the doubt 4·P(0)·P(1) lies between its two extremes at this entropy and mean doubt."""
     beside_erasures = _crossing(lambda d: (1 - _entropy(d)) * (1 - doubt) > (1 - entropy) * (1 - d))
     beside_sure_bits = _crossing(lambda d: _entropy(d) * doubt > entropy * d)
-    most, least = doubt - (1 - doubt) * beside_erasures, doubt * beside_sure_bits
-    return min(1.0, max(0.0, (most - square) / (most - least))) if most > least else 1.0
+    most = 1 - (1 - doubt) / (1 + sqrt(beside_erasures))
+    least = doubt / sqrt(max(beside_sure_bits, 1e-300))
+    return min(1.0, max(0.0, (most - bhattacharyya) / (most - least))) if most > least else 1.0
 
 
 def _entropy(doubt: float) -> float:

@@ -1,85 +1,107 @@
-"""Remake ec/data/calibration.json: what reconciling one frame costs, by error rate and length.
+"""Remake ec/data/calibration.json: the fit behind ec/cost.py.
 
-For each cell, bisection finds the opening at which half the frames with a typical number of errors decode at once.
-The opening is set a little above that, and whole conversations then give the mean and deviation of the further
-bits. Their error counts are evenly spaced quantiles of the binomial, and their graphs differ.
+Each case is a random source and length. Whole conversations give the further bits of its frames, in spreads. Least
+squares then fits, one after another, their mean, their variance, their skewness, and the error of the fitted mean.
 
-The shipped file has a further column, `erasures`, that nothing reads. Campaign identities hash the whole file, so
-that column should go only with a calibration that changes them anyway.
+    python -m experiments.data.calibrate_decoder        # about ten minutes on two cores
 
-    python -m experiments.data.calibrate_decoder        # about 20 minutes on two cores
+The measurements stay in build/calibration, so an interrupted run resumes. Delete that folder after changing `ec`.
 """
 
 import json
 from concurrent.futures import ProcessPoolExecutor
-from itertools import product
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from scipy.stats import binom
+from scipy.stats import kstat
 
 import ec
-from ec.cost import STATUS_BITS
-from ec.frame import Layout
+from ec.cost import features, foreseen_bits, kind_of_code
+from ec.opening import FRAME_BITS, opening_bits
 from ec.source import Source
-from experiments.data.one_frame import Conversation
+from experiments.data.one_frame import converse
+from experiments.data.sources import any_source, pairs_of
 
-ERROR_RATES = [1e-4, 1e-3, 0.003, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.13, 0.165, 0.175]
-ERROR_RATES += [0.21, 0.25, 0.3, 0.35, 0.4, 0.45]
-FRAMES = {2**6: 600, 2**8: 600, 2**10: 600, 2**12: 400, 2**14: 200, 2**16: 100, 2**18: 50, 2**20: 25}
-HEAD_START = 0.7
-"""Spreads by which the opening exceeds the threshold."""
-
-
-def converse(length: int, opening: int, error_rate: float, quantile: float, seed: int) -> Conversation:
-    rng = np.random.default_rng([length, seed])
-    source, errors = Source.symmetric(error_rate), int(binom.ppf(quantile, length, error_rate))
-    bits, places = rng.integers(2, size=length, dtype=np.uint8), rng.permutation(length)
-    symbols = bits.copy()
-    symbols[places[:errors]] ^= 1
-    layout = Layout(length=length, opening=opening, spread=source.spread(length), variant=seed % 3)
-    return Conversation(layout, bits, np.array(source.llr, np.float32)[symbols])
+FOLDER = Path(__file__).parents[2] / "build" / "calibration"
+CASES = 1000
+FULL_FRAMES = 0.3
+"""The share of cases with the frames of a long run, whose cap depends most on the fit."""
 
 
-def threshold(length: int, error_rate: float) -> float:
-    source = Source.symmetric(error_rate)
-    low, spread = length * source.entropy, source.spread(length)
-    high = min(length, low + 0.15 * min(low, length - low) + 8 * spread)
-    votes, seed = 1 if length > 2**18 else 3 if length > 2**14 else 15, 0
-    while high - low > 0.12 * spread:
-        middle, seed = (low + high) / 2, seed + votes
-        solved = sum(converse(length, int(middle), error_rate, 0.5, seed + i).account.solved for i in range(votes))
-        low, high = (low, middle) if 2 * solved > votes else (middle, high)
-    return high
+@dataclass(frozen=True)
+class Case:
+    source: Source
+    length: int
+    further: np.ndarray
 
 
-def cell(error_rate: float, length: int) -> list[float]:
-    """The opening's bits above the entropy; then the mean, deviation and maximum of the further bits, in spreads."""
-    source, frames = Source.symmetric(error_rate), FRAMES[length]
-    spread = source.spread(length)
-    opening = threshold(length, error_rate) + HEAD_START * spread
-    further = []
-    for i in range(frames):
-        jitter = round(0.1 * spread * (i % 5 - 2))  # other openings get other lifts
-        talk = converse(length, min(int(opening) + jitter, length), error_rate, (i + 0.5) / frames, 1000 + i)
-        talk.carry_on(length)
-        further.append((length - talk.account.allowance - STATUS_BITS * talk.account.turns) / spread)
-    figures = [opening - length * source.entropy, np.mean(further), np.std(further, ddof=1), max(further)]
-    print(error_rate, length, *np.round(figures, 2), flush=True)
-    return [round(float(value), 3) for value in figures]
+def draw_case(rng: np.random.Generator) -> tuple[Source, int]:
+    """One that is not sent in the clear."""
+    full = rng.random() < FULL_FRAMES
+    while True:
+        source = Source.from_joint(any_source(rng))
+        length = round(FRAME_BITS * rng.uniform(0.75, 1.3) if full else 2 ** rng.uniform(6, 19.6))
+        if opening_bits(source, length) < length:
+            return source, length
+
+
+def draw_counts(source: Source, length: int, frames: int, rng: np.random.Generator) -> np.ndarray:
+    """Counts by (symbol, bit). One frame comes from each stratum of surprise, so that a few fix the mean well."""
+    joint = np.array(source.joint)
+    counts = rng.multinomial(length, joint.ravel(), 50 * frames)
+    surprise = counts @ -np.log(joint / joint.sum(axis=1, keepdims=True)).ravel()
+    return counts[np.argsort(surprise)[50 * np.arange(frames) + rng.integers(50, size=frames)]]
+
+
+def measure(number: int) -> Case:
+    rng, file = np.random.default_rng([0, number]), FOLDER / f"{number}.json"
+    source, length = draw_case(rng)
+    if not file.exists():
+        frames = round(np.clip(4000 / length**0.5, 5, 50))
+        talks = [
+            converse(source, *pairs_of(counts, rng), int(rng.integers(8)))
+            for counts in draw_counts(source, length, frames, rng)
+        ]
+        file.write_text(json.dumps([talk.sent for talk in talks]))
+    further = np.array(json.loads(file.read_text())) - foreseen_bits(source, length)
+    return Case(source, length, further / source.spread(length))
+
+
+def least_squares(traits: np.ndarray, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """`traits` is by [case, size, trait]. A slight pull ties each size to the next, for those that have few cases."""
+    _, sizes, kinds = traits.shape
+    pull = 0.5 * np.kron(np.diff(np.eye(sizes), axis=0), np.eye(kinds))
+    roots = np.sqrt(weights / weights.mean())
+    rows = np.vstack([traits.reshape(len(traits), -1) * roots[:, None], pull])
+    return np.linalg.lstsq(rows, np.append(values * roots, np.zeros(len(pull))))[0].reshape(sizes, kinds)
+
+
+def fit(cases: list[Case]) -> dict[str, list]:
+    traits = np.array([features(case.source, case.length) for case in cases])
+    frames, figures = np.array([len(case.further) for case in cases], float), {}
+
+    def fitted(figure: str, values: list[float] | np.ndarray, weights: np.ndarray) -> np.ndarray:
+        figures[figure] = least_squares(traits, np.array(values), weights)
+        return np.tensordot(traits, figures[figure])
+
+    means = np.array([case.further.mean() for case in cases])
+    misses = means - fitted("mean", means, frames**0)
+    variances = np.maximum(fitted("variance", [case.further.var(ddof=1) for case in cases], frames), 0.1)
+    fitted("skewness", np.array([kstat(case.further, 3) for case in cases]) / variances**1.5, frames)
+    fitted("squared error", misses**2, frames**0)
+    return {figure: np.round(values, 3).tolist() for figure, values in figures.items()}
 
 
 def main() -> None:
+    FOLDER.mkdir(parents=True, exist_ok=True)
     with ProcessPoolExecutor() as pool:
-        cells = list(pool.map(cell, *zip(*product(ERROR_RATES, FRAMES), strict=True)))
-    rows = [
-        json.dumps({"error_rate": q, "cells": cells[i * len(FRAMES) : (i + 1) * len(FRAMES)]})
-        for i, q in enumerate(ERROR_RATES)
-    ]
-    head = json.dumps({"format_version": 1, "lengths": list(FRAMES), "frames": list(FRAMES.values())})[:-1]
-    (Path(ec.__file__).parent / "data" / "calibration.json").write_text(
-        head + ', "rows": [\n' + ",\n".join(rows) + "\n]}\n"
-    )
+        cases = list(pool.map(measure, range(CASES)))
+    kinds = sorted({kind_of_code(case.source, case.length) for case in cases})
+    fits = {kind: fit([case for case in cases if kind_of_code(case.source, case.length) == kind]) for kind in kinds}
+    head = {"format_version": 2, "cases": len(cases), "frames": sum(len(case.further) for case in cases)}
+    text = json.dumps(head | fits).replace(']], "', ']],\n "').replace('}, "', '},\n"')
+    (Path(ec.__file__).parent / "data" / "calibration.json").write_text(text + "\n")
 
 
 if __name__ == "__main__":

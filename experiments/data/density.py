@@ -30,9 +30,12 @@ _DIFFER = _WRONG[:, None] + _WRONG - 2 * np.outer(_WRONG, _WRONG)
 _LOWER, _WEIGHT = _between_bins(_DIFFER)
 
 
-def symmetric_channel(error_rate: float) -> Density:
-    lower, weight = _between_bins(np.array(error_rate))
-    return (1 - weight) * np.eye(BINS)[lower] + weight * np.eye(BINS)[lower + 1]
+def channel_of(joint: NDArray[np.float64]) -> Density:
+    """What Bob's symbol tells, from P(symbol, bit)."""
+    joint = joint[joint.sum(axis=1) > 0]
+    lower, weight = _between_bins(np.maximum(joint.min(axis=1) / joint.sum(axis=1), 1e-300))
+    mass = joint.sum(axis=1) / joint.sum()
+    return np.bincount(lower, mass * (1 - weight), BINS) + np.bincount(lower + 1, mass * weight, BINS)
 
 
 def entropy(density: Density) -> float:
@@ -60,20 +63,23 @@ def check(first: Density, second: Density) -> Density:
 def variable(first: Density, second: Density) -> Density:
     """Two messages meet at a variable node. Their magnitudes add where their signs agree."""
     out = np.zeros(BINS)
-    for i in range(BINS):
-        for j in range(BINS):
-            out[min(i + j, BINS - 1)] += first[i] * second[j] * (1 - _DIFFER[i, j])
-            out[abs(i - j)] += first[i] * second[j] * _DIFFER[i, j]
+    for j in range(BINS):
+        for i in range(j + 1):
+            mass = first[i] * second[j] + (first[j] * second[i] if i < j else 0)
+            out[min(i + j, BINS - 1)] += mass * (1 - _DIFFER[j, i])
+            out[j - i] += mass * _DIFFER[j, i]
     return out / out.sum()
 
 
 def power(node: Callable[[Density, Density], Density], density: Density, count: float) -> Density:
     """`count` copies meet at a `check` or `variable` node. A fractional count mixes its two neighbours."""
-    out, square, whole = (CERTAIN if node is check else ERASED), density, int(count)
+    out, square, whole = None, density, int(count)
     while whole:
         if whole & 1:
-            out = node(out, square)
+            out = square if out is None else node(out, square)
         whole >>= 1
         if whole:
             square = node(square, square)
+    if out is None:
+        out = CERTAIN if node is check else ERASED
     return out + (count % 1) * (node(out, density) - out) if count % 1 else out

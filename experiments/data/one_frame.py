@@ -1,25 +1,24 @@
-"""The conversation about one frame with a given opening, played from outside both parties to measure it."""
+"""The conversation about one frame, played from outside both parties to measure it."""
 
 import numpy as np
 
-from ec.frame import FrameDecoder, Layout, Request
-from ec.schedule import Account, Frame
+from ec.frame import Account, Layout
+from ec.guesser import Guesser
+from ec.opening import opening_bits
+from ec.source import Source
 
 
-class Conversation:
-    def __init__(self, layout: Layout, bits: np.ndarray, llr: np.ndarray) -> None:
-        self._graph, self._bits, opening = layout.graph(), bits, layout.opening_of(bits)
-        self._decoder = FrameDecoder(layout, llr, opening)
-        self.account = Account(frame=Frame(block=0, first=0, step=1, layout=layout), conversation=0, allowance=0)
-        self.account.count_opening(opening, self._graph.lift)
-        self.account.solved = self._decoder.solved
-
-    def carry_on(self, allowance: int) -> None:
-        self.account.allowance = allowance
-        while rows := self.account.rows_due():
-            request = Request(turn=self.account.turns, rows=rows, bits=self._decoder.wish())
-            answer = request.graph(self._graph).syndrome(self._bits)
-            self._decoder.add(request, answer)
-            self._decoder.decode()
-            self.account.count_turn(answer)
-            self.account.solved = self._decoder.solved
+def converse(source: Source, bits: np.ndarray, symbols: np.ndarray, variant: int) -> Account:
+    """Until Bob has decoded, with no cap to speak of."""
+    length = len(bits)
+    layout = Layout(source=source, length=length, opening=round(opening_bits(source, length)), variant=variant)
+    account = Account(layout, 10 * length)
+    guesser = Guesser(layout, symbols, account.opening_of(bits))
+    guesser.decode()
+    while not guesser.solved:
+        offers = account.offers()
+        turn = offers[guesser.wish(account, offers)]
+        guesser.hear(turn, account.answer(turn, bits))
+        account.count(turn)
+        guesser.decode()
+    return account

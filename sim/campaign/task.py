@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ec import profiles
 from sim.basics.errors import InputError
 from sim.campaign.tally import Tally
 from sim.devices.base import Device
@@ -19,6 +20,8 @@ from sim.planning.plan import Plan
 
 BEHAVIOUR = 1
 """Raise this whenever a seed comes to give other rounds, messages or keys, so that old trials are not mixed in."""
+CONVERSATION = 2
+"""The same for a change to error correction alone, which the counts engine does not run."""
 BLOCK_TRIALS = {"full": 1, "counts": 1 << 18}
 ENGINES = tuple(BLOCK_TRIALS)
 _NO_BEARING = ("budget", "h_hon", "asymptotic_rate", "minus_on", "negate", "read_as", "fitted_to", "proof", "length")
@@ -75,7 +78,7 @@ class Task:
         plan["device"] = plan["device"] | {"description": ""}
         parts = [BEHAVIOUR, plan, self.engine, asdict(self.deviation), self.own_device]
         if self.engine == "full":
-            parts += self.plan.correction.data(self.plan.rounds, self.plan.gamma, self.plan.flip)
+            parts += [CONVERSATION, profiles.table("profiles")]
         return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]
 
     def run_block(self, campaign_seed: int, block: int, trials: int, hasher: str) -> Tally:

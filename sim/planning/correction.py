@@ -1,13 +1,12 @@
 """What error correction faces under a protocol and a device, and what it will cost."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import entr
 
-from ec.cost import Leak, data_behind
+from ec.cost import Leak
 from ec.source import Source
 from security.ideal_ec import ideal_ec_bits
 from sim.devices.table import Table
@@ -64,10 +63,6 @@ class Correction:
         return Leak.total(
             Leak.of(source, rounds * p, 0 if fixed else rounds * p * (1 - p)) for source, p in self._parts(gamma, flip)
         )
-
-    def data(self, rounds: float, gamma: float, flip: float) -> list[Any]:
-        """The shipped tables that bear on such a run."""
-        return data_behind([(source, rounds * p) for source, p in self._parts(gamma, flip)])
 
     def cost(self, model: str | float, rounds: float, gamma: float, flip: float, eps_ec: float) -> float:
         """The cap under a value of `--ec`."""

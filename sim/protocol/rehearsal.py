@@ -1,5 +1,8 @@
 """A small run that compiles every kernel and tries the hash, before another site is kept waiting or a log is spent."""
 
+import numpy as np
+
+from ec.power_sums import locate, power_sums
 from sim.basics.randomness import Randomness
 from sim.basics.workers import Workers
 from sim.planning.planner import Planner
@@ -10,6 +13,8 @@ from sim.protocol.together import run_together
 
 
 def rehearse(hasher: Hasher) -> None:
+    one_error = np.eye(20, dtype=np.uint8)[0]
+    locate(power_sums(one_error, 0, 2), len(one_error))  # few runs need these
     scenario = Scenario.of(
         protocol="coordinated", rounds=20_000, noise=0.005, flip=0, gamma=0.25, completeness=1e-6, ec=2
     )

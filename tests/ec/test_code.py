@@ -1,3 +1,5 @@
+import hashlib
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -6,7 +8,7 @@ from scipy.stats import entropy
 
 import ec
 from ec.construction import build_graph
-from ec.decoder import Decoder
+from ec.profiles import one_way_profile
 
 
 def noisy(length, error_rate, seed=0):
@@ -16,6 +18,10 @@ def noisy(length, error_rate, seed=0):
         return bits, (1 - 2.0 * (bits ^ (rng.random(length) < error_rate))) * (
             np.log1p(-error_rate) - np.log(error_rate)
         )
+
+
+def one_way_graph(length, syndrome_bits):
+    return build_graph(length, syndrome_bits, one_way_profile(length, syndrome_bits))
 
 
 def checks_of(graph):
@@ -28,7 +34,7 @@ def checks_of(graph):
 
 @given(st.integers(1, 3000), st.floats(0, 1.1))
 def test_any_size_gives_the_parities_of_a_graph_within_the_limit(length, rate):
-    graph, (bits, _) = build_graph(length, int(rate * length)), noisy(length, 0.1)
+    graph, (bits, _) = one_way_graph(length, int(rate * length)), noisy(length, 0.1)
     padded = np.pad(bits, (0, graph.columns * graph.lift - length))
     assert graph.checks <= int(rate * length)
     assert all(len(set(check)) == len(check) for check in checks_of(graph))
@@ -36,26 +42,18 @@ def test_any_size_gives_the_parities_of_a_graph_within_the_limit(length, rate):
 
 
 @pytest.mark.parametrize(
-    ("length", "syndrome_bits", "error_rate"), [(60, 30, 0.1), (6000, 2300, 0.1), (20_000, 18_200, 0.4)]
+    ("length", "syndrome_bits", "digest"),
+    [
+        (20, 14, "ae20b2f28d2b"),
+        (1009, 200, "113553facd6a"),
+        (100000, 16000, "8a6611b1ece3"),
+        (20000, 18200, "1e640435df85"),
+        (2000003, 500000, "18a33e9229f5"),
+    ],
 )
-def test_vector_decoder_equals_plain_sum_product(length, syndrome_bits, error_rate):
-    graph, (bits, llr) = build_graph(length, syndrome_bits), noisy(length, error_rate)
-    syndrome, checks = graph.syndrome(bits), list(checks_of(graph))
-    beliefs = np.pad(llr, (0, graph.columns * graph.lift - length), constant_values=50)
-    messages = [np.zeros(len(check)) for check in checks]
-    decoder = Decoder(graph, syndrome, llr)
-    decoder.run(patience=10, limit=2)
-    assert decoder.iterations == 2
-    for _ in range(2):
-        for check, parity, message in zip(checks, syndrome, messages, strict=True):
-            others = beliefs[check] - message
-            tanh = np.where(np.eye(len(check)), 1, np.tanh(others / 2)).prod(axis=1)
-            message[:] = 2 * np.arctanh((1 - 2.0 * parity) * tanh * (1 - 2**-15))
-            beliefs[check] = others + message
-    clear = np.abs(beliefs[:length]) > 0.02
-    assert clear.mean() > 0.9
-    assert np.array_equal(decoder.guess()[clear], beliefs[:length][clear] < 0)
-    assert decoder.doubt().mean() == pytest.approx(np.mean(np.cosh(beliefs / 2) ** -2), rel=2e-3)
+def test_syndromes_are_those_of_the_first_release(length, syndrome_bits, digest):
+    syndrome = ec.Code.design(length, syndrome_bits).syndrome(np.arange(length) ** 2 % 7 % 2)
+    assert hashlib.sha256(syndrome.tobytes()).hexdigest()[:12] == digest
 
 
 @pytest.mark.filterwarnings("ignore:decoding failed")

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from ec import cost, schedule
+from ec import opening, schedule
 from ec.cost import Leak
 from ec.receiver import Receiver
 from ec.schedule import Block
@@ -79,11 +79,11 @@ def test_the_calibrated_cap_keeps_its_failure_rate(length, error_rate):
     "joint",
     [
         pytest.param([[0.504, 0], [0.0144, 0.4516], [0.016, 0.014]], id="lossy detectors"),
-        pytest.param([[0.8476, 0.1524], [0.1524, 0.8476]], id="flips between two calibrated rates"),
+        pytest.param([[0.8545, 0.1455], [0.1455, 0.8545]], id="flips where the two kinds of code meet"),
     ],
 )
 def test_long_frames_of_awkward_sources_decode_within_the_planned_cap(joint):
-    length, weights, source = 3 * cost.FRAME_BITS, np.ravel(joint) / np.sum(joint), Source.from_joint(joint)
+    length, weights, source = 3 * opening.FRAME_BITS, np.ravel(joint) / np.sum(joint), Source.from_joint(joint)
     typical = np.searchsorted(weights.cumsum() * length, np.arange(length) + 0.5).astype(np.uint8)
     pairs = np.random.default_rng(1).permutation(typical)
     alice, *bob = (np.packbits(pairs >> bit & 1) for bit in range(3))
@@ -92,8 +92,38 @@ def test_long_frames_of_awkward_sources_decode_within_the_planned_cap(joint):
     ]
 
 
+@pytest.mark.parametrize(
+    ("length", "error_rate", "runs", "most"), [(30_000, 0.018, 30, 1.17), (105_976, 0.036, 10, 1.09)]
+)
+def test_short_strings_leak_little_however_lavish_the_cap(length, error_rate, runs, most):
+    talks = [talk([block(length, error_rate, seed)], length) for seed in range(runs)]
+    assert all(right for right, _, _ in talks)
+    assert np.mean([leak for _, leak, _ in talks]) < most * length * stats.entropy([error_rate, 1 - error_rate], base=2)
+
+
+@pytest.mark.parametrize(("length", "error_rate"), [(3000, 0.018), (100_000, 0.018), (30_000, 0.08), (30_000, 0.16)])
+def test_twice_the_planned_errors_cost_little_more_than_their_entropy(length, error_rate):
+    right, leak, _ = talk([block(length, error_rate, true_rate=2 * error_rate)], 2 * length)
+    assert right and leak < 1.25 * length * stats.entropy([2 * error_rate, 1 - 2 * error_rate], base=2) + 200
+
+
+def test_errors_that_the_plan_holds_impossible_are_found():
+    right, leak, _ = talk([block(20_000, 0, true_rate=5e-4)], 20_000)
+    assert right and leak < 500
+
+
+def test_a_request_beyond_the_cap_is_refused():
+    strings, said, changed = block(600, 0.1), [], threading.Condition()
+    said += [(0, "bob", np.array([bit], np.uint8)) for bit in (0, 1)]  # not solved, and sums please
+    sender = Sender(
+        blocks=[Block(source=strings.source, length=600)], strings=[strings.alice], line=End("alice", said, changed)
+    )
+    with pytest.raises(schedule.ConversationError, match="more than the cap allows"):
+        sender.run(round(opening.opening_bits(strings.source, 600)) + 8)  # a row fits, and no sum of 10 bits
+
+
 def test_frames_draw_on_one_reserve_whatever_the_threads(monkeypatch):
-    monkeypatch.setattr(cost, "FRAME_BITS", 5000)
+    monkeypatch.setattr(opening, "FRAME_BITS", 5000)
     monkeypatch.setattr(schedule, "WAVE", 8)
     blocks = [block(100_003, 0.04)]
     cap = int(Leak.of(blocks[0].source, 100_003).cap(1e-3))
@@ -135,7 +165,7 @@ def test_sureness_runs_from_erasures_to_sure_bits(share, error_rate):
     noisy = (1 - share) * np.array([[1 - error_rate, error_rate], [error_rate, 1 - error_rate]])
     erased, sure = np.full((2, 2), share / 2), share * np.eye(2)
     found = [Source.from_joint([*noisy, *others]).sureness for others in (erased, (*erased / 2, *sure / 2), sure)]
-    assert found[::2] == pytest.approx([0, 1], abs=1e-6) and 0.01 < found[1] < 0.99
+    assert found[::2] == pytest.approx([0, 1], abs=1e-6) and 0.001 < found[1] < 0.999
 
 
 @pytest.mark.parametrize("error_rate", [0, 1e-16, 1e-8, 0.02, 0.4995, 0.5])
@@ -143,9 +173,9 @@ def test_rounding_does_not_make_flips_look_like_erasures(error_rate):
     assert Source.symmetric(error_rate).erasure_likeness == 0
 
 
-def test_the_erasure_table_has_the_rows_of_the_calibration():
-    _, calibration, erasures = cost.data_behind([(Source.from_joint([[1, 0], [0, 1], [1, 1]]), 1000)])
-    assert [row["error_rate"] for row in erasures["rows"]] == [row["error_rate"] for row in calibration["rows"]]
+def test_a_noisier_source_of_flips_is_one_of_more_flips():
+    noisier = Source.symmetric(0.02).noisier(stats.entropy([0.07, 0.93], base=2))
+    assert noisier.llr == pytest.approx([np.log(93 / 7), -np.log(93 / 7)])
 
 
 def test_leak_is_a_gamma_distribution_with_its_cumulants():

@@ -7,7 +7,7 @@ import threading
 import time
 
 HEADER = struct.Struct(">BIQ")
-PREAMBLE = b"DIQKD\0\0\1"
+PREAMBLE = b"DIQKD\0\0\2"
 AUTHENTICATION = 12
 
 

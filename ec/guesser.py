@@ -1,0 +1,81 @@
+"""Bob's work on one frame: he decodes what he has heard, and chooses what to ask for."""
+
+import numpy as np
+
+from ec.decoder import Decoder, to_steps
+from ec.frame import Account, Layout, Request, Turn
+from ec.graph import Bits
+from ec.opening import opening_bits, sum_bits
+from ec.power_sums import locate, power_sums
+from ec.source import Source
+from ec.sum_product import Shorts
+
+_PATIENCE = 6
+_SUMS_PER_CHECK = 0.7
+
+
+def prior_of(source: Source, symbols: Bits) -> Shorts:
+    return to_steps(np.array(source.llr)).take(symbols)
+
+
+class Guesser:
+    def __init__(self, layout: Layout, symbols: Bits, opening: Bits) -> None:
+        self._layout, self._symbols, graph = layout, symbols, layout.graph()
+        self._checksum, self._sums = opening[graph.checks :], np.zeros(0, np.uint8)
+        self.guess, self.solved = opening, layout.in_clear
+        self._new_rows, self._trapped = True, False
+        self._enough = opening_bits(layout.source, layout.length) + 4 * layout.source.spread(layout.length)
+        """Checks that would nearly always do, if the source were as planned."""
+        self._noisier = 1.0
+        if not layout.in_clear:
+            self._decoder = Decoder(graph, opening[: graph.checks], prior_of(layout.source, symbols))
+
+    def hear(self, turn: Turn, answer: Bits) -> None:
+        if turn.sums:
+            self._sums = np.concatenate([self._sums, answer])
+        else:
+            self._decoder.split(turn.rows, answer)
+            self._new_rows = True
+
+    def decode(self) -> None:
+        if self.solved:
+            return
+        if self._new_rows:
+            self._doubt_the_plan()
+            self.iterate(_PATIENCE)
+        else:
+            self._mend()
+
+    def iterate(self, patience: int) -> None:
+        satisfied = self._decoder.run(patience)
+        self.guess, self._new_rows = self._decoder.guess(), False
+        self.solved = satisfied and self._has_checksum(self.guess)
+        if not self.solved:
+            self._trapped = self._decoder.violated() <= 2 + self._decoder.graph.checks / 1000
+            self._mend()
+
+    def wish(self, account: Account, offers: dict[Request, Turn]) -> Request:
+        """Sums, if he is trapped. He cannot tell by how many bits, so rows get their share of the turns too."""
+        if len(offers) == 1:
+            return next(iter(offers))
+        affordable = len(self._sums) <= _SUMS_PER_CHECK * (account.added_checks + offers[Request.ROWS].bits)
+        return Request.SUMS if self._trapped and affordable else Request.ROWS
+
+    def _doubt_the_plan(self) -> None:
+        """If so many checks are needed, the source is noisier than planned. Trusting it would mislead the decoder."""
+        source, noisier = self._layout.source, self._decoder.graph.checks / self._enough
+        if noisier > 1.1 * self._noisier:
+            self._noisier = noisier
+            entropy = min(noisier * source.entropy, (2 + source.entropy) / 3)
+            self._decoder.restart(prior_of(source.noisier(entropy), self._symbols))
+
+    def _mend(self) -> None:
+        """Flip the bits that the sums point to, if that gives the checksum."""
+        if count := len(self._sums) // sum_bits(self._layout.length):
+            mended = self.guess.copy()
+            mended[locate(self._sums ^ power_sums(mended, 0, count), len(mended))] ^= 1
+            if self._has_checksum(mended) and np.array_equal(power_sums(mended, 0, count), self._sums):
+                self.guess, self.solved = mended, True
+
+    def _has_checksum(self, bits: Bits) -> bool:
+        return np.array_equal(self._layout.checksum(bits), self._checksum)

@@ -1,0 +1,128 @@
+"""Find a few wrong bits anywhere in a string, as a BCH decoder does. It frees a decoder that is trapped near the end.
+
+Bit i stands for αⁱ in the least field GF(2^m) that has enough elements. Sum number j adds up α^((2j+1)·i) over the
+ones of a string. Alice's sums less Bob's are those of his errors, and t of them locate up to t − 1 errors.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from diqkd_jit import kernel
+from ec.graph import Bits
+from ec.opening import sum_bits
+
+Elements = NDArray[np.int64]
+
+# For each m from 2 on, the lower terms of a primitive polynomial x^m + …; α is x.
+_LOWER_TERMS = (3, 3, 3, 5, 3, 3, 29, 17, 9, 5, 83, 27, 43, 3, 45, 9, 39, 39, 9, 5)
+
+
+def power_sums(bits: Bits, first: int, count: int) -> Bits:
+    """The sums from number `first` on, each with its lowest bit first."""
+    sums = _sums(np.packbits(bits, bitorder="little"), first, count, _modulus(len(bits)))
+    return (sums[:, None] >> np.arange(sum_bits(len(bits))) & 1).astype(np.uint8).ravel()
+
+
+def locate(difference: Bits, length: int) -> Elements:
+    """The places of the errors that have these sums. There are none if the sums are too few to tell."""
+    width, modulus = sum_bits(length), _modulus(length)
+    sums = difference.reshape(-1, width) @ (1 << np.arange(width))
+    locator = _locator(sums, modulus)
+    # Any t sums fit some polynomial of degree t, so only a lower degree is worth the search for its roots.
+    return _roots(locator, length, modulus) if 1 < len(locator) <= len(sums) else np.zeros(0, np.int64)
+
+
+def _modulus(length: int) -> int:
+    return 1 << sum_bits(length) | _LOWER_TERMS[sum_bits(length) - 2]
+
+
+@kernel
+def _product(a: int, b: int, modulus: int) -> int:
+    total = 0
+    while b:
+        total ^= a * (b & 1)
+        a, b = min(2 * a, 2 * a ^ modulus), b >> 1
+    return total
+
+
+@kernel
+def _power(base: int, exponent: int, modulus: int) -> int:
+    total = 1
+    while exponent:
+        if exponent & 1:
+            total = _product(total, base, modulus)
+        base, exponent = _product(base, base, modulus), exponent >> 1
+    return total
+
+
+@kernel
+def _byte_table(first: int, ratio: int, modulus: int) -> Elements:
+    """For each byte, the sum of first·ratioᵏ over its set bits k."""
+    table = np.zeros(256, np.int64)
+    for bit in range(8):
+        for lower in range(1 << bit):
+            table[lower | 1 << bit] = table[lower] ^ first
+        first = _product(first, ratio, modulus)
+    return table
+
+
+@kernel
+def _multiplier(factor: int, modulus: int) -> tuple[Elements, Elements, Elements]:
+    """What the three bytes of an element each add to its product with `factor`."""
+    byte = _power(2, 8, modulus)
+    second = _product(factor, byte, modulus)
+    third = _product(second, byte, modulus)
+    return _byte_table(factor, 2, modulus), _byte_table(second, 2, modulus), _byte_table(third, 2, modulus)
+
+
+@kernel
+def _sums(packed: Bits, first: int, count: int, modulus: int) -> Elements:
+    """Horner's rule, a byte at a time."""
+    sums = np.zeros(count, np.int64)
+    for j in range(count):
+        base = _power(2, 2 * (first + j) + 1, modulus)
+        of_byte = _byte_table(1, base, modulus)
+        low, middle, high = _multiplier(_power(base, 8, modulus), modulus)
+        total = 0
+        for byte in packed[::-1]:
+            total = low[total & 255] ^ middle[total >> 8 & 255] ^ high[total >> 16 & 255] ^ of_byte[byte]
+        sums[j] = total
+    return sums
+
+
+@kernel
+def _locator(odd_sums: Elements, modulus: int) -> Elements:
+    """The shortest recurrence of the sums of all powers 1, 2, 3, …, by Berlekamp and Massey. It needs no inverses."""
+    count = 2 * len(odd_sums)
+    sums = np.zeros(count + 1, np.int64)
+    for k in range(1, count + 1):
+        sums[k] = odd_sums[k // 2] if k % 2 else _product(sums[k // 2], sums[k // 2], modulus)
+    locator, former = np.zeros(count + 1, np.int64), np.zeros(count + 1, np.int64)
+    locator[0] = former[0] = 1
+    degree, former_miss, age = 0, 1, 1
+    for k in range(1, count + 1):
+        miss = 0
+        for i in range(degree + 1):
+            miss ^= _product(locator[i], sums[k - i], modulus)
+        if miss:
+            before = locator.copy()
+            for i in range(k + 1):
+                locator[i] = _product(before[i], former_miss, modulus)
+                if i >= age:
+                    locator[i] ^= _product(former[i - age], miss, modulus)
+            if 2 * degree < k:
+                degree, former, former_miss, age = k - degree, before, miss, 0
+        age += 1
+    return locator[: degree + 1]
+
+
+@kernel
+def _roots(locator: Elements, length: int, modulus: int) -> Elements:
+    """Every i at which the polynomial with these coefficients, highest first, vanishes at αⁱ."""
+    values = np.zeros(length, np.int32)
+    for power, term in enumerate(locator[::-1]):
+        low, middle, high = _multiplier(_power(2, power, modulus), modulus)
+        for i in range(length):
+            values[i] ^= term
+            term = low[term & 255] ^ middle[term >> 8 & 255] ^ high[term >> 16 & 255]
+    return np.flatnonzero(values == 0)

@@ -1,0 +1,223 @@
+"""The compiled loops of layered sum-product decoding, in 16-bit integers, on 32 lanes of a row at a time.
+
+Beliefs and messages are log-likelihood ratios L in units of 1/128 bit. A check multiplies the biases tanh(|L|/2) of
+its bits, as fractions of 2¹⁶. The two conversions need no division: they borrow the exponent of a float.
+
+Columns of high degree hold half of all edges, and are sure of their bits long before the others. Such a column rests:
+its rows take its bits as known, and tell it nothing. All wake up now and then, in case one of them is wrong.
+"""
+
+from math import log
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from diqkd_jit import kernel
+from ec.graph import Indices
+from ec.vector import (
+    LANES,
+    clamp,
+    excess,
+    float_bits,
+    float_value,
+    load,
+    magnitude,
+    prefetch,
+    splat,
+    splice,
+    store,
+    times,
+    with_sign,
+)
+
+Shorts = NDArray[np.int16]
+
+UNIT = log(2) / 128
+"""One step of a belief, in nats."""
+_FIRMEST = 28_000
+"""Of a belief. A message is below 2,200, so one can be taken away and another added without overflow."""
+_SURE = round(7.5 / UNIT)
+_WAKE_EVERY = 10
+_ONE = 128 * (127 + 16) - 1
+"""The `float_bits` of the greatest fraction."""
+_AGREED = 1023
+"""What a check that surely holds adds to the agreement. 32 of these fit into a lane."""
+
+
+class State(NamedTuple):
+    """The arrays of a `Graph`, and those of decoding on it. Their rows are padded to whole vectors."""
+
+    lift: int
+    starts: Indices
+    column: Indices
+    shift: Indices
+    signs: Shorts
+    """By [row, lane]; negative for an odd parity."""
+    beliefs: Shorts
+    """By [column, lane]. Spare lanes after each column hold a copy of its first ones, for loads that wrap around."""
+    messages: Shorts
+    """By row; then by vector of lanes, by edge, and by lane."""
+
+
+@kernel
+def zeros(count: int) -> Shorts:
+    """They start on a cache line."""
+    space = np.zeros(count + LANES, np.int16)
+    first = (64 - np.int64(space.ctypes.data) % 64) // 2
+    return space[first : first + count]
+
+
+@kernel
+def iterate(state: State, patience: int, limit: int) -> tuple[bool, int]:
+    """Whether the guess came to have the syndrome, and the iterations made."""
+    lift, starts, column, shift, signs, beliefs, messages = state
+    rows, width = signs.shape
+    longest = np.diff(starts).max() if rows else 0
+    awake, places = np.empty((3, longest), np.int32), np.empty(longest, np.int64)
+    scratch, sign, resting = zeros((3 * longest + 1) * LANES), zeros(width), np.zeros(len(beliefs), np.bool_)
+    best, improved = 0.0, 0
+    for iteration in range(limit):
+        if violated(state, 1) == 0:
+            return True, iteration
+        if iteration - improved > patience:
+            return False, iteration
+        if iteration % _WAKE_EVERY and improved == iteration - 1:
+            _find_sure_columns(beliefs, lift, resting, scratch)
+        else:
+            resting[:] = False
+        # Progress counts the first faint agreement of checks, and also the vanishing of the last doubts.
+        progress = 0.0
+        for row in range(rows):
+            first, last = starts[row], starts[row + 1]
+            count = _prepare(beliefs, signs[row], column[first:last], shift[first:last], lift, resting, sign, awake)
+            layer = messages[first * width : last * width]
+            agreement = _update(beliefs, layer, sign, awake, count, lift, scratch, places)
+            progress -= np.log(1.001 - agreement / (lift * _AGREED)) / rows
+        if progress > best + 0.004 * abs(best):
+            best, improved = progress, iteration
+    return violated(state, 1) == 0, limit
+
+
+@kernel
+def _find_sure_columns(beliefs: Shorts, lift: int, sure: NDArray[np.bool_], scratch: Shorts) -> None:
+    for column in range(len(beliefs)):
+        lack = splat(0)
+        for lane in range(0, lift, LANES):
+            size = magnitude(load(beliefs, column * beliefs.shape[1] + lane))
+            lack = lack | splice(lift - lane, excess(splat(_SURE), size), splat(0))
+        store(scratch, 0, lack)
+        found = 0
+        for lane in range(LANES):
+            found |= scratch[lane]
+        sure[column] = found == 0
+
+
+@kernel
+def _prepare(
+    beliefs: Shorts,
+    parities: Shorts,
+    column: Indices,
+    shift: Indices,
+    lift: int,
+    resting: NDArray[np.bool_],
+    sign: Shorts,
+    awake: Indices,
+) -> int:
+    """Put a row's parities, less its resting bits, into `sign`; and the number, head and shift of each other edge into
+    `awake`. Returns how many those are.
+    """
+    count = 0
+    for lane in range(0, lift, LANES):
+        store(sign, lane, load(parities, lane))
+    for edge in range(len(column)):
+        head = column[edge] * beliefs.shape[1]
+        store(beliefs, head + lift, load(beliefs, head))
+        if resting[column[edge]]:
+            for lane in range(0, lift, LANES):
+                place = shift[edge] + lane
+                store(sign, lane, load(sign, lane) ^ load(beliefs, head + place - lift * (place >= lift)))
+        else:
+            awake[0, count], awake[1, count], awake[2, count] = edge, head, shift[edge]
+            count += 1
+    return count
+
+
+@kernel
+def _doubt(size: Any) -> Any:
+    """1 − tanh(L/2) = 2/(1 + e^L) for L ≥ 0. That is 2·e^(−L), with a parabola that bends it to 1 over five bits."""
+    near = excess(splat(5 * 128), size)
+    return float_value(excess(splat(_ONE + 118) - times(near * splat(19), near), size))
+
+
+@kernel
+def _size(bias: Any) -> Any:
+    """2·artanh(t) = ln(1 + t) − ln(1 − t). Both logarithms are linear between the powers of 2."""
+    return times(bias, splat(128)) + splat(_ONE) - float_bits((bias ^ splat(-1)) | splat(1))
+
+
+@kernel
+def _update(
+    beliefs: Shorts,
+    messages: Shorts,
+    signs: Shorts,
+    awake: Indices,
+    count: int,
+    lift: int,
+    scratch: Shorts,
+    places: NDArray[np.int64],
+) -> int:
+    """Update one row of the base matrix. Returns the sum over its checks of P(satisfied) − P(violated)."""
+    number, head, shift = awake[0], awake[1], awake[2]
+    degree, agreement = len(messages) // len(signs), splat(0)
+    for lane in range(0, lift, LANES):
+        # The lanes past the lift start without bias, so their checks say nothing.
+        sign, before = load(signs, lane), splice(lift - lane, splat(-1), splat(0))
+        for edge in range(count):
+            place, slot = shift[edge] + lane, lane * degree + number[edge] * LANES
+            place += head[edge] - lift * (place >= lift)
+            places[edge] = place
+            prefetch(beliefs, place + 2 * LANES)
+            prefetch(messages, slot + degree * LANES)
+            without = load(beliefs, place) - load(messages, slot)
+            doubt = _doubt(magnitude(without))
+            store(scratch, 3 * LANES * edge, without)
+            store(scratch, 3 * LANES * edge + LANES, doubt)
+            store(scratch, 3 * LANES * edge + 2 * LANES, before)
+            sign, before = sign ^ without, before - times(before, doubt)
+        agreement = agreement + with_sign(times(before, splat(_AGREED + 1)), sign)
+        after = splat(-1)
+        for edge in range(count - 1, -1, -1):
+            without = load(scratch, 3 * LANES * edge)
+            others = times(load(scratch, 3 * LANES * edge + 2 * LANES), after)
+            after = after - times(after, load(scratch, 3 * LANES * edge + LANES))
+            belief = clamp(without + with_sign(_size(others), sign ^ without), splat(_FIRMEST))
+            store(beliefs, places[np.uint64(edge)], belief)
+            # Only what fitted counts as told. The belief then stays the sum of its prior and its messages.
+            store(messages, lane * degree + number[np.uint64(edge)] * LANES, belief - without)
+    for edge in range(count):
+        wrapped = min((shift[edge] - lift) % LANES, shift[edge])
+        store(beliefs, head[edge], splice(wrapped, load(beliefs, head[edge] + lift), load(beliefs, head[edge])))
+    store(scratch, 0, agreement)
+    return int(scratch[:LANES].sum())
+
+
+@kernel
+def violated(state: State, enough: int) -> int:
+    """Count failed checks, row by row, until there are `enough`."""
+    lift, starts, column, shift, signs, beliefs, _ = state
+    parity, count = np.empty(lift, np.int16), 0
+    for row in range(len(signs)):
+        for j in range(lift):
+            parity[j] = signs[row, j]
+        for edge in range(starts[row], starts[row + 1]):
+            source, turn = column[edge], shift[edge]
+            for j in range(lift - turn):
+                parity[j] ^= beliefs[source, np.uint64(j + turn)]
+            for j in range(turn):
+                parity[np.uint64(lift - turn + j)] ^= beliefs[source, j]
+        for j in range(lift):
+            count += parity[j] < 0
+        if count >= enough:
+            break
+    return count
