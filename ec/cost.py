@@ -1,10 +1,12 @@
 """How many bits reconciliation takes. Nothing here is proved: experiments/data/calibrate_decoder.py measures it.
 
-A frame takes its opening, which is known, and then further bits. Counted in the frame's `spread`, those have about the
-same distribution for every source and length. Four figures describe it, each linear in `features`:
+A frame takes its opening, which is known, and then further bits. Counted in the frame's `spread`, those change only
+slowly with the source and the length. The calibration holds four figures for each of a thousand random cases:
 
-    mean, variance, skewness    of the further bits, from one frame to the next
-    squared error               how far the true mean of a source and length lies from the fitted one
+    mean, variance, third cumulant    of the further bits, from one frame to the next
+    squared error                     how far that mean lies from the one that the other cases predict
+
+The prediction for any frame is the average of those figures over the cases near it.
 
 Chance averages out over many frames, and the error does not. So every frame is allowed `ERRORS_ALLOWED` errors on top
 of its mean. The total is taken as a shifted gamma distribution with the summed cumulants.
@@ -12,6 +14,7 @@ of its mean. The total is taken as a shifted gamma distribution with the summed 
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cache
 from math import log2, sqrt
 
 import numpy as np
@@ -22,16 +25,16 @@ from ec.opening import STATUS_BITS, bits_in_sums, frame_count, opening_bits
 from ec.profiles import LEAVES_FROM, table
 from ec.source import Source
 
-FIGURES = {"mean": 0, "variance": 0.1, "skewness": 0.3, "squared error": 0.003}
-"""And the least that the fit may give for each."""
-LOG_SIZES = (1, 4, 7, 10, 12, 14.3, 16.6, 19)
+Floats = NDArray[np.float64]
+
 ERRORS_ALLOWED = 3
+_LEAST_ERROR = 0.1
 _NO_ERRORS = 1e-5
 """A frame with less entropy than this has an error less than once in a million times."""
 
 
 def kind_of_code(source: Source, length: float) -> str:
-    """Each has a fit of its own."""
+    """Cases of different kinds say nothing about each other."""
     if bits_in_sums(source, length) is not None:
         return "sums alone"
     return "with leaves" if source.entropy >= LEAVES_FROM else "high rate"
@@ -42,17 +45,30 @@ def foreseen_bits(source: Source, length: float) -> float:
     return opening_bits(source, length) + STATUS_BITS + (bits_in_sums(source, length) or 0)
 
 
-def features(source: Source, length: float) -> NDArray[np.float64]:
-    """Three traits of the source, shared out between the two `LOG_SIZES` around that of the frame."""
-    place = np.interp(log2(1 + source.size(length)), LOG_SIZES, range(len(LOG_SIZES)))
-    shares = np.maximum(0, 1 - np.abs(np.arange(len(LOG_SIZES)) - place))
-    return np.outer(shares, [1, source.erasure_likeness, sqrt(min(source.entropy, abs(1 - source.entropy)))])
+def place_of(source: Source, length: float) -> list[float]:
+    """A frame's size, entropy and shape, in the units that best predicted each case from the others."""
+    odds = max(source.entropy, 1e-4) / max(1 - source.entropy, 1e-4)
+    return [log2(1 + source.size(length)) / 1.5, log2(odds) / 1.2, sqrt(source.erasure_likeness) / 0.35]
 
 
-def further_bits(source: Source, length: float) -> list[float]:
-    """The `FIGURES` of a frame."""
-    fit, traits = table("calibration")[kind_of_code(source, length)], features(source, length)
-    return [max(least, float(np.vdot(fit[figure], traits))) for figure, least in FIGURES.items()]
+def nearness(places: Floats, place: list[float], reach: float = 1) -> Floats:
+    weights: Floats = (1 + np.sum((places - place) ** 2, axis=1) / reach**2) ** -6
+    return weights
+
+
+@cache
+def _cases(kind: str) -> tuple[Floats, Floats]:
+    """Their places, and their figures."""
+    rows = np.array(table("calibration")[kind])
+    return rows[:, :3], rows[:, 3:]
+
+
+def further_bits(source: Source, length: float) -> tuple[float, float, float, float]:
+    """The four figures. All but the mean are noisy, and so are averaged over twice the reach."""
+    (places, figures), place = _cases(kind_of_code(source, length)), place_of(source, length)
+    near, wide = nearness(places, place), nearness(places, place, reach=2)
+    variance, third, squared_error = (wide @ figures[:, 1:] / wide.sum()).tolist()
+    return float(near @ figures[:, 0] / near.sum()), variance, max(third, 0), max(squared_error, _LEAST_ERROR**2)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,11 +101,11 @@ class Leak:
         opening, spread = opening_bits(source, length), source.spread(length)
         if opening >= length or length * source.entropy < _NO_ERRORS:
             return cls(mean=opening + STATUS_BITS)
-        mean, variance, skewness, squared_error = further_bits(source, length)
+        mean, variance, third, squared_error = further_bits(source, length)
         return cls(
             mean=foreseen_bits(source, length) + mean * spread,
             variance=variance * spread**2,
-            skew=skewness * variance**1.5 * spread**3,
+            skew=third * spread**3,
             allowance=ERRORS_ALLOWED * sqrt(squared_error) * spread,
         )
 
@@ -101,7 +117,7 @@ class Leak:
         return Leak(**{name: own + getattr(other, name) for name, own in vars(self).items()})
 
     def _shape(self) -> float:
-        return min(4 * self.variance**3 / self.skew**2, 1e6)
+        return min(4 * self.variance**3 / max(self.skew**2, 1e-300), 1e6)
 
     def cap(self, failure: float) -> float:
         """The number of bits that is too few with probability `failure`."""

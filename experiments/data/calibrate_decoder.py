@@ -1,7 +1,6 @@
-"""Remake ec/data/calibration.json: the fit behind ec/cost.py.
+"""Remake ec/data/calibration.json: the measured cases behind ec/cost.py.
 
-Each case is a random source and length. Whole conversations give the further bits of its frames, in spreads. Least
-squares then fits, one after another, their mean, their variance, their skewness, and the error of the fitted mean.
+Each case is a random source and length. Whole conversations give the further bits of its frames, in spreads.
 
     python -m experiments.data.calibrate_decoder        # about ten minutes on two cores
 
@@ -9,6 +8,8 @@ The measurements stay in build/calibration, so an interrupted run resumes. Delet
 """
 
 import json
+from collections import defaultdict
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,7 +18,7 @@ import numpy as np
 from scipy.stats import kstat
 
 import ec
-from ec.cost import features, foreseen_bits, kind_of_code
+from ec.cost import foreseen_bits, kind_of_code, nearness, place_of
 from ec.opening import FRAME_BITS, opening_bits
 from ec.source import Source
 from experiments.data.one_frame import converse
@@ -68,40 +69,31 @@ def measure(number: int) -> Case:
     return Case(source, length, further / source.spread(length))
 
 
-def least_squares(traits: np.ndarray, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """`traits` is by [case, size, trait]. A slight pull ties each size to the next, for those that have few cases."""
-    _, sizes, kinds = traits.shape
-    pull = 0.5 * np.kron(np.diff(np.eye(sizes), axis=0), np.eye(kinds))
-    roots = np.sqrt(weights / weights.mean())
-    rows = np.vstack([traits.reshape(len(traits), -1) * roots[:, None], pull])
-    return np.linalg.lstsq(rows, np.append(values * roots, np.zeros(len(pull))))[0].reshape(sizes, kinds)
-
-
-def fit(cases: list[Case]) -> dict[str, list]:
-    traits = np.array([features(case.source, case.length) for case in cases])
-    frames, figures = np.array([len(case.further) for case in cases], float), {}
-
-    def fitted(figure: str, values: list[float] | np.ndarray, weights: np.ndarray) -> np.ndarray:
-        figures[figure] = least_squares(traits, np.array(values), weights)
-        return np.tensordot(traits, figures[figure])
-
+def rows_of(cases: list[Case]) -> Iterator[list[float]]:
+    """For each case its place and its four figures."""
+    places = np.array([place_of(case.source, case.length) for case in cases])
     means = np.array([case.further.mean() for case in cases])
-    misses = means - fitted("mean", means, frames**0)
-    variances = np.maximum(fitted("variance", [case.further.var(ddof=1) for case in cases], frames), 0.1)
-    fitted("skewness", np.array([kstat(case.further, 3) for case in cases]) / variances**1.5, frames)
-    fitted("squared error", misses**2, frames**0)
-    return {figure: np.round(values, 3).tolist() for figure, values in figures.items()}
+    for number, case in enumerate(cases):
+        weights = nearness(places, places[number])
+        weights[number] = 0
+        misses = case.further - np.average(means, weights=weights)
+        # Two halves of the frames share the error of the prediction, and not their luck. Their product keeps the first.
+        squared_error = misses[::2].mean() * misses[1::2].mean()
+        yield [*places[number], *(kstat(case.further, order) for order in (1, 2, 3)), squared_error]
 
 
 def main() -> None:
     FOLDER.mkdir(parents=True, exist_ok=True)
     with ProcessPoolExecutor() as pool:
         cases = list(pool.map(measure, range(CASES)))
-    kinds = sorted({kind_of_code(case.source, case.length) for case in cases})
-    fits = {kind: fit([case for case in cases if kind_of_code(case.source, case.length) == kind]) for kind in kinds}
-    head = {"format_version": 2, "cases": len(cases), "frames": sum(len(case.further) for case in cases)}
-    text = json.dumps(head | fits).replace(']], "', ']],\n "').replace('}, "', '},\n"')
-    (Path(ec.__file__).parent / "data" / "calibration.json").write_text(text + "\n")
+    kinds = defaultdict(list)
+    for case in cases:
+        kinds[kind_of_code(case.source, case.length)].append(case)
+    rows = {kind: np.round(list(rows_of(kinds[kind])), 3).tolist() for kind in sorted(kinds)}
+    head = {"format_version": 2, "frames": sum(len(case.further) for case in cases)}
+    (Path(ec.__file__).parent / "data" / "calibration.json").write_text(
+        json.dumps(head | rows).replace("], ", "],\n") + "\n"
+    )
 
 
 if __name__ == "__main__":
