@@ -7,6 +7,7 @@ from ec.frame import Account, Layout, Request, Turn
 from ec.graph import Bits
 from ec.opening import opening_bits, sum_bits
 from ec.power_sums import locate, power_sums
+from ec.profiles import LEAVES_FROM
 from ec.source import Source
 from ec.sum_product import Shorts
 
@@ -26,7 +27,7 @@ class Guesser:
         self._new_rows, self._trapped = True, False
         self._enough = opening_bits(layout.source, layout.length) + 4 * layout.source.spread(layout.length)
         """Checks that would nearly always do, if the source were as planned."""
-        self._noisier = 1.0
+        self._noisier, self._believed = 1.0, layout.source
         if not layout.in_clear:
             self._decoder = Decoder(graph, opening[: graph.checks], prior_of(layout.source, symbols))
 
@@ -41,7 +42,10 @@ class Guesser:
         if self.solved:
             return
         if self._new_rows:
-            self._doubt_the_plan()
+            # Each wrong bit takes its leaves along, so there a trap is too large for sums, and too deep for new rows.
+            deep_trap = self._trapped and self._layout.source.entropy >= LEAVES_FROM
+            if self._doubt_the_plan() or deep_trap:
+                self._decoder.restart(prior_of(self._believed, self._symbols))
             self.iterate(_PATIENCE)
         else:
             self._mend()
@@ -61,13 +65,14 @@ class Guesser:
         affordable = len(self._sums) <= _SUMS_PER_CHECK * (account.added_checks + offers[Request.ROWS].bits)
         return Request.SUMS if self._trapped and affordable else Request.ROWS
 
-    def _doubt_the_plan(self) -> None:
+    def _doubt_the_plan(self) -> bool:
         """If so many checks are needed, the source is noisier than planned. Trusting it would mislead the decoder."""
         source, noisier = self._layout.source, self._decoder.graph.checks / self._enough
-        if noisier > 1.1 * self._noisier:
-            self._noisier = noisier
-            entropy = min(noisier * source.entropy, (2 + source.entropy) / 3)
-            self._decoder.restart(prior_of(source.noisier(entropy), self._symbols))
+        if noisier <= 1.1 * self._noisier:
+            return False
+        entropy = min(noisier * source.entropy, (2 + source.entropy) / 3)
+        self._noisier, self._believed = noisier, source.noisier(entropy)
+        return True
 
     def _mend(self) -> None:
         """Flip the bits that the sums point to, if that gives the checksum."""
