@@ -65,6 +65,8 @@ def _build(columns: int, rows: int, lift: int, profile: Profile, variant: int) -
         leaf = np.arange(leaves, dtype=np.int32)
         edges = np.concatenate([edges, [core_rows + leaf, core_columns + leaf, 0 * leaf]], 1)
     row, column, shift = edges[:, np.lexsort((edges[1], edges[0]))]
+    if profile.turns_columns:
+        shift = (shift + rng.integers(lift, size=columns, dtype=np.int32)[column]) % np.int32(lift)
     starts = np.searchsorted(row, np.arange(rows + 1)).astype(np.int32)
     order = np.lexsort((_reversed_bits(np.arange(len(row)) - starts[row]), row))
     cuts = np.zeros(rows, np.int32)

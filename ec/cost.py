@@ -51,22 +51,23 @@ def place_of(source: Source, length: float) -> list[float]:
     return [log2(1 + source.size(length)) / 1.5, log2(odds) / 1.2, sqrt(source.erasure_likeness) / 0.35]
 
 
-def nearness(places: Floats, place: list[float], reach: float = 1) -> Floats:
-    weights: Floats = (1 + np.sum((places - place) ** 2, axis=1) / reach**2) ** -6
-    return weights
+def nearness(places: Floats, place: list[float]) -> tuple[Floats, Floats]:
+    """Weights for the cases at these places, which are columns; and weights that reach twice as far."""
+    squares = np.square(places - np.reshape(place, (3, 1))).sum(axis=0)
+    return (1 + squares) ** -6, (1 + squares / 4) ** -6
 
 
 @cache
 def _cases(kind: str) -> tuple[Floats, Floats]:
     """Their places, and their figures."""
     rows = np.array(table("calibration")[kind])
-    return rows[:, :3], rows[:, 3:]
+    return rows[:, :3].T.copy(), rows[:, 3:]
 
 
 def further_bits(source: Source, length: float) -> tuple[float, float, float, float]:
     """The four figures. All but the mean are noisy, and so are averaged over twice the reach."""
     (places, figures), place = _cases(kind_of_code(source, length)), place_of(source, length)
-    near, wide = nearness(places, place), nearness(places, place, reach=2)
+    near, wide = nearness(places, place)
     variance, third, squared_error = (wide @ figures[:, 1:] / wide.sum()).tolist()
     return float(near @ figures[:, 0] / near.sum()), variance, max(third, 0), max(squared_error, _LEAST_ERROR**2)
 

@@ -1,6 +1,7 @@
 """Degree distributions, and the choice of one for a source. experiments/data/design_codes.py makes them."""
 
 import json
+from bisect import bisect
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -22,6 +23,8 @@ class Profile:
     """Of the base matrix of a high-rate code, which its columns of highest degree need to spread over."""
     lanes: int = 32
     """The lift is to be near a multiple of this, for the decoder's vectors."""
+    turns_columns: bool = True
+    """Each by its own number of lanes. A burst of errors would otherwise lie along the ring."""
     pairs: float = 2
     """The edges of a core row that lead to columns of degree 2. Two of them are on the ring."""
     columns: Shares = ((3, 1.0),)
@@ -88,8 +91,9 @@ def _grid(family: str) -> tuple[list[float], list[float], dict[tuple[float, floa
 
 def _neighbours(value: float, grid: list[float]) -> list[tuple[float, float]]:
     """The points on either side, with the weights that interpolate between them."""
-    place = float(np.interp(value, grid, range(len(grid))))
-    return [(grid[floor(place)], 1 - place % 1), (grid[ceil(place)], place % 1)]
+    above = min(max(bisect(grid, value), 1), len(grid) - 1)
+    weight = min(max((value - grid[above - 1]) / (grid[above] - grid[above - 1]), 0), 1)
+    return [(grid[above - 1], 1 - weight), (grid[above], weight)]
 
 
 def _blend(weighted: Iterable[tuple[float, Iterable[tuple[int | str, float]]]]) -> Shares:
@@ -164,5 +168,10 @@ def one_way_profile(length: int, syndrome_bits: int) -> Profile:
         _blend((w, design.get(part, {}).items()) for w, design in near) for part in ("columns", "leaves")
     )
     return Profile(
-        least_rows=7 * top // 2, lanes=16, columns=columns, leaves=leaves, core_rate=family[0].get("core_rate", 0)
+        least_rows=7 * top // 2,
+        lanes=16,
+        turns_columns=False,
+        columns=columns,
+        leaves=leaves,
+        core_rate=family[0].get("core_rate", 0),
     )

@@ -182,3 +182,19 @@ def test_leak_is_a_gamma_distribution_with_its_cumulants():
     leak, gamma = Leak(mean=106, variance=12, skew=48), stats.gamma(3, loc=100, scale=2)
     assert leak.cap(1e-3) == pytest.approx(gamma.isf(1e-3))
     assert leak.failure(115) == pytest.approx(gamma.sf(115))
+
+
+def test_a_burst_of_errors_costs_no_more_than_scattered_ones():
+    leaks = []
+    for seed in range(12):
+        scattered = block(40_000, 0.01, seed)
+        errors = np.unpackbits(scattered.alice ^ scattered.bob[0]).sum()
+        burst = np.zeros(40_000, np.uint8)
+        burst[3000 * seed + np.random.default_rng(seed).permutation(2800)[:errors]] = 1
+        leaks.append(
+            [
+                talk([each], 9000)[1]
+                for each in (scattered, scattered._replace(bob=[scattered.alice ^ np.packbits(burst)]))
+            ]
+        )
+    assert np.mean(leaks, axis=0)[1] < 1.02 * np.mean(leaks, axis=0)[0]
