@@ -49,7 +49,7 @@ def stretched(exponent: Any, beta: float) -> Any:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Score:
-    """With all that its condition T ≤ 1 depends on. A pre-shared x adds one bit a round, which is left out here."""
+    """With all that its condition T ≤ 1 depends on. Each secret input adds a bit a round, which is left out here."""
 
     inputs: Floats
     flip: float
@@ -57,7 +57,11 @@ class Score:
     values: Floats
     """In bits, by outcome."""
     dropped: Floats
-    """π(b | a, x, y) as [x, y − 2, a, b], for Bob's test bit, which is not hashed."""
+    """π(b | a, x, y) as [x, y − 2, a, b], for Bob's test bit, which is not hashed. All ones where it is hashed too."""
+
+    @property
+    def keeps_bobs_bit(self) -> bool:
+        return bool((self.dropped == 1).all())
 
     @property
     def beta(self) -> float:
@@ -97,7 +101,7 @@ class Score:
         exponents = np.abs([*self.values, *np.log2(self.dropped).ravel()])
         conditions = {
             "the inputs are a distribution": (self.inputs >= 0).all() and abs(self.inputs.sum() - 1) < 1e-14,
-            "π is a distribution": (abs(self.dropped.sum(axis=3) - 1) < 1e-14).all(),
+            "π is a distribution": self.keeps_bobs_bit or (abs(self.dropped.sum(axis=3) - 1) < 1e-14).all(),
             "0 ≤ flip ≤ 0.5": 0 <= self.flip <= 0.5,
             f"1 + {MIN_BETA:g} ≤ alpha ≤ 2": 1 + MIN_BETA <= self.alpha <= 2,
             f"no factor of T exceeds 2^{MAX_EXPONENT}": self.beta * float(exponents.max()) <= MAX_EXPONENT,

@@ -4,6 +4,7 @@ import os
 from typing import Any
 
 from sim.basics.files import PathLike
+from sim.devices.deviation import OPTIMAL, Deviation
 from sim.devices.models import PRESETS
 from sim.planning import comparison
 from sim.planning.plan import Plan
@@ -51,3 +52,12 @@ def with_device_read(options: dict[str, Any]) -> dict[str, Any]:
 
         return given | {"device": read_device(scenario)}
     return given
+
+
+def with_proof_for(adversary: object, options: dict[str, Any]) -> dict[str, Any]:
+    """The optimal adversary attacks a score, so it makes that the default proof."""
+    return (
+        {"proof": "score"} | merged_options(options)
+        if Deviation.of(adversary=adversary).adversary == OPTIMAL
+        else options
+    )

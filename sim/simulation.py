@@ -9,7 +9,6 @@ from sim.basics.files import PathLike
 from sim.basics.provenance import Provenance
 from sim.basics.randomness import Randomness
 from sim.basics.workers import Workers
-from sim.devices.adversaries import Adversary
 from sim.devices.base import Device
 from sim.devices.deviation import Deviation
 from sim.keys.preshared import PresharedKey, preshared_key_for
@@ -44,7 +43,7 @@ def run(
         seed: the same one gives the same keys, whatever the number of threads. By default a fresh one is drawn.
         device: your own, in place of the plan's.
         true_noise, adversary, lhv_fraction: as on the command line.
-        preshared_key: for the `preshared` protocol, a key file or an earlier outcome. By default X comes from the seed.
+        preshared_key: for `preshared` and `randomness`, a key file or earlier outcome. By default the seed gives it.
         record: a .csv, .csv.gz or .npz file for the rounds.
         record_alice, record_bob: the same for one party's own rounds.
         hasher: "fast", with some rows of the key checked in galois; or "galois", for all of tag and key.
@@ -56,7 +55,7 @@ def run(
     >>> outcome.accepted, outcome.keys_equal, len(outcome.alice_key) == outcome.plan.key_length
     (True, True, True)
     """
-    seed, real = _seed(seed), Deviation.of(true_noise, adversary, lhv_fraction).apply(plan.device, device)
+    seed, real = _seed(seed), Deviation.of(true_noise, adversary, lhv_fraction).apply(plan, device)
     preshared, hashing = preshared_key_for(plan, preshared_key), Hasher.of(hasher, plan)
     recording = Recording.of(plan, record, record_alice, record_bob)
     with Workers(threads, progress=progress) as workers:
@@ -80,7 +79,7 @@ def simulate(
         rounds = draw_rounds(
             plan, device, Randomness(seed, workers), workers, advance, preshared.bits if preshared else None
         )
-    entropy = eve_entropy(plan, device, rounds) if isinstance(device, Adversary) else None
+    entropy = eve_entropy(plan, device, rounds)
     if recording and recording.files:
         with workers.stage("record"):
             recording.write(rounds)
@@ -92,7 +91,7 @@ def simulate(
 
 def sample(plan: Plan, seed: int | None = None, *, device: Device | None = None, **deviation: Any) -> dict[str, Any]:
     """The rounds that `run` would play with the same arguments, as uint8 arrays: x, y, a, b, and `known` to Eve."""
-    real, workers = Deviation.of(**deviation).apply(plan.device, device), Workers()
+    real, workers = Deviation.of(**deviation).apply(plan, device), Workers()
     check_fits(plan, more_per_round=8)
     rounds = draw_rounds(plan, real, Randomness(_seed(seed), workers), workers)
     return rounds.columns(plan.labelling) | {"known": rounds.known.unpack()}

@@ -1,4 +1,4 @@
-"""Aborts against ε_EC and ε_PE in full campaigns, at error rates on and between the calibration's rows.
+"""Aborts against ε_EC and ε_PE in full campaigns, for short and long runs and several kinds of device.
 
 The stores stay in build/campaigns, so an interrupted run resumes and `diqkd report` can open them.
 """

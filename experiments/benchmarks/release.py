@@ -1,8 +1,12 @@
-"""This checkout beside the released commit, taking turns: whole runs, and trials of a campaign. It needs git."""
+"""This checkout beside the released commit, taking turns: whole runs, and trials of a campaign. It needs git.
+
+Words after the module's name choose the jobs that contain one of them.
+"""
 
 import json
 import os
 import subprocess
+import sys
 import tempfile
 from pathlib import Path
 from statistics import median
@@ -11,9 +15,9 @@ from experiments.benchmarks.timing import diqkd
 
 RELEASED = "1ca8510"
 JOBS = {
-    "run --rounds 1e8 --seed 1 --json": 3,
-    "collect --trials 60 --store {store}": 3,
-    "collect --trials 1500 --protocol coordinated --rounds 5e4 --noise 0.013 --store {store}": 3,
+    "run --rounds 1e8 --seed 1 --json": 2,
+    "collect --trials 300 --store {store}": 1,
+    "collect --trials 1500 --protocol coordinated --rounds 5e4 --noise 0.013 --store {store}": 1,
     "run --rounds 1e9 --seed 1 --json": 1,
 }
 
@@ -22,7 +26,8 @@ with tempfile.TemporaryDirectory() as scratch:
     archive = subprocess.run(["git", "archive", RELEASED], cwd=trees["now"], capture_output=True, check=True).stdout
     subprocess.run(["tar", "-x", "-C", scratch], input=archive, check=True)
     store = Path(scratch, "store.db")
-    for job, repeats in {"run --seed 1": 1, **JOBS}.items():  # the first compiles the kernels
+    chosen = {job: count for job, count in JOBS.items() if any(word in job for word in sys.argv[1:] or [""])}
+    for job, repeats in {"collect --trials 12 --store {store}": 1, **chosen}.items():  # the first compiles the kernels
         results: dict[str, list[tuple[float, float, str]]] = {name: [] for name in trees}
         for _ in range(repeats):
             for name, tree in trees.items():

@@ -74,7 +74,7 @@ def rows_of(cases: list[Case]) -> Iterator[list[float]]:
     places = np.array([place_of(case.source, case.length) for case in cases])
     means = np.array([case.further.mean() for case in cases])
     for number, case in enumerate(cases):
-        weights = nearness(places, places[number])
+        weights = nearness(places.T, places[number])[0]
         weights[number] = 0
         misses = case.further - np.average(means, weights=weights)
         # Two halves of the frames share the error of the prediction, and not their luck. Their product keeps the first.

@@ -84,15 +84,16 @@ def _at_flip(
     guess = goal.gamma or (near.gamma if near else min(0.3, 8 * n ** (-1 / 3)))
     gamma = np.array([guess]) if goal.gamma else guess * np.geomspace(0.8 if near else 0.01, 1.25 if near else 8, 48)
     gamma, biases = (
-        np.minimum(gamma, 0.999)[:, None, None],
+        np.minimum(gamma, goal.gamma or 0.999)[:, None, None],
         biases or (_BOTH_BASES + _ONE_BASIS if goal.biased else [EVEN]),
     )
     key = np.array([np.diag(goal.inputs(0, pair)) for pair in biases])
     unevenness = np.array([np.mean(0.25 / goal.inputs(1, pair)[:, 2:]) for pair in biases])[:, None]
     # Arrays are by [γ, biases, point of the tangent].
-    share, balance = (1 - gamma) * key.sum(axis=1)[:, None], 2 * (key.min(axis=1) / key.sum(axis=1))[:, None]
+    share, balance = (1 - gamma) * key.sum(axis=1)[:, None], 2 * (key.min(axis=1) / (key.sum(axis=1) + 1e-300))[:, None]
     key_entropy = (1 - balance) * _one_basis(flip) + balance * _two_bases(flip)
-    entropy = share * key_entropy + gamma * (_TEST_ENTROPY * _two_bases(0.0) - _lack_of_bobs_bit(goal.table))
+    dropping = 0 if goal.expands else _lack_of_bobs_bit(goal.table)
+    entropy = share * key_entropy + gamma * (_TEST_ENTROPY * _two_bases(0.0) - dropping)
     slope = np.gradient(entropy, _WINS, axis=2)
     variance = slope**2 * w * (1 - w) * unevenness / gamma + share * (1 - 2 * flip) ** 2
     logarithm = -log2(goal.soundness)
@@ -102,7 +103,7 @@ def _at_flip(
         return float(np.sum(inputs * _lack_of_alices_bit(goal.table, flip)))
 
     pair = near.biases if near else EVEN
-    overhead = goal.ec_cost(n, guess, flip, goal.eps_ec, pair) / max(n * shannon(goal.inputs(guess, pair)), 1e-9)
+    overhead = goal.leak(guess, flip, pair) / max(n * shannon(goal.inputs(guess, pair)), 1e-9)
     limits = np.array([[shannon(goal.inputs(tested, pair)) for pair in biases] for tested in (0, 1)])[:, :, None]
     leak = n * overhead * ((1 - gamma) * limits[0] + gamma * limits[1])
     bits = n * (entropy + slope * (w - _WINS)) - finite_size - leak

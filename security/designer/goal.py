@@ -33,18 +33,37 @@ class ScoreGoal(Goal):
     """The honest device's P(a, b | x, y)."""
     by_table: bool
     """Every outcome has a score of its own. Otherwise the mean score depends on S alone."""
+    expands: bool = False
+    """For randomness expansion: both outputs are hashed, and nothing leaks."""
+    real_leak: Callable[[float, float, float, Biases], tuple[float, float]] | None = None
+    """For a variable length: (rounds, gamma, flip, biases) → the mean and deviation of the leak."""
+
+    @property
+    def lengths(self) -> int:
+        """K. A variable length may gain any number of bits up to that of the hashed outputs."""
+        return 1 if self.real_leak is None else self.rounds * (2 if self.expands else 1)
 
     @property
     def eps_ec(self) -> float:
         """While searching. The split of the completeness is settled last."""
-        return self.completeness * max(self.ec_share[0], 0.1)
+        return 0 if self.expands else self.completeness * max(self.ec_share[0], 0.1)
 
     @property
     def deviations(self) -> float:
-        """By how many the threshold lies below the honest mean."""
-        return max(-float(ndtri(self.completeness - self.eps_ec)), 0.01)
+        """By how many the threshold lies below the honest mean. A variable length has no such margin."""
+        return 0 if self.real_leak else max(-float(ndtri(self.completeness - self.eps_ec)), 0.01)
+
+    def leak(self, gamma: float, flip: float, biases: Biases) -> float:
+        """What error correction takes from the key."""
+        if self.real_leak:
+            return self.real_leak(self.rounds, gamma, flip, biases)[0]
+        return self.ec_cost(self.rounds, gamma, flip, self.eps_ec, biases)
+
+    def epsilons(self, beta: float) -> tuple[float, float]:
+        """ε_h and ε_secret."""
+        return (0.0, self.soundness) if self.expands else self.split_soundness(1 + 1 / beta, 2)
 
     def toll(self, beta: float) -> float:
-        """The bits that secrecy and the tag take."""
-        eps_h, eps_secret = self.split_soundness(1 + 1 / beta, 2)
-        return -(1 + 1 / beta) * log2(eps_secret) - log2(eps_h) - 2
+        """The bits that secrecy, the tag and the choice of a length take."""
+        eps_h, eps_secret = self.epsilons(beta)
+        return -(1 + 1 / beta) * log2(eps_secret) - log2(eps_h or 1) - 2 + log2(self.lengths)

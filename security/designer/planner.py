@@ -1,20 +1,16 @@
 """From a goal to a certified design."""
 
 from dataclasses import replace
-from math import ceil, log
-
-from scipy.optimize import minimize_scalar
-from scipy.special import ndtri
+from math import log
 
 from security.certifier.score_search import Priced, price_score
 from security.certifier.score_verify import verify_score
 from security.designer.attacks import Attacks
 from security.designer.cutting import Designer
 from security.designer.estimate import estimated_fewest_rounds, starting_points
-from security.designer.goal import ScoreGoal, Settings
+from security.designer.goal import ScoreGoal
+from security.designer.settling import settled
 from security.planner import MAX_ROUNDS, MIN_ROUNDS, round_up
-from security.score import Score, outcome_chances
-from security.score_tails import Total
 from security.theorems.score import ScoreDesign
 from security.work import UndecidedError
 
@@ -31,7 +27,7 @@ def design_score(goal: ScoreGoal) -> ScoreDesign:
     certificate = _certified(designer).certificate
     if failure := verify_score(certificate):
         raise ArithmeticError(f"a fresh certificate failed its check: {failure}")
-    return _settled(goal, designer.best.settings, certificate.score)
+    return settled(goal, designer.best.settings, certificate.score)
 
 
 def _best_designer(goal: ScoreGoal, share: float) -> Designer:
@@ -68,39 +64,6 @@ def _certified(designer: Designer) -> Priced:
         designer.best = designer.cut(draft.settings, _SHARE)
     assert best
     return best[1]
-
-
-def _settled(goal: ScoreGoal, settings: Settings, score: Score) -> ScoreDesign:
-    """Split the completeness, and set the threshold and the cap."""
-    total = Total(score.values, outcome_chances(score.inputs, goal.table, score.flip), goal.rounds)
-
-    def cap(eps_ec: float) -> float:
-        return goal.ec_cost(goal.rounds, settings.gamma, settings.flip, eps_ec, settings.biases)
-
-    def cost(share: float) -> float:
-        deviations = -float(ndtri(goal.completeness * (1 - share)))
-        return cap(goal.completeness * share) + deviations * total.deviation * float(goal.rounds**0.5)
-
-    least, most = goal.ec_share
-    share = minimize_scalar(cost, bounds=(least, most), options={"xatol": 1e-4}).x if least < most else least
-    eps_ec = float(f"{goal.completeness * share:.3g}")  # rounded, so that last digits do not move the cap
-    threshold = total.threshold_for((goal.completeness - eps_ec) * (1 - 2e-6))
-    eps_h, eps_secret = goal.split_soundness(score.alpha / score.beta, 2)
-    return ScoreDesign(
-        rounds=goal.rounds,
-        gamma=settings.gamma,
-        biases=settings.biases,
-        score=score,
-        threshold=threshold,
-        ec_max=ceil(cap(eps_ec)) if goal.ec_max is None else goal.ec_max,
-        parameters={
-            "alpha": score.alpha,
-            "eps_secret": eps_secret,
-            "eps_h": eps_h,
-            "eps_ec": eps_ec,
-            "eps_pe": max(total.bound_below(threshold) * (1 + 1e-6), 1e-300),
-        },
-    )
 
 
 def fewest_rounds_for_score(goal: ScoreGoal) -> int | None:

@@ -34,7 +34,7 @@ class Program:
         self.weights = input_weights(self.inputs)
         self.chances = outcome_chances(self.inputs, goal.table, settings.flip)
         tests = np.maximum(goal.table[:, 2:, :, :2], _RAREST)
-        self.dropped = tests / tests.sum(axis=3, keepdims=True)
+        self.dropped = np.ones_like(tests) if goal.expands else tests / tests.sum(axis=3, keepdims=True)
 
     def chsh_score(self, slope: float) -> Score:
         """A first guess, whose mean rises so with the win probability."""
@@ -51,11 +51,9 @@ class Program:
         goal, settings, z = self.goal, self.settings, self.goal.deviations
         mean = float(self.chances @ score.values)
         variance, skew = (float(self.chances @ (score.values - mean) ** power) for power in (2, 3))
-        threshold = (
-            goal.rounds * mean - z * sqrt(goal.rounds * variance) + (z * z - 1) / 6 * skew / max(variance, 1e-30)
-        )
-        leak = goal.ec_cost(goal.rounds, settings.gamma, settings.flip, goal.eps_ec, settings.biases)
-        return threshold - leak - goal.toll(self.beta)
+        skewed = (z * z - 1) / 6 * skew / max(variance, 1e-30) if z else 0
+        threshold = goal.rounds * mean - z * sqrt(goal.rounds * variance) + skewed
+        return threshold - goal.leak(settings.gamma, settings.flip, settings.biases) - goal.toll(self.beta)
 
     def solve(self, traces: Floats, start: Score, steps: int = 3) -> Solution:
         """Maximise the honest mean, less its margin of so many deviations. `traces` is that of the pool."""

@@ -71,6 +71,11 @@ class BitString:
             _extract(self.data, mask.data, _EXTRACTED, _COUNTS, out.data)
         return out
 
+    def alternating(self) -> tuple["BitString", "BitString"]:
+        """The bits at the even places, and those at the odd ones."""
+        even = BitString.from_bytes(np.full_like(self.data, 0b10101010), self.length)
+        return self.where(even), self.where(~even)
+
     def same_as(self, other: "BitString") -> bool:
         return self.length == other.length and np.array_equal(self.data, other.data)
 

@@ -31,16 +31,16 @@ class Judge:
 
     def checks(self) -> list[Check]:
         t, p, checks = self.tally, self.plan.parameters, []
-        if self.as_planned and self.full:
-            checks.append(self._rate("completeness", t.aborts, t.trials, p["eps_ec"] + p["eps_pe"], "aborts"))
+        corrected, either = self.full and not self.plan.definition.expands, min(1, p["eps_ec"] + p["eps_pe"])
+        if self.as_planned and corrected:
+            checks.append(self._rate("completeness", t.aborts, t.trials, either, "aborts"))
             checks.append(self._rate("completeness-decoding", t.wrong_guesses, t.trials, p["eps_ec"], "wrong guesses"))
         if self.as_planned:
-            checks.append(
-                self._rate("completeness-bell", t.right_guesses_failing_bell, t.trials, p["eps_pe"], "Bell aborts")
-            )
+            bound = either if self.plan.lengths else p["eps_pe"]  # a high leak can leave a variable length at nothing
+            checks.append(self._rate("completeness-bell", t.right_guesses_failing_bell, t.trials, bound, "Bell aborts"))
         if self.predicted_bell_abort is not None:
             checks.append(self._prediction(self.predicted_bell_abort))
-        if self.full:
+        if corrected:
             checks.append(
                 self._rate("correctness", t.key_mismatches, t.trials, p["eps_h"], "accepted runs with unequal keys")
             )
@@ -57,13 +57,7 @@ class Judge:
             )
         checks.append(self._key_length())
         if self.full and self.attacked:
-            margin = t.least_secrecy_margin
-            detail = (
-                "no run was accepted"
-                if margin is None
-                else f"Eve lacked at least {down(margin, ',.0f')} bits beyond key and leak"
-            )
-            checks.append(self._always("secrecy-budget", margin is None or margin > 0, t.trials, detail))
+            checks.append(self._secrecy())
         return checks
 
     def _rate(self, name: str, events: int, trials: int, bound: float, what: str) -> Check:
@@ -86,6 +80,20 @@ class Judge:
         plan, wrong = self.plan, self.tally.wrong_key_lengths
         allowed = plan.guarantee.key_length()
         detail = f"plan {plan.key_length:,} bits, theorem {allowed:,}"
+        if lengths := self.tally.lengths:
+            detail = (
+                f"{lengths.mean:,.0f} ± {lengths.deviation:,.0f} bits, planned {plan.expected_key_length:,} ± "
+                f"{plan.key_length_deviation:,}"
+            )
         if self.full:
-            detail += f", {wrong:,} keys of another length"
+            detail += f", {wrong:,} keys of another length{' than the theorem gives' if plan.lengths else ''}"
         return self._always("key-length", not wrong and plan.key_length == allowed, 1, detail)
+
+    def _secrecy(self) -> Check:
+        margin, share = self.tally.least_secrecy_margin, self.tally.most_secrecy_share
+        detail = "no run was accepted"
+        if margin is not None:
+            detail = f"Eve lacked at least {down(margin, ',.0f')} bits beyond key and leak"
+        if share is not None:
+            detail += f", which came to {up(share, '.2%')} of her ignorance at most"
+        return self._always("secrecy-budget", margin is None or margin > 0, self.tally.trials, detail)

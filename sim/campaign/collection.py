@@ -18,7 +18,7 @@ from sim.campaign.cluster import connect, run_on_cluster
 from sim.campaign.executors import leave_if_importing_script, run_locally
 from sim.campaign.store import MIXED_VERSIONS, Store, check_header
 from sim.campaign.tally import Tally
-from sim.campaign.task import BLOCK_TRIALS, ENGINES, Task
+from sim.campaign.task import BLOCK_TRIALS, ENGINES, Task, engine_note
 from sim.devices.base import Device
 from sim.devices.deviation import Deviation
 from sim.devices.measured import Measured
@@ -27,7 +27,7 @@ from sim.planning.plan import Plan
 from sim.planning.planner import warn_about_decoding
 from sim.protocol.hashing import Hasher
 from sim.scenarios import plan as make_plan
-from sim.scenarios import with_device_read
+from sim.scenarios import with_device_read, with_proof_for
 
 MAX_TRIALS = {"full": 10**7, "counts": 10**11}
 MAX_TASKS = 1000
@@ -48,6 +48,8 @@ class Collected:
     """Scenarios left out because their plan has no key."""
     read_as: dict[str, Any] | None = None
     """How the file of the device was read, if there was one."""
+    note: str = ""
+    """What the engine leaves out or assumes."""
 
 
 @dataclass(frozen=True)
@@ -129,7 +131,13 @@ def collect(
             opened.add_blocks(batch.task, seed, blocks, used)
             bar.update(sum(tally.trials - finished[batch.task].get(block, 0) for block, tally in blocks))
     identities = [task.identity for task in tasks]
-    return Collected(tasks=identities, new_trials=missing, without_key=without_key, read_as=tasks[0].plan.read_as)
+    return Collected(
+        tasks=identities,
+        new_trials=missing,
+        without_key=without_key,
+        read_as=tasks[0].plan.read_as,
+        note=engine_note((engine, task.plan) for task in tasks),
+    )
 
 
 def _due(task: Task, trials: int, done: Mapping[int, int]) -> Iterator[tuple[int, int]]:
@@ -179,7 +187,7 @@ def _tasks(
             if not plan:
                 scenario = with_device_read({"device": device} | measured | scenario)
                 measured = {"device": scenario["device"]} if isinstance(scenario.get("device"), Measured) else {}
-            plans[key] = plan or make_plan(**scenario)
+            plans[key] = plan or make_plan(**with_proof_for(deviation.adversary, scenario))
             if engine == "full":
                 warn_about_decoding(plans[key])
         task = Task.of(plans[key], engine, deviation, cast(Device | None, device) if plan else None)

@@ -11,13 +11,17 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from scipy.stats import norm
 
 from sim.basics.plotting import COLOURS, new_axes
 from sim.basics.rounding import interval
+from sim.campaign.task import engine_note
 from sim.campaign.task_report import TaskReport
 from sim.devices.splitting import split
+from sim.planning.variable_length import VariableGuarantee
 
 Numbered = list[tuple[int, TaskReport]]
+_MOST_HISTOGRAMS = 8
 
 
 def render(reports: list[TaskReport], *, passed: bool, summary: str, confidence: str) -> str:
@@ -27,7 +31,15 @@ def render(reports: list[TaskReport], *, passed: bool, summary: str, confidence:
     return (
         jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
         .from_string(template)
-        .render(tasks=reports, passed=passed, summary=summary, confidence=confidence, plots=plots, interval=interval)
+        .render(
+            note=engine_note((task.engine, task.plan) for task in reports),
+            tasks=reports,
+            passed=passed,
+            summary=summary,
+            confidence=confidence,
+            plots=plots,
+            interval=interval,
+        )
     )
 
 
@@ -40,8 +52,10 @@ def _plots(tasks: Numbered) -> Iterator[tuple[str, Figure]]:
     yield "Abort rate", _aborts(tasks)
     if mixed := [task for _, task in tasks if task.deviation.adversary == "lhv" and task.deviation.true_noise is None]:
         yield "Acceptance against the local fraction", _acceptance(mixed)
-    if full := [(number, task) for number, task in tasks if task.engine == "full"]:
+    if full := [(number, task) for number, task in tasks if task.engine == "full" and not task.plan.definition.expands]:
         yield "Leak against ec_max", _leak(full)
+    for number, task in [(number, task) for number, task in tasks if task.tally.lengths][:_MOST_HISTOGRAMS]:
+        yield f"Key lengths of task {number}", _lengths(task)
     yield "Where the entropy goes", _budget(tasks)
 
 
@@ -68,7 +82,7 @@ def _aborts(tasks: Numbered) -> Figure:
         numbers, exact, "x", markersize=9, markeredgewidth=2, zorder=5, color=COLOURS[1], label="Bell aborts, exact"
     )
     bounds = [
-        t.plan.parameters["eps_pe"] + (t.plan.parameters["eps_ec"] if t.engine == "full" else 0)
+        t.plan.parameters["eps_pe"] + (t.plan.parameters["eps_ec"] if t.engine == "full" or t.plan.lengths else 0)
         if t.as_planned
         else np.nan
         for t in reports
@@ -116,6 +130,22 @@ def _leak(tasks: Numbered) -> Figure:
     ):
         axes.plot(numbers, column / caps, marker, color=colour, label=label)
     figure.legend(loc="outside upper center", ncols=4, frameon=False)
+    return figure
+
+
+def _lengths(task: TaskReport) -> Figure:
+    guarantee, lengths, tally = task.plan.guarantee, task.tally.lengths, task.tally
+    assert isinstance(guarantee, VariableGuarantee) and lengths
+    figure, axes = new_axes(f"key bits ({tally.aborts:,} of {tally.trials:,} runs have none)", "runs")
+    width, (gain, spread) = guarantee.bin_width(), guarantee.design.gain_law(guarantee.table)
+    label = "measured" if task.engine == "full" else "drawn, with the leak assumed"
+    axes.bar(list(lengths.bins), list(lengths.bins.values()), width, align="edge", color=COLOURS[0], label=label)
+    gains = np.linspace(max(gain - 4 * spread, 1), gain + 4 * spread, 200)
+    expected = lengths.runs * width * norm.pdf(gains, gain, spread)
+    axes.plot(guarantee.secret_bits + gains, expected, "-", color=COLOURS[1], label="predicted for the planned device")
+    axes.xaxis.set_major_formatter("{x:,.0f}")
+    axes.xaxis.set_major_locator(MaxNLocator(5))
+    figure.legend(loc="outside upper center", ncols=2, frameon=False)
     return figure
 
 

@@ -56,6 +56,7 @@ class Report:
             "protocol",
             "security",
             "proof",
+            "length",
             "rounds",
             "w_exp",
             "qber",

@@ -5,16 +5,17 @@ import logging
 import os
 import secrets
 import sqlite3
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
 from sim.basics.errors import InputError
 from sim.basics.files import PathLike, check_writable, reading
 from sim.basics.release import differences
-from sim.campaign.tally import FIELDS, Tally
+from sim.campaign.lengths import Lengths
+from sim.campaign.tally import FIELDS, LATER_FIELDS, Tally
 from sim.campaign.task import Task
 
 FORMAT_VERSION = 1
@@ -26,7 +27,8 @@ CREATE TABLE tasks (task TEXT PRIMARY KEY, description TEXT NOT NULL, label TEXT
 CREATE TABLE blocks (task TEXT, seed INTEGER, block INTEGER, {", ".join(FIELDS)}, PRIMARY KEY (task, seed, block));
 """
 _VERSIONS = "CREATE TABLE IF NOT EXISTS versions (task TEXT, versions TEXT, PRIMARY KEY (task, versions))"
-"""Version 1 may lack this table, and readers that do not know it pass over it."""
+_EXTRAS = "CREATE TABLE IF NOT EXISTS extras (task, seed, block, fields TEXT, PRIMARY KEY (task, seed, block))"
+"""Version 1 may lack these two tables, and readers that do not know them pass over them."""
 _PAGE = 20_000
 MIXED_VERSIONS = "Each trial counts once and the statistics hold, but a seed may no longer give the same trial."
 _log = logging.getLogger(__name__)
@@ -69,7 +71,7 @@ class Store:
             )
         )
 
-    def add_blocks(self, task: Task, seed: int, blocks: Iterable[tuple[int, Tally]], versions: dict[str, str]) -> None:
+    def add_blocks(self, task: Task, seed: int, blocks: Sequence[tuple[int, Tally]], versions: dict[str, str]) -> None:
         """In one transaction. A block replaces a shorter beginning of itself, and nothing else.
 
         The versions are no part of a block's name, or an upgrade would make every trial count again.
@@ -79,19 +81,27 @@ class Store:
             f"{', '.join(f'{name} = excluded.{name}' for name in FIELDS)} WHERE excluded.trials > trials"
         )
         with self._connection as connection:
-            connection.executemany(
-                statement,
-                [(task.identity, seed, block, *(getattr(tally, name) for name in FIELDS)) for block, tally in blocks],
-            )
+            connection.execute(_EXTRAS)
+            for block, tally in blocks:
+                name = (task.identity, seed, block)
+                written = connection.execute(statement, (*name, *(getattr(tally, field) for field in FIELDS))).rowcount
+                extras = {field: value for field in LATER_FIELDS if (value := getattr(tally, field)) is not None}
+                if written and extras:
+                    connection.execute(
+                        "REPLACE INTO extras VALUES (?, ?, ?, ?)", (*name, json.dumps(extras, default=asdict))
+                    )
             connection.execute(_VERSIONS)
             connection.execute("INSERT OR IGNORE INTO versions VALUES (?, ?)", (task.identity, json.dumps(versions)))
 
     def versions(self, task: str) -> list[dict[str, str]]:
         """Of the software that ran a task's trials, as far as they were recorded."""
-        if not self._connection.execute("SELECT 1 FROM sqlite_master WHERE name = 'versions'").fetchall():
+        if not self._has("versions"):
             return []
         rows = self._connection.execute("SELECT versions FROM versions WHERE task = ? ORDER BY rowid", (task,))
         return [dict(json.loads(text)) for (text,) in rows.fetchall()]
+
+    def _has(self, table: str) -> bool:
+        return bool(self._connection.execute("SELECT 1 FROM sqlite_master WHERE name = ?", (table,)).fetchall())
 
     def read_into(self, tasks: dict[str, "StoredTask"]) -> None:
         """A page at a time, with no lock in between, so that a campaign can go on filling the store.
@@ -104,14 +114,22 @@ class Store:
             task = tasks.setdefault(identity, StoredTask(identity, json.loads(description)))
             task.label = task.label or str(label)
             task.versions += [used for used in self.versions(identity) if used not in task.versions]
+        extras, join = ("fields", "LEFT JOIN extras USING (task, seed, block)") if self._has("extras") else ("NULL", "")
         query = (
-            f"SELECT rowid, task, seed, block, {', '.join(FIELDS)} FROM blocks "
-            f"WHERE rowid > ? AND rowid <= ? ORDER BY rowid LIMIT {_PAGE}"
+            f"SELECT blocks.rowid, task, seed, block, {extras}, {', '.join(FIELDS)} FROM blocks {join} "
+            f"WHERE blocks.rowid > ? AND blocks.rowid <= ? ORDER BY blocks.rowid LIMIT {_PAGE}"
         )
         while page := self._connection.execute(query, (start, end)).fetchall():
-            for _, identity, seed, block, *counts in page:
-                tasks[identity].add(seed, block, Tally(**dict(zip(FIELDS, counts, strict=True))))
+            for _, identity, seed, block, later, *counts in page:
+                tasks[identity].add(seed, block, _tally(counts, later))
             start = page[-1][0]
+
+
+def _tally(counts: list[Any], later: str | None) -> Tally:
+    given = dict(zip(FIELDS, counts, strict=True)) | (json.loads(later) if later else {})
+    if "lengths" in given:
+        given["lengths"] = Lengths.from_dict(given["lengths"])
+    return Tally(**given)
 
 
 @dataclass
@@ -141,7 +159,7 @@ def read_stores(paths: Sequence[PathLike]) -> list[StoredTask]:
         with Store.open(path) as store:
             try:
                 store.read_into(tasks)
-            except (ValueError, KeyError, TypeError):
+            except (ValueError, KeyError, TypeError, AttributeError):
                 raise InputError(f"the store {path} is damaged: its rows do not describe tasks and trials.") from None
     for task in tasks.values():
         if task.versions and (change := differences(task.versions[0], task.versions)):

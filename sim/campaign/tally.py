@@ -1,8 +1,14 @@
 """Counts of trials, which merge with `+`."""
 
 from dataclasses import dataclass, fields
+from functools import reduce
+from math import log2
+from operator import add
 from typing import TYPE_CHECKING, Any
 
+from security.score import SIFTED
+from sim.campaign.lengths import Lengths
+from sim.planning.variable_length import VariableGuarantee
 from sim.protocol.transcript import Kind
 
 if TYPE_CHECKING:
@@ -32,6 +38,10 @@ class Tally:
     secrecy_checks: int = 0
     least_secrecy_margin: float | None = None
     """Over accepted attacked runs: what Eve lacked, less the key and all that was published about the outputs."""
+    most_secrecy_share: float | None = None
+    """Over the same runs: the key and all that was published, as a share of what Eve lacked."""
+    lengths: Lengths | None = None
+    """Of the keys, if the plan lets them vary."""
 
     @property
     def aborts(self) -> int:
@@ -43,11 +53,10 @@ class Tally:
         # The leak is counted from the transcript, not taken from the link that is meant to limit it.
         leak = sum(message.bits.length for message in outcome.transcript if message.kind == Kind.ERROR_CORRECTION)
         tag = sum(message.bits.length for message in outcome.transcript if message.kind == Kind.TAG)
-        margin = (
-            outcome.eve_entropy - outcome.key_length - leak - tag
-            if accepted and outcome.eve_entropy is not None
-            else None
-        )
+        lacked, spent = outcome.eve_entropy if accepted else None, outcome.key_length + leak + tag
+        lengths = None
+        if isinstance(plan.guarantee, VariableGuarantee):
+            lengths = Lengths.of([outcome.key_length], plan.guarantee.bin_width())
         return cls(
             trials=1,
             accepted=int(accepted),
@@ -58,20 +67,35 @@ class Tally:
             wrong_guesses_passing_bell=int(wrong and outcome.bell_passed),
             wrong_guesses_accepted=int(wrong and accepted),
             right_guesses_failing_bell=int(not wrong and outcome.abort_reason == "bell-test"),
-            wrong_key_lengths=int(any(key.length != plan.key_length for key in outcome.keys.values())),
+            wrong_key_lengths=int(any(not _is_due(key.length, outcome, leak + tag) for key in outcome.keys.values())),
             total_leak=leak,
             most_leak=leak,
-            secrecy_checks=int(margin is not None),
-            least_secrecy_margin=margin,
+            secrecy_checks=int(lacked is not None),
+            least_secrecy_margin=None if lacked is None else lacked - spent,
+            most_secrecy_share=None if lacked is None else spent / max(lacked, 1),
+            lengths=lengths,
         )
 
     def __add__(self, other: "Tally") -> "Tally":
         merged: dict[str, Any] = {}
-        for name in FIELDS:
+        for name in (*FIELDS, *LATER_FIELDS):
             both = [value for value in (getattr(self, name), getattr(other, name)) if value is not None]
-            merge: Any = max if name.startswith("most_") else min if name.startswith("least_") else sum
-            merged[name] = merge(both) if both else None
+            merge = max if name.startswith("most_") else min if name.startswith("least_") else add
+            merged[name] = reduce(merge, both) if both else None
         return Tally(**merged)
 
 
-FIELDS = tuple(field.name for field in fields(Tally))
+LATER_FIELDS = ("most_secrecy_share", "lengths")
+"""Those that have no column in a store."""
+FIELDS = tuple(field.name for field in fields(Tally) if field.name not in LATER_FIELDS)
+
+
+def _is_due(length: int, outcome: "Outcome", published: int) -> bool:
+    """Whether the theorem gives this length. The formula is written out again, apart from the code that Bob ran."""
+    plan, p = outcome.plan, outcome.plan.parameters
+    if plan.lengths is None or outcome.score is None or outcome.counts is None:
+        return length == plan.key_length
+    bound = outcome.score - published + p["alpha"] / (p["alpha"] - 1) * log2(p["eps_secret"]) + 2 - log2(plan.lengths)
+    outputs = plan.lengths if plan.definition.expands else plan.rounds - outcome.counts[SIFTED]
+    gain, rounding = length - plan.preshared_bits, 1e-12 * abs(outcome.score)
+    return bool(gain >= 1 and -rounding <= min(bound, plan.lengths, outputs) - gain < 1 + rounding)

@@ -4,6 +4,7 @@ import hashlib
 import inspect
 import json
 import pickle
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from functools import cached_property
@@ -13,10 +14,12 @@ import numpy as np
 
 from ec import profiles
 from sim.basics.errors import InputError
+from sim.campaign.lengths import Lengths
 from sim.campaign.tally import Tally
 from sim.devices.base import Device
 from sim.devices.deviation import Deviation
 from sim.planning.plan import Plan
+from sim.planning.variable_length import VariableGuarantee
 
 BEHAVIOUR = 1
 """Raise this whenever a seed comes to give other rounds, messages or keys, so that old trials are not mixed in."""
@@ -24,8 +27,29 @@ CONVERSATION = 2
 """The same for a change to error correction alone, which the counts engine does not run."""
 BLOCK_TRIALS = {"full": 1, "counts": 1 << 18}
 ENGINES = tuple(BLOCK_TRIALS)
-_NO_BEARING = ("budget", "h_hon", "asymptotic_rate", "minus_on", "negate", "read_as", "fitted_to", "proof", "length")
+_NO_BEARING = (
+    "budget",
+    "h_hon",
+    "asymptotic_rate",
+    "minus_on",
+    "negate",
+    "read_as",
+    "fitted_to",
+    "proof",
+    "length",
+    "expected_key_length",
+    "key_length_deviation",
+)
 """The fields of a plan that change no trial, or follow from the others."""
+
+
+def engine_note(tasks: Iterable[tuple[str, Plan]]) -> str:
+    """What the counts engine leaves out or assumes, if any of these engines and plans uses it."""
+    plans = [plan for engine, plan in tasks if engine == "counts"]
+    note = "The counts engine leaves error correction and hashing out." if plans else ""
+    if any(plan.lengths and not plan.definition.expands for plan in plans):
+        note += " It assumes a normal leak as planned, with its mean scaled by the real device's Shannon limit."
+    return note
 
 
 def trial_seed(campaign_seed: int, task: str, block: int) -> int:
@@ -46,7 +70,7 @@ class Task:
 
     @classmethod
     def of(cls, plan: Plan, engine: str, deviation: Deviation, own: Device | None) -> "Task":
-        device = deviation.apply(plan.device, own)
+        device = deviation.apply(plan, own)
         if engine == "counts" and device.table is None:
             raise InputError(
                 "--engine counts needs a device without memory, whose counts are multinomial; use --engine full."
@@ -93,9 +117,20 @@ class Task:
         return Tally.of(simulate(self.plan, self.device, seed, Workers(), Hasher.of(hasher, self.plan, check=False)))
 
     def _draw_counts(self, rng: np.random.Generator, trials: int) -> Tally:
-        accepted = self.plan.guarantee.draw_accepted(self.description, trials, rng)
+        guarantee, lengths = self.plan.guarantee, None
+        if isinstance(guarantee, VariableGuarantee):
+            drawn = guarantee.draw_lengths(self.description, trials, rng)
+            accepted, lengths = int(np.count_nonzero(drawn)), Lengths.of(drawn, guarantee.bin_width())
+        else:
+            accepted = guarantee.draw_accepted(self.description, trials, rng)
         aborts = trials - accepted
-        return Tally(trials=trials, accepted=accepted, aborts_bell_test=aborts, right_guesses_failing_bell=aborts)
+        return Tally(
+            trials=trials,
+            accepted=accepted,
+            aborts_bell_test=aborts,
+            right_guesses_failing_bell=aborts,
+            lengths=lengths,
+        )
 
 
 def _fingerprint(device: Device) -> str:

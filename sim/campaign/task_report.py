@@ -97,7 +97,11 @@ class TaskReport:
     def figures(self) -> dict[str, Any]:
         head = {"task": self.task, "label": self.label, "engine": self.engine, "own_device": self.own_device}
         rates = {"abort_rate": self.abort_rate, "predicted_bell_abort": self.predicted_bell_abort}
-        return head | asdict(self.deviation) | asdict(self.tally) | rates
+        counts = asdict(self.tally)
+        del counts["lengths"]
+        if lengths := self.tally.lengths:
+            counts |= {"mean_key_length": lengths.mean, "key_length_deviation": lengths.deviation}
+        return head | asdict(self.deviation) | counts | rates
 
     def to_dict(self) -> dict[str, Any]:
         return self.figures() | {

@@ -15,8 +15,6 @@ from sim.cli.output import finish, printable, read_as_lines, rounds_text
 if TYPE_CHECKING:
     from sim.campaign.reporting import Report
 
-_COUNTS_NOTE = "The counts engine leaves error correction and hashing out."
-
 
 @with_groups(options=SCENARIO, deviation=DEVIATION)
 def collect(
@@ -66,7 +64,6 @@ def collect(
         **scenario,
         **deviation,
     )
-    note = _COUNTS_NOTE if engine.strip().lower() == "counts" else ""
 
     def lines() -> Iterator[str]:
         yield from read_as_lines(done.read_as)
@@ -76,14 +73,14 @@ def collect(
                 f"{done.new_trials:,} new trials in {count} task{'s' if count > 1 else ''}. Judge them with: "
                 f"diqkd report {store}"
             )
-            if note:
-                yield note
+            if done.note:
+                yield done.note
         else:
             yield "No plan has a key, so there is nothing to run; `diqkd plan` says why."
 
     finish(
         as_json,
-        lambda: {"format_version": 1, "store": str(store), "note": note} | vars(done),
+        lambda: {"format_version": 1, "store": str(store)} | vars(done),
         lines,
         success=bool(done.tasks),
     )
@@ -114,6 +111,8 @@ def report(
 def _report_lines(judged: "Report") -> Iterator[str]:
     import pandas as pd
 
+    from sim.campaign.task import engine_note
+
     if not judged.tasks:
         yield "The stores hold no tasks."
         return
@@ -124,6 +123,7 @@ def _report_lines(judged: "Report") -> Iterator[str]:
             "protocol": task.plan.protocol,
             "attacks": task.plan.security,
             "proof": task.plan.proof,
+            "length": task.plan.length,
             "rounds": rounds_text(task.plan.rounds),
             "S": f"{task.plan.device.chsh:.4f}",
             "QBER": f"{task.plan.qber:.4g}",
@@ -149,6 +149,7 @@ def _report_lines(judged: "Report") -> Iterator[str]:
         "protocol",
         "attacks",
         "proof",
+        "length",
         "rounds",
         "S",
         "QBER",
@@ -175,5 +176,5 @@ def _report_lines(judged: "Report") -> Iterator[str]:
                 yield f"{task.task[:6]}  {check.name:<22}{check.verdict:<11}{check.detail}"
     yield judged.summary
     yield f"Rates are measured, with {judged.confidence_text} Clopper-Pearson intervals."
-    if any(task.engine == "counts" for task in judged.tasks):
-        yield _COUNTS_NOTE
+    if note := engine_note((task.engine, task.plan) for task in judged.tasks):
+        yield note

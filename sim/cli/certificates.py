@@ -107,6 +107,7 @@ def verify(
 def _conclude_score(c: "ScoreCertificate", failure: str | None, as_json: bool) -> None:
     def lines() -> Iterator[str]:
         claim = f"T <= 1 for the score, its inputs, alpha = {exact(c.score.alpha)} and flip {exact(c.score.flip)}"
+        claim += ", with both outputs hashed" if c.score.keeps_bobs_bit else ""
         if failure:
             yield from (f"NOT proved {claim}", f"Reason     {failure}")
         else:

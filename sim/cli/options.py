@@ -36,10 +36,11 @@ LABELLING = {
 }
 SCENARIO = {
     "rounds": ("N", "Number of rounds, as in 1e7.  [default: 2e6]"),
-    "protocol": ("NAME", "sifted, preshared, coordinated, single-basis or biased.  [default: sifted]"),
+    "protocol": ("NAME", "sifted, preshared, coordinated, single-basis, biased, or randomness.  [default: sifted]"),
     "security": ("ATTACKS", "general or collective.  [default: the strongest that the protocol has]"),
     "proof": ("NAME", "published, or score for longer keys.  [default: published, where the protocol has it]"),
     "score": ("KIND", "chsh, or table for every outcome.  [default: chsh for a device given by S, else table]"),
+    "length": ("KIND", "fixed, or variable: as long as the run has earned.  [default: fixed]"),
     "noise": ("Q", "Werner-state device, as in 0.02 or 2%.  [default: 0.02]"),
     "chsh": ("S", "Device with this CHSH value; needs --qber."),
     "win": ("W", "Device with this win probability; needs --qber."),
@@ -60,7 +61,7 @@ SCENARIO = {
 }
 DEVIATION = {
     "true_noise": ("Q", "The real device is a Werner state with this noise."),
-    "adversary": ("NAME", "The real device is Eve's: lhv, burst or memory."),
+    "adversary": ("NAME", "The real device is Eve's: lhv, burst, memory or optimal."),
     "lhv_fraction": ("F", "Share of local rounds for lhv and burst.  [default: the most that cannot be seen]"),
 }
 SITE = {

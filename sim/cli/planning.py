@@ -23,6 +23,11 @@ _TERMS = {
     "error_correction": "error correction (ec_max)",
     "hashing": "tag and privacy amplification",
 }
+_VARIABLE_TERMS = {
+    "error_correction": "error correction, on average",
+    "hashing": "tag, hashing and the choice of a length",
+}
+_EXPANSION_TERMS = {"hashing": "hashing"}
 
 
 @with_groups(options=SCENARIO)
@@ -48,11 +53,15 @@ def heading(plan: "Plan", security: str | None = None) -> Iterator[str]:
     reason = "" if security in (None, plan.security) else " only, as a pre-shared key is no stronger"
     yield f"Protocol   {plan.protocol}, against {security or plan.security} attacks{reason}"
     yield f"Proof      {_PROOFS[plan.proof]}"
-    yield f"Device     {plan.device.description}: S = {plan.device.chsh:.4f}, QBER {100 * plan.qber:.4g}%"
+    qber = "" if plan.definition.expands else f", QBER {100 * plan.qber:.4g}%"
+    yield f"Device     {plan.device.description}: S = {plan.device.chsh:.4f}{qber}"
     yield from read_as_lines(plan.read_as)
     if plan.minus_on != "11" or plan.negate:
         yield f"Logs       are labelled as for {plan.labelling}"
-    yield f"Rounds     {plan.rounds:,}, test probability {plan.gamma:.4g}, flip probability {plan.flip:g}"
+    if plan.definition.expands:
+        yield f"Rounds     {plan.rounds:,}, all of them tests, with inputs from {plan.preshared_bits:,} secret bits"
+    else:
+        yield f"Rounds     {plan.rounds:,}, test probability {plan.gamma:.4g}, flip probability {plan.flip:g}"
     if plan.definition.biased:
         alice, bob = plan.guarantee.fields()["biases"]
         yield f"Biases     Alice takes x = 0 with probability {alice:g}, and Bob the key basis 0 with {bob:g}"
@@ -64,26 +73,52 @@ def _plan_lines(plan: "Plan", options: Options | None) -> Iterator[str]:
         yield from no_key_lines(plan, options)
         return
     yield f"Accept     {_accept_text(plan)}"
-    rows = _budget_rows(plan)
-    rows.append(["=", f"{plan.key_length:,}", f"key bits, proved at soundness {up(plan.soundness)}"])
-    if plan.definition.secret_x:
-        rows += [["-", f"{plan.rounds:,}", "pre-shared key"], ["=", f"{plan.net_key_length:,}", "net key bits"]]
-    yield from ["", *("  " + line for line in aligned(rows, "<><")), ""]
+    yield from ["", *("  " + line for line in aligned(_budget_rows(plan) + _key_rows(plan), "<><")), ""]
+    if plan.lengths:
+        yield (
+            f"Length     {plan.expected_key_length:,} bits on average, with a deviation of "
+            f"{plan.key_length_deviation:,} (predicted); each run's is proved at soundness {up(plan.soundness)}"
+        )
     same_score = " and this score" if plan.proof == "score" else ""
     yield (
         f"Rate       {down(plan.net_key_length / plan.rounds, '.4g')} net bits a round, "
         f"of {down(plan.asymptotic_rate, '.4g')} with infinitely many{same_score}"
     )
-    yield f"Leak cap   {up(plan.ec_max / max(plan.rounds * plan.h_hon, 1), '.3f')} times the Shannon limit"
-    p = plan.parameters
+    p, limit = plan.parameters, max(plan.rounds * plan.h_hon, 1)
+    if plan.definition.expands:
+        yield hash_seed_line(f"about {int(plan.hashed_bits) + plan.key_length:,}")
+        yield f"Aborts     at most {up(plan.completeness, '.6g')} (proved)"
+        return
+    if plan.lengths:
+        ratio = plan.budget["error_correction"] / limit
+        yield f"Leak       {ratio:.3f} times the Shannon limit, under a cap of {plan.ec_max:,}"
+    else:
+        yield f"Leak cap   {up(plan.ec_max / limit, '.3f')} times the Shannon limit"
     yield (
         f"Aborts     at most {up(plan.completeness, '.6g')}: Bell check {up(p['eps_pe'])} (proved), "
         f"decoding {up(p['eps_ec'])} ({plan.eps_ec_basis})"
     )
 
 
+def hash_seed_line(bits: str) -> str:
+    return f"Hash seed  {bits} uniform bits; they are public, and must be independent of the devices"
+
+
+def _key_rows(plan: "Plan") -> list[list[str]]:
+    bits, consumed = ("random bits", "secret inputs") if plan.definition.expands else ("key bits", "pre-shared key")
+    claim = " in a typical run" if plan.lengths else f", proved at soundness {up(plan.soundness)}"
+    rows = [["=", f"{plan.key_length:,}", bits + claim]]
+    if plan.preshared_bits:
+        rows += [["-", f"{plan.preshared_bits:,}", consumed], ["=", f"{plan.net_key_length:,}", f"net {bits}"]]
+    return rows
+
+
 def _accept_text(plan: "Plan") -> str:
     fields = plan.guarantee.fields()
+    if plan.lengths:
+        return "any run that gains a bit; the length follows its total score" + (
+            "" if plan.definition.expands else " and its leak"
+        )
     if plan.threshold is not None:
         return f"a total score of at least {up(plan.threshold, ',.1f')} bits"
     if "accept" not in fields:
@@ -116,11 +151,13 @@ def _budget_rows(plan: "Plan") -> list[list[str]]:
     """Whole numbers, such that what is left after each row is rounded down."""
     costs = dict(plan.budget)
     left = Fraction(costs.pop("entropy"))
-    rows = [["", f"{floor(left):,}", _TERMS["entropy"]]]
+    terms = _TERMS | (_VARIABLE_TERMS if plan.lengths else {}) | (_EXPANSION_TERMS if plan.definition.expands else {})
+    rows = [["", f"{floor(left):,}", terms["entropy"]]]
     for name, bits in costs.items():
         before, left = left, left - Fraction(bits)
-        if bits or name == "error_correction":
-            rows.append(["-", f"{floor(before) - floor(left):,}", _TERMS[name]])
+        if bits or (name == "error_correction" and not plan.definition.expands):
+            taken = floor(before) - floor(left)
+            rows.append(["-" if taken >= 0 else "+", f"{abs(taken):,}", terms[name]])
     return rows
 
 

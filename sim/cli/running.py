@@ -25,7 +25,7 @@ from sim.cli.options import (
     with_groups,
 )
 from sim.cli.output import finish, printable, read_as_lines
-from sim.cli.planning import heading, no_key_lines
+from sim.cli.planning import hash_seed_line, heading, no_key_lines
 
 if TYPE_CHECKING:
     from sim.keys.folder import KeyFolder
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from sim.protocol.outcome import Outcome
 
 _OUT = option("out", "DIR", "Write the report, the transcript and the keys here.")
-_Preshared = Annotated[Path | None, option("preshared_key", "FILE", "An earlier run's key, for --protocol preshared.")]
+_Preshared = Annotated[Path | None, option("preshared_key", "FILE", "An earlier run's key, for the secret inputs.")]
 _Threads = Annotated[str | None, option("threads", "N", "Threads to use.  [default: all cores]")]
 _REASONS = {
     "hash": "the tags differ, so error correction failed within its cap",
@@ -66,10 +66,12 @@ def run(
 ) -> None:
     """Simulate one run, from Bell rounds to two keys."""
     from sim.planning.planner import warn_about_decoding
+    from sim.scenarios import with_proof_for
 
     if replay is None:
         if trial is not None or task is not None:
             raise InputError("--trial and --task go with --replay STORE.")
+        options = options if plan_file else with_proof_for(deviation.get("adversary"), options)
         plan = chosen_plan(options, plan_file)
     else:
         from sim.campaign.reporting import find_trial
@@ -158,7 +160,8 @@ def _check_text(outcome: "Outcome") -> str:
     plan = outcome.plan
     if outcome.score is None or plan.threshold is None:
         return f"{outcome.wins:,} wins (least {plan.min_wins:,}), {outcome.losses:,} losses (most {plan.max_losses:,})"
-    return f"a total score of {down(outcome.score, ',.1f')} bits (least {up(plan.threshold, ',.1f')})"
+    least = plan.threshold + (outcome.ec_leak if plan.lengths else 0)
+    return f"a total score of {down(outcome.score, ',.1f')} bits (least {up(least, ',.1f')})"
 
 
 def _lines(outcome: "Outcome", folder: "KeyFolder | None", options: Options | None) -> Iterator[str]:
@@ -168,14 +171,21 @@ def _lines(outcome: "Outcome", folder: "KeyFolder | None", options: Options | No
     if outcome.abort_reason == "no-key":
         yield from no_key_lines(plan, options)
         return
-    yield (
-        f"Leak       {outcome.ec_leak:,} bits of ec_max = {plan.ec_max:,}; "
-        f"eps_ec = {up(plan.parameters['eps_ec'])} is {plan.eps_ec_basis}"
-    )
+    if not plan.definition.expands:
+        yield (
+            f"Leak       {outcome.ec_leak:,} bits of ec_max = {plan.ec_max:,}; "
+            f"eps_ec = {up(plan.parameters['eps_ec'])} is {plan.eps_ec_basis}"
+        )
     if outcome.wins is not None and outcome.abort_reason != "hash":  # after a wrong guess, Bob's score means nothing
         yield f"Bell check {_check_text(outcome)}"
     if outcome.abort_reason:
         yield f"Aborted    {outcome.abort_reason}: {_REASONS[outcome.abort_reason]}"
+    elif plan.definition.expands:
+        yield (
+            f"Output     {outcome.key_length:,} random bits, a net gain of {outcome.net_key_length:,}; "
+            f"length proved at soundness {up(outcome.total_soundness)}"
+        )
+        yield hash_seed_line(f"{outcome.transcript[-1].bits.length:,}")
     else:
         net = f" ({outcome.net_key_length:,} net)" if outcome.net_key_length != outcome.key_length else ""
         equal = "equal on both sides" if outcome.keys_equal else "NOT EQUAL"
@@ -189,13 +199,15 @@ def _lines(outcome: "Outcome", folder: "KeyFolder | None", options: Options | No
         if outcome.accepted:
             yield f"Forgery    at most {up(site.forgery)} (proved), which the soundness includes"
     if outcome.eve_entropy is not None:
-        yield f"Eve        lacked {down(outcome.eve_entropy, ',.0f')} bits before error correction"
+        before = "hashing" if plan.definition.expands else "error correction"
+        yield f"Eve        lacked {down(outcome.eve_entropy, ',.0f')} bits before {before}"
     if outcome.seed is not None:
         yield f"Seed       {outcome.seed}{', so this is a test key and not secret' if outcome.accepted else ''}"
     elif outcome.accepted and outcome.test_key:
         yield "Secrecy    none: a pre-shared key was a test key"
     elif outcome.accepted:
-        yield "Secrecy    holds only if the log is private and from real devices"
+        inputs = ", and its inputs were secret and uniform" if plan.definition.expands else ""
+        yield f"Secrecy    holds only if the log is private and from real devices{inputs}"
     if folder:
         names = [*(f"{party}.key" for party in outcome.keys), "report.json", "transcript.jsonl"]
         yield f"Written    {folder.path}: {', '.join(names)}"

@@ -76,12 +76,12 @@ class Memory(Adversary):
 
     def start(self, plan: PublicPlan, rng: np.random.Generator) -> None:
         quantum, rounds = self.split.qubits.table(), plan.rounds
-        if plan.round_scores is not None and plan.threshold is not None:
-            chances, pace = plan.inputs[:, :, None, None] * quantum, plan.threshold / rounds
+        if plan.round_scores is not None and plan.adversarys_aim is not None:
+            chances, pace = plan.inputs[:, :, None, None] * quantum, plan.adversarys_aim / rounds
             lead = float(np.sum(chances * plan.round_scores)) - pace
             variance = float(np.sum(chances * (plan.round_scores - pace) ** 2))
             cushion = min(1.5 * variance / max(lead, 1e-12), max(lead, 0) * rounds / 2)
-            self._scores, self._paces = plan.round_scores[None], np.array([(plan.threshold + cushion) / rounds])
+            self._scores, self._paces = plan.round_scores[None], np.array([(plan.adversarys_aim + cushion) / rounds])
         else:
             assert plan.delta_tol is not None and plan.min_wins is not None and plan.max_losses is not None
             lead = win_of_chsh(chsh_of(quantum)) - plan.w_exp + plan.delta_tol

@@ -1,11 +1,12 @@
 """Two qubits and their measurements."""
 
 from dataclasses import dataclass
-from math import pi, sqrt
+from math import log, pi, sqrt
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.special import entr
 
 from security.entropy import von_neumann_entropy
 from sim.basics.errors import InputError
@@ -66,6 +67,11 @@ class Qubits:
         roots = np.kron(sqrt(1 - flip) * projectors + sqrt(flip) * projectors[:, ::-1], np.eye(2))
         joint: NDArray[np.float64] = von_neumann_entropy(roots @ self.state @ roots).sum(axis=1)
         return joint - von_neumann_entropy(self.state)
+
+    def entropy_of_both(self) -> NDArray[np.float64]:
+        """H(A_x B_y|E) in the tests, as [x, y − 2]."""
+        outcomes: NDArray[np.float64] = entr(self.table()[:, 2:]).sum(axis=(2, 3)) / log(2)
+        return outcomes - von_neumann_entropy(self.state)
 
     def to_dict(self) -> dict[str, Any]:
         parts = {"real": self.state.real, "imaginary": self.state.imag, "alice": self.alice, "bob": self.bob}

@@ -73,6 +73,10 @@ class KeyFolder:
         self._check(own_names)
         stored = outcome.key_length - outcome.key_length % (self.key_size or 1)
         report = outcome.to_dict() | {"key_format": self.key_format, "stored_key_length": stored}
+        if outcome.keys and not stored:
+            _log.warning(
+                f"This run earned {outcome.key_length:,} bits, too few for one key of --key-size {self.key_size}."
+            )
         with Batch() as batch:
             if not outcome.site:
                 self._write_transcript(outcome, batch)

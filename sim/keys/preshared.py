@@ -32,23 +32,23 @@ class PresharedKey:
 
 
 def preshared_key_for(plan: Plan, source: PathLike | Outcome | None) -> PresharedKey | None:
-    """The first `plan.rounds` bits of an earlier key."""
+    """The first `plan.preshared_bits` of an earlier key."""
     if source is None:
         return None
     if not plan.definition.secret_x:
-        raise InputError(f"--preshared-key goes with --protocol preshared, and this plan is for {plan.protocol}.")
+        raise InputError(f"--preshared-key goes with --protocol preshared or randomness, not with {plan.protocol}.")
     provenance: Provenance | None
     if isinstance(source, Outcome):
         key, provenance, form = next(iter(source.keys.values()), BitString.zeros(0)), source.provenance, ""
     else:
         key, provenance, form = read_secret(Path(source))
-    if key.length < plan.rounds:
+    if key.length < plan.preshared_bits:
         raise InputError(
-            f"the pre-shared key is too short: it has {key.length:,} bits, and {plan.rounds:,} rounds need one each; "
-            "lower --rounds or give a longer key."
+            f"the pre-shared key is too short: it has {key.length:,} bits, and {plan.rounds:,} rounds need "
+            f"{plan.preshared_bits:,}; lower --rounds or give a longer key."
         )
     ledger = None if isinstance(source, Outcome) else Ledger(source)
-    if ledger and any(first <= last_slot(plan.rounds) for first, _ in ledger.spent_slots(fingerprint(key))):
+    if ledger and any(first <= last_slot(plan.preshared_bits) for first, _ in ledger.spent_slots(fingerprint(key))):
         raise InputError(
             f"X would be the start of {source}, and some of that is spent, as {ledger.path} records; give a key "
             "that nothing has used."
@@ -58,9 +58,9 @@ def preshared_key_for(plan: Plan, source: PathLike | Outcome | None) -> Preshare
         _log.warning(
             f"{source} is read as {form}. No report.json of its run lies beside it, so it is taken to be a "
             f"perfect secret against general attacks"
-            f"{padding if plan.rounds > key.length - 7 else ''}."
+            f"{padding if plan.preshared_bits > key.length - 7 else ''}."
         )
-    bits = BitString.from_bytes(key.data[: -(-plan.rounds // 8)].copy(), plan.rounds)
+    bits = BitString.from_bytes(key.data[: -(-plan.preshared_bits // 8)].copy(), plan.preshared_bits)
     return PresharedKey(bits=bits, provenance=provenance or Provenance(), ledger=ledger)
 
 

@@ -41,7 +41,7 @@ def distill(
 ) -> Outcome:
     """Run the protocol on a joint log, or on Alice's (x, a) and Bob's (y, b). The plan must predate the data.
 
-    Flips and hash seeds come from the operating system. `preshared_key` is the key from which x was taken; it is
+    Flips and hash seeds come from the operating system. `preshared_key` is the source of the secret inputs; it is
     compared with the log, and its soundness is added to the plan's.
 
     With `as_` ("alice" or "bob"), `auth_key`, and `listen` or `connect`, this is one of two sites. `path` is then that
@@ -50,6 +50,8 @@ def distill(
     paths = (path,) if bob_path is None else (path, bob_path)
     source = Source(paths=paths, columns=columns, no_click=no_click, key_input=key_input, sheet=sheet, decimal=decimal)
     site = Site.of(as_, listen, connect, auth_key, timeout)
+    if site and plan.definition.expands:
+        raise InputError("--protocol randomness is for one laboratory, which holds both logs; leave out --as.")
     if site and bob_path is not None:
         raise InputError("--as takes that party's own log alone; give one file.")
     preshared, hashing = preshared_key_for(plan, preshared_key), Hasher.of(hasher, plan)
@@ -66,7 +68,10 @@ def _distill_here(
     plan: Plan, source: Source, preshared: PresharedKey | None, hasher: Hasher, workers: Workers
 ) -> Outcome:
     log = load_log(plan, source, workers, progress=workers.progress)
-    if preshared:
+    if preshared and plan.definition.expands:
+        for inputs, secret in zip((log.rounds.x, log.rounds.basis), preshared.bits.alternating(), strict=True):
+            check_preshared(inputs, secret, source)
+    elif preshared:
         check_preshared(log.rounds.x, preshared.bits, source)
     for path in source.paths:
         if (ledger := Ledger(path)).path.exists():

@@ -95,7 +95,7 @@ def _check(plan: Plan, source: Source, found: Survey) -> None:
             f"{source} has {inputs.sum():,} rounds and the plan is for {plan.rounds:,}; a plan is fixed before the "
             "run, so give the log and the plan that belong together."
         )
-    if found.meaning.plain and "y" in source.roles:
+    if found.meaning.plain and "y" in source.roles and not plan.definition.expands:
         raise InputError(
             f"{source} is a plain Bell test; a protocol log has y = 0 or 1 in key rounds and 2 or 3 in tests."
         )

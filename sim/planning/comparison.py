@@ -75,7 +75,7 @@ class ScoreCandidate:
 
 
 def asks_for_score(given: dict[str, Any]) -> bool:
-    return bool({"proof", "score", "protocol"} & given.keys()) and Scenario.of(**given).proof == "score"
+    return bool({"proof", "score", "length", "protocol"} & given.keys()) and Scenario.of(**given).proof == "score"
 
 
 def score_planners(**given: Any) -> list[ScorePlanner]:
@@ -83,7 +83,7 @@ def score_planners(**given: Any) -> list[ScorePlanner]:
     named = Scenario.of(**given)
     if ("proof" in given and named.proof != "score") or ("security" in given and named.security != "general"):
         return []
-    names = [named.protocol] if "protocol" in given else PROTOCOLS
+    names = [named.protocol] if "protocol" in given else [name for name in PROTOCOLS if not PROTOCOLS[name].expands]
     shared = given | {"proof": "score", "bounds": None, "security": None}
     return [
         ScorePlanner(Scenario.of(**shared | {"protocol": name})) for name in names if "score" in PROTOCOLS[name].proofs

@@ -44,6 +44,8 @@ class Correction:
 
     def sources(self, flip: float) -> list[Source]:
         """The kinds of corrected bit: the key rounds', then the tests' unless those are public."""
+        if self.protocol.expands:
+            return []
         return [self.key_source(flip)] if self.protocol.public_tests else [self.key_source(flip), self.test_source]
 
     def _parts(self, gamma: float, flip: float) -> list[tuple[Source, float]]:
@@ -66,9 +68,20 @@ class Correction:
 
     def cost(self, model: str | float, rounds: float, gamma: float, flip: float, eps_ec: float) -> float:
         """The cap under a value of `--ec`."""
+        if self.protocol.expands:
+            return 0
         if model == "ldpc":
             return self.leak(rounds, gamma, flip).cap(eps_ec)
         entropy = rounds * self.entropy(gamma, flip)
         if model == "ideal":
             return ideal_ec_bits(rounds * (1 - gamma) if self.protocol.public_tests else rounds, entropy, eps_ec)
         return float(model) * entropy
+
+    def real_cost(
+        self, model: str | float, rounds: float, gamma: float, flip: float, eps_ec: float
+    ) -> tuple[float, float]:
+        """The mean and deviation of what is sent. Only our decoder stops short of its cap."""
+        if model == "ldpc":
+            leak = self.leak(rounds, gamma, flip)
+            return leak.mean, leak.variance**0.5
+        return self.cost(model, rounds, gamma, flip, eps_ec), 0

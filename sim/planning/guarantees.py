@@ -150,8 +150,11 @@ class ScoreGuarantee(Guarantee):
 
     def violations(self) -> list[str]:
         expected = self.protocol.input_table(self.design.gamma)
-        follows = np.array_equal(self.design.score.inputs, expected)
-        return self.design.violations() + ([] if follows else ["the inputs are those of the protocol"])
+        conditions = {
+            "the inputs are those of the protocol": np.array_equal(self.design.score.inputs, expected),
+            "only randomness expansion keeps Bob's bit": self.design.score.keeps_bobs_bit == self.protocol.expands,
+        }
+        return self.design.violations() + [text for text, met in conditions.items() if not met]
 
     def unproved(self) -> list[str]:
         try:
@@ -160,13 +163,13 @@ class ScoreGuarantee(Guarantee):
             return [f"its score lies too near the best attack to be proved or refuted: {error}"]
 
     def budget(self) -> KeyBudget:
-        return self.design.budget(self.table, 1 if self.protocol.secret_x else 0)
+        return self.design.budget(self.table, self.protocol.secret_inputs)
 
     def soundness(self) -> float:
         return self.design.soundness
 
     def eps_pe(self) -> float:
-        return self.design.total(self.table).bound_below(self.design.threshold)
+        return self.design.total(self.table).bound_below(self.design.total_needed)
 
     def round_entropy(self) -> float:
         """At least this: the score's own mean, which more rounds could only raise."""

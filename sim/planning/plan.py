@@ -5,17 +5,20 @@ from functools import cached_property
 from typing import Any
 
 from security.design import Design
+from security.score import Score
 from security.theorems import THEOREMS
 from security.theorems.score import ScoreDesign
+from security.theorems.variable import VariableDesign
 from sim.basics.errors import InputError
 from sim.basics.files import PathLike, read_json, to_json, write_file
 from sim.basics.rounding import exact, up
 from sim.devices.labelling import Labelling
 from sim.devices.table import Table, TableDevice
 from sim.planning.correction import Correction, key_entropy
-from sim.planning.guarantees import Guarantee, PublishedGuarantee, ScoreGuarantee
-from sim.planning.plan_file import ASSUMED, EC_BASES, FORMAT_VERSION, plan_fields
+from sim.planning.guarantees import Counts, Guarantee, PublishedGuarantee, ScoreGuarantee
+from sim.planning.plan_file import ASSUMED, EC_BASES, FORMAT_VERSION, NOT_NEEDED, plan_fields
 from sim.planning.protocols import PROTOCOLS, Protocol
+from sim.planning.variable_length import VariableGuarantee
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -27,6 +30,7 @@ class Plan:
     device: TableDevice
     design: Design | ScoreDesign
     key_length: int
+    """If the length is variable, that of a run with the honest mean score and the mean leak."""
     soundness: float
     completeness: float
     eps_ec_basis: str
@@ -66,7 +70,31 @@ class Plan:
 
     @property
     def length(self) -> str:
-        return "fixed"
+        return "variable" if isinstance(self.design, VariableDesign) else "fixed"
+
+    @property
+    def lengths(self) -> int | None:
+        """K, the number of possible lengths. None if the length is fixed, as are the next two."""
+        return self.design.lengths if isinstance(self.design, VariableDesign) else None
+
+    @property
+    def expected_key_length(self) -> int | None:
+        """Predicted for the honest device, with 0 for an abort."""
+        return self.guarantee.fields().get("expected_key_length")
+
+    @property
+    def key_length_deviation(self) -> int | None:
+        return self.guarantee.fields().get("key_length_deviation")
+
+    @property
+    def longest_key(self) -> int:
+        return self.preshared_bits + self.lengths if self.lengths else self.key_length
+
+    def length_earned(self, counts: Counts, leak: int) -> int:
+        """The key of a run with these counts by outcome and this leak; 0 if it fails the Bell check."""
+        if isinstance(self.guarantee, VariableGuarantee):
+            return self.guarantee.length_earned(counts, leak)
+        return self.key_length if self.guarantee.accepts(counts) else 0
 
     @property
     def w_exp(self) -> float:
@@ -89,6 +117,15 @@ class Plan:
     def threshold(self) -> float | None:
         """The least total score that is accepted. None without a score, as is the next."""
         return self.design.threshold if isinstance(self.design, ScoreDesign) else None
+
+    @property
+    def score(self) -> Score | None:
+        return self.design.score if isinstance(self.design, ScoreDesign) else None
+
+    @property
+    def adversarys_aim(self) -> float | None:
+        """The total score with which Eve is content: the threshold, or for a variable length the honest mean."""
+        return self.rounds * self.guarantee.round_entropy() if self.lengths else self.threshold
 
     @property
     def round_scores(self) -> Table | None:
@@ -115,6 +152,8 @@ class Plan:
     @cached_property
     def guarantee(self) -> Guarantee:
         protocol, table = self.definition, self.device.table
+        if isinstance(self.design, VariableDesign):
+            return VariableGuarantee(protocol=protocol, table=table, design=self.design)
         if isinstance(self.design, ScoreDesign):
             return ScoreGuarantee(protocol=protocol, table=table, design=self.design)
         theorem = THEOREMS[self.protocol, self.security]
@@ -127,7 +166,7 @@ class Plan:
 
     @property
     def preshared_bits(self) -> int:
-        return self.rounds if self.definition.secret_x else 0
+        return self.rounds * self.definition.secret_inputs
 
     @cached_property
     def correction(self) -> Correction:
@@ -141,11 +180,12 @@ class Plan:
     @property
     def hashed_bits(self) -> float:
         """The mean length of the string that is hashed to the key."""
-        return self.rounds * self.correction.corrected_share(self.gamma) + self.preshared_bits
+        outputs = 2 if self.definition.expands else self.correction.corrected_share(self.gamma)
+        return self.rounds * outputs + self.preshared_bits
 
     @property
     def qber(self) -> float:
-        return self.device.qber(self.definition.key_bases)
+        return self.device.qber() if self.definition.expands else self.device.qber(self.definition.key_bases)
 
     @property
     def h_hon(self) -> float:
@@ -209,11 +249,12 @@ class Plan:
 
     def _cap_backs_eps_ec(self) -> bool:
         """A lower cap is no fault, as soundness holds with any. But the label of ε_EC must not outlive its reason."""
+        cap = self.design.leak_bound if isinstance(self.design, ScoreDesign) else self.ec_max
         for model, basis in EC_BASES.items():
             if basis == self.eps_ec_basis:
                 needed = self.correction.cost(model, self.rounds, self.gamma, self.flip, self.parameters["eps_ec"])
-                return self.ec_max >= needed * (1 - 1e-9)
-        return False
+                return cap >= needed * (1 - 1e-9)
+        return self.eps_ec_basis == NOT_NEEDED and self.definition.expands
 
     def _contradictions(self, data: dict[str, Any]) -> list[str]:
         """The fields of a file that contradict those that they follow from."""
@@ -244,6 +285,6 @@ class Plan:
             faults.append(f"soundness is {exact(self.soundness)}, and the theorem gives {up(soundness, '.6g')}")
         if not p["eps_pe"] >= (eps_pe := guarantee.eps_pe()) * (1 - 1e-9):
             faults.append(f"eps_pe is below the theorem's {up(eps_pe, '.6g')}")
-        if not self.completeness >= (completeness := p["eps_ec"] + p["eps_pe"]) * (1 - 1e-9):
+        if not self.completeness >= (completeness := min(1, p["eps_ec"] + p["eps_pe"])) * (1 - 1e-9):
             faults.append(f"completeness is below eps_ec + eps_pe = {up(completeness, '.6g')}")
         return faults

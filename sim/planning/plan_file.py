@@ -10,6 +10,7 @@ from security.planner import MAX_ROUNDS, MIN_ROUNDS
 from security.score import Score, numbers
 from security.theorems import THEOREMS
 from security.theorems.score import ScoreDesign
+from security.theorems.variable import LeakForecast, VariableDesign
 from sim.basics.errors import InputError
 from sim.basics.read_as import ReadAs
 from sim.devices.labelling import Labelling
@@ -19,7 +20,7 @@ from sim.planning.protocols import PROTOCOLS
 FORMAT_VERSION = 1
 EC_BASES = {"ldpc": "measured", "ideal": "proved for an ideal code"}
 """How ε_EC is known when the cap comes from one of these models. With any other cap it is `ASSUMED`."""
-ASSUMED = "assumed"
+ASSUMED, NOT_NEEDED = "assumed", "not needed"
 
 
 def _number(value: Any, name: str) -> float:
@@ -83,6 +84,9 @@ def _score_design(data: dict[str, Any]) -> ScoreDesign:
         ec_max=_whole(data["ec_max"], "ec_max"),
         parameters=parameters,
     )
+    if data.get("length") == "variable":
+        leak = LeakForecast(**{name: _number(value, "leak") for name, value in data["leak"].items()})
+        design = VariableDesign(**vars(design), lengths=_whole(data["lengths"], "lengths", 1), leak=leak)
     if violations := design.violations():
         raise InputError(f"it breaks the condition that {violations[0]}")
     return design
@@ -90,7 +94,8 @@ def _score_design(data: dict[str, Any]) -> ScoreDesign:
 
 def _has_theorem(data: dict[str, Any]) -> bool:
     protocol, proof = PROTOCOLS.get(data["protocol"]), data.get("proof", "published")
-    if protocol is None or proof not in protocol.proofs or data.get("length", "fixed") != "fixed":
+    lengths = ("fixed", "variable") if proof == "score" else ("fixed",)
+    if protocol is None or proof not in protocol.proofs or data.get("length", "fixed") not in lengths:
         return False
     return data["security"] in (["general"] if proof == "score" else protocol.securities)
 
@@ -106,7 +111,7 @@ def plan_fields(data: Any) -> dict[str, Any]:
         raise InputError("it is not a plan")
     if data["format_version"] != FORMAT_VERSION:
         raise InputError(f"its format version is {data['format_version']!r}, and this release reads {FORMAT_VERSION}")
-    known_basis = data["eps_ec_basis"] in (*EC_BASES.values(), ASSUMED)
+    known_basis = data["eps_ec_basis"] in (*EC_BASES.values(), ASSUMED, NOT_NEEDED)
     if not _has_theorem(data) or not known_basis:
         raise InputError("it names a protocol, proof, class of attacks or basis for eps_ec that has no theorem here")
     return {

@@ -4,7 +4,7 @@ import logging
 from dataclasses import replace
 from functools import partial
 
-from security.asymptotic import best_round_entropy
+from security.asymptotic import LOCAL_NOISE, best_round_entropy
 from security.design import Design, Goal
 from security.entropy import chsh_of_win
 from security.lines import tabulated_flips
@@ -19,7 +19,7 @@ from sim.devices.models import PRESETS, from_figures, werner
 from sim.devices.table import Table, TableDevice
 from sim.planning.correction import Correction, key_entropy
 from sim.planning.plan import Plan
-from sim.planning.plan_file import ASSUMED, EC_BASES
+from sim.planning.plan_file import ASSUMED, EC_BASES, NOT_NEEDED
 from sim.planning.protocols import PROTOCOLS
 from sim.planning.scenario import Scenario
 
@@ -32,7 +32,7 @@ _log = logging.getLogger(__name__)
 class Planner:
     def __init__(self, scenario: Scenario, device: TableDevice | None = None) -> None:
         self.scenario, self.protocol = scenario, PROTOCOLS[scenario.protocol]
-        like = "single-basis" if self.protocol.biased else scenario.protocol  # which it nears with many rounds
+        like = scenario.protocol if self.protocol.securities else "single-basis"  # which `biased` nears at length
         self.theorem: Theorem = THEOREMS[like, scenario.security]
         self._asymptotic = PROTOCOLS[like]
         self.device = device or self._device()
@@ -58,6 +58,7 @@ class Planner:
         """With all that its theorem allows."""
         scenario = self.scenario
         measured = scenario.device if isinstance(scenario.device, Measured) else None
+        basis = EC_BASES.get(str(scenario.ec), ASSUMED) if scenario.ec_max is None else ASSUMED
         draft = Plan(
             protocol=scenario.protocol,
             security=scenario.security,
@@ -65,8 +66,8 @@ class Planner:
             design=design,
             key_length=0,
             soundness=scenario.soundness,
-            completeness=scenario.completeness,
-            eps_ec_basis=EC_BASES.get(str(scenario.ec), ASSUMED) if scenario.ec_max is None else ASSUMED,
+            completeness=self._completeness(design),
+            eps_ec_basis=NOT_NEEDED if self.protocol.expands else basis,
             labelling=scenario.labelling,
             read_as=measured.read_as if measured else None,
             fitted_to=measured.input_counts if measured else None,
@@ -74,6 +75,12 @@ class Planner:
         soundness = min(1.0, max(scenario.soundness, draft.guarantee.soundness()))
         plan = replace(draft, key_length=draft.guarantee.key_length(), soundness=soundness)
         return replace(plan, min_rounds=self.fewest_rounds()) if with_min_rounds and not plan.net_key_length else plan
+
+    def _completeness(self, design: Design | ScoreDesign) -> float:
+        """A variable length has no margin with which to meet a goal, so it reports what it gets."""
+        if self.scenario.length == "fixed":
+            return self.scenario.completeness
+        return min(1.0, float(up(design.parameters["eps_ec"] + design.parameters["eps_pe"])))
 
     def fewest_rounds(self) -> int | None:
         return fewest_rounds(self.theorem, self.goal)
@@ -87,6 +94,8 @@ class Planner:
 
     def noise_threshold(self) -> float:
         """The Werner noise up to which some number of rounds gives a key, with this error correction."""
+        if self.protocol.expands:
+            return LOCAL_NOISE
 
         def rate(noise: float) -> float:
             device = werner(noise)

@@ -38,6 +38,13 @@ class Protocol:
 
     fixed_tests: ClassVar[bool] = False
     biased: ClassVar[bool] = False
+    expands: ClassVar[bool] = False
+    """It makes randomness in one laboratory, and no key between two."""
+
+    @property
+    def secret_inputs(self) -> int:
+        """The pre-shared bits that a round consumes, and that are hashed with its outputs."""
+        return 1 if self.secret_x else 0
 
     @property
     def proofs(self) -> list[str]:
@@ -66,7 +73,7 @@ class Protocol:
         return randomness.biased_bits("test", rounds, gamma)
 
     def draw_bases(self, x: "BitString", test: "BitString", randomness: "Randomness") -> "Bases":
-        """Alice's input and Bob's basis. `x` is a uniform string for her, which may be pre-shared."""
+        """Alice's input and Bob's basis. `x` is uniform, with a bit for each round or each secret input."""
         return x, randomness.bits("y", test.length)
 
 
@@ -114,6 +121,19 @@ class _Biased(Protocol):
         return randomness.biased_bits("x", count, 1 - alice), (in_tests & test) | (in_key_rounds & ~test)
 
 
+class _Expansion(Protocol):
+    """Every round is a test. Round i takes x and y − 2 from the secret bits 2i and 2i + 1."""
+
+    expands = True
+
+    @property
+    def secret_inputs(self) -> int:
+        return 2
+
+    def draw_bases(self, x: "BitString", test: "BitString", randomness: "Randomness") -> "Bases":
+        return x.alternating()
+
+
 PROTOCOLS = {
     protocol.name: protocol
     for protocol in (
@@ -142,5 +162,6 @@ PROTOCOLS = {
             no_theorem="its only theorem is for general attacks, which covers collective ones too",
         ),
         _Biased(name="biased", assumes="independent inputs", key_inputs=((0.25, 0.25), (0.25, 0.25))),
+        _Expansion(name="randomness", assumes="two secret bits a round", key_inputs=((0, 0), (0, 0)), secret_x=True),
     )
 }

@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from security.entropy import MAX_CHSH, MAX_WIN
+from security.entropy import MAX_CHSH, MAX_WIN, chsh_of_win
 from security.lines import BOUNDS, PAPER_LINES
 from security.planner import MAX_ROUNDS, MIN_ROUNDS
 from security.theorems import THEOREMS
@@ -32,6 +32,7 @@ class Scenario:
     security: str = "general"
     proof: str = "published"
     score: str | None = None
+    length: str = "fixed"
     noise: float | None = None
     chsh: float | None = None
     win: float | None = None
@@ -59,9 +60,12 @@ class Scenario:
         """Check the options. Those that are None are left out, and `scenario` names a file with further ones."""
         given = merged_options(options)
         parsed = {name: _PARSERS[name](name, value) for name, value in given.items()}
-        _check_device(parsed)
         protocol = PROTOCOLS[parsed.get("protocol", cls.protocol)]
-        parsed.setdefault("proof", "score" if "score" in parsed else protocol.proofs[0])
+        if protocol.expands:
+            parsed |= _for_expansion(parsed)
+        _check_device(parsed)
+        needs_score = "score" in parsed or parsed.get("length") == "variable"
+        parsed.setdefault("proof", "score" if needs_score else protocol.proofs[0])
         _check_proof(parsed, protocol)
         if parsed["proof"] == "score":
             by_figures = parsed.keys() & {"chsh", "win"} or parsed.get("device") in tuple(PRESETS)
@@ -125,6 +129,20 @@ def _read_file(path: PathLike) -> dict[str, Any]:
     return options
 
 
+def _for_expansion(parsed: Mapping[str, Any]) -> dict[str, Any]:
+    """What --protocol randomness fixes. It has no key rounds, so a device given by S gets those of a Werner state."""
+    for name in ("gamma", "flip", "ec_max", "tag_bits"):
+        if parsed.get(name):
+            raise InputError(
+                f"--protocol randomness only tests, and flips and corrects nothing; leave out {values.flag(name)}."
+            )
+    fixed = {"gamma": 1.0, "flip": 0.0}
+    if parsed.keys() & {"chsh", "win"}:
+        chsh = parsed["chsh"] if "chsh" in parsed else chsh_of_win(parsed["win"])
+        return fixed | {"qber": parsed.get("qber", max(0.0, (1 - chsh / MAX_CHSH) / 2))}
+    return fixed
+
+
 def _check_proof(parsed: Mapping[str, Any], protocol: Protocol) -> None:
     if parsed["proof"] not in protocol.proofs:
         raise InputError(
@@ -132,6 +150,8 @@ def _check_proof(parsed: Mapping[str, Any], protocol: Protocol) -> None:
         )
     if parsed["proof"] == "published" and "score" in parsed:
         raise InputError("--score goes with --proof score; the published theorems count wins and losses.")
+    if parsed["proof"] == "published" and parsed.get("length") == "variable":
+        raise InputError("--length variable goes with --proof score; the published theorems fix the length beforehand.")
     for name, usual in (("security", "general"), ("bounds", "certified")):
         if parsed["proof"] == "score" and parsed.get(name, usual) != usual:
             raise InputError(
@@ -201,6 +221,7 @@ _PARSERS: dict[str, Callable[[str, Any], Any]] = {
     "security": lambda name, value: values.one_of(name, value, ATTACKS),
     "proof": lambda name, value: values.one_of(name, value, ("published", "score")),
     "score": lambda name, value: values.one_of(name, value, ("chsh", "table")),
+    "length": lambda name, value: values.one_of(name, value, ("fixed", "variable")),
     "noise": lambda name, value: values.real(name, value, 0, 0.5),
     "chsh": _chsh,
     "win": _win,

@@ -29,14 +29,19 @@ class ScorePlanner(Planner):
         def ec_cost(rounds: float, gamma: float, flip: float, eps_ec: float, biases: Biases = EVEN) -> float:
             return correction(biases).cost(self.scenario.ec, rounds, gamma, flip, eps_ec)
 
+        def real_leak(rounds: float, gamma: float, flip: float, biases: Biases) -> tuple[float, float]:
+            return correction(biases).real_cost(self.scenario.ec, rounds, gamma, flip, self.score_goal.eps_ec)
+
         # A factor's cost is the same at any ε_EC, which gets the least that our decoder may have.
         share = self.goal.ec_share if isinstance(self.scenario.ec, str) else (0.1, 0.1)
         return ScoreGoal(
-            **vars(replace(self.goal, ec_cost=ec_cost, ec_share=share)),
+            **vars(replace(self.goal, ec_cost=ec_cost, ec_share=(0, 0) if self.protocol.expands else share)),
             inputs=lambda gamma, biases: self.protocol.with_biases(biases).input_table(gamma),
             biased=self.protocol.biased,
             table=self.device.table,
             by_table=self.scenario.score == "table",
+            expands=self.protocol.expands,
+            real_leak=real_leak if self.scenario.length == "variable" else None,
         )
 
     def plan(self, *, with_min_rounds: bool = True) -> Plan:

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from ec.sender import Sender
 from sim.basics.bits import BitString
 from sim.basics.randomness import Randomness
+from sim.protocol.mailbox import LinkError
 from sim.protocol.party import Party, RawKey, Result, seed_length
 from sim.protocol.sifting import AliceRounds, Inputs
-from sim.protocol.transcript import Kind
+from sim.protocol.transcript import LENGTH_BITS, Kind
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,7 +23,7 @@ class Alice(Party):
         with self.workers.stage("check"):
             self.send_tag(raw_key)
             abort_reason = self.hear_verdict()
-        key = None if abort_reason else self.amplify(raw_key)
+        key = None if abort_reason else self.amplify(raw_key, self.hear_length(raw_key))
         self.link.agree_on_result(key)
         return Result(abort_reason=abort_reason, key=key, tests=tests, raw_key=raw_key)
 
@@ -75,8 +76,17 @@ class Alice(Party):
         tags_match = self.link.receive(Kind.REASON, 1).ones()
         return "bell-test" if tags_match else "hash"
 
-    def amplify(self, raw_key: RawKey) -> BitString:
+    def hear_length(self, raw_key: RawKey) -> int:
+        """Between two sites, the last tags cover what Bob says here."""
+        if self.plan.length == "fixed":
+            return self.plan.key_length
+        length = int.from_bytes(self.link.receive(Kind.LENGTH, LENGTH_BITS).data.tobytes())
+        if not 0 < length - self.plan.preshared_bits <= sum(string.length for string in raw_key.corrected()):
+            raise LinkError(f"the other side announced a key of {length:,} bits, which no run of this plan can earn")
+        return length
+
+    def amplify(self, raw_key: RawKey, bits: int) -> BitString:
         with self.workers.stage("amplify"):
-            hashed, bits = raw_key.for_key(), self.plan.key_length
+            hashed = raw_key.for_key()
             seed = self.link.send(Kind.KEY_SEED, self.randomness.bits("key-seed", seed_length(hashed, bits)))
             return self.hasher.key(hashed, seed, bits)

@@ -31,7 +31,7 @@ _CAUSES = "the authentication keys differ, or a pre-shared X does, or the messag
 
 def forgery_probability(plan: Plan) -> float:
     """A bound on the chance that any forged tag passes, from the most bytes that the plan lets a tag cover."""
-    covered = 2 * most_bytes(limits_of(plan)) + max(plan.rounds, plan.key_length) // 8 + 64
+    covered = 2 * most_bytes(limits_of(plan)) + max(plan.rounds, plan.longest_key) // 8 + 64
     return TAGS * 8 * -(-covered // 16) / 2**106
 
 

@@ -7,7 +7,7 @@ from sim.basics.bits import BitString
 from sim.protocol.party import Party, RawKey, Result, seed_length
 from sim.protocol.scoring import run_counts
 from sim.protocol.sifting import BobRounds, Inputs, KeyRounds, Tests
-from sim.protocol.transcript import Kind
+from sim.protocol.transcript import LENGTH_BITS, Kind
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,16 +22,16 @@ class Bob(Party):
         del key_rounds  # a long run needs the memory
         with self.workers.stage("check"):
             tags_match = self.compare_tags(raw_key)
-            bell_passed = self.plan.guarantee.accepts(counts)
-            abort_reason = self.announce_verdict(tags_match, bell_passed)
-        key = None if abort_reason else self.amplify(raw_key)
+            length = self.plan.length_earned(counts, self.link.ec_leak)
+            abort_reason = self.announce_verdict(tags_match, length > 0)
+        key = None if abort_reason else self.amplify(raw_key, self.announce_length(length))
         self.link.agree_on_result(key)
         return Result(
             abort_reason=abort_reason,
             key=key,
             tests=test_bits.length,
             counts=counts,
-            bell_passed=bell_passed,
+            bell_passed=length > 0,
             raw_key=raw_key,
         )
 
@@ -82,7 +82,12 @@ class Bob(Party):
         self.link.send(Kind.REASON, BitString.of([tags_match]))
         return "bell-test" if tags_match else "hash"
 
-    def amplify(self, raw_key: RawKey) -> BitString:
+    def announce_length(self, length: int) -> int:
+        if self.plan.length == "variable":
+            self.link.send(Kind.LENGTH, BitString.of_bytes(length.to_bytes(LENGTH_BITS // 8)))
+        return length
+
+    def amplify(self, raw_key: RawKey, bits: int) -> BitString:
         with self.workers.stage("amplify"):
-            hashed, bits = raw_key.for_key(), self.plan.key_length
+            hashed = raw_key.for_key()
             return self.hasher.key(hashed, self.link.receive(Kind.KEY_SEED, seed_length(hashed, bits)), bits)

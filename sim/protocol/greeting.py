@@ -14,7 +14,17 @@ from sim.basics.files import parse_json
 from sim.planning.plan import Plan
 from sim.protocol.mailbox import LinkError
 
-_MAY_DIFFER = ("budget", "h_hon", "asymptotic_rate", "qber", "eps_ec_basis", "read_as", "min_rounds")
+_MAY_DIFFER = (
+    "budget",
+    "h_hon",
+    "asymptotic_rate",
+    "qber",
+    "eps_ec_basis",
+    "read_as",
+    "min_rounds",
+    "expected_key_length",
+    "key_length_deviation",
+)
 """Notes, and figures whose last digits depend on the machine."""
 _MOST_SHOWN = 5
 

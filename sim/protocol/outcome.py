@@ -89,12 +89,12 @@ class Outcome:
 
     @property
     def net_key_length(self) -> int:
-        """The key less the pre-shared bits that it cost, for X and for authentication."""
-        return self.plan.net_key_length - self.auth_bits if self.keys else 0
+        """The key less the pre-shared bits that it cost, for inputs and for authentication."""
+        return self.key_length - self.plan.preshared_bits - self.auth_bits if self.keys else 0
 
     @property
     def alice_key(self) -> Bytes | None:
-        """A uint8 array of zeros and ones; None after an abort, and at the other party's site."""
+        """A uint8 array of zeros and ones; None after an abort, and at Bob's site. It is the output of `randomness`."""
         return self.keys[ALICE].unpack() if ALICE in self.keys else None
 
     @property
@@ -103,10 +103,8 @@ class Outcome:
 
     @property
     def keys_equal(self) -> bool:
-        """A site knows this from the last tags, which cover the keys."""
-        if not self.keys:
-            return False
-        return self.site is not None or self.keys[ALICE].same_as(self.keys[BOB])
+        """A site knows this from the last tags, which cover the keys. Randomness has only one."""
+        return self.keys[ALICE].same_as(self.keys[BOB]) if len(self.keys) == 2 else bool(self.keys)
 
     @property
     def provenance(self) -> Provenance:

@@ -14,8 +14,10 @@ from sim.basics.workers import Workers
 from sim.devices.adversaries import Adversary
 from sim.devices.base import MISSED, Device, Symbols
 from sim.devices.labelling import Labelling
+from sim.devices.optimal import OptimalAttack
 from sim.planning.plan import Plan
 from sim.planning.protocols import Protocol
+from sim.protocol.scoring import count_patterns
 from sim.protocol.sifting import AliceRounds, BobRounds, Inputs
 
 
@@ -84,7 +86,8 @@ def draw_rounds(
 ) -> Rounds:
     count = plan.rounds
     test = plan.definition.draw_tests(count, plan.gamma, randomness)
-    x, basis = plan.definition.draw_bases(preshared or randomness.bits("x", count), test, randomness)
+    uniform = preshared or randomness.bits("x", plan.preshared_bits or count)
+    x, basis = plan.definition.draw_bases(uniform, test, randomness)
     rounds, device = Rounds.blank(count, x=x, test=test, basis=basis), copy.deepcopy(device)
     device.start(plan, randomness.generator("strategy"))
 
@@ -112,14 +115,21 @@ def _checked(outputs: Sequence[Symbols], y: Symbols) -> tuple[Symbols, Symbols]:
     return a, b
 
 
-def eve_entropy(plan: Plan, adversary: Adversary, rounds: Rounds) -> float:
-    """What Eve lacks of the hashed string before error correction, in bits."""
+def eve_entropy(plan: Plan, device: Device, rounds: Rounds) -> float | None:
+    """What an adversary's Eve lacks of the hashed string before error correction, in bits. None for other devices."""
+    if isinstance(device, OptimalAttack):
+        return plan.preshared_bits + plan.rounds * device.ignorance
+    if not isinstance(device, Adversary):
+        return None
+    if plan.definition.expands:
+        quantum_rounds = count_patterns(rounds.known, rounds.x, rounds.basis)[0]
+        return plan.preshared_bits + float(np.sum(quantum_rounds * device.split.qubits.entropy_of_both()))
     hashed = [(Inputs(x=rounds.x, test=rounds.test, basis=rounds.basis).key_rounds(), plan.flip)]
     if not plan.definition.public_tests:
         hashed.append((rounds.test, 0.0))
-    total = float(len(rounds)) if plan.definition.secret_x else 0.0
+    total = float(plan.preshared_bits)
     for mask, flip in hashed:
         local, quantum = (mask & rounds.known).ones(), mask & ~rounds.known
         by_basis = [(quantum & ~rounds.x).ones(), (quantum & rounds.x).ones()]
-        total += local * binary_entropy(flip) + float(adversary.split.qubits.entropy(flip) @ by_basis)
+        total += local * binary_entropy(flip) + float(device.split.qubits.entropy(flip) @ by_basis)
     return total

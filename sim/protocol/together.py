@@ -10,6 +10,7 @@ from sim.basics.workers import Workers
 from sim.planning.plan import Plan
 from sim.protocol.alice import Alice
 from sim.protocol.bob import Bob
+from sim.protocol.expansion import expand
 from sim.protocol.hashing import Hasher
 from sim.protocol.link import Link
 from sim.protocol.mailbox import LinkError, Mailbox
@@ -23,6 +24,8 @@ def run_together(
     plan: Plan, hers: AliceRounds, his: BobRounds, *, seed: int | None, hasher: Hasher, workers: Workers
 ) -> Outcome:
     """Without a `seed`, Alice's flips and hash seeds come from the operating system. The `workers` are Bob's."""
+    if plan.definition.expands:
+        return expand(plan, hers, his, seed=seed, hasher=hasher, workers=workers)
     turn = threading.Condition() if workers.threads == 1 else None  # on one core the parties take turns
     to_alice, to_bob = Mailbox(turn=turn), Mailbox(turn=turn)
     his_hasher = replace(hasher, checks_rows=False)  # he runs the very kernel that she checks

@@ -11,6 +11,8 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 ALICE, BOB = PARTIES = ("alice", "bob")
+LENGTH_BITS = 64
+"""Of the message in which Bob announces a variable length, the highest bit first."""
 _PIECE_BYTES = 3 << 20
 
 
@@ -31,6 +33,7 @@ class Kind(StrEnum):
     REASON = "reason"
     AUTHENTICATION = "authentication"
     REFUSAL = "refusal"
+    LENGTH = "length"
 
 
 INDEPENDENT_OF_OUTPUTS = frozenset(

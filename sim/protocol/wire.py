@@ -15,7 +15,7 @@ from sim.basics.bits import BitString
 from sim.basics.errors import InputError
 from sim.planning.plan import Plan
 from sim.protocol.mailbox import LinkError, Packet
-from sim.protocol.transcript import Kind
+from sim.protocol.transcript import LENGTH_BITS, Kind
 
 FORMAT_VERSION = 2
 """Of the whole conversation. Raise it whenever a message comes to be made or read in another way."""
@@ -47,7 +47,8 @@ def limits_of(plan: Plan) -> dict[Kind, Limit]:
         Kind.TAG_SEED: Limit(hashed + plan.tag_bits),
         Kind.TAG: Limit(plan.tag_bits),
         Kind.ACCEPT: Limit(1),
-        Kind.KEY_SEED: Limit(hashed + plan.key_length),
+        Kind.KEY_SEED: Limit(hashed + plan.longest_key),
+        Kind.LENGTH: Limit(LENGTH_BITS) if plan.lengths else Limit(0, 0),
         Kind.REASON: Limit(1),
         Kind.AUTHENTICATION: Limit(2 * AUTHENTICATION_BITS, 2),
         Kind.REFUSAL: Limit(0),

@@ -8,7 +8,7 @@ import time
 
 HEADER = struct.Struct(">BIQ")
 PREAMBLE = b"DIQKD\0\0\2"
-AUTHENTICATION = 12
+AUTHENTICATION, LENGTH = 12, 14
 
 
 def free_port():

@@ -53,6 +53,7 @@ def test_a_wholly_local_device_never_yields_a_key(each_plan):
     assert judged(each_plan, 10_000, lhv_fraction=1, engine="counts").tally.accepted == 0
 
 
+@pytest.mark.slow
 def test_the_engines_agree_with_each_other_and_the_exact_probability():
     plan = sim.plan(security="collective", rounds=100_000, noise=0.002, completeness=0.6, ec=1.4)
     full, counts = judged(plan, 200), judged(plan, 400_000, engine="counts")
@@ -98,7 +99,7 @@ def test_ignoring_the_cap_fails_leakage(plan, monkeypatch):
     monkeypatch.setattr(together, "Link", lambda party, cap, *rest: Link(party, 2 * cap, *rest))
     for side in (Sender, Receiver):
         monkeypatch.setattr(side, "run", lambda self, cap, run=side.run: run(self, 2 * cap))
-    assert failing(judged(plan, 2)) == {"leakage"}
+    assert failing(judged(plan, 2, true_noise=0.016)) == {"leakage"}
 
 
 def test_one_bit_too_many_fails_key_length(plan, monkeypatch):

@@ -125,20 +125,25 @@ def test_what_earlier_releases_stored_still_opens(diqkd):
     assert [task["trials"] for task in diqkd("report --json", stored / "store-v1.sqlite").json["tasks"]] == [3, 1000]
 
 
-def test_a_stored_campaign_resumes_and_replays_until_its_behaviour_changes(diqkd, monkeypatch):
+def test_a_stored_campaign_keeps_its_trials_beside_those_of_a_newer_decoder(diqkd, monkeypatch):
     shutil.copy(Path(__file__).parent / "stored" / "store-v1.sqlite", "s.db")
-    task = sim.report("s.db").tasks[0]
-    assert sim.collect("s.db", 3, plan=task.plan, **vars(task.deviation)).new_trials == 0
-    replay = f"run --replay s.db --task {task.task} --trial 0"
-    assert "differently" not in diqkd(replay).err
+    old = sim.report("s.db").tasks[0]
+    assert [sim.collect("s.db", 3, plan=old.plan, **vars(old.deviation)).new_trials for _ in range(2)] == [3, 0]
+    kept, *_, new = sim.report("s.db").tasks
+    assert kept.tally == old.tally and new.tally.trials == 3
+    replay = "run --replay s.db --task {} --trial 0".format
+    assert "differently" in diqkd(replay(old.task)).err and "differently" not in diqkd(replay(new.task)).err
     monkeypatch.setattr("sim.campaign.task.BEHAVIOUR", 0)
-    assert "differently" in diqkd(replay).err
+    assert "differently" in diqkd(replay(new.task)).err
 
 
-def test_a_stored_plan_whose_cap_is_too_small_for_its_losses_opens_with_a_warning(diqkd):
-    result = diqkd("plan --json --plan", Path(__file__).parent / "stored" / "plan-v1-lossy.json")
-    assert (result.json["key_length"], result.json["eps_ec_basis"]) == (486_837, "assumed")
-    assert "expected to fail" in result.err
+def test_a_stored_plan_keeps_the_label_of_its_cap_only_while_the_decoder_backs_it(diqkd):
+    stored = Path(__file__).parent / "stored" / "plan-v1-lossy.json"
+    result = diqkd("plan --json --plan", stored)
+    assert (result.json["key_length"], result.json["eps_ec_basis"], result.err) == (486_837, "measured", "")
+    Path("tight.json").write_text(json.dumps(result.json | {"ec_max": int(0.85 * result.json["ec_max"])}))
+    result = diqkd("plan --json --plan tight.json")
+    assert result.json["eps_ec_basis"] == "assumed" and "expected to fail" in result.err
 
 
 def test_help_and_plan_leave_the_heavy_libraries_alone():

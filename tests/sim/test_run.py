@@ -181,8 +181,13 @@ def test_runs_chain_and_x_stays_out_of_the_transcript(diqkd, refusal, key_format
     assert "too short" in refusal(f"{preshared} --rounds {first['key_length'] + 1} --preshared-key one/bob.key")
 
 
+def test_a_stored_plan_and_its_seed_give_the_key_of_the_first_release():
+    outcome = sim.run(sim.Plan.load(Path(__file__).parent / "stored" / "plan-v1.json"), seed=1)
+    assert hashlib.sha256(outcome.alice_key.tobytes()).hexdigest()[:16] == "e395906d25426593"
+
+
 def test_behaviour_is_pinned_for_campaign_identities():
-    """If this changes on purpose, raise BEHAVIOUR in sim/campaign/task.py."""
+    """If this changes on purpose, raise BEHAVIOUR or CONVERSATION in sim/campaign/task.py."""
     outcome = sim.run(sim.Plan.load(Path(__file__).parent / "stored" / "plan-v1.json"), seed=1)
     digest = hashlib.sha256(outcome.alice_key.tobytes() + messages(outcome, "error-correction")[0].data.tobytes())
-    assert digest.hexdigest()[:16] == "cf2562dc6a717efb"
+    assert digest.hexdigest()[:16] == "02347aa474e7369e"

@@ -23,7 +23,7 @@ import sim
 from sim.cli import invoke
 from sim.keys.auth_key import AuthKey
 from tests.conftest import Result
-from tests.sim.relay import AUTHENTICATION, HEADER, PREAMBLE, Relay, call, free_port, meddler
+from tests.sim.relay import AUTHENTICATION, HEADER, LENGTH, PREAMBLE, Relay, call, free_port, meddler
 
 PARTIES = ("alice", "bob")
 KEY = np.random.default_rng(7).bytes(1024)
@@ -100,6 +100,23 @@ def test_equal_keys_with_the_leak_of_one_process_and_nothing_of_the_other_side(s
     ]
 
 
+def test_a_variable_length_is_agreed_and_authenticated(sites):
+    plan = sim.plan(protocol="single-basis", length="variable", rounds=50_000, noise=0.01, flip=0)
+    together = record(plan)
+    relay = Relay()
+    assert [result.json["key_length"] for result in sites(relay)] == [together.key_length] * 2
+    assert keys()["alice.key"] == keys()["bob.key"]
+    (announcement,) = (message for message in relay.seen["bob"] if message[0] == LENGTH)
+    for change in (1, 1 << 40):  # a length that could be, and one that could not
+        forged = announcement[:-8] + (together.key_length + change).to_bytes(8)
+        forget_what_is_spent()
+        record(plan)
+        results = sites(
+            Relay(lambda party, index, message, forged=forged: [forged if message == announcement else message])
+        )
+        assert [result.status for result in results] == [3, 3] and not keys()
+
+
 def test_the_forgery_bound_covers_what_was_sent(sites, plan):
     record(plan)
     forgery = sites(relay := Relay())[0].json["forgery"]
@@ -139,7 +156,9 @@ def test_different_authentication_keys_give_no_key_and_spare_the_log(sites, plan
 SLOW = pytest.mark.slow
 
 
-@pytest.mark.parametrize("action", ["change", "drop", "repeat", pytest.param("reorder", marks=SLOW)])
+@pytest.mark.parametrize(
+    "action", ["change", *(pytest.param(name, marks=SLOW) for name in ("drop", "repeat", "reorder"))]
+)
 @pytest.mark.parametrize(
     "protocol", ["coordinated", *(pytest.param(name, marks=SLOW) for name in ("sifted", "preshared", "single-basis"))]
 )

@@ -1,0 +1,78 @@
+"""Given a proved score, split the completeness, and set the threshold and the cap."""
+
+from dataclasses import replace
+from functools import partial
+from math import ceil, sqrt
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+from scipy.special import ndtr, ndtri
+
+from security.designer.goal import ScoreGoal, Settings
+from security.score import Score
+from security.score_tails import Total
+from security.theorems.score import ScoreDesign
+from security.theorems.variable import LeakForecast, VariableDesign
+
+_LUCKIEST = 6
+"""Deviations above the honest mean score. A leak beyond that would leave no key anyway."""
+
+
+def settled(goal: ScoreGoal, settings: Settings, score: Score) -> ScoreDesign:
+    eps_h, eps_secret = goal.epsilons(score.beta)
+    draft = ScoreDesign(
+        rounds=goal.rounds,
+        gamma=settings.gamma,
+        biases=settings.biases,
+        score=score,
+        threshold=0,
+        ec_max=0,
+        parameters={"alpha": score.alpha, "eps_secret": eps_secret, "eps_h": eps_h},
+    )
+    total = draft.total(goal.table)
+    design, eps_ec = _variable(goal, draft, total) if goal.real_leak else _fixed(goal, draft, total)
+    eps_pe = min(1.0, max(total.bound_below(design.total_needed) * (1 + 1e-6), 1e-300))
+    return replace(design, parameters={**draft.parameters, "eps_ec": eps_ec, "eps_pe": eps_pe})
+
+
+def _cap(goal: ScoreGoal, draft: ScoreDesign, eps_ec: float) -> float:
+    return goal.ec_cost(goal.rounds, draft.gamma, draft.flip, eps_ec, draft.biases)
+
+
+def _rounded(eps_ec: float) -> float:
+    """So that last digits do not move the cap."""
+    return float(f"{eps_ec:.3g}")
+
+
+def _fixed(goal: ScoreGoal, draft: ScoreDesign, total: Total) -> tuple[ScoreDesign, float]:
+    """The design and ε_EC with the longest key at the goal's completeness."""
+
+    def cost(share: float) -> float:
+        deviations = -float(ndtri(goal.completeness * (1 - share)))
+        return _cap(goal, draft, goal.completeness * share) + deviations * total.deviation * sqrt(goal.rounds)
+
+    least, most = goal.ec_share
+    share = minimize_scalar(cost, bounds=(least, most), options={"xatol": 1e-4}).x if least < most else least
+    eps_ec = _rounded(goal.completeness * share)
+    threshold = total.threshold_for((goal.completeness - eps_ec) * (1 - 2e-6))
+    ec_max = ceil(_cap(goal, draft, eps_ec)) if goal.ec_max is None else goal.ec_max
+    return replace(draft, threshold=threshold, ec_max=ec_max), eps_ec
+
+
+def _variable(goal: ScoreGoal, draft: ScoreDesign, total: Total) -> tuple[ScoreDesign, float]:
+    """A run aborts only if it earns nothing. ε_EC is chosen for the least bound on that chance."""
+    assert goal.real_leak
+    mean, deviation = goal.real_leak(goal.rounds, draft.gamma, draft.flip, draft.biases)
+    forecast = partial(LeakForecast, mean=mean, deviation=deviation)
+    design = VariableDesign(**vars(draft), lengths=goal.lengths, leak=forecast(high=0))
+    threshold, spread = design.least_total(0), max(total.deviation * sqrt(goal.rounds), 1e-9)
+    room = goal.rounds * total.mean - threshold
+
+    def aborts(eps_ec: float) -> float:
+        return eps_ec + float(ndtr((_cap(goal, draft, eps_ec) - room) / spread))
+
+    eps_ec = _rounded(min(np.geomspace(goal.eps_ec, 0.5, 20), key=aborts) if deviation else goal.eps_ec)
+    high = ceil(_cap(goal, draft, eps_ec))
+    lavish = 0 if goal.expands else max(high, ceil(room + _LUCKIEST * spread))
+    ec_max = lavish if goal.ec_max is None else goal.ec_max
+    return replace(design, threshold=threshold, ec_max=ec_max, leak=forecast(high=high)), eps_ec
