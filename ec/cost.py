@@ -13,7 +13,7 @@ of its mean. The total is taken as a shifted gamma distribution with the summed 
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from math import log2, sqrt
 
@@ -128,8 +128,9 @@ class Leak:
         return self.mean + self.allowance + (float(gammainccinv(shape, failure)) - shape) * sqrt(self.variance / shape)
 
     def failure(self, cap: float) -> float:
-        """The probability that `cap` bits are too few."""
-        if self.variance < 1e-9:
+        """The best estimate of the probability that `cap` bits are too few. The model's error counts as chance here."""
+        unsure = replace(self, variance=self.variance + (self.allowance / ERRORS_ALLOWED) ** 2)
+        if unsure.variance < 1e-9:
             return float(cap < self.mean)
-        shape = self._shape()
-        return float(gammaincc(shape, max(0, shape + (cap - self.mean - self.allowance) / sqrt(self.variance / shape))))
+        shape = unsure._shape()
+        return float(gammaincc(shape, max(0, shape + (cap - self.mean) / sqrt(unsure.variance / shape))))

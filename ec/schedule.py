@@ -14,6 +14,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from ec.cost import Leak
 from ec.frame import Account, Layout
 from ec.graph import Bits
 from ec.opening import STATUS_BITS, frame_count, opening_bits
@@ -114,7 +115,7 @@ def checked(bits: Bits, length: int) -> Bits:
 
 def fingerprint() -> str:
     """Equal where two installations make the same frames and graphs, which rest on our tables and on numpy's draws."""
-    digest = hashlib.sha256(json.dumps(table("profiles")).encode())
+    digest = hashlib.sha256(json.dumps([table("profiles"), table("calibration")]).encode())
     for error_rate, opening in ((0.03, 5000), (0.3, 18_000)):
         graph = Layout(source=Source.symmetric(error_rate), length=20_000, opening=opening).graph()
         digest.update(json.dumps([graph.column.tolist(), graph.shift.tolist()]).encode())
@@ -135,10 +136,14 @@ def _cut(blocks: Sequence[Block]) -> list[Frame]:
 
 
 def _fit(frames: list[Frame], cap: int) -> list[Frame]:
-    """Shrink the openings to a cap that is too small. Some of it is kept back, or a mere trap would end the run."""
+    """Under a tight cap, shrink the openings. A frame then takes longer, but only what it needs."""
     layouts = [frame.layout for frame in frames]
-    total = sum(layout.opening for layout in layouts)
-    room = cap - int(min(sum(map(_kept_back, layouts)), cap / 50))
+    total, usual = (
+        sum(layout.opening for layout in layouts),
+        Leak.total(Leak.of(each.source, each.length) for each in layouts),
+    )
+    tight = cap + STATUS_BITS * len(frames) < usual.mean + usual.allowance
+    room = cap - int(min(sum(map(_kept_back, layouts)), cap / 20)) if tight else cap
     if total <= room:
         return frames
     return [
@@ -148,4 +153,4 @@ def _fit(frames: list[Frame], cap: int) -> list[Frame]:
 
 def _kept_back(layout: Layout) -> float:
     has_syndrome = layout.checksum_bits < layout.opening < layout.length
-    return 0.3 * layout.source.spread(layout.length) if has_syndrome else 0
+    return 2.5 * layout.source.spread(layout.length) if has_syndrome else 0

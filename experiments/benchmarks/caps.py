@@ -1,13 +1,11 @@
 """The cost model on sources and lengths that its calibration never saw: how often does a cap for ε_EC = 0.01 fail?
 
-A run counts as failed if its conversation, left to go on, passes the cap. That errs on the safe side, since under a
-real cap the last answer is cut to fit, and may still do.
-
 A short case fails the check if its failures are too many at 99% confidence. A long one has too few frames to count
 failures. There the mean of a frame must be within what a very long run allows it, or that run would fail for certain.
 """
 
 from concurrent.futures import ProcessPoolExecutor
+from math import ceil
 
 import numpy as np
 from scipy.stats import binom
@@ -37,10 +35,12 @@ def check(case: tuple[str, int]) -> tuple[str, bool, int | None]:
     name, length = case
     source, rng = Source.from_joint(SOURCES[name]), np.random.default_rng([1, CASES.index(case)])
     model, runs = Leak.of(source, length), RUNS if length in SHORT else FRAMES
-    leaks = np.array([converse(source, *random_pairs(SOURCES[name], length, rng), i % 8).sent for i in range(runs)])
+    cap = ceil(model.cap(EPS_EC)) if length in SHORT else None
+    talks = [converse(source, *random_pairs(SOURCES[name], length, rng), i % 8, cap) for i in range(runs)]
+    leaks = np.array([talk.sent for talk in talks])
     found = f"{name}, {length:,} bits: mean {leaks.mean():,.0f}, predicted {model.mean:,.0f}"
     if length in SHORT:
-        failures = int(np.sum(leaks > np.ceil(model.cap(EPS_EC))))
+        failures = sum(not talk.solved for talk in talks)
         return f"{found}; {failures} of {runs} fail", binom.sf(failures - 1, runs, EPS_EC) > 0.01, failures
     allowed = model.mean + model.allowance
     return f"{found}, allowed {allowed:,.0f}", leaks.mean() <= allowed, None

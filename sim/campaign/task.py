@@ -102,7 +102,7 @@ class Task:
         plan["device"] = plan["device"] | {"description": ""}
         parts = [BEHAVIOUR, plan, self.engine, asdict(self.deviation), self.own_device]
         if self.engine == "full":
-            parts += [CONVERSATION, profiles.table("profiles")]
+            parts += [CONVERSATION, profiles.table("profiles"), profiles.table("calibration")]
         return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]
 
     def run_block(self, campaign_seed: int, block: int, trials: int, hasher: str) -> Tally:

@@ -136,8 +136,9 @@ def warn_about_decoding(plan: Plan) -> None:
     failure = plan.correction.leak(plan.rounds, plan.gamma, plan.flip).failure(plan.ec_max)
     if failure > 1.5 * eps_ec:
         _log.warning(
-            f"With ec_max = {plan.ec_max:,} our decoder is expected to fail with probability {up(failure, '.2g')}, "
-            f"not eps_ec = {up(eps_ec, '.2g')}. --ec ldpc without --ec-max sets a cap that it keeps."
+            f"With ec_max = {plan.ec_max:,} our decoder is expected to fail with probability up to "
+            f"{up(failure, '.2g')}, not eps_ec = {up(eps_ec, '.2g')}. "
+            "--ec ldpc without --ec-max sets a cap that it keeps."
         )
     elif eps_ec < 0.99 * _LEAST_MEASURED and plan.eps_ec_basis == EC_BASES["ldpc"]:
         _log.warning(

@@ -198,3 +198,10 @@ def test_a_burst_of_errors_costs_no_more_than_scattered_ones():
             ]
         )
     assert np.mean(leaks, axis=0)[1] < 1.02 * np.mean(leaks, axis=0)[0]
+
+
+def test_a_cap_below_the_usual_opening_still_does_for_frames_that_need_less():
+    """The first release planned such caps for long runs with few errors."""
+    strings = block(4 * opening.FRAME_BITS, 0.005)
+    cap = int(1.072 * strings.length * strings.source.entropy)
+    assert cap < 4 * opening.opening_bits(strings.source, opening.FRAME_BITS) and talk([strings], cap)[0]
