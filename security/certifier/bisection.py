@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from security.certifier.cover import GRID, Cells, Cover
+from security.certifier.newton import COST, Newton
 from security.score import Floats
 from security.work import UndecidedError, Work
 
 MAX_CORNERS = 1_500_000
-_MAX_ITERATIONS = 3000
+_MAX_ITERATIONS, _NEWTON_STEPS = 3000, 15
 _STEPS_PER_ITERATION = 20
 """What an iteration costs beyond its corners."""
 
@@ -54,6 +55,7 @@ class Bisection(Generic[_Step]):
         gap: float,
         work: Work,
         claim: float | None = None,
+        newton_after: int = _MAX_ITERATIONS,
     ) -> None:
         """Prove F ≥ `claim`, or else F ≥ the best attack's value less `gap`.
 
@@ -61,9 +63,11 @@ class Bisection(Generic[_Step]):
             solver_at: takes rows of Alice's and Bob's angles.
             chord_loss: from rows of the flip probabilities that turn each party's arc into its chord, what F may lose
                 by each.
+            newton_after: the iterations of mirror descent from which on Newton's method takes over.
         """
         self._solver_at, self._chord_loss, self._work = solver_at, chord_loss, work
         self.rounding, self.gap, self.claim = rounding, gap, claim
+        self._newton_after = newton_after
         self.keys = np.zeros(0, np.int64)
         self.lower, self.upper = np.zeros(0), np.zeros(0)
         self.states, self.log_states = np.zeros((0, 4, 4)), np.zeros((0, 4, 4))
@@ -127,7 +131,9 @@ class Bisection(Generic[_Step]):
         angles = self.angles(index)
         solver, live = self._solver_at(angles), np.arange(len(index))
         momentum = np.zeros((len(index), 4, 4))
-        for _ in range(_MAX_ITERATIONS):
+        newton = Newton(len(index), lambda corners, log_state: solver.step(corners, log_state).direction)
+        # A corner that Newton's method leaves open is better tried again, once its cells are halved and need less.
+        for iteration in range(min(self._newton_after + _NEWTON_STEPS, _MAX_ITERATIONS)):
             lower, upper = self.lower[index[live]], self.upper[index[live]]
             undecided = (lower < self.target + need[live]) & (upper - lower > 0.1 * need[live] + 0.2 * self.gap)
             live = live[undecided]
@@ -138,11 +144,13 @@ class Bisection(Generic[_Step]):
             step = solver.step(live, self.log_states[at])
             better, least = step.lower > self.lower[at], int(np.argmin(step.value))
             self.lower[at[better]], self.states[at[better]] = step.lower[better], step.state[better]
-            momentum[live] = heavy_ball(momentum[live], step, self.upper[at])
-            self.upper[at], self.log_states[at] = (
-                np.minimum(self.upper[at], step.value),
-                step.log_state + momentum[live],
-            )
+            if iteration < self._newton_after:
+                momentum[live] = heavy_ball(momentum[live], step, self.upper[at])
+                self.log_states[at] = step.log_state + momentum[live]
+            else:
+                self._work.spend(COST * len(live))
+                self.log_states[at] = newton.advance(live, step.log_state, step.value, step.direction)
+            self.upper[at] = np.minimum(self.upper[at], step.value)
             if step.value[least] < self.feasible:
                 self.feasible, self.best = float(step.value[least]), (angles[live[least]], step, least)
 

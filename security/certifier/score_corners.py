@@ -68,12 +68,13 @@ class ScoreCorners:
         tangent /= log(2)
         highest: Floats = np.linalg.eigvalsh(tangent + _allowance(logs))[:, -1].astype(np.float64)
         state = compose(basis, np.exp2(logs))
+        mean = (np.exp2(logs) * tangent[:, range(4), range(4)]).sum(axis=1)
         return Step(
             state=(state + state.mT) / 2,
             log_state=compose(basis, logs),
-            value=-(np.exp2(logs) * tangent[:, range(4), range(4)]).sum(axis=1),
+            value=-mean,
             lower=-highest,
-            direction=self._stride * basis @ tangent @ basis.mT,
+            direction=self._stride * basis @ (tangent - mean[:, None, None] * np.eye(4)) @ basis.mT,
         )
 
 

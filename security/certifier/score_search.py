@@ -16,6 +16,7 @@ from security.work import Work
 MAX_STEPS = 3_000_000
 """About a minute. A step improves the state at one corner."""
 _NEAR_ATTACKS = 60
+_NEWTON_AFTER = 30
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,6 +65,7 @@ def _bisection(score: Score, gap: float, work: Work, claim: float | None = None)
         gap=max(gap, 4 * rounding),
         work=work,
         claim=claim,
+        newton_after=_NEWTON_AFTER,
     )
 
 

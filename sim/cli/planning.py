@@ -166,6 +166,12 @@ def no_key_lines(plan: "Plan", options: Options | None) -> Iterator[str]:
     from sim.planning.planner import Planner
     from sim.planning.scenario import Scenario, merged_options
 
+    if plan.proof == "score" and plan.min_rounds and 1.5 * plan.min_rounds < plan.rounds:
+        yield (
+            f"No key     is proved: a design promises one from about {rounds_text(plan.min_rounds)} rounds, but for "
+            "this many the certifier's margin takes it all; try fewer"
+        )
+        return
     if plan.min_rounds:
         about = "about " if plan.proof == "score" else ""
         yield f"No key     from so few rounds; {about}{rounds_text(plan.min_rounds)} rounds would give one"

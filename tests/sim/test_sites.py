@@ -170,6 +170,9 @@ def test_meddling_with_any_one_message_leaves_both_without_a_key(sites, small_pl
         shutil.rmtree(party)
     targets = [(party, index) for party in PARTIES for index in range(len(honest.seen[party]))]
     for target in targets[:-1]:
+        own, following, *_ = [*honest.seen[target[0]][target[1] :], None]
+        if action == "reorder" and own == following:  # "not yet" and "rows" are both a 0, so a swap changes nothing
+            continue
         forget_what_is_spent()
         results = sites(relay := Relay(meddler(action, *target)))
         assert relay.meddled and not keys(), target
