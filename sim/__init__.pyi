@@ -1,6 +1,7 @@
 from .basics.errors import InputError as InputError
 from .campaign.collection import collect as collect
 from .campaign.reporting import report as report
+from .campaign.sweep import sweep as sweep
 from .devices.base import Device as Device
 from .devices.table import TableDevice as TableDevice
 from .lab.analysis import bell as bell

@@ -4,8 +4,7 @@ import logging
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
-from itertools import islice, product
-from math import prod
+from itertools import islice
 from pathlib import Path
 from typing import Any, cast
 
@@ -17,6 +16,7 @@ from sim.basics.workers import progress_bar, usable_cores
 from sim.campaign.cluster import connect, run_on_cluster
 from sim.campaign.executors import leave_if_importing_script, run_locally
 from sim.campaign.store import MIXED_VERSIONS, Store, check_header
+from sim.campaign.sweep import combinations
 from sim.campaign.tally import Tally
 from sim.campaign.task import BLOCK_TRIALS, ENGINES, Task, engine_note
 from sim.devices.base import Device
@@ -25,17 +25,14 @@ from sim.devices.measured import Measured
 from sim.planning.footprint import check_fits
 from sim.planning.plan import Plan
 from sim.planning.planner import warn_about_decoding
+from sim.planning.scenario import NUMERIC_OPTIONS
 from sim.protocol.hashing import Hasher
 from sim.scenarios import plan as make_plan
 from sim.scenarios import with_device_read, with_proof_for
 
 MAX_TRIALS = {"full": 10**7, "counts": 10**11}
-MAX_TASKS = 1000
 MAX_LABEL = 1000
 _DEVIATIONS = ("true_noise", "adversary", "lhv_fraction")
-_SWEEPABLE = (
-    "rounds noise chsh win qber efficiency gamma flip soundness completeness ec ec_max tag_bits true_noise lhv_fraction"
-)
 _log = logging.getLogger(__name__)
 
 
@@ -163,25 +160,14 @@ def _tasks(
 ) -> tuple[list[Task], int]:
     """The distinct tasks, and the number of scenarios that have no key."""
     options = {name: value for name, value in options.items() if value is not None}
-    sweep = {name.replace("-", "_"): settings for name, settings in sweep.items()}
-    for name, settings in sweep.items():
-        if name not in _SWEEPABLE.split():
-            raise InputError(
-                f"--sweep cannot vary {values.quoted(name)}; {values.suggestion(name, _SWEEPABLE.split())}"
-            )
-        if not len(settings):
-            raise InputError(f"--sweep needs values for {name}, as in {name}=1,2.")
-    if prod(map(len, sweep.values())) > MAX_TASKS:
-        raise InputError(
-            f"the sweep has {prod(map(len, sweep.values())):,} combinations, and the limit is {MAX_TASKS:,}."
-        )
-    if plan and (fixed := {*options, *sweep} - set(_DEVIATIONS)):
+    swept = combinations(sweep, (*NUMERIC_OPTIONS, "true_noise", "lhv_fraction"))
+    if plan and (fixed := {*options, *swept[0]} - set(_DEVIATIONS)):
         raise InputError(f"a plan fixes {values.flag(min(fixed))} already; give either the plan or scenario options.")
     plans: dict[str, Plan] = {}
     measured: dict[str, Any] = {}
     tasks, without_key = {}, 0
-    for combination in product(*sweep.values()):
-        scenario = options | dict(zip(sweep, combination, strict=True))
+    for combination in swept:
+        scenario = options | combination
         deviation = Deviation.of(*(scenario.pop(name, None) for name in _DEVIATIONS))
         if (key := repr(scenario)) not in plans:
             if not plan:

@@ -81,7 +81,7 @@ def _pool(workers: int) -> Iterator[ProcessPoolExecutor]:
         pool.shutdown(cancel_futures=True)
         if any(process.exitcode == _UNGUARDED for process in processes.values()):
             raise SystemExit(  # which a script prints without a traceback
-                "Error: each worker imports this script, and so reached sim.collect again; call it under "
+                "Error: each worker imports this script, and so reached sim.collect or sim.sweep again; call it under "
                 '`if __name__ == "__main__":`, or give workers=1.'
             ) from None
         raise

@@ -18,6 +18,7 @@ from sim.campaign.lengths import Lengths
 from sim.campaign.tally import Tally
 from sim.devices.base import Device
 from sim.devices.deviation import Deviation
+from sim.planning import pace
 from sim.planning.plan import Plan
 from sim.planning.variable_length import VariableGuarantee
 
@@ -39,6 +40,7 @@ _NO_BEARING = (
     "length",
     "expected_key_length",
     "key_length_deviation",
+    *pace.FIELDS,
 )
 """The fields of a plan that change no trial, or follow from the others."""
 

@@ -9,8 +9,21 @@ import typer
 from sim.basics.errors import InputError
 from sim.basics.files import Batch, check_writable
 from sim.basics.rounding import interval, up
-from sim.cli.options import DEVIATION, SCENARIO, HasherName, Json, Options, PlanFile, chosen_plan, option, with_groups
+from sim.cli.options import (
+    DEVIATION,
+    SCENARIO,
+    HasherName,
+    Json,
+    MoreSweeps,
+    Options,
+    PlanFile,
+    Sweeps,
+    chosen_plan,
+    option,
+    with_groups,
+)
 from sim.cli.output import finish, printable, read_as_lines, rounds_text
+from sim.cli.sweeping import parsed_sweeps
 
 if TYPE_CHECKING:
     from sim.campaign.reporting import Report
@@ -26,10 +39,8 @@ def collect(
     engine: Annotated[
         str, option("engine", "NAME", "full, or counts for the Bell counts alone.  [default: full]")
     ] = "full",
-    sweep: Annotated[
-        list[str] | None, option("sweep", "NAME=A,B", "Vary a numeric option. May be given several times.")
-    ] = None,
-    more_sweeps: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="[NAME=A,B]")] = None,
+    sweep: Sweeps = None,
+    more_sweeps: MoreSweeps = None,
     seed: Annotated[str, option("seed", "N", "The campaign's seed.  [default: 0]")] = "0",
     workers: Annotated[str | None, option("workers", "N", "Local processes.  [default: all cores]")] = None,
     scheduler: Annotated[str | None, option("scheduler", "ADDRESS", "Run on this Dask cluster instead.")] = None,
@@ -40,15 +51,7 @@ def collect(
     """Run many trials into a store, or resume doing so."""
     from sim.campaign import collection
 
-    if more_sweeps and not sweep:
-        raise InputError(f"{more_sweeps[0]!r} belongs to no option; see `diqkd collect --help`.")
-    sweeps: dict[str, list[str]] = {}
-    for text in (sweep or []) + (more_sweeps or []):
-        name, equals, settings = text.partition("=")
-        name = name.strip(" -").replace("-", "_")
-        if not equals or name in sweeps:
-            raise InputError(f"--sweep takes each option once, as in noise=0.01,0.02; got {text!r}.")
-        sweeps[name] = settings.split(",")
+    sweeps = parsed_sweeps(sweep, more_sweeps, "collect")
     scenario: Options = {"plan": chosen_plan(options, plan_file)} if plan_file else options
     done = collection.collect(
         store,

@@ -9,14 +9,15 @@ import typer
 
 from sim.basics.read_as import ReadAs
 from sim.basics.rounding import down, up
-from sim.cli.options import LABELLING, LOG, Json, Options, option, with_groups
+from sim.cli.options import LABELLING, LOG, PACE, Json, Options, option, with_groups
 from sim.cli.output import aligned, finish, printable, proof_text, rounds_text
+from sim.planning.pace import duration_text
 
 if TYPE_CHECKING:
     from sim.lab.analysis import BellAnalysis
 
 
-@with_groups(reading=LOG | LABELLING)
+@with_groups(reading=LOG | LABELLING | PACE)
 def bell(
     file: Annotated[
         Path, typer.Argument(metavar="FILE", help="A round log x,y,a,b, a table with count, or Alice's x,a.")
@@ -55,6 +56,9 @@ def _lines(result: "BellAnalysis") -> Iterator[str]:
     limit = f"at S = {down(result.chsh_lower, '.4f')} (95% lower limit)"
     rows = [["rounds for a key", "attacks", "proof", "at this S", limit]]
     for row in result.rounds_needed + result.score_rounds_needed:
-        needed = (rounds_text(row[name]) for name in ("min_rounds", "min_rounds_at_lower"))
+        needed = []
+        for case in ("", "_at_lower"):
+            seconds = row.get(f"min_seconds{case}")
+            needed.append(rounds_text(row[f"min_rounds{case}"]) + (f" ({duration_text(seconds)})" if seconds else ""))
         rows.append([row["protocol"], row["security"], proof_text(row), *needed])
     yield from aligned(rows, "<<<>>")

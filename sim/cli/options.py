@@ -21,6 +21,8 @@ def option(name: str, metavar: str, text: str) -> Any:
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of the report.")]
 PlanFile = Annotated[Path | None, option("plan", "FILE", "Use the output of `plan --json`, checked again.")]
 HasherName = Annotated[str, option("hasher", "NAME", "fast, or galois: slow, with the same bits.  [default: fast]")]
+Sweeps = Annotated[list[str] | None, option("sweep", "NAME=A,B", "Vary a numeric option. May be given several times.")]
+MoreSweeps = Annotated[list[str] | None, typer.Argument(hidden=True, metavar="[NAME=A,B]")]
 Options = dict[str, Any]
 
 LOG = {
@@ -34,6 +36,7 @@ LABELLING = {
     "minus_on": ("XY", "The inputs whose correlator has the minus sign.  [default: 11]"),
     "negate": ("", "Take the CHSH expression with the opposite overall sign."),
 }
+PACE = {"event_rate": ("HZ", "Rounds a second, to turn rounds into time.")}
 SCENARIO = {
     "rounds": ("N", "Number of rounds, as in 1e7.  [default: 2e6]"),
     "protocol": ("NAME", "sifted, preshared, coordinated, single-basis, biased, or randomness.  [default: sifted]"),
@@ -57,6 +60,7 @@ SCENARIO = {
     "ec_max": ("BITS", "Set the cap on error correction by hand."),
     "tag_bits": ("T", "Set the length of the equality hash by hand."),
     "bounds": ("SET", "Entropy lines: certified or paper.  [default: certified]"),
+    **PACE,
     "scenario": ("FILE", "TOML file with these names; options override it."),
 }
 DEVIATION = {

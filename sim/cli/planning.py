@@ -1,38 +1,43 @@
 """`diqkd plan` and `diqkd compare`."""
 
 from collections.abc import Iterator
-from fractions import Fraction
-from math import floor
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from sim.basics.errors import InputError
 from sim.basics.rounding import down, up
-from sim.cli.options import SCENARIO, Json, Options, PlanFile, chosen_plan, option, with_groups
+from sim.cli.options import SCENARIO, Json, MoreSweeps, Options, PlanFile, Sweeps, chosen_plan, option, with_groups
 from sim.cli.output import aligned, finish, proof_text, read_as_lines, rounds_text
+from sim.cli.plan_text import plan_lines, score_lines
+from sim.cli.sweeping import parsed_sweeps, plan_sweep
+from sim.planning.pace import duration_text
 
 if TYPE_CHECKING:
-    from sim.planning.plan import Plan
-
-_PROOFS = {"published": "the published theorem", "score": "the score theorem, which is not peer reviewed"}
-_TERMS = {
-    "entropy": "what Eve lacks at the expected score",
-    "tolerance": "margin of the Bell check",
-    "finite_size": "finite-size terms",
-    "test_outputs": "Bob's test outputs",
-    "error_correction": "error correction (ec_max)",
-    "hashing": "tag and privacy amplification",
-}
-_VARIABLE_TERMS = {
-    "error_correction": "error correction, on average",
-    "hashing": "tag, hashing and the choice of a length",
-}
-_EXPANSION_TERMS = {"hashing": "hashing"}
+    pass
 
 
 @with_groups(options=SCENARIO)
-def plan(options: Options, plan_file: PlanFile = None, as_json: Json = False) -> None:
+def plan(
+    options: Options,
+    plan_file: PlanFile = None,
+    sweep: Sweeps = None,
+    more_sweeps: MoreSweeps = None,
+    csv: Annotated[Path | None, option("csv", "FILE", "With --sweep: write one row a plan.")] = None,
+    plot: Annotated[Path | None, option("plot", "FILE", "With --sweep: draw the key, as .png, .svg or .pdf.")] = None,
+    as_json: Json = False,
+) -> None:
     """Find the longest key, and show where the bits go."""
+    if over := parsed_sweeps(sweep, more_sweeps, "plan"):
+        if plan_file:
+            raise InputError("--plan fixes every option, so there is nothing to sweep; give scenario options instead.")
+        plan_sweep(over, options, csv, plot, as_json)
+    elif csv or plot:
+        raise InputError("--csv and --plot go with --sweep NAME=A,B.")
+    else:
+        _one_plan(options, plan_file, as_json)
+
+
+def _one_plan(options: Options, plan_file: Path | None, as_json: bool) -> None:
     from sim.planning.plan_file import EC_BASES
     from sim.planning.planner import warn_about_decoding
 
@@ -41,151 +46,11 @@ def plan(options: Options, plan_file: PlanFile = None, as_json: Json = False) ->
         warn_about_decoding(chosen)
 
     def lines() -> Iterator[str]:
-        yield from _plan_lines(chosen, None if plan_file else options)
+        yield from plan_lines(chosen, None if plan_file else options)
         if not plan_file:
-            yield from _score_lines(chosen, options)
+            yield from score_lines(chosen, options)
 
     finish(as_json, chosen.to_dict, lines)
-
-
-def heading(plan: "Plan", security: str | None = None) -> Iterator[str]:
-    """`security` is that of the whole chain of keys, which may be weaker than the plan's."""
-    reason = "" if security in (None, plan.security) else " only, as a pre-shared key is no stronger"
-    yield f"Protocol   {plan.protocol}, against {security or plan.security} attacks{reason}"
-    yield f"Proof      {_PROOFS[plan.proof]}"
-    qber = "" if plan.definition.expands else f", QBER {100 * plan.qber:.4g}%"
-    yield f"Device     {plan.device.description}: S = {plan.device.chsh:.4f}{qber}"
-    yield from read_as_lines(plan.read_as)
-    if plan.minus_on != "11" or plan.negate:
-        yield f"Logs       are labelled as for {plan.labelling}"
-    if plan.definition.expands:
-        yield f"Rounds     {plan.rounds:,}, all of them tests, with inputs from {plan.preshared_bits:,} secret bits"
-    else:
-        yield f"Rounds     {plan.rounds:,}, test probability {plan.gamma:.4g}, flip probability {plan.flip:g}"
-    if plan.definition.biased:
-        alice, bob = plan.guarantee.fields()["biases"]
-        yield f"Biases     Alice takes x = 0 with probability {alice:g}, and Bob the key basis 0 with {bob:g}"
-
-
-def _plan_lines(plan: "Plan", options: Options | None) -> Iterator[str]:
-    yield from heading(plan)
-    if not plan.net_key_length:
-        yield from no_key_lines(plan, options)
-        return
-    yield f"Accept     {_accept_text(plan)}"
-    yield from ["", *("  " + line for line in aligned(_budget_rows(plan) + _key_rows(plan), "<><")), ""]
-    if plan.lengths:
-        yield (
-            f"Length     {plan.expected_key_length:,} bits on average, with a deviation of "
-            f"{plan.key_length_deviation:,} (predicted); each run's is proved at soundness {up(plan.soundness)}"
-        )
-    same_score = " and this score" if plan.proof == "score" else ""
-    yield (
-        f"Rate       {down(plan.net_key_length / plan.rounds, '.4g')} net bits a round, "
-        f"of {down(plan.asymptotic_rate, '.4g')} with infinitely many{same_score}"
-    )
-    p, limit = plan.parameters, max(plan.rounds * plan.h_hon, 1)
-    if plan.definition.expands:
-        yield hash_seed_line(f"about {int(plan.hashed_bits) + plan.key_length:,}")
-        yield f"Aborts     at most {up(plan.completeness, '.6g')} (proved)"
-        return
-    if plan.lengths:
-        ratio = plan.budget["error_correction"] / limit
-        yield f"Leak       {ratio:.3f} times the Shannon limit, under a cap of {plan.ec_max:,}"
-    else:
-        yield f"Leak cap   {up(plan.ec_max / limit, '.3f')} times the Shannon limit"
-    yield (
-        f"Aborts     at most {up(plan.completeness, '.6g')}: Bell check {up(p['eps_pe'])} (proved), "
-        f"decoding {up(p['eps_ec'])} ({plan.eps_ec_basis})"
-    )
-
-
-def hash_seed_line(bits: str) -> str:
-    return f"Hash seed  {bits} uniform bits; they are public, and must be independent of the devices"
-
-
-def _key_rows(plan: "Plan") -> list[list[str]]:
-    bits, consumed = ("random bits", "secret inputs") if plan.definition.expands else ("key bits", "pre-shared key")
-    claim = " in a typical run" if plan.lengths else f", proved at soundness {up(plan.soundness)}"
-    rows = [["=", f"{plan.key_length:,}", bits + claim]]
-    if plan.preshared_bits:
-        rows += [["-", f"{plan.preshared_bits:,}", consumed], ["=", f"{plan.net_key_length:,}", f"net {bits}"]]
-    return rows
-
-
-def _accept_text(plan: "Plan") -> str:
-    fields = plan.guarantee.fields()
-    if plan.lengths:
-        return "any run that gains a bit; the length follows its total score" + (
-            "" if plan.definition.expands else " and its leak"
-        )
-    if plan.threshold is not None:
-        return f"a total score of at least {up(plan.threshold, ',.1f')} bits"
-    if "accept" not in fields:
-        return f"at least {plan.min_wins:,} wins and at most {plan.max_losses:,} losses"
-    counts = zip(*fields["accept"].values(), ("lost", "won", "untested"), strict=True)
-    return ", ".join(f"{low:,} to {high:,} {name}" for low, high, name in counts)
-
-
-def _score_lines(plan: "Plan", options: Options) -> Iterator[str]:
-    """What the score theorem would make of the same scenario."""
-    from sim.planning.scenario import Scenario, merged_options
-    from sim.planning.score_planner import ScorePlanner
-
-    if plan.proof == "score" or "score" not in plan.definition.proofs:
-        return
-    given = merged_options(options) | {"proof": "score", "security": None, "bounds": None}
-    planner = ScorePlanner(Scenario.of(**given), plan.device)
-    if bits := planner.estimated_net_key():
-        gives = f"about {float(f'{bits:.3g}'):,.0f} net bits"
-    elif rounds := planner.estimated_fewest_rounds():
-        gives = f"a key from about {rounds_text(rounds)} rounds"
-    else:
-        gives = "no key"
-    beyond_s = planner.scenario.score == "table" and (plan.protocol == "single-basis" or plan.device.qubits)
-    more = "; the whole table may give more" if beyond_s else ""
-    yield f"Score      --proof score would give {gives} (an estimate from S{more})"
-
-
-def _budget_rows(plan: "Plan") -> list[list[str]]:
-    """Whole numbers, such that what is left after each row is rounded down."""
-    costs = dict(plan.budget)
-    left = Fraction(costs.pop("entropy"))
-    terms = _TERMS | (_VARIABLE_TERMS if plan.lengths else {}) | (_EXPANSION_TERMS if plan.definition.expands else {})
-    rows = [["", f"{floor(left):,}", terms["entropy"]]]
-    for name, bits in costs.items():
-        before, left = left, left - Fraction(bits)
-        if bits or (name == "error_correction" and not plan.definition.expands):
-            taken = floor(before) - floor(left)
-            rows.append(["-" if taken >= 0 else "+", f"{abs(taken):,}", terms[name]])
-    return rows
-
-
-def no_key_lines(plan: "Plan", options: Options | None) -> Iterator[str]:
-    """`options` are the plan's, if known."""
-    from sim.planning.planner import Planner
-    from sim.planning.scenario import Scenario, merged_options
-
-    if plan.proof == "score" and plan.min_rounds and 1.5 * plan.min_rounds < plan.rounds:
-        yield (
-            f"No key     is proved: a design promises one from about {rounds_text(plan.min_rounds)} rounds, but for "
-            "this many the certifier's margin takes it all; try fewer"
-        )
-        return
-    if plan.min_rounds:
-        about = "about " if plan.proof == "score" else ""
-        yield f"No key     from so few rounds; {about}{rounds_text(plan.min_rounds)} rounds would give one"
-        return
-    local = ", and violates no Bell inequality" if plan.w_exp <= 0.75 else ""
-    tried = " up to 1e15" if plan.proof == "score" else ""
-    yield f"No key     from any number of rounds{tried}: the device is too noisy{local}"
-    if options is not None:
-        given = merged_options(options)
-        own, ideal = (Planner(Scenario.of(**given | ec), plan.device).noise_threshold() for ec in ({}, {"ec": "ideal"}))
-        better = f" with this error correction, {down(ideal, '.2%')} with an ideal one" if own < ideal - 1e-6 else ""
-        yield f"Threshold  {down(own, '.2%')} Werner noise{better}"
-        if fixed := [f"--{name}" for name in ("gamma", "flip") if name in given]:
-            yield f"           Leaving {' and '.join(fixed)} to the planner may help."
 
 
 @with_groups(options=SCENARIO)
@@ -208,15 +73,18 @@ def compare(
         yield f"{first.device.description}, {first.scenario.rounds:,} rounds, soundness {up(first.scenario.soundness)}"
         yield from read_as_lines(read_as)
         yield ""
-        table = [["protocol", "attacks", "proof", "net key", "fewest rounds", "noise limit", "assumes"]]
+        times = ["bits a day", "least time"] if first.scenario.event_rate else []
+        table = [["protocol", "attacks", "proof", "net key", "fewest rounds", "noise limit", *times, "assumes"]]
         for row in rows + score_rows:
             figures = [
                 f"{row['net_key_length']:,}",
                 rounds_text(row["min_rounds"]),
                 down(row["noise_threshold"], ".2%"),
             ]
+            if times:
+                figures += [down(row["key_bits_per_day"], ",.0f"), duration_text(row["min_seconds"])]
             table.append([row["protocol"], row["security"], proof_text(row), *figures, row["assumes"]])
-        yield from aligned(table, "<<<>>><")
+        yield from aligned(table, "<<<>>>" + ">" * len(times) + "<")
         yield ""
         yield "Key lengths are proved, unless they are estimated from S alone; `diqkd plan --proof score` proves those."
         yield "The noise limit is for Werner states, infinitely many rounds and ideal error correction."

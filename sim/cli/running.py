@@ -25,7 +25,7 @@ from sim.cli.options import (
     with_groups,
 )
 from sim.cli.output import finish, printable, read_as_lines
-from sim.cli.planning import hash_seed_line, heading, no_key_lines
+from sim.cli.plan_text import hash_seed_line, heading, no_key_lines
 
 if TYPE_CHECKING:
     from sim.keys.folder import KeyFolder

@@ -17,6 +17,7 @@ from sim.lab.source import Source
 from sim.lab.statistics import best_labelling, chsh_and_error, fit_p_value, ordered_by, signalling, wins_of
 from sim.lab.survey import Survey, survey
 from sim.planning.comparison import planners, score_planners
+from sim.planning.pace import duration, event_rate_of
 
 SIGNIFICANCE = 1e-3
 """The level at which uneven inputs and signalling are reported."""
@@ -65,11 +66,13 @@ def bell(
     key_input: str | int | None = None,
     sheet: str | None = None,
     decimal: str | None = None,
+    event_rate: float | str | None = None,
     progress: bool = False,
 ) -> BellAnalysis:
     """Analyse a round log or count table; or Alice's log with Bob's. The options are those of `diqkd bell`."""
     labelling = Labelling(values.one_of("minus_on", minus_on, INPUT_PAIRS), negate)
     error_rate = None if qber is None else values.real("qber", qber, 0, 0.5)
+    pace = None if event_rate is None else event_rate_of(event_rate)
     paths = (path,) if bob_path is None else (path, bob_path)
     source = Source(paths=paths, columns=columns, no_click=no_click, key_input=key_input, sheet=sheet, decimal=decimal)
     found = survey(source, progress=progress)
@@ -96,8 +99,8 @@ def bell(
         best_negate=best.negate,
         qber=error_rate,
         qber_by_basis=[wrong / count if count else None for wrong, count in zip(errors, key_rounds, strict=True)],
-        rounds_needed=[] if error_rate is None else _rounds_needed(chsh, lower, error_rate),
-        score_rounds_needed=[] if error_rate is None else _rounds_needed(chsh, lower, error_rate, scored=True),
+        rounds_needed=[] if error_rate is None else _rounds_needed(chsh, lower, error_rate, pace),
+        score_rounds_needed=[] if error_rate is None else _rounds_needed(chsh, lower, error_rate, pace, scored=True),
         warnings=[{"code": code, "message": message} for code, message in warnings.items()],
         read_as=found.read_as.to_dict(),
     )
@@ -148,7 +151,9 @@ def _small(p_value: float) -> str:
     return f"about {p_value:.1g}" if p_value > 1e-300 else "below 1e-300"
 
 
-def _rounds_needed(chsh: float, lower: float, qber: float, *, scored: bool = False) -> list[dict[str, Any]]:
+def _rounds_needed(
+    chsh: float, lower: float, qber: float, event_rate: float | None, *, scored: bool = False
+) -> list[dict[str, Any]]:
     def fewest(value: float) -> dict[tuple[str, str], int | None]:
         device = from_figures(min(max(value, 2), MAX_CHSH), qber)
         if scored:
@@ -158,7 +163,7 @@ def _rounds_needed(chsh: float, lower: float, qber: float, *, scored: bool = Fal
         return {(p.scenario.protocol, p.scenario.security): p.fewest_rounds() for p in planners(device=device)}
 
     measured, cautious = fewest(chsh), fewest(lower)
-    return [
+    rows: list[dict[str, Any]] = [
         {
             "protocol": protocol,
             "security": security,
@@ -169,3 +174,7 @@ def _rounds_needed(chsh: float, lower: float, qber: float, *, scored: bool = Fal
         }
         for (protocol, security), rounds in measured.items()
     ]
+    for row in rows if event_rate else ():
+        row["min_seconds"] = duration(row["min_rounds"], event_rate)
+        row["min_seconds_at_lower"] = duration(row["min_rounds_at_lower"], event_rate)
+    return rows

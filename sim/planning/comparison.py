@@ -13,6 +13,7 @@ from security.planner import MAX_ROUNDS
 from security.theorems import THEOREMS
 from sim.basics.errors import InputError
 from sim.basics.files import PathLike, check_writable, write_file
+from sim.planning.pace import duration, pace_fields
 from sim.planning.plan import Plan
 from sim.planning.planner import Planner
 from sim.planning.protocols import PROTOCOLS
@@ -43,7 +44,7 @@ class Candidate:
             "min_rounds": self.min_rounds,
             "asymptotic_rate": plan.asymptotic_rate,
             "noise_threshold": self.noise_threshold,
-        }
+        } | _times(self.planner.scenario, plan.net_key_length, self.min_rounds)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,7 +72,15 @@ class ScoreCandidate:
             "net_key_length": self.net_key_length,
             "min_rounds": self.min_rounds,
             "noise_threshold": self.noise_threshold,
-        }
+        } | _times(scenario, self.net_key_length, self.min_rounds)
+
+
+def _times(scenario: Scenario, net_bits: int, min_rounds: int | None) -> dict[str, Any]:
+    if scenario.event_rate is None:
+        return {}
+    return pace_fields(scenario.rounds, net_bits, scenario.event_rate) | {
+        "min_seconds": duration(min_rounds, scenario.event_rate)
+    }
 
 
 def asks_for_score(given: dict[str, Any]) -> bool:

@@ -16,6 +16,7 @@ from sim.devices.labelling import Labelling
 from sim.devices.table import Table, TableDevice
 from sim.planning.correction import Correction, key_entropy
 from sim.planning.guarantees import Counts, Guarantee, PublishedGuarantee, ScoreGuarantee
+from sim.planning.pace import pace_fields
 from sim.planning.plan_file import ASSUMED, EC_BASES, FORMAT_VERSION, NOT_NEEDED, plan_fields
 from sim.planning.protocols import PROTOCOLS, Protocol
 from sim.planning.variable_length import VariableGuarantee
@@ -43,6 +44,20 @@ class Plan:
     """How the file of the device was read, if it came from one."""
     fitted_to: list[list[int]] | None = None
     """The counts by [x, y] of the rounds from which the device was fitted, if it was."""
+    event_rate: float | None = None
+    """Rounds a second, if known. Only the next two follow from it."""
+
+    @property
+    def duration_seconds(self) -> float | None:
+        return self._pace.get("duration_seconds")
+
+    @property
+    def key_bits_per_day(self) -> float | None:
+        return self._pace.get("key_bits_per_day")
+
+    @property
+    def _pace(self) -> dict[str, float]:
+        return pace_fields(self.rounds, self.net_key_length, self.event_rate)
 
     @property
     def minus_on(self) -> str:
@@ -212,6 +227,8 @@ class Plan:
         data |= self.guarantee.fields()
         if not self.net_key_length:
             data["min_rounds"] = self.min_rounds
+        if self.event_rate:
+            data |= {"event_rate": self.event_rate} | self._pace
         if self.read_as:
             data |= {"read_as": self.read_as, "fitted_to": self.fitted_to}
         return data | {"device": self.device.to_dict()}

@@ -15,6 +15,7 @@ from sim.basics.errors import InputError
 from sim.basics.read_as import ReadAs
 from sim.devices.labelling import Labelling
 from sim.devices.table import INPUT_PAIRS, TableDevice
+from sim.planning.pace import event_rate_of
 from sim.planning.protocols import PROTOCOLS
 
 FORMAT_VERSION = 1
@@ -125,6 +126,7 @@ def plan_fields(data: Any) -> dict[str, Any]:
         "eps_ec_basis": data["eps_ec_basis"],
         "min_rounds": data.get("min_rounds") and _whole(data["min_rounds"], "min_rounds"),
         "labelling": _labelling(data),
+        "event_rate": None if data.get("event_rate") is None else event_rate_of(data["event_rate"]),
         "read_as": _read_as(data),
         "fitted_to": data.get("fitted_to") and numbers(data["fitted_to"], (2, 4), whole=True).tolist(),
     }

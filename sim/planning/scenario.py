@@ -19,9 +19,26 @@ from sim.devices.labelling import Labelling
 from sim.devices.measured import Measured
 from sim.devices.models import PRESETS
 from sim.devices.table import INPUT_PAIRS, TableDevice
+from sim.planning.pace import event_rate_of
 from sim.planning.protocols import PROTOCOLS, Protocol
 
 _DEVICE_OPTIONS = ("noise", "chsh", "win", "efficiency", "device")
+NUMERIC_OPTIONS = (
+    "rounds",
+    "noise",
+    "chsh",
+    "win",
+    "qber",
+    "efficiency",
+    "gamma",
+    "flip",
+    "soundness",
+    "completeness",
+    "ec",
+    "ec_max",
+    "tag_bits",
+    "event_rate",
+)
 READING_OPTIONS = ("columns", "no_click", "key_input", "sheet", "decimal")
 
 
@@ -54,6 +71,7 @@ class Scenario:
     ec_max: int | None = None
     tag_bits: int | None = None
     bounds: str = "certified"
+    event_rate: float | None = None
 
     @classmethod
     def of(cls, **options: Any) -> "Scenario":
@@ -243,5 +261,6 @@ _PARSERS: dict[str, Callable[[str, Any], Any]] = {
     "ec_max": lambda name, value: values.whole(name, value, 0, 10**16),
     "tag_bits": lambda name, value: values.whole(name, value, 1, 1000),
     "bounds": lambda name, value: values.one_of(name, value, BOUNDS),
+    "event_rate": lambda name, value: event_rate_of(value),
 }
 assert list(_PARSERS) == [field.name for field in fields(Scenario)]

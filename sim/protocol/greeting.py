@@ -11,6 +11,7 @@ from ec.schedule import fingerprint
 from sim.basics import values
 from sim.basics.errors import InputError
 from sim.basics.files import parse_json
+from sim.planning import pace
 from sim.planning.plan import Plan
 from sim.protocol.mailbox import LinkError
 
@@ -24,6 +25,7 @@ _MAY_DIFFER = (
     "min_rounds",
     "expected_key_length",
     "key_length_deviation",
+    *pace.FIELDS,
 )
 """Notes, and figures whose last digits depend on the machine."""
 _MOST_SHOWN = 5

@@ -13,7 +13,7 @@ import sim
 from security.certifier.cover import GRID
 from security.certifier.score_corners import ScoreCorners
 from security.certifier.score_search import _bisection, _chord_loss, price_score, prove_score
-from security.certifier.score_verify import _precise_bound, _tangent_bound, margin
+from security.certifier.score_verify import _precise_bound, _tangent_bound, margin, verify_score
 from security.designer.attacks import Attacks
 from security.score import by_outcome
 from security.work import Work

@@ -1,0 +1,64 @@
+"""`plan --sweep` and `--event-rate`."""
+
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import sim
+
+QUICK = "--protocol coordinated --flip 0 --ec 1.2"
+
+
+def test_a_sweep_gives_the_plans_of_its_combinations_in_order(diqkd):
+    result = diqkd(f"plan {QUICK} --sweep noise=2%,0.2 rounds=1e6,1e5 --csv s.csv --plot s.svg --json")
+    alone = [diqkd(f"plan {QUICK} --noise {q} --rounds {n} --json").json for q in (0.02, 0.2) for n in (1e6, 1e5)]
+    lengths, table = [plan["key_length"] for plan in alone], pd.read_csv("s.csv")
+    assert [plan["key_length"] for plan in result.json["plans"]] == table.key_length.tolist() == lengths
+    assert lengths[1] > 0 == lengths[2] and table.noise.tolist() == [0.02, 0.02, 0.2, 0.2]
+    assert b"<svg" in Path("s.svg").read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("--sweep protocol=sifted", "cannot vary"),
+        ("--sweep noise=0.01,7 --csv s.csv", "--noise must be between"),
+        ("--sweep noise", "each option once"),
+        ("--sweep noise=0.01 --efficiency 0.9", "each describe a device"),
+        ("--csv s.csv", "go with --sweep"),
+        ("--sweep noise=0.01 --plot s.gif", ".png"),
+        ("--event-rate 0", "--event-rate must be"),
+    ],
+)
+def test_bad_sweeps_are_refused_before_any_work(refusal, words, message):
+    assert message in refusal(f"plan {words}") and not list(Path().iterdir())
+
+
+def test_an_event_rate_turns_rounds_into_time(diqkd):
+    words = f"{QUICK} --rounds 864000 --event-rate 5"  # two days
+    plan, (row,) = diqkd(f"plan {words} --json").json, diqkd(f"compare {words} --json").json["protocols"]
+    for figures in (plan, row):
+        assert (figures["duration_seconds"], figures["key_bits_per_day"]) == (172_800, plan["key_length"] / 2)
+    assert row["min_seconds"] == row["min_rounds"] / 5 and "Time       2 days" in diqkd(f"plan {words}").out
+
+
+def test_an_event_rate_is_stored_and_changes_no_trial():
+    timed, plain = (sim.plan(protocol="coordinated", rounds=1e5, flip=0, event_rate=rate) for rate in (5, None))
+    timed.save("plan.json")
+    assert sim.Plan.load("plan.json").duration_seconds == 20_000 and plain.duration_seconds is None
+    assert [sim.collect("s.db", 10, plan=plan, engine="counts").new_trials for plan in (timed, plain)] == [10, 0]
+
+
+@pytest.mark.slow
+def test_bell_says_how_long_a_key_would_take(diqkd):
+    counts = [
+        (x, y, a, b, 420 if a ^ b == x & y else 80) for x in (0, 1) for y in (0, 1) for a in (0, 1) for b in (0, 1)
+    ]
+    pd.DataFrame(counts, columns=["x", "y", "a", "b", "count"]).to_csv("counts.csv", index=False)
+    result = diqkd("bell counts.csv --qber 0.02 --event-rate 4 --json").json
+    for row in result["rounds_needed"] + result["score_rounds_needed"]:
+        assert (row["min_seconds"], row["min_seconds_at_lower"]) == (
+            row["min_rounds"] / 4,
+            row["min_rounds_at_lower"] / 4,
+        )
