@@ -76,6 +76,8 @@ def _distill_here(
     for path in source.paths:
         if (ledger := Ledger(path)).path.exists():
             ledger.check_log([digest for party in PARTIES for digest in log.marks(party, path)], path)
+    if preshared and plan.definition.expands:  # the output holds these bits again, so no other run may count them
+        preshared.spend()
     hers, his, read_as = log.rounds.of_alice(), log.rounds.of_bob(plan.definition), log.read_as
     del log  # a long run needs the memory
     outcome = run_together(plan, hers, his, seed=None, hasher=hasher, workers=workers)

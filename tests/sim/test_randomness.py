@@ -47,12 +47,14 @@ def test_one_run_seeds_the_next_and_its_log_distils(plan, diqkd, refusal):
     assert second["total_soundness"] == 2e-6
 
     log.assign(y=log.y - 2).to_csv("plain.csv", index=False)
-    for name in ("log", "plain"):
-        made = diqkd(f"distill {name}.csv --plan plan.json --preshared-key first/alice.key --out {name} --json").json
+    log.assign(y=log.y ^ (log.index == 5)).to_csv("other.csv", index=False)
+    words = "distill {}.csv --plan plan.json --out {} --json {}".format
+    key = "--preshared-key first/alice.key"
+    assert "not the bits" in refusal(words("other", "no", key))
+    for name, more in (("log", key), ("plain", "")):
+        made = diqkd(words(name, name, more)).json
         assert (made["key_length"], made["score"], made["ec_leak"]) == (second["key_length"], second["score"], 0)
-    log.loc[5, "y"] ^= 1
-    log.to_csv("log.csv", index=False)
-    assert "not the bits" in refusal("distill log.csv --plan plan.json --preshared-key first/alice.key --out no")
+    assert "is spent" in refusal(words("log", "again", key))
     assert "one laboratory" in refusal("distill log.csv --plan plan.json --as bob --listen 1 --auth-key k --out no")
 
 
