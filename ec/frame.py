@@ -68,10 +68,12 @@ class Turn:
 class Account:
     """What both sides know of the conversation about one frame."""
 
-    def __init__(self, layout: Layout, allowance: int) -> None:
+    def __init__(self, layout: Layout, allowance: int, *, last_chance: bool = True) -> None:
         self.layout, self.graph = layout, layout.graph()
         self.allowance = allowance
         """The bits that further turns may still take."""
+        self.last_chance = last_chance
+        """No other allowance will follow. Until then, one that is too small for rows is not wasted on sums."""
         self.opening = self.graph.checks + layout.checksum_bits
         self.sent = self.opening + STATUS_BITS
         self.added_checks = self.sums = 0
@@ -85,6 +87,8 @@ class Account:
         # Answers are small, and grow only when the frame proves far from success.
         wanted = max(0.3 * self.layout.source.spread(self.layout.length), 0.08 * self.added_checks)
         rows = np.sort(self.graph.next_to_split()[: max(0, min(max(1, round(wanted / lift)), room // lift))])
+        if room < lift and self.graph.rows and not self.last_chance:
+            return {}
         sums = min(max(2, self.sums // 3), room // width, _MOST_SUMS - self.sums)
         turns = {
             Request.ROWS: Turn(rows=rows, sums=0, bits=len(rows) * lift),

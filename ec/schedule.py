@@ -94,12 +94,16 @@ def follow(blocks: Sequence[Block], cap: int, side: Side) -> list[Frame]:
     for start in range(0, len(frames), size):
         wave, later = frames[start : start + size], frames[start + size :]
         share = reserve // len(wave)
-        talks = [Talk(frame=frame, conversation=next(numbers), account=Account(frame.layout, share)) for frame in wave]
+        talks = [
+            Talk(frame=frame, conversation=next(numbers), account=Account(frame.layout, share, last_chance=False))
+            for frame in wave
+        ]
         side.open(talks)
         reserve += sum(talk.frame.layout.opening + STATUS_BITS - talk.account.sent for talk in talks)
         for talk in talks:
             if not talk.account.solved:
                 talk.conversation, talk.account.allowance = next(numbers), reserve
+                talk.account.last_chance = True
                 side.resume(talk)
                 reserve = talk.account.allowance
                 if not talk.account.solved:  # no key can come of this run, so nothing more is revealed

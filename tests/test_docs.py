@@ -22,7 +22,14 @@ def figures_apart(text):
     return re.sub(number, "#", text).split(), [float(found.replace(",", "")) for found in re.findall(number, text)]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "console")], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] if page.name == "protocols.md" else [])
+        for page in PAGES
+        if blocks(page, "console")
+    ],
+)
 def test_commands(page, diqkd):
     for command, shown in re.findall(r"^\$ diqkd (.*)\n((?:(?!\$ ).*\n)*)", "".join(blocks(page, "console")), re.M):
         words, _, target = command.partition(" > ")

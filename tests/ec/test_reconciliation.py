@@ -10,6 +10,7 @@ from scipy import stats
 
 from ec import opening, schedule
 from ec.cost import Leak
+from ec.frame import Account, Layout, Request
 from ec.receiver import Receiver
 from ec.schedule import Block
 from ec.sender import Sender
@@ -119,7 +120,7 @@ def test_a_request_beyond_the_cap_is_refused():
         blocks=[Block(source=strings.source, length=600)], strings=[strings.alice], line=End("alice", said, changed)
     )
     with pytest.raises(schedule.ConversationError, match="more than the cap allows"):
-        sender.run(round(opening.opening_bits(strings.source, 600)) + 8)  # a row fits, and no sum of 10 bits
+        sender.run(100)  # a row fits, and no sum of 10 bits
 
 
 def test_frames_draw_on_one_reserve_whatever_the_threads(monkeypatch):
@@ -200,8 +201,8 @@ def test_a_burst_of_errors_costs_no_more_than_scattered_ones():
     assert np.mean(leaks, axis=0)[1] < 1.02 * np.mean(leaks, axis=0)[0]
 
 
-def test_a_cap_below_the_usual_opening_still_does_for_frames_that_need_less():
-    """The first release planned such caps for long runs with few errors."""
-    strings = block(4 * opening.FRAME_BITS, 0.005)
-    cap = int(1.072 * strings.length * strings.source.entropy)
-    assert cap < 4 * opening.opening_bits(strings.source, opening.FRAME_BITS) and talk([strings], cap)[0]
+def test_a_share_too_small_for_rows_is_kept_for_the_reserve():
+    layout = Layout(source=Source.symmetric(0.02), length=100_000, opening=15_000)
+    too_small = layout.graph().lift
+    assert not Account(layout, too_small, last_chance=False).offers()
+    assert list(Account(layout, too_small).offers()) == [Request.SUMS]

@@ -33,6 +33,7 @@ def test_the_best_slope_and_the_shipped_table_match_reference_values():
         )
 
 
+@pytest.mark.slow
 def test_a_sample_of_the_shipped_table_is_proved_again():
     rng, flips = np.random.default_rng(5), lines.tabulated_flips("certified")
     for flip, index in [(0.0, 0), *zip(rng.choice(flips, 8).tolist(), rng.integers(1, 11, 8), strict=True)]:

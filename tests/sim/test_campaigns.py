@@ -75,6 +75,7 @@ def test_identity_follows_behaviour_and_not_the_label(small_plans, monkeypatch):
     assert len({*different, identity()}) == 6
 
 
+@pytest.mark.slow
 def test_interruptions_and_dying_workers_change_nothing(diqkd):
     def start():
         done = len(rows("hit.db")) if Path("hit.db").exists() else 0
@@ -100,6 +101,7 @@ def test_interruptions_and_dying_workers_change_nothing(diqkd):
     assert rows("hit.db") == rows("calm.db") and len(rows("calm.db")) == trials
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_results(diqkd):
     from distributed import LocalCluster
 

@@ -47,7 +47,7 @@ def test_one_run_seeds_the_next_and_its_log_distils(plan, diqkd, refusal):
     assert second["total_soundness"] == 2e-6
 
     log.assign(y=log.y - 2).to_csv("plain.csv", index=False)
-    log.assign(y=log.y ^ (log.index == 5)).to_csv("other.csv", index=False)
+    log.assign(y=log.y.to_numpy() ^ (log.index == 5)).to_csv("other.csv", index=False)
     words = "distill {}.csv --plan plan.json --out {} --json {}".format
     key = "--preshared-key first/alice.key"
     assert "not the bits" in refusal(words("other", "no", key))

@@ -186,6 +186,11 @@ def test_a_stored_plan_and_its_seed_give_the_key_of_the_first_release():
     assert hashlib.sha256(outcome.alice_key.tobytes()).hexdigest()[:16] == "e395906d25426593"
 
 
+@pytest.mark.slow
+def test_a_released_cap_below_our_usual_openings_still_does():
+    assert sim.run(sim.Plan.load(Path(__file__).parent / "stored" / "plan-v1-few-errors.json"), seed=0).keys_equal
+
+
 def test_behaviour_is_pinned_for_campaign_identities():
     """If this changes on purpose, raise BEHAVIOUR or CONVERSATION in sim/campaign/task.py."""
     outcome = sim.run(sim.Plan.load(Path(__file__).parent / "stored" / "plan-v1.json"), seed=1)

@@ -156,12 +156,9 @@ def test_different_authentication_keys_give_no_key_and_spare_the_log(sites, plan
 SLOW = pytest.mark.slow
 
 
-@pytest.mark.parametrize(
-    "action", ["change", *(pytest.param(name, marks=SLOW) for name in ("drop", "repeat", "reorder"))]
-)
-@pytest.mark.parametrize(
-    "protocol", ["coordinated", *(pytest.param(name, marks=SLOW) for name in ("sifted", "preshared", "single-basis"))]
-)
+@pytest.mark.parametrize("action", ["change", "drop", "repeat", "reorder"])
+@pytest.mark.parametrize("protocol", ["coordinated", "sifted", "preshared", "single-basis"])
+@SLOW
 def test_meddling_with_any_one_message_leaves_both_without_a_key(sites, small_plans, protocol, action):
     record(small_plans[protocol])
     honest = Relay()
@@ -199,6 +196,7 @@ def test_a_log_is_good_for_one_conversation(sites, plan, refusal):
     assert "is spent" in refusal("distill alice.csv bob.csv --plan plan.json --out k")
 
 
+@pytest.mark.slow
 def test_no_bits_are_used_twice_across_kill_9_and_a_lost_record(sites, plan, monkeypatch):
     """A tag is a polynomial plus a pad. With the polynomials' points at zero, tags show which pads were used."""
     slots = np.frombuffer(KEY, np.uint8).reshape(8, 4, 2, 16).copy()
