@@ -9,15 +9,15 @@ import sim
 
 FOLDER = Path(__file__).parents[2] / "build" / "campaigns"
 CAMPAIGNS = {
-    "small": (6000, {"protocol": "coordinated", "rounds": 5e4, "noise": 0.013}),
-    "score": (10_000, {"protocol": "single-basis", "proof": "score", "rounds": 4e4, "noise": 0.01}),
     "oxford": (150, {"protocol": "single-basis", "device": "oxford-2022", "rounds": 1.5e6, "soundness": 1e-10}),
-    "lossy": (1000, {"protocol": "coordinated", "rounds": 1e6, "efficiency": 0.97}),
     "lossy-long": (10, {"rounds": 2e7, "efficiency": 0.96}),
     "flips": (80, {"protocol": "coordinated", "rounds": 3e6, "noise": 0.03, "flip": 0.125}),
     "1e7-tight": (60, {"rounds": 1e7, "completeness": 0.5}),
-    "1e7": (300, {"rounds": 1e7}),
     "default": (1000, {}),
+    "small": (6000, {"protocol": "coordinated", "rounds": 5e4, "noise": 0.013}),
+    "lossy": (1000, {"protocol": "coordinated", "rounds": 1e6, "efficiency": 0.97}),
+    "score": (10_000, {"protocol": "single-basis", "proof": "score", "rounds": 4e4, "noise": 0.01}),
+    "1e7": (300, {"rounds": 1e7}),
 }
 
 if __name__ == "__main__":
