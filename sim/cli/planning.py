@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from sim.basics.errors import InputError
 from sim.basics.rounding import down, up
@@ -11,9 +11,6 @@ from sim.cli.output import aligned, finish, proof_text, read_as_lines, rounds_te
 from sim.cli.plan_text import plan_lines, score_lines
 from sim.cli.sweeping import parsed_sweeps, plan_sweep
 from sim.planning.pace import duration_text
-
-if TYPE_CHECKING:
-    pass
 
 
 @with_groups(options=SCENARIO)
