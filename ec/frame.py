@@ -101,7 +101,9 @@ class Account:
         bits = REQUEST_BITS + turn.bits + STATUS_BITS
         self.sent, self.allowance = self.sent + bits, self.allowance - bits
         self.added_checks += len(turn.rows) * self.graph.lift
-        self.graph, self.sums = self.graph.split(turn.rows), self.sums + turn.sums
+        self.sums += turn.sums
+        if len(turn.rows):
+            self.graph = self.graph.split(turn.rows)
 
     def opening_of(self, bits: Bits) -> Bits:
         """Alice's first message."""

@@ -131,7 +131,7 @@ class Bisection(Generic[_Step]):
         angles = self.angles(index)
         solver, live = self._solver_at(angles), np.arange(len(index))
         momentum = np.zeros((len(index), 4, 4))
-        newton = Newton(len(index), lambda corners, log_state: solver.step(corners, log_state).direction)
+        newton = None
         # A corner that Newton's method leaves open is better tried again, once its cells are halved and need less.
         for iteration in range(min(self._newton_after + _NEWTON_STEPS, _MAX_ITERATIONS)):
             lower, upper = self.lower[index[live]], self.upper[index[live]]
@@ -149,6 +149,7 @@ class Bisection(Generic[_Step]):
                 self.log_states[at] = step.log_state + momentum[live]
             else:
                 self._work.spend(COST * len(live))
+                newton = newton or Newton(len(index), lambda rows, log_state: solver.step(rows, log_state).direction)
                 self.log_states[at] = newton.advance(live, step.log_state, step.value, step.direction)
             self.upper[at] = np.minimum(self.upper[at], step.value)
             if step.value[least] < self.feasible:

@@ -11,6 +11,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 from numpy.typing import NDArray
 
+from security.certifier.matrices import compose
 from security.score import Floats
 
 Rows = NDArray[np.intp]
@@ -44,8 +45,7 @@ class Newton:
         system = np.eye(COST) / self._lengths[corners, None, None] - self._slopes[corners]
         moves = np.linalg.solve(system, self._pulls[corners, :, None])[:, :, 0]
         sizes, axes = np.linalg.eigh(np.tensordot(moves, _BASIS, 1))
-        limited: Floats = (axes * np.clip(sizes, -_LONGEST_MOVE, _LONGEST_MOVE)[:, None, :]) @ axes.mT
-        return self._points[corners] + limited
+        return self._points[corners] + compose(axes, np.clip(sizes, -_LONGEST_MOVE, _LONGEST_MOVE))
 
     def _move_to(self, corners: Rows, log_state: Floats, value: Floats, direction: Floats) -> None:
         def pull(direction: Floats) -> Floats:

@@ -12,6 +12,7 @@ from sim.basics import values
 from sim.basics.errors import InputError
 from sim.basics.workers import progress_bar, usable_cores
 from sim.campaign.executors import leave_if_importing_script, run_locally
+from sim.planning import pace
 from sim.planning.plan import Plan
 from sim.planning.scenario import NUMERIC_OPTIONS, Scenario, merged_options
 from sim.planning.score_planner import planner_for
@@ -19,7 +20,6 @@ from sim.scenarios import with_device_read
 
 MAX_COMBINATIONS = 1000
 _FIGURES = ("net_key_length", "key_length", "min_rounds", "rounds", "gamma", "flip", "ec_max")
-_PACE = ("duration_seconds", "key_bits_per_day")
 
 
 def combinations(sweep: Mapping[str, Sequence[object]], allowed: Sequence[str]) -> list[dict[str, object]]:
@@ -43,7 +43,7 @@ class Sweep:
 
     def rows(self) -> list[dict[str, Any]]:
         """The swept options, and each plan's main figures."""
-        names = _FIGURES + (_PACE if self.plans[0].event_rate else ())
+        names = _FIGURES + (pace.DERIVED if self.plans[0].event_rate else ())
         return [
             swept | {name: getattr(plan, name) for name in names if name not in swept}
             for swept, plan in zip(self.settings, self.plans, strict=True)

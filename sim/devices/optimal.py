@@ -1,22 +1,17 @@
 """The hardest simple test of the score theorem: the attack that leaves Eve least ignorant for the score it earns."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from security.score import Score
-from sim.devices.base import Device, Symbols
-from sim.devices.table import Table
+from sim.devices.table import Memoryless, Table
 
 
-class OptimalAttack(Device):
+class OptimalAttack(Memoryless):
     """In each round Eve draws one of a few explicit attacks, and keeps the purification of its state.
 
     Bob's key outputs follow Alice's as they do in the planned table, so that error correction costs what was planned.
     They bear neither on the score nor on what Eve knows.
     """
-
-    table: Table
 
     def __init__(self, score: Score, mean: float, planned: Table) -> None:
         from security.designer.weakest import weakest_mixture
@@ -29,8 +24,3 @@ class OptimalAttack(Device):
         self.table = np.zeros_like(planned)
         self.table[:, :2] = mixture.tests[:, :1].sum(axis=3, keepdims=True) * given_alice
         self.table[:, 2:, :, :2] = mixture.tests
-
-    def outputs(self, x: Symbols, y: Symbols, rng: np.random.Generator) -> Sequence[Symbols]:
-        from sim.devices.sampling import sample_table
-
-        return sample_table(self.table, x, y, rng)

@@ -36,7 +36,18 @@ def key_errors(table: NDArray[Any]) -> NDArray[Any]:
     return rounds[:, 0, 1] + rounds[:, 1, 0] + rounds[:, 1, MISSED]  # type: ignore[no-any-return]
 
 
-class TableDevice(Device):
+class Memoryless(Device):
+    """Draws every round from its table."""
+
+    table: Table
+
+    def outputs(self, x: Symbols, y: Symbols, rng: np.random.Generator) -> Sequence[Symbols]:
+        from sim.devices.sampling import sample_table
+
+        return sample_table(self.table, x, y, rng)
+
+
+class TableDevice(Memoryless):
     """A table of shape (2, 4, 2, 2), or (2, 4, 2, 3) with missed detections in key rounds, indexed [x, y, a, b].
 
     >>> from math import pi
@@ -45,8 +56,6 @@ class TableDevice(Device):
     >>> round(device.chsh, 4)
     2.8284
     """
-
-    table: Table
 
     def __init__(self, table: ArrayLike, description: str = "a table", qubits: Qubits | None = None) -> None:
         """`qubits` is the quantum system behind the table, if known. Adversaries build on it."""
@@ -72,11 +81,6 @@ class TableDevice(Device):
     def qber(self, weights: ArrayLike = (1, 1)) -> float:
         """P(a ≠ b) in key rounds, averaged over the bases. A missed detection counts as 0."""
         return round(float(np.average(key_errors(self.table), weights=np.asarray(weights))), 14)
-
-    def outputs(self, x: Symbols, y: Symbols, rng: np.random.Generator) -> Sequence[Symbols]:
-        from sim.devices.sampling import sample_table
-
-        return sample_table(self.table, x, y, rng)
 
     def to_dict(self) -> dict[str, Any]:
         qubits = self.qubits.to_dict() if self.qubits else None

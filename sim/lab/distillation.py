@@ -68,11 +68,9 @@ def _distill_here(
     plan: Plan, source: Source, preshared: PresharedKey | None, hasher: Hasher, workers: Workers
 ) -> Outcome:
     log = load_log(plan, source, workers, progress=workers.progress)
-    if preshared and plan.definition.expands:
-        for inputs, secret in zip((log.rounds.x, log.rounds.basis), preshared.bits.alternating(), strict=True):
-            check_preshared(inputs, secret, source)
-    elif preshared:
-        check_preshared(log.rounds.x, preshared.bits, source)
+    if preshared:
+        for name, secret in plan.definition.inputs_from(preshared.bits).items():
+            check_preshared(getattr(log.rounds, name), secret, source)
     for path in source.paths:
         if (ledger := Ledger(path)).path.exists():
             ledger.check_log([digest for party in PARTIES for digest in log.marks(party, path)], path)

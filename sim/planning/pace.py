@@ -3,7 +3,8 @@
 from sim.basics import values
 
 DAY = 86_400
-FIELDS = ("event_rate", "duration_seconds", "key_bits_per_day")
+DERIVED = ("duration_seconds", "key_bits_per_day")
+FIELDS = ("event_rate", *DERIVED)
 """Those of a plan that are about time, and bear on no run."""
 _UNITS = (("years", 365.25 * DAY), ("days", DAY), ("hours", 3600), ("minutes", 60))
 

@@ -95,11 +95,11 @@ class Plan:
     @property
     def expected_key_length(self) -> int | None:
         """Predicted for the honest device, with 0 for an abort."""
-        return self.guarantee.fields().get("expected_key_length")
+        return self.guarantee.length_moments()[0] if isinstance(self.guarantee, VariableGuarantee) else None
 
     @property
     def key_length_deviation(self) -> int | None:
-        return self.guarantee.fields().get("key_length_deviation")
+        return self.guarantee.length_moments()[1] if isinstance(self.guarantee, VariableGuarantee) else None
 
     @property
     def longest_key(self) -> int:
@@ -152,6 +152,11 @@ class Plan:
         return int(self.design.ec_max)
 
     @property
+    def leak_bound(self) -> int:
+        """What error correction passes with probability ε_EC: the cap, or less at a variable length."""
+        return int(self.design.leak_bound) if isinstance(self.design, ScoreDesign) else self.ec_max
+
+    @property
     def tag_bits(self) -> int:
         return self.design.tag_bits
 
@@ -181,7 +186,7 @@ class Plan:
 
     @property
     def preshared_bits(self) -> int:
-        return self.rounds * self.definition.secret_inputs
+        return self.definition.secret_bits(self.rounds)
 
     @cached_property
     def correction(self) -> Correction:
@@ -266,11 +271,10 @@ class Plan:
 
     def _cap_backs_eps_ec(self) -> bool:
         """A lower cap is no fault, as soundness holds with any. But the label of ε_EC must not outlive its reason."""
-        cap = self.design.leak_bound if isinstance(self.design, ScoreDesign) else self.ec_max
         for model, basis in EC_BASES.items():
             if basis == self.eps_ec_basis:
                 needed = self.correction.cost(model, self.rounds, self.gamma, self.flip, self.parameters["eps_ec"])
-                return cap >= needed * (1 - 1e-9)
+                return self.leak_bound >= needed * (1 - 1e-9)
         return self.eps_ec_basis == NOT_NEEDED and self.definition.expands
 
     def _contradictions(self, data: dict[str, Any]) -> list[str]:

@@ -134,10 +134,10 @@ def warn_about_decoding(plan: Plan) -> None:
     if not plan.net_key_length:
         return
     eps_ec = plan.parameters["eps_ec"]
-    failure = plan.correction.leak(plan.rounds, plan.gamma, plan.flip).failure(plan.ec_max)
+    failure = plan.correction.leak(plan.rounds, plan.gamma, plan.flip).failure(plan.leak_bound)
     if failure > 1.5 * eps_ec:
         _log.warning(
-            f"With ec_max = {plan.ec_max:,} our decoder is expected to fail with probability up to "
+            f"Within {plan.leak_bound:,} bits our decoder is expected to fail with probability up to "
             f"{up(failure, '.2g')}, not eps_ec = {up(eps_ec, '.2g')}. "
             "--ec ldpc without --ec-max sets a cap that it keeps."
         )

@@ -46,6 +46,17 @@ class Protocol:
         """The pre-shared bits that a round consumes, and that are hashed with its outputs."""
         return 1 if self.secret_x else 0
 
+    def secret_bits(self, rounds: int) -> int:
+        return rounds * self.secret_inputs
+
+    def inputs_from(self, secret: "BitString") -> dict[str, "BitString"]:
+        """What the pre-shared bits fix: Alice's `x`, and perhaps Bob's `basis`."""
+        return {"x": secret}
+
+    @property
+    def bob_holds_x(self) -> bool:
+        return self.secret_x and not self.expands
+
     @property
     def proofs(self) -> list[str]:
         """The default first. The score theorem needs each round to be a test by its own chance."""
@@ -129,6 +140,10 @@ class _Expansion(Protocol):
     @property
     def secret_inputs(self) -> int:
         return 2
+
+    def inputs_from(self, secret: "BitString") -> dict[str, "BitString"]:
+        x, basis = secret.alternating()
+        return {"x": x, "basis": basis}
 
     def draw_bases(self, x: "BitString", test: "BitString", randomness: "Randomness") -> "Bases":
         return x.alternating()

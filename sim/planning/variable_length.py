@@ -18,13 +18,9 @@ class VariableGuarantee(ScoreGuarantee):
 
     design: VariableDesign
 
-    @property
-    def secret_bits(self) -> int:
-        return self.protocol.secret_inputs * self.design.rounds
-
     def length_earned(self, counts: Counts, leak: int) -> int:
         gain = self.design.gain(counts, leak)
-        return self.secret_bits + gain if gain else 0
+        return self.protocol.secret_bits(self.design.rounds) + gain if gain else 0
 
     def length_moments(self) -> tuple[int, int]:
         return self.design.length_moments(self.table, self.protocol.secret_inputs)
@@ -50,7 +46,7 @@ class VariableGuarantee(ScoreGuarantee):
         law = design.total(real)
         totals = for_counts.multinomial(design.rounds, law.chances / law.chances.sum(), trials) @ law.values
         gains = np.minimum(np.floor(totals - leaks - design.least_total(0) + 1), design.lengths).astype(np.int64)
-        return np.where((gains > 0) & (leaks <= design.ec_max), self.secret_bits + gains, 0)
+        return np.where((gains > 0) & (leaks <= design.ec_max), self.protocol.secret_bits(design.rounds) + gains, 0)
 
     def fields(self) -> dict[str, Any]:
         mean, deviation = self.length_moments()

@@ -28,7 +28,7 @@ class Recording:
         options = {
             "--record": (joint, "xyab"),
             "--record-alice": (alice, "xa"),
-            "--record-bob": (bob, "xyb" if plan.definition.secret_inputs == 1 else "yb"),
+            "--record-bob": (bob, "xyb" if plan.definition.bob_holds_x else "yb"),
         }
         files: dict[Path, str] = {}
         for option, (path, columns) in options.items():

@@ -48,7 +48,7 @@ class Rounds:
         return AliceRounds(x=self.x, a=self.a)
 
     def of_bob(self, protocol: Protocol) -> BobRounds:
-        x = self.x if protocol.secret_x else None
+        x = self.x if protocol.bob_holds_x else None
         return BobRounds(test=self.test, basis=self.basis, b=self.b, missed=self.missed, preshared_x=x)
 
     def inputs(self, start: int, stop: int) -> tuple[Symbols, Symbols]:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import optimize, stats
 
 from ec import opening, schedule
 from ec.cost import Leak
@@ -163,10 +163,22 @@ def test_sources_against_closed_forms():
 
 @pytest.mark.parametrize(("share", "error_rate"), [(0.02, 0.01), (0.3, 0.1), (0.6, 0.4)])
 def test_sureness_runs_from_erasures_to_sure_bits(share, error_rate):
-    noisy = (1 - share) * np.array([[1 - error_rate, error_rate], [error_rate, 1 - error_rate]])
-    erased, sure = np.full((2, 2), share / 2), share * np.eye(2)
-    found = [Source.from_joint([*noisy, *others]).sureness for others in (erased, (*erased / 2, *sure / 2), sure)]
-    assert found[::2] == pytest.approx([0, 1], abs=1e-6) and 0.001 < found[1] < 0.999
+    """Two sources with equal entropy and doubt, one of each extreme kind. Their mixtures lie in proportion between."""
+
+    def flips(weight, rate):
+        return weight / 2 * np.array([[1 - rate, rate], [rate, 1 - rate]])
+
+    def doubt_by_entropy(rate):
+        return 4 * rate * (1 - rate) / stats.entropy([rate, 1 - rate], base=2)
+
+    entropy = share + (1 - share) * stats.entropy([error_rate, 1 - error_rate], base=2)
+    doubt = share + (1 - share) * 4 * error_rate * (1 - error_rate)
+    rate = optimize.brentq(lambda q: doubt_by_entropy(q) - doubt / entropy, 1e-9, 0.5, xtol=1e-15)
+    noisy = doubt / (4 * rate * (1 - rate))
+    erased = np.vstack([flips(1 - share, error_rate), flips(share, 0.5)])
+    sure = np.vstack([flips(noisy, rate), flips(1 - noisy, 0)])
+    found = [Source.from_joint([*(1 - part) * erased, *part * sure]).sureness for part in (0, 0.3, 1)]
+    assert found == pytest.approx([0, 0.3, 1], abs=1e-6)
 
 
 @pytest.mark.parametrize("error_rate", [0, 1e-16, 1e-8, 0.02, 0.4995, 0.5])

@@ -124,9 +124,10 @@ def test_a_chain_of_variable_keys(diqkd):
 def test_a_stored_plan_distils_its_log_and_may_not_claim_more(short, diqkd, refusal):
     short.save("plan.json")
     assert sim.Plan.load("plan.json").to_dict() == short.to_dict()
-    ran = diqkd("run --plan plan.json --seed 1 --record log.npz --json").json
-    made = diqkd("distill log.npz --plan plan.json --out keys --json").json
-    assert made["keys_equal"] and abs(made["key_length"] - ran["key_length"]) < 400  # the flips differ
+    sim.plan(**OXFORD, length="variable", rounds=60_000, flip=0).save("unflipped.json")  # so distilling draws no flips
+    ran = diqkd("run --plan unflipped.json --seed 1 --record log.npz --json").json
+    made = diqkd("distill log.npz --plan unflipped.json --out keys --json").json
+    assert made["keys_equal"] and made["key_length"] == ran["key_length"]
     good = short.to_dict()
     for edit in ({"lengths": 0}, {"key_length": short.key_length + 1}, {"leak": good["leak"] | {"high": 20_000}}):
         Path("plan.json").write_text(json.dumps(good | edit))
