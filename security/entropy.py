@@ -67,6 +67,23 @@ def one_basis_entropy(chsh: float, flip: float = 0.0) -> float:
     return 1 - binary_entropy((1 + sqrt(overlap_squared)) / 2) + binary_entropy((1 + mixed) / 2)
 
 
+def biased_one_basis_entropy(chsh: float, bias: float, flip: float = 0.0) -> float:
+    """The same for two qubits whose key bit has ⟨A⟩ = `bias` (Masini, Pironio and Woodhead, arXiv:2107.08894).
+
+    It only suggests the settings of a lossy device, so the convex hull that a proof would need is not taken.
+
+    >>> round(biased_one_basis_entropy(2.5, 0, 0.1) - one_basis_entropy(2.5, 0.1), 12) == 0
+    True
+    """
+
+    def phi(x: float) -> float:
+        return binary_entropy((1 + x) / 2)
+
+    overlap_squared = max(chsh**2 / 4 - 1, 0) if chsh > 0 else 0
+    plus, minus = (sqrt((1 - 2 * flip + z) ** 2 + 4 * flip * (1 - flip) * overlap_squared) for z in (bias, -bias))
+    return phi((plus + minus) / 2) + phi((plus - minus) / 2) - phi(sqrt(bias**2 + overlap_squared))
+
+
 def one_basis_renyi_entropy(win: Real, alpha: float, flip: float = 0.0) -> Real:
     """The least sandwiched Rényi entropy H↓_α(Â|E) with one key basis, for a win probability or an array of them.
 

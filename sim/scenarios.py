@@ -7,9 +7,9 @@ from sim.basics.files import PathLike
 from sim.devices.deviation import OPTIMAL, Deviation
 from sim.devices.models import PRESETS
 from sim.planning import comparison
+from sim.planning.choice import planner_for
 from sim.planning.plan import Plan
 from sim.planning.scenario import Scenario, merged_options
-from sim.planning.score_planner import planner_for
 
 
 def plan(**options: Any) -> Plan:

@@ -10,6 +10,7 @@ import sim
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+SLOW_PAGES = ("protocols.md", "designing.md")
 
 
 def blocks(page, language):
@@ -25,7 +26,7 @@ def figures_apart(text):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.name, marks=[pytest.mark.slow] if page.name == "protocols.md" else [])
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] if page.name in SLOW_PAGES else [])
         for page in PAGES
         if blocks(page, "console")
     ],

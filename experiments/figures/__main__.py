@@ -3,8 +3,8 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
-NAMES = ["real_keys", "aborts", "finite_size", "secrecy", "efficiency", "lines", "key_growth", "noise", "paper_numbers"]
-NAMES += ["score"]
+NAMES = ["designing", "real_keys", "aborts", "finite_size", "secrecy", "efficiency", "lines", "key_growth", "noise"]
+NAMES += ["paper_numbers", "score"]
 
 
 def make(name: str) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from math import pi
+from math import inf, pi
 from typing import Generic, Protocol, TypeVar
 
 import numpy as np
@@ -56,6 +56,7 @@ class Bisection(Generic[_Step]):
         work: Work,
         claim: float | None = None,
         newton_after: int = _MAX_ITERATIONS,
+        patience: float = inf,
     ) -> None:
         """Prove F ≥ `claim`, or else F ≥ the best attack's value less `gap`.
 
@@ -64,10 +65,11 @@ class Bisection(Generic[_Step]):
             chord_loss: from rows of the flip probabilities that turn each party's arc into its chord, what F may lose
                 by each.
             newton_after: the iterations of mirror descent from which on Newton's method takes over.
+            patience: the steps after which `gap` grows so that nine in ten of the open cells clear, at every halving.
         """
         self._solver_at, self._chord_loss, self._work = solver_at, chord_loss, work
         self.rounding, self.gap, self.claim = rounding, gap, claim
-        self._newton_after = newton_after
+        self._newton_after, self._patience = newton_after, patience
         self.keys = np.zeros(0, np.int64)
         self.lower, self.upper = np.zeros(0), np.zeros(0)
         self.states, self.log_states = np.zeros((0, 4, 4)), np.zeros((0, 4, 4))
@@ -94,6 +96,8 @@ class Bisection(Generic[_Step]):
             if self.feasible < self.target + self.gap / 2:
                 return None
             bounds = self.lower[corners].min(axis=1) - losses.sum(axis=1)
+            if self._work.done > self._patience:
+                self.gap += max(0.0, float(np.quantile(self.target - bounds, 0.9)))
             clear = bounds >= self.target
             done.append(cells[clear])
             used.append(corners[clear])

@@ -55,7 +55,8 @@ class ScoreCorners:
         overlaps = (vectors**2 @ powers[:, :, None])[:, :, 0]
         pulls = self._gains[TESTS] + self._factors[TESTS] * stretched(np.log(overlaps + SEARCH_ERROR), beta)
         pull = compose(vectors.mT, pulls)
-        pull[:, range(4), range(4)] += self._gains[SIFTED] + self._factors[SIFTED] * stretched(np.log(powers), beta)
+        logarithms = stretched(np.log(powers + SEARCH_ERROR), beta)
+        pull[:, range(4), range(4)] += self._gains[SIFTED] + self._factors[SIFTED] * logarithms
         if len(self._used):
             roots = self._roots[which] @ basis[:, None]
             spectra, vectors = np.linalg.eigh((roots * powers[:, None, None, :]) @ roots.mT)
@@ -66,7 +67,8 @@ class ScoreCorners:
         tangent = pull * _difference_quotients(natural_logs, self._alpha)
         tangent[:, range(4), range(4)] += stretched(-natural_logs / self._alpha, beta)
         tangent /= log(2)
-        highest: Floats = np.linalg.eigvalsh(tangent + _allowance(logs))[:, -1].astype(np.float64)
+        bound = tangent + _allowance(logs)  # the search must level this, or it stalls at an eigenvalue near the floor
+        highest: Floats = np.linalg.eigvalsh(bound)[:, -1].astype(np.float64)
         state = compose(basis, np.exp2(logs))
         mean = (np.exp2(logs) * tangent[:, range(4), range(4)]).sum(axis=1)
         return Step(
@@ -74,7 +76,7 @@ class ScoreCorners:
             log_state=compose(basis, logs),
             value=-mean,
             lower=-highest,
-            direction=self._stride * basis @ (tangent - mean[:, None, None] * np.eye(4)) @ basis.mT,
+            direction=self._stride * basis @ (bound - mean[:, None, None] * np.eye(4)) @ basis.mT,
         )
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
-from math import log, log1p
+from math import inf, log, log1p
 
 import numpy as np
 
@@ -26,14 +26,16 @@ class Priced:
     certificate: ScoreCertificate
     price: float
     """In bits a round; negative if the score could be raised."""
+    margin: float
+    """The part of the price that no attack demands."""
     angles: Floats
     log_states: Floats
     """The attacks that came nearest."""
 
 
-def price_score(score: Score, gap: float, limit: int = MAX_STEPS) -> Priced:
-    """Lower a score by what its worst attack demands, and by `gap`. Raises UndecidedError past `limit` steps."""
-    bisection = _bisection(score, gap, Work(limit))
+def price_score(score: Score, gap: float, patience: float = inf) -> Priced:
+    """Lower a score by what its worst attack demands, and by `gap`; or by more, past `patience` steps."""
+    bisection = _bisection(score, gap, patience=patience)
     cover = bisection.run()
     assert cover
     excess = -(bisection.feasible - bisection.gap)
@@ -42,6 +44,7 @@ def price_score(score: Score, gap: float, limit: int = MAX_STEPS) -> Priced:
     return Priced(
         certificate=ScoreCertificate(score=score.lowered(price), **vars(cover)),
         price=price,
+        margin=bisection.gap,
         angles=bisection.angles(nearest),
         log_states=bisection.log_states[nearest],
     )
@@ -51,19 +54,20 @@ def prove_score(score: Score) -> ScoreCertificate | None:
     """A certificate that the verifier accepts, or None if the score is wrong. Raises UndecidedError if in doubt."""
     if score.violations():
         return None
-    cover = _bisection(score, 0, Work(MAX_STEPS), claim=0.0).run()
+    cover = _bisection(score, 0, claim=0.0).run()
     certificate = None if cover is None else ScoreCertificate(score=score, **vars(cover))
     return certificate if certificate and verify_score(certificate) is None else None
 
 
-def _bisection(score: Score, gap: float, work: Work, claim: float | None = None) -> Bisection[Step]:
+def _bisection(score: Score, gap: float, *, claim: float | None = None, patience: float = inf) -> Bisection[Step]:
     rounding = 2e-10 + 4 * margin(score)
     return Bisection(
         solver_at=partial(ScoreCorners, score),
         chord_loss=partial(_chord_loss, score),
         rounding=rounding,
         gap=max(gap, 4 * rounding),
-        work=work,
+        work=Work(MAX_STEPS),
+        patience=patience,
         claim=claim,
         newton_after=_NEWTON_AFTER,
     )

@@ -70,12 +70,20 @@ class Designer:
             score, promised = solution.score, program.bits(solution.score)
             if merit(promised, settings.flip) <= rival:
                 return best or Draft(settings=settings, score=score, bits=-np.inf)
-            draft = self._draft(program, score.lowered(self._hunt(solution, on_grid=cut % 4 == 0)))
+            draft = self._draft(
+                program, score.lowered(self._hunt(solution, on_grid=cut % 4 == 0 or not len(solution.binding)))
+            )
             best = draft if best is None or draft.bits > best.bits else best
             if cut and promised - best.bits < self.goal.rounds * self.tolerance(share):
                 break
         assert best
         return best
+
+    def move_to(self, goal: ScoreGoal, share: float) -> Draft:
+        """Take up a goal with another device or other rounds. The attacks stay as good as they were."""
+        self.goal = goal
+        self.best = self.cut(self.best.settings, share)
+        return self.best
 
     def improve(self, share: float) -> Draft:
         """Search the settings too."""

@@ -20,6 +20,11 @@ class Settings:
     beta: float
     flip: float
     biases: Biases = EVEN
+    harshest: float = 100
+    """The most that an outcome may cost, in bits times the chance of its inputs.
+
+    One that the honest device never gives would else be punished without bound, for little gain and a far longer proof.
+    """
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,12 +1,13 @@
 """From a goal to a certified design."""
 
-from dataclasses import replace
-from math import log
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from math import inf, log
 
 from security.certifier.score_search import Priced, price_score
 from security.certifier.score_verify import verify_score
 from security.designer.attacks import Attacks
-from security.designer.cutting import Designer
+from security.designer.cutting import Designer, Draft
 from security.designer.estimate import estimated_fewest_rounds, starting_points
 from security.designer.goal import ScoreGoal
 from security.designer.settling import settled
@@ -14,23 +15,41 @@ from security.planner import MAX_ROUNDS, MIN_ROUNDS, round_up
 from security.theorems.score import ScoreDesign
 from security.work import UndecidedError
 
-_SHARE = 1e-4
-"""Of the key, by which the design may miss the best one; and as much again may go to the certifier's margin."""
-_STEPS = 150_000
-"""For a proof, which is found again whenever the plan is loaded. Past this the margin is widened."""
+SHARE = 1e-4
+"""Of the key, by which the design may miss the best one."""
 _MOST_REFUTATIONS = 3
+
+
+@dataclass(frozen=True, kw_only=True)
+class Effort:
+    """The certifier's margin is a `share` of the key, and at most `margin` bits a round.
+
+    It is widened once the proof has taken these `steps`, since that is found again whenever the plan is loaded.
+    """
+
+    share: float
+    margin: float
+    steps: int
+
+
+USUAL = Effort(share=SHARE, margin=inf, steps=150_000)
+FOR_PURE_STATES = Effort(share=1e-2, margin=1e-5, steps=600_000)
+"""A tuned lossy device has a steep score, and the work of a proof grows as the root of steepness over margin."""
 
 
 def design_score(goal: ScoreGoal) -> ScoreDesign:
     """The design with the longest key. With no key its score is still proved."""
-    designer = _best_designer(goal, _SHARE)
-    certificate = _certified(designer).certificate
+    return certified_design(best_designer(goal, SHARE), USUAL)
+
+
+def certified_design(designer: Designer, effort: Effort) -> ScoreDesign:
+    certificate = _certified(designer, effort).certificate
     if failure := verify_score(certificate):
         raise ArithmeticError(f"a fresh certificate failed its check: {failure}")
-    return settled(goal, designer.best.settings, certificate.score)
+    return settled(designer.goal, designer.best.settings, certificate.score)
 
 
-def _best_designer(goal: ScoreGoal, share: float) -> Designer:
+def best_designer(goal: ScoreGoal, share: float) -> Designer:
     """Later starts have two key bases, where the estimate is close. So they are tried only if they promise enough."""
     first, *others = starting_points(goal)
     designers = [Designer(goal, first)]
@@ -42,15 +61,18 @@ def _best_designer(goal: ScoreGoal, share: float) -> Designer:
     return max(designers, key=lambda designer: designer.best.merit)
 
 
-def _certified(designer: Designer) -> Priced:
-    """The hunt misses some attacks. Where the certifier finds one that matters, it joins the pool."""
+def _certified(designer: Designer, effort: Effort) -> Priced:
+    """The hunt misses some attacks. Where the certifier finds one that matters, it joins the pool.
+
+    Where its margin takes much of the key, a milder score is tried, which is easier to prove.
+    """
     best: tuple[float, Priced] | None = None
     for _ in range(_MOST_REFUTATIONS + 1):
         draft = designer.best
-        gap = designer.tolerance(_SHARE) * (1 if draft.bits > 0 else 30)
+        gap = min(designer.tolerance(effort.share), effort.margin) * (1 if draft.bits > 0 else 30)
         while True:
             try:
-                priced = price_score(draft.score, gap, _STEPS)
+                priced = price_score(draft.score, gap, effort.steps)
                 break
             except UndecidedError:
                 if (gap := 5 * gap) > 10:
@@ -58,23 +80,27 @@ def _certified(designer: Designer) -> Priced:
         bits = draft.bits - priced.price * designer.goal.rounds
         if best is None or bits > best[0]:
             best = bits, priced
-        if priced.price < 4 * gap or draft.bits <= 0:
+        refuted = priced.price >= priced.margin + 3 * gap
+        too_steep = priced.margin > 2 * gap and priced.margin * designer.goal.rounds > 0.1 * draft.bits
+        if draft.bits <= 0 or not (refuted or too_steep):
             break
         designer.add(Attacks(priced.angles, priced.log_states))
-        designer.best = designer.cut(draft.settings, _SHARE)
+        harshest = draft.settings.harshest / (8 if too_steep else 1)
+        designer.best = designer.cut(replace(draft.settings, harshest=harshest), SHARE)
     assert best
     return best[1]
 
 
-def fewest_rounds_for_score(goal: ScoreGoal) -> int | None:
+def fewest_rounds_for_score(goal: ScoreGoal, draft_for: Callable[[int], Draft] | None = None) -> int | None:
     """About the rounds from which on there is a key, from designs that are not certified; None past `MAX_ROUNDS`.
 
     The finite size takes about 3.5 times the toll, and its share falls as the cube root of the rounds.
+    `draft_for` gives the best draft for a number of rounds, if more than the score may change with it.
     """
     rounds = min(2 * (estimated_fewest_rounds(goal) or MAX_ROUNDS), MAX_ROUNDS)
     for _ in range(6):
         here = replace(goal, rounds=rounds)
-        draft = _best_designer(here, 10 * _SHARE).best
+        draft = draft_for(rounds) if draft_for else best_designer(here, 10 * SHARE).best
         if draft.bits <= 0 and rounds == MAX_ROUNDS:
             return None
         finite_size = 3.5 * here.toll(draft.settings.beta)

@@ -63,7 +63,8 @@ class Program:
         rows = self.weights * (1 + beta * for_dropping) * q @ basis
         limits = -(changes + for_dropping * q) @ self.weights
         # No factor 2^(β·s) may fall below a half, or its logarithm would run away.
-        all_rows, all_limits = np.vstack([rows, -beta * basis]), np.append(limits, np.full(len(basis), 0.5))
+        harshest = beta * log(2) * self.settings.harshest / np.maximum(self.weights, 1e-300)
+        all_rows, all_limits = np.vstack([rows, -beta * basis]), np.append(limits, np.minimum(0.5, harshest))
         point = np.linalg.lstsq(basis, stretched(start.values * log(2), beta))[0]
         for _ in range(steps):
             gradient, hessian = self._model(basis @ point)
@@ -79,7 +80,7 @@ class Program:
         )
 
     def _score(self, nats: Floats) -> Score:
-        values = np.where(self.weights > 0, np.clip(self.beta * nats, -0.69, 5) / self.beta, 0) / log(2)
+        values = np.where(self.weights > 0, np.clip(self.beta * nats, -log(2), 5) / self.beta, 0) / log(2)
         return Score(
             inputs=self.inputs, flip=self.settings.flip, alpha=1 + self.beta, values=values, dropped=self.dropped
         )

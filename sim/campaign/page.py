@@ -142,7 +142,9 @@ def _lengths(task: TaskReport) -> Figure:
     axes.bar(list(lengths.bins), list(lengths.bins.values()), width, align="edge", color=COLOURS[0], label=label)
     gains = np.linspace(max(gain - 4 * spread, 1), gain + 4 * spread, 200)
     expected = lengths.runs * width * norm.pdf(gains, gain, spread)
-    axes.plot(task.plan.preshared_bits + gains, expected, "-", color=COLOURS[1], label="predicted for the planned device")
+    axes.plot(
+        task.plan.preshared_bits + gains, expected, "-", color=COLOURS[1], label="predicted for the planned device"
+    )
     axes.xaxis.set_major_formatter("{x:,.0f}")
     axes.xaxis.set_major_locator(MaxNLocator(5))
     figure.legend(loc="outside upper center", ncols=2, frameon=False)

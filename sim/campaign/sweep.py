@@ -13,9 +13,9 @@ from sim.basics.errors import InputError
 from sim.basics.workers import progress_bar, usable_cores
 from sim.campaign.executors import leave_if_importing_script, run_locally
 from sim.planning import pace
+from sim.planning.choice import planner_for
 from sim.planning.plan import Plan
 from sim.planning.scenario import NUMERIC_OPTIONS, Scenario, merged_options
-from sim.planning.score_planner import planner_for
 from sim.scenarios import with_device_read
 
 MAX_COMBINATIONS = 1000
@@ -70,7 +70,7 @@ class Sweep:
                 (swept[first], plan.key_bits_per_day or plan.net_key_length / plan.rounds)
             )
         places = [swept[first] for swept in self.settings]
-        numeric = not any(isinstance(place, str) for place in places)  # --ec takes words too
+        numeric = not any(isinstance(place, str | tuple) for place in places)  # --ec takes words too
         for label, points in lines.items():
             drawn = sorted(points) if numeric else [(setting_text(place), key) for place, key in points]
             axes.plot(*zip(*drawn, strict=True), marker="o", label=label, clip_on=False)
@@ -83,7 +83,9 @@ class Sweep:
         return picture.getvalue()
 
 
-def setting_text(value: float | str) -> str:
+def setting_text(value: float | str | tuple[float, float]) -> str:
+    if isinstance(value, tuple):
+        return " and ".join(map(setting_text, value))
     return value if isinstance(value, str) else f"{value:,.12g}"
 
 

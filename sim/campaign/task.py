@@ -16,7 +16,7 @@ from ec import profiles
 from sim.basics.errors import InputError
 from sim.campaign.lengths import Lengths
 from sim.campaign.tally import Tally
-from sim.devices.base import Device
+from sim.devices.base import Device, widened
 from sim.devices.deviation import Deviation
 from sim.planning import pace
 from sim.planning.plan import Plan
@@ -36,6 +36,7 @@ _NO_BEARING = (
     "negate",
     "read_as",
     "fitted_to",
+    "min_efficiency",
     "proof",
     "length",
     "expected_key_length",
@@ -95,13 +96,14 @@ class Task:
             "deviation": asdict(self.deviation),
             "own_device": self.own_device,
             **self.plan.guarantee.device_figures(table),
-            "as_planned": table is not None and np.allclose(table, self.plan.device.table, rtol=0, atol=1e-9),
+            "as_planned": table is not None
+            and np.allclose(widened(table, 4), widened(self.plan.device.table, 4), rtol=0, atol=1e-9),
         }
 
     @cached_property
     def identity(self) -> str:
         plan = {name: value for name, value in self.description["plan"].items() if name not in _NO_BEARING}
-        plan["device"] = plan["device"] | {"description": ""}
+        plan["device"] = {name: plan["device"][name] for name in ("table", "qubits")} | {"description": ""}
         parts = [BEHAVIOUR, plan, self.engine, asdict(self.deviation), self.own_device]
         if self.engine == "full":
             parts += [CONVERSATION, profiles.table("profiles"), profiles.table("calibration")]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from fractions import Fraction
-from math import floor
+from math import degrees, floor
 from typing import TYPE_CHECKING
 
 from sim.basics.rounding import down, up
@@ -36,6 +36,7 @@ def heading(plan: "Plan", security: str | None = None) -> Iterator[str]:
     yield f"Proof      {_PROOFS[plan.proof]}"
     qber = "" if plan.definition.expands else f", QBER {100 * plan.qber:.4g}%"
     yield f"Device     {plan.device.description}: S = {plan.device.chsh:.4f}{qber}"
+    yield from _settings_lines(plan)
     yield from read_as_lines(plan.read_as)
     if plan.minus_on != "11" or plan.negate:
         yield f"Logs       are labelled as for {plan.labelling}"
@@ -46,6 +47,24 @@ def heading(plan: "Plan", security: str | None = None) -> Iterator[str]:
     if plan.definition.biased:
         alice, bob = plan.guarantee.fields()["biases"]
         yield f"Biases     Alice takes x = 0 with probability {alice:g}, and Bob the key basis 0 with {bob:g}"
+
+
+def _settings_lines(plan: "Plan") -> Iterator[str]:
+    """What to dial in, for the inputs that the protocol uses."""
+    if (setup := plan.device.setup) is None:
+        return
+
+    def angle(radians: float) -> str:
+        return f"{radians:.4f} ({degrees(radians):.2f}°)"
+
+    if setup.source == "spdc":
+        state, measured = "squeezing g = {:.4f}, g′ = {:.4f}".format(*setup.state), "polariser angles"
+    else:
+        state, measured = f"cos t|00⟩ + sin t|11⟩ with t = {angle(setup.state[0])}", "angles from Z towards X"
+    bob = [f"{angle(own)} for y = {y}" for y, own in enumerate(setup.bob) if plan.inputs[:, y].any()]
+    yield f"Settings   {state}; {measured}, in radians:"
+    yield "  Alice    " + ", ".join(f"{angle(own)} for x = {x}" for x, own in enumerate(setup.alice))
+    yield "  Bob      " + ", ".join(bob)
 
 
 def plan_lines(plan: "Plan", options: Options | None) -> Iterator[str]:
@@ -149,28 +168,48 @@ def _budget_rows(plan: "Plan") -> list[list[str]]:
 
 def no_key_lines(plan: "Plan", options: Options | None) -> Iterator[str]:
     """`options` are the plan's, if known."""
-    from sim.planning.planner import Planner
-    from sim.planning.scenario import Scenario, merged_options
+    yield from _rounds_for_key(plan)
+    if plan.device.setup:
+        yield from _efficiency_for_key(plan)
+    elif options is not None and not plan.min_rounds:
+        yield from _noise_for_key(plan, options)
 
-    if plan.proof == "score" and plan.min_rounds and 1.5 * plan.min_rounds < plan.rounds:
+
+def _rounds_for_key(plan: "Plan") -> Iterator[str]:
+    about = "about " if plan.proof == "score" else ""
+    if not plan.min_rounds:
+        local = ", and violates no Bell inequality" if plan.w_exp <= 0.75 else ""
+        tried = " up to 1e15" if plan.proof == "score" else ""
+        fault = "loses too much or is too noisy" if plan.device.setup else "is too noisy"
+        yield f"No key     from any number of rounds{tried}: the device {fault}{local}"
+    elif plan.min_rounds < plan.rounds:  # those rounds are found from designs alone, which only the certifier can undo
         yield (
-            f"No key     is proved: a design promises one from about {rounds_text(plan.min_rounds)} rounds, but for "
-            "this many the certifier's margin takes it all; try fewer"
+            f"No key     is proved: a design promises one from about {rounds_text(plan.min_rounds)} rounds, but the "
+            "certifier's margin takes it all"
         )
-        return
-    if plan.min_rounds:
-        about = "about " if plan.proof == "score" else ""
+    else:
         yield f"No key     from so few rounds; {about}{rounds_text(plan.min_rounds)} rounds would give one"
         if plan.event_rate:
             yield f"Time       those take {duration_text(duration(plan.min_rounds, plan.event_rate))}"
-        return
-    local = ", and violates no Bell inequality" if plan.w_exp <= 0.75 else ""
-    tried = " up to 1e15" if plan.proof == "score" else ""
-    yield f"No key     from any number of rounds{tried}: the device is too noisy{local}"
-    if options is not None:
-        given = merged_options(options)
-        own, ideal = (Planner(Scenario.of(**given | ec), plan.device).noise_threshold() for ec in ({}, {"ec": "ideal"}))
-        better = f" with this error correction, {down(ideal, '.2%')} with an ideal one" if own < ideal - 1e-6 else ""
-        yield f"Threshold  {down(own, '.2%')} Werner noise{better}"
-        if fixed := [f"--{name}" for name in ("gamma", "flip") if name in given]:
-            yield f"           Leaving {' and '.join(fixed)} to the planner may help."
+
+
+def _efficiency_for_key(plan: "Plan") -> Iterator[str]:
+    if plan.min_efficiency is None:
+        yield "Efficiency even 100% would give no key from these rounds"
+    else:
+        about = "about " if plan.proof == "score" else ""
+        yield f"Efficiency {about}{plan.min_efficiency:.1%} or more on both sides would give a key from these rounds"
+    if plan.proof != "score" or plan.protocol not in ("single-basis", "randomness"):
+        yield "           --protocol single-basis --proof score needs the least."
+
+
+def _noise_for_key(plan: "Plan", options: Options) -> Iterator[str]:
+    from sim.planning.planner import Planner
+    from sim.planning.scenario import Scenario, merged_options
+
+    given = merged_options(options)
+    own, ideal = (Planner(Scenario.of(**given | ec), plan.device).noise_threshold() for ec in ({}, {"ec": "ideal"}))
+    better = f" with this error correction, {down(ideal, '.2%')} with an ideal one" if own < ideal - 1e-6 else ""
+    yield f"Threshold  {down(own, '.2%')} Werner noise{better}"
+    if fixed := [f"--{name}" for name in ("gamma", "flip") if name in given]:
+        yield f"           Leaving {' and '.join(fixed)} to the planner may help."

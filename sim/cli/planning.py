@@ -84,6 +84,8 @@ def compare(
         yield from aligned(table, "<<<>>>" + ">" * len(times) + "<")
         yield ""
         yield "Key lengths are proved, unless they are estimated from S alone; `diqkd plan --proof score` proves those."
+        if first.scenario.optics:
+            yield "It tunes a photonic device on the whole table, which gives far more than these estimates."
         yield "The noise limit is for Werner states, infinitely many rounds and ideal error correction."
 
     head = {"format_version": 1, "rounds": first.scenario.rounds, "read_as": read_as}

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from security.entropy import win_of_chsh
 from security.score import WIN_SIGNS
 from sim.devices.base import Device, PublicPlan, Symbols
-from sim.devices.splitting import STRATEGIES, Split
+from sim.devices.splitting import Split, strategies
 from sim.devices.table import chsh_of
 
 Mask = NDArray[np.bool_]
@@ -35,9 +35,9 @@ class Adversary(Device, ABC):
         from sim.devices.sampling import sample_table
 
         quantum = np.array(sample_table(self.split.qubits.table(), x, y, rng))
-        used = np.flatnonzero(self.split.local)
-        hidden = STRATEGIES.shape[1] * rng.choice(used, len(x), p=self.split.local[used])
-        classical = np.array([STRATEGIES.take(hidden + x), STRATEGIES.take(hidden + y + 2)])
+        used, outputs = np.flatnonzero(self.split.local), strategies(self.split.key_outcomes)
+        hidden = outputs.shape[1] * rng.choice(used, len(x), p=self.split.local[used])
+        classical = np.array([outputs.take(hidden + x), outputs.take(hidden + y + 2)])
         local = self.local_rounds(x, y, np.array([quantum, classical]), rng).view(np.uint8)
         a, b = classical * local + quantum * (1 - local)
         return a, b, local

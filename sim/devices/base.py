@@ -1,15 +1,20 @@
 """What the simulator asks of a device."""
 
 from collections.abc import Sequence
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 Symbols = NDArray[np.uint8]
 
-MISSED = 2
-"""Bob's third outcome, a missed detection. It exists in key rounds only."""
+MISSED, DOUBLE = 2, 3
+"""Bob's further outcomes: no detector clicks, or both do. They exist in key rounds only."""
+
+
+def widened(table: NDArray[Any], outcomes: int) -> NDArray[Any]:
+    """With zeros for the further outcomes of Bob's."""
+    return np.pad(table, [(0, 0), (0, 0), (0, 0), (0, outcomes - table.shape[3])])
 
 
 class PublicPlan(Protocol):

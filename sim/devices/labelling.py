@@ -40,7 +40,7 @@ class Labelling:
         return a ^ np.array(self.alice_turns, np.uint8).take(x) if any(self.alice_turns) else a
 
     def bob_outputs(self, y: Symbols, b: Symbols) -> Symbols:
-        return b ^ (np.array(self.bob_turns).take(y) & (b != MISSED)) if any(self.bob_turns) else b
+        return b ^ (np.array(self.bob_turns).take(y) & (b < MISSED)) if any(self.bob_turns) else b
 
     def apply(self, table: NDArray[Any]) -> NDArray[Any]:
         """The same for counts or probabilities as [x, y, a, b]."""

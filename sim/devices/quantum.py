@@ -1,6 +1,6 @@
 """Two qubits and their measurements."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import log, pi, sqrt
 from typing import Any
 
@@ -50,9 +50,17 @@ class Qubits:
     def pure(cls, angles: ArrayLike) -> "Qubits":
         """cos θ|00⟩ + sin θ|11⟩, from θ and then Alice's two and Bob's four angles."""
         theta, *rest = np.asarray(angles, float)
-        vector = np.array([np.cos(theta), 0, 0, np.sin(theta)], complex)
-        directions = np.stack([np.sin(rest), np.zeros(6), np.cos(rest)], -1)
+        return cls.of_vector([np.cos(theta), 0, 0, np.sin(theta)], rest)
+
+    @classmethod
+    def of_vector(cls, vector: ArrayLike, angles: ArrayLike) -> "Qubits":
+        """A real unit vector, with Alice's two and Bob's four angles from Z towards X."""
+        vector, directions = np.asarray(vector, complex), np.stack([np.sin(angles), np.zeros(6), np.cos(angles)], -1)
         return cls(np.outer(vector, vector), directions[:2], directions[2:])
+
+    def whitened(self, visibility: float) -> "Qubits":
+        """With this weight against white noise."""
+        return replace(self, state=visibility * self.state + (1 - visibility) * np.eye(4) / 4)
 
     def table(self) -> NDArray[np.float64]:
         """P(a, b | x, y) as [x, y, a, b], with room for Bob's third outcome."""

@@ -4,13 +4,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from diqkd_jit import kernel
-from sim.devices.base import Symbols
+from sim.devices.base import Symbols, widened
 
 
 def sample_table(
     table: NDArray[np.float64], x: Symbols, y: Symbols, rng: np.random.Generator
 ) -> tuple[Symbols, Symbols]:
-    cumulative = table.reshape(8, 6).cumsum(axis=1)
+    cumulative = widened(table, 4).reshape(8, 8).cumsum(axis=1)
     return _invert(cumulative / cumulative[:, -1:], x, y, rng.random(len(x)))
 
 
@@ -21,10 +21,14 @@ def _invert(
     a, b = np.empty(len(x), np.uint8), np.empty(len(x), np.uint8)
     for i in range(len(x)):
         row, u = np.uint64(4 * x[i] + y[i]), uniform[i]
-        second = np.uint64(u >= cumulative[row, 2])
-        column = np.uint64(3) * second
+        second = np.uint64(u >= cumulative[row, 3])
+        column = np.uint64(4) * second
         a[i] = second
-        b[i] = np.uint8(u >= cumulative[row, column]) + np.uint8(u >= cumulative[row, column + np.uint64(1)])
+        b[i] = (
+            np.uint8(u >= cumulative[row, column])
+            + np.uint8(u >= cumulative[row, column + np.uint64(1)])
+            + np.uint8(u >= cumulative[row, column + np.uint64(2)])
+        )
     return a, b
 
 

@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from security.entropy import MAX_CHSH, MAX_WIN, win_of_chsh
 from sim.basics.errors import InputError
-from sim.devices.base import MISSED, Device, Symbols
+from sim.devices.base import DOUBLE, MISSED, Device, Symbols, widened
 from sim.devices.quantum import Qubits
+from sim.devices.setup import Setup
 
 Table = NDArray[np.float64]
 
@@ -30,10 +31,19 @@ def chsh_of(table: Table) -> float:
     return float(np.sum(correlators(table) * CHSH_SIGNS))
 
 
+def win_of(table: Table) -> float:
+    return round(min(win_of_chsh(chsh_of(table)), MAX_WIN), 14)
+
+
 def key_errors(table: NDArray[Any]) -> NDArray[Any]:
-    """The weight of a ≠ b in the key rounds of each basis. A missed detection counts as 0."""
+    """The weight of a ≠ b in the key rounds of each basis.
+
+    Where Bob has three outcomes, a missed detection counts as 0. Where he has four, no click and a double click each
+    count as Alice's likelier bit, since sources differ in how she bins them.
+    """
     rounds = table[[0, 1], [0, 1]]
-    return rounds[:, 0, 1] + rounds[:, 1, 0] + rounds[:, 1, MISSED]  # type: ignore[no-any-return]
+    unclear = rounds[:, :, MISSED:].min(axis=1).sum(axis=1) if table.shape[3] > DOUBLE else rounds[:, 1, MISSED]
+    return rounds[:, 0, 1] + rounds[:, 1, 0] + unclear  # type: ignore[no-any-return]
 
 
 class Memoryless(Device):
@@ -48,7 +58,7 @@ class Memoryless(Device):
 
 
 class TableDevice(Memoryless):
-    """A table of shape (2, 4, 2, 2), or (2, 4, 2, 3) with missed detections in key rounds, indexed [x, y, a, b].
+    """A table of shape (2, 4, 2, 2), indexed [x, y, a, b]. Key rounds may add b = 2 for no click, and 3 for two.
 
     >>> from math import pi
     >>> bell_pair = np.outer([1, 0, 0, 1], [1, 0, 0, 1]) / 2
@@ -57,9 +67,12 @@ class TableDevice(Memoryless):
     2.8284
     """
 
-    def __init__(self, table: ArrayLike, description: str = "a table", qubits: Qubits | None = None) -> None:
+    def __init__(
+        self, table: ArrayLike, description: str = "a table", qubits: Qubits | None = None, setup: Setup | None = None
+    ) -> None:
         """`qubits` is the quantum system behind the table, if known. Adversaries build on it."""
         self.table, self.description, self.qubits = _checked(table), description, qubits
+        self.setup = setup
 
     @classmethod
     def from_state(cls, state: ArrayLike, *, alice: ArrayLike, bob: ArrayLike) -> "TableDevice":
@@ -76,34 +89,37 @@ class TableDevice(Memoryless):
 
     @property
     def win(self) -> float:
-        return round(min(win_of_chsh(self.chsh), MAX_WIN), 14)
+        return win_of(self.table)
 
     def qber(self, weights: ArrayLike = (1, 1)) -> float:
-        """P(a ≠ b) in key rounds, averaged over the bases. A missed detection counts as 0."""
+        """P(a ≠ b) in key rounds, averaged over the bases, as `key_errors` counts it."""
         return round(float(np.average(key_errors(self.table), weights=np.asarray(weights))), 14)
 
     def to_dict(self) -> dict[str, Any]:
         qubits = self.qubits.to_dict() if self.qubits else None
-        return {"description": self.description, "table": self.table.reshape(8, 6).tolist(), "qubits": qubits}
+        data = {"description": self.description, "table": self.table.reshape(8, -1).tolist(), "qubits": qubits}
+        return data | ({"settings": self.setup.to_dict()} if self.setup else {})
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> "TableDevice":
         qubits = Qubits.from_dict(data["qubits"]) if data["qubits"] else None
-        return cls(np.reshape(data["table"], (2, 4, 2, 3)), str(data["description"]), qubits)
+        setup = Setup.from_dict(data["settings"]) if "settings" in data else None
+        return cls(np.reshape(data["table"], (2, 4, 2, -1)), str(data["description"]), qubits, setup)
 
 
 def _checked(given: ArrayLike) -> Table:
     table = np.array(given, float)
-    if table.shape == (2, 4, 2, 2):
-        table = np.pad(table, [(0, 0), (0, 0), (0, 0), (0, 1)])
-    if table.shape != (2, 4, 2, 3):
-        raise InputError(f"a device's table must have the shape (2, 4, 2, 2) or (2, 4, 2, 3), got {table.shape}.")
+    if table.shape not in ((2, 4, 2, 2), (2, 4, 2, 3), (2, 4, 2, 4)):
+        raise InputError(f"a device's table must have the shape (2, 4, 2, 2), or 3 or 4 at its end, got {table.shape}.")
+    table = widened(table, max(table.shape[3], 3))
     for x, y, a, b in np.argwhere(~((table >= 0) & (table <= 1 + TOLERANCE))):
         raise InputError(
             f"the probability at x={x}, y={y}, a={a}, b={b} is {table[x, y, a, b]:g}, not between 0 and 1."
         )
-    for x, y, a in np.argwhere(table[:, 2:, :, MISSED] > 0):
-        raise InputError(f"the test entry x={x}, y={y + 2}, a={a} has b=2; in tests count a missed detection as 0.")
+    for x, y, a, b in np.argwhere(table[:, 2:, :, MISSED:] > 0):
+        raise InputError(
+            f"the test entry x={x}, y={y + 2}, a={a} has b={b + MISSED}; in tests count a missed detection as 0."
+        )
     sums = table.sum(axis=(2, 3))
     if faults := [f"{sums[x, y]:.6g} at x={x}, y={y}" for x, y in np.argwhere(abs(sums - 1) > TOLERANCE)]:
         raise InputError(f"the table is not normalised: its probabilities sum to {'; '.join(faults)}, not to 1.")

@@ -60,12 +60,12 @@ def _projected(counts: NDArray[Any]) -> Table:
         )
     if (chsh := chsh_and_error(counts)[0]) > MAX_CHSH:
         raise InputError(f"its S = {chsh:.4f} exceeds the quantum limit 2√2; take more data, or use --chsh and --qber.")
-    rounds = counts.sum(axis=(2, 3))
-    alice, bob, cells, constraints, misfit = cp.Variable((2, 2)), cp.Variable((4, 3)), {}, [], 0
+    rounds, outcomes = counts.sum(axis=(2, 3)), counts.shape[3]
+    alice, bob, cells, constraints, misfit = cp.Variable((2, 2)), cp.Variable((4, outcomes)), {}, [], 0
     for x, y in np.argwhere(rounds):
-        cell = cells[x, y] = cp.Variable((2, 3), nonneg=True)
+        cell = cells[x, y] = cp.Variable((2, outcomes), nonneg=True)
         constraints += [cp.sum(cell) == 1, cp.sum(cell, axis=1) == alice[x], cp.sum(cell, axis=0) == bob[y]]
-        constraints += [] if counts[:, y, :, 2].any() else [cell[:, 2] == 0]
+        constraints += [cell[:, b] == 0 for b in range(2, outcomes) if not counts[:, y, :, b].any()]
         misfit += rounds[x, y] / rounds[rounds > 0].min() * cp.sum_squares(cell - counts[x, y] / rounds[x, y])
     problem = cp.Problem(cp.Minimize(misfit), constraints)
     problem.solve(solver=cp.OSQP, eps_abs=1e-10, eps_rel=1e-10, max_iter=200_000)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from sim.basics import values
 from sim.basics.errors import InputError
-from sim.devices.base import MISSED
+from sim.devices.base import DOUBLE, MISSED
 from sim.lab.records import AS_WRITTEN, NO_CLICK
 
 Mask = NDArray[np.bool_]
@@ -57,28 +57,33 @@ class Meaning:
         errors = _error_rates(weights, one) if roles == "xyab" else {}
         inputs = _bobs_inputs(seen, key_input if "y" in roles else None, first_x, errors)
         bobs = np.array([inputs.get(written, 0) for written in y.tolist()])
-        if line := first((b == MISSED) & (bobs >= 2)):
-            raise InputError(f"line {line}: b is 2 in a test round; if 2 marks a missed detection, say --no-click 2.")
+        for mark in (MISSED, DOUBLE):
+            if line := first((b == mark) & (bobs >= 2)):
+                raise InputError(
+                    f"line {line}: b is {mark} in a test round; if it marks a missed detection, say --no-click {mark}."
+                )
         missed = (b == NO_CLICK) | (b == MISSED)
         columns = {
             "x": np.clip(x - first_x, 0, 1),
             "y": bobs,
             "a": a == one,
-            "b": np.where(missed & (bobs < 2), MISSED, b == one),
+            "b": np.select([missed & (bobs < 2), b == DOUBLE], [MISSED, DOUBLE], b == one),
         }
         notes = _input_notes(inputs, first_x) if "y" in roles else []
         if one == -1:
             notes.append("the output +1 is the bit 0, and -1 the bit 1")
         if first(missed | (a == NO_CLICK)):
             notes.append("a missed detection counts as 0, or as Bob's third outcome in key rounds")
+        if first(b == DOUBLE):
+            notes.append("b = 3 is a double click, Bob's fourth outcome in key rounds")
         plain = set(seen) <= {0, 1} or set(seen) <= {1, 2}
         return cls({role: column.astype(np.uint8) for role, column in columns.items()}, plain, one, notes)
 
     def table(self, by_code: NDArray[Any]) -> NDArray[Any]:
         """Sum the weights of the codes into [x, y, a, b]."""
-        table = np.zeros((2, 4, 2, 3), by_code.dtype)
+        table = np.zeros((2, 4, 2, 4), by_code.dtype)
         np.add.at(table, tuple(self.columns.values()), by_code)
-        return table
+        return table if table[..., DOUBLE].any() else table[..., :DOUBLE]
 
 
 def _bobs_inputs(

@@ -15,7 +15,7 @@ from sim.lab import cells
 from sim.lab.blocks import Block
 
 NO_CLICK = 9
-WRITTEN = {"x": (0, 1, 2), "y": (0, 1, 2, 3, 4), "a": (-1, 0, 1, NO_CLICK), "b": (-1, 0, 1, 2, NO_CLICK)}
+WRITTEN = {"x": (0, 1, 2), "y": (0, 1, 2, 3, 4), "a": (-1, 0, 1, NO_CLICK), "b": (-1, 0, 1, 2, 3, NO_CLICK)}
 _SHAPE = tuple(map(len, WRITTEN.values()))
 CODES = prod(_SHAPE)
 _STRIDES = {role: prod(_SHAPE[i + 1 :]) for i, role in enumerate(WRITTEN)}

@@ -9,13 +9,14 @@ from scipy.special import entr
 from ec.cost import Leak
 from ec.source import Source
 from security.ideal_ec import ideal_ec_bits
+from sim.devices.base import widened
 from sim.devices.table import Table
 from sim.planning.protocols import Protocol
 
 
 def key_joint(protocol: Protocol, table: Table, flip: float) -> NDArray[np.float64]:
     """P(Bob's symbol 2·b + x, Alice's flipped bit), in a round that is not a test. Sifted rounds are left out."""
-    joint = np.einsum("x,xxab->bxa", protocol.key_bases, table[:, :2]).reshape(6, 2)
+    joint = np.einsum("x,xxab->bxa", protocol.key_bases, table[:, :2]).reshape(-1, 2)
     return (1 - flip) * joint + flip * joint[:, ::-1]  # type: ignore[no-any-return]
 
 
@@ -39,7 +40,8 @@ class Correction:
 
     def key_source(self, flip: float) -> Source:
         if flip not in self._key_sources:
-            self._key_sources[flip] = Source.from_joint(key_joint(self.protocol, self.table, flip))
+            table = widened(self.table, 4)  # the real device may have outcomes that the planned one lacks
+            self._key_sources[flip] = Source.from_joint(key_joint(self.protocol, table, flip))
         return self._key_sources[flip]
 
     def sources(self, flip: float) -> list[Source]:

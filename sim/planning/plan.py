@@ -38,6 +38,8 @@ class Plan:
     """How ε_EC is known: see `EC_BASES`. Everything else in a plan is proved."""
     min_rounds: int | None = None
     """For a plan without a key, the rounds that would give one; None if no number would."""
+    min_efficiency: float | None = None
+    """For a photonic one, the efficiency on both sides that would give one from these rounds; None if none would."""
     labelling: Labelling = field(default_factory=Labelling)
     """That of the laboratory's logs. `device` is in the usual one."""
     read_as: dict[str, Any] | None = None
@@ -232,6 +234,7 @@ class Plan:
         data |= self.guarantee.fields()
         if not self.net_key_length:
             data["min_rounds"] = self.min_rounds
+            data |= {"min_efficiency": self.min_efficiency} if self.device.setup else {}
         if self.event_rate:
             data |= {"event_rate": self.event_rate} | self._pace
         if self.read_as:

@@ -125,6 +125,7 @@ def plan_fields(data: Any) -> dict[str, Any]:
         "completeness": _number(data["completeness"], "completeness"),
         "eps_ec_basis": data["eps_ec_basis"],
         "min_rounds": data.get("min_rounds") and _whole(data["min_rounds"], "min_rounds"),
+        "min_efficiency": data.get("min_efficiency") and _number(data["min_efficiency"], "min_efficiency"),
         "labelling": _labelling(data),
         "event_rate": None if data.get("event_rate") is None else event_rate_of(data["event_rate"]),
         "read_as": _read_as(data),

@@ -1,22 +1,27 @@
 """From a scenario to a plan."""
 
 import logging
+from bisect import bisect_left
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from math import floor
 
 from security.asymptotic import LOCAL_NOISE, best_round_entropy
 from security.design import Design, Goal
-from security.entropy import chsh_of_win
+from security.entropy import chsh_of_win, win_of_chsh
 from security.lines import tabulated_flips
 from security.planner import fewest_rounds, optimise
+from security.score import Floats
 from security.theorems import THEOREMS, Theorem
 from security.theorems.score import ScoreDesign
 from security.threshold import last_positive
 from sim.basics.rounding import up
-from sim.devices.lossy import lossy
 from sim.devices.measured import Measured
 from sim.devices.models import PRESETS, from_figures, werner
-from sim.devices.table import Table, TableDevice
+from sim.devices.photonic.optics import Optics
+from sim.devices.photonic.search import best_dials
+from sim.devices.table import Table, TableDevice, chsh_of
 from sim.planning.correction import Correction, key_entropy
 from sim.planning.plan import Plan
 from sim.planning.plan_file import ASSUMED, EC_BASES, NOT_NEEDED
@@ -24,6 +29,8 @@ from sim.planning.protocols import PROTOCOLS
 from sim.planning.scenario import Scenario
 
 DEFAULT_NOISE = 0.02
+_NO_VIOLATION = 500
+"""In thousandths. With less efficiency on either side, no Bell inequality for two inputs is violated."""
 _LEAST_MEASURED = 1e-3
 """A campaign of 1,000 trials can test ε_EC down to here. Below, the calibration's tail is an extrapolation."""
 _log = logging.getLogger(__name__)
@@ -75,7 +82,27 @@ class Planner:
         )
         soundness = min(1.0, max(scenario.soundness, draft.guarantee.soundness()))
         plan = replace(draft, key_length=draft.guarantee.key_length(), soundness=soundness)
-        return replace(plan, min_rounds=self.fewest_rounds()) if with_min_rounds and not plan.net_key_length else plan
+        return self.with_remedies(plan) if with_min_rounds else plan
+
+    def with_remedies(self, plan: Plan) -> Plan:
+        """For a plan without a key, what would give one."""
+        if plan.net_key_length:
+            return plan
+        return replace(plan, min_rounds=self.fewest_rounds(), min_efficiency=self.least_efficiency())
+
+    def least_efficiency(self) -> float | None:
+        """To a thousandth, what both sides must reach for a key from these rounds. None if none would do."""
+        optics = self.scenario.optics
+        if optics is None or not self.has_key(optics.raised_to(1)):
+            return None
+        steps = range(max(floor(1000 * min(optics.efficiency)) + 1, _NO_VIOLATION), 1000)
+        return (
+            steps.start + bisect_left(steps, True, key=lambda step: self.has_key(optics.raised_to(step / 1000)))
+        ) / 1000
+
+    def has_key(self, optics: Optics) -> bool:
+        planner = Planner(replace(self.scenario, efficiency=optics.efficiency))
+        return planner.plan(with_min_rounds=False).net_key_length > 0
 
     def _completeness(self, design: Design | ScoreDesign) -> float:
         """A variable length has no margin with which to meet a goal, so it reports what it gets."""
@@ -117,16 +144,23 @@ class Planner:
             return from_figures(*PRESETS[s.device], s.device)
         if s.qber is not None:
             return from_figures(s.chsh or chsh_of_win(s.win), s.qber)
-        if s.efficiency is not None:
+        if s.optics:
             overhead = {"ldpc": 1.07, "ideal": 1.0}.get(str(s.ec)) or float(s.ec)
-
-            def rate(table: Table, win: float, flip: float) -> float:
-                entropy, share = key_entropy(self._asymptotic, table, flip), self.theorem.key_share
-                return self._entropy(win, flip) - entropy - (overhead - 1) * entropy * (1 - entropy / share)
-
-            flips = self._flips()
-            return lossy(s.efficiency, rate, flips if len(flips) <= 5 else (0.0, 0.01, 0.1, 0.3))
+            return s.optics.device(self.dials_for(s.optics, self._entropy_of, overhead=overhead))
         return werner(DEFAULT_NOISE if s.noise is None else s.noise)
+
+    def _entropy_of(self, table: Table, flip: float) -> float:
+        return self._entropy(win_of_chsh(chsh_of(table)), flip)
+
+    def dials_for(self, optics: Optics, eves_ignorance: Callable[[Table, float], float], *, overhead: float) -> Floats:
+        """Those with the best asymptotic rate, given a formula for what Eve lacks of a round at each flip."""
+
+        def rate(table: Table, flip: float) -> float:
+            leak, share = key_entropy(self._asymptotic, table, flip), self.theorem.key_share
+            return eves_ignorance(table, flip) - leak - (overhead - 1) * leak * (1 - leak / share)
+
+        flips = self._flips()
+        return best_dials(optics, rate, flips if len(flips) <= 5 else (0.0, 0.01, 0.1, 0.3))
 
 
 def warn_about_decoding(plan: Plan) -> None:

@@ -18,10 +18,14 @@ from sim.basics.provenance import ATTACKS
 from sim.devices.labelling import Labelling
 from sim.devices.measured import Measured
 from sim.devices.models import PRESETS
+from sim.devices.photonic.lossy import LossyQubits
+from sim.devices.photonic.optics import Optics
+from sim.devices.photonic.spdc import Spdc
 from sim.devices.table import INPUT_PAIRS, TableDevice
 from sim.planning.pace import event_rate_of
 from sim.planning.protocols import PROTOCOLS, Protocol
 
+SOURCES: dict[str, type[Optics]] = {"qubits": LossyQubits, "spdc": Spdc}
 _DEVICE_OPTIONS = ("noise", "chsh", "win", "efficiency", "device")
 NUMERIC_OPTIONS = (
     "rounds",
@@ -30,6 +34,8 @@ NUMERIC_OPTIONS = (
     "win",
     "qber",
     "efficiency",
+    "dark_counts",
+    "visibility",
     "gamma",
     "flip",
     "soundness",
@@ -39,6 +45,7 @@ NUMERIC_OPTIONS = (
     "tag_bits",
     "event_rate",
 )
+_PHOTONIC_OPTIONS = ("source", "dark_counts", "visibility")
 READING_OPTIONS = ("columns", "no_click", "key_input", "sheet", "decimal")
 
 
@@ -54,7 +61,10 @@ class Scenario:
     chsh: float | None = None
     win: float | None = None
     qber: float | None = None
-    efficiency: float | None = None
+    efficiency: float | tuple[float, float] | None = None
+    source: str = "qubits"
+    dark_counts: float = 0.0
+    visibility: float = 1.0
     device: str | TableDevice | Measured | None = None
     columns: str | None = None
     no_click: str | None = None
@@ -108,6 +118,13 @@ class Scenario:
     def labelling(self) -> Labelling:
         return Labelling(self.minus_on, self.negate)
 
+    @property
+    def optics(self) -> Optics | None:
+        if self.efficiency is None:
+            return None
+        both = self.efficiency if isinstance(self.efficiency, tuple) else (self.efficiency, self.efficiency)
+        return SOURCES[self.source](efficiency=both, dark_counts=self.dark_counts, visibility=self.visibility)
+
 
 def merged_options(options: Mapping[str, Any]) -> dict[str, Any]:
     """The options that are given, over those of the file that `scenario` names."""
@@ -122,6 +139,7 @@ def merged_options(options: Mapping[str, Any]) -> dict[str, Any]:
             "minus_on",
             "negate",
             *(() if chosen & {"chsh", "win"} else ("qber",)),
+            *(() if "efficiency" in chosen else _PHOTONIC_OPTIONS),
         )
         stored = {name: value for name, value in stored.items() if name not in replaced}
     return stored | given
@@ -187,6 +205,8 @@ def _check_device(parsed: Mapping[str, Any]) -> None:
         raise InputError(f"{values.flag(chosen[0])} needs --qber too, the error rate of the key rounds.")
     if "qber" in parsed and not (by_figures or from_file):
         raise InputError("--qber goes with --chsh, --win or a --device file; other devices fix their own error rate.")
+    for name in parsed.keys() & set(() if "efficiency" in parsed else _PHOTONIC_OPTIONS):
+        raise InputError(f"{values.flag(name)} describes a photonic device; give its --efficiency too.")
     for name in parsed.keys() & set(() if from_file else READING_OPTIONS):
         raise InputError(f"{values.flag(name)} says how to read a --device file; give one, or leave it out.")
 
@@ -203,6 +223,18 @@ def _win(name: str, value: object) -> float:
     return values.real(
         name, value, 0.5, MAX_WIN, hint="no quantum device wins more often" if 0.5 < number <= 1 else hint
     )
+
+
+def _efficiency(name: str, value: object) -> float | tuple[float, float]:
+    """One for both sides, or Alice's and Bob's."""
+    sides = value.split(",") if isinstance(value, str) else value if isinstance(value, list | tuple) else [value]
+    if len(sides) not in (1, 2):
+        raise InputError(
+            f"--efficiency takes one value, or Alice's and Bob's as in 0.9,0.95; got {values.quoted(value)}."
+        )
+    hint = "a comma parts Alice's from Bob's, so write a decimal point" if sides[1:] and sides[0] == "0" else ""
+    alice, bob = (values.real(name, side, 0.01, 1, hint=hint) for side in (sides[0], sides[-1]))
+    return alice if alice == bob else (alice, bob)
 
 
 def _device(name: str, value: object) -> str | TableDevice | Measured:
@@ -244,7 +276,12 @@ _PARSERS: dict[str, Callable[[str, Any], Any]] = {
     "chsh": _chsh,
     "win": _win,
     "qber": lambda name, value: values.real(name, value, 0, 0.5),
-    "efficiency": lambda name, value: values.real(name, value, 0.01, 1),
+    "efficiency": _efficiency,
+    "source": lambda name, value: values.one_of(name, value, SOURCES),
+    "dark_counts": lambda name, value: values.real(
+        name, value, 0, 0.5, hint="give the chance of a false click in one round"
+    ),
+    "visibility": lambda name, value: values.real(name, value, 0, 1),
     "device": _device,
     "columns": lambda name, value: str(value),
     "no_click": lambda name, value: str(value),

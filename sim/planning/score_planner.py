@@ -6,15 +6,10 @@ from functools import cached_property, lru_cache
 from security.designer.estimate import estimate, estimated_fewest_rounds
 from security.designer.goal import EVEN, Biases, ScoreGoal
 from sim.basics.errors import InputError
-from sim.devices.table import TableDevice
+from sim.devices.table import Table, win_of
 from sim.planning.correction import Correction
 from sim.planning.plan import Plan
 from sim.planning.planner import Planner
-from sim.planning.scenario import Scenario
-
-
-def planner_for(scenario: Scenario, device: TableDevice | None = None) -> Planner:
-    return ScorePlanner(scenario, device) if scenario.proof == "score" else Planner(scenario, device)
 
 
 class ScorePlanner(Planner):
@@ -22,27 +17,32 @@ class ScorePlanner(Planner):
 
     @cached_property
     def score_goal(self) -> ScoreGoal:
+        return self.goal_for(self.device.table)
+
+    def goal_for(self, table: Table) -> ScoreGoal:
         @lru_cache(maxsize=64)
         def correction(biases: Biases) -> Correction:
-            return Correction(self.protocol.with_biases(biases), self.device.table)
+            return Correction(self.protocol.with_biases(biases), table)
 
         def ec_cost(rounds: float, gamma: float, flip: float, eps_ec: float, biases: Biases = EVEN) -> float:
             return correction(biases).cost(self.scenario.ec, rounds, gamma, flip, eps_ec)
 
         def real_leak(rounds: float, gamma: float, flip: float, biases: Biases) -> tuple[float, float]:
-            return correction(biases).real_cost(self.scenario.ec, rounds, gamma, flip, self.score_goal.eps_ec)
+            return correction(biases).real_cost(self.scenario.ec, rounds, gamma, flip, goal.eps_ec)
 
         # A factor's cost is the same at any ε_EC, which gets the least that our decoder may have.
         share = self.goal.ec_share if isinstance(self.scenario.ec, str) else (0.1, 0.1)
-        return ScoreGoal(
-            **vars(replace(self.goal, ec_cost=ec_cost, ec_share=(0, 0) if self.protocol.expands else share)),
+        share = (0, 0) if self.protocol.expands else share
+        goal = ScoreGoal(
+            **vars(replace(self.goal, w_exp=win_of(table), ec_cost=ec_cost, ec_share=share)),
             inputs=lambda gamma, biases: self.protocol.with_biases(biases).input_table(gamma),
             biased=self.protocol.biased,
-            table=self.device.table,
+            table=table,
             by_table=self.scenario.score == "table",
             expands=self.protocol.expands,
             real_leak=real_leak if self.scenario.length == "variable" else None,
         )
+        return goal
 
     def plan(self, *, with_min_rounds: bool = True) -> Plan:
         from security.designer.planner import design_score

@@ -12,7 +12,7 @@ from sim.basics.errors import InputError
 from sim.basics.randomness import Randomness, chunks
 from sim.basics.workers import Workers
 from sim.devices.adversaries import Adversary
-from sim.devices.base import MISSED, Device, Symbols
+from sim.devices.base import DOUBLE, MISSED, Device, Symbols
 from sim.devices.labelling import Labelling
 from sim.devices.optimal import OptimalAttack
 from sim.planning.plan import Plan
@@ -25,7 +25,7 @@ from sim.protocol.sifting import AliceRounds, BobRounds, Inputs
 class Rounds:
     """Both parties' rounds, as the devices or a joint log give them: bit planes, in time order.
 
-    Bob's input is 2·test + basis, and his output is b + 2·missed.
+    Bob's input is 2·test + basis, and his output is b + 2·unclear, where `unclear` marks no click or a double one.
     """
 
     x: BitString
@@ -33,7 +33,7 @@ class Rounds:
     basis: BitString
     a: BitString
     b: BitString
-    missed: BitString
+    unclear: BitString
     known: BitString
     """The rounds whose outputs Eve knows. Only the simulator reads this."""
 
@@ -49,7 +49,7 @@ class Rounds:
 
     def of_bob(self, protocol: Protocol) -> BobRounds:
         x = self.x if protocol.bob_holds_x else None
-        return BobRounds(test=self.test, basis=self.basis, b=self.b, missed=self.missed, preshared_x=x)
+        return BobRounds(test=self.test, basis=self.basis, b=self.b, unclear=self.unclear, preshared_x=x)
 
     def inputs(self, start: int, stop: int) -> tuple[Symbols, Symbols]:
         test = self.test.unpack(start, stop)
@@ -62,14 +62,14 @@ class Rounds:
 
     def fill_outputs(self, start: int, a: Symbols, b: Symbols) -> None:
         self.a.fill(start, a)
-        self.b.fill(start, b == 1)
-        self.missed.fill(start, b == MISSED)
+        self.b.fill(start, b & 1 == 1)
+        self.unclear.fill(start, b >= MISSED)
 
     def columns(self, labelling: Labelling, start: int = 0, stop: int | None = None) -> dict[str, Symbols]:
         """The uint8 arrays x, y, a and b of a round log with this labelling. `start` is a multiple of 8."""
         stop = len(self) if stop is None else stop
-        (x, y), missed = self.inputs(start, stop), self.missed.unpack(start, stop)
-        a, b = self.a.unpack(start, stop), self.b.unpack(start, stop) + missed + missed
+        (x, y), unclear = self.inputs(start, stop), self.unclear.unpack(start, stop)
+        a, b = self.a.unpack(start, stop), self.b.unpack(start, stop) + unclear + unclear
         return {"x": x, "y": y, "a": labelling.alice_outputs(x, a), "b": labelling.bob_outputs(y, b)}
 
     def chunks(self, labelling: Labelling) -> Iterator[dict[str, Symbols]]:
@@ -107,11 +107,11 @@ def draw_rounds(
 
 def _checked(outputs: Sequence[Symbols], y: Symbols) -> tuple[Symbols, Symbols]:
     a, b = np.asarray(outputs[0]), np.asarray(outputs[1])
-    for name, array, most in (("a", a, 1), ("b", b, MISSED)):
+    for name, array, most in (("a", a, 1), ("b", b, DOUBLE)):
         if array.shape != y.shape or array.dtype.kind not in "biu" or array.min() < 0 or array.max() > most:
             raise InputError(f"the device must give one output {name} a round, an integer from 0 to {most}.")
-    if b.max() == MISSED and ((b == MISSED) & (y >= 2)).any():
-        raise InputError("the device gave b = 2 in a test; count a missed detection as 0 there.")
+    if b.max() >= MISSED and ((b >= MISSED) & (y >= 2)).any():
+        raise InputError("the device gave b = 2 or 3 in a test; count a missed detection as 0 there.")
     return a, b
 
 

@@ -38,15 +38,15 @@ class AliceRounds:
 
 @dataclass(frozen=True, kw_only=True)
 class KeyRounds:
-    """What Bob knows about each of Alice's key bits. His output is b + 2·missed."""
+    """What Bob knows about each of Alice's key bits. His output is b + 2·unclear."""
 
     x: BitString
     b: BitString
-    missed: BitString
+    unclear: BitString
 
     def symbols(self) -> list[BitString]:
         """The bit planes of the symbols in `Correction.key_source`."""
-        return [self.x, self.b, self.missed]
+        return [self.x, self.b, self.unclear]
 
     def counts(self, a: BitString) -> Counts:
         """By [x, a], if these were Alice's bits."""
@@ -75,14 +75,14 @@ class BobRounds:
     test: BitString
     basis: BitString
     b: BitString
-    missed: BitString
+    unclear: BitString
     preshared_x: BitString | None
 
     def sift(self, inputs: Inputs) -> tuple[KeyRounds, Tests]:
         """His key rounds and his tests. The full record is let go, since a long run needs the memory."""
-        b, missed, key, test = self.b, self.missed, inputs.key_rounds(), inputs.test
-        self.b = self.missed = BitString.zeros(0)
+        b, unclear, key, test = self.b, self.unclear, inputs.key_rounds(), inputs.test
+        self.b = self.unclear = BitString.zeros(0)
         return (
-            KeyRounds(x=inputs.x.where(key), b=b.where(key), missed=missed.where(key)),
+            KeyRounds(x=inputs.x.where(key), b=b.where(key), unclear=unclear.where(key)),
             Tests(x=inputs.x.where(test), basis=inputs.basis.where(test), b=b.where(test)),
         )

@@ -245,5 +245,6 @@ def test_totals_are_summed_without_rounding(scores):
 def test_a_lossy_score_is_proved_within_a_small_margin():
     """Its worst states are nearly pure. A valid score, priced again, may be lowered by the gap at most."""
     score = sim.plan(protocol="single-basis", proof="score", efficiency=0.9, rounds=1e8, flip=0, ec=1.08).score
-    priced = price_score(score, gap=5e-6, limit=300_000)
+    priced = price_score(score, gap=5e-6, patience=300_000)
+    assert priced.margin == 5e-6
     assert verify_score(priced.certificate) is None and -2e-5 < priced.price - 5e-6 <= 0

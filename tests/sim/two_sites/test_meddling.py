@@ -47,14 +47,9 @@ def test_different_authentication_keys_give_no_key_and_spare_the_log(sites, plan
     assert [result.status for result in sites()] == [0, 0]  # though Alice has used a slot that Bob has not
 
 
-MEDDLING = [
-    pytest.param(protocol, action, marks=[] if (protocol, action) == ("coordinated", "change") else pytest.mark.slow)
-    for protocol in ("coordinated", "sifted", "preshared", "single-basis")
-    for action in ("change", "drop", "repeat", "reorder")
-]
-
-
-@pytest.mark.parametrize(("protocol", "action"), MEDDLING)
+@pytest.mark.slow
+@pytest.mark.parametrize("action", ["change", "drop", "repeat", "reorder"])
+@pytest.mark.parametrize("protocol", ["coordinated", "sifted", "preshared", "single-basis"])
 def test_meddling_with_any_one_message_leaves_both_without_a_key(sites, small_plans, protocol, action):
     record(small_plans[protocol])
     honest = Relay()

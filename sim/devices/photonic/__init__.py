@@ -1,0 +1,1 @@
+"""Sources of photon pairs with lossy detectors, and the search for their settings."""
