@@ -3,7 +3,7 @@
 import os
 from typing import Any
 
-from sim.basics.files import PathLike
+from sim.basics.files import PathLike, check_plot_name
 from sim.devices.deviation import OPTIMAL, Deviation
 from sim.devices.models import PRESETS
 from sim.planning import comparison
@@ -35,7 +35,7 @@ def compare_all(
     options: dict[str, Any], plot: PathLike | None, *, with_scores: bool = True
 ) -> tuple[list[comparison.Candidate], list[comparison.ScoreCandidate]]:
     if plot is not None:
-        comparison.check_plot_name(plot)
+        check_plot_name(plot)
     given = with_device_read(options)
     published = [] if comparison.asks_for_score(given) else comparison.compare_published(given)
     scores = comparison.compare_scores(given) if with_scores or not published else []

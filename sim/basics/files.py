@@ -109,6 +109,12 @@ def check_writable(path: PathLike, *, inputs: tuple[PathLike, ...] = ()) -> None
         raise InputError(f"{path} cannot be written, since {folder} is not a writable folder.")
 
 
+def check_plot_name(plot: PathLike, *, inputs: tuple[PathLike, ...] = ()) -> None:
+    check_writable(plot, inputs=inputs)
+    if Path(plot).suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"--plot must name a .png, .svg or .pdf file, got {plot}.")
+
+
 class Batch:
     """Files that appear together when the `with` block ends, or not at all if it fails."""
 

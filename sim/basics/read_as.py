@@ -18,9 +18,11 @@ class ReadAs:
     """What the numbers were taken to mean."""
     ignored: list[str]
     added_up: list[str]
+    caveat: str | None = None
+    """Why these data cannot support a key, if they cannot."""
 
     def to_dict(self) -> dict[str, Any]:
-        return asdict(self)
+        return {name: value for name, value in asdict(self).items() if name != "caveat" or value}
 
     def lines(self, indent: int) -> Iterator[str]:
         """For a report whose second column starts at `indent`."""
@@ -30,3 +32,5 @@ class ReadAs:
         for label, notes in (("", self.values), ("ignored: ", self.ignored), ("added up: ", self.added_up)):
             if notes:
                 yield " " * indent + label + "; ".join(notes)
+        if self.caveat:
+            yield f"{'Caution':<{indent}}{self.caveat}"

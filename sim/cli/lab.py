@@ -9,28 +9,37 @@ import typer
 
 from sim.basics.read_as import ReadAs
 from sim.basics.rounding import down, up
-from sim.cli.options import LABELLING, LOG, PACE, Json, Options, option, with_groups
+from sim.cli.options import LABELLING, LOG, PACE, TABLE, Json, Options, option, with_groups
 from sim.cli.output import aligned, finish, printable, proof_text, rounds_text
 from sim.planning.pace import duration_text
 
 if TYPE_CHECKING:
     from sim.lab.analysis import BellAnalysis
 
+_NO_P_VALUE = {
+    "post-selected": "counts are post-selected",
+    "fractional-counts": "counts are not whole",
+    "nonuniform-inputs": "inputs are not uniform",
+}
 
-@with_groups(reading=LOG | LABELLING | PACE)
+
+@with_groups(reading=LOG | TABLE | LABELLING | PACE)
 def bell(
     file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="A round log x,y,a,b, a table with count, or Alice's x,a.")
+        Path, typer.Argument(metavar="FILE", help="A round log x,y,a,b, a table of counts, or Alice's x,a.")
     ],
     reading: Options,
     bob_file: Annotated[Path | None, typer.Argument(metavar="[BOB_FILE]", help="Bob's log y,b.")] = None,
     qber: Annotated[str | None, option("qber", "Q", "Error rate of key rounds, to say how far a key is.")] = None,
+    plot: Annotated[
+        Path | None, option("plot", "FILE", "Draw the correlators and drift, as .png, .svg or .pdf.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Analyse a laboratory's Bell test."""
     from sim.lab import analysis
 
-    result = analysis.bell(file, bob_file, qber=qber, progress=True, **reading)
+    result = analysis.bell(file, bob_file, qber=qber, plot=plot, progress=True, **reading)
     finish(as_json, lambda: {"format_version": 1} | result.to_dict(), lambda: _lines(result))
     for warning in result.warnings:
         print(f"Warning ({warning['code']}): {printable(warning['message'])}", file=sys.stderr)
@@ -42,8 +51,8 @@ def _lines(result: "BellAnalysis") -> Iterator[str]:
     yield f"Rounds   {result.rounds:,}, of which {result.tests:,} are tests and {result.wins:,} wins"
     yield f"S        {result.chsh:.{digits}f} ± {result.chsh_error:.{digits}f} (measured, one sigma)"
     if (log_p := result.log10_p_value) is None:
-        fractional = any(warning["code"] == "fractional-counts" for warning in result.warnings)
-        yield f"p-value  none is valid, as the {'counts are not whole' if fractional else 'inputs are not uniform'}"
+        codes = {warning["code"] for warning in result.warnings}
+        yield f"p-value  none is valid, as the {next(text for code, text in _NO_P_VALUE.items() if code in codes)}"
     else:
         p_value = up(10**log_p) if log_p > -300 else "10^" + up(log_p, ".1f")
         yield f"p-value  {p_value} against local models with memory"

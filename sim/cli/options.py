@@ -29,9 +29,11 @@ LOG = {
     "columns": ("MAP", "Columns of a lab file, by name or position from 1: x=setA,y=setB,a=3,b=4."),
     "no_click": ("VALUE", "The value that marks a missed detection in a lab file."),
     "key_input": ("Y", "Which of Bob's three inputs is for key rounds; or with Alice's, as in x=2,y=3."),
-    "sheet": ("NAME", "The sheet of a workbook, if several hold rounds or counts."),
+    "sheet": ("NAME", "The sheet, member or array of a lab file, if several hold rounds or counts."),
+    "values": ("MAP…", "The labels of 0 and 1 in a lab file, where they have no natural order: a=+:-,y=W:V."),
     "decimal": ("MARK", "point or comma, where a count such as 8.125 has two readings."),
 }
+TABLE = {"bit_order": ("ORDER", "ab or ba: whose bit is first in a string.  [default: ba in histograms, as in Qiskit]")}
 LABELLING = {
     "minus_on": ("XY", "The inputs whose correlator has the minus sign.  [default: 11]"),
     "negate": ("", "Take the CHSH expression with the opposite overall sign."),
@@ -54,6 +56,7 @@ SCENARIO = {
     "visibility": ("V", "With --efficiency: weight of the pure state against white noise.  [default: 1]"),
     "device": ("NAME|FILE", "delft-2015, munich-2017, oxford-2022, a table of probabilities, or lab data."),
     **LOG,
+    **TABLE,
     **LABELLING,
     "gamma": ("G", "Test probability.  [default: optimised]"),
     "flip": ("P", "Noisy preprocessing.  [default: optimised]"),
@@ -94,7 +97,8 @@ def with_groups(**groups: dict[str, tuple[str, str]]) -> Callable[[Callable[...,
             if own.name not in groups:
                 parameters.append(own.replace(kind=own.KEYWORD_ONLY))
             for name, (metavar, text) in groups.get(own.name, {}).items():
-                kind: Any = Annotated[str | None if metavar else bool, option(name, metavar, text)]
+                value: Any = list[str] if metavar.endswith("…") else str  # such an option may be repeated
+                kind: Any = Annotated[value | None if metavar else bool, option(name, metavar.rstrip("…"), text)]
                 parameters.append(
                     inspect.Parameter(name, own.KEYWORD_ONLY, default=None if metavar else False, annotation=kind)
                 )
@@ -105,7 +109,7 @@ def with_groups(**groups: dict[str, tuple[str, str]]) -> Callable[[Callable[...,
             command(
                 **given,
                 **{
-                    group: {k: v for k, v in bundle.items() if v not in (None, False)}
+                    group: {k: v for k, v in bundle.items() if v not in (None, False, [])}
                     for group, bundle in bundles.items()
                 },
             )

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sim.basics.errors import InputError
-from sim.basics.files import Batch, check_writable
+from sim.basics.files import Batch, check_plot_name, check_writable
 from sim.basics.rounding import down
 from sim.cli.options import Options
 from sim.cli.output import aligned, finish, read_as_lines, rounds_text
@@ -33,7 +33,6 @@ def plan_sweep(
     over: dict[str, list[str]], options: Options, csv: Path | None, plot: Path | None, as_json: bool
 ) -> None:
     from sim.campaign.sweep import sweep
-    from sim.planning.comparison import check_plot_name
 
     if csv:
         check_writable(csv, inputs=tuple(options[name] for name in ("device", "scenario") if name in options))

@@ -1,6 +1,6 @@
 """A device without memory: a table P(a, b | x, y)."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import combinations, product
 from typing import Any
 
@@ -125,7 +125,7 @@ def _checked(given: ArrayLike) -> Table:
         raise InputError(f"the table is not normalised: its probabilities sum to {'; '.join(faults)}, not to 1.")
     if abs(sums - 1).max() > 1e-12:
         table /= sums[:, :, None, None]
-    _check_no_signalling(table)
+    check_no_signalling(table)
     values = correlators(table)
     if (largest := np.abs(values.sum() - 2 * values).max()) > MAX_CHSH + 2 * TOLERANCE:
         listed = ", ".join(f"{values[x, y]:.4g} at x={x}, y={y + 2}" for x, y in product((0, 1), repeat=2))
@@ -136,13 +136,15 @@ def _checked(given: ArrayLike) -> Table:
     return table
 
 
-def _check_no_signalling(table: Table) -> None:
+def check_no_signalling(table: Table, label: Callable[[str, int], object] = lambda name, value: value) -> None:
+    """Among the pairs of inputs that it has. `label` gives a file's own word for a value of x or y."""
     sides = (("a", "x", "y", table.sum(axis=3)), ("b", "y", "x", table.sum(axis=2).transpose(1, 0, 2)))
     for output, own, remote, marginals in sides:
         for setting, rows in enumerate(marginals):
-            for i, j in combinations(range(len(rows)), 2):
+            for i, j in combinations(np.flatnonzero(rows.sum(axis=1)).tolist(), 2):
                 for value in np.flatnonzero(abs(rows[i] - rows[j]) > TOLERANCE):
                     raise InputError(
-                        f"the table signals: P({output}={value}) at {own}={setting} is {rows[i, value]:.6g} with "
-                        f"{remote}={i} but {rows[j, value]:.6g} with {remote}={j}, and these must be equal."
+                        f"the table signals: P({output}={value}) at {own}={label(own, setting)} is "
+                        f"{rows[i, value]:.6g} with {remote}={label(remote, i)} but {rows[j, value]:.6g} with "
+                        f"{remote}={label(remote, j)}, and these must be equal."
                     )

@@ -7,9 +7,9 @@ import numpy as np
 
 from security.binomial import log10_at_least
 from security.entropy import MAX_CHSH
-from sim.basics import values
 from sim.basics.errors import InputError
-from sim.basics.files import PathLike
+from sim.basics.files import PathLike, check_plot_name
+from sim.basics.values import one_of, real
 from sim.devices.labelling import Labelling
 from sim.devices.models import from_figures
 from sim.devices.table import INPUT_PAIRS, key_errors
@@ -22,7 +22,7 @@ from sim.planning.pace import duration, event_rate_of
 SIGNIFICANCE = 1e-3
 """The level at which uneven inputs and signalling are reported."""
 _LOWER_LIMIT_Z = 1.645
-_VOID_P_VALUE = {"nonuniform-inputs", "fractional-counts"}
+_VOID_P_VALUE = {"nonuniform-inputs", "fractional-counts", "post-selected"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,7 +37,7 @@ class BellAnalysis:
     chsh_lower: float
     """The one-sided 95% limit, for identical rounds."""
     log10_p_value: float | None
-    """Against local models with memory. None when the inputs are not uniform, or the counts not whole."""
+    """Against local models with memory. None when the inputs are not uniform, or the counts not those of all rounds."""
     best_chsh: float
     best_minus_on: str
     best_negate: bool
@@ -66,15 +66,29 @@ def bell(
     key_input: str | int | None = None,
     sheet: str | None = None,
     decimal: str | None = None,
+    values: str | None = None,
+    bit_order: str | None = None,
     event_rate: float | str | None = None,
+    plot: PathLike | None = None,
     progress: bool = False,
 ) -> BellAnalysis:
     """Analyse a round log or count table; or Alice's log with Bob's. The options are those of `diqkd bell`."""
-    labelling = Labelling(values.one_of("minus_on", minus_on, INPUT_PAIRS), negate)
-    error_rate = None if qber is None else values.real("qber", qber, 0, 0.5)
+    labelling = Labelling(one_of("minus_on", minus_on, INPUT_PAIRS), negate)
+    error_rate = None if qber is None else real("qber", qber, 0, 0.5)
     pace = None if event_rate is None else event_rate_of(event_rate)
     paths = (path,) if bob_path is None else (path, bob_path)
-    source = Source(paths=paths, columns=columns, no_click=no_click, key_input=key_input, sheet=sheet, decimal=decimal)
+    source = Source(
+        paths=paths,
+        columns=columns,
+        no_click=no_click,
+        key_input=key_input,
+        sheet=sheet,
+        decimal=decimal,
+        values=values,
+        bit_order=bit_order,
+    )
+    if plot is not None:
+        check_plot_name(plot, inputs=paths)
     found = survey(source, progress=progress)
     if found.kind == "probability":
         raise InputError(f"{source} holds probabilities, and a Bell test needs counts; use it with --device instead.")
@@ -85,6 +99,10 @@ def bell(
     errors, key_rounds = key_errors(found.table).tolist(), [found.table[z, z].sum().item() for z in (0, 1)]
     if error_rate is None and any(key_rounds):
         error_rate = sum(errors) / sum(key_rounds)
+    if plot is not None:
+        from sim.lab.picture import draw
+
+        draw(found, source, labelling, plot)
     lower = chsh - _LOWER_LIMIT_Z * error
     return BellAnalysis(
         rounds=round(counts.sum().item()),
@@ -120,7 +138,7 @@ def _warnings(found: Survey, chsh: float, error: float, better: Labelling | None
             f"S would be {best_chsh:.4f} with {better}. Use that only if it was fixed before the data were taken: "
             "choosing afterwards spoils the p-value."
         )
-    if (p_value := fit_p_value(inputs, np.full((2, 2), 0.25))) < SIGNIFICANCE:
+    if "post-selected" not in warnings and (p_value := fit_p_value(inputs, np.full((2, 2), 0.25))) < SIGNIFICANCE:
         shares = ", ".join(f"{share:.2%}" for share in inputs.ravel() / inputs.sum())
         warnings["nonuniform-inputs"] = (
             f"The four test settings have the shares {shares}, "

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from security.entropy import MAX_CHSH
 from sim.basics.errors import InputError
 from sim.devices.measured import Measured
-from sim.devices.table import Table
+from sim.devices.table import TOLERANCE, Table, check_no_signalling
 from sim.lab.source import Source
 from sim.lab.statistics import best_labelling, chsh_and_error, signalling
-from sim.lab.survey import survey
+from sim.lab.survey import Survey, survey
 from sim.planning.scenario import READING_OPTIONS, Scenario
 
 SIGNALLING_LIMIT = 1e-6
@@ -26,7 +26,7 @@ def read_device(scenario: Scenario) -> Measured:
     weights, warnings = scenario.labelling.apply(found.table), []
     try:
         chsh, error = chsh_and_error(weights)
-        table = weights if found.kind == "probability" else _projected(weights)
+        table = _exact(weights, found) if found.kind == "probability" else _projected(weights)
     except InputError as fault:
         raise InputError(f"{path}: {fault}") from None
     if found.kind != "probability":
@@ -47,6 +47,17 @@ def read_device(scenario: Scenario) -> Measured:
         input_counts=counts,
         warnings=warnings,
     )
+
+
+def _exact(probabilities: Table, found: Survey) -> Table:
+    """Frequencies from a finite run always signal a little, and without their counts nobody can say how much may."""
+    sums = probabilities.sum(axis=(2, 3))
+    try:
+        if np.allclose(sums[sums > 0], 1, rtol=0, atol=TOLERANCE):
+            check_no_signalling(found.table, lambda name, value: found.meaning.written[name, value])
+    except InputError as fault:
+        raise InputError(f"{fault} If these are measured frequencies, give the counts, which can be fitted.") from None
+    return probabilities
 
 
 def _projected(counts: NDArray[Any]) -> Table:

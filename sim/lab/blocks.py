@@ -12,6 +12,9 @@ from sim.basics import values
 from sim.lab.cells import as_text
 from sim.lab.header import Header
 
+Skipped = Counter[str]
+"""What held no row, by a template for its number and its plural."""
+
 
 @dataclass(frozen=True)
 class Column:
@@ -45,10 +48,17 @@ class Block:
 class Sheet:
     header: Header
     blocks: Iterator[Block]
-    skipped: Counter[str] = field(default_factory=Counter)
-    """The lines that held no row, by a template for their number and its plural. It fills as the blocks are read."""
+    skipped: Skipped = field(default_factory=Counter)
+    """It fills as the blocks are read."""
     name: str | None = None
     other_sheets: Sequence[str] = ()
+    layout: str | None = None
+    """None for a list of rounds or outcomes."""
+    notes: list[str] = field(default_factory=list)
+    """What its values were taken to mean."""
+    post_selected: bool = False
+    turnable: bool = False
+    """The file does not say which of a setting's two outcomes is 0."""
 
     def ignored(self) -> list[str]:
         columns = [self.header.names[place] for place in self.header.unused]

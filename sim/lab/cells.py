@@ -12,6 +12,11 @@ MAX_COUNT = 10**15
 DECIMAL_MARKS = {"point": ".", "comma": ","}
 UNCALCULATED = "#FORMULA!"
 """Stands for a workbook's formula that has no stored value."""
+NEVER_CALCULATED = (
+    "formulas without stored values; open the workbook in a spreadsheet program, calculate it and save it again."
+)
+_UNIT = r"°|º|deg\w*\.?|grad|rad\w*"
+_ANGLE = re.compile(rf"(?:[^=]{{1,20}}=)?\s*([+\-−]?[\d.,]+(?:e[+\-]?\d+)?)\s*(?:{_UNIT})?", re.IGNORECASE)
 _OTHER_MARK = {".": ",", ",": "."}
 _GROUPED = re.compile(
     r"(?P<whole>[1-9]\d{0,2}(?P<mark>[,. '’_\u00a0\u202f\u2009])\d{3}((?P=mark)\d{3})*)"
@@ -30,6 +35,19 @@ def number(token: str) -> Decimal | None:
     except InvalidOperation:
         return None
     return value if value.is_finite() and "_" not in token and (not value or abs(value.adjusted()) < 400) else None
+
+
+def angle(token: str) -> float | None:
+    """
+    >>> angle("−22,5°"), angle("β = 45 deg"), angle("total")
+    (-22.5, 45.0, None)
+    """
+    value = number(found[1]) if (found := _ANGLE.fullmatch(token)) else None
+    return float(value) if value is not None and abs(value) <= 720 else None
+
+
+def is_unit(token: str) -> bool:
+    return re.fullmatch(rf"[(\[]?({_UNIT}|-)[)\]]?", token, re.IGNORECASE) is not None
 
 
 def probability(token: str) -> float:

@@ -29,6 +29,7 @@ def distill(
     key_input: str | int | None = None,
     sheet: str | None = None,
     decimal: str | None = None,
+    values: str | None = None,
     preshared_key: PathLike | Outcome | None = None,
     as_: str | None = None,
     listen: str | int | None = None,
@@ -48,7 +49,15 @@ def distill(
     party's own log, and the outcome holds only what that party may know.
     """
     paths = (path,) if bob_path is None else (path, bob_path)
-    source = Source(paths=paths, columns=columns, no_click=no_click, key_input=key_input, sheet=sheet, decimal=decimal)
+    source = Source(
+        paths=paths,
+        columns=columns,
+        no_click=no_click,
+        key_input=key_input,
+        sheet=sheet,
+        decimal=decimal,
+        values=values,
+    )
     site = Site.of(as_, listen, connect, auth_key, timeout)
     if site and plan.definition.expands:
         raise InputError("--protocol randomness is for one laboratory, which holds both logs; leave out --as.")

@@ -27,6 +27,8 @@ class Meaning:
     one: int
     """The output that stands for the bit 1."""
     notes: list[str]
+    written: dict[tuple[str, int], int]
+    """The file's number for each value of x and of y."""
 
     @classmethod
     def infer(
@@ -50,7 +52,7 @@ class Meaning:
             "outputs are 0 on line {} and -1 on line {}",
             (a == 0) | (b == 0),
             (a == -1) | (b == -1),
-            "write both parties' as 0/1 or as ±1, and name the value of a missed detection with --no-click",
+            "write both parties' as 0/1 or as ±1, or give their --values; name a missed detection with --no-click",
         )
         first_x, one = 1 if first(x == 2) else 0, -1 if first((a == -1) | (b == -1)) else 1
         seen = sorted({int(y[code]) for code in first_lines})
@@ -77,7 +79,8 @@ class Meaning:
         if first(b == DOUBLE):
             notes.append("b = 3 is a double click, Bob's fourth outcome in key rounds")
         plain = set(seen) <= {0, 1} or set(seen) <= {1, 2}
-        return cls({role: column.astype(np.uint8) for role, column in columns.items()}, plain, one, notes)
+        written = {("x", 0): first_x, ("x", 1): first_x + 1} | {("y", ours): own for own, ours in inputs.items()}
+        return cls({role: column.astype(np.uint8) for role, column in columns.items()}, plain, one, notes, written)
 
     def table(self, by_code: NDArray[Any]) -> NDArray[Any]:
         """Sum the weights of the codes into [x, y, a, b]."""

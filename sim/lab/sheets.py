@@ -1,44 +1,123 @@
-"""Open a table, whether it is text, gzipped text, .xlsx or .npz."""
+"""Join containers and layouts: find the one table of a file that holds a Bell test, and read it."""
 
-import csv
-import gzip
-import zipfile
-import zlib
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
-from pathlib import Path
-from typing import Any
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 
+from sim.basics import values
 from sim.basics.errors import InputError
-from sim.basics.files import PathLike, reading
+from sim.basics.files import PathLike
 from sim.lab.blocks import Sheet
-from sim.lab.header import Columns
-from sim.lab.npz import npz_sheet
-from sim.lab.text import text_blocks, text_sheet
-from sim.lab.workbook import workbook_sheet
+from sim.lab.containers.opening import open_tables
+from sim.lab.grid import Grid, Table
+from sim.lab.header import Header
+from sim.lab.layouts import angles, histogram, hopeless, matrix, printout, wide
+from sim.lab.layouts.listed import find_header
+from sim.lab.layouts.shape import Hints, Shape
+from sim.lab.layouts.unnamed import assumed_header
+from sim.lab.rows import fits
 
-MAX_FILE_BYTES = 1 << 37
+LAYOUTS: list[Callable[[Grid, Hints], list[Shape]]] = [
+    printout.recognise,
+    wide.recognise,
+    histogram.recognise,
+    angles.recognise,
+    matrix.recognise,
+]
+"""Of small tables of counts, in the order in which they are tried. Each gives all such tables of a grid."""
 
 
 @contextmanager
-def open_sheet(path: PathLike, columns: Columns, wanted: Sequence[str], name: str | None) -> Iterator[Sheet]:
-    """`name` chooses among a workbook's sheets. Errors raised inside the `with` block get the file's name."""
-    with reading(path) as file, ExitStack() as stack:
+def open_sheet(path: PathLike, hints: Hints, wanted: Sequence[str], name: str | None) -> Iterator[Sheet]:
+    """`name` chooses among a file's tables. Errors raised inside the `with` block get the file's name."""
+    with open_tables(path) as tables:
+        chosen = tables if name is None or (len(tables) == 1 and tables[0].name is None) else [_named(tables, name)]
+        table, sheet = _only_test(chosen, hints, wanted)
+        others = [other.name for other in tables if other is not table and other.name]
+        yield replace(sheet, name=table.name, other_sheets=others)
+
+
+def _named(tables: list[Table], name: str) -> Table:
+    names = {table.name or "": table for table in tables}
+    endings = [table for own, table in names.items() if own.endswith(f"/{name}")]
+    if name not in names and len(endings) != 1:
+        raise InputError(f"it has no sheet {values.quoted(name)}; {values.suggestion(name, list(names)[:50])}")
+    return names.get(name) or endings[0]
+
+
+def _only_test(tables: list[Table], hints: Hints, wanted: Sequence[str]) -> tuple[Table, Sheet]:
+    """One that looks like a test but cannot be read counts too, and so does one that goes on with another's rows."""
+    found: dict[Table, Sheet | InputError] = {}
+    for table in tables:
         try:
-            if not Path(path).is_file() or Path(path).stat().st_size > MAX_FILE_BYTES:
-                raise InputError(f"only an ordinary file of at most {MAX_FILE_BYTES >> 30} GiB can be read.")
-            magic = file.read(4)
-            file.seek(0)
-            if magic == b"PK\x03\x04":
-                archive = stack.enter_context(zipfile.ZipFile(file))
-                if "xl/workbook.xml" in archive.namelist():
-                    yield workbook_sheet(file, archive, columns, wanted, name)
-                else:
-                    yield npz_sheet(archive, columns, wanted, stack)
-            else:
-                source: Any = stack.enter_context(gzip.open(file)) if magic[:2] == b"\x1f\x8b" else file
-                yield text_sheet(text_blocks(source), columns, wanted)
+            if sheet := _read(table, hints, wanted):
+                found[table] = sheet
         except InputError as error:
-            raise (error if str(error).startswith(str(path)) else InputError(f"{path}: {error}")) from None
-        except (EOFError, gzip.BadGzipFile, zipfile.BadZipFile, zlib.error, csv.Error, NotImplementedError) as error:
-            raise InputError(f"{path} is damaged or cut short ({error}); copy or save it again.") from None
+            found[table] = error
+    if not found:
+        found = {table: sheet for table in tables if (sheet := _read_unnamed(table, hints, wanted))}
+    if not found:
+        raise InputError(_why_not(tables, hints, wanted))
+    lists = [sheet.header for sheet in found.values() if isinstance(sheet, Sheet) and not sheet.layout]
+    shaped = [table for table, sheet in found.items() if isinstance(sheet, InputError) or sheet.layout]
+    filled = [table for table in tables if table in shaped or _has_rows(table, lists, found.get(table))]
+    if len(filled) > 1:
+        names = ", ".join(values.quoted(table.name) for table in filled[:10])
+        raise InputError(f"the sheets {names} all hold such rows; choose one with --sheet, or put all rounds on one.")
+    table = next(table for table in (*filled, *found) if table in found)
+    if isinstance(result := found[table], InputError):
+        raise result
+    return table, result
+
+
+def _has_rows(table: Table, lists: list[Header], own: Sheet | InputError | None) -> bool:
+    """Under its own header; or, from its first line on, under another table's."""
+    for header in [own.header] if isinstance(own, Sheet) else lists:
+        for grid in (grid for grid in table.grids() if grid.delimiter == header.delimiter):
+            rows = [row for row in grid.rows if any(row)]
+            named = own is None and rows and not fits(rows[0], header) and sum(map(bool, rows[0])) > 1
+            if not named and sum(fits(row, header) for row in rows) >= 3:
+                return True
+    return False
+
+
+def _read(table: Table, hints: Hints, wanted: Sequence[str]) -> Sheet | None:
+    grids = table.grids()
+    if header := find_header(grids, hints.columns, wanted):
+        return _listed(table, header)
+    for recognise in LAYOUTS if len(wanted) == 4 else ():
+        for grid in (grid for grid in grids if grid.complete):
+            shapes = recognise(grid, hints)
+            if len(shapes) > 1:
+                lines = " and ".join(str(grid.line(shape.entries[0].row)) for shape in shapes[:5])
+                raise InputError(
+                    f"it holds several tables of counts, from the lines {lines}; save the one to read alone."
+                )
+            if shapes:
+                return shapes[0].as_sheet(grid)
+    return None
+
+
+def _read_unnamed(table: Table, hints: Hints, wanted: Sequence[str]) -> Sheet | None:
+    header = assumed_header(table.grids()[0], hints.columns, wanted) if len(wanted) == 4 else None
+    return _listed(table, header) if header else None
+
+
+def _listed(table: Table, header: Header) -> Sheet:
+    skipped = Counter({"{} line{} above the table": header.titles})
+    coincidences = bool(header.weight and re.search("coinc", header.names[header.places[header.weight]], re.IGNORECASE))
+    return Sheet(header, table.blocks(header, skipped), skipped, post_selected=coincidences)
+
+
+def _why_not(tables: list[Table], hints: Hints, wanted: Sequence[str]) -> str:
+    by_size = sorted(tables, key=lambda table: -len(table.grids()[0].rows))
+    for table in by_size:
+        if seems := hopeless.what_it_seems(table.grids(), hints.columns, wanted):
+            return _about(table) + seems
+    return _about(by_size[0]) + hopeless.no_header(by_size[0].grids(), hints.columns, wanted)
+
+
+def _about(table: Table) -> str:
+    return f"in {values.quoted(table.name)}, " if table.name else ""

@@ -1,6 +1,6 @@
 """The files of a Bell test and how to read them; and a log's rounds as a stream of codes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from itertools import zip_longest
@@ -13,8 +13,10 @@ from sim.basics.errors import InputError
 from sim.basics.files import PathLike
 from sim.lab.blocks import Sheet
 from sim.lab.header import Columns, parse_columns
+from sim.lab.labels import parse_values
+from sim.lab.layouts.shape import Hints
 from sim.lab.pairing import Trials, as_trials, trial_places
-from sim.lab.records import Codes, blank_code, encode
+from sim.lab.records import Codes, Encoder, blank_code
 from sim.lab.sheets import open_sheet
 
 _PIECE = 1 << 18
@@ -57,8 +59,12 @@ class Source:
     key_input: str | int | None = None
     decimal: str | None = None
     sheet: str | None = None
+    values: str | Sequence[str] | None = None
+    bit_order: str | None = None
     sheets: dict[str, Sheet] = field(default_factory=dict, init=False, compare=False)
     """The files as they were last opened, by their roles."""
+    labels: dict[str, list[str]] = field(default_factory=dict, init=False, compare=False)
+    """By the same, notes on what their labels were taken for."""
     warnings: dict[str, str] = field(default_factory=dict, init=False, compare=False)
 
     def __str__(self) -> str:
@@ -79,7 +85,11 @@ class Source:
 
     def open(self, roles: str, trial: int | None = None) -> AbstractContextManager[Sheet]:
         columns = self.mapped(roles) if trial is None else self.mapped(roles) | {"trial": trial}
-        return open_sheet(self.sides[roles], columns, tuple(roles), self.sheet)
+        bit_order = self.bit_order and values.one_of("bit_order", self.bit_order, ("ab", "ba"))
+        return open_sheet(self.sides[roles], Hints(columns=columns, bit_order=bit_order), tuple(roles), self.sheet)
+
+    def encoder(self, roles: str, *, listed: bool = False) -> Encoder:
+        return Encoder(roles, self.no_click, parse_values(self.values), listed=listed)
 
     def pieces(self) -> Iterator[Piece]:
         """All rounds, in pieces of `_PIECE`. The lines are those of the first file."""
@@ -134,15 +144,14 @@ class Source:
             if sheet.header.weight:
                 raise InputError("it is a table of counts, which has lost the order of the rounds; give the round log.")
             self.sheets[roles], none = sheet, np.zeros(0, np.int64)
-            held = Piece(np.zeros(0, np.uint16), none, none)
+            held, encoder = Piece(np.zeros(0, np.uint16), none, none), self.encoder(roles)
             for block in sheet.blocks:
                 lines = block.lines
                 numbers = np.arange(lines.start, lines.stop) if isinstance(lines, range) else np.array(lines, np.int64)
-                held += Piece(
-                    encode(block, roles, self.no_click), numbers, none if block.trials is None else block.trials
-                )
+                held += Piece(encoder.encode(block), numbers, none if block.trials is None else block.trials)
                 while len(held.codes) >= _PIECE:
                     yield held[:_PIECE]
                     held = held[_PIECE:]
+            self.labels[roles] = encoder.notes()
             if len(held.codes):
                 yield held

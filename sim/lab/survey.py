@@ -10,14 +10,21 @@ from sim.basics import values
 from sim.basics.errors import InputError
 from sim.basics.read_as import ReadAs
 from sim.basics.workers import progress_bar
+from sim.devices.labelling import Labelling
 from sim.lab import cells, doubts, tables
 from sim.lab.blocks import Sheet
 from sim.lab.header import ROLES
 from sim.lab.meaning import Meaning
 from sim.lab.records import CODES
 from sim.lab.source import Source
+from sim.lab.statistics import best_labelling
 
 MAX_LOG_ROWS = 10**10
+POST_SELECTED = (
+    "Coincidence counts are post-selected on both photons being detected, so these data cannot support a "
+    "device-independent key."
+)
+NOT_ROUNDS = "Rates and corrected counts are not rounds, so these data cannot support a device-independent key."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,7 +50,7 @@ def survey(source: Source, *, progress: bool = False) -> Survey:
     if found is None:
         found = survey_log(source, progress=progress)
         doubt = None if "count" in mapped else doubts.table_taken_for_log(found.table, found.successions, sheet.header)
-    if not doubt and not mapped.keys() & set("xyab"):
+    if not doubt and not sheet.layout and not mapped.keys() & set("xyab"):
         doubt = doubts.inputs_taken_for_outputs(found.table)
     if doubt:
         raise InputError(f"{source}: {doubt}")
@@ -107,23 +114,34 @@ def _read_as(source: Source, layout: str, rows: int, meaning: Meaning) -> ReadAs
         rows=rows,
         sheet=" and ".join(sheet.name for sheet in sheets.values() if sheet.name) or None,
         columns={role: columns[role] for role in (*ROLES, "trial") if role in columns},
-        values=meaning.notes,
+        values=[
+            *(note for roles, sheet in sheets.items() for note in (*sheet.notes, *source.labels[roles])),
+            *meaning.notes,
+        ],
         ignored=ignored,
         added_up=[],
     )
 
 
 def _survey_table(source: Source, sheet: Sheet, kind: str) -> Survey:
-    source.sheets["xyab"], rows = sheet, tables.read_rows(sheet, kind, source.no_click)
+    encoder = source.encoder("xyab", listed=True)
+    rows = tables.read_rows(sheet, kind, encoder)
+    source.sheets["xyab"], source.labels["xyab"] = sheet, encoder.notes()
+    kind = "probability" if tables.are_shares(rows) else kind
     decimal = source.decimal and values.one_of("decimal", source.decimal, cells.DECIMAL_MARKS)
     numbers = cells.CountFormat({row.weight for row in rows}, sheet.header.delimiter, decimal)
     weights = tables.counts(rows, numbers) if kind == "count" else tables.probabilities(rows)
     meaning = _meaning({row.code: row.line for row in reversed(rows)}, weights, source)
-    read_as, warnings = _read_as(source, f"{kind} table", len(rows), meaning), {}
+    read_as, warnings = _read_as(source, sheet.layout or f"{kind} table", len({row.line for row in rows}), meaning), {}
+    caveat = POST_SELECTED if sheet.post_selected else None
+    if sheet.post_selected:
+        warnings["post-selected"] = POST_SELECTED
     if kind == "count" and weights.dtype.kind == "f":
+        caveat = caveat or NOT_ROUNDS
         warnings["fractional-counts"] = (
             "Some counts are not whole numbers, so they are rates or corrected figures and not rounds. S stands, but "
-            f"its error takes them for rounds, and no p-value is valid; give the raw counts.{numbers.other_reading}"
+            "its error takes them for rounds, no p-value is valid, and they cannot support a device-independent key; "
+            f"give the raw counts.{numbers.other_reading}"
         )
     if kind == "count" and (missing := tables.missing_outcomes(rows, meaning.one)):
         warnings["missing-outcomes"] = (
@@ -134,5 +152,20 @@ def _survey_table(source: Source, sheet: Sheet, kind: str) -> Survey:
         warnings["pooled-rows"] = (
             f"Added up: {pooled}. That is right for batches of one set-up, and wrong for different states or devices."
         )
-    read_as = replace(read_as, values=read_as.values + sorted(numbers.notes), added_up=[pooled] if pooled else [])
-    return Survey(kind=kind, table=meaning.table(weights), meaning=meaning, read_as=read_as, warnings=warnings)
+    read_as = replace(
+        read_as, values=read_as.values + sorted(numbers.notes), added_up=[pooled] if pooled else [], caveat=caveat
+    )
+    found = Survey(kind=kind, table=meaning.table(weights), meaning=meaning, read_as=read_as, warnings=warnings)
+    return _turned_to_violate(found) if sheet.turnable else found
+
+
+def _turned_to_violate(found: Survey) -> Survey:
+    """For another Bell state than Φ⁺. At most one labelling can pass 2, and such counts get no p-value anyway."""
+    best, chsh = best_labelling(found.table, Labelling())
+    if best == Labelling() or chsh <= 2:
+        return found
+    turns = {"x = 1": best.alice_turns[1], "y = 0": best.bob_turns[2], "y = 1": best.bob_turns[3]}
+    note = f"the state is not Φ⁺, so 0 and 1 are swapped for {' and '.join(name for name in turns if turns[name])}"
+    return replace(
+        found, table=best.apply(found.table), read_as=replace(found.read_as, values=[*found.read_as.values, note])
+    )

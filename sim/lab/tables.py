@@ -1,6 +1,8 @@
 """Read a table of counts or probabilities, and notice what is odd about it."""
 
+from collections import defaultdict
 from dataclasses import dataclass
+from decimal import Decimal
 from itertools import product
 from typing import Any
 
@@ -11,7 +13,7 @@ from sim.basics import values
 from sim.basics.errors import InputError
 from sim.lab import cells
 from sim.lab.blocks import Sheet
-from sim.lab.records import AS_WRITTEN, CODES, encode
+from sim.lab.records import AS_WRITTEN, CODES, Encoder
 
 MAX_TABLE_ROWS = 100_000
 
@@ -25,15 +27,24 @@ class Row:
     """The cells of the unused columns, by name."""
 
 
-def read_rows(sheet: Sheet, kind: str, no_click: str | None) -> list[Row]:
+def read_rows(sheet: Sheet, kind: str, encoder: Encoder) -> list[Row]:
     rows: list[Row] = []
     for block in sheet.blocks:
         weights, others = block.columns[kind].cells(), {name: column.cells() for name, column in block.others.items()}
-        for i, (line, code) in enumerate(zip(block.lines, encode(block, "xyab", no_click).tolist(), strict=True)):
+        for i, (line, code) in enumerate(zip(block.lines, encoder.encode(block).tolist(), strict=True)):
             rows.append(Row(line, code, weights[i], {name: column[i] for name, column in others.items()}))
             if len(rows) > MAX_TABLE_ROWS:
                 raise InputError(f"a table may have at most {MAX_TABLE_ROWS:,} rows.")
     return rows
+
+
+def are_shares(rows: list[Row]) -> bool:
+    """Whether what are called counts add up to 1 for each pair of inputs."""
+    totals: defaultdict[tuple[int, int], Decimal] = defaultdict(Decimal)
+    for row in rows:
+        totals[int(AS_WRITTEN["x"][row.code]), int(AS_WRITTEN["y"][row.code])] += cells.number(row.weight) or 0
+    fractions = any(0 < (cells.number(row.weight) or 0) < 1 for row in rows)
+    return fractions and all(abs(total - 1) < 0.01 for total in totals.values())
 
 
 def probabilities(rows: list[Row]) -> NDArray[np.float64]:

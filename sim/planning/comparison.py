@@ -11,8 +11,7 @@ import numpy as np
 
 from security.planner import MAX_ROUNDS
 from security.theorems import THEOREMS
-from sim.basics.errors import InputError
-from sim.basics.files import PathLike, check_writable, write_file
+from sim.basics.files import PathLike, write_file
 from sim.planning.pace import duration, pace_fields
 from sim.planning.plan import Plan
 from sim.planning.planner import Planner
@@ -128,12 +127,6 @@ def planners(**given: Any) -> list[Planner]:
         and ("security" not in given or (named and security == named.security))
     ]
     return [Planner(Scenario.of(**given | pair)) for pair in pairs]
-
-
-def check_plot_name(plot: PathLike) -> None:
-    check_writable(plot)
-    if Path(plot).suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise InputError(f"--plot must name a .png, .svg or .pdf file, got {plot}.")
 
 
 def compare_published(options: dict[str, Any]) -> list[Candidate]:

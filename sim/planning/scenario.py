@@ -46,7 +46,7 @@ NUMERIC_OPTIONS = (
     "event_rate",
 )
 _PHOTONIC_OPTIONS = ("source", "dark_counts", "visibility")
-READING_OPTIONS = ("columns", "no_click", "key_input", "sheet", "decimal")
+READING_OPTIONS = ("columns", "no_click", "key_input", "sheet", "decimal", "values", "bit_order")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,6 +71,8 @@ class Scenario:
     key_input: str | None = None
     sheet: str | None = None
     decimal: str | None = None
+    values: str | None = None
+    bit_order: str | None = None
     minus_on: str = "11"
     negate: bool = False
     gamma: float | None = None
@@ -288,6 +290,8 @@ _PARSERS: dict[str, Callable[[str, Any], Any]] = {
     "key_input": lambda name, value: str(value),
     "sheet": lambda name, value: str(value),
     "decimal": lambda name, value: str(value),
+    "values": lambda name, value: ",".join(map(str, value)) if isinstance(value, list) else str(value),
+    "bit_order": lambda name, value: str(value),
     "minus_on": lambda name, value: values.one_of(name, value, INPUT_PAIRS),
     "negate": _switch,
     "gamma": lambda name, value: values.real(name, value, 1e-9, 0.999),

@@ -11,10 +11,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sim
+from sim.lab.containers.fast_parser import parse_fast
+from sim.lab.containers.plain_parser import PlainParser
 from sim.lab.header import Header
 from sim.lab.source import Source
 from sim.lab.survey import survey
-from sim.lab.text import parse_fast, parse_plain
 
 ROWS = np.random.default_rng(0).integers(2, size=(200, 4))
 COUNTS = np.zeros((2, 4, 2, 3), int)
@@ -163,6 +164,6 @@ def test_the_fast_parser_equals_the_plain_one_or_steps_aside(delimiter, rows):
     for content in (rows, [(row * 2)[:3] for row in rows]):
         block = "".join(delimiter.join(row) + "\n" for row in content)
         if fast := parse_fast(block, 1, len(rows), header):
-            plain = parse_plain(block, 1, header, Counter())
+            plain = PlainParser(header, Counter()).parse(block, 1)
             cells = [[[c.tokens[i] for i in c.codes] for c in parsed.columns.values()] for parsed in (fast, plain)]
             assert cells[0] == cells[1] and list(fast.lines) == plain.lines

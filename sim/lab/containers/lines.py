@@ -1,0 +1,95 @@
+"""The lines of a text file, in blocks, however it was encoded."""
+
+import io
+import re
+from collections.abc import Iterator
+from typing import IO
+
+import numpy as np
+
+from sim.basics.errors import InputError
+from sim.basics.files import FALLBACK, encoding_of
+from sim.lab.containers.limits import MAX_FILE_BYTES, too_large
+from sim.lab.containers.unreadable import NoTableError
+from sim.lab.rows import looks_like_data
+
+FOLDED = "\x1e"
+"""Stands on a line whose text was joined to the one before, so that the later lines keep their numbers."""
+_OPENS_QUOTE = re.compile(r'(?:^|[,;\t|]) *"(?:[^"]|"")*$')
+_MOST_QUOTED_LINES = 100
+MAX_LINE = 1 << 16
+_BLOCK = 1 << 22
+_CONTROL = frozenset(map(chr, [*range(9), *range(14, 26), *range(28, 32)]))
+
+
+def text_blocks(file: IO[bytes]) -> Iterator[str]:
+    """Whole records, each on one line that ends in a line feed."""
+    held: list[str] = []
+    line = 1
+    for block in _whole_lines(file):
+        if held or _has_open_quote(block):
+            done, held = _folded([*held, *block.split("\n")[:-1]], line, at_end=False)
+            block = "".join(text + "\n" for text in done)
+        yield block
+        line += block.count("\n")
+    if held:
+        yield "".join(text + "\n" for text in _folded(held, line, at_end=True)[0])
+
+
+def _whole_lines(file: IO[bytes]) -> Iterator[str]:
+    encoding = encoding_of(file.read(4096))
+    file.seek(0)
+    text, lines, size = io.TextIOWrapper(file, encoding, FALLBACK), 0, MAX_LINE * 4
+    while block := text.read(size):
+        if "\0" in block or (lines == 0 and not _CONTROL.isdisjoint(block[:4096])):
+            raise (InputError if lines else NoTableError)(
+                "it holds binary data of no known kind; export it as CSV, and time tags as one row a round."
+            )
+        block += text.readline(MAX_LINE + 1)
+        if not block.endswith("\n"):
+            block += "\n"
+        at = 0
+        while at < len(block):
+            if (end := block.rfind("\n", at, at + MAX_LINE + 1)) < 0:
+                raise InputError(
+                    f"line {lines + block.count(chr(10), 0, at) + 1} is longer than the limit of "
+                    f"{MAX_LINE:,} characters."
+                )
+            at = end + 1
+        if file.tell() > MAX_FILE_BYTES:
+            raise too_large(MAX_FILE_BYTES)
+        yield block
+        lines, size = lines + block.count("\n"), _BLOCK
+
+
+def _has_open_quote(block: str) -> bool:
+    if '"' not in block:
+        return False
+    data = np.frombuffer(block.encode(errors="replace"), np.uint8)
+    quotes_before = np.searchsorted(np.flatnonzero(data == ord('"')), np.flatnonzero(data == ord("\n")))
+    return bool((quotes_before % 2).any())
+
+
+def _folded(lines: list[str], first_line: int, *, at_end: bool) -> tuple[list[str], list[str]]:
+    """The lines with each quoted line break made a space, and those at the end whose quote may yet close."""
+    odd = [i for i, text in enumerate(lines) if text.count('"') % 2]
+    closed = -1
+    for start, end in zip(odd, [*odd[1:], None], strict=False):
+        if start <= closed or lines[start].startswith(("#", "%", "//")) or not _OPENS_QUOTE.search(lines[start]):
+            continue
+        if end is None and not at_end and len(lines) - start <= _MOST_QUOTED_LINES:
+            return lines[:start], lines[start:]
+        if end is not None and end - start <= _MOST_QUOTED_LINES:
+            record, closed = lines[start : end + 1], end
+            if sum(map(_could_be_row, record)) > 1:
+                raise InputError(
+                    f"a quote that opens on line {first_line + start} and closes on line {first_line + end} would "
+                    "swallow rows; remove it, or the line breaks within it."
+                )
+            lines[start : end + 1] = [" ".join(record), *[FOLDED] * (end - start)]
+    return lines, []
+
+
+def _could_be_row(text: str) -> bool:
+    cells = [cell.strip() for cell in re.split(r"[,;\t|]", text)]
+    return len(cells) > 2 and looks_like_data([cell for cell in cells if len(cell) <= 2 and '"' not in cell])

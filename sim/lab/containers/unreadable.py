@@ -1,0 +1,39 @@
+"""Kinds of file that hold no table for us, known by their first bytes, with what to do about each."""
+
+from sim.basics.errors import InputError
+
+TIME_TAGGER = (
+    "it seems to hold a time tagger's raw data. Time tags must first be made into rounds, by windows that the "
+    "laboratory fixes beforehand; then give one row x,y,a,b a round."
+)
+_EXPORT, _UNPACK = "export its table as CSV", "unpack it, or pack it as zip"
+_KINDS = {
+    (b"\xd0\xcf\x11\xe0",): ("an old or password-protected Office file, such as .xls", "save it as plain .xlsx or CSV"),
+    (b"%PDF",): ("a PDF document", "copy its table into a CSV file"),
+    (b"\x89PNG", b"\xff\xd8\xff", b"GIF8"): ("a picture", "give the numbers behind it as CSV"),
+    (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"): (
+        "a Python pickle, which could run code",
+        "save it as CSV or .npz",
+    ),
+    (b"PAR1", b"ARROW1"): ("a Parquet or Arrow file", _EXPORT),
+    (b"SQLite format",): ("an SQLite database", _EXPORT),
+    (b"7z\xbc\xaf", b"Rar!", b"\xfd7zXZ", b"BZh9", b"\x28\xb5\x2f\xfd"): ("an archive other than zip or gzip", _UNPACK),
+    (b"<!DOCTYPE html", b"<!doctype html", b"<html"): ("a web page", "download the raw file"),
+    (b"<?xml",): ("an XML document", _EXPORT),
+    (b"version https://git-lfs",): ("a Git LFS pointer", "fetch the file itself with git lfs pull"),
+}
+
+
+class NoTableError(InputError):
+    """Of a kind that holds no table, and that an archive may well have beside its data."""
+
+
+def unreadable(head: bytes) -> str | None:
+    if head.startswith((b"PQTTTR", b"PicoHarp", b"HydraHarp", b"TimeHarp")):
+        return TIME_TAGGER
+    if head[257:262] == b"ustar":
+        return f"it seems to be a tar archive; {_UNPACK}."
+    return next(
+        (f"it seems to be {kind}; {remedy}." for marks, (kind, remedy) in _KINDS.items() if head.startswith(marks)),
+        None,
+    )
