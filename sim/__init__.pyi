@@ -10,5 +10,6 @@ from .planning.plan import Plan as Plan
 from .protocol.outcome import Outcome as Outcome
 from .scenarios import compare as compare
 from .scenarios import plan as plan
+from .server.serving import serve as serve
 from .simulation import run as run
 from .simulation import sample as sample

@@ -13,7 +13,8 @@ import typer
 
 from security.work import UndecidedError
 from sim.basics.errors import HashMismatchError, InputError, WorkersLostError
-from sim.cli import campaigns, certificates, lab, planning, running
+from sim.cli import campaigns, certificates, lab, planning, running, serving
+from sim.cli.help import GroupedCommand
 from sim.cli.output import printable, write_out
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, context_settings={"help_option_names": ["-h", "--help"]})
@@ -25,10 +26,11 @@ for command in (
     campaigns.report,
     lab.bell,
     running.distill,
+    serving.serve,
     certificates.certify,
     certificates.verify,
 ):
-    app.command()(command)
+    app.command(cls=GroupedCommand)(command)
 
 
 @app.callback(invoke_without_command=True)
@@ -107,8 +109,8 @@ def main() -> None:
         if not cause:
             raise
         print(
-            "\nInterrupted. No file is half written. A campaign resumes with the same command, and a site's log is "
-            "spent only if that was said above.",
+            "\nInterrupted. No file is half written. A campaign or a server resumes with the same command, and a "
+            "site's log is spent only if that was said above.",
             file=sys.stderr,
             flush=True,
         )

@@ -39,36 +39,41 @@ LABELLING = {
     "negate": ("", "Take the CHSH expression with the opposite overall sign."),
 }
 PACE = {"event_rate": ("HZ", "Rounds a second, to turn rounds into time.")}
-SCENARIO = {
+_EXPERIMENT = {
     "rounds": ("N", "Number of rounds, as in 1e7.  [default: 2e6]"),
     "protocol": ("NAME", "sifted, preshared, coordinated, single-basis, biased, or randomness.  [default: sifted]"),
-    "security": ("ATTACKS", "general or collective.  [default: the strongest that the protocol has]"),
-    "proof": ("NAME", "published, or score for longer keys.  [default: published, where the protocol has it]"),
-    "score": ("KIND", "chsh, or table for every outcome.  [default: chsh for a device given by S, else table]"),
-    "length": ("KIND", "fixed, or variable: as long as the run has earned.  [default: fixed]"),
+    "scenario": ("FILE", "TOML file with these names; options override it."),
+}
+_DEVICE = {
     "noise": ("Q", "Werner-state device, as in 0.02 or 2%.  [default: 0.02]"),
     "chsh": ("S", "Device with this CHSH value; needs --qber."),
     "win": ("W", "Device with this win probability; needs --qber."),
     "qber": ("Q", "Error rate of the key rounds."),
+    "device": ("NAME|FILE", "delft-2015, munich-2017, oxford-2022, a table of probabilities, or lab data."),
+}
+_PHOTONIC = {
     "efficiency": ("ETA[,ETA]", "Photonic device with this detection efficiency, or with Alice's and Bob's."),
     "source": ("KIND", "With --efficiency: qubits, or spdc with its multiple pairs.  [default: qubits]"),
     "dark_counts": ("P", "With --efficiency: chance of a false click, a detector and round.  [default: 0]"),
     "visibility": ("V", "With --efficiency: weight of the pure state against white noise.  [default: 1]"),
-    "device": ("NAME|FILE", "delft-2015, munich-2017, oxford-2022, a table of probabilities, or lab data."),
-    **LOG,
-    **TABLE,
-    **LABELLING,
-    "gamma": ("G", "Test probability.  [default: optimised]"),
-    "flip": ("P", "Noisy preprocessing.  [default: optimised]"),
+}
+_SECURITY = {
+    "security": ("ATTACKS", "general or collective.  [default: the strongest that the protocol has]"),
+    "proof": ("NAME", "published, or score for longer keys.  [default: published, where the protocol has it]"),
+    "score": ("KIND", "chsh, or table for every outcome.  [default: chsh for a device given by S, else table]"),
+    "length": ("KIND", "fixed, or variable: as long as the run has earned.  [default: fixed]"),
     "soundness": ("E", "Bound on the key's distance from an ideal one.  [default: 1e-6]"),
     "completeness": ("E", "Bound on the honest abort probability.  [default: 1e-2]"),
+    "bounds": ("SET", "Entropy lines: certified or paper.  [default: certified]"),
+}
+_BY_HAND = {
+    "gamma": ("G", "Test probability.  [default: optimised]"),
+    "flip": ("P", "Noisy preprocessing.  [default: optimised]"),
     "ec": ("MODEL", "ldpc (what our decoder needs), ideal, or a factor such as 1.1.  [default: ldpc]"),
     "ec_max": ("BITS", "Set the cap on error correction by hand."),
     "tag_bits": ("T", "Set the length of the equality hash by hand."),
-    "bounds": ("SET", "Entropy lines: certified or paper.  [default: certified]"),
-    **PACE,
-    "scenario": ("FILE", "TOML file with these names; options override it."),
 }
+SCENARIO = _EXPERIMENT | PACE | _DEVICE | _PHOTONIC | _SECURITY | _BY_HAND | LOG | TABLE | LABELLING
 DEVIATION = {
     "true_noise": ("Q", "The real device is a Werner state with this noise."),
     "adversary": ("NAME", "The real device is Eve's: lhv, burst, memory or optimal."),
@@ -86,6 +91,18 @@ KEYS = {
     "key_size": ("BITS", "Size of each key in an etsi container.  [default: 256]"),
     "force": ("", "Replace keys that are already in --out."),
 }
+SUBJECTS = {
+    "The experiment": [*_EXPERIMENT, *PACE],
+    "The device": [*_DEVICE],
+    "A photonic device": [*_PHOTONIC],
+    "Security": [*_SECURITY],
+    "Tests, flips and error correction": [*_BY_HAND],
+    "A real device unlike the planned one": [*DEVIATION],
+    "Two sites": [*SITE],
+    "Reading a lab file": [*LOG, *TABLE, *LABELLING],
+    "Recording and replaying": ["record", "record_alice", "record_bob", "replay", "trial", "task"],
+}
+"""The headings of `--help`, with the options under each."""
 
 
 def with_groups(**groups: dict[str, tuple[str, str]]) -> Callable[[Callable[..., None]], Callable[..., None]]:

@@ -1,0 +1,1 @@
+"""Two key managers that serve keys over ETSI GS QKD 014."""

@@ -1,0 +1,132 @@
+"""One party's key manager: the three routes of ETSI GS QKD 014, for that party's application alone."""
+
+import asyncio
+import base64
+import logging
+import sqlite3
+from dataclasses import dataclass
+from typing import Any
+
+from aiohttp import web
+
+from sim.basics import values
+from sim.protocol.transcript import PARTIES
+from sim.server import etsi
+from sim.server.pool import ExhaustedError, Key, NotTheSlaveError, Pool, UnknownKeyError
+
+_ROUTES = {"status": ("GET",), "enc_keys": ("GET", "POST"), "dec_keys": ("GET", "POST")}
+_BODY_SECONDS = 30
+_log = logging.getLogger(__name__)
+
+
+class UnauthorizedError(Exception):
+    """Gets the status 401."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Manager:
+    party: str
+    applications: dict[str, str]
+    """By party, the SAE ID, which is the common name of its certificate."""
+    pool: Pool
+    key_size: int
+    max_key_count: int
+
+    @property
+    def _other(self) -> str:
+        return next(party for party in PARTIES if party != self.party)
+
+    def application(self) -> web.Application:
+        app = web.Application(client_max_size=etsi.MAX_BODY_BYTES, handler_args={"auto_decompress": False})
+        app.router.add_route("*", "/{path:[\\s\\S]*}", self._handle)
+        return app
+
+    async def _handle(self, request: web.Request) -> web.Response:
+        """The standard knows the errors 400, 401 and 503 only."""
+        try:
+            return web.json_response(await self._answer(request), headers={"Cache-Control": "no-store"})
+        except etsi.BadRequestError as error:
+            status, message = 400, str(error)
+        except UnknownKeyError:
+            status, message = 400, etsi.NOT_FOUND
+        except UnauthorizedError as error:
+            status, message = 401, str(error)
+        except NotTheSlaveError:
+            status, message = 401, "the caller is not the slave of every one of these keys"
+        except ExhaustedError as error:
+            status, message = 503, str(error)
+        except sqlite3.Error as error:
+            _log.warning(f"The pool could not be read or written: {error}.")
+            status, message = 503, "key data access error"
+        return web.json_response({"message": message}, status=status)
+
+    async def _answer(self, request: web.Request) -> dict[str, Any]:
+        own, other = self.applications[self.party], self.applications[self._other]
+        if _common_names(request) != [own]:
+            raise UnauthorizedError(f"this key manager serves the application {own} alone")
+        named, route = _route(request)
+        if named == own and route == "dec_keys":
+            raise UnauthorizedError(f"the caller is no slave of its own keys; name their master, {other}")
+        if named != other:
+            raise etsi.BadRequestError(f"the path must name the other application, {other}, not {values.quoted(named)}")
+        if route == "status":
+            return self._status()
+        fields = await _fields(request)
+        if route == "dec_keys":
+            return _container(self.pool.give_slave(self.party, etsi.key_ids(fields)))
+        number, size = etsi.key_request(fields, self.key_size)
+        return _container(self.pool.give_master(self.party, number, size // 8))
+
+    def _status(self) -> dict[str, Any]:
+        stored = 8 * self.pool.totals().stock_bytes // self.key_size
+        return {
+            "source_KME_ID": f"kme-{self.party}",
+            "target_KME_ID": f"kme-{self._other}",
+            "master_SAE_ID": self.applications[self.party],
+            "slave_SAE_ID": self.applications[self._other],
+            "key_size": self.key_size,
+            "stored_key_count": stored,
+            "max_key_count": max(self.max_key_count, stored),
+            "max_key_per_request": etsi.MAX_KEYS,
+            "max_key_size": etsi.MAX_SIZE,
+            "min_key_size": etsi.MIN_SIZE,
+            "max_SAE_ID_count": 0,
+        }
+
+
+def _common_names(request: web.Request) -> list[str]:
+    """Of the certificate, which TLS has verified."""
+    certificate = request.get_extra_info("peercert") or {}
+    return [value for part in certificate.get("subject", ()) for name, value in part if name == "commonName"]
+
+
+def _route(request: web.Request) -> tuple[str, str]:
+    """The application that the path names, and what is asked."""
+    parts = request.rel_url.parts
+    if len(parts) != 6 or parts[1:4] != ("api", "v1", "keys") or request.method not in _ROUTES.get(parts[5], ()):
+        raise etsi.BadRequestError(
+            "the routes are GET /api/v1/keys/{SAE_ID}/status, and GET or POST …/enc_keys and …/dec_keys"
+        )
+    return parts[4], parts[5]
+
+
+async def _fields(request: web.Request) -> etsi.Fields:
+    if request.query if request.method == "POST" else request.can_read_body:
+        raise etsi.BadRequestError("GET takes its parameters in the query, and POST in the body")
+    if request.method == "GET":
+        return etsi.of_query(list(request.query.items()))
+    try:
+        return etsi.of_body(await asyncio.wait_for(request.read(), _BODY_SECONDS))
+    except web.HTTPRequestEntityTooLarge:
+        raise etsi.BadRequestError(f"the body may have at most {etsi.MAX_BODY_BYTES} bytes") from None
+    except (TimeoutError, ConnectionError, web.RequestPayloadError):
+        raise etsi.BadRequestError("the body did not arrive whole") from None
+
+
+def _container(keys: list[Key]) -> dict[str, Any]:
+    return {
+        "keys": [
+            {"key_ID": key.key_id, "key": base64.b64encode(key.data).decode(), "key_extension": vars(key.provenance)}
+            for key in keys
+        ]
+    }

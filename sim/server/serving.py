@@ -1,0 +1,195 @@
+"""Start both key managers, and what feeds them."""
+
+import os
+import secrets
+import shlex
+import sqlite3
+import threading
+from collections.abc import Sequence
+from concurrent.futures import Future, wait
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+from sim import scenarios
+from sim.basics import values
+from sim.basics.errors import InputError
+from sim.basics.files import PathLike, check_writable
+from sim.devices.deviation import Deviation
+from sim.planning.footprint import check_fits
+from sim.planning.pace import event_rate_of
+from sim.planning.plan import Plan
+from sim.protocol.tcp import Address
+from sim.protocol.transcript import ALICE, BOB, PARTIES
+from sim.server import etsi
+from sim.server.certificates import AUTHORITY, WILDCARDS, make_test_certificates, tls_settings
+from sim.server.folders import read_folders, take_in
+from sim.server.pool import Pool
+from sim.server.supply import Supply
+
+POOL_NAME = "pool.sqlite"
+
+
+class NoKeyError(InputError):
+    def __init__(self, plan: Plan) -> None:
+        super().__init__("this scenario gives no key, so there is nothing to serve; `diqkd plan` says why.")
+        self.plan = plan
+
+
+@dataclass(frozen=True, kw_only=True)
+class Server:
+    """Running, until it is closed or its `with` block ends."""
+
+    urls: dict[str, str]
+    """By party."""
+    applications: dict[str, str]
+    certificates: Path
+    plan: Plan | None
+    """None if it only serves run folders, as is the next."""
+    seed: int | None
+    key_size: int
+    _pool: Pool
+    _failure: Future[None]
+    _stack: ExitStack
+
+    @property
+    def stored_key_count(self) -> int:
+        return 8 * self._pool.totals().stock_bytes // self.key_size
+
+    def curl_line(self) -> str:
+        """That fetches a key for Alice."""
+        files = {"--cacert": AUTHORITY, "--cert": f"{ALICE}.crt", "--key": f"{ALICE}.pem"}
+        words = [word for flag, name in files.items() for word in (flag, str(self.certificates.absolute() / name))]
+        url = f"{self.urls[ALICE]}/api/v1/keys/{quote(self.applications[BOB], safe='')}/enc_keys"
+        return shlex.join(["curl", "--noproxy", "*", *words, url])
+
+    def wait(self) -> None:
+        """For ever, unless the runs in the background fail."""
+        while not wait([self._failure], timeout=1).done:  # in steps, so that Ctrl-C is heard on Windows too
+            pass
+        self._failure.result()
+
+    def close(self) -> None:
+        self._stack.close()
+
+    def __enter__(self) -> "Server":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def serve(
+    state: PathLike,
+    port: int | str = 0,
+    *,
+    host: str = "127.0.0.1",
+    plan: Plan | None = None,
+    keys: Sequence[PathLike] | PathLike = (),
+    seed: int | str | None = None,
+    key_size: int | str = 256,
+    pool_keys: int | str = 10_000,
+    certificates: PathLike | None = None,
+    applications: str | None = None,
+    true_noise: float | str | None = None,
+    adversary: str | None = None,
+    lhv_fraction: float | str | None = None,
+    **options: Any,
+) -> Server:
+    """Start Alice's manager on `port` and Bob's on the next, and return once keys can be fetched.
+
+    The keywords are those of `diqkd serve`. With `keys` and no plan or scenario options, nothing is simulated.
+    """
+    if not find_spec("aiohttp"):
+        raise InputError('the server needs aiohttp; run pip install ".[server]" in diqkd-sim.')
+    from sim.server.listening import Listener, reserve_ports
+    from sim.server.manager import Manager
+
+    size, enough = _key_size(key_size), values.whole("pool_keys", pool_keys, 1, 10**9)
+    names, deviation = _applications(applications, certificates), Deviation.of(true_noise, adversary, lhv_fraction)
+    seed = secrets.randbits(53) if seed is None else values.whole("seed", seed, 0, values.MAX_SEED)
+    stored = read_folders([keys] if isinstance(keys, str | os.PathLike) else keys)
+    check_writable(Path(state, POOL_NAME))
+    if not host.strip():
+        raise InputError("--host must name an address; 0.0.0.0 stands for all.")
+    with ExitStack() as stack:
+        ports = [stack.enter_context(own) for own in reserve_ports(host, values.whole("port", port, 0, 65534))]
+        if plan or options or deviation != Deviation() or not stored:
+            plan = _plan(plan, options, deviation)
+        device = deviation.apply(plan) if plan else None
+        Path(state).mkdir(mode=0o700, parents=True, exist_ok=True)
+        stack.callback((pool := Pool(Path(state, POOL_NAME))).close)
+        folder = Path(state, "certificates") if certificates is None else Path(certificates)
+        if certificates is None:
+            make_test_certificates(folder, host)
+        tls = tls_settings(folder)
+        for pair in stored:
+            take_in(pool, *pair)
+        failure, stop = Future[None](), threading.Event()
+        if plan and device:
+            supply = Supply(plan=plan, device=device, seed=seed, pool=pool, enough_bytes=enough * size // 8, stop=stop)
+            supply.start_up()
+            stack.callback(stop.set)
+            threading.Thread(target=_keep_up, args=(supply, failure), daemon=True).start()
+        most = enough + (plan.longest_key // size if plan else 0)
+        managers = [
+            Manager(party=party, applications=names, pool=pool, key_size=size, max_key_count=most) for party in PARTIES
+        ]
+        stack.callback(Listener([manager.application() for manager in managers], ports, tls).close)
+        shown = "localhost" if host in WILDCARDS else host
+        return Server(
+            urls={
+                party: f"https://{Address(shown, own.getsockname()[1])}"
+                for party, own in zip(PARTIES, ports, strict=True)
+            },
+            applications=names,
+            certificates=folder,
+            plan=plan,
+            seed=seed if plan else None,
+            key_size=size,
+            _pool=pool,
+            _failure=failure,
+            _stack=stack.pop_all(),
+        )
+
+
+def _keep_up(supply: Supply, failure: Future[None]) -> None:
+    try:
+        supply.keep_up()
+    except sqlite3.Error as error:
+        failure.set_exception(InputError(f"the pool could not be written: {error}; free some space and start again."))
+    except Exception as error:
+        failure.set_exception(error)
+
+
+def _key_size(value: object) -> int:
+    if (size := values.whole("key_size", value, etsi.MIN_SIZE, etsi.MAX_SIZE)) % 8:
+        raise InputError(f"--key-size must be a multiple of 8, got {size}.")
+    return size
+
+
+def _applications(text: str | None, certificates: PathLike | None) -> dict[str, str]:
+    if text is not None and certificates is None:
+        raise InputError("--applications names the holders of your own certificates; give --certificates too.")
+    names = PARTIES if text is None else [name.strip() for name in text.split(",")]
+    if len(set(filter(None, names))) != 2 or len(names) != 2:
+        raise InputError(f"--applications must be two different names, Alice's and Bob's, got {values.quoted(text)}.")
+    return dict(zip(PARTIES, names, strict=True))
+
+
+def _plan(plan: Plan | None, options: dict[str, Any], deviation: Deviation) -> Plan:
+    if plan is None:
+        plan = scenarios.plan(**scenarios.with_proof_for(deviation.adversary, options))
+    elif others := options.keys() - {"event_rate"}:
+        raise InputError(f"--plan fixes {values.flag(min(others))} already; give either the plan or scenario options.")
+    elif options:
+        plan = replace(plan, event_rate=event_rate_of(options["event_rate"]))
+    if plan.definition.expands:
+        raise InputError("--protocol randomness gives no key to a second party; choose another protocol.")
+    if plan.net_key_length < 8:
+        raise NoKeyError(plan)
+    check_fits(plan)
+    return plan

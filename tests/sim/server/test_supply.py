@@ -1,0 +1,189 @@
+"""Where the served keys come from, and that none is made or given twice."""
+
+import base64
+import json
+import shutil
+import sqlite3
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager, suppress
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+import requests
+
+import sim
+from sim.basics.provenance import Provenance
+from sim.server.pool import ExhaustedError, Pool
+from sim.server.supply import run_seed
+from tests.sim.server.clients import Client, both, by_id, eventually
+
+
+def test_keys_are_cut_in_order_and_one_that_spans_runs_is_as_weak_as_all(monkeypatch):
+    pool, data = Pool(Path("pool")), np.random.default_rng(0).bytes(3000)
+    real, test = Provenance(soundness=1e-6), Provenance(soundness=2e-6, security="collective", test_key=True)
+    for name, part, provenance in (("one", data[:1500], real), ("one", data, real), ("two", data[1500:], test)):
+        pool.add(name, part, part[::-1], provenance)
+    keys = pool.give_master("alice", 2, 700) + pool.give_master("alice", 2, 700)
+    assert b"".join(key.data for key in keys) == data[:2800] and pool.totals().stock_bytes == 200
+    both_runs = Provenance(soundness=3e-6, security="collective", test_key=True)
+    assert [key.provenance for key in keys] == [real, real, both_runs, test]
+    assert pool.give_slave("bob", [keys[0].key_id])[0].data == data[:1500][::-1][:700]
+    monkeypatch.setattr("sim.server.pool.MAX_WAITING", 3)
+    with pytest.raises(ExhaustedError, match="may wait"):
+        pool.give_master("bob", 1, 1)
+
+
+def test_the_pool_is_refilled_with_the_keys_of_runs_and_a_restart_goes_on(plan):
+    served = b""
+    for _ in range(2):
+        with sim.serve("state", plan=plan, seed=5, pool_keys=1, key_size=8) as server:
+            alice, _ = both(server.urls)
+            for _ in range(2):
+                eventually(alice.stored)
+                served += b"".join(alice.new_keys(size=8 * alice.stored()).values())
+    size = plan.key_length // 8
+    runs = [
+        np.packbits(key)[:size].tobytes()
+        for run in range(1, 9)
+        if (key := sim.run(plan, run_seed(5, run)).alice_key) is not None
+    ]
+    places = [runs.index(served[start : start + size]) for start in range(0, len(served), size)]
+    assert len(places) == 4 and places == sorted(set(places))
+
+
+def test_only_the_net_key_of_a_preshared_run_is_served(small_plans):
+    plan = small_plans["preshared-score"]
+    with sim.serve("state", plan=plan, seed=1, pool_keys=1, key_size=8) as server:
+        assert server.stored_key_count == (plan.key_length - plan.rounds) // 8
+
+
+def test_keys_come_no_faster_than_the_experiment_gives_them(plan):
+    with sim.serve("state", plan=plan, seed=1, event_rate=1e-3) as server:
+        assert server.stored_key_count == plan.key_length // 256
+    start = time.monotonic()
+    with sim.serve("state", plan=plan, seed=1, event_rate=2 * plan.rounds) as server:
+        eventually(lambda: server.stored_key_count >= 3 * (plan.key_length // 256))
+    assert time.monotonic() - start >= 1
+
+
+def test_with_an_adversary_runs_abort_and_the_pool_runs_dry(plan, folder, caplog):
+    caplog.set_level("INFO", "sim")
+    with sim.serve("state", plan=plan, keys="run", seed=1, lhv_fraction=1) as server:
+        alice, _ = both(server.urls)
+        eventually(lambda: "aborted" in caplog.text)
+        assert len(alice.new_keys(number=alice.stored())) == len(folder) // 32
+        assert alice.ask("enc_keys").status_code == 503
+
+
+def test_a_folder_is_served_once_and_a_real_key_by_one_pool(folder, plan, diqkd):
+    for expected in (len(folder) // 32, 0):
+        with sim.serve("state", keys=["run", "run"]) as server:
+            assert server.stored_key_count == expected
+            both(server.urls)[0].ask(f"enc_keys?number={expected}")
+    diqkd("run --plan plan.json --seed 1 --record log.npz")
+    diqkd("distill log.npz --plan plan.json --out hers --key-format etsi")
+    shutil.copytree("hers", "his")
+    for lost in ("hers/bob.key", "his/alice.key"):
+        Path(lost).unlink()
+    with pytest.raises(sim.InputError, match="no equal key"):
+        sim.serve("state", keys="hers")
+    with sim.serve("state", keys=["hers", "his"]) as server:
+        served = both(server.urls)[0].ask("enc_keys?number=2").json()["keys"][1]
+    stored = b"".join(base64.b64decode(key["key"]) for key in json.loads(Path("hers/alice.key").read_text())["keys"])
+    assert base64.b64decode(served["key"]) in stored and not served["key_extension"]["test_key"]
+    with pytest.raises(sim.InputError, match="nothing is left"):
+        sim.serve("other", keys=["hers", "his"])
+
+
+def test_refusals(server, refusal, diqkd):
+    port = server.urls["bob"].rpartition(":")[2]
+    for name, content in (("newer", None), ("garbage", b"not a database" * 100)):
+        Path(name).mkdir()
+        Path(name, "pool.sqlite").write_bytes(content or b"")
+    Pool(Path("newer/pool.sqlite")).close()
+    with closing(sqlite3.connect("newer/pool.sqlite")) as connection:
+        connection.execute("PRAGMA user_version = 2")
+    for words, message in {
+        "--state state": "another server is using it",
+        "--state newer": "format version 1",
+        "--state garbage": "not a database",
+        f"--state s --port {port}": "in use",
+        "--state s --port 65535": "--port must",
+        "--state s --key-size 12": "multiple of 8",
+        "--state s --keys newer": "not the folder of an accepted run",
+        "--state s --certificates newer": "lacks ca.pem",
+        "--state s --applications a,b": "--certificates too",
+        "--state s --plan plan.json --noise 0.01": "--plan fixes --noise",
+        "--state plan.json": "not a writable folder",
+    }.items():
+        assert message in refusal(f"serve --keys run --port 0 {words}")
+    keyless = diqkd("serve --state t --port 0 --rounds 1000")
+    assert keyless.status == 3 and "would give one" in keyless.out and not Path("t").exists()
+
+
+@contextmanager
+def process(words):
+    """A server in a process of its own, which ends by `kill -9`, and what it has printed when it is ready."""
+    command = [sys.executable, "-m", "sim", "serve", "--state", "state", "--port", "0", *words.split()]
+    with (
+        Path("log").open("a") as log,
+        subprocess.Popen(command, stdout=subprocess.PIPE, stderr=log, text=True) as child,
+    ):
+        try:
+            text = ""
+            while "ready" not in text:
+                text += (line := child.stdout.readline())
+                assert line, Path("log").read_text()
+            yield child, text
+        finally:
+            child.kill()
+
+
+@pytest.mark.skipif(not shutil.which("curl"), reason="needs curl")
+def test_the_printed_curl_line_works_and_only_loopback_listens(folder):
+    with process("--keys run") as (child, text):
+        (line,) = (line for line in text.splitlines() if line.startswith("curl "))
+        answer = json.loads(subprocess.run(line, shell=True, capture_output=True, timeout=60).stdout)
+        listening = [c.laddr.ip for c in psutil.Process(child.pid).net_connections() if c.status == "LISTEN"]
+        child.terminate()
+        assert child.wait(60) == 143
+    assert base64.b64decode(answer["keys"][0]["key"]) == folder[:32] and listening == ["127.0.0.1"] * 2
+
+
+@pytest.mark.slow
+def test_no_key_is_lost_or_repeated_across_kill_9_and_none_is_logged(plan):
+    plan.save("plan.json")
+    given = []
+
+    def fetch(url):
+        client = Client(url, "alice")
+        with suppress(requests.RequestException):
+            for _ in count():
+                if (answer := client.ask("enc_keys?size=128")).ok:
+                    given.extend(by_id(answer).items())
+
+    for life in (1, 2, 3):
+        with ThreadPoolExecutor(4) as threads, process("--plan plan.json --seed 1 --json") as (_, text):
+            for _ in range(4):
+                threads.submit(fetch, json.loads(text)["urls"]["alice"])
+            eventually(lambda life=life: len(given) > 200 * life)
+    assert len({key for _, key in given}) == len({name for name, _ in given}) == len(given)
+    with process("--plan plan.json --seed 1 --json") as (_, text):
+        _, bob = both(json.loads(text)["urls"])
+        assert all(by_id(bob.ask_for([name])) == {name: key} for name, key in given)
+    log = Path("log").read_text() + text
+    assert not any(base64.b64encode(key).decode()[:20] in log or key.hex() in log for _, key in given)
+
+
+def test_a_pool_of_the_first_format_opens():
+    Path("state").mkdir()
+    shutil.copy(Path(__file__).parents[1] / "stored/pool-v1.sqlite", "state/pool.sqlite")
+    pool = Pool(Path("state/pool.sqlite"))
+    assert pool.give_slave("bob", ["e9210faa-d64b-4118-b5c9-6bb0e00e595a"])[0].data == bytes(range(32))
+    assert (pool.give_master("bob", 1, 8)[0].data, pool.begin_run()) == (bytes(range(32, 40)), 2)
