@@ -12,16 +12,14 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from sim.basics.bits import BitString
+from sim.basics.database import create_or_check
 from sim.basics.errors import InputError
 from sim.basics.files import PathLike, check_writable
 
 FORMAT_VERSION = 1
 SLOT_BITS = 1024
 """A key is cut into slots of this length."""
-_APPLICATION_ID = int.from_bytes(b"DIQS")
 _SCHEMA = (
-    f"PRAGMA application_id = {_APPLICATION_ID}",
-    f"PRAGMA user_version = {FORMAT_VERSION}",
     "CREATE TABLE slots (key TEXT, run TEXT, first INTEGER, last INTEGER)",
     "CREATE TABLE logs (digest TEXT PRIMARY KEY, time TEXT)",
 )
@@ -97,14 +95,7 @@ class Ledger:
             with closing(sqlite3.connect(self.path, timeout=60, isolation_level=None)) as connection:
                 connection.execute("PRAGMA synchronous = EXTRA")
                 connection.execute("BEGIN IMMEDIATE")
-                if not connection.execute("SELECT 1 FROM sqlite_master").fetchall():
-                    for statement in _SCHEMA:
-                        connection.execute(statement)
-                found = [
-                    connection.execute(f"PRAGMA {name}").fetchone()[0] for name in ("application_id", "user_version")
-                ]
-                if found != [_APPLICATION_ID, FORMAT_VERSION]:
-                    raise sqlite3.DatabaseError(f"it is not such a record in the format version {FORMAT_VERSION}")
+                create_or_check(connection, b"DIQS", FORMAT_VERSION, _SCHEMA)
                 yield connection
                 connection.execute("COMMIT")
         except sqlite3.DatabaseError as error:

@@ -16,6 +16,7 @@ from functools import reduce
 from operator import add
 from pathlib import Path
 
+from sim.basics.database import create_or_check
 from sim.basics.errors import InputError
 from sim.basics.provenance import Provenance
 from sim.protocol.transcript import ALICE, BOB
@@ -24,10 +25,7 @@ FORMAT_VERSION = 1
 MAX_WAITING = 1_000_000
 """Keys that a master has and a slave has not fetched."""
 _PIECE_BYTES = 1024
-_APPLICATION_ID = int.from_bytes(b"DIQP")
 _SCHEMA = (
-    f"PRAGMA application_id = {_APPLICATION_ID}",
-    f"PRAGMA user_version = {FORMAT_VERSION}",
     "CREATE TABLE origins (fingerprint TEXT PRIMARY KEY, provenance TEXT)",
     "CREATE TABLE stock (id INTEGER PRIMARY KEY, origin TEXT, alice BLOB, bob BLOB)",
     "CREATE TABLE waiting (key_id TEXT PRIMARY KEY, slave TEXT, key BLOB, provenance TEXT) WITHOUT ROWID",
@@ -83,12 +81,7 @@ class Pool:
         for setting in ("locking_mode = EXCLUSIVE", "synchronous = FULL", "secure_delete = ON"):
             self._connection.execute(f"PRAGMA {setting}")
         with self._transaction() as connection:
-            if not connection.execute("SELECT 1 FROM sqlite_master").fetchall():
-                for statement in _SCHEMA:
-                    connection.execute(statement)
-            found = [connection.execute(f"PRAGMA {name}").fetchone()[0] for name in ("application_id", "user_version")]
-            if found != [_APPLICATION_ID, FORMAT_VERSION]:
-                raise sqlite3.DatabaseError(f"it is no pool in the format version {FORMAT_VERSION}")
+            create_or_check(connection, b"DIQP", FORMAT_VERSION, _SCHEMA)
         self._connection.execute("PRAGMA journal_mode = WAL")
 
     def close(self) -> None:
