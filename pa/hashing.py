@@ -58,13 +58,13 @@ def toeplitz_packed(bits: Bits, count: int, seed: Bits, length: int) -> Bits:
             )
     in_words, out_words = -(-count // 32), -(-length // 32)
     words = _words(bits, 0, in_words)
-    words[-1] &= np.uint32(0xFFFFFFFF << -count % 32 & 0xFFFFFFFF)
+    words[-1] &= np.uint32((0xFFFFFFFF << (-count % 32)) & 0xFFFFFFFF)
     # The diagonals of T in order: the end of the seed, which lies above the main one, then its start.
     diagonals = np.concatenate([_words(seed, seed_bits - 32 * in_words, in_words), _words(seed, 0, out_words)])
     sums = correlate(diagonals, words[::-1])
     # A product of two words has 63 bits. Its top 32 belong to one word of the key and the rest to the next.
     key = ((sums[1:] >> np.uint64(31)) ^ (sums[:-1] << np.uint64(1))).astype(">u4").view(np.uint8)[: -(-length // 8)]
-    key[-1:] &= 0xFF << -length % 8 & 0xFF
+    key[-1:] &= (0xFF << (-length % 8)) & 0xFF
     return key
 
 
@@ -75,7 +75,7 @@ def _words(packed: Bits, start: int, count: int) -> NDArray[np.uint32]:
     inside = packed[max(first, 0) : first + len(window)]
     window[max(-first, 0) :][: len(inside)] = inside
     words = window.view(">u4").astype(np.uint32)
-    return words[:-1] << np.uint32(shift) | words[1:] >> np.uint32(32 - shift) if shift else words[:-1]
+    return (words[:-1] << np.uint32(shift)) | (words[1:] >> np.uint32(32 - shift)) if shift else words[:-1]
 
 
 def _checked_sizes(count: int, length: int) -> tuple[int, int]:

@@ -10,7 +10,7 @@ import sim
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-SLOW_PAGES = ("protocols.md", "designing.md")
+SLOW_PAGES = ("protocols.md", "designing.md", "campaigns.md", "lab-data.md", "variable-length.md")
 
 
 def blocks(page, language):

@@ -33,6 +33,7 @@ def _package(_scratch_folder):
     Path("sample/vector.py").write_text("STEP = 1")
 
 
+@pytest.mark.slow
 def test_a_change_in_an_inlined_file_is_noticed_even_when_the_disk_is_full():
     assert [answer_and_cache_hits(), answer_and_cache_hits()] == [(2, 0), (2, 1)]
     Path("sample/vector.py").write_text("STEP = 5")
@@ -58,6 +59,7 @@ def test_no_folder_is_writable():
     assert answer_and_cache_hits(HOME=str(Path("home").absolute()), XDG_CACHE_HOME="home") == (2, 0)
 
 
+@pytest.mark.slow
 def test_the_cache_of_galois_is_forgiven_too():
     script = "from pa.in_galois import GF2; print(int(GF2(1) + GF2(1)))"
     assert answer_and_cache_hits(script=script, NUMBA_CACHE_DIR="cache") == (0,)

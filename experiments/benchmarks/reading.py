@@ -1,11 +1,12 @@
-"""Reading a round log, against pandas.read_csv; and the memory of `diqkd bell` on 1e8 rows."""
+"""Reading a round log, against pandas.read_csv; and `diqkd bell` on 1e8 rows, beside the released commit."""
 
+import os
 import tempfile
 from pathlib import Path
 
 import numpy as np
 
-from experiments.benchmarks.timing import diqkd, race, use_one_core
+from experiments.benchmarks.timing import both_trees, diqkd, race, use_one_core
 
 
 def write_log(path: Path, millions: int) -> None:
@@ -21,8 +22,11 @@ def write_log(path: Path, millions: int) -> None:
 with tempfile.TemporaryDirectory() as folder:
     use_one_core()
     write_log(log := Path(folder, "log.csv"), 100)
-    seconds, memory, _ = diqkd(f"bell {log}")
-    print(f"diqkd bell on 1e8 rows: {seconds:.1f} s, {memory:.2f} GB")
+    trees = both_trees(Path(folder))
+    for name, tree in [*trees.items()] * 2:
+        os.chdir(tree)
+        seconds, memory, _ = diqkd(f"bell {log}")
+        print(f"diqkd bell on 1e8 rows, {name}: {seconds:.1f} s, {memory:.2f} GB")
 
     import pandas as pd
 

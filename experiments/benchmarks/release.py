@@ -5,15 +5,13 @@ Words after the module's name choose the jobs that contain one of them.
 
 import json
 import os
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
 from statistics import median
 
-from experiments.benchmarks.timing import diqkd
+from experiments.benchmarks.timing import both_trees, diqkd
 
-RELEASED = "1ca8510"
 JOBS = {
     "run --rounds 1e8 --seed 1 --json": 2,
     "collect --trials 300 --store {store}": 1,
@@ -22,9 +20,7 @@ JOBS = {
 }
 
 with tempfile.TemporaryDirectory() as scratch:
-    trees = {"released": Path(scratch), "now": Path(__file__).parents[2]}
-    archive = subprocess.run(["git", "archive", RELEASED], cwd=trees["now"], capture_output=True, check=True).stdout
-    subprocess.run(["tar", "-x", "-C", scratch], input=archive, check=True)
+    trees = both_trees(Path(scratch))
     store = Path(scratch, "store.db")
     chosen = {job: count for job, count in JOBS.items() if any(word in job for word in sys.argv[1:] or [""])}
     for job, repeats in {"collect --trials 12 --store {store}": 1, **chosen}.items():  # the first compiles the kernels

@@ -6,7 +6,18 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
+from pathlib import Path
 from statistics import median
+
+RELEASED = "1ca8510"
+
+
+def both_trees(scratch: Path) -> dict[str, Path]:
+    """The released commit, unpacked there, and this checkout. `diqkd` takes the packages of the current folder."""
+    now = Path(__file__).parents[2]
+    archive = subprocess.run(["git", "archive", RELEASED], cwd=now, capture_output=True, check=True).stdout
+    subprocess.run(["tar", "-x", "-C", scratch], input=archive, check=True)
+    return {"released": scratch, "now": now}
 
 
 def use_one_core() -> None:

@@ -18,6 +18,10 @@ from security.work import UndecidedError
 SHARE = 1e-4
 """Of the key, by which the design may miss the best one."""
 _MOST_REFUTATIONS = 3
+_MISS_THAT_MATTERS = 3
+"""By an attack that the hunt missed, in margins of the certifier."""
+_COSTLY_MARGIN, _MILDER = 0.1, 8
+"""Where the margin takes this share of the key, the harshest penalty is divided by so much."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,12 +84,13 @@ def _certified(designer: Designer, effort: Effort) -> Priced:
         bits = draft.bits - priced.price * designer.goal.rounds
         if best is None or bits > best[0]:
             best = bits, priced
-        refuted = priced.price >= priced.margin + 3 * gap
-        too_steep = priced.margin > 2 * gap and priced.margin * designer.goal.rounds > 0.1 * draft.bits
+        refuted = priced.price - priced.margin >= _MISS_THAT_MATTERS * gap
+        widened = priced.margin > 2 * gap
+        too_steep = widened and priced.margin * designer.goal.rounds > _COSTLY_MARGIN * draft.bits
         if draft.bits <= 0 or not (refuted or too_steep):
             break
         designer.add(Attacks(priced.angles, priced.log_states))
-        harshest = draft.settings.harshest / (8 if too_steep else 1)
+        harshest = draft.settings.harshest / (_MILDER if too_steep else 1)
         designer.best = designer.cut(replace(draft.settings, harshest=harshest), SHARE)
     assert best
     return best[1]

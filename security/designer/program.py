@@ -129,4 +129,6 @@ def _quadratic_program(hessian: Floats, gradient: Floats, rows: Floats, limits: 
     target = np.eye(len(system))[-1]
     multipliers = nnls(system, target, maxiter=100 * len(system))[0]
     residual = system @ multipliers - target
+    if residual[-1] == 0:  # too ill-conditioned to solve, as for a device that shows nothing
+        return np.zeros_like(gradient), multipliers
     return solve_triangular(root.T, free - residual[:-1] / residual[-1]), multipliers

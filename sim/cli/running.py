@@ -212,4 +212,4 @@ def _lines(outcome: "Outcome", folder: "KeyFolder | None", options: Options | No
         names = [*(f"{party}.key" for party in outcome.keys), "report.json", "transcript.jsonl"]
         yield f"Written    {folder.path}: {', '.join(names)}"
     elif outcome.accepted:
-        yield "Written    nothing; add --out DIR to keep the keys"
+        yield "Keys       are not written; add --out DIR to keep them"

@@ -1,7 +1,7 @@
 """The cells of a table, a block of rows at a time. What they mean is decided elsewhere."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -56,14 +56,19 @@ class Sheet:
     """None for a list of rounds or outcomes."""
     notes: list[str] = field(default_factory=list)
     """What its values were taken to mean."""
+    warnings: dict[str, str] = field(default_factory=dict)
+    if_swapped: str | None = None
+    """For a layout that could mistake the outputs for inputs: what to do if it has."""
     post_selected: bool = False
     turnable: bool = False
     """The file does not say which of a setting's two outcomes is 0."""
 
-    def ignored(self) -> list[str]:
+    def ignored(self, read: Collection[str | None] = ()) -> list[str]:
+        """`read` names the sheets that were read for the other party."""
+        sheets = [name for name in self.other_sheets if name not in read]
         columns = [self.header.names[place] for place in self.header.unused]
         notes = []
-        for kind, names in (("sheet", self.other_sheets), ("column", columns)):
+        for kind, names in (("sheet", sheets), ("column", columns)):
             if names:
                 listed = ", ".join(map(values.quoted, names[:10])) + (", …" if len(names) > 10 else "")
                 notes.append(f"the {kind}{_plural(len(names))} {listed}")

@@ -44,7 +44,7 @@ def table_taken_for_log(table: NDArray[Any], successions: Any, header: Header) -
     )
 
 
-def inputs_taken_for_outputs(table: NDArray[Any]) -> str | None:
+def inputs_taken_for_outputs(table: NDArray[Any], advice: str | None) -> str | None:
     """Many papers call the settings a, b and the outcomes x, y. Then the table only makes sense the other way round."""
     swapped = np.zeros_like(table)
     swapped[:, 2:, :, :2] = table[:, 2:, :, :2].transpose(2, 3, 0, 1)
@@ -55,7 +55,8 @@ def inputs_taken_for_outputs(table: NDArray[Any]) -> str | None:
     signals = signalling(table)[0] < 1e-6 and other_way > 2
     if signalling(swapped)[0] < 1e-3 or not (violates or signals):
         return None
+    advice = advice or "Say --columns x=a,y=b,a=x,b=y, or --columns x=x,y=y,a=a,b=b to keep the names."
     return (
-        f"its columns a and b seem to be the inputs, and x and y the outputs: S is then {other_way:.4f}, and as named "
-        f"{as_named:.4f} at best. Say --columns x=a,y=b,a=x,b=y, or --columns x=x,y=y,a=a,b=b to keep the names."
+        f"what it has for a and b seem to be the inputs, and x and y the outputs: S is then {other_way:.4f}, and as "
+        f"named {as_named:.4f} at best. {advice}"
     )

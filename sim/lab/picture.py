@@ -47,7 +47,8 @@ def stretches(found: Survey, source: Source, labelling: Labelling) -> tuple[list
     count = min(max(tests // _LEAST_TESTS, 1), _MOST_STRETCHES)
     by_code, start = np.zeros((count, CODES), np.int64), 0
     for piece in source.pieces():
-        stretch = np.minimum(np.arange(start, start := start + len(piece.codes)) * count // rounds, count - 1)
+        stretch = np.minimum((start + np.arange(len(piece.codes))) * count // rounds, count - 1)
+        start += len(piece.codes)
         by_code += np.bincount(stretch * CODES + piece.codes, minlength=by_code.size).reshape(count, CODES)
     tables = [labelling.apply(found.meaning.table(counts)) for counts in by_code]
     whole = [i for i, table in enumerate(tables) if table[:, 2:].sum(axis=(2, 3)).all()]

@@ -96,7 +96,9 @@ class Encoder:
             return WRITTEN[role].index(NO_CLICK)
         legend = (self._legends or {}).get(role)
         value = legend.get(key(token)) if legend else _number(token)
-        return next((i for i, written in enumerate(WRITTEN[role]) if written == value != NO_CLICK), -1)
+        if value is None or value == NO_CLICK or value not in WRITTEN[role]:
+            return -1
+        return WRITTEN[role].index(int(value))
 
     def _fault(self, role: str, token: str) -> str:
         seen, legend = self._seen[role], (self._legends or {}).get(role)

@@ -10,7 +10,8 @@ SPREADSHEET_ERROR = re.compile(r"#[^\sa-z]*[A-Z][^\sa-z]*|#{3,}")
 NUMBER = re.compile(r"[+\-−]?[\d.,]+([eE][+\-]?\d+)?")
 _WORD = re.compile(r"[(\[]?[^\W\d_].*")
 _NO_VALUE = re.compile(r"nan?|n/a|null|none|nil|inf|missing|error", re.IGNORECASE)
-_NO_LABEL = re.compile(r"|-|[(\[].*[)\]]|[+\-−]?\d*[.,]\d*[1-9]\d*|.*[ =:].*")
+_OF_A_NOTE = re.compile(r"[(\[].*[)\]]|[+\-−]?\d*[.,]\d*[1-9]\d*|.*[=:].*|\S+ \S+ .*")
+"""A unit, a fraction, a result or a sentence."""
 
 
 def is_comment(fields: Sequence[str]) -> bool:
@@ -37,12 +38,18 @@ def fits(fields: Sequence[str], header: Header) -> bool:
     used = [fields[place] for place in header.places.values() if place < len(fields)]
     if len(used) < len(header.places):
         return False
-    labelled = all(fields[header.places[role]] in labels for role, labels in header.labels.items())
-    return labelled or looks_like_data(used) or UNCALCULATED in used
+    return has_labels(fields, header) or looks_like_data(used) or UNCALCULATED in used
+
+
+def has_labels(fields: Sequence[str], header: Header) -> bool:
+    return all(fields[header.places[role]] in labels for role, labels in header.labels.items())
 
 
 def is_note(fields: Sequence[str], header: Header) -> bool:
-    """Whether a line holds units, a total or a remark. In a log it must begin with a word that no round could."""
+    """Whether a line holds units, a total or a remark.
+
+    In a log it must have no input or output, begin with a word where numbers belong, and say more than `lost` does.
+    """
     cells = {role: fields[place] for role, place in header.places.items() if place < len(fields)}
     labelled = {role for role, labels in header.labels.items() if _is_label(cells.get(role, ""), labels)}
     if any(SPREADSHEET_ERROR.fullmatch(cells.get(role, "")) for role in header.labels):
@@ -52,13 +59,14 @@ def is_note(fields: Sequence[str], header: Header) -> bool:
     place, first = next((place, cell) for place, cell in enumerate(fields) if cell)
     in_numbers = 2 * sum(bool(NUMBER.fullmatch(cell)) for cell in header.sample(place)) > len(header.first_rows)
     out_of_place = _WORD.fullmatch(first) and not _NO_VALUE.fullmatch(first) and in_numbers
-    used = [cells.get(role, "") for role in header.labels]
-    return bool(out_of_place) and not labelled and any(map(_NO_LABEL.fullmatch, used))
+    says_more = any(map(_OF_A_NOTE.fullmatch, [first, *cells.values()]))
+    return bool(out_of_place) and not labelled and says_more
 
 
-def is_side_note(beyond: Sequence[str]) -> bool:
+def is_side_note(beyond: Sequence[str], header: Header) -> bool:
     """Of the cells right of the last column. A number next to it may be a count's thousands, or another round."""
-    return not NUMBER.fullmatch(beyond[0]) and sum(number(cell) in (-1, 0, 1) for cell in beyond) < 2
+    labels = {label for own in header.labels.values() for label in own}
+    return not NUMBER.fullmatch(beyond[0]) and sum(_is_label(cell, labels) for cell in beyond) < 2
 
 
 def _is_label(cell: str, labels: set[str]) -> bool:

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import product
 
 from sim.basics import values
 from sim.basics.errors import InputError
@@ -61,8 +62,7 @@ def _only_test(tables: list[Table], hints: Hints, wanted: Sequence[str]) -> tupl
     if not found:
         raise InputError(_why_not(tables, hints, wanted))
     lists = [sheet.header for sheet in found.values() if isinstance(sheet, Sheet) and not sheet.layout]
-    shaped = [table for table, sheet in found.items() if isinstance(sheet, InputError) or sheet.layout]
-    filled = [table for table in tables if table in shaped or _has_rows(table, lists, found.get(table))]
+    filled = [table for table in tables if (_has_data(found[table]) if table in found else _goes_on(table, lists))]
     if len(filled) > 1:
         names = ", ".join(values.quoted(table.name) for table in filled[:10])
         raise InputError(f"the sheets {names} all hold such rows; choose one with --sheet, or put all rounds on one.")
@@ -72,14 +72,18 @@ def _only_test(tables: list[Table], hints: Hints, wanted: Sequence[str]) -> tupl
     return table, result
 
 
-def _has_rows(table: Table, lists: list[Header], own: Sheet | InputError | None) -> bool:
-    """Under its own header; or, from its first line on, under another table's."""
-    for header in [own.header] if isinstance(own, Sheet) else lists:
-        for grid in (grid for grid in table.grids() if grid.delimiter == header.delimiter):
-            rows = [row for row in grid.rows if any(row)]
-            named = own is None and rows and not fits(rows[0], header) and sum(map(bool, rows[0])) > 1
-            if not named and sum(fits(row, header) for row in rows) >= 3:
-                return True
+def _has_data(sheet: Sheet | InputError) -> bool:
+    """And not a header alone."""
+    return isinstance(sheet, InputError) or bool(sheet.layout or sheet.header.first_rows)
+
+
+def _goes_on(table: Table, lists: list[Header]) -> bool:
+    """Whether it has no names of its own, and rows that fit the header of another table."""
+    for header, grid in product(lists, table.grids()):
+        rows = [row for row in grid.rows if any(row)]
+        named = rows and not fits(rows[0], header) and sum(map(bool, rows[0])) > 1
+        if rows and not named and sum(fits(row, header) for row in rows) >= min(3, len(rows)):
+            return True
     return False
 
 

@@ -50,8 +50,8 @@ def survey(source: Source, *, progress: bool = False) -> Survey:
     if found is None:
         found = survey_log(source, progress=progress)
         doubt = None if "count" in mapped else doubts.table_taken_for_log(found.table, found.successions, sheet.header)
-    if not doubt and not sheet.layout and not mapped.keys() & set("xyab"):
-        doubt = doubts.inputs_taken_for_outputs(found.table)
+    if not doubt and (sheet.if_swapped or not sheet.layout) and not mapped.keys() & set("xyab"):
+        doubt = doubts.inputs_taken_for_outputs(found.table, sheet.if_swapped)
     if doubt:
         raise InputError(f"{source}: {doubt}")
     return found
@@ -107,7 +107,7 @@ def _read_as(source: Source, layout: str, rows: int, meaning: Meaning) -> ReadAs
     ignored = [
         note if len(sheets) == 1 else f"{note} of {source.sides[roles]}"
         for roles, sheet in sheets.items()
-        for note in sheet.ignored()
+        for note in sheet.ignored([own.name for own in sheets.values()])
     ]
     return ReadAs(
         layout=layout,
@@ -132,7 +132,10 @@ def _survey_table(source: Source, sheet: Sheet, kind: str) -> Survey:
     numbers = cells.CountFormat({row.weight for row in rows}, sheet.header.delimiter, decimal)
     weights = tables.counts(rows, numbers) if kind == "count" else tables.probabilities(rows)
     meaning = _meaning({row.code: row.line for row in reversed(rows)}, weights, source)
-    read_as, warnings = _read_as(source, sheet.layout or f"{kind} table", len({row.line for row in rows}), meaning), {}
+    read_as, warnings = (
+        _read_as(source, sheet.layout or f"{kind} table", len({row.line for row in rows}), meaning),
+        dict(sheet.warnings),
+    )
     caveat = POST_SELECTED if sheet.post_selected else None
     if sheet.post_selected:
         warnings["post-selected"] = POST_SELECTED

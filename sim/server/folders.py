@@ -8,54 +8,70 @@ from pathlib import Path
 
 from sim.basics.bits import BitString
 from sim.basics.errors import InputError
-from sim.basics.files import PathLike
+from sim.basics.files import PathLike, read_json
 from sim.basics.provenance import Provenance
 from sim.keys.ledger import SLOT_BITS, Ledger, fingerprint, last_slot
 from sim.keys.preshared import read_secret
-from sim.protocol.transcript import ALICE, BOB, PARTIES
+from sim.planning.plan import Plan
+from sim.protocol.transcript import PARTIES
 from sim.server.pool import Pool
 
 _log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class StoredKey:
     path: Path
+    party: str
     bits: BitString
     provenance: Provenance
+    net_bits: int
+    """Without as many as its pre-shared X had. Only so many stay secret if X is used too."""
+
+    @classmethod
+    def read(cls, path: Path, party: str) -> "StoredKey":
+        bits, provenance, _ = read_secret(path)
+        if provenance is None:
+            raise InputError(f"no report.json of its run lies beside {path.resolve()}; give the run's own folder.")
+        report = read_json(path.resolve().with_name("report.json"))
+        try:
+            consumed = Plan.from_dict(report["plan"]).preshared_bits
+        except InputError as error:
+            raise InputError(f"the plan in the report beside {path} is refused, as {error}.") from None
+        return cls(path=path, party=party, bits=bits, provenance=provenance, net_bits=max(0, bits.length - consumed))
 
 
-def read_folders(folders: Sequence[PathLike]) -> list[tuple[StoredKey, StoredKey]]:
-    """Alice's and Bob's side of each key. Two sites have one each in their folders."""
-    sides: defaultdict[str, dict[str, StoredKey]] = defaultdict(dict)
+def read_folders(folders: Sequence[PathLike]) -> list[list[StoredKey]]:
+    """For each key its copies, which must include Alice's and Bob's. Two sites have one each in their folders."""
+    by_key: defaultdict[str, list[StoredKey]] = defaultdict(list)
     for folder in map(Path, folders):
         paths = {party: path for party in PARTIES if (path := folder / f"{party}.key").is_file()}
         if not paths or not (folder / "report.json").is_file():
             raise InputError(f"{folder} is not the folder of an accepted run, with report.json and its keys.")
         for party, path in paths.items():
-            bits, provenance, _ = read_secret(path)
-            assert provenance
-            sides[fingerprint(bits)][party] = StoredKey(path, bits, provenance)
-    for pair in sides.values():
-        if len(pair) < 2 or not pair[ALICE].bits.same_as(pair[BOB].bits):
-            lone = next(iter(pair.values())).path
+            copy = StoredKey.read(path, party)
+            by_key[fingerprint(copy.bits)].append(copy)
+    for first, *others in by_key.values():
+        if all(copy.party == first.party for copy in others) or not all(
+            copy.bits.same_as(first.bits) for copy in others
+        ):
             raise InputError(
-                f"{lone} has no equal key of the other party's; for two sites, give --keys for each folder."
+                f"{first.path} has no equal key of the other party's; for two sites, give --keys for each folder."
             )
-    return [(pair[ALICE], pair[BOB]) for pair in sides.values()]
+    return list(by_key.values())
 
 
-def take_in(pool: Pool, alice: StoredKey, bob: StoredKey) -> None:
-    """Without what is spent. A real key is then spent whole, so that no other pool or run can take it."""
-    name, ledgers = fingerprint(alice.bits), [Ledger(side.path) for side in (alice, bob)]
+def take_in(pool: Pool, copies: list[StoredKey]) -> None:
+    """Without what is spent beside any copy. A real key is then spent whole, so that nothing else can take it."""
+    key = max(copies, key=lambda copy: (copy.provenance.test_key, copy.provenance.soundness))
+    name, ledgers = fingerprint(key.bits), [Ledger(copy.path) for copy in copies]
     if pool.has_had(name):
-        _log.info(f"The pool has had the key of {alice.path.parent} already.")
+        _log.info(f"The pool has had the key of {key.path.parent} already.")
         return
     spent = max((last + 1 for ledger in ledgers for _, last in ledger.spent_slots(name)), default=0)
-    unspent = slice(spent * SLOT_BITS // 8, alice.bits.length // 8)
-    if unspent.start >= unspent.stop:
-        raise InputError(f"nothing is left of {alice.path}; the .spent files beside the keys record what was used.")
-    provenance = max(alice.provenance, bob.provenance, key=lambda own: (own.test_key, own.soundness))
-    for ledger in () if provenance.test_key else ledgers:
-        ledger.spend_up_to(name, last_slot(alice.bits.length))
-    pool.add(name, alice.bits.data[unspent].tobytes(), bob.bits.data[unspent].tobytes(), provenance)
+    unspent = key.bits.data[spent * SLOT_BITS // 8 : key.net_bits // 8].tobytes()
+    if not unspent:
+        raise InputError(f"nothing is left of {key.path}; the .spent files beside the keys record what was used.")
+    for ledger in () if key.provenance.test_key else ledgers:
+        ledger.spend_up_to(name, last_slot(key.bits.length))
+    pool.add(name, unspent, unspent, key.provenance)

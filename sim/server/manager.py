@@ -111,7 +111,8 @@ def _route(request: web.Request) -> tuple[str, str]:
 
 
 async def _fields(request: web.Request) -> etsi.Fields:
-    if request.query if request.method == "POST" else request.can_read_body:
+    misplaced = bool(request.query) if request.method == "POST" else request.can_read_body
+    if misplaced:
         raise etsi.BadRequestError("GET takes its parameters in the query, and POST in the body")
     if request.method == "GET":
         return etsi.of_query(list(request.query.items()))

@@ -10,7 +10,7 @@ import sqlite3
 import threading
 import uuid
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import reduce
 from operator import add
@@ -67,7 +67,8 @@ class Pool:
     """Only one process can have it open. Its threads take turns."""
 
     def __init__(self, path: Path) -> None:
-        os.close(os.open(path, os.O_CREAT | os.O_RDWR, 0o600))
+        with suppress(FileExistsError):  # to open and close it would drop this process's lock on it
+            os.close(os.open(path, os.O_CREAT | os.O_EXCL, 0o600))
         self._lock = threading.Lock()
         self._connection = sqlite3.connect(path, timeout=2, isolation_level=None, check_same_thread=False)
         try:
@@ -155,12 +156,12 @@ def _totals(connection: sqlite3.Connection) -> Totals:
     return Totals(stock_bytes=stock, waiting_keys=waiting, runs_begun=runs)
 
 
-def _cut(connection: sqlite3.Connection, number: int, size: int) -> Iterator[tuple[dict[str, bytes], Provenance]]:
+def _cut(connection: sqlite3.Connection, number: int, size: int) -> list[tuple[dict[str, bytes], Provenance]]:
     """Take keys off the front of the stock. One that spans several runs is as weak as all of them together."""
     oldest = (
         "SELECT id, origin, provenance, alice, bob FROM stock JOIN origins ON origin = fingerprint ORDER BY id LIMIT 1"
     )
-    alice = bob = b""
+    keys, alice, bob = [], b"", b""
     for _ in range(number):
         sides, origins = {ALICE: b"", BOB: b""}, dict[str, Provenance]()
         while lacking := size - len(sides[ALICE]):
@@ -170,9 +171,10 @@ def _cut(connection: sqlite3.Connection, number: int, size: int) -> Iterator[tup
                 connection.execute("DELETE FROM stock WHERE id = ?", (piece,))
             sides = {ALICE: sides[ALICE] + alice[:lacking], BOB: sides[BOB] + bob[:lacking]}
             alice, bob, origins[origin] = alice[lacking:], bob[lacking:], provenance
-        yield sides, reduce(add, origins.values())
+        keys.append((sides, reduce(add, origins.values())))
     if alice:
         connection.execute("INSERT INTO stock VALUES (?, ?, ?, ?)", (piece, origin, alice, bob))
+    return keys
 
 
 def _text(provenance: Provenance) -> str:

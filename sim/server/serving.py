@@ -126,8 +126,8 @@ def serve(
         if certificates is None:
             make_test_certificates(folder, host)
         tls = tls_settings(folder)
-        for pair in stored:
-            take_in(pool, *pair)
+        for copies in stored:
+            take_in(pool, copies)
         failure, stop = Future[None](), threading.Event()
         if plan and device:
             supply = Supply(plan=plan, device=device, seed=seed, pool=pool, enough_bytes=enough * size // 8, stop=stop)

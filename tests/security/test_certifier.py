@@ -45,6 +45,7 @@ def test_a_line_that_is_a_millionth_too_high_is_refuted():
     assert not proves(security.Line(slope=1.5, intercept=certificate.intercept + 1e-6), 0)
 
 
+@pytest.mark.slow
 def test_no_random_attack_falls_below_a_shipped_line():
     rng, gaps = np.random.default_rng(1), []
     for flip in rng.choice(lines.tabulated_flips("certified"), 1500).tolist():

@@ -144,6 +144,7 @@ def test_no_device_in_dimensions_up_to_four_passes_one(score):
     assert -0.2 < max(found) <= 0
 
 
+@pytest.mark.slow
 def test_a_search_over_complex_qubits_comes_near_one_and_never_passes_it(scores):
     def loss(point):
         root = (point[2:18] + 1j * point[18:]).reshape(4, 4)
@@ -242,6 +243,7 @@ def test_totals_are_summed_without_rounding(scores):
     assert float(score.total(by_outcome(1, 1, 4))) == 1.6
 
 
+@pytest.mark.slow
 def test_a_lossy_score_is_proved_within_a_small_margin():
     """Its worst states are nearly pure. A valid score, priced again, may be lowered by the gap at most."""
     score = sim.plan(protocol="single-basis", proof="score", efficiency=0.9, rounds=1e8, flip=0, ec=1.08).score

@@ -68,6 +68,7 @@ def test_counts_at_the_most_rounds(protocol):
     assert task.tally.aborts > 100 and task.passed
 
 
+@pytest.mark.slow
 def test_a_starved_decoder_fails_completeness_and_fools_a_short_tag_at_its_rate():
     task = judged(sim.plan(protocol="coordinated", rounds=20_000, noise=0.005, ec_max=0, tag_bits=2), 2000)
     assert failing(task) == {"completeness", "completeness-decoding"}

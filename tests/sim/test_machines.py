@@ -149,6 +149,7 @@ def dask():
         yield start
 
 
+@pytest.mark.slow
 def test_only_workers_of_this_release_may_write(diqkd, dask):
     from distributed import Client
 

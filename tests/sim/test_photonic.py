@@ -170,6 +170,7 @@ def test_the_local_mixture_imitates_spdc_and_leaves_eve_ignorant_of_the_key(spdc
         split(Spdc(efficiency=(1, 1)).device(Spdc.start))
 
 
+@pytest.mark.slow
 def test_a_published_plan_without_a_key_names_the_least_efficiency(diqkd):
     options = {"protocol": "coordinated", "rounds": 1e6, "flip": 0}
     least = sim.plan(**options, efficiency="0.75,0.99").min_efficiency
@@ -226,9 +227,12 @@ def test_campaigns_pass(options):
 
 
 @pytest.mark.slow
-def test_a_source_that_shows_nothing_gets_a_plan_without_a_key():
-    scenario = Scenario.of(**SCORE, source="spdc", efficiency=0.02, rounds=1000)
-    assert planner_for(scenario).plan(with_min_rounds=False).key_length == 0
+@pytest.mark.parametrize("proof", ["published", "score"])
+@pytest.mark.parametrize(("efficiency", "visibility"), [(0.02, 1), (0.9, 0.7), (0.9, 0)])
+def test_a_source_that_shows_nothing_gets_a_plan_without_a_key(proof, efficiency, visibility):
+    scenario = Scenario.of(proof=proof, source="spdc", efficiency=efficiency, visibility=visibility, rounds=1e5)
+    planner_for(scenario).plan(with_min_rounds=False).save("plan.json")
+    assert sim.Plan.load("plan.json").key_length == 0
 
 
 @pytest.mark.slow

@@ -93,6 +93,7 @@ def test_the_counts_engine_draws_those_lengths_and_says_what_it_assumes(short, d
     assert "Key lengths of task 1" in Path("page.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_a_noisier_device_gives_a_shorter_key_where_a_fixed_length_aborts(long):
     usual, noisy = sim.run(long, 1), sim.run(long, 1, true_noise=0.035)
     assert long.expected_key_length >= 575_000 and abs(usual.key_length - long.expected_key_length) < 80_000

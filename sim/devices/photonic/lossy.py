@@ -14,6 +14,7 @@ class LossyQubits(Optics):
     source, title = "qubits", "photonic"
     bit_of_pattern = (0, 1, 0, 0)
     start = np.array(IDEAL_ANGLES) - [0.05, *[0.2] * 6]
+    """A little off the ideal ones, whose symmetry would hold a search in place."""
 
     def pair(self, dials: Floats) -> Qubits:
         return Qubits.pure(dials).whitened(self.visibility)

@@ -18,6 +18,7 @@ _WATCHED = np.array(list(product((False, True), repeat=2)))
 """The sets of one side's detectors: none, the second, the first, and both."""
 _PATTERNS = np.array([[0, 1, 0, -1], [0, 0, 1, -1], [0, 0, 0, 1], [1, -1, -1, 1]])
 """By inclusion and exclusion, the chance of each pattern from the chances that each of those sets is silent."""
+_MOST_SQUEEZING = 3
 _SWAPPED = np.eye(4)[[1, 0, 2, 3]]
 
 
@@ -29,10 +30,8 @@ class Spdc(Optics):
     start = np.array([0.6, 0.7, 0, 0.6, pi / 2, pi / 2 + 0.6, 1.85, 1.25])
 
     def pair(self, dials: Floats) -> Qubits:
-        t, t_prime = np.tanh(dials[:2])
-        return Qubits.of_vector(np.array([0, -t, t_prime, 0]) / np.hypot(t, t_prime), -2 * dials[2:]).whitened(
-            self.visibility
-        )
+        mixing = np.arctan2(*_strengths(dials))
+        return Qubits.of_vector([0, -np.sin(mixing), np.cos(mixing), 0], -2 * dials[2:]).whitened(self.visibility)
 
     def table(self, dials: Floats) -> Table:
         table: Table = np.einsum("xypq,pa,yqb->xyab", self.patterns(dials), *self.outputs())
@@ -51,7 +50,7 @@ class Spdc(Optics):
 
     def _silence(self, dials: Floats) -> Floats:
         """The chance of no click in a set of Alice's detectors and one of Bob's, as [x, y, her set, his set]."""
-        t, t_prime = np.tanh(dials[:2])
+        t, t_prime = _strengths(dials)
         alice, bob = _rotations(dials[2:4]), _rotations(dials[4:])
         k = np.einsum("xik,kl,yjl->xyij", alice, np.array([[0, -t], [t_prime, 0]]), bob)
         hers, his = (np.sqrt(1 - efficiency * _WATCHED) for efficiency in self.efficiency)
@@ -60,6 +59,11 @@ class Spdc(Optics):
         no_dark_count = (1 - self.dark_counts) ** _WATCHED.sum(axis=1)
         silence: Floats = np.outer(no_dark_count, no_dark_count) * no_photon
         return silence
+
+
+def _strengths(dials: Floats) -> Floats:
+    """tanh g and tanh g′. A search on a hopeless device may stray to squeezings at which those round to 1."""
+    return np.tanh(np.clip(dials[:2], -_MOST_SQUEEZING, _MOST_SQUEEZING))
 
 
 def _rotations(angles: Floats) -> Floats:

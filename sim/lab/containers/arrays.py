@@ -38,9 +38,8 @@ class Series:
 class ArrayTable(Table):
     def __init__(self, name: str | None, columns: Sequence[Series]) -> None:
         self.name, self._columns = name, columns
-        ((self._length, _),) = Counter(column.length for column in columns if column.length > 1).most_common(1) or [
-            (1, 0)
-        ]
+        lengths = Counter(column.length for column in columns if column.length > 1)
+        self._length = max(lengths, key=lengths.__getitem__, default=1)
         self._grids: list[Grid] = []
 
     def grids(self) -> list[Grid]:
@@ -70,8 +69,10 @@ class ArrayTable(Table):
         for pieces in zip(*(column.pieces(_ROWS) for column in (*used.values(), *others)), strict=True):
             cells = dict(zip(used, pieces, strict=False))
             trials = _plain(cells.pop("trial")) if "trial" in cells else None
+            lines = range(line, line + len(pieces[0]))
+            line = lines.stop
             yield Block(
-                range(line, line := line + len(pieces[0])),
+                lines,
                 {role: _column(piece) for role, piece in cells.items()},
                 as_trials(trials.tolist()) if trials is not None and trials.dtype == object else trials,
                 {column.name: _column(piece) for column, piece in zip(others, pieces[len(used) :], strict=True)},

@@ -1,26 +1,51 @@
 """The tables within a JSON document: lists of records, columns, nested arrays, and families of histograms."""
 
 import io
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
+from sim.basics.errors import InputError
+from sim.basics.files import FALLBACK, parse_json
 from sim.lab.containers.arrays import array_tables
-from sim.lab.containers.limits import MAX_MEMBERS, too_many
+from sim.lab.containers.limits import MAX_JSON_BYTES, MAX_MEMBERS, too_many
 from sim.lab.containers.npy import Array
 from sim.lab.containers.text import TextTable
 from sim.lab.containers.unreadable import NoTableError
 from sim.lab.grid import Table
 
 Path = tuple[str, ...]
-_DEEPEST, _MOST_FIELDS = 12, 64
+_DEEPEST, _MOST_FIELDS, _LONG = 12, 64, 4
 
 
-def json_tables(document: Any) -> list[Table]:
+def begins_as_json(head: str) -> bool:
+    """And not as a table under a title in brackets, or under one line of JSON."""
+    first, _, rest = head.lstrip().partition("\n")
+    if not re.match(r"""\s*(\{\s*["'}]|\[\s*([\[{]|[-\d.]+\s*,))""", head):
+        return False
+    is_whole = first.count("{") + first.count("[") == first.count("}") + first.count("]")
+    return not (is_whole and rest.strip()) or rest.lstrip().startswith(("{", "["))
+
+
+def json_tables(file: IO[bytes], encoding: str) -> list[Table]:
+    """Of one document, or of several as a list."""
+    if len(data := file.read(MAX_JSON_BYTES + 1)) > MAX_JSON_BYTES:
+        raise InputError(f"it is JSON of more than the limit of {MAX_JSON_BYTES >> 20} MiB; save it as CSV.")
+    text = data.decode(encoding, FALLBACK)
+    try:
+        documents = parse_json(text if '"' in text else text.replace("'", '"'), several=True)  # as Python prints it
+    except ValueError as error:
+        raise InputError(f"it seems to be JSON, but is not valid: {error}; save it again.") from None
+    return _tables(documents[0] if len(documents) == 1 else documents)
+
+
+def _tables(document: Any) -> list[Table]:
     tables: list[Table] = []
+    records: dict[str, list[Any]] = {}
     families: defaultdict[Path, list[list[Any]]] = defaultdict(list)
     arrays: list[Array] = []
     for path, value, parents in _nodes(document, (), ()):
@@ -28,10 +53,15 @@ def json_tables(document: Any) -> list[Table]:
             for step in range(len(path)):
                 member = [*parents, value][step + 1]
                 families[*path[:step], "*", *path[step + 1 :]].append([path[step], member, value])
-        elif isinstance(value, list) and len(value) > 3 and all(isinstance(item, dict) for item in value):
-            tables.append(TextTable.of_cells("/".join(path) or "records", _records(value)))
+        elif isinstance(value, list) and value and isinstance(value[0], dict):
+            records["/".join(path) or "records"] = value
         elif isinstance(value, list) and not isinstance(parents[-1] if parents else None, list):
             arrays += _as_array("/".join(path), value)
+    # Short lists are calibration data, unless they go on with the fields of a long one.
+    kinds = {frozenset(listed[0]) for listed in records.values() if len(listed) >= _LONG}
+    for name, listed in records.items():
+        if frozenset(listed[0]) in kinds and len(tables) <= MAX_MEMBERS:
+            tables.append(TextTable.of_cells(name, _records(listed)))
     tables += [
         TextTable.of_cells("/".join(pattern), _family(members))
         for pattern, members in families.items()
@@ -65,26 +95,48 @@ def _scalars(record: Any) -> dict[str, Any]:
     return {name: value for name, value in fields if not isinstance(value, dict | list)}
 
 
-def _records(records: list[dict[str, Any]]) -> Iterator[list[Any]]:
+def _described(member: Any) -> dict[str, Any]:
+    """Its plain fields, with those of the objects in it, such as a header."""
+    inner = (
+        [own for own in member.values() if isinstance(own, dict) and not _is_tally(own)]
+        if isinstance(member, dict)
+        else []
+    )
+    return {name: value for own in (*inner, member) for name, value in _scalars(own).items()}
+
+
+def _records(records: list[Any]) -> Iterator[list[Any]]:
     names = list(_scalars(records[0]))[:_MOST_FIELDS]
     yield names
-    yield from ([record.get(name) for name in names] for record in records)
+    yield from ([_or_null(_scalars(record).get(name)) for name in names] for record in records)
+
+
+def _or_null(value: Any) -> Any:
+    """A blank row would be passed over."""
+    return "null" if value is None else value
 
 
 def _family(members: list[list[Any]]) -> Iterator[list[Any]]:
     """A row for each entry of each tally, with the name of its member and the plain fields beside it."""
     _, first, tally = members[0]
-    names = [] if first is tally else list(_scalars(first))[:_MOST_FIELDS]
+    names = [] if first is tally else list(_described(first))[:_MOST_FIELDS]
     yield ["member", "key", "count", *names]
     for label, member, tally in members:
-        yield from ([label, key, count, *map(_scalars(member).get, names)] for key, count in tally.items())
+        yield from ([label, key, count, *map(_described(member).get, names)] for key, count in tally.items())
 
 
 def _as_array(name: str, value: list[Any]) -> list[Array]:
+    """Rows of unequal length are filled up, so that reading them names the first short one."""
+    if value and isinstance(value[0], list) and not any(isinstance(cell, list) for cell in value[0]):
+        rows = [row if isinstance(row, list) else [] for row in value]
+        width = min(max(map(len, rows)), max(_MOST_FIELDS, len(rows[0]) if len(rows) <= _MOST_FIELDS else 0))
+        value = [row + [None] * (width - len(row)) for row in rows]
     try:
-        if (array := np.array(value, float)).size < 4:
-            return []
+        array = np.array(value, float)
     except (ValueError, TypeError, OverflowError):
+        labels = all(isinstance(cell, str) and len(cell) <= 20 for cell in value)
+        array = np.array(value if labels else [])
+    if array.size < _LONG:
         return []
     np.save(file := io.BytesIO(), array)
     return [Array.of(name, partial(io.BytesIO, file.getvalue()))]

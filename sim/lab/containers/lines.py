@@ -42,7 +42,9 @@ def _whole_lines(file: IO[bytes]) -> Iterator[str]:
     text, lines, size = io.TextIOWrapper(file, encoding, FALLBACK), 0, MAX_LINE * 4
     while block := text.read(size):
         if "\0" in block or (lines == 0 and not _CONTROL.isdisjoint(block[:4096])):
-            raise (InputError if lines else NoTableError)(
+            if lines or ("\n" in block[:4096] and _CONTROL.isdisjoint(block[:40])):
+                raise InputError("it is text with binary data in it, as after a crash; restore or cut that part.")
+            raise NoTableError(
                 "it holds binary data of no known kind; export it as CSV, and time tags as one row a round."
             )
         block += text.readline(MAX_LINE + 1)
@@ -80,16 +82,21 @@ def _folded(lines: list[str], first_line: int, *, at_end: bool) -> tuple[list[st
         if end is None and not at_end and len(lines) - start <= _MOST_QUOTED_LINES:
             return lines[:start], lines[start:]
         if end is not None and end - start <= _MOST_QUOTED_LINES:
-            record, closed = lines[start : end + 1], end
-            if sum(map(_could_be_row, record)) > 1:
+            record = lines[start : end + 1]
+            rows, filled = _rows_among(record), sum(bool(text.strip()) and text[0] != "#" for text in record)
+            if rows <= 1:
+                lines[start : end + 1], closed = [" ".join(record), *[FOLDED] * (end - start)], end
+            elif rows < filled:  # if all are rows, the quotes are strays such as ditto marks
                 raise InputError(
                     f"a quote that opens on line {first_line + start} and closes on line {first_line + end} would "
                     "swallow rows; remove it, or the line breaks within it."
                 )
-            lines[start : end + 1] = [" ".join(record), *[FOLDED] * (end - start)]
     return lines, []
 
 
-def _could_be_row(text: str) -> bool:
-    cells = [cell.strip() for cell in re.split(r"[,;\t|]", text)]
-    return len(cells) > 2 and looks_like_data([cell for cell in cells if len(cell) <= 2 and '"' not in cell])
+def _rows_among(record: list[str]) -> int:
+    """How many of these lines have as many delimiters as the record has outside its quotes."""
+    outside = "".join(" ".join(record).split('"')[::2])
+    if not outside.count(delimiter := max(",;\t|", key=outside.count)):
+        return sum(looks_like_data(re.split(r"[\s,;|]+", text)) for text in record)
+    return sum(text.count(delimiter) >= outside.count(delimiter) for text in record)

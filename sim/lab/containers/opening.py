@@ -14,10 +14,10 @@ from typing import IO, cast
 
 from sim.basics import values
 from sim.basics.errors import InputError
-from sim.basics.files import FALLBACK, PathLike, encoding_of, parse_json, reading
+from sim.basics.files import PathLike, encoding_of, reading
 from sim.lab.containers import foreign, limits
 from sim.lab.containers.arrays import array_tables
-from sim.lab.containers.json_tables import json_tables
+from sim.lab.containers.json_tables import begins_as_json, json_tables
 from sim.lab.containers.lines import text_blocks
 from sim.lab.containers.npy import Array
 from sim.lab.containers.text import TextTable
@@ -60,7 +60,8 @@ class _Opening:
             raise NoTableError(message)
         if head.startswith(b"\x93NUMPY"):
             return array_tables([Array.of("", open_file)])
-        if not head.startswith((b"\x1f\x8b", b"PK\x03\x04", b"PK\x05\x06", b"MATLAB 5.0", b"MATLAB 7.3", _HDF5)):
+        is_mat = head.startswith(b"MATLAB") and head[126:128] in (b"IM", b"MI")
+        if not is_mat and not head.startswith((b"\x1f\x8b", b"PK\x03\x04", b"PK\x05\x06", _HDF5)):
             return self._text(open_file, head)
         if depth >= limits.MAX_DEPTH:
             raise InputError(
@@ -76,22 +77,8 @@ class _Opening:
 
     def _text(self, open_file: Opener, head: bytes) -> list[Table]:
         encoding = encoding_of(head)
-        start = head.decode(encoding, "ignore").lstrip()
-        if start.startswith(("{", "[")):
-            data, problem = open_file().read(limits.MAX_JSON_BYTES + 1), ""
-            if len(data) > limits.MAX_JSON_BYTES and start.startswith(("{", "[{", "[[", "[\n", "[\r")):
-                raise InputError(
-                    f"it is JSON of more than the limit of {limits.MAX_JSON_BYTES >> 20} MiB; save it as CSV."
-                )
-            for text in (decoded := data.decode(encoding, FALLBACK), decoded.replace("'", '"')):  # as Python prints it
-                try:
-                    documents = parse_json(text, several=True)
-                except ValueError as error:
-                    problem = problem or str(error)
-                else:
-                    return json_tables(documents[0] if len(documents) == 1 else documents)
-            if start.startswith("{"):
-                raise NoTableError(f"it seems to be JSON, but is not valid: {problem}; save it again.")
+        if begins_as_json(head.decode(encoding, "ignore")):
+            return json_tables(open_file(), encoding)
         table = TextTable(None, lambda: text_blocks(open_file()))
         return [] if table.is_blank() else [table]
 
@@ -119,11 +106,11 @@ class _Opening:
                 inner = self.tables(partial(opened, member), depth + 1)
             except NoTableError as error:
                 refusals.append(f"in {values.quoted(member.filename)}, {error}")
-                continue
+                inner = [TextTable.of_cells(None, [])]  # so that it is listed as ignored
             for table in inner:
                 table.name = "/".join(filter(None, (member.filename, table.name)))
             tables += inner
-        if refusals and not tables:
+        if refusals and len(refusals) == len(tables):
             raise NoTableError(refusals[0])
         return tables
 

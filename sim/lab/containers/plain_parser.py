@@ -66,7 +66,7 @@ class PlainParser:
                 )
             self._skipped["{} comment{}"] += 1
             return None
-        if any(beyond := fields[header.width :]) and is_side_note(beyond):
+        if any(beyond := fields[header.width :]) and is_side_note(beyond, header):
             self._skipped["{} note{} beside the table"] += 1
             fields = fields[: header.width]
         if not any(fields):

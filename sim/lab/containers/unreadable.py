@@ -1,5 +1,7 @@
 """Kinds of file that hold no table for us, known by their first bytes, with what to do about each."""
 
+import re
+
 from sim.basics.errors import InputError
 
 TIME_TAGGER = (
@@ -7,6 +9,7 @@ TIME_TAGGER = (
     "laboratory fixes beforehand; then give one row x,y,a,b a round."
 )
 _EXPORT, _UNPACK = "export its table as CSV", "unpack it, or pack it as zip"
+_TEXT_MARKS = (b"%PDF-", b"<", b"version ")
 _KINDS = {
     (b"\xd0\xcf\x11\xe0",): ("an old or password-protected Office file, such as .xls", "save it as plain .xlsx or CSV"),
     (b"%PDF",): ("a PDF document", "copy its table into a CSV file"),
@@ -29,6 +32,8 @@ class NoTableError(InputError):
 
 
 def unreadable(head: bytes) -> str | None:
+    if _is_text(head) and not head.startswith(_TEXT_MARKS):
+        return None  # a title may begin with anything
     if head.startswith((b"PQTTTR", b"PicoHarp", b"HydraHarp", b"TimeHarp")):
         return TIME_TAGGER
     if head[257:262] == b"ustar":
@@ -37,3 +42,7 @@ def unreadable(head: bytes) -> str | None:
         (f"it seems to be {kind}; {remedy}." for marks, (kind, remedy) in _KINDS.items() if head.startswith(marks)),
         None,
     )
+
+
+def _is_text(head: bytes) -> bool:
+    return head[:4].isascii() and not re.search(rb"[\0-\x08\x0e-\x19]", head)

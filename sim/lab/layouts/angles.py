@@ -11,11 +11,14 @@ from sim.lab import cells
 from sim.lab.grid import Grid
 from sim.lab.layouts.polarisers import Reading, as_outcomes
 from sim.lab.layouts.shape import MOST_COLUMNS, Hints, Shape, bob_comes_first, given_place, names_of, unused_names
+from sim.lab.pairing import is_rising
 
 _LEAST_PAIRS = 14
 """Of the sixteen. Those that are missing get a warning."""
 _LIKELY = (r"co[iï]n[cz]|^n?_?c{1,2}$|^n?_?(ab|12|01)$", r"count|rate|^n$|^n\W")
 _UNLIKELY = re.compile(r"acc|err|sigma|σ|std|uncert|single|corr|dark|backg|time", re.IGNORECASE)
+_DURATION = re.compile(r"(.*(time|duration|integ|expos|dwell|zeit|dauer).*|d?t(\W.*)?)", re.IGNORECASE)
+_RATE = re.compile(r"rate|hz|/s|cps", re.IGNORECASE)
 
 Angles = dict[int, tuple[float, float]]
 """By row."""
@@ -80,9 +83,24 @@ def _shape(grid: Grid, pair: tuple[int, int], run: Angles, hints: Hints) -> Shap
         headings=headings[:1],
         unused=unused_names(grid, names, rows, (*pair, count)),
         notes=found[1],
+        warnings=_unequal_times(grid, rows, names, count),
         post_selected=True,
         turnable=True,
     )
+
+
+def _unequal_times(grid: Grid, rows: list[int], names: Sequence[str], count: int) -> dict[str, str]:
+    """A clock, which rises from row to row, is no duration."""
+    for column, name in enumerate(names):
+        times = [grid.cell(row, column) for row in rows]
+        varies = len({cells.number(time) for time in times}) > 1 and not is_rising(times)
+        if _DURATION.fullmatch(name) and varies and not _RATE.search(names[count]):
+            message = (
+                f"The column {values.quoted(name)} says that the rows were counted for different times, which makes S "
+                "wrong. Divide each count by its time, or count equally long."
+            )
+            return {"unequal-times": message}
+    return {}
 
 
 def _check_for_spoilt_angles(grid: Grid, rows: list[int], pair: tuple[int, int], count: int) -> None:

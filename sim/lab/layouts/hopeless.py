@@ -45,8 +45,8 @@ def what_it_seems(grids: Sequence[Grid], columns: Columns, wanted: Sequence[str]
         return TIME_TAGS
     if len(wanted) == 4 and len(rows) > 20 and len(few) == 2 and len(numbers) <= 4 and len(numbers) - len(clocks) <= 3:
         return (
-            "it seems to be one party's log; give Alice's file and then Bob's, with --columns "
-            "x=NAME,a=NAME,y=NAME,b=NAME unless their columns are called x, a and y, b."
+            "it seems to be one party's log; give Alice's file and then Bob's, or an archive of both twice, with "
+            "--columns x=NAME,a=NAME,y=NAME,b=NAME unless their columns are called x, a and y, b."
         )
     if len(rows) == len(numbers) == 4 and min(map(min, numbers)) >= 0 and min(map(max, numbers)) > 4:
         return (
@@ -72,7 +72,7 @@ def no_header(grids: Sequence[Grid], columns: Columns, wanted: Sequence[str]) ->
     first = next((row for row, content in enumerate(grid.rows) if any(content)), 0)
     if not grid.first_line:  # these are the names of arrays
         names = ", ".join(map(values.quoted, grid.rows[0][:12]))
-        return f"it has no columns {expected} but {names}; map those with --columns, as in x=NAME,y=NAME,a=NAME,b=NAME."
+        return f"it needs the columns {expected}, and has {names}; map those as in --columns x=NAME,y=NAME,…."
     others = (
         ""
         if len(wanted) < 4

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from sim.basics.errors import InputError
 from sim.lab.grid import Grid
 from sim.lab.header import SAMPLE_ROWS, WEIGHTS, Columns, Header, bare_name, mapped, place_of, two_columns_named
-from sim.lab.rows import NUMBER, SPREADSHEET_ERROR, is_comment, looks_like_data
+from sim.lab.rows import NUMBER, SPREADSHEET_ERROR, has_labels, is_comment, looks_like_data
 
 _ALIASES = {"counts": "count", "prob": "probability", "probabilities": "probability"}
 
@@ -89,7 +89,9 @@ def _header(rows: list[list[str]], delimiter: str, names: Sequence[str], places:
 
 def _without_rows_above(header: Header, rows: list[list[str]]) -> Header:
     for number, fields in enumerate(rows[: header.lines - 1], 1):
-        if len(fields) == header.width and not is_comment(fields) and _holds_numbers(fields, header.places, all):
+        if len(fields) != header.width or is_comment(fields):
+            continue
+        if _holds_numbers(fields, header.places, all) or has_labels(fields, header):
             raise InputError(
                 f"line {number} holds data but the header is on line {header.lines}; move the header to the top."
             )

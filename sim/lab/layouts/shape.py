@@ -49,6 +49,8 @@ class Shape:
     """The rows that name the columns."""
     unused: Sequence[str] = ()
     notes: list[str] = field(default_factory=list)
+    warnings: dict[str, str] = field(default_factory=dict)
+    if_swapped: str | None = None
     post_selected: bool = False
     turnable: bool = False
 
@@ -67,6 +69,8 @@ class Shape:
             skipped,
             layout=self.layout,
             notes=self.notes,
+            warnings=self.warnings,
+            if_swapped=self.if_swapped,
             post_selected=self.post_selected,
             turnable=self.turnable,
         )
@@ -103,6 +107,7 @@ def two_labels(cell: str) -> tuple[str, str] | None:
     [('0', '-22.5'), ('a0', 'b1'), ('Z', 'W'), ('a', "b'"), ('0', '1'), None]
     """
     cell = re.sub(r"[_ ]?prime_?", "'", cell)
+    cell = re.sub(r"^[^\W\d_]{4,}[ _-]+", "", cell)  # a word such as chsh or setting
     if short := re.fullmatch(rf"(?:[EN]?\()?({_LABEL})[\s,;/_|-]*({_LABEL})\)?", cell):
         return short[1], short[2]
     numbers = re.findall(rf"(?<![\d.]){_NUMBER}", cell)

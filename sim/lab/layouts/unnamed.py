@@ -17,7 +17,7 @@ _NAMES = {
 def assumed_header(grid: Grid, columns: Columns, wanted: Sequence[str]) -> Header | None:
     """`--columns` may reorder them, by position or by these names."""
     own = tuple(grid.rows[0]) if grid.rows else ()
-    if own not in _NAMES:
+    if own not in _NAMES or len(grid.rows) <= 6:  # so few rows are a matrix of counts
         return None
     header = find_header([replace(grid, rows=[_NAMES[own], *grid.rows[1:]])], columns, wanted)
     return header and replace(header, names=own)

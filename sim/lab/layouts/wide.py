@@ -10,6 +10,7 @@ from sim.lab.grid import Grid
 from sim.lab.layouts.shape import (
     Entry,
     Hints,
+    Settings,
     Shape,
     by_order,
     find_settings,
@@ -22,6 +23,7 @@ from sim.lab.layouts.shape import (
 _LABEL = r"[-+−]|[ab][0-2]|[ab]['′]?|[pmhvudtr↑↓]|\d"
 _NAME = re.compile(rf"(.*?)({_LABEL})({_LABEL})(counts?|coinc\w*|hz|cps)?")
 _PUNCTUATION = re.compile(r"[\s_,;/&|⟩>(){}\[\]]")
+_OUTCOMES = re.compile(r"outcomes?|results?|bit ?strings?|bits|states?", re.IGNORECASE)
 _OF_DETECTORS = re.compile(r"[abhvtr]")
 
 Four = dict[tuple[str, str], int]
@@ -61,6 +63,8 @@ def _shape(grid: Grid, top: int, below: list[int], fours: list[Four], hints: Hin
         settings = by_order(grid, rows, [at for at in range(len(names)) if at not in taken])
     if not settings:
         return None
+    if any(names.count(names[column]) > 1 for column in taken):
+        raise InputError("it holds several tables of counts side by side; save the one to read alone.")
     four = _counts_among(fours, grid, list(settings.by_row), names, hints)
     for row in settings.by_row:
         shares = [float(cells.number(grid.cell(row, column)) or 0) for column in four.values()]
@@ -72,6 +76,9 @@ def _shape(grid: Grid, top: int, below: list[int], fours: list[Four], hints: Hin
         for row, (x, y) in settings.by_row.items()
         for (first, second), column in four.items()
     ]
+    transposed = settings.places[0] == settings.places[1] and _OUTCOMES.fullmatch(names[settings.places[0]])
+    if transposed:
+        return _by_columns(grid, top, names, four, settings, hints)
     listed = ", ".join(names[column] for column in four.values())
     heading = " ".join(grid.text(row) for row in range(max(0, top - 3), top + 1)).casefold()
     alice, bob = (names[place] for place in settings.places)
@@ -85,7 +92,27 @@ def _shape(grid: Grid, top: int, below: list[int], fours: list[Four], hints: Hin
             f"Alice's outcome is the {'first' if order == 'ab' else 'second'} in a heading; --bit-order reverses that",
             *settings.notes,
         ],
+        if_swapped="If its rows are the outcomes, head their column with the word outcome.",
         post_selected="coinc" in heading or all(_OF_DETECTORS.match(first) for first, _ in four),
+    )
+
+
+def _by_columns(grid: Grid, top: int, names: list[str], four: Four, outcomes: Settings, hints: Hints) -> Shape:
+    """The other way round: a row for each outcome, and a column for each setting."""
+    order = hints.bit_order or ("ba" if all(a.isdecimal() for a, _ in outcomes.by_row.values()) else "ab")
+    entries = [
+        Entry(row, x, y, *(pair if order == "ab" else pair[::-1]), grid.cell(row, column))
+        for (x, y), column in four.items()
+        for row, pair in outcomes.by_row.items()
+    ]
+    name, listed = names[outcomes.places[0]], ", ".join(names[column] for column in four.values())
+    return Shape(
+        layout="four counts a column",
+        entries=entries,
+        columns={"x": "heading", "y": "heading", "a": name, "b": name, "count": listed},
+        headings=[top],
+        unused=unused_names(grid, names, list(outcomes.by_row), (*outcomes.places, *four.values())),
+        notes=[f"Alice's outcome is the {'first' if order == 'ab' else 'second'}; --bit-order reverses that"],
     )
 
 

@@ -139,6 +139,12 @@ COINCIDENCES = {
 }
 TABLES = {
     "wide": lines("x,y,n_pp,n_pm,n_mp,n_mm", wide("{x},{y},{},{},{},{}")),
+    "wide the other way round": lines(
+        "outcome,A0B0,A0B1,A1B0,A1B1", [f"{b}{a}," + ",".join(map(str, COUNTS[:, :, a, b].ravel())) for a, b in PAIRS]
+    ),
+    "histograms named in their headers": json.dumps(
+        [{"header": {"name": f"chsh_A{x}B{y}"}, "data": {"counts": histogram(x, y)}} for x, y in PAIRS[::-1]]
+    ),
     "wide with shares": lines(
         "x;y;P++;P+-;P-+;P--;N(+,+);N(+,-);N(-,+);N(-,-)", wide("{x};{y};0.4;0.1;0.1;0.4;{};{};{};{}")
     ),

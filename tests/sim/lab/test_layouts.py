@@ -60,6 +60,12 @@ def test_what_was_ignored_is_said():
     assert sim.bell(saved(SAMPLES["zip from a Mac"])).read_as["sheet"] == "d/log.csv"
 
 
+def test_counts_over_unequal_times_get_a_warning_and_a_clock_does_not():
+    for times, expected in (([10] * 15 + [20], 2), (range(0, 160, 10), 1), ([10] * 16, 1)):
+        rows = [f"{row},{time}" for row, time in zip(listed("{p},{q},{n}"), times, strict=True)]
+        assert len(sim.bell(saved(lines("p,q,N,time (s)", rows))).warnings) == expected
+
+
 def test_the_bit_order_is_stated_and_reversible(diqkd):
     for name in ("histograms by name", "bit strings"):
         assert np.array_equal(counts(SAMPLES[name], bit_order="ab"), COUNTS.transpose(0, 1, 3, 2))
@@ -157,6 +163,7 @@ def test_frequencies_are_refused_in_the_files_own_labels(refusal):
     )
 
 
+RECORDS = pd.DataFrame(COLUMNS)[:50].to_dict("records")
 TAGS = np.random.default_rng(0).integers(1, 90_000, 50).cumsum()
 REFUSALS = {
     "time tags": (lines("# ticks;channel", [f"{tag};{tag % 2 + 1}" for tag in TAGS]), "time tags.*laboratory's choice"),
@@ -169,6 +176,9 @@ REFUSALS = {
         "sixteen rows",
     ),
     "a bare matrix": (lines(samples.wide("{} {} {} {}")), "without labels"),
+    "outcomes in rows": (SAMPLES["wide the other way round"].replace("outcome", "row"), "with the word outcome"),
+    "two runs side by side": (lines([f"{row},,{row}" for row in SAMPLES["wide"].splitlines()]), "side by side"),
+    "a bare matrix in an array": (written(lambda file: np.save(file, COUNTS.reshape(4, 4))), "without labels"),
     "two runs": (lines(samples.BY_ANGLE, "a,b,N", listed("{p},{q},{n}")), "several tables"),
     "two columns of counts": (lines("p,q,one,two", listed("{p},{q},{n},{n}")), "--columns count=4"),
     "a spoilt count": (SAMPLES["wide"].replace("213", "n/a"), "line 2: the count 'n/a'"),
@@ -182,12 +192,25 @@ REFUSALS = {
     "a pickle": (pickle.dumps(COLUMNS), "pickle"),
     "an old workbook": (b"\xd0\xcf\x11\xe0" + bytes(600), "save it as plain .xlsx"),
     "pictures alone": (zipped({"a.png": b"\x89PNG"}), "in 'a.png', it seems to be a picture"),
-    "a note among rounds": (LOG + "lock lost\n0,0,0,0\n", "line 2002 is no round but stands among them"),
+    "a note among rounds": (LOG + "the lock was lost\n0,0,0,0\n", "line 2002 is no round but stands among them"),
     "a last round of words": (LOG + "timeout,timeout,timeout,timeout\n", "line 2002"),
     "a last round of blanks": (LOG + "NaN,,,\n", "line 2002"),
+    "a last round that timed out": (LOG + "timeout,,,\n", "line 2002"),
+    "a first round that was lost": (LOG.replace("\n", "\nlost,,,\n", 1), "line 2:"),
+    "labelled rounds above the header": ("0,1,H,V\n" + labelled(a=[*"HV"], b=[*"HV"]), "line 1 holds data"),
+    "two labelled rounds on a line": (labelled(x=[*"ZX"], a=[*"HV"]) + "Z,0,H,1,Z,0,V,1\n", "has 8 fields"),
+    "a member that ends in zeros": (zipped({"a.csv": LOG, "b.csv": LOG[:300] + "\0" * 9}), "text with binary data"),
+    "a member that goes on otherwise": (
+        zipped({"a.csv": LOG, "b.csv": LOG[8:].replace(",", ";")}),
+        "all hold such rows",
+    ),
+    "a sheet with two more rounds": (samples.workbook(a=LOG, b=LOG[:24]), "all hold such rows"),
+    "a second list of few records": (json.dumps({"a": RECORDS, "b": RECORDS[:2]}), "all hold such rows"),
+    "a null among records": (json.dumps([*RECORDS, None]), "line 52: a is 'null'"),
+    "a short row in JSON": (json.dumps([*samples.ROUNDS.tolist(), [0, 1]]), "line 2001"),
     "a second log beside the first": (LOG + "0,0,0,0,,1,1,0,1\n", "line 2002 has 9 fields"),
     "thousands without quotes": (TABLE + "0,0,0,0,1,204\n", "line 18 has 6 fields"),
-    "a quote over rows": ('x,y,a,b,note\n0,0,0,0,"oops\n1,1,0,1,ok\n1,0,0,1,so"\n', "would swallow rows"),
+    "a quote over rows": ('x,y,a,b,note\n0,0,0,0,"oops\n1,1,0,1,ok\nand\n1,0,0,1,so"\n', "would swallow rows"),
     "cut HDF5": (SAMPLES["HDF5"][:900], "damaged HDF5"),
     "too deep": (gzip.compress(gzip.compress(zipped({"a.zip": zipped({"log.csv": LOG})}))), "limit of 3 containers"),
     "too many": (zipped({f"{i}.txt": "" for i in range(1001)}), "limit of 1,000 members"),

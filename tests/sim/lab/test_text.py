@@ -39,6 +39,8 @@ SAME = {
     "title": "Run 7, 12 May; x y a b are below\n# µs\n\n" + text(),
     "sep line": "sep=;\n" + text("{};{};{};{}", "x;y;a;b"),
     "blank lines": text(end="\r\n\r\n") + ",,,\n# the end",
+    "ditto marks": text('{:.1f},{:.1f},{:.1f},{:.1f},"', "x,y,a,b,note"),
+    **{title: f"{title}\n{text()}" for title in ('{"run": 5}', "[Run 5]", "PicoHarp 300 export", "MATLAB 5.0 export")},
     "old Mac": text(end="\r"),
     "reordered, with extras": text('"May 1, 12:00", {3} ,{2},{1},{0},n/a', "time, B ,a,Y,x,note"),
     "trailing delimiter": text("{},{},{},{},", "x,y,a,b,"),

@@ -19,6 +19,8 @@ import requests
 
 import sim
 from sim.basics.provenance import Provenance
+from sim.keys.ledger import Ledger, fingerprint
+from sim.keys.preshared import read_secret
 from sim.server.pool import ExhaustedError, Pool
 from sim.server.supply import run_seed
 from tests.sim.server.clients import Client, both, by_id, eventually
@@ -99,6 +101,22 @@ def test_a_folder_is_served_once_and_a_real_key_by_one_pool(folder, plan, diqkd)
     assert base64.b64decode(served["key"]) in stored and not served["key_extension"]["test_key"]
     with pytest.raises(sim.InputError, match="nothing is left"):
         sim.serve("other", keys=["hers", "his"])
+
+
+def test_a_folder_gives_no_more_than_its_net_key_and_nothing_that_a_copy_has_spent(small_plans, diqkd):
+    (plan := small_plans["preshared-score"]).save("plan.json")
+    diqkd("run --plan plan.json --seed 1 --out one")
+    shutil.copytree("one", "copy")
+    Ledger("one/bob.key").spend_up_to(fingerprint(read_secret(Path("one/bob.key"))[0]), 1)
+    with sim.serve("state", keys=["one", "copy"], key_size=8) as server:
+        assert server.stored_key_count == (plan.key_length - plan.rounds - 2048) // 8
+
+
+def test_a_refused_second_server_leaves_the_pool_locked(server):
+    with pytest.raises(sim.InputError, match="another server"):
+        sim.serve("state", keys="run")
+    script = "import sqlite3; sqlite3.connect('state/pool.sqlite', timeout=0).execute('SELECT * FROM totals')"
+    assert "locked" in subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stderr
 
 
 def test_refusals(server, refusal, diqkd):
