@@ -20,6 +20,8 @@ from sim.lab.layouts.shape import Hints, Shape
 from sim.lab.layouts.unnamed import assumed_header
 from sim.lab.rows import fits
 
+Reader = Callable[[Table, Hints, Sequence[str]], Sheet | None]
+
 LAYOUTS: list[Callable[[Grid, Hints], list[Shape]]] = [
     printout.recognise,
     wide.recognise,
@@ -49,17 +51,14 @@ def _named(tables: list[Table], name: str) -> Table:
 
 
 def _only_test(tables: list[Table], hints: Hints, wanted: Sequence[str]) -> tuple[Table, Sheet]:
-    """One that looks like a test but cannot be read counts too, and so does one that goes on with another's rows."""
-    found: dict[Table, Sheet | InputError] = {}
-    for table in tables:
-        try:
-            if sheet := _read(table, hints, wanted):
-                found[table] = sheet
-        except InputError as error:
-            found[table] = error
-    if not found:
-        found = {table: sheet for table in tables if (sheet := _read_unnamed(table, hints, wanted))}
-    if not found:
+    """A list of x, y, a, b goes before other layouts.
+
+    A table that looks like one but cannot be read counts too, and so does one that goes on with another's rows.
+    """
+    for read in (_read_listed, _read_shaped, _read_unnamed):
+        if found := _attempts(read, tables, hints, wanted):
+            break
+    else:
         raise InputError(_why_not(tables, hints, wanted))
     lists = [sheet.header for sheet in found.values() if isinstance(sheet, Sheet) and not sheet.layout]
     filled = [table for table in tables if (_has_data(found[table]) if table in found else _goes_on(table, lists))]
@@ -70,6 +69,20 @@ def _only_test(tables: list[Table], hints: Hints, wanted: Sequence[str]) -> tupl
     if isinstance(result := found[table], InputError):
         raise result
     return table, result
+
+
+def _attempts(
+    read: Reader, tables: list[Table], hints: Hints, wanted: Sequence[str]
+) -> dict[Table, Sheet | InputError]:
+    """For each table that the reader takes for its kind, the result."""
+    found: dict[Table, Sheet | InputError] = {}
+    for table in tables:
+        try:
+            if sheet := read(table, hints, wanted):
+                found[table] = sheet
+        except InputError as error:
+            found[table] = error
+    return found
 
 
 def _has_data(sheet: Sheet | InputError) -> bool:
@@ -87,12 +100,14 @@ def _goes_on(table: Table, lists: list[Header]) -> bool:
     return False
 
 
-def _read(table: Table, hints: Hints, wanted: Sequence[str]) -> Sheet | None:
-    grids = table.grids()
-    if header := find_header(grids, hints.columns, wanted):
-        return _listed(table, header)
+def _read_listed(table: Table, hints: Hints, wanted: Sequence[str]) -> Sheet | None:
+    header = find_header(table.grids(), hints.columns, wanted)
+    return _listed(table, header) if header else None
+
+
+def _read_shaped(table: Table, hints: Hints, wanted: Sequence[str]) -> Sheet | None:
     for recognise in LAYOUTS if len(wanted) == 4 else ():
-        for grid in (grid for grid in grids if grid.complete):
+        for grid in (grid for grid in table.grids() if grid.complete):
             shapes = recognise(grid, hints)
             if len(shapes) > 1:
                 lines = " and ".join(str(grid.line(shape.entries[0].row)) for shape in shapes[:5])

@@ -162,6 +162,7 @@ TABLES = {
     ),
     "angles as settings": lines("x,y,a,b,count", listed("{s},{t},{a},{b},{n}", OUTCOMES[::-1])),
     "printout of outcomes": lines(listed("x={x} y={y} a={a} b={b} counts={n}")),
+    "a list beside its angles": workbook(angles=BY_ANGLE, listed=TABLE),
     "bit strings": lines("x,y,outcome,count", listed("{x},{y},{b}{a},{n}")),
     "bit strings after a spreadsheet": workbook(s=lines("setting,bitstring,counts", listed("A{x}B{y},{b}{a},{n}"))),
     "histograms by name": json.dumps({f"{x}{y}": histogram(x, y) for x, y in reversed(PAIRS)}),
