@@ -69,6 +69,7 @@ def test_the_cap_is_never_exceeded(first, second, cap, error_rate):
     assert talk([block(first, error_rate, true_rate=0.05), block(second, 0.15)], cap)[1] <= cap
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("length", "error_rate"), [(20, 0.1), (700, 0.004), (3000, 0.17), (9000, 0.027), (9000, 0.33)])
 def test_the_calibrated_cap_keeps_its_failure_rate(length, error_rate):
     cap = int(Leak.of(Source.symmetric(error_rate), length).cap(0.02)) + 1

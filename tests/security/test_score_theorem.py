@@ -16,7 +16,6 @@ from security.certifier.score_search import _bisection, _chord_loss, price_score
 from security.certifier.score_verify import _precise_bound, _tangent_bound, margin, verify_score
 from security.designer.attacks import Attacks
 from security.score import by_outcome
-from security.work import Work
 from tests.security.qubits import observable, random_attack
 
 BITS = (0, 1)
@@ -191,7 +190,7 @@ def test_two_rounds_with_quantum_memory_obey_step_two_and_a_leak_breaks_it(score
 
 
 def _best_attack(score):
-    search = _bisection(score, 1e-5, Work(10**6))
+    search = _bisection(score, 1e-5)
     search.run()
     return search.best
 

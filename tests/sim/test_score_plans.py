@@ -218,6 +218,7 @@ def test_options_that_do_not_go_together(refusal, words, message):
 
 
 @pytest.mark.slow
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

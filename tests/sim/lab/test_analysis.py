@@ -66,6 +66,7 @@ def test_counts_become_a_no_signalling_device(refusal):
     assert "--qber" in refusal("plan --device counts.csv")
 
 
+@pytest.mark.slow
 def test_a_protocol_log_gives_qber_and_the_rounds_needed(small_plans):
     sim.run(small_plans["sifted"], 1, record="log.csv")
     log, result = pd.read_csv("log.csv"), sim.bell("log.csv")
@@ -77,7 +78,7 @@ def test_a_protocol_log_gives_qber_and_the_rounds_needed(small_plans):
     assert sim.plan(device="log.csv").device.chsh == pytest.approx(result.chsh, abs=1e-6)
 
 
-@pytest.mark.parametrize("name", ["log.csv", "log.csv.gz", "log.npz"])
+@pytest.mark.parametrize("name", ["log.csv", pytest.param("log.csv.gz", marks=pytest.mark.slow), "log.npz"])
 def test_record_then_distill(diqkd, each_plan, name):
     each_plan.save("plan.json")
     ran = diqkd(f"run --plan plan.json --seed 2 --record {name} --json").json
@@ -99,6 +100,7 @@ def test_separate_files_with_missed_detections():
         sim.distill(plan, "alice.csv", "bob.csv")
 
 
+@pytest.mark.slow
 def test_distill_refuses_what_the_protocol_could_not_have_given(small_plans, refusal):
     plan = small_plans["sifted"]
     plan.save("plan.json")

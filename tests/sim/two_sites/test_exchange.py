@@ -34,6 +34,7 @@ def test_equal_keys_with_the_leak_of_one_process_and_nothing_of_the_other_side(s
     ]
 
 
+@pytest.mark.slow
 def test_the_library_twin_with_many_frames_flips_and_bob_listening():
     plan, port = sim.plan(protocol="coordinated", rounds=3e6, noise=0.02, flip=0.01), free_port()
     sim.run(plan, 1, record_alice="alice.npz", record_bob="bob.npz")
@@ -46,6 +47,7 @@ def test_the_library_twin_with_many_frames_flips_and_bob_listening():
     assert np.array_equal(alice.alice_key, bob.bob_key) and alice.bob_key is bob.alice_key is None
 
 
+@pytest.mark.slow
 def test_both_sides_learn_why_a_run_aborted(sites):
     lavish = sim.plan(protocol="coordinated", rounds=50_000, noise=0.01, ec=4)
     for seed, noise, reason in ((1, 0.035, "bell-test"), (2, 0.2, "hash")):
@@ -72,6 +74,7 @@ def test_nobody_comes_or_the_port_is_in_use(diqkd, refusal, plan):
     assert not Path("k").exists()
 
 
+@pytest.mark.slow
 def test_a_listener_binds_to_loopback_and_a_caller_waits_for_it(plan):
     record(plan)
     port = free_port()

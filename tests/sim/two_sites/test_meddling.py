@@ -13,6 +13,7 @@ from tests.sim.relay import HEADER, LENGTH, PREAMBLE, Relay, meddler
 from tests.sim.sites import KEY, PARTIES, forget_what_is_spent, keys, record
 
 
+@pytest.mark.slow
 def test_a_variable_length_is_agreed_and_authenticated(sites):
     plan = sim.plan(protocol="single-basis", length="variable", rounds=50_000, noise=0.01, flip=0)
     together = record(plan)

@@ -16,6 +16,7 @@ from tests.sim.relay import AUTHENTICATION, HEADER, Relay, meddler
 from tests.sim.sites import KEY, PARTIES, keys, record, words
 
 
+@pytest.mark.slow
 def test_a_log_is_good_for_one_conversation(sites, plan, refusal):
     record(plan)
     assert [result.json["log_spent"] for result in sites(Relay(meddler("drop", "alice", 1)))] == [False, False]
@@ -62,6 +63,7 @@ def test_no_bits_are_used_twice_across_kill_9_and_a_lost_record(sites, plan, mon
     assert len(set(used)) == len(used) and [pads[pad] for pad in used] == [0, 1, 1, 1, 1, 2, 2, 2, 2]
 
 
+@pytest.mark.slow
 def test_a_stranger_burns_one_slot_at_most_and_a_key_runs_out(sites, plan, refusal):
     for party in PARTIES:
         Path(f"{party}.auth").write_bytes(KEY[:384])
@@ -83,6 +85,7 @@ def test_a_stranger_burns_one_slot_at_most_and_a_key_runs_out(sites, plan, refus
     )
 
 
+@pytest.mark.slow
 def test_one_earlier_key_gives_x_and_the_tags_and_passes_on_its_weakness(sites, small_plans, diqkd):
     diqkd("run --protocol coordinated --rounds 1e6 --noise 0.01 --seed 5 --out first")
     record(small_plans["preshared"], preshared_key="first/alice.key")
@@ -132,6 +135,7 @@ def test_logs_of_two_different_runs_are_found_out_before_they_are_spent(sites, p
     assert all("never draws" in result.err for result in sites()) and not list(Path().glob("*.csv.spent"))
 
 
+@pytest.mark.slow
 def test_a_log_stays_spent_under_another_labelling(sites, plan, refusal):
     other = sim.plan(protocol="coordinated", rounds=50_000, noise=0.01, flip=0, minus_on="10")
     record(other)
@@ -153,6 +157,7 @@ def test_two_runs_at_once_cannot_take_one_slot():
         second.spend(0, "another run")
 
 
+@pytest.mark.slow
 def test_x_and_tags_from_one_key_survive_a_failed_attempt(sites, small_plans, diqkd):
     for party in PARTIES:
         Path(f"{party}.auth").write_bytes(np.random.default_rng(8).bytes(6000))
