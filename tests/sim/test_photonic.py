@@ -8,6 +8,7 @@ import pytest
 from scipy import linalg, optimize, stats
 
 import sim
+from security.designer.weakest import weakest_mixture
 from security.entropy import binary_entropy, one_basis_entropy
 from sim.devices.photonic.lossy import LossyQubits
 from sim.devices.photonic.spdc import Spdc
@@ -267,9 +268,11 @@ def test_that_attack_leaves_no_key_at_79_percent_where_s_is_largest():
 
 @pytest.mark.slow
 def test_an_ideal_code_gives_a_key_below_the_threshold_of_the_bias_bound_and_within_that_attack():
-    plan = sim.plan(**SCORE, efficiency=0.802, rounds=1e15, ec="ideal")
+    plan = sim.plan(**SCORE, efficiency=0.8, rounds=1e15, ec="ideal")
     setup = plan.device.setup
     most = attacked_rate(
-        LossyQubits(efficiency=(0.802, 0.802)), np.array([*setup.state, *setup.alice, *setup.bob]), plan.flip
+        LossyQubits(efficiency=(0.8, 0.8)), np.array([*setup.state, *setup.alice, *setup.bob]), plan.flip
     )
     assert 0 < plan.key_length / plan.rounds < most
+    earned = plan.guarantee.round_entropy()
+    assert earned <= weakest_mixture(plan.score, earned).ignorance < earned + 1e-4

@@ -18,7 +18,7 @@ FOLDED = "\x1e"
 _OPENS_QUOTE = re.compile(r'(?:^|[,;\t|]) *"(?:[^"]|"")*$')
 _MOST_QUOTED_LINES = 100
 MAX_LINE = 1 << 16
-_BLOCK = 1 << 22
+_BLOCK = 1 << 21
 _CONTROL = frozenset(map(chr, [*range(9), *range(14, 26), *range(28, 32)]))
 
 
