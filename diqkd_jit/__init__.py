@@ -24,6 +24,12 @@ def kernel(function: _Function) -> _Function:
         return cast(_Function, njit(cache=True, nogil=True, error_model="numpy")(function))
 
 
+def inlined(function: _Function) -> _Function:
+    """A kernel that is copied into its callers. That pays where it is short and takes many arrays."""
+    with forgiving_cache():
+        return cast(_Function, njit(cache=True, error_model="numpy", forceinline=True)(function))
+
+
 @contextmanager
 def forgiving_cache() -> Iterator[None]:
     """Functions that ask numba for a cache inside this block get ours. Import a library here to protect its own."""

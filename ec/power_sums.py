@@ -7,7 +7,7 @@ ones of a string. Alice's sums less Bob's are those of his errors, and t of them
 import numpy as np
 from numpy.typing import NDArray
 
-from diqkd_jit import kernel
+from diqkd_jit import inlined, kernel
 from ec.graph import Bits
 from ec.opening import sum_bits
 
@@ -67,26 +67,32 @@ def _byte_table(first: int, ratio: int, modulus: int) -> Elements:
 
 
 @kernel
-def _multiplier(factor: int, modulus: int) -> tuple[Elements, Elements, Elements]:
-    """What the three bytes of an element each add to its product with `factor`."""
-    byte = _power(2, 8, modulus)
-    second = _product(factor, byte, modulus)
-    third = _product(second, byte, modulus)
-    return _byte_table(factor, 2, modulus), _byte_table(second, 2, modulus), _byte_table(third, 2, modulus)
+def _multipliers(factors: Elements, modulus: int) -> NDArray[np.int32]:
+    """By [factor, place, byte]: what each of the three bytes of an element adds to its product with the factor."""
+    tables = np.empty((len(factors), 3, 256), np.int32)
+    for number, factor in enumerate(factors):
+        for place in range(3):
+            tables[number, place] = _byte_table(_product(factor, _power(2, 8 * place, modulus), modulus), 2, modulus)
+    return tables
+
+
+@inlined
+def _times(element: int, tables: NDArray[np.int32], number: int) -> int:
+    low, middle, high = element & 255, element >> 8 & 255, element >> 16 & 255
+    return int(tables[number, 0, low] ^ tables[number, 1, middle] ^ tables[number, 2, high])
 
 
 @kernel
 def _sums(packed: Bits, first: int, count: int, modulus: int) -> Elements:
-    """Horner's rule, a byte at a time."""
-    sums = np.zeros(count, np.int64)
+    """Horner's rule, a byte at a time. The sums go side by side, since each step of one waits for its last."""
+    of_byte, strides = np.empty((count, 256), np.int64), np.empty(count, np.int64)
     for j in range(count):
         base = _power(2, 2 * (first + j) + 1, modulus)
-        of_byte = _byte_table(1, base, modulus)
-        low, middle, high = _multiplier(_power(base, 8, modulus), modulus)
-        total = 0
-        for byte in packed[::-1]:
-            total = low[total & 255] ^ middle[total >> 8 & 255] ^ high[total >> 16 & 255] ^ of_byte[byte]
-        sums[j] = total
+        of_byte[j], strides[j] = _byte_table(1, base, modulus), _power(base, 8, modulus)
+    sums, tables = np.zeros(count, np.int64), _multipliers(strides, modulus)
+    for byte in packed[::-1]:
+        for j in range(count):
+            sums[j] = _times(sums[j], tables, j) ^ of_byte[j, byte]
     return sums
 
 
@@ -119,10 +125,12 @@ def _locator(odd_sums: Elements, modulus: int) -> Elements:
 @kernel
 def _roots(locator: Elements, length: int, modulus: int) -> Elements:
     """Every i at which the polynomial with these coefficients, highest first, vanishes at αⁱ."""
-    values = np.zeros(length, np.int32)
-    for power, term in enumerate(locator[::-1]):
-        low, middle, high = _multiplier(_power(2, power, modulus), modulus)
-        for i in range(length):
-            values[i] ^= term
-            term = low[term & 255] ^ middle[term >> 8 & 255] ^ high[term >> 16 & 255]
+    terms, values = locator[::-1].copy(), np.empty(length, np.int32)
+    tables = _multipliers(np.array([_power(2, power, modulus) for power in range(len(terms))]), modulus)
+    for i in range(length):
+        value = 0
+        for power in range(len(terms)):
+            value ^= terms[power]
+            terms[power] = _times(terms[power], tables, power)
+        values[i] = value
     return np.flatnonzero(values == 0)

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from diqkd_jit import kernel
+from diqkd_jit import inlined, kernel
 from ec.graph import Indices
 from ec.vector import (
     LANES,
@@ -39,6 +39,7 @@ _FIRMEST = 28_000
 """Of a belief. A message is below 2,200, so one can be taken away and another added without overflow."""
 _SURE = round(7.5 / UNIT)
 _WAKE_EVERY = 10
+_AWAKE, _FALLING_ASLEEP, _ASLEEP = range(3)
 _ONE = 128 * (127 + 16) - 1
 """The `float_bits` of the greatest fraction."""
 _AGREED = 1023
@@ -75,7 +76,8 @@ def iterate(state: State, patience: int, limit: int) -> tuple[bool, int]:
     rows, width = signs.shape
     longest = np.diff(starts).max() if rows else 0
     awake, places = np.empty((3, longest), np.int32), np.empty(longest, np.int64)
-    scratch, sign, resting = zeros((3 * longest + 1) * LANES), zeros(width), np.zeros(len(beliefs), np.bool_)
+    scratch, agreements, rest = zeros((3 * longest + 1) * LANES), np.empty(rows), np.empty(len(beliefs), np.int8)
+    parities = zeros(signs.size).reshape(signs.shape)  # like `signs`, less the bits that rest
     best, improved = 0.0, 0
     for iteration in range(limit):
         if violated(state, 1) == 0:
@@ -83,16 +85,19 @@ def iterate(state: State, patience: int, limit: int) -> tuple[bool, int]:
         if iteration - improved > patience:
             return False, iteration
         if iteration % _WAKE_EVERY and improved == iteration - 1:
-            _find_sure_columns(beliefs, lift, resting, scratch)
+            _rest_sure_columns(beliefs, lift, rest, scratch)
         else:
-            resting[:] = False
+            rest[:] = _AWAKE
+            for lane in range(0, signs.size, LANES):
+                store(parities, lane, load(signs, lane))
+        for row in range(rows):
+            first, last, parity = starts[row], starts[row + 1], parities[row]
+            count = _prepare(beliefs, column[first:last], shift[first:last], lift, rest, parity, awake)
+            layer = messages[first * width : last * width]
+            agreements[row] = _update(beliefs, layer, parity, awake, count, lift, scratch, places)
         # Progress counts the first faint agreement of checks, and also the vanishing of the last doubts.
         progress = 0.0
-        for row in range(rows):
-            first, last = starts[row], starts[row + 1]
-            count = _prepare(beliefs, signs[row], column[first:last], shift[first:last], lift, resting, sign, awake)
-            layer = messages[first * width : last * width]
-            agreement = _update(beliefs, layer, sign, awake, count, lift, scratch, places)
+        for agreement in agreements:
             progress -= np.log(1.001 - agreement / (lift * _AGREED)) / rows
         if progress > best + 0.004 * abs(best):
             best, improved = progress, iteration
@@ -100,8 +105,11 @@ def iterate(state: State, patience: int, limit: int) -> tuple[bool, int]:
 
 
 @kernel
-def _find_sure_columns(beliefs: Shorts, lift: int, sure: NDArray[np.bool_], scratch: Shorts) -> None:
+def _rest_sure_columns(beliefs: Shorts, lift: int, rest: NDArray[np.int8], scratch: Shorts) -> None:
     for column in range(len(beliefs)):
+        if rest[column] != _AWAKE:
+            rest[column] = _ASLEEP
+            continue
         lack = splat(0)
         for lane in range(0, lift, LANES):
             size = magnitude(load(beliefs, column * beliefs.shape[1] + lane))
@@ -110,33 +118,27 @@ def _find_sure_columns(beliefs: Shorts, lift: int, sure: NDArray[np.bool_], scra
         found = 0
         for lane in range(LANES):
             found |= scratch[lane]
-        sure[column] = found == 0
+        if found == 0:
+            rest[column] = _FALLING_ASLEEP
 
 
-@kernel
+@inlined
 def _prepare(
-    beliefs: Shorts,
-    parities: Shorts,
-    column: Indices,
-    shift: Indices,
-    lift: int,
-    resting: NDArray[np.bool_],
-    sign: Shorts,
-    awake: Indices,
+    beliefs: Shorts, column: Indices, shift: Indices, lift: int, rest: NDArray[np.int8], parity: Shorts, awake: Indices
 ) -> int:
-    """Put a row's parities, less its resting bits, into `sign`; and the number, head and shift of each other edge into
-    `awake`. Returns how many those are.
+    """Take the bits that fall asleep out of a row's `parity`. Put the number, head and shift of each edge that is awake
+    into `awake`, and return how many those are.
     """
     count = 0
-    for lane in range(0, lift, LANES):
-        store(sign, lane, load(parities, lane))
     for edge in range(len(column)):
+        if rest[column[edge]] == _ASLEEP:
+            continue
         head = column[edge] * beliefs.shape[1]
         store(beliefs, head + lift, load(beliefs, head))
-        if resting[column[edge]]:
+        if rest[column[edge]] == _FALLING_ASLEEP:
             for lane in range(0, lift, LANES):
                 place = shift[edge] + lane
-                store(sign, lane, load(sign, lane) ^ load(beliefs, head + place - lift * (place >= lift)))
+                store(parity, lane, load(parity, lane) ^ load(beliefs, head + place - lift * (place >= lift)))
         else:
             awake[0, count], awake[1, count], awake[2, count] = edge, head, shift[edge]
             count += 1
@@ -156,7 +158,7 @@ def _size(bias: Any) -> Any:
     return times(bias, splat(128)) + splat(_ONE) - float_bits((bias ^ splat(-1)) | splat(1))
 
 
-@kernel
+@inlined
 def _update(
     beliefs: Shorts,
     messages: Shorts,

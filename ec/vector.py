@@ -136,8 +136,8 @@ def float_bits(builder: Any, a: Any) -> Any:
     pairs, half = builder.bitcast(a, _PAIRS), _PAIRS([16] * (LANES // 2))
     low, high = builder.and_(pairs, _PAIRS([0xFFFF] * (LANES // 2))), builder.lshr(pairs, half)
     low, high = (builder.bitcast(builder.sitofp(each, _FLOATS), _PAIRS) for each in (low, high))
-    high = builder.and_(high, _PAIRS([-0x10000] * (LANES // 2)))
-    return builder.bitcast(builder.or_(builder.lshr(low, half), high), _SHORTS)
+    low, high = builder.bitcast(builder.lshr(low, half), _SHORTS), builder.bitcast(high, _SHORTS)
+    return builder.shuffle_vector(low, high, _WIDE([lane + LANES * (lane % 2) for lane in range(LANES)]))
 
 
 @_unary

@@ -13,8 +13,8 @@ from statistics import median
 from experiments.benchmarks.timing import both_trees, diqkd
 
 JOBS = {
-    "run --rounds 1e8 --seed 1 --json": 2,
-    "collect --trials 300 --store {store}": 1,
+    "run --rounds 1e8 --seed 1 --json": 3,
+    "collect --trials 300 --store {store}": 3,
     "collect --trials 1500 --protocol coordinated --rounds 5e4 --noise 0.013 --store {store}": 1,
     "run --rounds 1e9 --seed 1 --json": 1,
 }
