@@ -15,6 +15,7 @@ class Result:
 
     @property
     def json(self):
+        assert self.out, self.err
         return json.loads(self.out, parse_constant=pytest.fail)
 
 

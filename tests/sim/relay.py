@@ -1,10 +1,13 @@
 """A relay on loopback that stands between two sites, and can meddle with one message."""
 
+import os
+import random
 import select
 import socket
 import struct
 import threading
 import time
+from contextlib import suppress
 
 HEADER = struct.Struct(">BIQ")
 PREAMBLE = b"DIQKD\0\0\2"
@@ -12,8 +15,13 @@ AUTHENTICATION, LENGTH = 12, 14
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return server.getsockname()[1]
+    """One that stays free for a slow process: the system deals out no port so low, and each worker has its own."""
+    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+    own = range(20_000 + worker, 32_000, int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", "1")))
+    for port in random.SystemRandom().sample(own, 20):
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
+    raise AssertionError("no port is free")
 
 
 def call(port, seconds=120):
