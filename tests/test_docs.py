@@ -1,6 +1,7 @@
 """The examples in the README and docs/ run, and print what the pages show."""
 
 import doctest
+import json
 import re
 from pathlib import Path
 
@@ -41,6 +42,20 @@ def test_commands(page, diqkd):
         if shown:
             (text, numbers), (expected_text, expected_numbers) = figures_apart(result.out), figures_apart(shown)
             assert text == expected_text and numbers == pytest.approx(expected_numbers, rel=0.01), command
+
+
+@pytest.mark.slow
+def test_the_tuned_plan_is_shown_as_stored_and_found_again_as_nearly_as_promised(diqkd):
+    page, path = ROOT / "docs/designing.md", ROOT / "tests/sim/stored/plan-v1-tuned.json"
+    (command,), (shown,) = blocks(page, "sh"), blocks(page, "text")
+    assert diqkd("plan --plan", path).out == shown
+    stored, found = json.loads(path.read_text()), diqkd(command.removeprefix("diqkd") + " --json").json
+    assert found["key_length"] == pytest.approx(stored["key_length"], rel=2e-4)
+    angles = [
+        [*own["state"], *own["alice"], *own["bob"]]
+        for own in (found["device"]["settings"], stored["device"]["settings"])
+    ]
+    assert angles[0] == pytest.approx(angles[1], abs=0.005)
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
