@@ -1,7 +1,10 @@
 """Bob's side of reconciliation. He sees his own symbols and Alice's messages, and nothing else."""
 
-from collections.abc import Callable, Sequence
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +22,15 @@ class _Heard:
     turns: list[tuple[Turn, Bits]]
 
 
+@dataclass(frozen=True)
+class _Attempt:
+    """A frame that Bob is decoding."""
+
+    talk: Talk
+    guesser: Guesser
+    heard: _Heard
+
+
 @dataclass(kw_only=True)
 class Receiver:
     blocks: Sequence[Block]
@@ -26,6 +38,8 @@ class Receiver:
     """For each block, his symbols in packed bit planes, the least significant first."""
     line: Line
     mapper: Mapper = map
+    side_by_side: int = 1
+    """How many frames he decodes at a time. It must not depend on any output."""
     progress: Callable[[int], object] = lambda bits: None
     """Told the length of each frame that he has finished."""
     _guesses: list[Bits] = field(default_factory=list)
@@ -39,48 +53,71 @@ class Receiver:
         return self._guesses
 
     def open(self, wave: list[Talk]) -> None:
-        for frame in self.mapper(self._attempt, wave):
+        """The frames decode side by side, but speak in the order of a queue.
+
+        How long a frame takes depends on its errors. If the first to finish spoke first, the order of his messages
+        would leak bits that nobody counts. The queue's order follows from the bits that were sent.
+        """
+        unopened = deque(wave)
+        queue: deque[Iterator[_Attempt]] = deque()
+        while unopened or queue:
+            while unopened and len(queue) < self.side_by_side:
+                queue.append(self._start(self._hear_opening, unopened.popleft()))
+            attempt = next(queue.popleft())
+            self._report(attempt)
+            if turn := self._ask(attempt):
+                queue.append(self._start(partial(self._hear_answer, turn), attempt))
+                continue
+            frame = attempt.talk.frame
+            self._keep(frame, attempt.guesser.guess)
+            if not attempt.guesser.solved:
+                self._unsolved[frame] = attempt.heard
             self.progress(frame.layout.length)
 
     def resume(self, talk: Talk) -> None:
         """A decoder takes tens of megabytes, so he rebuilds it from the messages rather than keep a wave of them."""
         frame, heard = talk.frame, self._unsolved.pop(talk.frame)
         guesser = Guesser(frame.layout, self._symbols(frame), heard.opening)
-        for turn, answer in heard.turns:
-            guesser.hear(turn, answer)
+        for earlier, answer in heard.turns:
+            guesser.hear(earlier, answer)
         guesser.decode()
-        self._ask(talk, guesser)
+        attempt = _Attempt(talk, guesser, heard)
+        while turn := self._ask(attempt):
+            self._report(self._hear_answer(turn, attempt))
         if not guesser.solved:
             guesser.iterate(_LAST_PATIENCE)  # in private: it changes nothing that is sent
         self._keep(frame, guesser.guess)
 
-    def _attempt(self, talk: Talk) -> Frame:
+    def _start(self, step: Callable[[Any], _Attempt], argument: object) -> Iterator[_Attempt]:
+        """Hand one step to the mapper. A thread pool begins it at once, and `next` waits for its result."""
+        return iter(self.mapper(step, [argument]))
+
+    def _hear_opening(self, talk: Talk) -> _Attempt:
         frame, (_, opening) = talk.frame, self.line.receive(talk.conversation)
         guesser = Guesser(frame.layout, self._symbols(frame), checked(opening, talk.account.opening))
-        self._report(talk, guesser)
-        turns = self._ask(talk, guesser)
-        self._keep(frame, guesser.guess)
-        if not guesser.solved:
-            self._unsolved[frame] = _Heard(opening, turns)
-        return frame
-
-    def _ask(self, talk: Talk, guesser: Guesser) -> list[tuple[Turn, Bits]]:
-        """Ask for more until he has decoded, or no further turn fits into the allowance."""
-        turns = []
-        while offers := talk.account.offers():
-            request = guesser.wish(talk.account, offers)
-            self.line.send(talk.conversation, np.array([request], np.uint8))
-            turn, (_, answer) = offers[request], self.line.receive(talk.conversation)
-            guesser.hear(turn, checked(answer, turn.bits))
-            talk.account.count(turn)
-            self._report(talk, guesser)
-            turns.append((turn, answer))
-        return turns
-
-    def _report(self, talk: Talk, guesser: Guesser) -> None:
         guesser.decode()
-        talk.account.solved = guesser.solved
-        self.line.send(talk.conversation, np.array([guesser.solved], np.uint8))
+        return _Attempt(talk, guesser, _Heard(opening, []))
+
+    def _hear_answer(self, turn: Turn, attempt: _Attempt) -> _Attempt:
+        _, answer = self.line.receive(attempt.talk.conversation)
+        attempt.guesser.hear(turn, checked(answer, turn.bits))
+        attempt.talk.account.count(turn)
+        attempt.heard.turns.append((turn, answer))
+        attempt.guesser.decode()
+        return attempt
+
+    def _report(self, attempt: _Attempt) -> None:
+        attempt.talk.account.solved = attempt.guesser.solved
+        self.line.send(attempt.talk.conversation, np.array([attempt.guesser.solved], np.uint8))
+
+    def _ask(self, attempt: _Attempt) -> Turn | None:
+        """Request a further turn, unless he has decoded or none fits into the allowance."""
+        talk = attempt.talk
+        if not (offers := talk.account.offers()):
+            return None
+        request = attempt.guesser.wish(talk.account, offers)
+        self.line.send(talk.conversation, np.array([request], np.uint8))
+        return offers[request]
 
     def _symbols(self, frame: Frame) -> Bits:
         symbols = np.zeros(frame.layout.length, np.uint8)

@@ -37,7 +37,7 @@ class Sender:
         return talk.account.opening_of(self._bits(talk))
 
     def _serve(self, talks: list[Talk]) -> None:
-        """Hear Bob's status on each frame, in the order in which he decodes them, and answer while he asks."""
+        """Hear Bob's status on each frame, in the order of his queue, and answer while he asks."""
         waiting = {talk.conversation: talk for talk in talks}
         while waiting:
             conversation, status = self.line.receive(None)

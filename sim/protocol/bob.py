@@ -65,6 +65,7 @@ class Bob(Party):
                 symbols=[[plane.data for plane in rounds.symbols()] for rounds in known],
                 line=self.link.correction,
                 mapper=self.workers.map,
+                side_by_side=3 * self.workers.threads - 2,  # spare frames keep the threads busy behind a slow one
                 progress=advance,
             ).run(self.plan.ec_max)
         return [BitString(guess, length) for guess, length in zip(guesses, lengths, strict=True)]

@@ -1,4 +1,5 @@
 import threading
+import time
 from collections import namedtuple
 from concurrent.futures import ThreadPoolExecutor
 
@@ -219,3 +220,22 @@ def test_a_share_too_small_for_rows_is_kept_for_the_reserve():
     too_small = layout.graph().lift
     assert not Account(layout, too_small, last_chance=False).offers()
     assert list(Account(layout, too_small).offers()) == [Request.SUMS]
+
+
+def test_the_order_of_bobs_messages_does_not_depend_on_how_long_each_frame_takes():
+    blocks, orders = [block(3000, 0.05, seed) for seed in range(8)], []
+    public = [Block(source=b.source, length=b.length) for b in blocks]
+    for seed in range(3):
+        said, changed, pauses = [], threading.Condition(), np.random.default_rng(seed)
+        with ThreadPoolExecutor(5) as threads:
+
+            def uneven_map(step, items, pauses=pauses, threads=threads):
+                pause = pauses.random() / 100
+                return threads.map(lambda item: time.sleep(pause) or step(item), items)
+
+            sender = Sender(blocks=public, strings=[b.alice for b in blocks], line=End("alice", said, changed))
+            threads.submit(sender.run, 20_000)
+            line, symbols = End("bob", said, changed), [b.bob for b in blocks]
+            Receiver(blocks=public, symbols=symbols, line=line, mapper=uneven_map, side_by_side=4).run(20_000)
+        orders.append([conversation for conversation, name, _ in said if name == "bob"])
+    assert orders[0] == orders[1] == orders[2] != sorted(orders[0])
