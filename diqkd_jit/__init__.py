@@ -1,90 +1,49 @@
-"""Compile hot loops with numba, and keep them in a cache that may be read-only, full or damaged.
+"""Compile hot loops with numba. `ec`, `pa` and `sim` share this package; none of it is public."""
 
-numba's own cache raises in each of those cases. It also watches only the file that defines a kernel, and not the
-files whose code the kernel inlines. `ec`, `pa` and `sim` share this replacement; none of it is public.
-"""
-
-import hashlib
-import pickle
+import logging
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from functools import cache
-from pathlib import Path
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, TypeVar, cast
 
-from numba import njit
-from numba.core import caching, dispatcher
+from numba import config, njit
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+
+if config.DISABLE_JIT:
+    config.DISABLE_JIT = 0
+    logging.getLogger(__name__).warning(
+        "Warning: NUMBA_DISABLE_JIT is ignored, as diqkd-sim's kernels use vector instructions that must be compiled."
+    )
 
 
 def kernel(function: _Function) -> _Function:
     """Compile a function on first use, keep it on disk if possible, and let other threads run meanwhile."""
-    with forgiving_cache():
-        return cast(_Function, njit(cache=True, nogil=True, error_model="numpy")(function))
+    return _compiled(function, nogil=True)
 
 
 def inlined(function: _Function) -> _Function:
     """A kernel that is copied into its callers. That pays where it is short and takes many arrays."""
-    with forgiving_cache():
-        return cast(_Function, njit(cache=True, error_model="numpy", forceinline=True)(function))
+    return _compiled(function, forceinline=True)
+
+
+def _compiled(function: _Function, **options: bool) -> _Function:
+    """Where our cache does not fit this numba, plain `njit` compiles in every process. Its own cache could be stale."""
+    with forgiving_cache() as cached:
+        return cast(_Function, njit(cache=cached, error_model="numpy", **options)(function))
 
 
 @contextmanager
-def forgiving_cache() -> Iterator[None]:
-    """Functions that ask numba for a cache inside this block get ours. Import a library here to protect its own."""
-    before = dispatcher.FunctionCache
-    dispatcher.FunctionCache = _cache_for
-    try:
-        yield
-    finally:
-        if before is not _cache_for:  # otherwise an outer block, or another thread's, puts numba's back
-            dispatcher.FunctionCache = before
+def forgiving_cache() -> Iterator[bool]:
+    """Functions that ask numba for a cache inside this block get ours. Import a library here to protect its own.
 
+    Yields False, and changes nothing, if numba's private classes are not those that our cache was written for.
+    """
+    with ExitStack() as stack:
+        fits = False
+        with suppress(ImportError, AttributeError, TypeError):
+            from diqkd_jit import cache
 
-def _cache_for(function: Callable[..., Any]) -> Any:
-    try:
-        function_cache = caching.FunctionCache(function)
-        stamp = _folder_digest(Path(function.__code__.co_filename).parent)
-    except (RuntimeError, OSError):  # no folder is writable
-        return caching.NullCache()
-    name = function_cache._impl.filename_base + ".sealed"  # apart from the files that numba itself may keep
-    function_cache._cache_file = _SealedFiles(function_cache.cache_path, name, stamp)
-    save = function_cache.save_overload
-
-    def save_if_possible(signature: Any, compiled: Any) -> None:
-        with suppress(OSError):
-            save(signature, compiled)
-
-    function_cache.save_overload = save_if_possible
-    return function_cache
-
-
-@cache
-def _folder_digest(folder: Path) -> bytes:
-    """Of all the source beside a kernel, since it may inline any of that."""
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))).digest()
-
-
-class _SealedFiles(caching.IndexDataCacheFile):  # type: ignore[misc]
-    """Machine code is stored with a checksum, which also covers the source and the signature that it is for."""
-
-    def _seal(self, key: Any, code: bytes) -> bytes:
-        return hashlib.sha256(self._source_stamp + str(key).encode() + code).digest()
-
-    def save(self, key: Any, data: Any) -> None:
-        code = self._dump(data)
-        super().save(key, (self._seal(key, code), code))
-
-    def load(self, key: Any) -> Any:
-        try:
-            seal, code = super().load(key)
-            return pickle.loads(code) if seal == self._seal(key, code) else None
-        except Exception:  # there is no entry, or it is damaged, and damaged bytes can raise anything
-            return None
-
-    def _load_index(self) -> Any:
-        try:
-            return super()._load_index()
-        except Exception:
-            return {}
+            cache.check_numba()
+            stack.enter_context(cache.in_place_of_numbas())
+            fits = True
+        yield fits

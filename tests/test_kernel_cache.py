@@ -67,3 +67,22 @@ def test_the_cache_of_galois_is_forgiven_too():
     for path in indices:
         path.write_bytes(b"")
     assert indices and answer_and_cache_hits(script=script, NUMBA_CACHE_DIR="cache") == (0,)
+
+
+@pytest.mark.parametrize(
+    "rename",
+    [
+        "del caching.IndexDataCacheFile",
+        "del caching.FunctionCache",
+        "del caching.IndexDataCacheFile._load_index",
+        "dispatcher.Dispatcher.enable_caching = lambda self: None; del dispatcher.FunctionCache",
+    ],
+)
+def test_another_numba_compiles_without_our_cache(rename):
+    assert answer_and_cache_hits(f"from numba.core import caching, ccallback, dispatcher; {rename}; ") == (2, 0)
+    assert not list(Path("sample").rglob("*.nb?"))
+
+
+def test_kernels_are_compiled_even_if_numba_is_switched_off():
+    script = "import pa; print(*pa.toeplitz([1, 1], [1, 0, 0], 2))"
+    assert answer_and_cache_hits(script=script, NUMBA_DISABLE_JIT="1") == (1, 1)
