@@ -3,13 +3,14 @@
 import os
 from typing import Any
 
-from sim.basics.files import PathLike, check_plot_name
+from sim.basics.files import PathLike
+from sim.basics.writing import check_plot_name
 from sim.devices.deviation import OPTIMAL, Deviation
 from sim.devices.models import PRESETS
 from sim.planning import comparison
 from sim.planning.choice import planner_for
 from sim.planning.plan import Plan
-from sim.planning.scenario import Scenario, merged_options
+from sim.planning.scenario import Scenario, merged_options, warn_of_idle_options
 
 
 def plan(**options: Any) -> Plan:
@@ -19,7 +20,10 @@ def plan(**options: Any) -> Plan:
     >>> chosen.key_length > 2_206_000, chosen.soundness
     (True, 1e-06)
     """
-    return planner_for(Scenario.of(**with_device_read(options))).plan()
+    given = with_device_read(options)
+    scenario = Scenario.of(**given)
+    warn_of_idle_options(given, [scenario])
+    return planner_for(scenario).plan()
 
 
 def compare(*, plot: PathLike | None = None, **options: Any) -> list[Any]:
@@ -39,6 +43,8 @@ def compare_all(
     given = with_device_read(options)
     published = [] if comparison.asks_for_score(given) else comparison.compare_published(given)
     scores = comparison.compare_scores(given) if with_scores or not published else []
+    compared = [each.planner.scenario for each in published] + [each.planner.scenario for each in scores]
+    warn_of_idle_options(given, compared)
     if plot is not None:
         comparison.draw([*published, *scores], plot)
     return published, scores

@@ -6,7 +6,6 @@ from typing import Any
 
 from sim.basics import values
 from sim.basics.files import PathLike
-from sim.basics.provenance import Provenance
 from sim.basics.randomness import Randomness
 from sim.basics.workers import Workers
 from sim.devices.base import Device
@@ -86,7 +85,7 @@ def simulate(
     hers, his = rounds.of_alice(), rounds.of_bob(plan.definition)
     del rounds  # a long run needs the memory
     outcome = run_together(plan, hers, his, seed=seed, hasher=hasher, workers=workers)
-    return replace(outcome, eve_entropy=entropy, rests_on=preshared.provenance if preshared else Provenance())
+    return replace(outcome.after(preshared.provenance if preshared else None), eve_entropy=entropy)
 
 
 def sample(plan: Plan, seed: int | None = None, *, device: Device | None = None, **deviation: Any) -> dict[str, Any]:

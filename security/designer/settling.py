@@ -16,6 +16,7 @@ from security.theorems.variable import LeakForecast, VariableDesign
 
 _LUCKIEST = 6
 """Deviations above the honest mean score. A leak beyond that would leave no key anyway."""
+_NEARLY_SURE = 0.99
 
 
 def settled(goal: ScoreGoal, settings: Settings, score: Score) -> ScoreDesign:
@@ -59,6 +60,12 @@ def _fixed(goal: ScoreGoal, draft: ScoreDesign, total: Total) -> tuple[ScoreDesi
     return replace(draft, threshold=threshold, ec_max=ec_max), eps_ec
 
 
+def _failure_within(goal: ScoreGoal, draft: ScoreDesign, cap: int, least: float) -> float:
+    """The ε_EC of a cap that was set by hand, and is too low for an ε_EC of `least`."""
+    steps = map(_rounded, np.geomspace(least, _NEARLY_SURE, 200))
+    return next((eps_ec for eps_ec in steps if _cap(goal, draft, eps_ec) <= cap), 1.0)
+
+
 def _variable(goal: ScoreGoal, draft: ScoreDesign, total: Total) -> tuple[ScoreDesign, float]:
     """A run aborts only if it earns nothing. ε_EC is chosen for the least bound on that chance."""
     assert goal.real_leak
@@ -72,7 +79,9 @@ def _variable(goal: ScoreGoal, draft: ScoreDesign, total: Total) -> tuple[ScoreD
         return eps_ec + float(ndtr((_cap(goal, draft, eps_ec) - room) / spread))
 
     eps_ec = _rounded(min(np.geomspace(goal.eps_ec, 0.5, 20), key=aborts) if deviation else goal.eps_ec)
-    high = ceil(_cap(goal, draft, eps_ec))
+    if goal.ec_max is not None and _cap(goal, draft, eps_ec) > goal.ec_max:
+        eps_ec = _failure_within(goal, draft, goal.ec_max, eps_ec)
+    high = ceil(_cap(goal, draft, min(eps_ec, _NEARLY_SURE)))
     lavish = 0 if goal.expands else max(high, ceil(room + _LUCKIEST * spread))
     ec_max = lavish if goal.ec_max is None else goal.ec_max
     return replace(design, threshold=threshold, ec_max=ec_max, leak=forecast(high=high)), eps_ec

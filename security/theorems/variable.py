@@ -9,7 +9,7 @@ those that gain 1, 2, …, K bits over the secret inputs. A run that would gain 
 """
 
 from dataclasses import dataclass, replace
-from math import exp, floor, hypot, pi, sqrt
+from math import floor, hypot, pi, sqrt
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,9 @@ from security.score import SIFTED, Floats
 from security.theorems.base import precise
 from security.theorems.score import ScoreDesign
 
+_REACH = 9.0
+"""Standard deviations, beyond which a normal leak is never met."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class LeakForecast:
@@ -30,6 +33,20 @@ class LeakForecast:
     deviation: float
     high: float
     """Passed with probability ε_EC."""
+
+    def chance_within(self, cap: float) -> float:
+        """That a normal leak with this mean and deviation stays within the cap."""
+        return float(ndtr((cap - self.mean) / self.deviation)) if self.deviation else float(self.mean <= cap)
+
+    def below(self, cap: float) -> tuple[Floats, Floats]:
+        """A quadrature rule for the leaks within the cap: their values, and their chances."""
+        top = min((cap - self.mean) / self.deviation, _REACH) if self.deviation else -_REACH
+        if top <= -_REACH:
+            return np.array([self.mean]), np.array([self.chance_within(cap)])
+        nodes, weights = np.polynomial.legendre.leggauss(64)
+        z = (top - _REACH) / 2 + nodes * (top + _REACH) / 2
+        density = weights * np.exp(-z * z / 2)
+        return self.mean + self.deviation * z, density / density.sum() * self.chance_within(cap)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -74,14 +91,20 @@ class VariableDesign(ScoreDesign):
         )
 
     def length_moments(self, table: Floats, secret_bits: int) -> tuple[int, int]:
-        """The mean and deviation of the honest length, where an abort counts as 0."""
-        gain, spread = self.gain_law(table)
-        z = (gain - 1) / max(spread, 1e-9)
-        accepted, edge = float(ndtr(z)), spread * exp(-z * z / 2) / sqrt(2 * pi)
-        centre = gain - 0.5 + secret_bits * self.rounds  # lengths are rounded down
-        variance = centre**2 * accepted * (1 - accepted) + spread**2 * accepted
-        variance += edge * (2 * centre * (1 - accepted) - spread * z - edge)
-        return floor(max(0, centre * accepted + edge)), round(sqrt(max(0, variance)))
+        """The mean and deviation of the honest length. A run that gains nothing, or passes the cap, counts as 0."""
+        leaks, chances = self.leak.below(self.ec_max)
+        gains = self.gain_law(table)[0] + self.leak.mean - leaks
+        spread = max(self.total(table).deviation * sqrt(self.rounds), 1e-9)
+        # At each leak the gain is normal, and cut off below one bit.
+        z = (gains - 1) / spread
+        accepted, edge = ndtr(z), spread * np.exp(-z * z / 2) / sqrt(2 * pi)
+        centre = gains - 0.5 + secret_bits * self.rounds  # lengths are rounded down
+        means = centre * accepted + edge
+        variances = centre**2 * accepted * (1 - accepted) + spread**2 * accepted
+        variances += edge * (2 * centre * (1 - accepted) - spread * z - edge)
+        mean, past_cap = chances @ means, 1 - self.leak.chance_within(self.ec_max)
+        variance = chances @ (variances + (means - mean) ** 2) + past_cap * mean**2
+        return floor(max(0, mean)), round(sqrt(max(0, variance)))
 
     def violations(self) -> list[str]:
         conditions = {

@@ -1,10 +1,10 @@
-"""Read small text files however they were saved, and write files whole or not at all."""
+"""Read small text, JSON and TOML files, however they were saved."""
 
 import codecs
 import json
 import os
 import re
-import secrets
+import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,6 +15,7 @@ from sim.basics.errors import InputError
 PathLike = str | os.PathLike[str]
 
 MAX_TEXT_BYTES = 1 << 20
+MAX_TOML_LINES, MAX_TOML_DOTS = 1000, 50
 LOG_FORMAT_VERSION = 1
 """Of the .npz files that `--record` writes."""
 FALLBACK = "diqkd-windows"
@@ -97,60 +98,30 @@ def read_json(path: PathLike, limit: int = MAX_TEXT_BYTES) -> Any:
         raise InputError(f"{path} is not valid JSON: {error}.") from None
 
 
-def check_writable(path: PathLike, *, inputs: tuple[PathLike, ...] = ()) -> None:
-    """Refuse, before any work, a file that could not be written or is one of the `inputs`."""
-    path = Path(path)
-    if path.is_dir():
-        raise InputError(f"{path} is a folder; give the name of a file.")
-    if path.exists() and any(Path(other).exists() and path.samefile(other) for other in inputs):
-        raise InputError(f"{path} is also an input; choose another name for the output.")
-    folder = next(parent for parent in path.absolute().parents if parent.exists())
-    if not folder.is_dir() or not os.access(folder, os.W_OK | os.X_OK):
-        raise InputError(f"{path} cannot be written, since {folder} is not a writable folder.")
+def read_flat_toml(path: PathLike) -> dict[str, Any]:
+    """A short TOML file of names and values, or tables of those. tomllib's work grows as a key's parts squared."""
+    text, advice = read_text(path), 'write lines like noise = 0.02 or noise = "2%"'
+    settings = [line for line in text.split("\n") if line.strip() and not re.fullmatch(r"\s*#[^={]*", line)]
+    if len(settings) > MAX_TOML_LINES:
+        raise InputError(f"{path} has over {MAX_TOML_LINES:,} lines of settings; {advice}.")
+    if any(len(re.findall(r"\.[ \t]*[\w\"'-]", line)) > MAX_TOML_DOTS for line in settings):
+        raise InputError(f"{path} has a line with over {MAX_TOML_DOTS} dotted parts; {advice}.")
+    try:
+        data = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {str(error)[:200]}; {advice}.") from None
+    except (ValueError, RecursionError):  # Python's own limits on digits and on depth
+        data = None
+    if data is None or not _is_flat(data, levels=3):
+        raise InputError(f"{path} has a number of over 300 digits, or tables or lists nested deeply; {advice}.")
+    return data
 
 
-def check_plot_name(plot: PathLike, *, inputs: tuple[PathLike, ...] = ()) -> None:
-    check_writable(plot, inputs=inputs)
-    if Path(plot).suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise InputError(f"--plot must name a .png, .svg or .pdf file, got {plot}.")
-
-
-class Batch:
-    """Files that appear together when the `with` block ends, or not at all if it fails."""
-
-    def __init__(self) -> None:
-        self._drafts: dict[Path, Path] = {}
-
-    @contextmanager
-    def open(self, path: PathLike, *, private: bool = False) -> Iterator[BinaryIO]:
-        path = Path(path)
-        path.parent.mkdir(parents=True, exist_ok=True)
-        draft = self._drafts[path] = path.with_name(f".{path.name}.{secrets.token_hex(4)}.part")
-        with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, 0o600 if private else 0o666)) as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-
-    def write(self, path: PathLike, data: bytes | str, *, private: bool = False) -> None:
-        with self.open(path, private=private) as file:
-            file.write(data.encode() if isinstance(data, str) else data)
-
-    def __enter__(self) -> "Batch":
-        return self
-
-    def __exit__(self, failure: object, *_: object) -> None:
-        try:
-            if failure is None:
-                for path, draft in self._drafts.items():
-                    draft.replace(path)
-        finally:
-            for draft in self._drafts.values():
-                draft.unlink(missing_ok=True)
-
-
-def write_file(path: PathLike, data: bytes | str) -> None:
-    with Batch() as batch:
-        batch.write(path, data)
+def _is_flat(value: Any, levels: int) -> bool:
+    if isinstance(value, dict | list):
+        parts = value.values() if isinstance(value, dict) else value
+        return levels > 0 and all(_is_flat(part, levels - 1) for part in parts)
+    return not isinstance(value, int) or abs(value) < 10**300
 
 
 def to_json(data: Any, indent: int | None = 2) -> str:

@@ -1,5 +1,6 @@
 """Read the values of options, whether they come as text from a shell or as numbers from Python or TOML."""
 
+import logging
 from collections.abc import Collection
 from decimal import Decimal, InvalidOperation
 from difflib import get_close_matches
@@ -15,6 +16,10 @@ def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
+def warn_of_no_effect(name: str, reason: str) -> None:
+    logging.getLogger(__name__).warning(f"Warning: {flag(name)} has no effect here, as {reason}.")
+
+
 def quoted(value: object) -> str:
     """Users' text for a message: short, and on one line."""
     text = repr(value)
@@ -25,6 +30,8 @@ def _decimal(name: str, value: object) -> Decimal:
     if isinstance(value, str):
         text = value.strip()
     elif isinstance(value, Real) and not isinstance(value, bool):
+        if isinstance(value, Integral) and int(value).bit_length() > 1024:  # Python refuses to print the longest
+            raise InputError(f"{flag(name)} must be a number of at most 300 digits.")
         text = str(int(value)) if isinstance(value, Integral) else repr(float(value))
     else:
         text = ""

@@ -1,13 +1,17 @@
 """Run batches on a Dask cluster whose workers have this very release."""
 
+import inspect
 import logging
+import sys
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from typing import Any, TypeVar
 
 from sim.basics.errors import InputError, WorkersLostError
 from sim.basics.release import release
+from sim.campaign import on_worker
 from sim.campaign.executors import stream
 
 _Job = TypeVar("_Job")
@@ -16,41 +20,31 @@ _Result = TypeVar("_Result")
 _PATIENCE = 600
 """Seconds that a cluster may be without workers. A batch queue can take a while to start them."""
 _CONNECTING = 10
+_PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
 _log = logging.getLogger(__name__)
 
 
-def _checked_call() -> Callable[..., tuple[str | None, Any]]:
-    """The function that workers run. It gives what is wrong with the worker, or else the result of a pickled call.
-
-    Being nested, it travels as code and not by name, so it also runs where this package is missing or older. The call
-    stays bytes until the check has passed, and the scheduler never looks inside.
-    """
-    ours, module = release(), release.__module__
-
-    def call(pickled: bytes | None = None) -> tuple[str | None, Any]:
-        import importlib
-        import pickle
-
-        try:
-            theirs = importlib.import_module(module).release()
-        except ImportError as error:
-            lacks = error.name is None or not error.name.startswith("sim.")
-            return ("lacks diqkd-sim" if lacks else "has another release of diqkd-sim"), None
-        if theirs != ours:
-            return f"has another release of diqkd-sim ({theirs}, and this is {ours})", None
-        if pickled is None:
-            return None, None
-        try:
-            function, job = pickle.loads(pickled)
-        except (ImportError, AttributeError) as error:
-            return f"lacks code that this campaign needs ({error})", None
-        return None, function(job)
-
-    return call
+def _checked_call(pickled: bytes | None = None) -> tuple[Any, ...]:
+    """A function and its arguments, with which a worker runs the text of `on_worker`. None of them is bytecode."""
+    names = {"source": inspect.getsource(on_worker), "scope": {}, "python": _PYTHON, "release": release()}
+    return eval, "exec(source, scope) or scope['call'](python, release, pickled)", names | {"pickled": pickled}
 
 
 def _unfit(worker: str, fault: str) -> str:
-    return f"{worker} {fault}; install the same code on every worker, and start them again."
+    return f"{worker} {fault}; install the same Python and code on every worker, and start them again."
+
+
+def _check_python(client: Any) -> None:
+    """By Dask's own report, before any of our code is sent."""
+    found = client.get_versions()
+    machines = {"the Dask scheduler": found["scheduler"]}
+    machines |= {f"the Dask worker at {address}": report for address, report in found["workers"].items()}
+    for name, report in machines.items():
+        if (python := ".".join(report["host"]["python"].split(".")[:2])) != _PYTHON:
+            raise InputError(
+                f"{name} runs Python {python}, and this is Python {_PYTHON}; start the scheduler, the workers and "
+                "diqkd with one version of Python."
+            )
 
 
 def connect(address: str) -> Any:
@@ -62,7 +56,9 @@ def connect(address: str) -> Any:
     if not address.strip():  # Dask would start a cluster of its own
         raise InputError("--scheduler is empty; give an address such as tcp://HOST:8786.")
     try:
-        client = Client(address, timeout=_CONNECTING, set_as_default=False)
+        with warnings.catch_warnings():  # the differences that matter are refused below, or recorded in the store
+            warnings.filterwarnings("ignore", "Mismatched versions")
+            client = Client(address, timeout=_CONNECTING, set_as_default=False)
     except Exception as error:  # a worker's port, a web page and a misspelt address each raise another kind
         reason = (str(error).splitlines() or [type(error).__name__])[0][:200]
         raise InputError(
@@ -70,10 +66,11 @@ def connect(address: str) -> Any:
             "such as tcp://HOST:8786, and not that of its dashboard or of a worker."
         ) from None
     try:
-        for worker, (fault, _) in client.run(_checked_call()).items():
+        _check_python(client)
+        for worker, (fault, _) in client.run(*_checked_call()).items():
             if fault:
                 raise InputError(_unfit(f"the Dask worker at {worker}", fault))
-        if client.run_on_scheduler(_checked_call())[0] == "lacks diqkd-sim":
+        if client.run_on_scheduler(*_checked_call())[0] == "lacks diqkd-sim":
             _log.info("The Dask scheduler lacks diqkd-sim. Only its workers need it.")
     except BaseException:
         client.close()
@@ -103,8 +100,8 @@ def run_on_cluster(
             raise OSError(f"it has had no workers for {_PATIENCE} seconds")
         return max(2, 2 * threads)
 
-    executor, call = client.get_executor(pure=False), _checked_call()
-    finished = stream(lambda job: executor.submit(call, cloudpickle.dumps((function, job))), jobs, {}, width)
+    executor = client.get_executor(pure=False)
+    finished = stream(lambda job: executor.submit(*_checked_call(cloudpickle.dumps((function, job)))), jobs, {}, width)
     try:
         for job, (fault, result) in finished:
             if fault:

@@ -10,9 +10,10 @@ from typing import Any, cast
 
 from sim.basics import values
 from sim.basics.errors import InputError
-from sim.basics.files import PathLike, check_writable
+from sim.basics.files import PathLike
 from sim.basics.release import differences, versions
 from sim.basics.workers import progress_bar, usable_cores
+from sim.basics.writing import check_writable
 from sim.campaign.cluster import connect, run_on_cluster
 from sim.campaign.executors import leave_if_importing_script, run_locally
 from sim.campaign.store import MIXED_VERSIONS, Store, check_header
@@ -94,6 +95,8 @@ def collect(
         raise InputError("--workers counts local processes; leave it out with --scheduler.")
     if label is not None and len(label) > MAX_LABEL:
         raise InputError(f"--label may have at most {MAX_LABEL} characters, got {len(label)}.")
+    if values.one_of("hasher", hasher, ("fast", "galois")) != "fast" and engine == "counts":
+        values.warn_of_no_effect("hasher", "--engine counts hashes nothing")
     check_writable(store)
     if Path(store).exists():
         check_header(store)

@@ -2,8 +2,6 @@
 
 import json
 import logging
-import os
-import secrets
 import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
@@ -11,18 +9,18 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
+from sim.basics import database
 from sim.basics.errors import InputError
-from sim.basics.files import PathLike, check_writable, reading
+from sim.basics.files import PathLike, reading
 from sim.basics.release import differences
+from sim.basics.writing import check_writable
 from sim.campaign.lengths import Lengths
 from sim.campaign.tally import FIELDS, LATER_FIELDS, Tally
 from sim.campaign.task import Task
 
 FORMAT_VERSION = 1
-APPLICATION_ID = int.from_bytes(b"DIQK")
+_MARK = b"DIQK"
 _SCHEMA = f"""
-PRAGMA application_id = {APPLICATION_ID};
-PRAGMA user_version = {FORMAT_VERSION};
 CREATE TABLE tasks (task TEXT PRIMARY KEY, description TEXT NOT NULL, label TEXT NOT NULL);
 CREATE TABLE blocks (task TEXT, seed INTEGER, block INTEGER, {", ".join(FIELDS)}, PRIMARY KEY (task, seed, block));
 """
@@ -44,11 +42,9 @@ class Store:
         try:
             if create:
                 check_writable(path)
-                if not Path(path).exists():
-                    _create(Path(path))
+                database.create(Path(path), _MARK, FORMAT_VERSION, _SCHEMA)
             check_header(path)
-            # A plain path, as SQLite refuses the URI of a network share; absolute, so that no name is special.
-            with closing(sqlite3.connect(Path(path).absolute(), timeout=60)) as connection:
+            with closing(database.connect(Path(path), timeout=60)) as connection:
                 yield cls(connection)
         except sqlite3.DatabaseError as error:
             raise InputError(f"the store {path} cannot be used: {error}.") from None
@@ -176,26 +172,10 @@ def check_header(path: PathLike) -> None:
     """Judge a file by its first bytes, so that SQLite never touches one that is not ours."""
     with reading(path) as file:
         head = file.read(100)
-    if not head.startswith(b"SQLite format 3\0") or int.from_bytes(head[68:72]) != APPLICATION_ID:
+    if not head.startswith(b"SQLite format 3\0") or head[68:72] != _MARK:
         raise InputError(f"{path} is not a campaign store; give a file that `diqkd collect` made, or a new name.")
     if (version := int.from_bytes(head[60:64])) != FORMAT_VERSION:
         raise InputError(
             f"{path} has the newer store format version {version}, "
             f"and this release reads {FORMAT_VERSION}; upgrade diqkd-sim."
         )
-
-
-def _create(path: Path) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.part")
-    try:
-        with closing(sqlite3.connect(draft)) as connection:
-            connection.executescript(_SCHEMA)
-        try:
-            os.link(draft, path)  # unlike a rename, this leaves a store alone that another process made meanwhile
-        except OSError:
-            if not path.exists():
-                draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
-        Path(f"{draft}-journal").unlink(missing_ok=True)

@@ -15,7 +15,7 @@ from sim.campaign.executors import leave_if_importing_script, run_locally
 from sim.planning import pace
 from sim.planning.choice import planner_for
 from sim.planning.plan import Plan
-from sim.planning.scenario import NUMERIC_OPTIONS, Scenario, merged_options
+from sim.planning.scenario import NUMERIC_OPTIONS, Scenario, merged_options, warn_of_idle_options
 from sim.scenarios import with_device_read
 
 MAX_COMBINATIONS = 1000
@@ -103,6 +103,7 @@ def sweep(
     given = merged_options(options | swept[0])
     read = with_device_read(given)
     scenarios = [Scenario.of(**read | each) for each in swept]  # all are checked before any is planned
+    warn_of_idle_options(read, scenarios)
     count = usable_cores() if workers is None else values.whole("workers", workers, 1, 1024)
     plans = {}
     with progress_bar("plan", len(scenarios), "plans", show=progress) as bar:

@@ -29,6 +29,7 @@ CONVERSATION = 2
 BLOCK_TRIALS = {"full": 1, "counts": 1 << 18}
 ENGINES = tuple(BLOCK_TRIALS)
 _NO_BEARING = (
+    "assumptions",
     "budget",
     "h_hon",
     "asymptotic_rate",

@@ -5,6 +5,7 @@ import logging
 import os
 import signal
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 from types import FrameType
 from typing import Annotated, NoReturn
@@ -12,6 +13,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from security.work import UndecidedError
+from sim.basics import values
 from sim.basics.errors import HashMismatchError, InputError, WorkersLostError
 from sim.cli import campaigns, certificates, lab, planning, running, serving
 from sim.cli.help import GroupedCommand
@@ -60,9 +62,23 @@ def _interrupt(number: int, _: FrameType | None) -> NoReturn:
     raise _Interrupted(number)
 
 
+def _once_for_options() -> Callable[[logging.LogRecord], bool]:
+    """A sweep plans many times with the same options. Each warning about them is shown once."""
+    shown: set[str] = set()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        new = record.getMessage() not in shown
+        if record.name == values.__name__:
+            shown.add(record.getMessage())
+        return new
+
+    return is_new
+
+
 def invoke(arguments: list[str]) -> int:
     """Run one command line, and return its exit status."""
     handler, loggers = logging.StreamHandler(), [logging.getLogger(name) for name in ("sim", "security")]
+    handler.addFilter(_once_for_options())
     for logger in loggers:
         logger.addHandler(handler)
         logger.setLevel(logging.INFO)

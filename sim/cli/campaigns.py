@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sim.basics.errors import InputError
-from sim.basics.files import Batch, check_writable
 from sim.basics.rounding import interval, up
+from sim.basics.writing import Batch, check_writable
 from sim.cli.options import (
     DEVIATION,
     SCENARIO,

@@ -8,8 +8,9 @@ import typer
 
 from sim.basics import values
 from sim.basics.errors import InputError
-from sim.basics.files import check_writable, read_json, to_json, write_file
+from sim.basics.files import read_json, to_json
 from sim.basics.rounding import down, exact, up
+from sim.basics.writing import check_writable, write_file
 from sim.cli.options import Json, option
 from sim.cli.output import finish
 

@@ -1,5 +1,6 @@
 """Printing: one JSON object, or lines for a person."""
 
+import textwrap
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
@@ -31,6 +32,11 @@ def finish(as_json: bool, data: Callable[[], Any], lines: Callable[[], Iterable[
 
 def read_as_lines(read_as: dict[str, Any] | None) -> Iterable[str]:
     return ReadAs(**read_as).lines(11) if read_as else ()
+
+
+def labelled(label: str, text: str) -> list[str]:
+    """A long text as lines of a report, beside its label."""
+    return textwrap.wrap(text, 120, initial_indent=f"{label:<11}", subsequent_indent=" " * 11)
 
 
 def proof_text(row: dict[str, Any]) -> str:

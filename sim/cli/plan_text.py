@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from sim.basics.rounding import down, up
 from sim.cli.options import Options
-from sim.cli.output import aligned, read_as_lines, rounds_text
+from sim.cli.output import aligned, labelled, read_as_lines, rounds_text
 from sim.planning.pace import duration, duration_text
 
 if TYPE_CHECKING:
@@ -89,7 +89,11 @@ def plan_lines(plan: "Plan", options: Options | None) -> Iterator[str]:
             f"Time       {duration_text(plan.duration_seconds)} at {plan.event_rate:g} rounds a second: "
             f"{down(plan.key_bits_per_day or 0, ',.0f')} net bits a day, if no run aborts"
         )
+    from sim.planning.assumptions import SECRET_INPUTS
+
     p, limit = plan.parameters, max(plan.rounds * plan.h_hon, 1)
+    if plan.preshared_bits:
+        yield from labelled("Assumes", SECRET_INPUTS)
     if plan.definition.expands:
         yield hash_seed_line(f"about {int(plan.hashed_bits) + plan.key_length:,}")
         yield f"Aborts     at most {up(plan.completeness, '.6g')} (proved)"
@@ -111,7 +115,7 @@ def hash_seed_line(bits: str) -> str:
 
 def _key_rows(plan: "Plan") -> list[list[str]]:
     bits, consumed = ("random bits", "secret inputs") if plan.definition.expands else ("key bits", "pre-shared key")
-    claim = " in a typical run" if plan.lengths else f", proved at soundness {up(plan.soundness)}"
+    claim = " in a typical run that does not abort" if plan.lengths else f", proved at soundness {up(plan.soundness)}"
     rows = [["=", f"{plan.key_length:,}", bits + claim]]
     if plan.preshared_bits:
         rows += [["-", f"{plan.preshared_bits:,}", consumed], ["=", f"{plan.net_key_length:,}", f"net {bits}"]]
@@ -168,6 +172,12 @@ def _budget_rows(plan: "Plan") -> list[list[str]]:
 
 def no_key_lines(plan: "Plan", options: Options | None) -> Iterator[str]:
     """`options` are the plan's, if known."""
+    if plan.cap_rules_out_a_key:
+        yield (
+            f"No key     under a cap of {plan.ec_max:,} bits, as error correction needs about "
+            f"{plan.budget['error_correction']:,.0f}; raise --ec-max, or leave it out"
+        )
+        return
     yield from _rounds_for_key(plan)
     if plan.device.setup:
         yield from _efficiency_for_key(plan)

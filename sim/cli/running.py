@@ -2,9 +2,10 @@
 
 import sys
 from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -24,7 +25,7 @@ from sim.cli.options import (
     option,
     with_groups,
 )
-from sim.cli.output import finish, printable, read_as_lines
+from sim.cli.output import finish, labelled, printable, read_as_lines
 from sim.cli.plan_text import hash_seed_line, heading, no_key_lines
 
 if TYPE_CHECKING:
@@ -80,23 +81,23 @@ def run(
             raise InputError("--replay needs --trial N, and takes the plan and the device from the store.")
         plan, stored, number = find_trial(replay, trial, task, seed)
         deviation, seed = vars(stored), str(number)
-    folder = _folder(plan, out, keys)
-    warn_about_decoding(plan)
-    from sim import simulation
+    with _folder(plan, out, keys) as folder:
+        warn_about_decoding(plan)
+        from sim import simulation
 
-    outcome = simulation.run(
-        plan,
-        seed,
-        **deviation,
-        preshared_key=preshared_key,
-        record=record,
-        record_alice=record_alice,
-        record_bob=record_bob,
-        hasher=hasher,
-        threads=threads,
-        progress=True,
-    )
-    _conclude(outcome, folder, as_json, None if plan_file or replay else options)
+        outcome = simulation.run(
+            plan,
+            seed,
+            **deviation,
+            preshared_key=preshared_key,
+            record=record,
+            record_alice=record_alice,
+            record_bob=record_bob,
+            hasher=hasher,
+            threads=threads,
+            progress=True,
+        )
+        _conclude(outcome, folder, as_json, None if plan_file or replay else options)
 
 
 @with_groups(reading=LOG, site=SITE, keys=KEYS)
@@ -122,32 +123,33 @@ def distill(
     if out is None:
         raise InputError("distill needs --out DIR for the keys, which cannot be made a second time.")
     plan = chosen_plan({}, plan_file)
-    folder = _folder(plan, out, keys, keep=(site["auth_key"],) if "auth_key" in site else ())
-    warn_about_decoding(plan)
-    outcome = distillation.distill(
-        plan,
-        file,
-        bob_file,
-        **reading,
-        **site,
-        preshared_key=preshared_key,
-        hasher=hasher,
-        threads=threads,
-        progress=True,
-    )
-    if outcome.site and outcome.site.failure:
-        print(f"Error: {printable(outcome.site.failure)}.", file=sys.stderr)
-    nothing_happened = outcome.site and outcome.site.failure and not outcome.site.log_spent
-    _conclude(outcome, None if nothing_happened else folder, as_json, None)
+    keep = (site["auth_key"],) if "auth_key" in site else ()
+    with _folder(plan, out, keys, keep=keep, party=site.get("as_"), recorded=True) as folder:
+        warn_about_decoding(plan)
+        outcome = distillation.distill(
+            plan,
+            file,
+            bob_file,
+            **reading,
+            **site,
+            preshared_key=preshared_key,
+            hasher=hasher,
+            threads=threads,
+            progress=True,
+        )
+        if outcome.site and outcome.site.failure:
+            print(f"Error: {printable(outcome.site.failure)}.", file=sys.stderr)
+        nothing_happened = outcome.site and outcome.site.failure and not outcome.site.log_spent
+        _conclude(outcome, None if nothing_happened else folder, as_json, None)
 
 
-def _folder(plan: "Plan", out: Path | None, keys: Options, keep: tuple[str, ...] = ()) -> "KeyFolder | None":
+def _folder(plan: "Plan", out: Path | None, keys: Options, **how: Any) -> AbstractContextManager["KeyFolder | None"]:
     from sim.basics.values import flag
     from sim.keys.folder import KeyFolder
 
     if out is None and keys:
         raise InputError(f"{flag(next(iter(keys)))} is about the key files, so it needs --out DIR.")
-    return None if out is None else KeyFolder.of(plan, out, **keys, keep=keep)
+    return nullcontext() if out is None else KeyFolder.reserved(plan, out, **keys, **how)
 
 
 def _conclude(outcome: "Outcome", folder: "KeyFolder | None", as_json: bool, options: Options | None) -> None:
@@ -165,6 +167,8 @@ def _check_text(outcome: "Outcome") -> str:
 
 
 def _lines(outcome: "Outcome", folder: "KeyFolder | None", options: Options | None) -> Iterator[str]:
+    from sim.planning.assumptions import AUTHENTICATION_KEY, SECRET_INPUTS
+
     plan = outcome.plan
     yield from heading(replace(plan, read_as=None) if outcome.read_as else plan, outcome.security)
     yield from read_as_lines(outcome.read_as)
@@ -198,6 +202,10 @@ def _lines(outcome: "Outcome", folder: "KeyFolder | None", options: Options | No
         yield f"Site       {site.party}; {site.auth_bits:,} bits of the authentication key used; {log}"
         if outcome.accepted:
             yield f"Forgery    at most {up(site.forgery)} (proved), which the soundness includes"
+    if outcome.accepted and plan.preshared_bits:
+        yield from labelled("Assumes", SECRET_INPUTS)
+    if outcome.accepted and outcome.site and outcome.chained:
+        yield from labelled("Assumes", AUTHENTICATION_KEY)
     if outcome.eve_entropy is not None:
         before = "hashing" if plan.definition.expands else "error correction"
         yield f"Eve        lacked {down(outcome.eve_entropy, ',.0f')} bits before {before}"
@@ -206,8 +214,7 @@ def _lines(outcome: "Outcome", folder: "KeyFolder | None", options: Options | No
     elif outcome.accepted and outcome.test_key:
         yield "Secrecy    none: a pre-shared key was a test key"
     elif outcome.accepted:
-        inputs = ", and its inputs were secret and uniform" if plan.definition.expands else ""
-        yield f"Secrecy    holds only if the log is private and from real devices{inputs}"
+        yield "Secrecy    holds only if the log is private and from real devices, under the assumptions in report.json"
     if folder:
         names = [*(f"{party}.key" for party in outcome.keys), "report.json", "transcript.jsonl"]
         yield f"Written    {folder.path}: {', '.join(names)}"

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sim.basics.errors import InputError
-from sim.basics.files import Batch, check_plot_name, check_writable
 from sim.basics.rounding import down
+from sim.basics.writing import Batch, check_plot_name, check_writable
 from sim.cli.options import Options
 from sim.cli.output import aligned, finish, read_as_lines, rounds_text
 from sim.planning.pace import duration_text

@@ -3,21 +3,27 @@
 import base64
 import hashlib
 import logging
-import shutil
 import uuid
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 from sim.basics import values
 from sim.basics.bits import BitString
 from sim.basics.errors import InputError
-from sim.basics.files import Batch, PathLike, check_writable, to_json
+from sim.basics.files import PathLike, to_json
+from sim.basics.writing import Batch, check_writable, clear_drafts
+from sim.planning.footprint import check_fits
 from sim.planning.plan import Plan
 from sim.protocol.outcome import Outcome
 from sim.protocol.transcript import PARTIES, write_transcript
 
 KEY_NAMES = tuple(f"{party}.key" for party in PARTIES)
+_REPORT_BYTES = 1 << 15
+"""Room for what a report holds beside its plan."""
+_ETSI_ENTRY_BYTES = 72
+"""What a key in a container takes beside its base64 text."""
 _log = logging.getLogger(__name__)
 
 
@@ -31,9 +37,12 @@ class KeyFolder:
     force: bool
     older: dict[str, object]
     """The keys that were there before the run, by name, with what identifies each file."""
+    batch: Batch
+    """Holds the room for the keys and the report."""
 
     @classmethod
-    def of(
+    @contextmanager
+    def reserved(
         cls,
         plan: Plan,
         path: PathLike,
@@ -41,8 +50,13 @@ class KeyFolder:
         key_size: object = None,
         force: bool = False,
         keep: tuple[PathLike, ...] = (),
-    ) -> "KeyFolder":
-        """Refuses, before any work, what could not be written, or would replace a file that must `keep`."""
+        party: str | None = None,
+        recorded: bool = False,
+    ) -> Iterator["KeyFolder"]:
+        """Take the room for the keys and the report, or for one `party`'s, before the run spends anything.
+
+        Refuses what could not be written, or would replace a file that must `keep`.
+        """
         name, size = values.one_of("key_format", key_format or "raw", ("raw", "hex", "etsi")), None
         if name == "etsi":
             size = values.whole("key_size", 256 if key_size is None else key_size, 8, 10**12)
@@ -53,12 +67,34 @@ class KeyFolder:
         elif key_size is not None:
             raise InputError("--key-size goes with --key-format etsi; the other formats hold one whole key.")
         older = {key: _identity(Path(path, key)) for key in KEY_NAMES if Path(path, key).exists()}
-        folder = cls(path=Path(path), key_format=name, key_size=size, force=force, older=older)
-        folder._check(KEY_NAMES, keep)
-        existing = next(place for place in (folder.path.absolute(), *folder.path.absolute().parents) if place.exists())
-        if shutil.disk_usage(existing).free < plan.net_key_length // 4:
-            raise InputError(f"{path} has no room for keys of {plan.key_length:,} bits; choose another --out.")
-        return folder
+        with Batch() as batch:
+            folder = cls(path=Path(path), key_format=name, key_size=size, force=force, older=older, batch=batch)
+            folder._check(KEY_NAMES, keep)
+            folder._reserve(plan, PARTIES if party is None else [values.one_of("as", party, PARTIES)], recorded)
+            yield folder
+
+    def _reserve(self, plan: Plan, parties: Iterable[str], recorded: bool) -> None:
+        """`recorded` rounds get room for the longest key that they could earn, and a private report with the score."""
+        bits = (plan.longest_key if recorded else plan.key_length) if plan.net_key_length else 0
+        key_bytes = -(-bits // 8)
+        if self.key_size:
+            key_bytes = 4 * key_bytes // 3 + (bits // self.key_size + 1) * _ETSI_ENTRY_BYTES
+        elif self.key_format == "hex":
+            key_bytes = 2 * key_bytes + 1
+        if plan.net_key_length:
+            check_fits(plan)  # or a plan that cannot run would first fill the disk
+        for name in (*KEY_NAMES, "transcript.jsonl"):
+            clear_drafts(self.path / name)
+        sizes = {f"{party}.key": key_bytes for party in parties}
+        sizes["report.json"] = 2 * len(to_json(plan.to_dict())) + _REPORT_BYTES
+        for name, size in sizes.items():
+            try:
+                self.batch.reserve(self.path / name, size, private=recorded or name in KEY_NAMES)
+            except OSError as error:
+                raise InputError(
+                    f"there is no room for {self.path / name}, which may take {size:,} bytes: {error.strerror}. "
+                    "Nothing is spent; free some space, or choose another --out."
+                ) from None
 
     def _check(self, key_names: Iterable[str], keep: tuple[PathLike, ...] = ()) -> None:
         for name in (*KEY_NAMES, "report.json", "transcript.jsonl"):
@@ -77,19 +113,19 @@ class KeyFolder:
             _log.warning(
                 f"This run earned {outcome.key_length:,} bits, too few for one key of --key-size {self.key_size}."
             )
-        with Batch() as batch:
-            if not outcome.site:
-                self._write_transcript(outcome, batch)
-            for name, key in keys.items():
-                with batch.open(self.path / name, private=True) as file:
-                    file.writelines(self._encode(key, outcome))
-            # A report may hold the score, which is Bob's secret.
-            batch.write(self.path / "report.json", to_json(report), private=not outcome.test_key)
-            self._check(own_names)
+        repeatable = outcome.seed is not None
+        if repeatable:
+            self._write_transcript(outcome, self.batch)
+        for name, key in keys.items():
+            with self.batch.open(self.path / name, private=True) as file:
+                file.writelines(self._encode(key, outcome))
+        self.batch.write(self.path / "report.json", to_json(report))
+        self._check(own_names)
+        self.batch.commit()
         for name in self.older.keys() - keys.keys():
             if _identity(self.path / name) == self.older[name]:  # or else the other site has just written it
                 (self.path / name).unlink(missing_ok=True)
-        if outcome.site:  # its key cannot be made again, so it does not share the fate of the long transcript
+        if not repeatable:  # a key that cannot be made again does not share the fate of the long transcript
             try:
                 with Batch() as batch:
                     self._write_transcript(outcome, batch)

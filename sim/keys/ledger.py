@@ -1,102 +1,160 @@
 """The record, beside a key or a log, of what has been spent: the SQLite file NAME.spent.
 
-Each entry is on disk before what it names is used, so `kill -9` can waste something but never let it be used twice.
+Checking and spending are one transaction, at the moment of use, and it is on disk before what it names is used. So
+overlapping runs and `kill -9` can waste a secret, but never let it be used twice. No entry is ever removed.
 """
 
 import hashlib
-import os
 import sqlite3
 from collections.abc import Collection, Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import Any
 
+from sim.basics import database
 from sim.basics.bits import BitString
-from sim.basics.database import create_or_check
 from sim.basics.errors import InputError
-from sim.basics.files import PathLike, check_writable
+from sim.basics.files import PathLike
+from sim.basics.writing import check_writable
+from sim.protocol.transcript import other_party
 
 FORMAT_VERSION = 1
 SLOT_BITS = 1024
 """A key is cut into slots of this length."""
-_SCHEMA = (
-    "CREATE TABLE slots (key TEXT, run TEXT, first INTEGER, last INTEGER)",
-    "CREATE TABLE logs (digest TEXT PRIMARY KEY, time TEXT)",
-)
+_MARK = b"DIQS"
+_SCHEMA = """
+CREATE TABLE slots (key TEXT, run TEXT, first INTEGER, last INTEGER);
+CREATE TABLE logs (digest TEXT PRIMARY KEY, time TEXT);
+"""
 
 
 def fingerprint(key: BitString) -> str:
-    """Of its start alone, so that a key stays known when more is appended."""
+    """What a ledger knows a key by. It is a digest of the key's start, so a key stays known when more is appended."""
     return hashlib.sha256(key.data[:32].tobytes()).hexdigest()
 
 
 def last_slot(bits: int) -> int:
-    """That the first so many bits of a key reach into."""
+    """The last slot that the first so many bits of a key reach into."""
     return (bits - 1) // SLOT_BITS
 
 
-class Ledger:
-    """The file is made when something is first spent."""
+@dataclass(frozen=True)
+class Side:
+    """One party's part in one run between two sites.
 
-    def __init__(self, beside: PathLike) -> None:
-        real = Path(beside).resolve()
-        self.path = real.with_name(real.name + ".spent")
+    Two sites on one machine may share a ledger, and both need the same bits. So a side may take what the other party
+    of its own run has taken, and nothing else. The party is this site's own choice, and `run` holds this site's own
+    fresh nonce, so nothing that a peer sends can make two uses by one party, or by two runs, look like one.
+    """
+
+    party: str
+    run: str
+
+    def __str__(self) -> str:
+        return f"{self.party} {self.run}"
+
+    @property
+    def partner(self) -> "Side":
+        return Side(other_party(self.party), self.run)
+
+
+@dataclass(frozen=True)
+class Ledger:
+    """One or more records, which are read and written as one. Each file is made when something is first spent."""
+
+    paths: frozenset[Path] = frozenset()
+
+    @classmethod
+    def beside(cls, *files: PathLike) -> "Ledger":
+        return cls(frozenset(Path(f"{Path(file).resolve()}.spent") for file in files))
+
+    def __or__(self, other: "Ledger") -> "Ledger":
+        return Ledger(self.paths | other.paths)
+
+    def existing(self) -> "Ledger":
+        return Ledger(frozenset(path for path in self.paths if path.exists()))
 
     def check_writable(self) -> None:
-        check_writable(self.path)
+        for path in self.paths:
+            check_writable(path)
+
+    @contextmanager
+    def look(self) -> Iterator["Entries"]:
+        """For an early refusal, which makes no file. What it shows may be out of date by the time of use."""
+        with self.existing().transaction() as entries:
+            yield entries
+
+    @contextmanager
+    def transaction(self) -> Iterator["Entries"]:
+        """It keeps other processes out of all the files. If the block fails, nothing is entered in any."""
+        with ExitStack() as stack:
+            connections = {}
+            for path in sorted(self.paths):  # one order for all processes, so that no two wait for each other
+                with _refusing(path):
+                    database.create(path, _MARK, FORMAT_VERSION, _SCHEMA, private=True)
+                    connections[path] = stack.enter_context(closing(database.connect(path, timeout=60)))
+                    connections[path].execute("BEGIN IMMEDIATE")
+                    database.format_version(connections[path], _MARK, FORMAT_VERSION)
+            yield Entries(connections)
+            for path, connection in connections.items():
+                with _refusing(path):
+                    connection.commit()
+
+
+class Entries:
+    """What a ledger holds, during one transaction. A `key` is a fingerprint."""
+
+    def __init__(self, connections: dict[Path, sqlite3.Connection]) -> None:
+        self._connections = connections
 
     def spent_slots(self, key: str) -> list[list[int]]:
-        """The first and last slots of each stretch, of the key with this fingerprint."""
-        if not self.path.exists():
-            return []
-        with self._transaction() as connection:
-            return [list(row) for row in connection.execute("SELECT first, last FROM slots WHERE key = ?", (key,))]
+        """The first and last slots of each spent stretch, in order."""
+        stretches: list[list[int]] = []
+        for first, last in sorted(row for _, row in self._ask("SELECT first, last FROM slots WHERE key = ?", key)):
+            if stretches and first <= stretches[-1][1] + 1:
+                stretches[-1][1] = max(stretches[-1][1], last)
+            else:
+                stretches.append([first, last])
+        return stretches
 
-    def spend_slot(self, key: str, run: str, slot: int) -> None:
-        """Only the two sides of one `run` may take the same slot, as they do if they share a file."""
-        with self._transaction() as connection:
-            query = "SELECT 1 FROM slots WHERE key = ? AND run != ? AND ? BETWEEN first AND last"
-            if connection.execute(query, (key, run, slot)).fetchall():
-                raise InputError("another run has just taken these bits of the authentication key; start again.")
-            connection.execute("INSERT INTO slots VALUES (?, ?, ?, ?)", (key, run, slot, slot))
+    def record_of(self, key: str, first: int, last: int, side: Side | None = None) -> Path | None:
+        """A file that has some of these slots as spent, by anyone but the partner of `side`; None if they are free."""
+        rows = self._ask("SELECT run FROM slots WHERE key = ? AND first <= ? AND last >= ?", key, last, first)
+        return next((path for path, (taker,) in rows if side is None or taker != str(side.partner)), None)
 
-    def spend_up_to(self, key: str, slot: int) -> None:
-        with self._transaction() as connection:
-            connection.execute("DELETE FROM slots WHERE key = ? AND last <= ?", (key, slot))
-            connection.execute("INSERT INTO slots VALUES (?, '', 0, ?)", (key, slot))
+    def mark_slots(self, key: str, first: int, last: int, side: Side | None = None) -> None:
+        self._ask("INSERT INTO slots VALUES (?, ?, ?, ?)", key, str(side or ""), first, last)
 
-    def check_log(self, digests: Collection[str], name: PathLike) -> None:
+    def check_log(self, digests: Collection[str], name: object) -> None:
         """Refuse a log if any of its digests is spent."""
-        if self.path.exists():
-            with self._transaction() as connection:
-                self._check_log(connection, digests, name)
-
-    def spend_log(self, digests: Collection[str], name: PathLike) -> None:
-        with self._transaction() as connection:
-            self._check_log(connection, digests, name)
-            now = f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC"
-            connection.executemany("INSERT INTO logs VALUES (?, ?)", [(digest, now) for digest in digests])
-
-    def _check_log(self, connection: sqlite3.Connection, digests: Collection[str], name: PathLike) -> None:
         for digest in digests:
-            for (time,) in connection.execute("SELECT time FROM logs WHERE digest = ?", (digest,)).fetchall():
+            if spent := self._ask("SELECT time FROM logs WHERE digest = ?", digest):
+                path, (time,) = spent[0]
                 raise InputError(
-                    f"{name} is spent: on {time} messages about its outputs went over a public line, as {self.path} "
+                    f"{name} is spent: on {time} messages about its outputs went over a public line, as {path} "
                     "records. A second conversation would leak more than the theorem counts, even after an abort; "
                     "record new rounds."
                 )
 
-    @contextmanager
-    def _transaction(self) -> Iterator[sqlite3.Connection]:
-        """It keeps other processes out, and is synced to disk at its end."""
-        if not self.path.exists():
-            os.close(os.open(self.path, os.O_CREAT | os.O_RDWR, 0o600))
-        try:
-            with closing(sqlite3.connect(self.path, timeout=60, isolation_level=None)) as connection:
-                connection.execute("PRAGMA synchronous = EXTRA")
-                connection.execute("BEGIN IMMEDIATE")
-                create_or_check(connection, b"DIQS", FORMAT_VERSION, _SCHEMA)
-                yield connection
-                connection.execute("COMMIT")
-        except sqlite3.DatabaseError as error:
-            raise InputError(f"{self.path}, the record of what is spent, cannot be used: {error}.") from None
+    def spend_log(self, digests: Collection[str], name: object) -> None:
+        self.check_log(digests, name)
+        for digest in set(digests):
+            self._ask("INSERT INTO logs VALUES (?, ?)", digest, f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC")
+
+    def _ask(self, statement: str, *arguments: object) -> list[tuple[Path, Any]]:
+        """Run a statement on every file. Returns the rows, each with its file."""
+        rows = []
+        for path, connection in self._connections.items():
+            with _refusing(path):
+                rows += [(path, row) for row in connection.execute(statement, arguments)]
+        return rows
+
+
+@contextmanager
+def _refusing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except sqlite3.DatabaseError as error:
+        raise InputError(f"{path}, the record of what is spent, cannot be used: {error}.") from None

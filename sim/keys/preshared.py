@@ -1,21 +1,26 @@
 """Take an earlier key as a run's pre-shared key, with what is known of its secrecy."""
 
 import logging
+import shutil
 from dataclasses import dataclass
 from pathlib import Path
+from tempfile import mkdtemp
 from typing import Any
+from weakref import WeakKeyDictionary, finalize
 
 from sim.basics.bits import BitString
 from sim.basics.errors import InputError
 from sim.basics.files import PathLike, read_json
 from sim.basics.provenance import ATTACKS, Provenance
 from sim.keys.folder import KEY_NAMES
-from sim.keys.ledger import Ledger, fingerprint, last_slot
+from sim.keys.ledger import Entries, Ledger, Side, fingerprint, last_slot
 from sim.keys.reading import read_key
 from sim.keys.uniformity import plain_fault
 from sim.planning.plan import Plan
 from sim.protocol.outcome import Outcome
 
+_LEDGERS_OF_OUTCOMES: WeakKeyDictionary[Outcome, Ledger] = WeakKeyDictionary()
+"""A key that is only in memory has a temporary ledger, which lasts as long as the key."""
 _log = logging.getLogger(__name__)
 
 
@@ -23,12 +28,37 @@ _log = logging.getLogger(__name__)
 class PresharedKey:
     bits: BitString
     provenance: Provenance
-    ledger: Ledger | None
-    """Of its file, if it came from one."""
+    ledger: Ledger
 
-    def spend(self) -> None:
-        if self.ledger:
-            self.ledger.spend_up_to(fingerprint(self.bits), last_slot(self.bits.length))
+
+def check_inputs_unspent(entries: Entries, secret: BitString, side: Side | None = None) -> None:
+    """Refuse secret inputs if any of their bits has served before: as inputs, for tags, or in a key pool."""
+    if record := entries.record_of(fingerprint(secret), 0, last_slot(secret.length), side):
+        raise InputError(
+            f"the secret inputs are the start of a pre-shared key, and some of that is spent, as {record} records; "
+            "they need a key that nothing has used."
+        )
+
+
+def spend_inputs(entries: Entries, secret: BitString, side: Side | None = None) -> None:
+    """A run's output contains its secret inputs again, so no other run may count them."""
+    check_inputs_unspent(entries, secret, side)
+    entries.mark_slots(fingerprint(secret), 0, last_slot(secret.length), side)
+
+
+def copies_of(key: PathLike) -> list[Path]:
+    """A key's file, and the other party's copy if a run wrote one beside it. To spend one is to spend both."""
+    real = Path(key).resolve()
+    named_by_run = [real.with_name(name) for name in KEY_NAMES] if real.name in KEY_NAMES else []
+    return [real, *(path for path in named_by_run if path.is_file())]
+
+
+def _ledger_of(source: PathLike | Outcome) -> Ledger:
+    if not isinstance(source, Outcome):
+        return Ledger.beside(*copies_of(source))
+    folder = mkdtemp(prefix="diqkd-")
+    finalize(source, shutil.rmtree, folder, ignore_errors=True)
+    return _LEDGERS_OF_OUTCOMES.setdefault(source, Ledger.beside(Path(folder, "outcome")))
 
 
 def preshared_key_for(plan: Plan, source: PathLike | Outcome | None) -> PresharedKey | None:
@@ -47,12 +77,10 @@ def preshared_key_for(plan: Plan, source: PathLike | Outcome | None) -> Preshare
             f"the pre-shared key is too short: it has {key.length:,} bits, and {plan.rounds:,} rounds need "
             f"{plan.preshared_bits:,}; lower --rounds or give a longer key."
         )
-    ledger = None if isinstance(source, Outcome) else Ledger(source)
-    if ledger and any(first <= last_slot(plan.preshared_bits) for first, _ in ledger.spent_slots(fingerprint(key))):
-        raise InputError(
-            f"X would be the start of {source}, and some of that is spent, as {ledger.path} records; give a key "
-            "that nothing has used."
-        )
+    bits = BitString.from_bytes(key.data[: -(-plan.preshared_bits // 8)].copy(), plan.preshared_bits)
+    ledger = _ledger_of(source)
+    with ledger.look() as entries:
+        check_inputs_unspent(entries, bits)
     if provenance is None:
         padding = "; up to 7 of its last bits may be padding, which is not secret"
         _log.warning(
@@ -60,7 +88,6 @@ def preshared_key_for(plan: Plan, source: PathLike | Outcome | None) -> Preshare
             f"perfect secret against general attacks"
             f"{padding if plan.preshared_bits > key.length - 7 else ''}."
         )
-    bits = BitString.from_bytes(key.data[: -(-plan.preshared_bits // 8)].copy(), plan.preshared_bits)
     return PresharedKey(bits=bits, provenance=provenance or Provenance(), ledger=ledger)
 
 

@@ -8,8 +8,9 @@ import numpy as np
 from security.binomial import log10_at_least
 from security.entropy import MAX_CHSH
 from sim.basics.errors import InputError
-from sim.basics.files import PathLike, check_plot_name
+from sim.basics.files import PathLike
 from sim.basics.values import one_of, real
+from sim.basics.writing import check_plot_name
 from sim.devices.labelling import Labelling
 from sim.devices.models import from_figures
 from sim.devices.table import INPUT_PAIRS, key_errors

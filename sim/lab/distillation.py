@@ -4,10 +4,9 @@ from dataclasses import replace
 
 from sim.basics.errors import InputError
 from sim.basics.files import PathLike
-from sim.basics.provenance import Provenance
 from sim.basics.workers import Workers
 from sim.keys.ledger import Ledger
-from sim.keys.preshared import PresharedKey, preshared_key_for
+from sim.keys.preshared import PresharedKey, preshared_key_for, spend_inputs
 from sim.lab.logs import check_preshared, load_log
 from sim.lab.site import Site, distill_at_site
 from sim.lab.source import Source
@@ -43,7 +42,7 @@ def distill(
     """Run the protocol on a joint log, or on Alice's (x, a) and Bob's (y, b). The plan must predate the data.
 
     Flips and hash seeds come from the operating system. `preshared_key` is the source of the secret inputs; it is
-    compared with the log, and its soundness is added to the plan's.
+    compared with the log and marked as spent, and its soundness is added to the plan's.
 
     With `as_` ("alice" or "bob"), `auth_key`, and `listen` or `connect`, this is one of two sites. `path` is then that
     party's own log, and the outcome holds only what that party may know.
@@ -76,16 +75,20 @@ def distill(
 def _distill_here(
     plan: Plan, source: Source, preshared: PresharedKey | None, hasher: Hasher, workers: Workers
 ) -> Outcome:
+    if preshared:
+        preshared.ledger.check_writable()
     log = load_log(plan, source, workers, progress=workers.progress)
     if preshared:
         for name, secret in plan.definition.inputs_from(preshared.bits).items():
             check_preshared(getattr(log.rounds, name), secret, source)
     for path in source.paths:
-        if (ledger := Ledger(path)).path.exists():
-            ledger.check_log([digest for party in PARTIES for digest in log.marks(party, path)], path)
-    if preshared and plan.definition.expands:  # the output holds these bits again, so no other run may count them
-        preshared.spend()
+        if (ledger := Ledger.beside(path)).existing().paths:
+            with ledger.look() as entries:
+                entries.check_log([digest for party in PARTIES for digest in log.marks(party, path)], path)
+    if preshared:
+        with preshared.ledger.transaction() as entries:
+            spend_inputs(entries, preshared.bits)
     hers, his, read_as = log.rounds.of_alice(), log.rounds.of_bob(plan.definition), log.read_as
     del log  # a long run needs the memory
     outcome = run_together(plan, hers, his, seed=None, hasher=hasher, workers=workers)
-    return replace(outcome, rests_on=preshared.provenance if preshared else Provenance(), read_as=read_as)
+    return replace(outcome.after(preshared.provenance if preshared else None), read_as=read_as)

@@ -10,8 +10,9 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from security.entropy import MAX_CHSH
-from sim.basics.files import PathLike, write_file
+from sim.basics.files import PathLike
 from sim.basics.plotting import COLOURS, style
+from sim.basics.writing import write_file
 from sim.devices.labelling import Labelling
 from sim.devices.table import INPUT_PAIRS, correlators
 from sim.lab.records import CODES

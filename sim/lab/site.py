@@ -3,24 +3,25 @@
 import logging
 import socket
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from ec.schedule import ConversationError
 from sim.basics import values
+from sim.basics.bits import BitString
 from sim.basics.errors import InputError
 from sim.basics.files import PathLike
 from sim.basics.provenance import Provenance
 from sim.basics.randomness import Randomness
 from sim.basics.workers import Workers
 from sim.keys.auth_key import AuthKey
-from sim.keys.ledger import Ledger
-from sim.keys.preshared import PresharedKey
+from sim.keys.ledger import Ledger, Side
+from sim.keys.preshared import PresharedKey, check_inputs_unspent, spend_inputs
 from sim.lab.logs import check_announced, check_preshared, load_log
 from sim.lab.source import Source
 from sim.planning.plan import Plan
 from sim.protocol import tcp
 from sim.protocol.alice import Alice
-from sim.protocol.authentication import KEY_BYTES, AuthenticatedLink, forgery_probability
+from sim.protocol.authentication import KEY_BYTES, AuthenticatedLink, check_poly1305, forgery_probability
 from sim.protocol.bob import Bob
 from sim.protocol.greeting import Greeting
 from sim.protocol.hashing import Hasher
@@ -68,37 +69,39 @@ class Site:
 
 @dataclass(kw_only=True)
 class _Vault:
-    """A log is marked beside itself and beside the key, so that a copy under another name is known too."""
+    """What this site spends. Each entry goes beside the log and beside every key, so a renamed copy is known too."""
 
     plan: Plan
     key: AuthKey
+    ledger: Ledger
     log: PathLike
     digests: list[str]
-    preshared: PresharedKey | None
-    run: str = ""
-    slot: int = 0
+    secret_inputs: BitString | None
+    side: Side = field(init=False)
+    slot: int = field(init=False)
     auth_bits: int = 0
 
-    def check_log(self) -> None:
-        Ledger(self.log).check_writable()
-        if self.preshared and self.preshared.ledger:
-            self.preshared.ledger.check_writable()
-        for ledger in (Ledger(self.log), self.key.ledger):
-            ledger.check_log(self.digests, self.log)
+    def refuse_early(self) -> None:
+        self.ledger.check_writable()
+        with self.ledger.look() as entries:
+            entries.check_log(self.digests, self.log)
+            if self.secret_inputs:
+                check_inputs_unspent(entries, self.secret_inputs)
 
     def spend_key(self) -> bytes:
-        data, self.auth_bits = self.key.spend(self.slot, self.run), 8 * KEY_BYTES
+        data, self.auth_bits = self.key.spend(self.slot, self.side), 8 * KEY_BYTES
         return data
 
     def inputs_agreed(self, inputs: Inputs) -> None:
         check_announced(self.plan, inputs)
 
     def spend_log(self) -> None:
-        for ledger in (Ledger(self.log), self.key.ledger):
-            ledger.spend_log(self.digests, self.log)
-        self.key.catch_up(self.slot)
-        if self.preshared:
-            self.preshared.spend()
+        """The log and its secret inputs together, or neither."""
+        with self.ledger.transaction() as entries:
+            entries.spend_log(self.digests, self.log)
+            if self.secret_inputs:
+                spend_inputs(entries, self.secret_inputs, self.side)
+            self.key.catch_up(entries, self.slot, self.side)
         _log.info(f"The other side is authenticated. From here on {self.log} is spent.")
 
 
@@ -106,6 +109,7 @@ def distill_at_site(
     plan: Plan, source: Source, site: Site, preshared: PresharedKey | None, hasher: Hasher, workers: Workers
 ) -> Outcome:
     """All that can be refused is refused before the other side is met."""
+    check_poly1305()
     key = AuthKey(site.auth_key)
     if plan.net_key_length <= 8 * KEY_BYTES:
         _log.warning(f"This plan gains {plan.net_key_length:,} bits, and authentication costs {8 * KEY_BYTES:,}.")
@@ -113,20 +117,30 @@ def distill_at_site(
         server = stack.enter_context(tcp.reserve_port(site.address)) if site.listens else None
         source = replace(source, only=_roles(plan, site.party, source, preshared))
         log = load_log(plan, source, workers, progress=workers.progress)
-        rounds = _own_rounds(plan, site.party, log.rounds, source, preshared, key)
-        digests = log.marks(site.party, source.paths[0])
-        vault = _Vault(plan=plan, key=key, log=source.paths[0], digests=digests, preshared=preshared)
-        vault.check_log()
-        greeting, read_as = Greeting.of(site.party, plan, log.trials, key.spent, hasher.in_galois), log.read_as
+        rounds, secret_inputs = _own_rounds(plan, site.party, log.rounds, source, preshared)
+        vault = _Vault(
+            plan=plan,
+            key=key,
+            ledger=Ledger.beside(*source.paths) | key.ledger | (preshared.ledger if preshared else Ledger()),
+            log=source.paths[0],
+            digests=log.marks(site.party, source.paths[0]),
+            secret_inputs=secret_inputs,
+        )
+        vault.refuse_early()
+        if secret_inputs:
+            key.keep_apart_from(secret_inputs)
+        trials, read_as = log.trials, log.read_as
         del log  # a long run needs the memory
         rehearse(hasher)
         link, result, failure, patience = None, None, None, site.patience(plan, slow_hasher=hasher.in_galois)
         try:
             with tcp.Connection(_meet(site, server, patience), limits_of(plan), patience) as connection:
                 link = AuthenticatedLink(site.party, plan.ec_max, connection, vault)
+                greeting = Greeting.of(site.party, plan, trials, key.unavailable(), hasher.in_galois)
                 other = Greeting.from_bytes(link.exchange_greetings(greeting.to_bytes()))
                 greeting.check(other)
-                vault.slot, vault.run = key.first_free(other.spent), greeting.name_of_run(other)
+                vault.slot = key.first_free(greeting.spent, other.spent)
+                vault.side = Side(site.party, greeting.name_of_run(other))
                 if other.slow_hasher is True:
                     connection.inbox.patience = site.patience(plan, slow_hasher=True)
                 result = _play(plan, rounds, link, hasher, workers)
@@ -146,6 +160,7 @@ def distill_at_site(
         transcript=link.transcript if link else [],
         keys={site.party: result.key} if result and result.key else {},
         rests_on=Provenance(soundness=forgery) + key.provenance + (preshared.provenance if preshared else Provenance()),
+        chained=key.from_a_run or preshared is not None,
         read_as=read_as,
         site=SiteReport(
             party=site.party,
@@ -170,16 +185,16 @@ def _roles(plan: Plan, party: str, source: Source, preshared: PresharedKey | Non
 
 
 def _own_rounds(
-    plan: Plan, party: str, rounds: Rounds, source: Source, preshared: PresharedKey | None, key: AuthKey
-) -> AliceRounds | BobRounds:
+    plan: Plan, party: str, rounds: Rounds, source: Source, preshared: PresharedKey | None
+) -> tuple[AliceRounds | BobRounds, BitString | None]:
+    """This party's rounds; and X, if the protocol keeps it secret."""
     if preshared and party == ALICE:
         check_preshared(rounds.x, preshared.bits, source)
     elif preshared:
         check_preshared(rounds.basis & ~rounds.test, preshared.bits & ~rounds.test, source)
         rounds = replace(rounds, x=preshared.bits)
-    if plan.definition.secret_x:
-        key.keep_apart_from(rounds.x)
-    return rounds.of_alice() if party == ALICE else rounds.of_bob(plan.definition)
+    own = rounds.of_alice() if party == ALICE else rounds.of_bob(plan.definition)
+    return own, rounds.x if plan.definition.secret_x else None
 
 
 def _meet(site: Site, server: socket.socket | None, patience: float) -> socket.socket:

@@ -11,7 +11,8 @@ import numpy as np
 
 from security.planner import MAX_ROUNDS
 from security.theorems import THEOREMS
-from sim.basics.files import PathLike, write_file
+from sim.basics.files import PathLike
+from sim.basics.writing import write_file
 from sim.planning.pace import duration, pace_fields
 from sim.planning.plan import Plan
 from sim.planning.planner import Planner

@@ -10,10 +10,12 @@ from security.theorems import THEOREMS
 from security.theorems.score import ScoreDesign
 from security.theorems.variable import VariableDesign
 from sim.basics.errors import InputError
-from sim.basics.files import PathLike, read_json, to_json, write_file
+from sim.basics.files import PathLike, read_json, to_json
 from sim.basics.rounding import exact, up
+from sim.basics.writing import write_file
 from sim.devices.labelling import Labelling
 from sim.devices.table import Table, TableDevice
+from sim.planning.assumptions import assumptions_of
 from sim.planning.correction import Correction, key_entropy
 from sim.planning.guarantees import Counts, Guarantee, PublishedGuarantee, ScoreGuarantee
 from sim.planning.pace import pace_fields
@@ -182,6 +184,11 @@ class Plan:
         return PublishedGuarantee(protocol=protocol, table=table, theorem=theorem, design=self.design)
 
     @property
+    def assumptions(self) -> list[str]:
+        """What must be true of the laboratories for the key length to hold, as sentences."""
+        return assumptions_of(self.definition, self.security, self.proof)
+
+    @property
     def inputs(self) -> Table:
         """P(x, y), with y = 0, 1 for key rounds and 2, 3 for tests."""
         return self.definition.input_table(self.gamma)
@@ -215,6 +222,11 @@ class Plan:
         return self.correction.entropy(self.gamma, self.flip)
 
     @property
+    def cap_rules_out_a_key(self) -> bool:
+        """Whether a variable length, which is a prediction, has a cap by hand below what any code needs."""
+        return bool(self.lengths) and self.parameters["eps_ec"] == 1 and self.ec_max < self.rounds * self.h_hon
+
+    @property
     def asymptotic_rate(self) -> float:
         """Net bits a round for infinitely many rounds and ideal error correction, at this flip and line or score."""
         leak = self.h_hon if self.proof == "score" else key_entropy(self.definition, self.device.table, self.flip)
@@ -228,7 +240,7 @@ class Plan:
     def to_dict(self) -> dict[str, Any]:
         names = (
             "protocol security proof length rounds gamma flip w_exp qber ec_max tag_bits key_length net_key_length "
-            "soundness completeness eps_ec_basis asymptotic_rate h_hon parameters budget minus_on negate"
+            "soundness completeness eps_ec_basis asymptotic_rate h_hon parameters budget minus_on negate assumptions"
         )
         data = {"format_version": FORMAT_VERSION} | {name: getattr(self, name) for name in names.split()}
         data |= self.guarantee.fields()

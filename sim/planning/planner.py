@@ -81,12 +81,14 @@ class Planner:
             fitted_to=measured.input_counts if measured else None,
         )
         soundness = min(1.0, max(scenario.soundness, draft.guarantee.soundness()))
-        plan = replace(draft, key_length=draft.guarantee.key_length(), soundness=soundness)
+        plan = replace(
+            draft, key_length=0 if draft.cap_rules_out_a_key else draft.guarantee.key_length(), soundness=soundness
+        )
         return self.with_remedies(plan) if with_min_rounds else plan
 
     def with_remedies(self, plan: Plan) -> Plan:
         """For a plan without a key, what would give one."""
-        if plan.net_key_length:
+        if plan.net_key_length or plan.cap_rules_out_a_key:
             return plan
         return replace(plan, min_rounds=self.fewest_rounds(), min_efficiency=self.least_efficiency())
 

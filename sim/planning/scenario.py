@@ -1,7 +1,6 @@
 """The scenario options: their defaults, which go together, and the TOML file that can hold them."""
 
-import tomllib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,7 @@ from security.lines import PAPER_LINES
 from security.theorems import THEOREMS
 from sim.basics import values
 from sim.basics.errors import InputError
-from sim.basics.files import PathLike, read_text
+from sim.basics.files import PathLike, read_flat_toml
 from sim.devices.labelling import Labelling
 from sim.devices.measured import Measured
 from sim.devices.models import PRESETS
@@ -110,6 +109,17 @@ class Scenario:
             )
         return scenario
 
+    def idle_options(self) -> dict[str, str]:
+        """The options that change nothing in this scenario, each with the reason."""
+        idle: dict[str, str] = {}
+        if PROTOCOLS[self.protocol].expands:
+            idle |= dict.fromkeys(("ec", "ec_max", "gamma", "flip", "qber"), "--protocol randomness has no key rounds")
+        if self.proof == "score":
+            idle["bounds"] = "--proof score proves its own entropy bound"
+        elif not THEOREMS[self.protocol, self.security].uses_lines:
+            idle["bounds"] = f"the theorem for --protocol {self.protocol} uses no entropy lines"
+        return idle
+
     @property
     def labelling(self) -> Labelling:
         return Labelling(self.minus_on, self.negate)
@@ -120,6 +130,13 @@ class Scenario:
             return None
         both = self.efficiency if isinstance(self.efficiency, tuple) else (self.efficiency, self.efficiency)
         return SOURCES[self.source](efficiency=both, dark_counts=self.dark_counts, visibility=self.visibility)
+
+
+def warn_of_idle_options(given: Collection[str], scenarios: Sequence[Scenario]) -> None:
+    """Name the given options that change nothing in any of these scenarios."""
+    for name, reason in scenarios[0].idle_options().items() if scenarios else ():
+        if name in given and all(name in scenario.idle_options() for scenario in scenarios):
+            values.warn_of_no_effect(name, reason)
 
 
 def merged_options(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -142,10 +159,7 @@ def merged_options(options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _read_file(path: PathLike) -> dict[str, Any]:
-    try:
-        data = tomllib.loads(read_text(path))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f'{path} is not valid TOML: {error}; write lines like noise = 0.02 or noise = "2%".') from None
+    data = read_flat_toml(path)
     options: dict[str, Any] = {}
     for key, value in data.items():
         name = key.replace("-", "_")

@@ -9,9 +9,11 @@ import hmac
 from contextlib import suppress
 from typing import Protocol
 
+from cryptography.exceptions import InternalError, UnsupportedAlgorithm
 from cryptography.hazmat.primitives.poly1305 import Poly1305
 
 from sim.basics.bits import BitString
+from sim.basics.errors import InputError
 from sim.planning.plan import Plan
 from sim.protocol.link import Link
 from sim.protocol.mailbox import LinkError, Packet
@@ -33,6 +35,17 @@ def forgery_probability(plan: Plan) -> float:
     """A bound on the chance that any forged tag passes, from the most bytes that the plan lets a tag cover."""
     covered = 2 * most_bytes(limits_of(plan)) + max(plan.rounds, plan.longest_key) // 8 + 64
     return TAGS * 8 * -(-covered // 16) / 2**106
+
+
+def check_poly1305() -> None:
+    """Refuse, before anything is spent, a machine that will not compute the tags."""
+    try:
+        _tag(bytes(_TAG_KEY_BYTES), [], [], BitString.zeros(0))
+    except (UnsupportedAlgorithm, InternalError):
+        raise InputError(
+            "this machine's OpenSSL refuses Poly1305, as it does in FIPS mode, and two sites need it for their tags; "
+            "run distill on a machine or in a container without FIPS mode."
+        ) from None
 
 
 class Vault(Protocol):

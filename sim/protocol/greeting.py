@@ -14,8 +14,10 @@ from sim.basics.files import parse_json
 from sim.planning import pace
 from sim.planning.plan import Plan
 from sim.protocol.mailbox import LinkError
+from sim.protocol.transcript import ALICE, other_party
 
 _MAY_DIFFER = (
+    "assumptions",
     "budget",
     "h_hon",
     "asymptotic_rate",
@@ -74,13 +76,16 @@ class Greeting:
         raise LinkError("the other side's greeting cannot be read")
 
     def name_of_run(self, other: "Greeting") -> str:
-        """The same on both sides, and never that of another run."""
-        return hashlib.sha256(ascii(sorted([self.nonce, str(other.nonce)])).encode()).hexdigest()
+        """The same on both sides. Each nonce has its party's place, so a peer cannot give two runs one name."""
+        hers, his = (self, other) if self.party == ALICE else (other, self)
+        return hashlib.sha256(ascii([hers.nonce, his.nonce]).encode()).hexdigest()
 
     def check(self, other: "Greeting") -> None:
         """Raises InputError with what differs."""
         if other.party == self.party:
             raise InputError(f"the other side runs --as {self.party} too; one must be alice and the other bob.")
+        if other.party != other_party(self.party):
+            raise LinkError("the other side's greeting names no party")
         if differences := list(_differences(self.plan, other.plan)):
             more = f"; and {len(differences) - _MOST_SHOWN} more" if len(differences) > _MOST_SHOWN else ""
             raise InputError(

@@ -9,14 +9,14 @@ from collections.abc import Callable
 from sim.basics.bits import BitString, Bytes
 from sim.protocol.mailbox import LinkError, Mailbox, Packet
 from sim.protocol.sifting import Inputs
-from sim.protocol.transcript import ALICE, BOB, NOT_TRANSCRIBED, Kind, Message
+from sim.protocol.transcript import NOT_TRANSCRIBED, Kind, Message, other_party
 
 
 class Link:
     """As it stands it joins two threads, which nobody can come between. `AuthenticatedLink` joins two sites."""
 
     def __init__(self, party: str, ec_max: int, inbox: Mailbox, deliver: Callable[[Packet], None]) -> None:
-        self.party, self.other = party, BOB if party == ALICE else ALICE
+        self.party, self.other = party, other_party(party)
         self.ec_max, self.ec_leak = ec_max, 0
         self._inbox, self._deliver = inbox, deliver
         self._lock = threading.Lock()

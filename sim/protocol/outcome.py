@@ -1,6 +1,6 @@
 """What one run gives."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from security.score import OUTCOMES
 from security.theorems.score import ScoreDesign
 from sim.basics.bits import BitString, Bytes
 from sim.basics.provenance import Provenance
+from sim.planning.assumptions import AUTHENTICATION_KEY, EARLIER_RUNS
 from sim.planning.guarantees import Counts, tests_and_wins
 from sim.planning.plan import Plan
 from sim.protocol.transcript import ALICE, BOB, Message
@@ -48,6 +49,8 @@ class Outcome:
     """By party. A site has only its own, and after an abort there is none."""
     rests_on: Provenance = field(default_factory=Provenance)
     """The pre-shared keys, with all the runs before them; and at a site the chance of a forgery."""
+    chained: bool = False
+    """Whether the run was given a pre-shared key for its inputs, or an earlier run's key for its tags."""
     read_as: dict[str, Any] | None = None
     """For recorded rounds, how their files were read."""
     site: SiteReport | None = None
@@ -56,6 +59,15 @@ class Outcome:
     guess_correct: bool = False
     eve_entropy: float | None = None
     """What an adversary's Eve lacked of the hashed string before error correction, in bits."""
+
+    def after(self, preshared: Provenance | None) -> "Outcome":
+        """This outcome as the next link of a chain, if its inputs came from a pre-shared key."""
+        return replace(self, rests_on=preshared, chained=True) if preshared else self
+
+    @property
+    def assumptions(self) -> list[str]:
+        """What must be true for the key to be secret: the plan's list, and what this run's pre-shared keys add."""
+        return self.plan.assumptions + [AUTHENTICATION_KEY] * bool(self.site) + [EARLIER_RUNS] * self.chained
 
     @property
     def accepted(self) -> bool:
@@ -132,7 +144,7 @@ class Outcome:
     def to_dict(self) -> dict[str, Any]:
         names = (
             "accepted abort_reason key_length keys_equal ec_leak tests wins losses score seed test_key total_soundness "
-            "soundness security net_key_length auth_bits eve_entropy read_as"
+            "soundness security net_key_length auth_bits eve_entropy read_as assumptions"
         )
         data = {"format_version": FORMAT_VERSION} | {name: getattr(self, name) for name in names.split()}
         if self.site:

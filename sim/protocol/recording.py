@@ -9,7 +9,8 @@ from typing import IO
 import numpy as np
 
 from sim.basics.errors import InputError
-from sim.basics.files import LOG_FORMAT_VERSION, Batch, PathLike, check_writable
+from sim.basics.files import LOG_FORMAT_VERSION, PathLike
+from sim.basics.writing import Batch, check_writable
 from sim.devices.labelling import Labelling
 from sim.planning.plan import Plan
 from sim.protocol.rounds import Rounds

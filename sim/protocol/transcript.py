@@ -16,6 +16,10 @@ LENGTH_BITS = 64
 _PIECE_BYTES = 3 << 20
 
 
+def other_party(party: str) -> str:
+    return BOB if party == ALICE else ALICE
+
+
 class Kind(StrEnum):
     """On a socket each kind is known by its place in this list, so new ones go at the end."""
 

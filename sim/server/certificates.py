@@ -12,13 +12,15 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from sim.basics.errors import InputError
-from sim.basics.files import Batch
+from sim.basics.writing import Batch
 from sim.protocol.transcript import PARTIES
 
 AUTHORITY, _AUTHORITYS_KEY = "ca.pem", "ca.key"
 WILDCARDS = ("0.0.0.0", "::")
 _AUTHORITYS_NAME = "diqkd-sim test authority"
 _VALID = timedelta(days=3650)
+_SERVERS_VALID = timedelta(days=820)
+"""Apple's verifier refuses a server's certificate that lasts over 825 days. Ours is made anew at each start."""
 
 PrivateKey = ec.EllipticCurvePrivateKey
 
@@ -110,7 +112,7 @@ def _draft(name: str, key: PrivateKey, authority: PrivateKey) -> x509.Certificat
         .public_key(key.public_key())
         .serial_number(x509.random_serial_number())
         .not_valid_before(now - timedelta(days=1))
-        .not_valid_after(now + _VALID)
+        .not_valid_after(now + (_SERVERS_VALID if name == "server" else _VALID))
         .add_extension(x509.BasicConstraints(ca=is_authority, path_length=0 if is_authority else None), critical=True)
         .add_extension(usage, critical=True)
         .add_extension(x509.SubjectKeyIdentifier.from_public_key(key.public_key()), critical=False)

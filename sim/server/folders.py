@@ -64,14 +64,16 @@ def read_folders(folders: Sequence[PathLike]) -> list[list[StoredKey]]:
 def take_in(pool: Pool, copies: list[StoredKey]) -> None:
     """Without what is spent beside any copy. A real key is then spent whole, so that nothing else can take it."""
     key = max(copies, key=lambda copy: (copy.provenance.test_key, copy.provenance.soundness))
-    name, ledgers = fingerprint(key.bits), [Ledger(copy.path) for copy in copies]
+    name, ledger = fingerprint(key.bits), Ledger.beside(*(copy.path for copy in copies))
     if pool.has_had(name):
         _log.info(f"The pool has had the key of {key.path.parent} already.")
         return
-    spent = max((last + 1 for ledger in ledgers for _, last in ledger.spent_slots(name)), default=0)
-    unspent = key.bits.data[spent * SLOT_BITS // 8 : key.net_bits // 8].tobytes()
-    if not unspent:
-        raise InputError(f"nothing is left of {key.path}; the .spent files beside the keys record what was used.")
-    for ledger in () if key.provenance.test_key else ledgers:
-        ledger.spend_up_to(name, last_slot(key.bits.length))
+    with ledger.look() if key.provenance.test_key else ledger.transaction() as entries:
+        spent = max((last + 1 for _, last in entries.spent_slots(name)), default=0)
+        unspent = key.bits.data[spent * SLOT_BITS // 8 : key.net_bits // 8].tobytes()
+        if not unspent:
+            raise InputError(f"nothing is left of {key.path}; the .spent files beside the keys record what was used.")
+        pool.check_room(len(unspent))
+        if not key.provenance.test_key:
+            entries.mark_slots(name, 0, last_slot(key.bits.length))
     pool.add(name, unspent, unspent, key.provenance)

@@ -4,23 +4,54 @@ import asyncio
 import base64
 import logging
 import sqlite3
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from aiohttp import web
 
 from sim.basics import values
-from sim.protocol.transcript import PARTIES
+from sim.protocol.transcript import other_party
 from sim.server import etsi
 from sim.server.pool import ExhaustedError, Key, NotTheSlaveError, Pool, UnknownKeyError
+from sim.server.sealed import DamagedPoolError
 
 _ROUTES = {"status": ("GET",), "enc_keys": ("GET", "POST"), "dec_keys": ("GET", "POST")}
-_BODY_SECONDS = 30
 _log = logging.getLogger(__name__)
 
 
 class UnauthorizedError(Exception):
     """Gets the status 401."""
+
+
+class RequestQueue:
+    """Requests for keys that arrive in one turn of the event loop go to the pool together."""
+
+    def __init__(self, pool: Pool) -> None:
+        self._pool = pool
+        self._waiting: dict[asyncio.Future[list[Key]], Callable[[], list[Key]]] = {}
+
+    def ask(self, request: Callable[[], list[Key]]) -> asyncio.Future[list[Key]]:
+        loop = asyncio.get_running_loop()
+        if not self._waiting:
+            loop.call_soon(self._serve)
+        self._waiting[future := loop.create_future()] = request
+        return future
+
+    def _serve(self) -> None:
+        waiting = {future: request for future, request in self._waiting.items() if not future.cancelled()}
+        self._waiting = {}
+        answers: Sequence[list[Key] | Exception]
+        try:
+            answers = self._pool.together(list(waiting.values()))
+        except Exception as failure:  # nothing was committed, and each caller hears of it
+            answers = [failure] * len(waiting)
+        for future, answer in zip(waiting, answers, strict=True):
+            if isinstance(answer, Exception):
+                future.set_exception(answer)
+            else:
+                future.set_result(answer)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,12 +60,13 @@ class Manager:
     applications: dict[str, str]
     """By party, the SAE ID, which is the common name of its certificate."""
     pool: Pool
+    queue: RequestQueue
     key_size: int
     max_key_count: int
 
     @property
     def _other(self) -> str:
-        return next(party for party in PARTIES if party != self.party)
+        return other_party(self.party)
 
     def application(self) -> web.Application:
         app = web.Application(client_max_size=etsi.MAX_BODY_BYTES, handler_args={"auto_decompress": False})
@@ -55,7 +87,9 @@ class Manager:
             status, message = 401, "the caller is not the slave of every one of these keys"
         except ExhaustedError as error:
             status, message = 503, str(error)
-        except sqlite3.Error as error:
+        except DamagedPoolError:  # the server now stops, and says why
+            status, message = 503, "key data access error"
+        except (sqlite3.Error, OSError) as error:
             _log.warning(f"The pool could not be read or written: {error}.")
             status, message = 503, "key data access error"
         return web.json_response({"message": message}, status=status)
@@ -66,16 +100,17 @@ class Manager:
             raise UnauthorizedError(f"this key manager serves the application {own} alone")
         named, route = _route(request)
         if named == own and route == "dec_keys":
-            raise UnauthorizedError(f"the caller is no slave of its own keys; name their master, {other}")
+            # Clause 5.4 demands 401 for keys whose slave the caller is not. Otherwise only the path is wrong.
+            self.pool.check_slave(self.party, etsi.key_ids(await _fields(request)))
         if named != other:
             raise etsi.BadRequestError(f"the path must name the other application, {other}, not {values.quoted(named)}")
         if route == "status":
             return self._status()
         fields = await _fields(request)
         if route == "dec_keys":
-            return _container(self.pool.give_slave(self.party, etsi.key_ids(fields)))
+            return _container(await self.queue.ask(partial(self.pool.give_slave, self.party, etsi.key_ids(fields))))
         number, size = etsi.key_request(fields, self.key_size)
-        return _container(self.pool.give_master(self.party, number, size // 8))
+        return _container(await self.queue.ask(partial(self.pool.give_master, self.party, number, size // 8)))
 
     def _status(self) -> dict[str, Any]:
         stored = 8 * self.pool.totals().stock_bytes // self.key_size
@@ -117,10 +152,10 @@ async def _fields(request: web.Request) -> etsi.Fields:
     if request.method == "GET":
         return etsi.of_query(list(request.query.items()))
     try:
-        return etsi.of_body(await asyncio.wait_for(request.read(), _BODY_SECONDS))
+        return etsi.of_body(await request.read())
     except web.HTTPRequestEntityTooLarge:
         raise etsi.BadRequestError(f"the body may have at most {etsi.MAX_BODY_BYTES} bytes") from None
-    except (TimeoutError, ConnectionError, web.RequestPayloadError):
+    except (ConnectionError, web.RequestPayloadError):
         raise etsi.BadRequestError("the body did not arrive whole") from None
 
 

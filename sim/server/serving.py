@@ -17,7 +17,8 @@ from urllib.parse import quote
 from sim import scenarios
 from sim.basics import values
 from sim.basics.errors import InputError
-from sim.basics.files import PathLike, check_writable
+from sim.basics.files import PathLike
+from sim.basics.writing import check_writable
 from sim.devices.deviation import Deviation
 from sim.planning.footprint import check_fits
 from sim.planning.pace import event_rate_of
@@ -31,6 +32,7 @@ from sim.server.pool import Pool
 from sim.server.supply import Supply
 
 POOL_NAME = "pool.sqlite"
+_POOL_KEYS = 10_000
 
 
 class NoKeyError(InputError):
@@ -67,9 +69,9 @@ class Server:
         return shlex.join(["curl", "--noproxy", "*", *words, url])
 
     def wait(self) -> None:
-        """For ever, unless the runs in the background fail."""
+        """For ever, unless the runs in the background fail or the pool is found damaged."""
         while not wait([self._failure], timeout=1).done:  # in steps, so that Ctrl-C is heard on Windows too
-            pass
+            self._pool.totals()  # raises if a request has met damage
         self._failure.result()
 
     def close(self) -> None:
@@ -91,7 +93,7 @@ def serve(
     keys: Sequence[PathLike] | PathLike = (),
     seed: int | str | None = None,
     key_size: int | str = 256,
-    pool_keys: int | str = 10_000,
+    pool_keys: int | str = _POOL_KEYS,
     certificates: PathLike | None = None,
     applications: str | None = None,
     true_noise: float | str | None = None,
@@ -106,10 +108,11 @@ def serve(
     if not find_spec("aiohttp"):
         raise InputError('the server needs aiohttp; run pip install ".[server]" in diqkd-sim.')
     from sim.server.listening import Listener, reserve_ports
-    from sim.server.manager import Manager
+    from sim.server.manager import Manager, RequestQueue
 
     size, enough = _key_size(key_size), values.whole("pool_keys", pool_keys, 1, 10**9)
     names, deviation = _applications(applications, certificates), Deviation.of(true_noise, adversary, lhv_fraction)
+    seeded = seed is not None
     seed = secrets.randbits(53) if seed is None else values.whole("seed", seed, 0, values.MAX_SEED)
     stored = read_folders([keys] if isinstance(keys, str | os.PathLike) else keys)
     check_writable(Path(state, POOL_NAME))
@@ -119,6 +122,10 @@ def serve(
         ports = [stack.enter_context(own) for own in reserve_ports(host, values.whole("port", port, 0, 65534))]
         if plan or options or deviation != Deviation() or not stored:
             plan = _plan(plan, options, deviation)
+        if seeded and not plan:
+            values.warn_of_no_effect("seed", "nothing is simulated with --keys alone")
+        if enough != _POOL_KEYS and not plan:
+            values.warn_of_no_effect("pool_keys", "no runs refill the pool with --keys alone")
         device = deviation.apply(plan) if plan else None
         Path(state).mkdir(mode=0o700, parents=True, exist_ok=True)
         stack.callback((pool := Pool(Path(state, POOL_NAME))).close)
@@ -135,8 +142,10 @@ def serve(
             stack.callback(stop.set)
             threading.Thread(target=_keep_up, args=(supply, failure), daemon=True).start()
         most = enough + (plan.longest_key // size if plan else 0)
+        queue = RequestQueue(pool)
         managers = [
-            Manager(party=party, applications=names, pool=pool, key_size=size, max_key_count=most) for party in PARTIES
+            Manager(party=party, applications=names, pool=pool, queue=queue, key_size=size, max_key_count=most)
+            for party in PARTIES
         ]
         stack.callback(Listener([manager.application() for manager in managers], ports, tls).close)
         shown = "localhost" if host in WILDCARDS else host

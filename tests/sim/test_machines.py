@@ -1,14 +1,17 @@
 """Machines that differ from the developer's: full disks, other versions, limits on memory, clusters."""
 
 import os
+import pickle
 import shutil
 import sqlite3
 import subprocess
 import sys
 import time
+import tracemalloc
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -182,3 +185,46 @@ def test_a_wrong_address_gets_one_line(refusal, monkeypatch):
     words = f"{COUNTS.replace('--workers 1', '')} --trials 5 --store s.db --scheduler"
     for address in (f"tcp://127.0.0.1:{free_port()}", "tcp://127.0.0.1:port", "nosuch://127.0.0.1:1", ""):
         assert "tcp://HOST:8786" in refusal(words, address)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        ".".join(["a"] * 20_000) + " = 1",
+        " . ".join(['"a"'] * 20_000) + " = 1",
+        "[" + ".".join(["rounds"] * 2000) + "]",
+        'rounds = ["""\n#""", {' + ".".join(["a"] * 20_000) + " = 1}]",
+        "rounds = " + "9" * 5000,
+        "columns = 0x" + "f" * 5000,
+        "rounds = " + "[" * 2000 + "]" * 2000,
+        "protocol = " + "{a = " * 200 + "1" + "}" * 200,
+        "".join(f"a{line} = 1\n" for line in range(50_000)),
+    ],
+    ids=range(9),
+)
+def test_a_monstrous_scenario_file_gets_one_short_line(refusal, text):
+    Path("s.toml").write_text(text)
+    tracemalloc.start()
+    message = refusal("plan --scenario s.toml")
+    _, most_bytes = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert "s.toml has" in message and len(message) < 200 and most_bytes < 3e7
+
+
+def test_a_cluster_under_another_python_is_refused_before_any_code_is_sent():
+    ours, other = ({"host": {"python": version}} for version in (f"{cluster._PYTHON}.1.final.0", "3.99.0.final.0"))
+    for name, found in (("scheduler", (other, ours)), ("worker at tcp://w", (ours, other))):
+        client = SimpleNamespace(
+            get_versions=lambda found=found: {"scheduler": found[0], "workers": {"tcp://w": found[1]}}
+        )
+        with pytest.raises(sim.InputError, match=f"{name} runs Python 3.99"):
+            cluster._check_python(client)
+
+
+def test_a_worker_that_joins_later_gets_no_bytecode_until_it_has_checked_its_python(monkeypatch):
+    job = pickle.dumps((abs, -2))
+    function, *arguments = pickle.loads(pickle.dumps(cluster._checked_call(job)))  # which refuses all bytecode
+    assert function(*arguments) == (None, 2)
+    monkeypatch.setattr(cluster, "_PYTHON", "3.99")
+    function, *arguments = cluster._checked_call(b"no pickle")
+    assert "this is Python 3.99" in function(*arguments)[0]

@@ -1,7 +1,10 @@
 """A plain client of the managers that these tests start on loopback."""
 
 import base64
+import subprocess
+import sys
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import requests
@@ -43,3 +46,31 @@ def eventually(condition):
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.02)
+
+
+@contextmanager
+def process(words, before="pass"):
+    """A server in a process of its own, which ends by `kill -9`, and what it has printed when it is ready."""
+    command = [
+        sys.executable,
+        "-c",
+        f"{before}; from sim.cli import main; main()",
+        "serve",
+        "--state",
+        "state",
+        "--port",
+        "0",
+        *words.split(),
+    ]
+    with (
+        Path("log").open("a") as log,
+        subprocess.Popen(command, stdout=subprocess.PIPE, stderr=log, text=True) as child,
+    ):
+        try:
+            text = ""
+            while "ready" not in text:
+                text += (line := child.stdout.readline())
+                assert line, Path("log").read_text()
+            yield child, text
+        finally:
+            child.kill()

@@ -2,19 +2,22 @@
 
 import base64
 import gzip
+import json
 import socket
 import ssl
 import uuid
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
 import requests
+from cryptography import x509
 from etsi_qkd_014_client import QKD014Client
 from qkdsec.client import ETSI014Client
 
 import sim
 from sim.server.certificates import make_test_certificates
-from tests.sim.server.clients import Client, both, by_id
+from tests.sim.server.clients import Client, both, by_id, process
 
 CA = "state/certificates/ca.pem"
 
@@ -172,3 +175,45 @@ def test_own_certificates_and_names(folder):
     with sim.serve("state", keys="run", certificates="own", applications="bob,alice") as server:
         assert Client(server.urls["alice"], "bob", "own").new_keys() and not Path("state/certificates").exists()
         assert Client(server.urls["alice"], "alice", "own").ask("status").status_code == 401
+
+
+def test_the_standard_decides_a_wrong_master_and_an_empty_list_of_slaves(server):
+    """401 is for keys whose slave the caller is not (clause 5.4). A list of no IDs is within max_SAE_ID_count = 0."""
+    alice, bob = both(server.urls)
+    ids = alice.new_keys(additional_slave_SAE_IDs=[])
+    answers = [alice.ask_for(ids, named="alice"), bob.ask_for(ids, named="bob")]
+    answers.append(alice.ask_for([str(uuid.uuid4())], named="alice"))
+    assert [answer.status_code for answer in answers] == [401, 400, 400] and by_id(bob.ask_for(ids)) == ids
+
+
+def test_the_servers_certificate_is_short_enough_for_apple(server):
+    certificate = x509.load_pem_x509_certificate(Path("state/certificates/server.crt").read_bytes())
+    assert (certificate.not_valid_after_utc - certificate.not_valid_before_utc).days < 825
+
+
+def idle_line(url, tls=True):
+    line = socket.create_connection(("127.0.0.1", int(url.rpartition(":")[2])), 60)
+    context = ssl.create_default_context(cafile=CA)
+    context.load_cert_chain(*files("alice"))
+    return context.wrap_socket(line, server_hostname="localhost") if tls else line
+
+
+def test_idle_connections_time_out(folder, monkeypatch):
+    monkeypatch.setattr("sim.server.listening.IDLE_SECONDS", 0.5)
+    with sim.serve("state", keys="run") as server:
+        lines = [idle_line(server.urls["alice"], tls) for tls in (False, True, True)]
+        lines[2].sendall(b"POST /api/v1/keys/bob/enc_keys HTTP/1.1\r\nHost: a\r\nContent-Length: 9\r\n\r\n{")
+        assert [line.recv(1) for line in lines] == [b""] * 3
+
+
+@pytest.mark.slow
+def test_more_idle_clients_than_open_files_shut_nobody_out(folder):
+    few_files = "import resource; resource.setrlimit(resource.RLIMIT_NOFILE, (256, 256))"
+    with process("--keys run --json", few_files) as (_, text), ExitStack() as stack:
+        urls = json.loads(text)["urls"]
+        for number in range(400):
+            stack.enter_context(idle_line(urls["alice"], tls=number % 4 > 0))
+        alice, bob = both(urls)
+        keys = alice.new_keys()
+        assert by_id(bob.ask_for(keys)) == keys
+    assert Path("log").read_text() == ""

@@ -8,7 +8,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, suppress
 from itertools import count
 from pathlib import Path
 
@@ -23,7 +23,7 @@ from sim.keys.ledger import Ledger, fingerprint
 from sim.keys.preshared import read_secret
 from sim.server.pool import ExhaustedError, Pool
 from sim.server.supply import run_seed
-from tests.sim.server.clients import Client, both, by_id, eventually
+from tests.sim.server.clients import Client, both, by_id, eventually, process
 
 
 def test_keys_are_cut_in_order_and_one_that_spans_runs_is_as_weak_as_all(monkeypatch):
@@ -107,7 +107,8 @@ def test_a_folder_gives_no_more_than_its_net_key_and_nothing_that_a_copy_has_spe
     (plan := small_plans["preshared-score"]).save("plan.json")
     diqkd("run --plan plan.json --seed 1 --out one")
     shutil.copytree("one", "copy")
-    Ledger("one/bob.key").spend_up_to(fingerprint(read_secret(Path("one/bob.key"))[0]), 1)
+    with Ledger.beside("one/bob.key").transaction() as entries:
+        entries.mark_slots(fingerprint(read_secret(Path("one/bob.key"))[0]), 0, 1)
     with sim.serve("state", keys=["one", "copy"], key_size=8) as server:
         assert server.stored_key_count == (plan.key_length - plan.rounds - 2048) // 8
 
@@ -121,15 +122,14 @@ def test_a_refused_second_server_leaves_the_pool_locked(server):
 
 def test_refusals(server, refusal, diqkd):
     port = server.urls["bob"].rpartition(":")[2]
-    for name, content in (("newer", None), ("garbage", b"not a database" * 100)):
-        Path(name).mkdir()
-        Path(name, "pool.sqlite").write_bytes(content or b"")
+    Path("garbage").mkdir()
+    Path("garbage/pool.sqlite").write_bytes(b"not a database" * 100)
     Pool(Path("newer/pool.sqlite")).close()
     with closing(sqlite3.connect("newer/pool.sqlite")) as connection:
-        connection.execute("PRAGMA user_version = 2")
+        connection.execute("PRAGMA user_version = 3")
     for words, message in {
         "--state state": "another server is using it",
-        "--state newer": "format version 1",
+        "--state newer": "format version 3",
         "--state garbage": "not a database",
         f"--state s --port {port}": "in use",
         "--state s --port 65535": "--port must",
@@ -143,24 +143,6 @@ def test_refusals(server, refusal, diqkd):
         assert message in refusal(f"serve --keys run --port 0 {words}")
     keyless = diqkd("serve --state t --port 0 --rounds 1000")
     assert keyless.status == 3 and "would give one" in keyless.out and not Path("t").exists()
-
-
-@contextmanager
-def process(words):
-    """A server in a process of its own, which ends by `kill -9`, and what it has printed when it is ready."""
-    command = [sys.executable, "-m", "sim", "serve", "--state", "state", "--port", "0", *words.split()]
-    with (
-        Path("log").open("a") as log,
-        subprocess.Popen(command, stdout=subprocess.PIPE, stderr=log, text=True) as child,
-    ):
-        try:
-            text = ""
-            while "ready" not in text:
-                text += (line := child.stdout.readline())
-                assert line, Path("log").read_text()
-            yield child, text
-        finally:
-            child.kill()
 
 
 @pytest.mark.skipif(not shutil.which("curl"), reason="needs curl")
@@ -197,11 +179,3 @@ def test_no_key_is_lost_or_repeated_across_kill_9_and_none_is_logged(plan):
         assert all(by_id(bob.ask_for([name])) == {name: key} for name, key in given)
     log = Path("log").read_text() + text
     assert not any(base64.b64encode(key).decode()[:20] in log or key.hex() in log for _, key in given)
-
-
-def test_a_pool_of_the_first_format_opens():
-    Path("state").mkdir()
-    shutil.copy(Path(__file__).parents[1] / "stored/pool-v1.sqlite", "state/pool.sqlite")
-    pool = Pool(Path("state/pool.sqlite"))
-    assert pool.give_slave("bob", ["e9210faa-d64b-4118-b5c9-6bb0e00e595a"])[0].data == bytes(range(32))
-    assert (pool.give_master("bob", 1, 8)[0].data, pool.begin_run()) == (bytes(range(32, 40)), 2)

@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from cryptography.exceptions import UnsupportedAlgorithm
 
 import sim
-from sim.keys.auth_key import AuthKey
 from tests.sim.relay import AUTHENTICATION, HEADER, Relay, meddler
 from tests.sim.sites import KEY, PARTIES, keys, record, words
 
@@ -149,14 +149,6 @@ def test_a_log_stays_spent_under_another_labelling(sites, plan, refusal):
         )
 
 
-def test_two_runs_at_once_cannot_take_one_slot():
-    Path("key").write_bytes(KEY)
-    first, second = AuthKey("key"), AuthKey("key")
-    assert first.spend(0, "one run") == second.spend(0, "one run") == KEY[:128]
-    with pytest.raises(sim.InputError, match="another run has just taken"):
-        second.spend(0, "another run")
-
-
 @pytest.mark.slow
 def test_x_and_tags_from_one_key_survive_a_failed_attempt(sites, small_plans, diqkd):
     for party in PARTIES:
@@ -166,3 +158,24 @@ def test_x_and_tags_from_one_key_survive_a_failed_attempt(sites, small_plans, di
     assert [result.json["log_spent"] for result in sites(Relay(meddler("drop", "bob", 3)), *options)] == [False] * 2
     assert [result.status for result in sites(None, *options)] == [0, 0]
     assert "some of that is spent" in diqkd("run --plan plan.json --preshared-key bob.auth").err
+
+
+ALICE = "distill alice.csv --plan plan.json --out k --as alice --listen 0 --auth-key alice.auth"
+
+
+def test_room_for_the_key_and_the_report_is_taken_before_anything_is_spent(plan):
+    record(plan)
+    before = set(Path().iterdir())
+    script = "import resource as r; r.setrlimit(r.RLIMIT_FSIZE, (4096, 4096)); from sim.cli import main; main()"
+    done = subprocess.run([sys.executable, "-c", script, *ALICE.split()], capture_output=True, text=True, timeout=100)
+    assert done.returncode == 2 and done.stderr.count("\n") == 1 and "no room for k/report.json" in done.stderr
+    assert set(Path().iterdir()) == before
+
+
+def test_a_machine_without_poly1305_is_refused_before_anything_is_spent(plan, refusal, monkeypatch):
+    def in_fips_mode(key):
+        raise UnsupportedAlgorithm("poly1305 is not supported by this version of OpenSSL.")
+
+    record(plan)
+    monkeypatch.setattr("sim.protocol.authentication.Poly1305", in_fips_mode)
+    assert "FIPS" in refusal(ALICE) and not list(Path().glob("*.spent"))
