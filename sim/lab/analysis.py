@@ -13,10 +13,10 @@ from sim.basics.values import one_of, real
 from sim.basics.writing import check_plot_name
 from sim.devices.labelling import Labelling
 from sim.devices.models import from_figures
+from sim.devices.statistics import best_labelling, chsh_and_error, fit_p_value, ordered_by, signalling, wins_of
 from sim.devices.table import INPUT_PAIRS, key_errors
-from sim.lab.source import Source
-from sim.lab.statistics import best_labelling, chsh_and_error, fit_p_value, ordered_by, signalling, wins_of
-from sim.lab.survey import Survey, survey
+from sim.formats.files import LabFiles
+from sim.formats.survey import Survey, survey
 from sim.planning.comparison import planners, score_planners
 from sim.planning.pace import duration, event_rate_of
 
@@ -78,7 +78,7 @@ def bell(
     error_rate = None if qber is None else real("qber", qber, 0, 0.5)
     pace = None if event_rate is None else event_rate_of(event_rate)
     paths = (path,) if bob_path is None else (path, bob_path)
-    source = Source(
+    source = LabFiles(
         paths=paths,
         columns=columns,
         no_click=no_click,
@@ -152,7 +152,7 @@ def _warnings(found: Survey, chsh: float, error: float, better: Labelling | None
             f"{worst[1]} (p {_small(worst[0])}). Look for crosstalk, drift or discarded rounds; "
             "S proves nothing while this lasts."
         )
-    if order := ordered_by(found.successions, found.meaning):
+    if order := ordered_by(found.successions, found.meaning.columns):
         warnings["ordered-rows"] = (
             f"The rows are ordered by {order}. If the log was sorted afterwards, "
             "S and the p-value stand but no key can be "

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from security.entropy import MAX_CHSH
 from sim.basics.errors import InputError
 from sim.devices.measured import Measured
+from sim.devices.statistics import best_labelling, chsh_and_error, signalling
 from sim.devices.table import TOLERANCE, Table, check_no_signalling
-from sim.lab.source import Source
-from sim.lab.statistics import best_labelling, chsh_and_error, signalling
-from sim.lab.survey import Survey, survey
+from sim.formats.files import LabFiles
+from sim.formats.survey import Survey, survey
 from sim.planning.scenario import READING_OPTIONS, Scenario
 
 SIGNALLING_LIMIT = 1e-6
@@ -22,7 +22,9 @@ SIGNALLING_LIMIT = 1e-6
 def read_device(scenario: Scenario) -> Measured:
     """From the file that the scenario names."""
     path = str(scenario.device)
-    found = survey(Source(paths=(path,), **{name: getattr(scenario, name) for name in READING_OPTIONS}), progress=True)
+    found = survey(
+        LabFiles(paths=(path,), **{name: getattr(scenario, name) for name in READING_OPTIONS}), progress=True
+    )
     weights, warnings = scenario.labelling.apply(found.table), []
     try:
         chsh, error = chsh_and_error(weights)

@@ -5,11 +5,11 @@ from dataclasses import replace
 from sim.basics.errors import InputError
 from sim.basics.files import PathLike
 from sim.basics.workers import Workers
+from sim.formats.files import LabFiles
 from sim.keys.ledger import Ledger
 from sim.keys.preshared import PresharedKey, preshared_key_for, spend_inputs
 from sim.lab.logs import check_preshared, load_log
 from sim.lab.site import Site, distill_at_site
-from sim.lab.source import Source
 from sim.planning.footprint import check_fits
 from sim.planning.plan import Plan
 from sim.protocol.hashing import Hasher
@@ -48,7 +48,7 @@ def distill(
     party's own log, and the outcome holds only what that party may know.
     """
     paths = (path,) if bob_path is None else (path, bob_path)
-    source = Source(
+    source = LabFiles(
         paths=paths,
         columns=columns,
         no_click=no_click,
@@ -73,7 +73,7 @@ def distill(
 
 
 def _distill_here(
-    plan: Plan, source: Source, preshared: PresharedKey | None, hasher: Hasher, workers: Workers
+    plan: Plan, source: LabFiles, preshared: PresharedKey | None, hasher: Hasher, workers: Workers
 ) -> Outcome:
     if preshared:
         preshared.ledger.check_writable()

@@ -12,10 +12,10 @@ from sim.basics.bits import BitString
 from sim.basics.errors import InputError
 from sim.basics.files import PathLike, reading
 from sim.basics.workers import Workers
-from sim.lab.records import CODES
-from sim.lab.source import Source
-from sim.lab.statistics import fit_p_value, ordered_by
-from sim.lab.survey import Survey, survey_log
+from sim.devices.statistics import fit_p_value, ordered_by
+from sim.formats.files import LabFiles
+from sim.formats.records import CODES
+from sim.formats.survey import Survey, survey_log
 from sim.planning.plan import Plan
 from sim.protocol.rounds import Rounds
 from sim.protocol.scoring import count_patterns
@@ -43,7 +43,7 @@ class Log:
         return [self.digests[party], f"{party} {digest.hexdigest()}"]
 
 
-def load_log(plan: Plan, source: Source, workers: Workers, *, progress: bool) -> Log:
+def load_log(plan: Plan, source: LabFiles, workers: Workers, *, progress: bool) -> Log:
     """In two passes, since what the values mean shows only once all are seen."""
     with workers.stage("survey"):
         found = survey_log(source, progress=progress, most_rows=plan.rounds + (1 << 20))
@@ -75,7 +75,7 @@ def load_log(plan: Plan, source: Source, workers: Workers, *, progress: bool) ->
     )
 
 
-def check_preshared(x: BitString, preshared: BitString, source: Source) -> None:
+def check_preshared(x: BitString, preshared: BitString, source: LabFiles) -> None:
     if not preshared.same_as(x):
         raise InputError(
             f"the inputs in {source} are not the bits of the pre-shared key; give the key that the run used."
@@ -88,7 +88,7 @@ def check_announced(plan: Plan, inputs: Inputs) -> None:
     _check_inputs(plan, counts, "xy", "the two logs")
 
 
-def _check(plan: Plan, source: Source, found: Survey) -> None:
+def _check(plan: Plan, source: LabFiles, found: Survey) -> None:
     inputs = found.table.sum(axis=(2, 3))
     if inputs.sum() != plan.rounds:
         raise InputError(
@@ -99,7 +99,7 @@ def _check(plan: Plan, source: Source, found: Survey) -> None:
         raise InputError(
             f"{source} is a plain Bell test; a protocol log has y = 0 or 1 in key rounds and 2 or 3 in tests."
         )
-    if order := ordered_by(found.successions, found.meaning):
+    if order := ordered_by(found.successions, found.meaning.columns):
         raise InputError(
             f"the rows of {source} are sorted or patterned by {order}; give the log in time order, with random inputs."
         )

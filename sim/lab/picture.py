@@ -14,16 +14,16 @@ from sim.basics.files import PathLike
 from sim.basics.plotting import COLOURS, style
 from sim.basics.writing import write_file
 from sim.devices.labelling import Labelling
+from sim.devices.statistics import chsh_and_error
 from sim.devices.table import INPUT_PAIRS, correlators
-from sim.lab.records import CODES
-from sim.lab.source import Source
-from sim.lab.statistics import chsh_and_error
-from sim.lab.survey import Survey
+from sim.formats.files import LabFiles
+from sim.formats.records import CODES
+from sim.formats.survey import Survey
 
 _MOST_STRETCHES, _LEAST_TESTS = 30, 100
 
 
-def draw(found: Survey, source: Source, labelling: Labelling, path: PathLike) -> None:
+def draw(found: Survey, source: LabFiles, labelling: Labelling, path: PathLike) -> None:
     figure = Figure(figsize=(10.5 if found.kind == "log" else 5.2, 4), dpi=120, layout="constrained")
     chsh, error = chsh_and_error(labelling.apply(found.table))
     if found.kind == "log":
@@ -42,7 +42,7 @@ def draw(found: Survey, source: Source, labelling: Labelling, path: PathLike) ->
     write_file(path, picture.getvalue())
 
 
-def stretches(found: Survey, source: Source, labelling: Labelling) -> tuple[list[float], list[tuple[float, float]]]:
+def stretches(found: Survey, source: LabFiles, labelling: Labelling) -> tuple[list[float], list[tuple[float, float]]]:
     """The middle round of equal stretches of the log, and S with its error in each that has all four tests."""
     rounds, tests = int(found.table.sum()), int(found.table[:, 2:].sum())
     count = min(max(tests // _LEAST_TESTS, 1), _MOST_STRETCHES)

@@ -13,11 +13,11 @@ from sim.basics.files import PathLike
 from sim.basics.provenance import Provenance
 from sim.basics.randomness import Randomness
 from sim.basics.workers import Workers
+from sim.formats.files import LabFiles
 from sim.keys.auth_key import AuthKey
 from sim.keys.ledger import Ledger, Side
 from sim.keys.preshared import PresharedKey, check_inputs_unspent, spend_inputs
 from sim.lab.logs import check_announced, check_preshared, load_log
-from sim.lab.source import Source
 from sim.planning.plan import Plan
 from sim.protocol import tcp
 from sim.protocol.alice import Alice
@@ -106,7 +106,7 @@ class _Vault:
 
 
 def distill_at_site(
-    plan: Plan, source: Source, site: Site, preshared: PresharedKey | None, hasher: Hasher, workers: Workers
+    plan: Plan, source: LabFiles, site: Site, preshared: PresharedKey | None, hasher: Hasher, workers: Workers
 ) -> Outcome:
     """All that can be refused is refused before the other side is met."""
     check_poly1305()
@@ -172,7 +172,7 @@ def distill_at_site(
     )
 
 
-def _roles(plan: Plan, party: str, source: Source, preshared: PresharedKey | None) -> str:
+def _roles(plan: Plan, party: str, source: LabFiles, preshared: PresharedKey | None) -> str:
     """The columns of this party's log. Without the pre-shared key, Bob's log must hold X."""
     if party == ALICE:
         return "xa"
@@ -185,7 +185,7 @@ def _roles(plan: Plan, party: str, source: Source, preshared: PresharedKey | Non
 
 
 def _own_rounds(
-    plan: Plan, party: str, rounds: Rounds, source: Source, preshared: PresharedKey | None
+    plan: Plan, party: str, rounds: Rounds, source: LabFiles, preshared: PresharedKey | None
 ) -> tuple[AliceRounds | BobRounds, BitString | None]:
     """This party's rounds; and X, if the protocol keeps it secret."""
     if preshared and party == ALICE:
