@@ -1,5 +1,7 @@
 """Bob's work on one frame: he decodes what he has heard, and chooses what to ask for."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ec.decoder import Decoder, to_steps
@@ -84,3 +86,36 @@ class Guesser:
 
     def _has_checksum(self, bits: Bits) -> bool:
         return np.array_equal(self._layout.checksum(bits), self._checksum)
+
+
+class Guessers:
+    """One guesser for each way of reading Bob's symbols, the planned one first. Any that decodes has Alice's bits."""
+
+    def __init__(self, layout: Layout, readings: Sequence[Bits], opening: Bits) -> None:
+        self._all = [Guesser(layout, symbols, opening) for symbols in readings]
+
+    @property
+    def solved(self) -> bool:
+        return any(own.solved for own in self._all)
+
+    @property
+    def guess(self) -> Bits:
+        return next((own for own in self._all if own.solved), self._all[0]).guess
+
+    def hear(self, turn: Turn, answer: Bits) -> None:
+        for own in self._all:
+            own.hear(turn, answer)
+
+    def decode(self) -> None:
+        for own in self._all:
+            if not self.solved:
+                own.decode()
+
+    def iterate(self, patience: int) -> None:
+        for own in self._all:
+            if not self.solved:
+                own.iterate(patience)
+
+    def wish(self, account: Account, offers: dict[Request, Turn]) -> Request:
+        """Sums, if any wishes for them. Only the right reading comes within a few bits of the end."""
+        return max(own.wish(account, offers) for own in self._all)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ec.frame import Turn
 from ec.graph import Bits
-from ec.guesser import Guesser, prior_of
+from ec.guesser import Guessers, prior_of
 from ec.schedule import Block, Frame, Line, Mapper, Talk, checked, follow
 
 _LAST_PATIENCE = 30
@@ -27,7 +27,7 @@ class _Attempt:
     """A frame that Bob is decoding."""
 
     talk: Talk
-    guesser: Guesser
+    guesser: Guessers
     heard: _Heard
 
 
@@ -42,6 +42,12 @@ class Receiver:
     """How many frames he decodes at a time. It must not depend on any output."""
     progress: Callable[[int], object] = lambda bits: None
     """Told the length of each frame that he has finished."""
+    relabellings: Sequence[Bits] = ()
+    """Other ways to read his symbols of the first block, each a table from a symbol to the one that it stands for.
+
+    He tries them in private beside the planned one, until a frame is decoded and shows which fits.
+    """
+    found_relabelling: Bits | None = None
     _guesses: list[Bits] = field(default_factory=list)
     _unsolved: dict[Frame, _Heard] = field(default_factory=dict)
 
@@ -62,14 +68,14 @@ class Receiver:
         queue: deque[Iterator[_Attempt]] = deque()
         while unopened or queue:
             while unopened and len(queue) < self.side_by_side:
-                queue.append(self._start(self._hear_opening, unopened.popleft()))
+                queue.append(self._start(partial(self._hear_opening, self._tables()), unopened.popleft()))
             attempt = next(queue.popleft())
             self._report(attempt)
             if turn := self._ask(attempt):
                 queue.append(self._start(partial(self._hear_answer, turn), attempt))
                 continue
             frame = attempt.talk.frame
-            self._keep(frame, attempt.guesser.guess)
+            self._finish(attempt)
             if not attempt.guesser.solved:
                 self._unsolved[frame] = attempt.heard
             self.progress(frame.layout.length)
@@ -77,7 +83,7 @@ class Receiver:
     def resume(self, talk: Talk) -> None:
         """A decoder takes tens of megabytes, so he rebuilds it from the messages rather than keep a wave of them."""
         frame, heard = talk.frame, self._unsolved.pop(talk.frame)
-        guesser = Guesser(frame.layout, self._symbols(frame), heard.opening)
+        guesser = Guessers(frame.layout, self._readings(frame, self._tables()), heard.opening)
         for earlier, answer in heard.turns:
             guesser.hear(earlier, answer)
         guesser.decode()
@@ -86,15 +92,15 @@ class Receiver:
             self._report(self._hear_answer(turn, attempt))
         if not guesser.solved:
             guesser.iterate(_LAST_PATIENCE)  # in private: it changes nothing that is sent
-        self._keep(frame, guesser.guess)
+        self._finish(attempt)
 
     def _start(self, step: Callable[[Any], _Attempt], argument: object) -> Iterator[_Attempt]:
         """Hand one step to the mapper. A thread pool begins it at once, and `next` waits for its result."""
         return iter(self.mapper(step, [argument]))
 
-    def _hear_opening(self, talk: Talk) -> _Attempt:
+    def _hear_opening(self, tables: list[Bits | None], talk: Talk) -> _Attempt:
         frame, (_, opening) = talk.frame, self.line.receive(talk.conversation)
-        guesser = Guesser(frame.layout, self._symbols(frame), checked(opening, talk.account.opening))
+        guesser = Guessers(frame.layout, self._readings(frame, tables), checked(opening, talk.account.opening))
         guesser.decode()
         return _Attempt(talk, guesser, _Heard(opening, []))
 
@@ -118,6 +124,27 @@ class Receiver:
         request = attempt.guesser.wish(talk.account, offers)
         self.line.send(talk.conversation, np.array([request], np.uint8))
         return offers[request]
+
+    def _tables(self) -> list[Bits | None]:
+        """The relabellings that are still in question, with None for the planned reading."""
+        return [self.found_relabelling, *self.relabellings]
+
+    def _readings(self, frame: Frame, tables: list[Bits | None]) -> list[Bits]:
+        symbols = self._symbols(frame)
+        return (
+            [symbols if table is None else table.take(symbols) for table in tables] if frame.block == 0 else [symbols]
+        )
+
+    def _finish(self, attempt: _Attempt) -> None:
+        """Keep his guess of a frame. The first that is right settles how he reads his symbols."""
+        frame, guess = attempt.talk.frame, attempt.guesser.guess
+        self._keep(frame, guess)
+        if self.relabellings and frame.block == 0 and attempt.guesser.solved:
+            tables = self._tables()
+            errors = [
+                np.sum((prior_of(frame.layout.source, own) < 0) != guess) for own in self._readings(frame, tables)
+            ]
+            self.found_relabelling, self.relabellings = tables[int(np.argmin(errors))], ()
 
     def _symbols(self, frame: Frame) -> Bits:
         symbols = np.zeros(frame.layout.length, np.uint8)

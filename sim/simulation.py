@@ -93,7 +93,7 @@ def sample(plan: Plan, seed: int | None = None, *, device: Device | None = None,
     real, workers = Deviation.of(**deviation).apply(plan, device), Workers()
     check_fits(plan, more_per_round=8)
     rounds = draw_rounds(plan, real, Randomness(_seed(seed), workers), workers)
-    return rounds.columns(plan.labelling) | {"known": rounds.known.unpack()}
+    return rounds.columns(plan) | {"known": rounds.known.unpack()}
 
 
 def _seed(seed: object) -> int:

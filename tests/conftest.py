@@ -44,6 +44,12 @@ def refusal(diqkd):
     return run
 
 
+@pytest.fixture
+def no_planning(monkeypatch):
+    """`bell` leaves out its table of the rounds for a key, which takes seconds."""
+    monkeypatch.setattr("sim.lab.analysis._rounds_needed", lambda *_, **__: [])
+
+
 @pytest.fixture(scope="session")
 def small_plans():
     """A quick plan with a key for each theorem."""

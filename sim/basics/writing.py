@@ -73,13 +73,14 @@ class Batch:
         with self.open(path, private=private) as file:
             file.write(data.encode() if isinstance(data, str) else data)
 
-    def commit(self) -> None:
-        """Give the files that are written so far their names, without waiting for the end of the block."""
-        written, self._written = self._written, []
-        for path in written:
-            with _naming(path):
-                _publish(self._drafts[path], path, self._replace)
-        for folder in {path.absolute().parent for path in (*written, *self._new_folders)} if written else ():
+    def commit(self, into: Path | None = None) -> None:
+        """Give the files that are written so far their names now, perhaps in another folder of the same disk."""
+        targets, self._written = {path: into / path.name if into else path for path in self._written}, []
+        for path, target in targets.items():
+            with _naming(target):
+                _publish(self._drafts[path], target, self._replace)
+        changed = [*targets, *targets.values(), *self._new_folders] if targets else []
+        for folder in {path.absolute().parent for path in changed}:
             _sync_folder(folder)
 
     def _draft(self, path: Path, private: bool) -> BinaryIO:

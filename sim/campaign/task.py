@@ -35,6 +35,7 @@ _NO_BEARING = (
     "asymptotic_rate",
     "minus_on",
     "negate",
+    "invert",
     "read_as",
     "fitted_to",
     "min_efficiency",

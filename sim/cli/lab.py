@@ -25,11 +25,11 @@ _NO_P_VALUE = {
 
 @with_groups(reading=LOG | TABLE | LABELLING | PACE)
 def bell(
-    file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="A round log x,y,a,b, a table of counts, or Alice's x,a.")
+    files: Annotated[
+        list[Path],
+        typer.Argument(metavar="FILE…", help="A table of counts; or round logs in order: x,y,a,b, or x,a and y,b."),
     ],
     reading: Options,
-    bob_file: Annotated[Path | None, typer.Argument(metavar="[BOB_FILE]", help="Bob's log y,b.")] = None,
     qber: Annotated[str | None, option("qber", "Q", "Error rate of key rounds, to say how far a key is.")] = None,
     plot: Annotated[
         Path | None, option("plot", "FILE", "Draw the correlators and drift, as .png, .svg or .pdf.")
@@ -39,7 +39,7 @@ def bell(
     """Analyse a laboratory's Bell test."""
     from sim.lab import analysis
 
-    result = analysis.bell(file, bob_file, qber=qber, plot=plot, progress=True, **reading)
+    result = analysis.bell(files, qber=qber, plot=plot, progress=True, **reading)
     finish(as_json, lambda: {"format_version": 1} | result.to_dict(), lambda: _lines(result))
     for warning in result.warnings:
         print(f"Warning ({warning['code']}): {printable(warning['message'])}", file=sys.stderr)

@@ -26,11 +26,12 @@ MoreSweeps = Annotated[list[str] | None, typer.Argument(hidden=True, metavar="[N
 Options = dict[str, Any]
 
 LOG = {
-    "columns": ("MAP", "Columns of a lab file, by name or position from 1: x=setA,y=setB,a=3,b=4."),
+    "columns": ("MAP", "Columns of a lab file, by name or position from 1: x=setA,y=setB,a=3,b=4, or count=3:4:5:6."),
     "no_click": ("VALUE", "The value that marks a missed detection in a lab file."),
     "key_input": ("Y", "Which of Bob's three inputs is for key rounds; or with Alice's, as in x=2,y=3."),
-    "sheet": ("NAME", "The sheet, member or array of a lab file, if several hold rounds or counts."),
+    "sheet": ("NAME", "The sheet, member or array of a lab file, or the number of a table of counts within it."),
     "values": ("MAP…", "The labels of 0 and 1 in a lab file, where they have no natural order: a=+:-,y=W:V."),
+    "invert": ("OUTPUT[:COLUMN=VALUE]…", "Turn over a or b in a lab file: always, or in some rows, as b:y=1,herald=2."),
     "decimal": ("MARK", "point or comma, where a count such as 8.125 has two readings."),
 }
 TABLE = {"bit_order": ("ORDER", "ab or ba: whose bit is first in a string.  [default: ba in histograms, as in Qiskit]")}

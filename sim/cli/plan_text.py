@@ -40,6 +40,8 @@ def heading(plan: "Plan", security: str | None = None) -> Iterator[str]:
     yield from read_as_lines(plan.read_as)
     if plan.minus_on != "11" or plan.negate:
         yield f"Logs       are labelled as for {plan.labelling}"
+    if plan.inversions:
+        yield f"Logs       are read with {' '.join(f'--invert {own}' for own in plan.invert)}"
     if plan.definition.expands:
         yield f"Rounds     {plan.rounds:,}, all of them tests, with inputs from {plan.preshared_bits:,} secret bits"
     else:

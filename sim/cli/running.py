@@ -102,14 +102,14 @@ def run(
 
 @with_groups(reading=LOG, site=SITE, keys=KEYS)
 def distill(
-    file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="A round log x,y,a,b, or Alice's x,a; with --as, your own.")
+    files: Annotated[
+        list[Path],
+        typer.Argument(metavar="FILE…", help="Round logs in order: x,y,a,b, or x,a and y,b; with --as, your own."),
     ],
     plan_file: Annotated[Path, option("plan", "FILE", "The plan that was fixed before the rounds.")],
     reading: Options,
     site: Options,
     keys: Options,
-    bob_file: Annotated[Path | None, typer.Argument(metavar="[BOB_FILE]", help="Bob's log y,b.")] = None,
     out: Annotated[Path | None, _OUT] = None,
     preshared_key: _Preshared = None,
     hasher: HasherName = "fast",
@@ -128,8 +128,7 @@ def distill(
         warn_about_decoding(plan)
         outcome = distillation.distill(
             plan,
-            file,
-            bob_file,
+            files,
             **reading,
             **site,
             preshared_key=preshared_key,
@@ -154,7 +153,7 @@ def _folder(plan: "Plan", out: Path | None, keys: Options, **how: Any) -> Abstra
 
 def _conclude(outcome: "Outcome", folder: "KeyFolder | None", as_json: bool, options: Options | None) -> None:
     if folder:
-        folder.write(outcome)
+        folder = folder.write(outcome)
     finish(as_json, outcome.to_dict, lambda: _lines(outcome, folder, options), success=outcome.accepted)
 
 

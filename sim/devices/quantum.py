@@ -1,5 +1,6 @@
 """Two qubits and their measurements."""
 
+import logging
 from dataclasses import dataclass, replace
 from math import log, pi, sqrt
 from typing import Any
@@ -13,6 +14,8 @@ from sim.basics.errors import InputError
 
 _PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 _TOLERANCE = 1e-8
+_ROUNDING_ERRORS = sqrt(28)
+"""The Frobenius norm of one unit of error in each of 16 real and 12 imaginary parts."""
 
 
 def _projectors(directions: NDArray[np.float64]) -> NDArray[np.complex128]:
@@ -30,6 +33,34 @@ def _directions(name: str, given: ArrayLike, count: int) -> NDArray[np.float64]:
     return array
 
 
+def as_state(given: ArrayLike) -> NDArray[np.complex128]:
+    """A two-qubit density matrix. One that is off by no more than rounding becomes the nearest state, with a note."""
+    rho = np.asarray(given, complex)
+    if rho.shape != (4, 4) or not np.isfinite(rho).all():
+        raise InputError(f"state must be a Hermitian 4 × 4 matrix of finite numbers, got the shape {rho.shape}.")
+    eigenvalues, vectors = np.linalg.eigh((rho + rho.conj().T) / 2)
+    asymmetry, trace, least = abs(rho - rho.conj().T).max(), eigenvalues.sum(), eigenvalues[0]
+    if max(asymmetry, abs(trace - 1), -least) <= _TOLERANCE:
+        return rho
+    # The nearest state in the Frobenius norm lowers all eigenvalues alike, and stops them at 0.
+    shift = np.max((np.cumsum(eigenvalues[::-1]) - 1) / np.arange(1, 5))
+    nearest = (vectors * np.maximum(eigenvalues - shift, 0)) @ vectors.conj().T
+    two_decimals = np.allclose(rho, rho.round(2), rtol=0, atol=1e-7)
+    distance, allowed = np.linalg.norm(nearest - rho), _ROUNDING_ERRORS * (0.005 if two_decimals else 0.0005)
+    figures = f"its trace is {trace:.6g} and its least eigenvalue {least:.2g}"
+    if distance > allowed:
+        cause = f"it is not Hermitian, by {asymmetry:.2g}" if asymmetry > allowed / 2 else figures
+        raise InputError(
+            f"state must be a Hermitian matrix with trace 1 and no negative eigenvalue, but {cause}. The nearest state "
+            f"is {distance:.2g} away, and rounding explains {allowed:.2g} at most."
+        )
+    logging.getLogger(__name__).warning(
+        f"Note: the matrix is no state, as after rounding: {figures}. The nearest state is taken, which is "
+        f"{distance:.2g} away in the Frobenius norm."
+    )
+    return np.asarray(nearest, np.complex128)
+
+
 @dataclass(frozen=True, eq=False)
 class Qubits:
     state: NDArray[np.complex128]
@@ -39,12 +70,7 @@ class Qubits:
 
     @classmethod
     def of(cls, state: ArrayLike, alice: ArrayLike, bob: ArrayLike) -> "Qubits":
-        rho = np.asarray(state, complex)
-        if rho.shape != (4, 4) or not np.allclose(rho, rho.conj().T, rtol=0, atol=_TOLERANCE):
-            raise InputError("state must be a Hermitian 4 × 4 matrix.")
-        if abs(np.trace(rho) - 1) > _TOLERANCE or np.linalg.eigvalsh(rho)[0] < -_TOLERANCE:
-            raise InputError(f"state must have trace 1 and no negative eigenvalue, got {np.linalg.eigvalsh(rho)}.")
-        return cls(rho, _directions("alice", alice, 2), _directions("bob", bob, 4))
+        return cls(as_state(state), _directions("alice", alice, 2), _directions("bob", bob, 4))
 
     @classmethod
     def pure(cls, angles: ArrayLike) -> "Qubits":

@@ -71,7 +71,7 @@ def ordered_by(successions: NDArray[np.int64] | None, rounds: Mapping[str, Symbo
     """
     if successions is None:
         return None
-    x, y, a, b = rounds.values()
+    x, y, a, b = (column[: len(successions)] for column in rounds.values())
     for name, column in {
         "x": x,
         "y": y,

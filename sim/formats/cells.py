@@ -17,6 +17,8 @@ NEVER_CALCULATED = (
 )
 _UNIT = r"°|º|deg\w*\.?|grad|rad\w*"
 _ANGLE = re.compile(rf"(?:[^=]{{1,20}}=)?\s*([+\-−]?[\d.,]+(?:e[+\-]?\d+)?)\s*(?:{_UNIT})?", re.IGNORECASE)
+SPREADSHEET_ERROR = re.compile(r"#[^\sa-z]*[A-Z][^\sa-z]*|#{3,}")
+_NO_VALUE = re.compile(r"nan?|n/a|null|none|nil|inf|missing|error", re.IGNORECASE)
 _OTHER_MARK = {".": ",", ",": "."}
 _GROUPED = re.compile(
     r"(?P<whole>[1-9]\d{0,2}(?P<mark>[,. '’_\u00a0\u202f\u2009])\d{3}((?P=mark)\d{3})*)"
@@ -123,3 +125,14 @@ def _decimal_marks_shown(column: Collection[str]) -> set[str]:
         elif number(token) is None and grouped["mark"] in _OTHER_MARK:
             marks.add(_OTHER_MARK[grouped["mark"]])
     return marks
+
+
+def is_no_value(token: str) -> bool:
+    """Whether a cell only says that its value is missing, as NaN, n/a and a spreadsheet's #REF! do."""
+    return _NO_VALUE.fullmatch(token) is not None or SPREADSHEET_ERROR.fullmatch(token) is not None
+
+
+def is_whole(token: str) -> bool:
+    """Whether a cell could be a whole number, with or without thousands separators."""
+    value = number(token)
+    return _GROUPED.fullmatch(token) is not None or (value is not None and value == value.to_integral_value())

@@ -12,7 +12,9 @@ from numpy.typing import NDArray
 from sim.basics import values
 from sim.basics.errors import InputError
 from sim.formats import cells
-from sim.formats.records import AS_WRITTEN, CODES, Encoder
+from sim.formats.files import LabFiles
+from sim.formats.header import MOST_KINDS
+from sim.formats.records import AS_WRITTEN, CODES
 from sim.formats.tables import Sheet
 
 MAX_TABLE_ROWS = 100_000
@@ -22,16 +24,24 @@ MAX_TABLE_ROWS = 100_000
 class Row:
     line: int
     code: int
+    """With the inversions that apply to it."""
     weight: str
     others: dict[str, str]
     """The cells of the unused columns, by name."""
 
+    @property
+    def written(self) -> tuple[int, ...]:
+        """Its x, y, a and b, as the file has them."""
+        return tuple(int(column[self.code % CODES]) for column in AS_WRITTEN.values())
 
-def read_rows(sheet: Sheet, kind: str, encoder: Encoder) -> list[Row]:
+
+def read_rows(sheet: Sheet, kind: str, files: LabFiles) -> list[Row]:
     rows: list[Row] = []
     for block in sheet.blocks:
         weights, others = block.columns[kind].cells(), {name: column.cells() for name, column in block.others.items()}
-        for i, (line, code) in enumerate(zip(block.lines, encoder.encode(block).tolist(), strict=True)):
+        for i, (line, code) in enumerate(
+            zip(block.lines, files.encode(block, sheet.header, "xyab").tolist(), strict=True)
+        ):
             rows.append(Row(line, code, weights[i], {name: column[i] for name, column in others.items()}))
             if len(rows) > MAX_TABLE_ROWS:
                 raise InputError(f"a table may have at most {MAX_TABLE_ROWS:,} rows.")
@@ -40,16 +50,16 @@ def read_rows(sheet: Sheet, kind: str, encoder: Encoder) -> list[Row]:
 
 def are_shares(rows: list[Row]) -> bool:
     """Whether what are called counts add up to 1 for each pair of inputs."""
-    totals: defaultdict[tuple[int, int], Decimal] = defaultdict(Decimal)
+    totals: defaultdict[tuple[int, ...], Decimal] = defaultdict(Decimal)
     for row in rows:
-        totals[int(AS_WRITTEN["x"][row.code]), int(AS_WRITTEN["y"][row.code])] += cells.number(row.weight) or 0
+        totals[row.written[:2]] += cells.number(row.weight) or 0
     fractions = any(0 < (cells.number(row.weight) or 0) < 1 for row in rows)
     return fractions and all(abs(total - 1) < 0.01 for total in totals.values())
 
 
-def probabilities(rows: list[Row]) -> NDArray[np.float64]:
+def probabilities(rows: list[Row], code_count: int) -> NDArray[np.float64]:
     """By code."""
-    weights, lines = np.zeros(CODES), dict[int, int]()
+    weights, lines = np.zeros(code_count), dict[int, int]()
     for row in rows:
         if lines.setdefault(row.code, row.line) != row.line:
             raise InputError(f"line {row.line} repeats the entry of line {lines[row.code]}; remove one.")
@@ -60,9 +70,9 @@ def probabilities(rows: list[Row]) -> NDArray[np.float64]:
     return weights
 
 
-def counts(rows: list[Row], numbers: cells.CountFormat) -> NDArray[Any]:
+def counts(rows: list[Row], numbers: cells.CountFormat, code_count: int) -> NDArray[Any]:
     """By code: integers, or floats if any count is not whole."""
-    totals, whole = [0] * CODES, True
+    totals, whole = [0] * code_count, True
     for row in rows:
         try:
             count: Any = numbers.read(row.weight)
@@ -91,10 +101,18 @@ def pooling(rows: list[Row]) -> str | None:
 
 def missing_outcomes(rows: list[Row], one: int) -> list[str]:
     """The outcomes that have no row though their inputs have, in the file's own labels."""
-    listed = {tuple(int(column[row.code]) for column in AS_WRITTEN.values()) for row in rows}
+    listed = {row.written for row in rows}
     outputs = (0, 1) if one == 1 else (1, -1)
     return [
         f"x={x}, y={y}, a={a}, b={b}"
         for (x, y), a, b in product(sorted({outcome[:2] for outcome in listed}), outputs, outputs)
         if (x, y, a, b) not in listed
     ]
+
+
+def kinds_of(rows: list[Row]) -> dict[str, dict[str, list[Row]]]:
+    """For each unused column with few values, the rows with each value."""
+    kinds: dict[str, dict[str, list[Row]]] = {name: {} for name in rows[0].others}
+    for row, name in product(rows, kinds):
+        kinds[name].setdefault(row.others[name], []).append(row)
+    return {name: groups for name, groups in kinds.items() if len(groups) <= MOST_KINDS}

@@ -1,9 +1,12 @@
-"""The files of a Bell test and how to read them; and a log's rounds as a stream of codes."""
+"""The files of a Bell test and how to read them: which belong together, and their rounds in order."""
 
+import os
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import zip_longest
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,45 +14,35 @@ from numpy.typing import NDArray
 from sim.basics import values
 from sim.basics.errors import InputError
 from sim.basics.files import PathLike
-from sim.formats.header import Columns, parse_columns
-from sim.formats.labels import parse_values
+from sim.devices.inversion import OWN_INPUT, Inversion
+from sim.formats.cells import is_no_value
+from sim.formats.header import MOST_KINDS, Columns, Header, parse_columns, place_of
+from sim.formats.labels import key, parse_values
 from sim.formats.layouts.shape import Hints
-from sim.formats.pairing import Trials, as_trials, trial_places
-from sim.formats.records import Codes, Encoder, blank_code
+from sim.formats.pairing import trial_places
+from sim.formats.pieces import Piece, evened, opening_of, without_overlap
+from sim.formats.records import CODES, Codes, Encoder, as_digits, blank_code
 from sim.formats.sheets import open_sheet
-from sim.formats.tables import Sheet
+from sim.formats.tables import Block, Column, Sheet
 
-_PIECE = 1 << 18
+MAX_FILES = 1000
+_LINES_A_PART = 1 << 40
+
+Part = dict[str, PathLike]
+"""The files of one stretch of rounds, by the roles of their columns: one joint file, or Alice's and Bob's."""
 
 
-@dataclass(frozen=True)
-class Piece:
-    """Rounds that follow each other, with the lines that they are on."""
-
-    codes: Codes
-    lines: NDArray[np.int64]
-    trials: Trials
-    """Empty if the file has no trial numbers."""
-
-    def trial_bytes(self) -> bytes:
-        """The same for the same trials, however a file wrote them."""
-        trials = self.trials if self.trials.dtype == np.int64 else as_trials(list(map(str, self.trials.tolist())))
-        return trials.astype("<i8").tobytes() if trials.dtype == np.int64 else repr(trials.tolist()).encode()
-
-    def __add__(self, other: "Piece") -> "Piece":
-        return Piece(
-            np.concatenate([self.codes, other.codes]),
-            np.concatenate([self.lines, other.lines]),
-            np.concatenate([self.trials, other.trials]),
-        )
-
-    def __getitem__(self, rows: slice) -> "Piece":
-        return Piece(self.codes[rows], self.lines[rows], self.trials[rows])
+def paths_of(first: PathLike | Sequence[PathLike], *others: PathLike | None) -> tuple[PathLike, ...]:
+    """From the arguments of `bell` or `distill`."""
+    paths = (*([first] if isinstance(first, str | os.PathLike) else first), *filter(None, others))
+    if not 1 <= len(paths) <= MAX_FILES:
+        raise InputError(f"give from 1 to {MAX_FILES:,} files, not {len(paths):,}.")
+    return paths
 
 
 @dataclass(frozen=True, kw_only=True)
 class LabFiles:
-    """One joint file, Alice's and Bob's, or one party's alone; and the options that say how to read them."""
+    """Joint logs, Alice's and Bob's, or one party's alone; and the options that say how to read them."""
 
     paths: tuple[PathLike, ...]
     only: str | None = None
@@ -61,67 +54,146 @@ class LabFiles:
     sheet: str | None = None
     values: str | Sequence[str] | None = None
     bit_order: str | None = None
-    sheets: dict[str, Sheet] = field(default_factory=dict, init=False, compare=False)
-    """The files as they were last opened, by their roles."""
-    labels: dict[str, list[str]] = field(default_factory=dict, init=False, compare=False)
-    """By the same, notes on what their labels were taken for."""
+    invert: Sequence[Inversion] = ()
+    watch: bool = False
+    """Also note each round's value in the ignored columns that have few."""
+
+    # What reading has found so far.
+    sheets: dict[tuple[int, str], Sheet] = field(default_factory=dict, init=False, compare=False)
+    """The files as they were last opened, by the number of their part and their roles."""
+    encoders: dict[str, Encoder] = field(default_factory=dict, init=False, compare=False)
+    """By roles. The first file settles what labels mean, for all that are joined to it."""
+    kinds: dict[str, dict[str, int]] = field(default_factory=dict, init=False, compare=False)
+    """For each watched column, the number of each of its values."""
     warnings: dict[str, str] = field(default_factory=dict, init=False, compare=False)
 
     def __str__(self) -> str:
-        return " with ".join(map(str, self.paths))
+        names = list(map(str, self.paths))
+        return " with ".join(names) if len(names) <= 3 else f"{names[0]} with {len(names) - 1} more files"
 
     @property
     def roles(self) -> str:
         return self.only or "xyab"
 
     @property
-    def sides(self) -> dict[str, PathLike]:
-        """Each file, by the roles of its columns."""
-        return dict(zip([self.roles] if len(self.paths) == 1 else ["xa", "yb"], self.paths, strict=True))
+    def inversions(self) -> list[Inversion]:
+        """Those of the outputs that these files hold."""
+        return [inversion for inversion in self.invert if inversion.output in self.roles]
+
+    @property
+    def code_count(self) -> int:
+        return CODES << len(self.inversions)
+
+    @cached_property
+    def parts(self) -> list[Part]:
+        """In the order of the rounds. The columns of each file say whose it is."""
+        faults = {} if self.only or len(self.paths) == 1 else {path: self._fault(path, "xyab") for path in self.paths}
+        if not any(faults.values()):
+            if len({Path(path).resolve() for path in self.paths}) < len(self.paths):
+                raise InputError("a log is given twice, and a round may count once; give each log once.")
+            return [{self.roles: path} for path in self.paths]
+        if not all(faults.values()):
+            joint = next(path for path, fault in faults.items() if not fault)
+            fault = next(filter(None, faults.values()))
+            raise InputError(f"{joint} has both parties' columns, so the other files must be such logs too. {fault}")
+        if len(self.paths) == 2:
+            return [{"xa": self.paths[0], "yb": self.paths[1]}]
+        hers, his = ([path for path in self.paths if not self._fault(path, roles)] for roles in ("xa", "yb"))
+        if len(hers) != len(his) or set(hers) & set(his) or len(hers) + len(his) != len(self.paths):
+            raise InputError(
+                "several files must all be logs x,y,a,b, or be as many of Alice's x,a as of Bob's y,b, with column "
+                f"names that tell those apart. {faults[self.paths[0]] if not hers else ''}".strip()
+            )
+        return [{"xa": own, "yb": other} for own, other in zip(hers, his, strict=True)]
+
+    def _fault(self, path: PathLike, roles: str) -> str | None:
+        """Why a file cannot be read as having these roles; None if it can."""
+        try:
+            with self.open(path, roles):
+                return None
+        except InputError as error:
+            return str(error)
+
+    def line_name(self, line: int) -> str:
+        """For a line of a piece."""
+        part, number = divmod(line, _LINES_A_PART)
+        return f"{number} of {next(iter(self.parts[part].values()))}" if len(self.parts) > 1 else str(number)
 
     def mapped(self, roles: str) -> Columns:
         """What `--columns` says of the file with these roles."""
         return parse_columns(self.columns, [*roles, "count", "probability"] if roles == "xyab" else [*roles, "trial"])
 
-    def open(self, roles: str, trial: int | None = None) -> AbstractContextManager[Sheet]:
-        columns = self.mapped(roles) if trial is None else self.mapped(roles) | {"trial": trial}
-        bit_order = self.bit_order and values.one_of("bit_order", self.bit_order, ("ab", "ba"))
-        return open_sheet(self.sides[roles], Hints(columns=columns, bit_order=bit_order), tuple(roles), self.sheet)
+    def needed_columns(self, roles: str) -> list[str]:
+        """What `--invert` needs of the file with these roles, beside its inputs."""
+        return [name for own in self.inversions if own.output in roles for name in own.columns]
 
-    def encoder(self, roles: str, *, listed: bool = False) -> Encoder:
-        return Encoder(roles, self.no_click, parse_values(self.values), listed=listed)
+    def open(self, path: PathLike, roles: str, trial: int | None = None) -> AbstractContextManager[Sheet]:
+        hints = Hints(
+            columns=self.mapped(roles) if trial is None else self.mapped(roles) | {"trial": trial},
+            bit_order=self.bit_order and values.one_of("bit_order", self.bit_order, ("ab", "ba")),
+            further=self.needed_columns(roles),
+            watch=self.watch,
+        )
+        return open_sheet(path, hints, tuple(roles), self.sheet)
+
+    def encode(self, block: Block, header: Header, roles: str) -> Codes:
+        """The code of each row, with the inversions that apply to it."""
+        if roles not in self.encoders:
+            self.encoders[roles] = Encoder(roles, self.no_click, parse_values(self.values), listed=bool(header.weight))
+        codes = self.encoders[roles].encode(block)
+        for number, inversion in enumerate(self.inversions):
+            if inversion.output in roles:
+                codes += np.uint16(CODES << number) * _rows_of(inversion, block, header, self.encoders[roles])
+        return codes
 
     def pieces(self) -> Iterator[Piece]:
-        """All rounds, in pieces of `_PIECE`. The lines are those of the first file."""
-        streams = list(map(self._side, self.sides, self._trial_places()))
+        """All rounds, in order."""
+        for number in range(len(self.parts)):
+            yield from self.pieces_of(number)
+
+    def pieces_of(self, number: int) -> Iterator[Piece]:
+        """The rounds of one part. The lines are those of its first file."""
+        others = {self._name(other): opening for other, opening in enumerate(self._openings) if other != number}
+        return without_overlap(self._paired(number), self._name(number), others) if others else self._paired(number)
+
+    @cached_property
+    def _openings(self) -> list[bytes]:
+        return [opening_of(self._paired(number)) for number in range(len(self.parts))] if self.parts[1:] else []
+
+    def _name(self, number: int) -> str:
+        return " with ".join(map(str, self.parts[number].values()))
+
+    def _paired(self, number: int) -> Iterator[Piece]:
+        part = self.parts[number]
+        streams = [evened(self._side(number, *side)) for side in zip(part, self._trial_places(part), strict=True)]
         if len(streams) == 1:
             absent = blank_code(set("xyab") - set(self.roles))
             yield from (replace(piece, codes=piece.codes + absent) for piece in streams[0])
             return
         for hers, his in zip_longest(*streams):
             if hers and his:
-                self._check_trials(hers, his)
+                _check_trials(hers, his, part)
             if not (hers and his and len(hers.codes) == len(his.codes)):
-                shorter = self.paths[int(np.argmin([len(part.codes) if part else 0 for part in (hers, his)]))]
+                shorter = part["xa" if not hers or (his and len(hers.codes) < len(his.codes)) else "yb"]
                 raise InputError(
                     f"{shorter} has fewer rounds than the other file; the two must list the same rounds in order."
                 )
-            yield Piece(hers.codes + his.codes, hers.lines, hers.trials)
+            yield Piece(hers.codes + his.codes, hers.lines, hers.trials, hers.kinds | his.kinds)
 
-    def _trial_places(self) -> list[int | None]:
+    def _trial_places(self, part: Part) -> list[int | None]:
         """For each file the column of its trial numbers, if there will be others to compare them with."""
-        unmatched: list[int | None] = [None] * len(self.paths)
-        first = next(iter(self.sides))
+        unmatched: list[int | None] = [None] * len(part)
+        first = next(iter(part))
         if first == "xyab" or self.mapped(first).get("trial", "") is None:
             return unmatched
         headers = []
-        for roles in self.sides:
-            with self.open(roles) as sheet:
+        for roles, path in part.items():
+            with self.open(path, roles) as sheet:
                 headers.append(sheet.header)
         places = trial_places(headers)
         if None not in places:
             return places
-        for path, header, place in zip(self.paths, headers, places, strict=True):
+        for path, header, place in zip(part.values(), headers, places, strict=True):
             if place is not None:
                 self.warnings["unmatched-rows"] = (
                     f"Only {path} numbers its rounds, in the column {values.quoted(header.names[place])}, so the rows "
@@ -129,29 +201,59 @@ class LabFiles:
                 )
         return unmatched
 
-    def _check_trials(self, hers: Piece, his: Piece) -> None:
-        both = min(len(hers.trials), len(his.trials))
-        for row in np.flatnonzero(hers.trials[:both] != his.trials[:both])[:1]:
-            her_trial, his_trial = (values.quoted(piece.trials[row : row + 1].tolist()[0]) for piece in (hers, his))
-            raise InputError(
-                f"the trial numbers part at line {hers.lines[row]} of {self.paths[0]}, which has {her_trial}, where "
-                f"line {his.lines[row]} of {self.paths[1]} has {his_trial}; restore the lost or moved round. If those "
-                "columns do not number the same trials, say --columns trial=NAME or trial=none."
-            )
-
-    def _side(self, roles: str, trial: int | None = None) -> Iterator[Piece]:
-        with self.open(roles, trial) as sheet:
+    def _side(self, number: int, roles: str, trial: int | None) -> Iterator[Piece]:
+        with self.open(self.parts[number][roles], roles, trial) as sheet:
             if sheet.header.weight:
                 raise InputError("it is a table of counts, which has lost the order of the rounds; give the round log.")
-            self.sheets[roles], none = sheet, np.zeros(0, np.int64)
-            held, encoder = Piece(np.zeros(0, np.uint16), none, none), self.encoder(roles)
+            self.sheets[number, roles] = sheet
             for block in sheet.blocks:
                 lines = block.lines
                 numbers = np.arange(lines.start, lines.stop) if isinstance(lines, range) else np.array(lines, np.int64)
-                held += Piece(encoder.encode(block), numbers, none if block.trials is None else block.trials)
-                while len(held.codes) >= _PIECE:
-                    yield held[:_PIECE]
-                    held = held[_PIECE:]
-            self.labels[roles] = encoder.notes()
-            if len(held.codes):
-                yield held
+                yield Piece(
+                    self.encode(block, sheet.header, roles),
+                    numbers + number * _LINES_A_PART if number else numbers,
+                    np.zeros(0, np.int64) if block.trials is None else block.trials,
+                    {name: self.kinds_in(name, column) for name, column in block.others.items() if self.watch},
+                )
+
+    def kinds_in(self, name: str, column: Column) -> NDArray[np.uint8]:
+        """The number of each cell's value in a watched column. `MOST_KINDS` stands for all further values."""
+        known = self.kinds.setdefault(name, {})
+        for token in column.tokens[: MOST_KINDS + 1]:
+            if len(known) < MOST_KINDS:
+                known.setdefault(token, len(known))
+        return np.array([known.get(token, MOST_KINDS) for token in column.tokens], np.uint8).take(column.codes)
+
+
+def _rows_of(inversion: Inversion, block: Block, header: Header, encoder: Encoder) -> NDArray[np.bool_]:
+    """The rows that meet all its conditions."""
+    rows, own = np.ones(len(block.lines), np.bool_), OWN_INPUT[inversion.output]
+    for name, value in inversion.conditions:
+        place = header.places[own] if name == own else place_of(name, header.names)
+        roles = [role for role, at in header.places.items() if at == place]
+        inversion.check_roles(roles)
+        column = encoder.steady(own, block.columns[own]) if own in roles else None
+        column = column or (None if place is None else block.others.get(header.names[place]))
+        if column is None:
+            listed = ", ".join(map(values.quoted, header.names[:12]))
+            raise InputError(f"--invert {inversion} needs a column {values.quoted(name)}, and it has {listed}.")
+        wanted = key(as_digits(value))
+        if blanks := [token for token in column.tokens if not token or is_no_value(token)]:
+            line = block.lines[column.cells().index(blanks[0])]
+            raise InputError(
+                f"line {line} has no value in {values.quoted(name)}, which --invert needs; mend that line."
+            )
+        rows &= np.array([key(as_digits(token)) == wanted for token in column.tokens], np.bool_).take(column.codes)
+    return rows
+
+
+def _check_trials(hers: Piece, his: Piece, part: Part) -> None:
+    both = min(len(hers.trials), len(his.trials))
+    if len(apart := np.flatnonzero(hers.trials[:both] != his.trials[:both])):
+        her_trial, his_trial = (values.quoted(piece.trials[apart[:1]].tolist()[0]) for piece in (hers, his))
+        her_line, his_line = (piece.lines[apart[0]] % _LINES_A_PART for piece in (hers, his))
+        raise InputError(
+            f"the trial numbers part at line {her_line} of {part['xa']}, which has {her_trial}, where "
+            f"line {his_line} of {part['yb']} has {his_trial}; restore the lost or moved round. If those "
+            "columns do not number the same trials, say --columns trial=NAME or trial=none."
+        )

@@ -7,11 +7,13 @@ from functools import cached_property
 
 from sim.basics import values
 from sim.basics.errors import InputError
+from sim.formats.cells import is_numeric
 
 WEIGHTS = ("count", "probability")
 ROLES = ("x", "y", "a", "b", *WEIGHTS)
 """Columns with these names are found by them. `--columns` can also name the `trial` numbers."""
 SAMPLE_ROWS = 50
+MOST_KINDS = 8
 
 Columns = dict[str, str | int | None]
 """For each role, a name in the header or a position counted from 0; or None, if the file has no such column."""
@@ -27,6 +29,8 @@ class Header:
     titles: int = 0
     """Those of them that are neither blank nor the names."""
     first_rows: Sequence[Sequence[str]] = ()
+    further: Sequence[int] = ()
+    """The places of the unused columns whose cells are read all the same."""
 
     @property
     def width(self) -> int:
@@ -43,7 +47,17 @@ class Header:
 
     def sample(self, place: int) -> list[str]:
         """The first cells of a column."""
-        return [row[place] for row in self.first_rows]
+        return [row[place] for row in self.first_rows[:SAMPLE_ROWS]]
+
+    def few_values(self, place: int) -> bool:
+        """Whether a column begins with so few distinct cells that it could sort the rows into kinds."""
+        return len({row[place] for row in self.first_rows}) <= MOST_KINDS
+
+    @cached_property
+    def numeric(self) -> set[int]:
+        """The places of the columns that mostly hold numbers."""
+        samples = {place: self.sample(place) for place in range(self.width)}
+        return {place for place, own in samples.items() if 2 * sum(map(is_numeric, own)) > len(own)}
 
     @property
     def weight(self) -> str | None:

@@ -1,8 +1,8 @@
 """The conventions by which a laboratory wrote its inputs and outputs. Where a file leaves two open, it asks."""
 
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from sim.basics import values
 from sim.basics.errors import InputError
 from sim.devices.base import DOUBLE, MISSED
+from sim.devices.inversion import Inversion
 from sim.formats.records import AS_WRITTEN, NO_CLICK
 
 Mask = NDArray[np.bool_]
@@ -32,7 +33,12 @@ class Meaning:
 
     @classmethod
     def infer(
-        cls, first_lines: Mapping[int, int], weights: NDArray[Any], key_input: str | int | None, roles: str
+        cls,
+        first_lines: Mapping[int, int],
+        weights: NDArray[Any],
+        key_input: str | int | None,
+        roles: str,
+        line_name: Callable[[int], str],
     ) -> "Meaning":
         """From the line on which each code first occurs, and the weight of each. `roles` are the columns read."""
         x, y, a, b = AS_WRITTEN.values()
@@ -42,9 +48,8 @@ class Meaning:
 
         def clash(what: str, one: Mask, other: Mask, remedy: str) -> None:
             if first(one) and first(other):
-                raise InputError(
-                    f"line {max(first(one), first(other))}: {what.format(first(one), first(other))}; {remedy}."
-                )
+                names = map(line_name, (first(one), first(other)))
+                raise InputError(f"line {line_name(max(first(one), first(other)))}: {what.format(*names)}; {remedy}.")
 
         clash("x is 0 on line {} and 2 on line {}", x == 0, x == 2, "Alice has two inputs, 0/1 or 1/2")
         clash("y is 0 on line {} and 4 on line {}", y == 0, y == 4, "Bob has four inputs, 0 to 3 or 1 to 4")
@@ -62,7 +67,8 @@ class Meaning:
         for mark in (MISSED, DOUBLE):
             if line := first((b == mark) & (bobs >= 2)):
                 raise InputError(
-                    f"line {line}: b is {mark} in a test round; if it marks a missed detection, say --no-click {mark}."
+                    f"line {line_name(line)}: b is {mark} in a test round; if it marks a missed detection, say "
+                    f"--no-click {mark}."
                 )
         missed = (b == NO_CLICK) | (b == MISSED)
         columns = {
@@ -78,9 +84,18 @@ class Meaning:
             notes.append("a missed detection counts as 0, or as Bob's third outcome in key rounds")
         if first(b == DOUBLE):
             notes.append("b = 3 is a double click, Bob's fourth outcome in key rounds")
-        plain = set(seen) <= {0, 1} or set(seen) <= {1, 2}
+        plain = set(seen) <= {0, 1} or set(seen) <= {1, 2} or _skips_one(seen)
         written = {("x", 0): first_x, ("x", 1): first_x + 1} | {("y", ours): own for own, ours in inputs.items()}
         return cls({role: column.astype(np.uint8) for role, column in columns.items()}, plain, one, notes, written)
+
+    def inverted(self, inversions: Sequence[Inversion]) -> "Meaning":
+        """For longer codes. A code gains CODES·2^i in a row to which the inversion number i applies."""
+        columns = self.columns
+        for inversion in inversions:
+            output = columns[inversion.output]
+            turned = columns | {inversion.output: output ^ (output < MISSED)}
+            columns = {role: np.concatenate([columns[role], turned[role]]) for role in columns}
+        return replace(self, columns=columns, notes=self.notes + [f"--invert {own}" for own in inversions])
 
     def table(self, by_code: NDArray[Any]) -> NDArray[Any]:
         """Sum the weights of the codes into [x, y, a, b]."""
@@ -97,11 +112,18 @@ def _bobs_inputs(
         x, key = _key_pair(seen, key_input, first_x, errors)
         tests = [written for written in seen if written != key]
         return {key: x - first_x, tests[0]: 2, tests[1]: 3}
+    if _skips_one(seen):
+        return {seen[0]: 2, seen[1]: 3}
     if set(seen) <= {0, 1}:
         return {written: written + 2 for written in seen}
     if set(seen) <= {1, 2}:
         return {written: written + 1 for written in seen}
     return {written: written - 1 if 4 in seen else written for written in seen}
+
+
+def _skips_one(seen: list[int]) -> bool:
+    """Whether Bob has two inputs that are not neighbours, as 1 and 3 where a test was taken from three settings."""
+    return len(seen) == 2 and seen[1] - seen[0] > 1
 
 
 def _key_pair(
@@ -111,11 +133,17 @@ def _key_pair(
     listed = ", ".join(map(str, seen))
     if len(seen) != 3:
         raise InputError(f"--key-input is for a Bob with three inputs, and here y takes the values {listed}.")
+
+    def doubt(pair: tuple[int, int]) -> float:
+        """Outputs that are always opposite make as good a key as equal ones."""
+        return min(errors[pair], 1 - errors[pair]) if pair in errors else 0.5
+
     hint = ""
     if errors:
-        x, y = min(errors, key=errors.__getitem__)
+        x, y = min(errors, key=doubt)
         option = y if x == first_x else f"x={x},y={y}"
-        hint = f" The outputs agree best at x = {x}, y = {y}, with {errors[x, y]:.1%} errors: --key-input {option}"
+        best = "agree best" if errors[x, y] <= 0.5 else "are opposite, and best correlated,"
+        hint = f" The outputs {best} at x = {x}, y = {y}, with {doubt((x, y)):.1%} errors: --key-input {option}"
     if key_input is None:
         raise InputError(f"Bob has the three inputs {listed}; say with --key-input which is for key rounds.{hint}")
     given = re.fullmatch(r"(?:x=(\d),)?(?:y=)?(\d)", str(key_input).replace(" ", "").lower())
@@ -125,9 +153,9 @@ def _key_pair(
             f"got {values.quoted(key_input)}."
         )
     x, y = int(given[1] or first_x), int(given[2])
-    if not given[1] and errors.get((x + 1, y), 1) < 0.25 < errors.get((x, y), 0):
+    if not given[1] and (x, y) in errors and doubt((x + 1, y)) < 0.25 < doubt((x, y)):
         raise InputError(
-            f"Bob's key input y = {y} agrees with Alice's x = {x + 1}, not with her first; "
+            f"Bob's key input y = {y} goes with Alice's x = {x + 1}, not with her first; "
             f"say --key-input x={x + 1},y={y}."
         )
     return x, y

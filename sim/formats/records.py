@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 from sim.basics import values
 from sim.basics.errors import InputError
 from sim.formats import cells
+from sim.formats.jitter import Angles, jitter_notes
 from sim.formats.labels import Labels, Legend, in_order, key, natural_legends
-from sim.formats.tables import Block
+from sim.formats.tables import Block, Column
 
 NO_CLICK = 9
 WRITTEN = {"x": (0, 1, 2), "y": (0, 1, 2, 3, 4), "a": (-1, 0, 1, NO_CLICK), "b": (-1, 0, 1, 2, 3, NO_CLICK)}
@@ -27,6 +28,8 @@ AS_WRITTEN = {
 }
 _EXPECTED = {"x": "0/1 or 1/2", "y": "0 to 3, or 1 to 4", "a": "0/1 or ±1", "b": "0/1 or ±1"}
 _MOST_LABELS = 10
+_LARGEST_INDEX = 7
+"""Inputs beyond it may be angles in degrees. Smaller ones are never rounded, since 0.99 is no input 1."""
 
 Codes = NDArray[np.uint16]
 
@@ -39,6 +42,7 @@ class Encoder:
         self._given = {role: in_order(labels) for role, labels in given.items() if role in roles}
         self._legends: dict[str, Legend] | None = None
         self._seen: dict[str, list[str]] = {}
+        self._angles: dict[str, Angles] = {}
 
     def encode(self, block: Block) -> Codes:
         _check_formulas(block)
@@ -46,7 +50,7 @@ class Encoder:
             self._settle(block)
         codes, faults = np.zeros(len(block.lines), np.uint16), []
         for role in self._roles:
-            column = block.columns[role]
+            column = self.steady(role, block.columns[role])
             index = [self._index(role, token) for token in column.tokens]
             if -1 in index:
                 row = int(np.argmax(np.array(index)[column.codes] < 0))
@@ -57,8 +61,20 @@ class Encoder:
             raise InputError(f"line {line}: {self._fault(role, token)}.")
         return codes
 
+    def steady(self, role: str, column: Column) -> Column:
+        """A column of inputs, with angles that differ by jitter made one."""
+        if role not in self._angles:
+            return column
+        settings = Column.of(np.array([self._angles[role].setting(token) for token in column.tokens], object))
+        return Column(settings.codes.take(column.codes), settings.tokens)
+
+    def label(self, role: str, value: int) -> str:
+        """The file's own word for an input."""
+        legend = (self._legends or {}).get(role, {})
+        return next((label for label in self._seen.get(role, []) if legend.get(key(label)) == value), str(value))
+
     def notes(self) -> list[str]:
-        notes = []
+        notes = jitter_notes(*(angles.largest_miss for angles in self._angles.values()))
         for role, legend in (self._legends or {}).items():
             own = sorted((legend[key(label)], label) for label in self._seen[role] if key(label) in legend)
             notes.append(f"{role}: " + ", ".join(f"{values.quoted(label)} is {value}" for value, label in own))
@@ -66,8 +82,13 @@ class Encoder:
 
     def _settle(self, block: Block) -> None:
         for role in self._roles:
-            column = block.columns[role]
+            tokens = block.columns[role].tokens
+            if role in "xy" and max((abs(cells.angle(token) or 0) for token in tokens), default=0) > _LARGEST_INDEX:
+                self._angles[role] = Angles(tokens)
+            column = self.steady(role, block.columns[role])
             codes, firsts, counts = np.unique(column.codes, return_index=True, return_counts=True)
+            if role == "x" and np.count_nonzero(counts > max(1, len(column.codes) / 20)) == 3:
+                _check_two_inputs(column)
             if len(codes) > 2 and len(column.codes) > 10:  # a label that occurs once is then a slip
                 firsts = firsts[counts > 1]
             tokens = [column.tokens[code] for code in column.codes[np.sort(firsts)[:_MOST_LABELS]].tolist()]
@@ -88,7 +109,7 @@ class Encoder:
         return (
             role in "ab"
             and self._no_click is not None
-            and key(self._no_click.strip()) in (key(token), key(_digits(token)))
+            and key(self._no_click.strip()) in (key(token), key(as_digits(token)))
         )
 
     def _index(self, role: str, token: str) -> int:
@@ -122,6 +143,15 @@ def blank_code(roles: set[str]) -> np.uint16:
     return np.uint16(sum(WRITTEN[role].index(blanks[role]) * _STRIDES[role] for role in roles))
 
 
+def _check_two_inputs(x: Column) -> None:
+    labels = sorted({key(token): token for token in x.tokens}.values())
+    if len(labels) == 3 and not set(map(_number, labels)) <= {-1, 0, 1} and all(labels):
+        raise InputError(
+            f"Alice has three inputs, {', '.join(map(values.quoted, labels))}, as in the E91 protocol, and only tests "
+            "with two are covered; save the rows of the two inputs a party that were chosen beforehand for CHSH."
+        )
+
+
 def _check_formulas(block: Block) -> None:
     for column in block.columns.values():
         if cells.UNCALCULATED in column.tokens:
@@ -129,9 +159,9 @@ def _check_formulas(block: Block) -> None:
             raise InputError(f"line {line} has {cells.NEVER_CALCULATED}")
 
 
-def _digits(token: str) -> str:
+def as_digits(token: str) -> str:
     return {"false": "0", "true": "1"}.get(token.casefold(), token)
 
 
 def _number(token: str) -> Decimal | None:
-    return cells.number(_digits(token))
+    return cells.number(as_digits(token))

@@ -1,15 +1,15 @@
 """Tell the rows of a list from what people write around it. A round must never pass for a note."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from difflib import get_close_matches
 
-from sim.formats.cells import UNCALCULATED, number
+from sim.formats.cells import SPREADSHEET_ERROR, UNCALCULATED, angle, is_no_value, is_whole, number
 from sim.formats.header import Header
 
-SPREADSHEET_ERROR = re.compile(r"#[^\sa-z]*[A-Z][^\sa-z]*|#{3,}")
 NUMBER = re.compile(r"[+\-−]?[\d.,]+([eE][+\-]?\d+)?")
 _WORD = re.compile(r"[(\[]?[^\W\d_].*")
-_NO_VALUE = re.compile(r"nan?|n/a|null|none|nil|inf|missing|error", re.IGNORECASE)
+_SUMMARY = re.compile(r"total|\bsum|Σ|single|accident|mean|average|background|dark|expect|theor", re.IGNORECASE)
 _OF_A_NOTE = re.compile(r"[(\[].*[)\]]|[+\-−]?\d*[.,]\d*[1-9]\d*|.*[=:].*|\S+ \S+ .*")
 """A unit, a fraction, a result or a sentence."""
 
@@ -52,15 +52,36 @@ def is_note(fields: Sequence[str], header: Header) -> bool:
     """
     cells = {role: fields[place] for role, place in header.places.items() if place < len(fields)}
     labelled = {role for role, labels in header.labels.items() if _is_label(cells.get(role, ""), labels)}
-    if any(SPREADSHEET_ERROR.fullmatch(cells.get(role, "")) for role in header.labels):
+    if (labelled and not header.weight) or any(
+        SPREADSHEET_ERROR.fullmatch(cells.get(role, "")) for role in header.labels
+    ):
         return False
     if header.weight:
-        return len(labelled) < 3 and not labelled >= {"a", "b"}
+        keys = [(cells.get(role, ""), labels) for role, labels in header.labels.items()]
+        counted = is_whole(cells.get(header.weight, "")) and not is_of_another_kind(keys)
+        return len(labelled) < 3 and not labelled >= {"a", "b"} and not (counted and any(cell for cell, _ in keys))
     place, first = next((place, cell) for place, cell in enumerate(fields) if cell)
-    in_numbers = 2 * sum(bool(NUMBER.fullmatch(cell)) for cell in header.sample(place)) > len(header.first_rows)
-    out_of_place = _WORD.fullmatch(first) and not _NO_VALUE.fullmatch(first) and in_numbers
+    out_of_place = _WORD.fullmatch(first) and not is_no_value(first) and place in header.numeric
     says_more = any(map(_OF_A_NOTE.fullmatch, [first, *cells.values()]))
-    return bool(out_of_place) and not labelled and says_more
+    return bool(out_of_place) and says_more
+
+
+def is_of_another_kind(keys: Sequence[tuple[str, Collection[str]]]) -> bool:
+    """Whether a row with counts calls itself something else, such as singles or a total.
+
+    `keys` has its cells in the columns of settings and outcomes, each with the cells that the table has there.
+    """
+
+    def names_another(cell: str, usual: Collection[str]) -> bool:
+        misspelt = get_close_matches(cell, usual, 1, 0.5) or any(
+            len(cell) == len(own) > 1 for own in usual if len(own) < 5
+        )
+        return bool(_WORD.fullmatch(cell)) and not is_no_value(cell) and not misspelt
+
+    if any(_SUMMARY.search(cell) and cell not in usual for cell, usual in keys):
+        return True
+    has_setting = any(cell in usual or angle(cell) is not None for cell, usual in keys)
+    return not has_setting and any(names_another(cell, usual) for cell, usual in keys)
 
 
 def is_side_note(beyond: Sequence[str], header: Header) -> bool:
@@ -71,3 +92,8 @@ def is_side_note(beyond: Sequence[str], header: Header) -> bool:
 
 def _is_label(cell: str, labels: set[str]) -> bool:
     return cell in labels or number(cell) in (-1, 0, 1, 2, 3, 4)
+
+
+def has_merged_cells(column: Sequence[str]) -> bool:
+    """Whether the blanks of a table's first column stand for the cell above. Lost cells would be rarer."""
+    return 3 * sum(not cell for cell in column) > len(column)

@@ -1,5 +1,6 @@
 """One pass over a round log, count table or probability table."""
 
+from collections import defaultdict
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,16 +11,19 @@ from sim.basics import values
 from sim.basics.errors import InputError
 from sim.basics.read_as import ReadAs
 from sim.basics.workers import progress_bar
+from sim.devices.inversion import Inversion
 from sim.devices.labelling import Labelling
-from sim.devices.statistics import best_labelling
+from sim.devices.statistics import best_labelling, signalling
 from sim.formats import cells, counts, doubts
 from sim.formats.files import LabFiles
-from sim.formats.header import ROLES
+from sim.formats.header import MOST_KINDS, ROLES
 from sim.formats.meaning import Meaning
 from sim.formats.records import CODES
 from sim.formats.tables import Sheet
 
 MAX_LOG_ROWS = 10**10
+_MOST_NOTES = 20
+_SIGNALLING = 1e-7
 POST_SELECTED = (
     "Coincidence counts are post-selected on both photons being detected, so these data cannot support a "
     "device-independent key."
@@ -39,12 +43,14 @@ class Survey:
     """By code."""
     successions: NDArray[np.int64] | None = None
     """In a log, how often each code is followed by each."""
+    by_column: dict[str, dict[str, NDArray[Any]]] = field(default_factory=dict)
+    """For each watched column with few values, the table of the rounds with each value."""
 
 
 def survey(source: LabFiles, *, progress: bool = False) -> Survey:
     if len(source.paths) > 1:
         return survey_log(source, progress=progress)
-    with source.open("xyab") as sheet:
+    with source.open(source.paths[0], "xyab") as sheet:
         found = _survey_table(source, sheet, sheet.header.weight) if sheet.header.weight else None
     mapped, doubt = source.mapped("xyab"), None
     if found is None:
@@ -58,84 +64,122 @@ def survey(source: LabFiles, *, progress: bool = False) -> Survey:
 
 
 def survey_log(source: LabFiles, *, progress: bool = False, most_rows: int = MAX_LOG_ROWS) -> Survey:
-    successions, counts = np.zeros(CODES * CODES, np.int64), np.zeros(CODES, np.int64)
+    size = source.code_count
+    successions, by_code = np.zeros(CODES * CODES, np.int64), np.zeros(size, np.int64)
+    by_kind: defaultdict[str, NDArray[np.int64]] = defaultdict(lambda: np.zeros((MOST_KINDS + 1) * size, np.int64))
     first_lines: dict[int, int] = {}
     last = np.zeros(0, np.intp)
     with progress_bar("read", None, "rows", show=progress) as bar:
         for piece in source.pieces():
-            chain = np.concatenate([last, piece.codes])
-            successions += np.bincount(chain[:-1] * CODES + chain[1:], minlength=CODES * CODES)
-            last = chain[-1:]
-            counts = successions.reshape(CODES, CODES).sum(axis=1) + np.bincount(last, minlength=CODES)
-            for code in set(np.flatnonzero(counts).tolist()) - first_lines.keys():
-                first_lines[code] = int(piece.lines[np.argmax(piece.codes == code)])
-            if counts.sum() > most_rows:
+            written = piece.codes % CODES if source.inversions else piece.codes
+            chain = np.concatenate([last, written])
+            pairs = np.bincount(chain[:-1] * CODES + chain[1:], minlength=CODES * CODES)
+            here = pairs.reshape(CODES, CODES).sum(axis=0) + np.bincount(chain[: 1 - len(last)], minlength=CODES)
+            successions, last = successions + pairs, chain[-1:]
+            by_code += np.bincount(piece.codes, minlength=size) if source.inversions else here
+            for name, kinds in piece.kinds.items():
+                by_kind[name] += np.bincount(kinds.astype(np.intp) * size + piece.codes, minlength=len(by_kind[name]))
+            for code in set(np.flatnonzero(here).tolist()) - first_lines.keys():
+                first_lines[code] = int(piece.lines[np.argmax(written == code)])
+            if by_code.sum() > most_rows:
                 raise InputError(f"{source} has more than the {most_rows:,} rounds that are allowed here.")
             bar.update(len(piece.codes))
     try:
-        meaning = _meaning(first_lines, counts, source)
+        meaning = _meaning(first_lines, by_code, source)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
+    _warn_of_idle_options(source, is_log=True)
     return Survey(
         kind="log",
-        table=meaning.table(counts),
+        table=meaning.table(by_code),
         meaning=meaning,
-        read_as=_read_as(source, _log_layout(source), int(counts.sum()), meaning),
+        read_as=_read_as(source, _log_layout(source), int(by_code.sum()), meaning),
         warnings=source.warnings,
         successions=successions.reshape(CODES, CODES),
+        by_column={
+            name: {value: meaning.table(own.reshape(-1, size)[number]) for value, number in source.kinds[name].items()}
+            for name, own in by_kind.items()
+            if not own[MOST_KINDS * size :].any()
+        },
     )
 
 
 def _log_layout(source: LabFiles) -> str:
-    if len(source.paths) == 1:
-        return "one party's round log" if source.only else "round log"
+    joined = f", joined from {len(source.parts)} in the order given" if source.parts[1:] else ""
+    if len(source.parts[0]) == 1:
+        return ("one party's round log" if source.only else "round log") + joined
     numbered = all("trial" in sheet.header.places for sheet in source.sheets.values())
-    return f"two round logs, matched {'on their trial numbers' if numbered else 'by the order of their rows'}"
+    return f"two round logs, matched {'on their trial numbers' if numbered else 'by the order of their rows'}{joined}"
 
 
-def _meaning(first_lines: dict[int, int], weights: NDArray[Any], source: LabFiles) -> Meaning:
+def _warn_of_idle_options(source: LabFiles, *, is_log: bool) -> None:
+    if source.bit_order and not any(sheet.has_bit_order for sheet in source.sheets.values()):
+        values.warn_of_no_effect("bit_order", f"no cell of {source} holds both parties' outputs")
+    if source.decimal and is_log:
+        values.warn_of_no_effect("decimal", f"{source} holds no counts")
+
+
+def _meaning(first_lines: dict[int, int], by_code: NDArray[Any], source: LabFiles) -> Meaning:
     if not first_lines:
         raise InputError("it has a header but no rows.")
-    return Meaning.infer(first_lines, weights, source.key_input, source.roles)
+    by_inversions = by_code.reshape(-1, CODES)
+    meaning = Meaning.infer(first_lines, by_inversions.sum(axis=0), source.key_input, source.roles, source.line_name)
+    for number, inversion in enumerate(source.inversions):
+        applies = (np.arange(len(by_inversions)) >> number & 1).astype(bool)
+        turned, kept = (meaning.table(by_inversions[rows].sum(axis=0)).sum(axis=(2, 3)) for rows in (applies, ~applies))
+        _check_inversion(inversion, turned, kept)
+    return meaning.inverted(source.inversions)
+
+
+def _check_inversion(inversion: Inversion, turned: NDArray[Any], kept: NDArray[Any]) -> None:
+    """From the rounds by [x, y] to which it applies, and the others. Whether it applies must not signal."""
+    if not turned.any():
+        raise InputError(f"no row meets the conditions of --invert {inversion}; give the values as the file has them.")
+    as_output = np.stack([kept, turned], axis=-1)
+    if signalling(as_output[..., None] if inversion.output == "a" else as_output[..., None, :])[0] < _SIGNALLING:
+        raise InputError(
+            f"the rows that --invert {inversion} turns over depend on the other party's input, which would fake a "
+            "Bell violation; its columns must be known before the inputs."
+        )
 
 
 def _read_as(source: LabFiles, layout: str, rows: int, meaning: Meaning) -> ReadAs:
     sheets = source.sheets
-    columns = {
-        role: sheet.header.names[place] for sheet in sheets.values() for role, place in sheet.header.places.items()
-    }
+    firsts = [sheet for (number, _), sheet in sheets.items() if number == 0]
+    columns = {role: sheet.header.names[place] for sheet in firsts for role, place in sheet.header.places.items()}
+    if not all("trial" in sheet.header.places for sheet in sheets.values()):
+        columns.pop("trial", None)
+    places = defaultdict(list)
+    for (number, roles), sheet in sheets.items():
+        for note in sheet.ignored([own.name for own in sheets.values()], source.needed_columns(roles)):
+            places[note, roles].append(source.parts[number][roles])
     ignored = [
-        note if len(sheets) == 1 else f"{note} of {source.sides[roles]}"
-        for roles, sheet in sheets.items()
-        for note in sheet.ignored([own.name for own in sheets.values()])
+        note if len(sheets) == 1 else f"{note} of {paths[0]}" + (f" and {len(paths) - 1} more" if paths[1:] else "")
+        for (note, _), paths in places.items()
     ]
+    labels = [note for encoder in source.encoders.values() for note in encoder.notes()]
     return ReadAs(
         layout=layout,
         rows=rows,
-        sheet=" and ".join(sheet.name for sheet in sheets.values() if sheet.name) or None,
+        sheet=" and ".join(sheet.name for sheet in firsts if sheet.name) or None,
         columns={role: columns[role] for role in (*ROLES, "trial") if role in columns},
-        values=[
-            *(note for roles, sheet in sheets.items() for note in (*sheet.notes, *source.labels[roles])),
-            *meaning.notes,
-        ],
-        ignored=ignored,
+        values=[*(note for sheet in firsts for note in sheet.notes), *labels, *meaning.notes],
+        ignored=ignored[:_MOST_NOTES] + ["…"] * (len(ignored) > _MOST_NOTES),
         added_up=[],
     )
 
 
 def _survey_table(source: LabFiles, sheet: Sheet, kind: str) -> Survey:
-    encoder = source.encoder("xyab", listed=True)
-    rows = counts.read_rows(sheet, kind, encoder)
-    source.sheets["xyab"], source.labels["xyab"] = sheet, encoder.notes()
+    rows, size = counts.read_rows(sheet, kind, source), source.code_count
+    source.sheets[0, "xyab"] = sheet
     kind = "probability" if counts.are_shares(rows) else kind
     decimal = source.decimal and values.one_of("decimal", source.decimal, cells.DECIMAL_MARKS)
     numbers = cells.CountFormat({row.weight for row in rows}, sheet.header.delimiter, decimal)
-    weights = counts.counts(rows, numbers) if kind == "count" else counts.probabilities(rows)
-    meaning = _meaning({row.code: row.line for row in reversed(rows)}, weights, source)
-    read_as, warnings = (
-        _read_as(source, sheet.layout or f"{kind} table", len({row.line for row in rows}), meaning),
-        dict(sheet.warnings),
-    )
+    weights = counts.counts(rows, numbers, size) if kind == "count" else counts.probabilities(rows, size)
+    meaning = _meaning({row.code % CODES: row.line for row in reversed(rows)}, weights, source)
+    _warn_of_idle_options(source, is_log=False)
+    read_as = _read_as(source, sheet.layout or f"{kind} table", len({row.line for row in rows}), meaning)
+    warnings = dict(sheet.warnings)
     caveat = POST_SELECTED if sheet.post_selected else None
     if sheet.post_selected:
         warnings["post-selected"] = POST_SELECTED
@@ -159,7 +203,13 @@ def _survey_table(source: LabFiles, sheet: Sheet, kind: str) -> Survey:
         read_as, values=read_as.values + sorted(numbers.notes), added_up=[pooled] if pooled else [], caveat=caveat
     )
     found = Survey(kind=kind, table=meaning.table(weights), meaning=meaning, read_as=read_as, warnings=warnings)
-    return _turned_to_violate(found) if sheet.turnable else found
+    if sheet.turnable:
+        return _turned_to_violate(found)
+    by_column = {
+        name: {value: meaning.table(counts.counts(own, numbers, size)) for value, own in groups.items()}
+        for name, groups in (counts.kinds_of(rows) if source.watch and kind == "count" else {}).items()
+    }
+    return replace(found, by_column=by_column)
 
 
 def _turned_to_violate(found: Survey) -> Survey:

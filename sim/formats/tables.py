@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from sim.basics import values
 from sim.formats.cells import as_text
-from sim.formats.header import Header
+from sim.formats.header import Header, place_of
 
 HEAD_LINES = 1000
 """A header must be among this many first lines, and any table but a list of outcomes must end within them."""
@@ -45,7 +45,7 @@ class Block:
     """By role."""
     trials: NDArray[Any] | None = None
     others: dict[str, Column] = field(default_factory=dict)
-    """In a table of counts, the unused columns by name."""
+    """The cells of the header's `further` columns, by name."""
 
 
 @dataclass(frozen=True)
@@ -66,11 +66,14 @@ class Sheet:
     post_selected: bool = False
     turnable: bool = False
     """The file does not say which of a setting's two outcomes is 0."""
+    has_bit_order: bool = False
+    """Both parties' outcomes share a cell."""
 
-    def ignored(self, read: Collection[str | None] = ()) -> list[str]:
-        """`read` names the sheets that were read for the other party."""
+    def ignored(self, read: Collection[str | None], needed: Collection[str]) -> list[str]:
+        """`read` names the sheets that were read for the other party, and `needed` the columns that `--invert` uses."""
         sheets = [name for name in self.other_sheets if name not in read]
-        columns = [self.header.names[place] for place in self.header.unused]
+        used = [place_of(name, self.header.names) for name in needed]
+        columns = [self.header.names[place] for place in self.header.unused if place not in used]
         notes = []
         for kind, names in (("sheet", sheets), ("column", columns)):
             if names:
@@ -110,6 +113,8 @@ class Grid:
 class Table(ABC):
     name: str | None
     """Of its sheet, member or array, where the file may hold several."""
+    unreadable: Sequence[str] = ()
+    """A sentence on each of its columns that cannot be read."""
 
     @abstractmethod
     def grids(self) -> list[Grid]:

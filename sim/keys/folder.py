@@ -6,8 +6,9 @@ import logging
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from tempfile import mkdtemp
 
 from sim.basics import values
 from sim.basics.bits import BitString
@@ -17,7 +18,7 @@ from sim.basics.writing import Batch, check_writable, clear_drafts
 from sim.planning.footprint import check_fits
 from sim.planning.plan import Plan
 from sim.protocol.outcome import Outcome
-from sim.protocol.transcript import PARTIES, write_transcript
+from sim.protocol.transcript import PARTIES, Kind, write_transcript
 
 KEY_NAMES = tuple(f"{party}.key" for party in PARTIES)
 _REPORT_BYTES = 1 << 15
@@ -102,13 +103,17 @@ class KeyFolder:
         if not self.force and any((self.path / name).exists() for name in key_names):
             raise InputError(f"{self.path} already holds keys; choose another --out, or add --force to replace them.")
 
-    def write(self, outcome: Outcome) -> None:
-        """The report, the transcript and, on acceptance, the keys. No older key stays beside the new report."""
+    def write(self, outcome: Outcome) -> "KeyFolder":
+        """The report, the transcript and, on acceptance, the keys. No older key stays beside the new report.
+
+        Returns the folder that has them. That is a new one within this one, if another run has put its keys here
+        meanwhile and this run's cannot be made again.
+        """
         keys = {f"{party}.key": key for party, key in outcome.keys.items()}
         own_names = [f"{outcome.site.party}.key"] if outcome.site else KEY_NAMES
-        self._check(own_names)
         stored = outcome.key_length - outcome.key_length % (self.key_size or 1)
         report = outcome.to_dict() | {"key_format": self.key_format, "stored_key_length": stored}
+        report["inputs_digest"] = _inputs_digest(outcome)
         if outcome.keys and not stored:
             _log.warning(
                 f"This run earned {outcome.key_length:,} bits, too few for one key of --key-size {self.key_size}."
@@ -120,20 +125,27 @@ class KeyFolder:
             with self.batch.open(self.path / name, private=True) as file:
                 file.writelines(self._encode(key, outcome))
         self.batch.write(self.path / "report.json", to_json(report))
-        self._check(own_names)
-        self.batch.commit()
-        for name in self.older.keys() - keys.keys():
+        folder = self
+        if not repeatable and not self.force and any((self.path / name).exists() for name in own_names):
+            folder = replace(self, path=Path(mkdtemp(prefix="run-", dir=self.path)), older={})
+            _log.warning(f"Another run has written its keys meanwhile, so these go to {folder.path}.")
+        folder._check(own_names)
+        self.batch.commit(into=folder.path)
+        for name in folder.older.keys() - keys.keys():
             if _identity(self.path / name) == self.older[name]:  # or else the other site has just written it
                 (self.path / name).unlink(missing_ok=True)
-        if not repeatable:  # a key that cannot be made again does not share the fate of the long transcript
-            try:
-                with Batch() as batch:
-                    self._write_transcript(outcome, batch)
-            except OSError as error:
-                (self.path / "transcript.jsonl").unlink(missing_ok=True)
-                _log.warning(
-                    f"The transcript could not be written: {error.strerror}. The rest of {self.path} is whole."
-                )
+        if not repeatable:
+            folder._add_transcript(outcome)
+        return folder
+
+    def _add_transcript(self, outcome: Outcome) -> None:
+        """Afterwards, so that a key which cannot be made again does not share the fate of the long transcript."""
+        try:
+            with Batch() as batch:
+                self._write_transcript(outcome, batch)
+        except OSError as error:
+            (self.path / "transcript.jsonl").unlink(missing_ok=True)
+            _log.warning(f"The transcript could not be written: {error.strerror}. The rest of {self.path} is whole.")
 
     def _write_transcript(self, outcome: Outcome, batch: Batch) -> None:
         with batch.open(self.path / "transcript.jsonl") as file:
@@ -151,6 +163,12 @@ class KeyFolder:
             text = base64.b64encode(data[i * size : (i + 1) * size]).decode()
             yield f'{"," if i else ""}\n  {{"key_ID": "{name}", "key": "{text}"}}'.encode()
         yield b"\n]}\n"
+
+
+def _inputs_digest(outcome: Outcome) -> str | None:
+    """Of the announced test flags, which are public. Two keys with the same one were made from the same rounds."""
+    flags = next((message.bits for message in outcome.transcript if message.kind == Kind.TEST_FLAGS), None)
+    return None if flags is None else hashlib.sha256(flags.data.data).hexdigest()
 
 
 def _identity(path: Path) -> object:

@@ -1,5 +1,6 @@
 """Analyse a Bell test."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -9,14 +10,16 @@ from security.binomial import log10_at_least
 from security.entropy import MAX_CHSH
 from sim.basics.errors import InputError
 from sim.basics.files import PathLike
-from sim.basics.values import one_of, real
+from sim.basics.values import one_of, real, warn_of_no_effect
 from sim.basics.writing import check_plot_name
+from sim.devices.inversion import parse_inversions
 from sim.devices.labelling import Labelling
 from sim.devices.models import from_figures
 from sim.devices.statistics import best_labelling, chsh_and_error, fit_p_value, ordered_by, signalling, wins_of
 from sim.devices.table import INPUT_PAIRS, key_errors
-from sim.formats.files import LabFiles
+from sim.formats.files import LabFiles, paths_of
 from sim.formats.survey import Survey, survey
+from sim.lab import signs
 from sim.planning.comparison import planners, score_planners
 from sim.planning.pace import duration, event_rate_of
 
@@ -56,9 +59,9 @@ class BellAnalysis:
 
 
 def bell(
-    path: PathLike,
+    path: PathLike | Sequence[PathLike],
     bob_path: PathLike | None = None,
-    *,
+    *more_paths: PathLike,
     minus_on: str = "11",
     negate: bool = False,
     qber: float | str | None = None,
@@ -69,15 +72,19 @@ def bell(
     decimal: str | None = None,
     values: str | None = None,
     bit_order: str | None = None,
+    invert: str | Sequence[str] | None = None,
     event_rate: float | str | None = None,
     plot: PathLike | None = None,
     progress: bool = False,
 ) -> BellAnalysis:
-    """Analyse a round log or count table; or Alice's log with Bob's. The options are those of `diqkd bell`."""
+    """Analyse a round log or count table, or Alice's log with Bob's. The options are those of `diqkd bell`.
+
+    Several logs, or several of Alice's with as many of Bob's, are joined in the order given.
+    """
     labelling = Labelling(one_of("minus_on", minus_on, INPUT_PAIRS), negate)
     error_rate = None if qber is None else real("qber", qber, 0, 0.5)
     pace = None if event_rate is None else event_rate_of(event_rate)
-    paths = (path,) if bob_path is None else (path, bob_path)
+    paths = paths_of(path, bob_path, *more_paths)
     source = LabFiles(
         paths=paths,
         columns=columns,
@@ -87,6 +94,8 @@ def bell(
         decimal=decimal,
         values=values,
         bit_order=bit_order,
+        invert=parse_inversions(invert),
+        watch=True,
     )
     if plot is not None:
         check_plot_name(plot, inputs=paths)
@@ -97,9 +106,15 @@ def bell(
     (chsh, error), tests, wins = chsh_and_error(counts), round(counts[:, 2:].sum().item()), wins_of(counts)
     best, best_chsh = best_labelling(found.table, labelling)
     warnings = _warnings(found, chsh, error, best if best != labelling else None, best_chsh)
+    if opposite := signs.opposite_keys(found, source, chsh):
+        warnings["opposite-keys"] = opposite
+    if dependence := signs.hidden_dependence(found, source, labelling):
+        warnings["ignored-column"] = dependence
     errors, key_rounds = key_errors(found.table).tolist(), [found.table[z, z].sum().item() for z in (0, 1)]
     if error_rate is None and any(key_rounds):
         error_rate = sum(errors) / sum(key_rounds)
+    if pace and error_rate is None:
+        warn_of_no_effect("event_rate", "the rounds for a key are listed only with key rounds or --qber")
     if plot is not None:
         from sim.lab.picture import draw
 

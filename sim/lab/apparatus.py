@@ -22,9 +22,8 @@ SIGNALLING_LIMIT = 1e-6
 def read_device(scenario: Scenario) -> Measured:
     """From the file that the scenario names."""
     path = str(scenario.device)
-    found = survey(
-        LabFiles(paths=(path,), **{name: getattr(scenario, name) for name in READING_OPTIONS}), progress=True
-    )
+    reading = {name: getattr(scenario, name) for name in READING_OPTIONS}
+    found = survey(LabFiles(paths=(path,), invert=scenario.invert, **reading), progress=True)
     weights, warnings = scenario.labelling.apply(found.table), []
     try:
         chsh, error = chsh_and_error(weights)

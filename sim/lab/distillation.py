@@ -1,11 +1,14 @@
 """Make keys from recorded rounds, on one machine or at one of two sites."""
 
+import logging
+from collections.abc import Sequence
 from dataclasses import replace
 
 from sim.basics.errors import InputError
 from sim.basics.files import PathLike
 from sim.basics.workers import Workers
-from sim.formats.files import LabFiles
+from sim.devices.inversion import parse_inversions
+from sim.formats.files import LabFiles, paths_of
 from sim.keys.ledger import Ledger
 from sim.keys.preshared import PresharedKey, preshared_key_for, spend_inputs
 from sim.lab.logs import check_preshared, load_log
@@ -20,15 +23,16 @@ from sim.protocol.transcript import PARTIES
 
 def distill(
     plan: Plan,
-    path: PathLike,
+    path: PathLike | Sequence[PathLike],
     bob_path: PathLike | None = None,
-    *,
+    *more_paths: PathLike,
     columns: str | None = None,
     no_click: str | None = None,
     key_input: str | int | None = None,
     sheet: str | None = None,
     decimal: str | None = None,
     values: str | None = None,
+    invert: str | Sequence[str] | None = None,
     preshared_key: PathLike | Outcome | None = None,
     as_: str | None = None,
     listen: str | int | None = None,
@@ -41,27 +45,26 @@ def distill(
 ) -> Outcome:
     """Run the protocol on a joint log, or on Alice's (x, a) and Bob's (y, b). The plan must predate the data.
 
+    Several logs are joined in the order given. The plan's `invert` applies, and may be added to for Bob's key rounds.
     Flips and hash seeds come from the operating system. `preshared_key` is the source of the secret inputs; it is
     compared with the log and marked as spent, and its soundness is added to the plan's.
 
     With `as_` ("alice" or "bob"), `auth_key`, and `listen` or `connect`, this is one of two sites. `path` is then that
     party's own log, and the outcome holds only what that party may know.
     """
-    paths = (path,) if bob_path is None else (path, bob_path)
     source = LabFiles(
-        paths=paths,
+        paths=paths_of(path, bob_path, *more_paths),
         columns=columns,
         no_click=no_click,
         key_input=key_input,
         sheet=sheet,
         decimal=decimal,
         values=values,
+        invert=parse_inversions(sorted({*plan.inversions, *parse_inversions(invert)})),
     )
     site = Site.of(as_, listen, connect, auth_key, timeout)
     if site and plan.definition.expands:
         raise InputError("--protocol randomness is for one laboratory, which holds both logs; leave out --as.")
-    if site and bob_path is not None:
-        raise InputError("--as takes that party's own log alone; give one file.")
     preshared, hashing = preshared_key_for(plan, preshared_key), Hasher.of(hasher, plan)
     with Workers(threads, progress=progress) as workers:
         if not plan.net_key_length:
@@ -84,10 +87,14 @@ def _distill_here(
     for path in source.paths:
         if (ledger := Ledger.beside(path)).existing().paths:
             with ledger.look() as entries:
-                entries.check_log([digest for party in PARTIES for digest in log.marks(party, path)], path)
+                entries.check_log([digest for party in PARTIES for digest in log.marks(party, [path])], path)
     if preshared:
         with preshared.ledger.transaction() as entries:
             spend_inputs(entries, preshared.bits)
+    elif plan.preshared_bits:
+        logging.getLogger(__name__).warning(
+            "Warning: without --preshared-key nothing checks or records that the secret inputs are used only once."
+        )
     hers, his, read_as = log.rounds.of_alice(), log.rounds.of_bob(plan.definition), log.read_as
     del log  # a long run needs the memory
     outcome = run_together(plan, hers, his, seed=None, hasher=hasher, workers=workers)

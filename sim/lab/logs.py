@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,15 +13,17 @@ from sim.basics.bits import BitString
 from sim.basics.errors import InputError
 from sim.basics.files import PathLike, reading
 from sim.basics.workers import Workers
+from sim.devices.base import Symbols
 from sim.devices.statistics import fit_p_value, ordered_by
 from sim.formats.files import LabFiles
+from sim.formats.pieces import Piece, evened
 from sim.formats.records import CODES
 from sim.formats.survey import Survey, survey_log
 from sim.planning.plan import Plan
 from sim.protocol.rounds import Rounds
 from sim.protocol.scoring import count_patterns
 from sim.protocol.sifting import Inputs
-from sim.protocol.transcript import ALICE, BOB
+from sim.protocol.transcript import ALICE, BOB, PARTIES
 
 IMPLAUSIBLE = 1e-7
 """Inputs are refused if the protocol would give counts so far off with less than this probability."""
@@ -33,14 +36,31 @@ class Log:
     read_as: dict[str, Any]
     trials: str | None
     """A digest of the trial numbers, if there are any."""
-    digests: dict[str, str]
-    """By party, of its rounds as the file has them, whatever the plan's labelling and the file's name and format."""
+    digests: dict[PathLike, dict[str, list[str]]]
+    """By file and party: of the file's rounds, and of all the joined rounds, whatever labelling or format they have."""
 
-    def marks(self, party: str, path: PathLike) -> list[str]:
-        """What a party's log is known by: its rounds, and its file's bytes, whichever options they are read with."""
-        with reading(path) as file:
-            digest = hashlib.file_digest(file, "sha256")  # type: ignore[call-overload]
-        return [self.digests[party], f"{party} {digest.hexdigest()}"]
+    def marks(self, party: str, paths: Iterable[PathLike]) -> list[str]:
+        """What a party's logs are known by: their rounds, and their files' bytes, however they are read."""
+        marks = []
+        for path in paths:
+            with reading(path) as file:
+                digest = hashlib.file_digest(file, "sha256")  # type: ignore[call-overload]
+            marks += [*self.digests[path][party], f"{party} {digest.hexdigest()}"]
+        return marks
+
+
+class _Digests:
+    """Of each party's inputs and outputs, as a file has them."""
+
+    def __init__(self) -> None:
+        self._own = {party: hashlib.sha256() for party in PARTIES}
+
+    def update(self, x: Symbols, y: Symbols, a: Symbols, b: Symbols) -> None:
+        self._own[ALICE].update((2 * x + a).tobytes())
+        self._own[BOB].update((4 * y + b + 16).tobytes())
+
+    def of(self, party: str) -> str:
+        return self._own[party].hexdigest()
 
 
 def load_log(plan: Plan, source: LabFiles, workers: Workers, *, progress: bool) -> Log:
@@ -50,29 +70,53 @@ def load_log(plan: Plan, source: LabFiles, workers: Workers, *, progress: bool) 
     _check(plan, source, found)
     for code, message in found.warnings.items():
         logging.getLogger(__name__).warning(f"Warning ({code}): {message}")
-    rounds, start, counts = Rounds.blank(plan.rounds), 0, np.zeros(CODES, np.int64)
-    trials, hers, his = (hashlib.sha256() for _ in range(3))
+    rounds, start, counts = Rounds.blank(plan.rounds), 0, np.zeros(source.code_count, np.int64)
+    trials, columns = hashlib.sha256(), found.meaning.columns.values()
+    whole = _Digests()
+    by_part = [_Digests() for _ in source.parts] if source.parts[1:] else [whole]
+
+    def digested() -> Iterator[Piece]:
+        for number, digests in enumerate(by_part):
+            for piece in source.pieces_of(number):
+                written = [column.take(piece.codes % CODES if source.inversions else piece.codes) for column in columns]
+                for own in {whole, digests}:
+                    own.update(*written)
+                yield piece
+
     with workers.stage("read", plan.rounds, "rounds") as advance:
-        for piece in source.pieces():
-            counts += np.bincount(piece.codes, minlength=CODES)
+        for piece in evened(digested()):
+            counts += np.bincount(piece.codes, minlength=len(counts))
             if start + len(piece.codes) <= plan.rounds:
-                x, y, a, b = (column.take(piece.codes) for column in found.meaning.columns.values())
+                x, y, a, b = (column.take(piece.codes) for column in columns)
                 rounds.fill_inputs(start, x, y)
-                hers.update((2 * x + a).tobytes())
-                his.update((4 * y + b + 16).tobytes())
                 rounds.fill_outputs(start, plan.labelling.alice_outputs(x, a), plan.labelling.bob_outputs(y, b))
             trials.update(piece.trial_bytes())
             start += len(piece.codes)
             advance(len(piece.codes))
     if not np.array_equal(found.meaning.table(counts), found.table):
         raise InputError(f"{source} changed while it was read; distil it once it is complete.")
-    numbered = "trial" in found.read_as.columns
+    _check_inversions(plan, source, found, counts)
     return Log(
         rounds=rounds,
         read_as=found.read_as.to_dict(),
-        trials=trials.hexdigest() if numbered else None,
-        digests={ALICE: hers.hexdigest(), BOB: his.hexdigest()},
+        trials=trials.hexdigest() if "trial" in found.read_as.columns else None,
+        digests={
+            path: {party: [own.of(party), whole.of(party)] for party in PARTIES}
+            for part, own in zip(source.parts, by_part, strict=True)
+            for path in part.values()
+        },
     )
+
+
+def _check_inversions(plan: Plan, source: LabFiles, found: Survey, counts: NDArray[np.int64]) -> None:
+    """Beyond the plan's own, only Bob's key rounds may be turned over. No theorem rests on those."""
+    for number, inversion in enumerate(source.inversions):
+        turned = found.meaning.table(counts * (np.arange(len(counts)) // CODES >> number & 1))
+        if inversion not in plan.inversions and (inversion.output == "a" or turned[:, 2:].any()):
+            raise InputError(
+                f"--invert {inversion} changes what the rounds score, and signs that are chosen after the data would "
+                "fit the score to them; it must be given to `diqkd plan`, before the run."
+            )
 
 
 def check_preshared(x: BitString, preshared: BitString, source: LabFiles) -> None:

@@ -1,5 +1,6 @@
 """`bell --plot`: the four correlators, and for a log S over time."""
 
+from dataclasses import replace
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,6 @@ from sim.devices.labelling import Labelling
 from sim.devices.statistics import chsh_and_error
 from sim.devices.table import INPUT_PAIRS, correlators
 from sim.formats.files import LabFiles
-from sim.formats.records import CODES
 from sim.formats.survey import Survey
 
 _MOST_STRETCHES, _LEAST_TESTS = 30, 100
@@ -34,7 +34,7 @@ def draw(found: Survey, source: LabFiles, labelling: Labelling, path: PathLike) 
     _correlators(left, found.table)
     digits = 6 if error < 1e-3 else 4
     caveat = "\nThese data cannot support a device-independent key." if found.read_as.caveat else ""
-    names = " with ".join(Path(own).name for own in source.paths)
+    names = replace(source, paths=tuple(Path(own).name for own in source.paths))
     figure.suptitle(
         f"{names}\nS = {chsh:.{digits}f} ± {error:.{digits}f} (measured){caveat}", fontsize=10, parse_math=False
     )
@@ -46,11 +46,11 @@ def stretches(found: Survey, source: LabFiles, labelling: Labelling) -> tuple[li
     """The middle round of equal stretches of the log, and S with its error in each that has all four tests."""
     rounds, tests = int(found.table.sum()), int(found.table[:, 2:].sum())
     count = min(max(tests // _LEAST_TESTS, 1), _MOST_STRETCHES)
-    by_code, start = np.zeros((count, CODES), np.int64), 0
+    by_code, start = np.zeros((count, source.code_count), np.int64), 0
     for piece in source.pieces():
         stretch = np.minimum((start + np.arange(len(piece.codes))) * count // rounds, count - 1)
         start += len(piece.codes)
-        by_code += np.bincount(stretch * CODES + piece.codes, minlength=by_code.size).reshape(count, CODES)
+        by_code += np.bincount(stretch * source.code_count + piece.codes, minlength=by_code.size).reshape(count, -1)
     tables = [labelling.apply(found.meaning.table(counts)) for counts in by_code]
     whole = [i for i, table in enumerate(tables) if table[:, 2:].sum(axis=(2, 3)).all()]
     return [(i + 0.5) * rounds / count for i in whole], [chsh_and_error(tables[i]) for i in whole]

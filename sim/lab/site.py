@@ -13,6 +13,7 @@ from sim.basics.files import PathLike
 from sim.basics.provenance import Provenance
 from sim.basics.randomness import Randomness
 from sim.basics.workers import Workers
+from sim.basics.writing import Batch
 from sim.formats.files import LabFiles
 from sim.keys.auth_key import AuthKey
 from sim.keys.ledger import Ledger, Side
@@ -34,6 +35,8 @@ from sim.protocol.sifting import AliceRounds, BobRounds, Inputs
 from sim.protocol.transcript import ALICE, PARTIES
 from sim.protocol.wire import limits_of
 
+_LEDGER_BYTES = 1 << 16
+"""Room for a new record of what is spent, with its journal."""
 _log = logging.getLogger(__name__)
 
 
@@ -74,19 +77,24 @@ class _Vault:
     plan: Plan
     key: AuthKey
     ledger: Ledger
-    log: PathLike
+    log: str
     digests: list[str]
     secret_inputs: BitString | None
+    room: ExitStack
     side: Side = field(init=False)
     slot: int = field(init=False)
     auth_bits: int = 0
 
-    def refuse_early(self) -> None:
+    def prepare(self) -> None:
+        """Refuse what is spent already. Take the room for the entries, or the other site could spend in vain."""
         self.ledger.check_writable()
         with self.ledger.look() as entries:
             entries.check_log(self.digests, self.log)
             if self.secret_inputs:
                 check_inputs_unspent(entries, self.secret_inputs)
+        batch = self.room.enter_context(Batch())
+        for path in self.ledger.paths:
+            batch.reserve(path, _LEDGER_BYTES + 1000 * len(self.digests), private=True)
 
     def spend_key(self) -> bytes:
         data, self.auth_bits = self.key.spend(self.slot, self.side), 8 * KEY_BYTES
@@ -97,6 +105,7 @@ class _Vault:
 
     def spend_log(self) -> None:
         """The log and its secret inputs together, or neither."""
+        self.room.close()
         with self.ledger.transaction() as entries:
             entries.spend_log(self.digests, self.log)
             if self.secret_inputs:
@@ -122,11 +131,12 @@ def distill_at_site(
             plan=plan,
             key=key,
             ledger=Ledger.beside(*source.paths) | key.ledger | (preshared.ledger if preshared else Ledger()),
-            log=source.paths[0],
-            digests=log.marks(site.party, source.paths[0]),
+            log=str(source),
+            digests=log.marks(site.party, source.paths),
             secret_inputs=secret_inputs,
+            room=stack.enter_context(ExitStack()),
         )
-        vault.refuse_early()
+        vault.prepare()
         if secret_inputs:
             key.keep_apart_from(secret_inputs)
         trials, read_as = log.trials, log.read_as
@@ -178,7 +188,7 @@ def _roles(plan: Plan, party: str, source: LabFiles, preshared: PresharedKey | N
         return "xa"
     if not plan.definition.secret_x or preshared:
         return "yb"
-    with replace(source, only="yb").open("yb") as sheet:
+    with replace(source, only="yb").open(source.paths[0], "yb") as sheet:
         if "x" not in map(str.casefold, sheet.header.names) and "x" not in source.mapped("xyb"):
             raise InputError("Bob needs X for this protocol; give --preshared-key, or a log with the columns x, y, b.")
     return "xyb"
@@ -205,6 +215,6 @@ def _play(
     plan: Plan, rounds: AliceRounds | BobRounds, link: AuthenticatedLink, hasher: Hasher, workers: Workers
 ) -> Result:
     if isinstance(rounds, BobRounds):
-        return Bob(plan=plan, link=link, hasher=hasher, workers=workers, rounds=rounds).run()
+        return Bob(plan=plan, link=link, hasher=hasher, workers=workers, rounds=rounds, tries_signs=True).run()
     randomness = Randomness(None, workers)
     return Alice(plan=plan, link=link, hasher=hasher, workers=workers, rounds=rounds, randomness=randomness).run()

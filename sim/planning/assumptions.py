@@ -26,6 +26,7 @@ SECRET_INPUTS = (
     "The pre-shared key is uniform, used once, and independent of the devices. Devices that remember the run that made "
     "it can rebuild it from the public hash seed, and this run then gains nothing."
 )
+HERALDS = "The columns on which --invert depends are fixed before a round's inputs are drawn."
 EARLIER_RUNS = "The assumptions of every earlier run in the chain of pre-shared keys held too."
 AUTHENTICATION_KEY = (
     "The authentication key is uniform, secret and independent of the devices, and its two copies are never both used "

@@ -10,6 +10,7 @@ from security.planner import MAX_ROUNDS, MIN_ROUNDS
 from sim.basics import values
 from sim.basics.errors import InputError
 from sim.basics.provenance import ATTACKS
+from sim.devices.inversion import parse_inversions
 from sim.devices.measured import Measured
 from sim.devices.models import PRESETS
 from sim.devices.photonic.lossy import LossyQubits
@@ -103,6 +104,7 @@ PARSERS: dict[str, Callable[[str, Any], Any]] = {
     "bit_order": lambda name, value: str(value),
     "minus_on": lambda name, value: values.one_of(name, value, INPUT_PAIRS),
     "negate": _switch,
+    "invert": lambda name, value: parse_inversions(value),
     "gamma": lambda name, value: values.real(name, value, 1e-9, 0.999),
     "flip": lambda name, value: values.real(name, value, 0, 0.5),
     "soundness": lambda name, value: values.real(name, value, 1e-100, 0.999, hint="write it as in 1e-6"),

@@ -13,9 +13,10 @@ from sim.basics.errors import InputError
 from sim.basics.files import PathLike, read_json, to_json
 from sim.basics.rounding import exact, up
 from sim.basics.writing import write_file
+from sim.devices.inversion import Inversion
 from sim.devices.labelling import Labelling
 from sim.devices.table import Table, TableDevice
-from sim.planning.assumptions import assumptions_of
+from sim.planning.assumptions import HERALDS, assumptions_of
 from sim.planning.correction import Correction, key_entropy
 from sim.planning.guarantees import Counts, Guarantee, PublishedGuarantee, ScoreGuarantee
 from sim.planning.pace import pace_fields
@@ -44,6 +45,8 @@ class Plan:
     """For a photonic one, the efficiency on both sides that would give one from these rounds; None if none would."""
     labelling: Labelling = field(default_factory=Labelling)
     """That of the laboratory's logs. `device` is in the usual one."""
+    inversions: tuple[Inversion, ...] = ()
+    """The outputs that are turned over as those logs are read."""
     read_as: dict[str, Any] | None = None
     """How the file of the device was read, if it came from one."""
     fitted_to: list[list[int]] | None = None
@@ -70,6 +73,10 @@ class Plan:
     @property
     def negate(self) -> bool:
         return self.labelling.negate
+
+    @property
+    def invert(self) -> list[str]:
+        return list(map(str, self.inversions))
 
     @property
     def rounds(self) -> int:
@@ -186,7 +193,8 @@ class Plan:
     @property
     def assumptions(self) -> list[str]:
         """What must be true of the laboratories for the key length to hold, as sentences."""
-        return assumptions_of(self.definition, self.security, self.proof)
+        heralded = any(inversion.columns for inversion in self.inversions)
+        return assumptions_of(self.definition, self.security, self.proof) + [HERALDS] * heralded
 
     @property
     def inputs(self) -> Table:
@@ -249,6 +257,8 @@ class Plan:
             data |= {"min_efficiency": self.min_efficiency} if self.device.setup else {}
         if self.event_rate:
             data |= {"event_rate": self.event_rate} | self._pace
+        if self.inversions:
+            data["invert"] = self.invert
         if self.read_as:
             data |= {"read_as": self.read_as, "fitted_to": self.fitted_to}
         return data | {"device": self.device.to_dict()}
@@ -282,7 +292,20 @@ class Plan:
             raise InputError(
                 f"{path} is refused, as {str(error).rstrip('.')}; make a new plan with `diqkd plan --json`."
             ) from None
+        plan = plan._with_cap_counted()
         return plan if not plan.key_length or plan._cap_backs_eps_ec() else replace(plan, eps_ec_basis=ASSUMED)
+
+    def _with_cap_counted(self) -> "Plan":
+        """A stored plan of variable length may have left a low cap out of its prediction of aborts."""
+        design = self.design
+        if not isinstance(design, VariableDesign) or design.ec_max >= design.leak.high:
+            return self
+        eps_ec = float(up(1 - design.leak.chance_within(design.ec_max)))
+        if eps_ec <= design.parameters["eps_ec"]:
+            return self
+        design = replace(design, parameters={**design.parameters, "eps_ec": eps_ec})
+        plan = replace(self, design=design, completeness=min(1.0, float(up(eps_ec + design.parameters["eps_pe"]))))
+        return replace(plan, key_length=0) if plan.cap_rules_out_a_key else plan
 
     def _cap_backs_eps_ec(self) -> bool:
         """A lower cap is no fault, as soundness holds with any. But the label of ε_EC must not outlive its reason."""

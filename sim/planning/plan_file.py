@@ -13,6 +13,7 @@ from security.theorems.score import ScoreDesign
 from security.theorems.variable import LeakForecast, VariableDesign
 from sim.basics.errors import InputError
 from sim.basics.read_as import ReadAs
+from sim.devices.inversion import parse_inversions
 from sim.devices.labelling import Labelling
 from sim.devices.table import INPUT_PAIRS, TableDevice
 from sim.planning.pace import event_rate_of
@@ -127,6 +128,7 @@ def plan_fields(data: Any) -> dict[str, Any]:
         "min_rounds": data.get("min_rounds") and _whole(data["min_rounds"], "min_rounds"),
         "min_efficiency": data.get("min_efficiency") and _number(data["min_efficiency"], "min_efficiency"),
         "labelling": _labelling(data),
+        "inversions": parse_inversions(data.get("invert")),
         "event_rate": None if data.get("event_rate") is None else event_rate_of(data["event_rate"]),
         "read_as": _read_as(data),
         "fitted_to": data.get("fitted_to") and numbers(data["fitted_to"], (2, 4), whole=True).tolist(),

@@ -76,6 +76,7 @@ class Planner:
             completeness=self._completeness(design),
             eps_ec_basis=NOT_NEEDED if self.protocol.expands else basis,
             labelling=scenario.labelling,
+            inversions=scenario.invert,
             event_rate=scenario.event_rate,
             read_as=measured.read_as if measured else None,
             fitted_to=measured.input_counts if measured else None,

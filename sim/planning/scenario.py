@@ -11,6 +11,7 @@ from security.theorems import THEOREMS
 from sim.basics import values
 from sim.basics.errors import InputError
 from sim.basics.files import PathLike, read_flat_toml
+from sim.devices.inversion import Inversion
 from sim.devices.labelling import Labelling
 from sim.devices.measured import Measured
 from sim.devices.models import PRESETS
@@ -68,6 +69,7 @@ class Scenario:
     bit_order: str | None = None
     minus_on: str = "11"
     negate: bool = False
+    invert: tuple[Inversion, ...] = ()
     gamma: float | None = None
     flip: float | None = None
     soundness: float = 1e-6
@@ -151,6 +153,7 @@ def merged_options(options: Mapping[str, Any]) -> dict[str, Any]:
             *READING_OPTIONS,
             "minus_on",
             "negate",
+            "invert",
             *(() if chosen & {"chsh", "win"} else ("qber",)),
             *(() if "efficiency" in chosen else _PHOTONIC_OPTIONS),
         )

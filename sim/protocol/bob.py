@@ -1,18 +1,25 @@
 """Bob's side of the protocol."""
 
+import logging
 from dataclasses import dataclass
 
+import numpy as np
+
 from ec.receiver import Receiver
-from sim.basics.bits import BitString
+from sim.basics.bits import BitString, Bytes
 from sim.protocol.party import Party, RawKey, Result, seed_length
 from sim.protocol.scoring import run_counts
 from sim.protocol.sifting import BobRounds, Inputs, KeyRounds, Tests
 from sim.protocol.transcript import LENGTH_BITS, Kind
 
+_log = logging.getLogger(__name__)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Bob(Party):
     rounds: BobRounds
+    tries_signs: bool = False
+    """For recorded rounds, whose key outputs may be opposite to Alice's in either basis. No theorem rests on those."""
 
     def run(self) -> Result:
         with self.workers.stage("sift"):
@@ -60,15 +67,25 @@ class Bob(Party):
     def _decode(self, known: list[KeyRounds | Tests]) -> list[BitString]:
         lengths = [rounds.b.length for rounds in known]
         with self.workers.stage("reconcile", sum(lengths)) as advance:
-            guesses = Receiver(
+            receiver = Receiver(
                 blocks=self.blocks(lengths),
                 symbols=[[plane.data for plane in rounds.symbols()] for rounds in known],
                 line=self.link.correction,
                 mapper=self.workers.map,
                 side_by_side=3 * self.workers.threads - 2,  # spare frames keep the threads busy behind a slow one
                 progress=advance,
-            ).run(self.plan.ec_max)
+                relabellings=self._signs() if self.tries_signs else (),
+            )
+            guesses = receiver.run(self.plan.ec_max)
+        if receiver.found_relabelling is not None:
+            _log.warning("Bob's outputs in key rounds were opposite to Alice's, so he turned them over, in private.")
         return [BitString(guess, length) for guess, length in zip(guesses, lengths, strict=True)]
+
+    def _signs(self) -> list[Bytes]:
+        """The other ways to read his key symbols x + 2b + 4·unclear: with b turned over in one basis, or in both."""
+        symbols, (first, second) = np.arange(8, dtype=np.uint8), self.plan.definition.key_bases > 0
+        turned = [[0, 1], [0], [1]] if first and second else [[0, 1]]
+        return [np.where(np.isin(symbols & 1, bases) & (symbols < 4), symbols ^ 2, symbols) for bases in turned]
 
     def compare_tags(self, raw_key: RawKey) -> bool:
         hashed, bits = raw_key.for_tag(), self.plan.tag_bits

@@ -11,7 +11,6 @@ import numpy as np
 from sim.basics.errors import InputError
 from sim.basics.files import LOG_FORMAT_VERSION, PathLike
 from sim.basics.writing import Batch, check_writable
-from sim.devices.labelling import Labelling
 from sim.planning.plan import Plan
 from sim.protocol.rounds import Rounds
 
@@ -21,7 +20,7 @@ class Recording:
     """The logs that a run is to write: each file with its columns."""
 
     files: dict[Path, str]
-    labelling: Labelling
+    plan: Plan
 
     @classmethod
     def of(cls, plan: Plan, joint: PathLike | None, alice: PathLike | None, bob: PathLike | None) -> "Recording":
@@ -36,12 +35,14 @@ class Recording:
             if path is None:
                 continue
             check_writable(path)
+            if needed := [name for inversion in plan.inversions for name in inversion.columns]:
+                raise InputError(f"{option} cannot write the column {needed[0]}, which the plan's --invert needs.")
             if Path(path).suffix.lower() not in (".csv", ".gz", ".npz"):
                 raise InputError(f"{option} must name a .csv, .csv.gz or .npz file, got {path}.")
             if Path(path).resolve() in map(Path.resolve, files):
                 raise InputError(f"{option} names the file of another log, {path}; give each its own.")
             files[Path(path)] = columns
-        return cls(files, plan.labelling)
+        return cls(files, plan)
 
     def write(self, rounds: Rounds) -> None:
         """A log holds the raw key, so only its owner may read it."""
@@ -59,7 +60,7 @@ class Recording:
     def _write_csv(self, rounds: Rounds, columns: str, file: IO[bytes] | gzip.GzipFile) -> None:
         file.write(",".join(columns).encode() + b"\n")
         row_of_zeros = np.frombuffer(",".join("0" for _ in columns).encode() + b"\n", np.uint8)
-        for chunk in rounds.chunks(self.labelling):
+        for chunk in rounds.chunks(self.plan):
             text = np.tile(row_of_zeros, (len(chunk["x"]), 1))
             for i, name in enumerate(columns):
                 text[:, 2 * i] += chunk[name]
@@ -73,5 +74,5 @@ class Recording:
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                     header = {"descr": "|u1", "fortran_order": False, "shape": (len(rounds),)}
                     np.lib.format.write_array_header_1_0(member, header)
-                    for chunk in rounds.chunks(self.labelling):
+                    for chunk in rounds.chunks(self.plan):
                         member.write(chunk[name].data)

@@ -13,7 +13,6 @@ from sim.basics.randomness import Randomness, chunks
 from sim.basics.workers import Workers
 from sim.devices.adversaries import Adversary
 from sim.devices.base import DOUBLE, MISSED, Device, Symbols
-from sim.devices.labelling import Labelling
 from sim.devices.optimal import OptimalAttack
 from sim.planning.plan import Plan
 from sim.planning.protocols import Protocol
@@ -65,15 +64,24 @@ class Rounds:
         self.b.fill(start, b & 1 == 1)
         self.unclear.fill(start, b >= MISSED)
 
-    def columns(self, labelling: Labelling, start: int = 0, stop: int | None = None) -> dict[str, Symbols]:
-        """The uint8 arrays x, y, a and b of a round log with this labelling. `start` is a multiple of 8."""
+    def columns(self, plan: Plan, start: int = 0, stop: int | None = None) -> dict[str, Symbols]:
+        """The uint8 arrays x, y, a and b of a round log that reads rightly under this plan. `start` is a multiple of 8.
+
+        An inversion that needs a further column is left out, as simulated rounds have none.
+        """
         stop = len(self) if stop is None else stop
         (x, y), unclear = self.inputs(start, stop), self.unclear.unpack(start, stop)
         a, b = self.a.unpack(start, stop), self.b.unpack(start, stop) + unclear + unclear
-        return {"x": x, "y": y, "a": labelling.alice_outputs(x, a), "b": labelling.bob_outputs(y, b)}
+        columns = {"x": x, "y": y, "a": plan.labelling.alice_outputs(x, a), "b": plan.labelling.bob_outputs(y, b)}
+        for inversion in (own for own in plan.inversions if not own.columns):
+            turned = columns[inversion.output] < MISSED
+            for role, value in inversion.conditions:
+                turned &= np.array([str(own) == value for own in range(4)]).take(columns[role])
+            columns[inversion.output] = columns[inversion.output] ^ turned
+        return columns
 
-    def chunks(self, labelling: Labelling) -> Iterator[dict[str, Symbols]]:
-        return (self.columns(labelling, *chunk) for chunk in chunks(len(self)))
+    def chunks(self, plan: Plan) -> Iterator[dict[str, Symbols]]:
+        return (self.columns(plan, *chunk) for chunk in chunks(len(self)))
 
 
 def draw_rounds(

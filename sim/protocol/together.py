@@ -30,7 +30,12 @@ def run_together(
     to_alice, to_bob = Mailbox(turn=turn), Mailbox(turn=turn)
     his_hasher = replace(hasher, checks_rows=False)  # he runs the very kernel that she checks
     bob = Bob(
-        plan=plan, link=Link(BOB, plan.ec_max, to_bob, to_alice.put), hasher=his_hasher, workers=workers, rounds=his
+        plan=plan,
+        link=Link(BOB, plan.ec_max, to_bob, to_alice.put),
+        hasher=his_hasher,
+        workers=workers,
+        rounds=his,
+        tries_signs=seed is None,
     )
 
     def play_alice() -> Result:

@@ -25,6 +25,8 @@ class StoredKey:
     party: str
     bits: BitString
     provenance: Provenance
+    rounds_name: str | None = None
+    """Of a real key: the same for all keys that were distilled from one log."""
     net_bits: int
     """Without as many as its pre-shared X had. Only so many stay secret if X is used too."""
 
@@ -38,7 +40,15 @@ class StoredKey:
             consumed = Plan.from_dict(report["plan"]).preshared_bits
         except InputError as error:
             raise InputError(f"the plan in the report beside {path} is refused, as {error}.") from None
-        return cls(path=path, party=party, bits=bits, provenance=provenance, net_bits=max(0, bits.length - consumed))
+        digest = None if provenance.test_key else report.get("inputs_digest")
+        return cls(
+            path=path,
+            party=party,
+            bits=bits,
+            provenance=provenance,
+            rounds_name=digest and f"rounds {digest}",
+            net_bits=max(0, bits.length - consumed),
+        )
 
 
 def read_folders(folders: Sequence[PathLike]) -> list[list[StoredKey]]:
@@ -68,6 +78,11 @@ def take_in(pool: Pool, copies: list[StoredKey]) -> None:
     if pool.has_had(name):
         _log.info(f"The pool has had the key of {key.path.parent} already.")
         return
+    if key.rounds_name and pool.has_had(key.rounds_name):
+        raise InputError(
+            f"the pool has had another key from the same rounds as {key.path}, and two keys of one log are not "
+            "secret together; leave that folder out."
+        )
     with ledger.look() if key.provenance.test_key else ledger.transaction() as entries:
         spent = max((last + 1 for _, last in entries.spent_slots(name)), default=0)
         unspent = key.bits.data[spent * SLOT_BITS // 8 : key.net_bits // 8].tobytes()
@@ -77,3 +92,5 @@ def take_in(pool: Pool, copies: list[StoredKey]) -> None:
         if not key.provenance.test_key:
             entries.mark_slots(name, 0, last_slot(key.bits.length))
     pool.add(name, unspent, unspent, key.provenance)
+    if key.rounds_name:
+        pool.add(key.rounds_name, b"", b"", key.provenance)

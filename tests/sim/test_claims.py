@@ -75,3 +75,9 @@ def test_an_option_without_effect_is_named_once(diqkd, monkeypatch, words, idle)
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
     result = diqkd(words)
     assert result.status == 0 and result.err.count("has no effect") == result.err.count(f"{idle} has no") == bool(idle)
+
+
+def test_a_stored_plan_that_left_its_cap_out_is_corrected():
+    Path("plan.json").write_text(json.dumps(sim.plan(**VARIABLE).to_dict() | {"ec_max": 0}))
+    plan = sim.Plan.load("plan.json")
+    assert (plan.key_length, plan.expected_key_length, plan.completeness) == (0, 0, 1)

@@ -162,3 +162,32 @@ def test_a_users_device_must_give_bits(small_plans):
 
     with pytest.raises(sim.InputError, match="from 0 to 1"):
         sim.run(small_plans["coordinated"], 1, device=Signs())
+
+
+ANGLES = {"alice": np.pi / 4 * np.array([0, 2]), "bob": np.pi / 4 * np.array([0, 2, 1, -1])}
+
+
+@pytest.mark.parametrize("stored", [lambda rho: rho.round(2), lambda rho: rho.round(3), np.complex64])
+def test_a_rounded_state_is_taken_as_the_nearest_one(stored, caplog):
+    import cvxpy as cp
+
+    vector = np.array([0.73, 0.03 + 0.01j, 0.02j, 0.66 + 0.13j])
+    given = stored(np.outer(vector, vector.conj()) / np.vdot(vector, vector)).astype(complex)
+    nearest = cp.Variable((4, 4), hermitian=True)
+    cp.Problem(cp.Minimize(cp.norm(nearest - given, "fro")), [nearest >> 0, cp.trace(nearest) == 1]).solve(cp.CLARABEL)
+    assert sim.TableDevice.from_state(given, **ANGLES).qubits.state == pytest.approx(nearest.value, abs=1e-5)
+    assert "The nearest state is taken" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("state", "cause"),
+    [
+        (np.diag([0.55, 0.5, 0, -0.05]), "least eigenvalue -0.05"),
+        (np.diag([0.5053, 0.5, 0, -0.0053]), "least eigenvalue -0.0053"),
+        (np.eye(4) / 2, "trace is 2"),
+        (np.eye(4) / 4 + np.eye(4, k=1) / 10, "not Hermitian"),
+    ],
+)
+def test_an_unphysical_state_is_refused_with_the_cause(state, cause):
+    with pytest.raises(sim.InputError, match=cause):
+        sim.TableDevice.from_state(state, **ANGLES)

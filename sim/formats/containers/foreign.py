@@ -34,11 +34,11 @@ def convert(kind: str, file: IO[bytes], target: IO[bytes]) -> None:
         refusals = {
             converter.TOO_LARGE: too_large(MAX_COPIED_BYTES),
             converter.TOO_LARGE_TO_LOAD: too_large(MAX_LOADED_BYTES),
-            converter.TOO_MANY: too_many(),
+            converter.TOO_MANY: too_many("arrays"),
             converter.NO_LIBRARY: InputError(
                 'it is an HDF5 file, which needs h5py; run pip install ".[lab]" in diqkd-sim.'
             ),
         }
         raise refusals.get(done.returncode) or InputError(
-            f"it seems to be a damaged {kind} file ({last}); save it again."
+            f"it is a damaged {kind} file, or one that its Python library cannot read ({last}); export it as CSV."
         )

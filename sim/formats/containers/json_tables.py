@@ -11,6 +11,7 @@ import numpy as np
 
 from sim.basics.errors import InputError
 from sim.basics.files import FALLBACK, parse_json
+from sim.formats.cells import as_text
 from sim.formats.containers.arrays import array_tables
 from sim.formats.containers.npy import Array
 from sim.formats.containers.refusals import MAX_JSON_BYTES, MAX_MEMBERS, NoTableError, too_many
@@ -18,7 +19,7 @@ from sim.formats.containers.text import TextTable
 from sim.formats.tables import Table
 
 Path = tuple[str, ...]
-_DEEPEST, _MOST_FIELDS, _LONG = 12, 64, 4
+_DEEPEST, _MOST_FIELDS, _LONG, _LONGEST_LABEL = 12, 64, 4, 40
 
 
 def begins_as_json(head: str) -> bool:
@@ -39,6 +40,11 @@ def json_tables(file: IO[bytes], encoding: str) -> list[Table]:
         documents = parse_json(text if '"' in text else text.replace("'", '"'), several=True)  # as Python prints it
     except ValueError as error:
         raise InputError(f"it seems to be JSON, but is not valid: {error}; save it again.") from None
+    if re.search(r'"__type__":\s*"BitArray"', text):
+        raise NoTableError(
+            "it is a result of Qiskit's Sampler, with its shots packed; load it with Qiskit, and save the four "
+            "histograms as JSON: json.dump([pub.join_data().get_counts() for pub in result], file)."
+        )
     return _tables(documents[0] if len(documents) == 1 else documents)
 
 
@@ -48,7 +54,7 @@ def _tables(document: Any) -> list[Table]:
     families: defaultdict[Path, list[list[Any]]] = defaultdict(list)
     arrays: list[Array] = []
     for path, value, parents in _nodes(document, (), ()):
-        if isinstance(value, dict) and _is_tally(value):
+        if _is_tally(value):
             for step in range(len(path)):
                 member = [*parents, value][step + 1]
                 families[*path[:step], "*", *path[step + 1 :]].append([path[step], member, value])
@@ -67,7 +73,7 @@ def _tables(document: Any) -> list[Table]:
         if len(members) >= 4
     ][: MAX_MEMBERS + 1]
     if len(tables) + len(arrays) > MAX_MEMBERS:
-        raise too_many()
+        raise too_many("arrays or tables")
     if not (tables := tables + array_tables(arrays)):
         raise NoTableError("it is JSON without rounds or histograms; a Bell test needs the counts behind its results.")
     if len(tables) == 1:
@@ -76,17 +82,46 @@ def _tables(document: Any) -> list[Table]:
 
 
 def _nodes(value: Any, path: Path, parents: tuple[Any, ...]) -> Iterator[tuple[Path, Any, tuple[Any, ...]]]:
-    """Every list and object, with the way to it."""
+    """Every list and object that could be a table or hold one, with the way to it."""
+    value = _frame_as_records(value) or value
     yield path, value, parents
     for name, inner in value.items() if isinstance(value, dict) else enumerate(value):
-        if isinstance(inner, dict | list) and len(path) < _DEEPEST:
+        is_own_row = isinstance(value, list) and _is_row(inner) and not _is_tally(inner)
+        if isinstance(inner, dict | list) and len(path) < _DEEPEST and not is_own_row:
             yield from _nodes(inner, (*path, str(name)), (*parents, value))
 
 
-def _is_tally(value: dict[str, Any]) -> bool:
+def _is_row(value: Any) -> bool:
+    """A record or a list of plain values."""
+    cells = value.values() if isinstance(value, dict) else value
+    return isinstance(value, dict | list) and not any(isinstance(cell, dict | list) for cell in cells)
+
+
+def _frame_as_records(value: Any) -> list[Any] | None:
+    """The rows of what `DataFrame.to_json` writes by default, {column: {row: cell}}, or as {row: {column: cell}}."""
+    if not isinstance(value, dict) or len(value) < 2 or not all(isinstance(own, dict) for own in value.values()):
+        return None
+    first = next(iter(value.values()))
+    if not first or not _is_row(first):
+        return None
+    if not _is_tally(first) and not _are_row_numbers(first):
+        return list(value.values()) if _are_row_numbers(value) else None
+    named = {"x", "y"} <= {name.casefold() for name in value}
+    # Four histograms with the outcomes 0 to 3 look the same, but for their names.
+    if named or (_are_row_numbers(first) and not _are_row_numbers(value) and (len(first) > 4 or len(value) % 4)):
+        rows = dict.fromkeys(row for column in value.values() for row in column)
+        return [{name: column.get(row) for name, column in list(value.items())[:_MOST_FIELDS]} for row in rows]
+    return None
+
+
+def _are_row_numbers(names: dict[str, Any]) -> bool:
+    return all(name.isdecimal() and (name == "0" or name[0] != "0") for name in names)
+
+
+def _is_tally(value: Any) -> bool:
     """A few plain values, under names that are numerals or signs."""
-    plain = not any(isinstance(count, dict | list) for count in value.values())
-    return 0 < len(value) <= _MOST_FIELDS and plain and all(name[:1] in tuple("0123456789|+-") for name in value)
+    few = isinstance(value, dict) and 0 < len(value) <= _MOST_FIELDS
+    return few and all(name[:1] in tuple("0123456789|+-([") for name in value) and _is_row(value)
 
 
 def _scalars(record: Any) -> dict[str, Any]:
@@ -107,7 +142,7 @@ def _described(member: Any) -> dict[str, Any]:
 def _records(records: list[Any]) -> Iterator[list[Any]]:
     names = list(_scalars(records[0]))[:_MOST_FIELDS]
     yield names
-    yield from ([_or_null(_scalars(record).get(name)) for name in names] for record in records)
+    yield from ([_or_null(fields.get(name)) for name in names] for fields in map(_scalars, records))
 
 
 def _or_null(value: Any) -> Any:
@@ -121,7 +156,8 @@ def _family(members: list[list[Any]]) -> Iterator[list[Any]]:
     names = [] if first is tally else list(_described(first))[:_MOST_FIELDS]
     yield ["member", "key", "count", *names]
     for label, member, tally in members:
-        yield from ([label, key, count, *map(_described(member).get, names)] for key, count in tally.items())
+        fields = list(map(_described(member).get, names))
+        yield from ([label, key, count, *fields] for key, count in tally.items())
 
 
 def _as_array(name: str, value: list[Any]) -> list[Array]:
@@ -129,13 +165,20 @@ def _as_array(name: str, value: list[Any]) -> list[Array]:
     if value and isinstance(value[0], list) and not any(isinstance(cell, list) for cell in value[0]):
         rows = [row if isinstance(row, list) else [] for row in value]
         width = min(max(map(len, rows)), max(_MOST_FIELDS, len(rows[0]) if len(rows) <= _MOST_FIELDS else 0))
-        value = [row + [None] * (width - len(row)) for row in rows]
+        value = [row[:width] + [None] * (width - len(row)) for row in rows]
     try:
         array = np.array(value, float)
     except (ValueError, TypeError, OverflowError):
-        labels = all(isinstance(cell, str) and len(cell) <= 20 for cell in value)
-        array = np.array(value if labels else [])
-    if array.size < _LONG:
+        array = np.array(_as_texts(value) if _is_row(value) or all(map(_is_list_of_cells, value)) else [])
+    if array.size < (2 if array.dtype.kind == "U" else _LONG):
         return []
     np.save(file := io.BytesIO(), array)
     return [Array.of(name, partial(io.BytesIO, file.getvalue()))]
+
+
+def _is_list_of_cells(value: Any) -> bool:
+    return isinstance(value, list) and _is_row(value)
+
+
+def _as_texts(value: Any) -> Any:
+    return list(map(_as_texts, value)) if isinstance(value, list) else as_text(_or_null(value))[:_LONGEST_LABEL]

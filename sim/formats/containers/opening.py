@@ -1,7 +1,11 @@
 """Tell the kind of a file by its first bytes, and open the tables in it, through any archives."""
 
+import bz2
 import csv
 import gzip
+import json
+import lzma
+import re
 import struct
 import tempfile
 import zipfile
@@ -10,7 +14,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
-from typing import IO, cast
+from typing import IO, Any
 
 from sim.basics import values
 from sim.basics.errors import InputError
@@ -27,8 +31,16 @@ from sim.formats.tables import Table
 
 Opener = Callable[[], IO[bytes]]
 """Gives the same bytes anew."""
-_DAMAGE = (EOFError, gzip.BadGzipFile, zipfile.BadZipFile, zlib.error, csv.Error, struct.error)
+_DAMAGE = (EOFError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, csv.Error, struct.error)
 _HDF5 = b"\x89HDF\r\n\x1a\n"
+_USER_BLOCKS = [0, *(512 << doublings for doublings in range(12))]
+"""Where an HDF5 file may begin, after a block of its user's own."""
+_COMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"\xfd7zXZ\x00": lzma.open,
+    rb"BZh[1-9](1AY&SY|\x17rE8P\x90)": bz2.open,
+}
+"""By a pattern for their first bytes."""
 
 
 @contextmanager
@@ -39,11 +51,16 @@ def open_tables(path: PathLike) -> Iterator[list[Table]]:
             if not Path(path).is_file() or Path(path).stat().st_size > refusals.MAX_FILE_BYTES:
                 raise InputError(f"only an ordinary file of at most {refusals.MAX_FILE_BYTES >> 30} GiB can be read.")
             if not (tables := _Opening(stack).tables(lambda: stack.enter_context(reading(path)), depth=0)):
-                raise InputError("it is empty, or holds no table; a Bell test needs counts or rounds.")
+                what = "holds no table" if Path(path).stat().st_size else "is empty"
+                raise InputError(f"it {what}; a Bell test needs counts or rounds.")
             yield tables
         except InputError as error:
             raise (error if str(error).startswith(str(path)) else InputError(f"{path}: {error}")) from None
-        except (*_DAMAGE, NotImplementedError, UnicodeError) as error:
+        except NotImplementedError as error:
+            raise InputError(f"{path} uses a feature of zip that Python lacks ({error}); unpack it first.") from None
+        except (*_DAMAGE, UnicodeError, OSError) as error:
+            if isinstance(error, OSError) and error.errno:  # the disk's fault; bz2 raises its own without a number
+                raise
             raise InputError(f"{path} is damaged or cut short ({error}); copy or save it again.") from None
 
 
@@ -56,24 +73,26 @@ class _Opening:
 
     def tables(self, open_file: Opener, depth: int) -> list[Table]:
         head = open_file().read(4096)
-        if message := unreadable(head):
+        foreign_kind = _foreign_kind(head, open_file())
+        if not foreign_kind and (message := unreadable(head)):
             raise NoTableError(message)
         if head.startswith(b"\x93NUMPY"):
             return array_tables([Array.of("", open_file)])
-        is_mat = head.startswith(b"MATLAB") and head[126:128] in (b"IM", b"MI")
-        if not is_mat and not head.startswith((b"\x1f\x8b", b"PK\x03\x04", b"PK\x05\x06", _HDF5)):
+        unpack = next((unpack for mark, unpack in _COMPRESSORS.items() if re.match(mark, head)), None)
+        if not (foreign_kind or unpack or head.startswith((b"PK\x03\x04", b"PK\x05\x06"))):
             return self._text(open_file, head)
         if depth >= refusals.MAX_DEPTH:
             raise InputError(
                 f"it has more than the limit of {refusals.MAX_DEPTH} containers within each other; unpack it."
             )
-        if head.startswith(b"\x1f\x8b"):
-            return self.tables(lambda: cast(IO[bytes], gzip.open(open_file())), depth + 1)
+        if unpack:
+            return self.tables(lambda: unpack(open_file()), depth + 1)
         file = self._copy(open_file()) if depth else open_file()
-        if not head.startswith(b"PK"):
-            original, file = file, self._temporary()
-            foreign.convert("MAT" if head.startswith(b"MATLAB 5.0") else "HDF5", original, file)
-        return self._zip(file, depth)
+        if not foreign_kind:
+            return self._zip(file, depth)
+        foreign.convert(foreign_kind, file, converted := self._temporary())
+        archive = self._archive(converted)
+        return array_tables([_array(archive, member, json.loads(member.comment)) for member in archive.infolist()])
 
     def _text(self, open_file: Opener, head: bytes) -> list[Table]:
         encoding = encoding_of(head)
@@ -99,7 +118,7 @@ class _Opening:
         if sum(member.file_size for member in arrays) > refusals.MAX_FILE_BYTES:
             raise refusals.too_large(refusals.MAX_FILE_BYTES)
         opened = partial(_open_member, archive)
-        tables = array_tables([Array.of(m.filename.removesuffix(".npy"), partial(opened, m)) for m in arrays])
+        tables = array_tables([_array(archive, member) for member in arrays])
         reasons = []
         for member in (member for member in members if member not in arrays):
             try:
@@ -117,9 +136,12 @@ class _Opening:
     def _archive(self, file: IO[bytes]) -> zipfile.ZipFile:
         """Its list of members is read whole, so the length of that is looked at first."""
         file.seek(max(0, file.seek(0, 2) - (1 << 16) - 22))
-        _, found, end = file.read().rpartition(b"PK\x05\x06")
-        if found and len(end) >= 12 and struct.unpack_from("<I", end, 8)[0] > 1000 * refusals.MAX_MEMBERS:
-            raise refusals.too_many()
+        before, found, end = file.read().rpartition(b"PK\x05\x06")
+        members, size = struct.unpack_from("<HI", end, 6) if found and len(end) >= 12 else (0, 0)
+        if before[-20:-16] == b"PK\x06\x07":  # zip64, whose own record has the real figures
+            members, size = struct.unpack_from("<QQ", before.rpartition(b"PK\x06\x06")[2], 28)
+        if size > 1000 * refusals.MAX_MEMBERS:
+            raise refusals.too_many() if members > refusals.MAX_MEMBERS else zipfile.BadZipFile("its list is too long")
         try:
             return self._stack.enter_context(zipfile.ZipFile(file))
         except (ValueError, OSError) as error:
@@ -136,6 +158,29 @@ class _Opening:
             copy.write(data)
         copy.flush()
         return copy
+
+
+def _foreign_kind(head: bytes, file: IO[bytes]) -> str | None:
+    """MAT or HDF5, if it is one of those."""
+    if (head.startswith(b"MATLAB 5.0") and head[126:128] in (b"IM", b"MI")) or _is_mat_version_4(head):
+        return "MAT"
+    if head.startswith(b"PK") or any(re.match(mark, head) for mark in _COMPRESSORS):
+        return None
+    start = file.read(_USER_BLOCKS[-1] + len(_HDF5))
+    return "HDF5" if any(start.startswith(_HDF5, offset) for offset in _USER_BLOCKS) else None
+
+
+def _is_mat_version_4(head: bytes) -> bool:
+    """It has no mark, but begins with a matrix's type, rows, columns, whether it is complex, and name."""
+    for order, types in (("<", range(53)), (">", range(1000, 1053))):
+        kind, _, _, is_complex, length = struct.unpack_from(f"{order}5I", head.ljust(20, b"\xff"))
+        if kind in types and is_complex <= 1 and re.fullmatch(rb"[A-Za-z]\w*\0", head[20 : 20 + length]):
+            return True
+    return False
+
+
+def _array(archive: zipfile.ZipFile, member: zipfile.ZipInfo, reasons: dict[str, str] | None = None) -> Array:
+    return Array.of(member.filename.removesuffix(".npy"), partial(_open_member, archive, member), reasons)
 
 
 def _is_litter(name: str) -> bool:

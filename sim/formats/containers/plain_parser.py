@@ -11,8 +11,10 @@ from sim.formats.cells import UNCALCULATED
 from sim.formats.containers.lines import FOLDED
 from sim.formats.header import Header
 from sim.formats.pairing import as_trials
-from sim.formats.rows import fits, is_comment, is_note, is_side_note, is_spoilt_row
+from sim.formats.rows import fits, has_merged_cells, is_comment, is_note, is_side_note, is_spoilt_row
 from sim.formats.tables import Block, Column, Skipped
+
+_BLANK = "{} blank line{}"
 
 
 def split_line(line: str, delimiter: str) -> list[str]:
@@ -29,26 +31,33 @@ class PlainParser:
     def __init__(self, header: Header, skipped: Skipped) -> None:
         self._header, self._skipped = header, skipped
         self._above: list[str] = []
-        self.has_rows = False
+        self._merged = bool(header.weight) and has_merged_cells(
+            header.sample(min(header.places[role] for role in "xyab"))
+        )
+        self.has_rows, self.folded_lines = False, 0
         self.note_below = 0
         """The line of a note after some rounds. It must end the log."""
 
     def parse(self, text: str, first_line: int) -> Block:
         header, lines, rows = self._header, [], list[list[str]]()
         for number, line in enumerate(text.split("\n")[:-1], first_line):
-            if line != FOLDED and (fields := self._row(line, number)):
+            if not line:
+                self._skipped[_BLANK] += 1
+            elif line == FOLDED:
+                self.folded_lines += 1
+            elif fields := self._row(line, number):
                 lines.append(number)
                 rows.append(fields)
                 self._above = fields
 
         def column(place: int) -> Column:
-            return Column.of(np.array([row[place] for row in rows], object))
+            return Column.of(np.array([row[place] if place < len(row) else "" for row in rows], object))
 
         return Block(
             lines,
             {role: column(place) for role, place in header.labelled.items()},
             as_trials([row[header.places["trial"]] for row in rows]) if "trial" in header.places else None,
-            {header.names[place]: column(place) for place in header.unused if header.weight},
+            {header.names[place]: column(place) for place in header.further},
         )
 
     def _row(self, line: str, number: int) -> list[str] | None:
@@ -70,9 +79,9 @@ class PlainParser:
             self._skipped["{} note{} beside the table"] += 1
             fields = fields[: header.width]
         if not any(fields):
-            self._skipped["{} blank line{}"] += 1
+            self._skipped[_BLANK] += 1
             return None
-        if header.weight and self._above:
+        if self._merged and self._above:
             fields = _filled_down(fields, self._above, header)
         if is_note(fields, header):
             self._skipped["{} line{} of units, notes or results"] += 1

@@ -18,6 +18,8 @@ MAX_MEMBERS = 1000
 MAX_DEPTH = 3
 """Containers within each other, such as a workbook in a zip file in a zip file."""
 MAX_CELLS = 50_000_000
+MAX_SPARE_LINES = 1_000_000
+"""Blank lines and comments in a text, beyond four for each of its rows."""
 
 TIME_TAGGER = (
     "it seems to hold a time tagger's raw data. Time tags must first be made into rounds, by windows that the "
@@ -35,7 +37,7 @@ _KINDS = {
     ),
     (b"PAR1", b"ARROW1"): ("a Parquet or Arrow file", _EXPORT),
     (b"SQLite format",): ("an SQLite database", _EXPORT),
-    (b"7z\xbc\xaf", b"Rar!", b"\xfd7zXZ", b"BZh9", b"\x28\xb5\x2f\xfd"): ("an archive other than zip or gzip", _UNPACK),
+    (b"7z\xbc\xaf", b"Rar!", b"\x28\xb5\x2f\xfd"): ("a 7z, RAR or zstd archive", _UNPACK),
     (b"<!DOCTYPE html", b"<!doctype html", b"<html"): ("a web page", "download the raw file"),
     (b"<?xml",): ("an XML document", _EXPORT),
     (b"version https://git-lfs",): ("a Git LFS pointer", "fetch the file itself with git lfs pull"),
@@ -51,8 +53,10 @@ def too_large(limit: int) -> InputError:
     return InputError(f"it unpacks to more than the limit of {size}; save the Bell test alone, as CSV or .npz.")
 
 
-def too_many() -> InputError:
-    return InputError(f"it has more than the limit of {MAX_MEMBERS:,} members; give the file with the Bell test alone.")
+def too_many(things: str = "members") -> InputError:
+    return InputError(
+        f"it has more than the limit of {MAX_MEMBERS:,} {things}; give the file with the Bell test alone."
+    )
 
 
 def unreadable(head: bytes) -> str | None:

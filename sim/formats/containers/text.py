@@ -10,7 +10,7 @@ import pandas as pd
 from sim.basics.errors import InputError
 from sim.formats.cells import as_text
 from sim.formats.containers.plain_parser import PlainParser, split_line
-from sim.formats.containers.refusals import MAX_CELLS
+from sim.formats.containers.refusals import MAX_CELLS, MAX_SPARE_LINES
 from sim.formats.header import Header
 from sim.formats.rows import is_note
 from sim.formats.tables import HEAD_LINES, Block, Column, Grid, Skipped, Table
@@ -54,7 +54,7 @@ class TextTable(Table):
         return self._grids
 
     def blocks(self, header: Header, skipped: Skipped) -> Iterator[Block]:
-        line, plain = 1, PlainParser(header, skipped)
+        line, rows, plain = 1, 0, PlainParser(header, skipped)
         for text in self._open_text():
             if (above := min(header.lines + 1 - line, text.count("\n"))) > 0:
                 text, line = text.split("\n", above)[-1], line + above
@@ -62,8 +62,13 @@ class TextTable(Table):
             # pandas may read 1.000 as 1, which is right for an output but perhaps not for a count.
             fast = None if header.weight or plain.note_below else parse_fast(text, line, count, header)
             plain.has_rows |= fast is not None
-            yield fast or plain.parse(text, line)
-            line += count
+            yield (block := fast or plain.parse(text, line))
+            line, rows = line + count, rows + len(block.lines)
+            if line - plain.folded_lines > MAX_SPARE_LINES + 5 * rows:
+                raise InputError(
+                    f"it has more than the limit of {MAX_SPARE_LINES:,} blank lines and comments, beyond four a row; "
+                    "remove them."
+                )
 
 
 def parse_fast(text: str, line: int, count: int, header: Header) -> Block | None:
@@ -76,25 +81,28 @@ def parse_fast(text: str, line: int, count: int, header: Header) -> Block | None
             io.BytesIO(raw),
             sep=r"\s+" if header.delimiter == " " else header.delimiter,
             names=range(header.width),
-            usecols=list(header.places.values()),
+            usecols=[*header.places.values(), *header.further],
             index_col=False,
-            dtype=dict.fromkeys(header.labelled.values(), "category"),
+            dtype=dict.fromkeys([*header.labelled.values(), *header.further], "category"),
             na_filter=False,
             skipinitialspace=True,
             low_memory=False,
         )
     except ValueError:
         return None
-    cells = {role: frame[place].array for role, place in header.labelled.items()}
-    columns = {
-        role: Column(cell.codes, [str(token).strip() for token in cell.categories]) for role, cell in cells.items()
-    }
+
+    def column_at(place: int) -> Column:
+        return Column(frame[place].array.codes, [str(token).strip() for token in frame[place].array.categories])
+
+    columns = {role: column_at(place) for role, place in header.labelled.items()}
     if len(frame) != count or any("" in column.tokens or column.codes.min() < 0 for column in columns.values()):
         return None
     if any(is_note(split_line(edge, header.delimiter), header) for edge in _edges(text)):
         return None
     trials = frame[header.places["trial"]].to_numpy() if "trial" in header.places else None
-    return Block(range(line, line + count), columns, trials) if trials is None or trials.dtype == np.int64 else None
+    if trials is not None and trials.dtype != np.int64:
+        return None
+    return Block(range(line, line + count), columns, trials, {header.names[at]: column_at(at) for at in header.further})
 
 
 def _edges(text: str) -> tuple[str, str]:

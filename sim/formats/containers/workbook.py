@@ -1,5 +1,6 @@
 """The sheets of an .xlsx workbook, by way of text."""
 
+import io
 import re
 import warnings
 import zipfile
@@ -12,11 +13,19 @@ from sim.formats.containers.refusals import MAX_CELLS, MAX_LOADED_BYTES, too_lar
 from sim.formats.containers.text import TextTable
 from sim.formats.tables import Table
 
+_STRICT = b"http://purl.oclc.org/ooxml/"
+_NAMESPACES = {
+    _STRICT + b"spreadsheetml/main": b"http://schemas.openxmlformats.org/spreadsheetml/2006/main",
+    _STRICT + b"officeDocument/relationships": b"http://schemas.openxmlformats.org/officeDocument/2006/relationships",
+}
+
 
 def workbook_tables(file: IO[bytes], archive: zipfile.ZipFile) -> list[Table]:
     if sum(member.file_size for member in archive.infolist()) > MAX_LOADED_BYTES:
         raise too_large(MAX_LOADED_BYTES)
     try:
+        if _STRICT in archive.read("xl/workbook.xml"):
+            archive = zipfile.ZipFile(file := _in_usual_namespaces(archive))
         with warnings.catch_warnings(action="ignore"):
             sheets = [TextTable.of_cells(name, _limited(rows)) for name, rows in _sheets(file, archive)]
     except InputError:
@@ -24,6 +33,17 @@ def workbook_tables(file: IO[bytes], archive: zipfile.ZipFile) -> list[Table]:
     except (LookupError, ValueError, TypeError, SyntaxError, OSError, AttributeError) as error:
         raise zipfile.BadZipFile(error) from None
     return [sheet for sheet in sheets if not sheet.is_blank()]
+
+
+def _in_usual_namespaces(archive: zipfile.ZipFile) -> IO[bytes]:
+    """A copy of a strict Open XML workbook, in which openpyxl would find no sheet."""
+    with zipfile.ZipFile(copy := io.BytesIO(), "w") as target:
+        for name in archive.namelist():
+            data = archive.read(name).replace(b' conformance="strict"', b"")
+            for strict, usual in _NAMESPACES.items():
+                data = data.replace(strict, usual)
+            target.writestr(name, data)
+    return copy
 
 
 def _limited(rows: Iterable[Sequence[Any]]) -> Iterator[Sequence[Any]]:

@@ -8,44 +8,49 @@ from itertools import combinations
 from sim.basics import values
 from sim.basics.errors import InputError
 from sim.formats import cells
+from sim.formats.jitter import jitter_notes, steadied
+from sim.formats.layouts.accounting import is_name
 from sim.formats.layouts.polarisers import Reading, as_outcomes
-from sim.formats.layouts.shape import MOST_COLUMNS, Hints, Shape, bob_comes_first, given_place, names_of, unused_names
+from sim.formats.layouts.settings import named_places
+from sim.formats.layouts.shape import MOST_COLUMNS, Hints, Shape, bob_comes_first, given_place, names_of
 from sim.formats.pairing import is_rising
+from sim.formats.rows import has_merged_cells
 from sim.formats.tables import Grid
 
 _LEAST_PAIRS = 14
 """Of the sixteen. Those that are missing get a warning."""
 _LIKELY = (r"co[iï]n[cz]|^n?_?c{1,2}$|^n?_?(ab|12|01)$", r"count|rate|^n$|^n\W")
-_UNLIKELY = re.compile(r"acc|err|sigma|σ|std|uncert|single|corr|dark|backg|time", re.IGNORECASE)
+_UNLIKELY = re.compile(r"wp|plate|angle|acc|err|sigma|σ|std|uncert|single|corr|dark|backg|time", re.IGNORECASE)
 _DURATION = re.compile(r"(.*(time|duration|integ|expos|dwell|zeit|dauer).*|d?t(\W.*)?)", re.IGNORECASE)
 _RATE = re.compile(r"rate|hz|/s|cps", re.IGNORECASE)
 
-Angles = dict[int, tuple[float, float]]
-"""By row."""
+Run = dict[int, tuple[float, float]]
+"""Two angles, by row."""
 
 
 def recognise(grid: Grid, hints: Hints) -> list[Shape]:
     width = min(grid.width, MOST_COLUMNS)
     angles = [[cells.angle(grid.cell(row, column)) for row in range(len(grid.rows))] for column in range(width)]
     columns = [column for column in range(width) if len(set(angles[column]) - {None}) >= 4]
-    shapes: dict[int, Shape] = {}
+    shapes: list[Shape] = []
     for pair in combinations(columns, 2):
         for run in _runs(grid, pair, angles):
-            if min(run) not in shapes and (shape := _shape(grid, pair, run, hints)):
-                shapes[min(run)] = shape
-    return list(shapes.values())
+            if not any(set(shape.rows) & set(run) for shape in shapes) and (shape := _shape(grid, pair, run, hints)):
+                shapes.append(shape)
+    return shapes
 
 
-def _runs(grid: Grid, pair: tuple[int, int], angles: list[list[float | None]]) -> Iterator[Angles]:
+def _runs(grid: Grid, pair: tuple[int, int], angles: list[list[float | None]]) -> Iterator[Run]:
     """Stretches of rows with two angles. Any heading but the same again begins a new one."""
-    run: Angles = {}
+    run: Run = {}
     headings: list[list[str]] = []
+    merged = has_merged_cells([grid.cell(row, pair[0]) for row, own in enumerate(angles[pair[1]]) if own is not None])
     for row, (first, second) in enumerate(zip(angles[pair[0]], angles[pair[1]], strict=True)):
-        if second is not None and not grid.cell(row, pair[0]) and row - 1 in run:
+        if merged and second is not None and not grid.cell(row, pair[0]) and row - 1 in run:
             first = run[row - 1][0]  # a cell that was merged over several rows
         if first is not None and second is not None:
             run[row] = first, second
-        elif all(grid.cell(row, column) for column in pair) and grid.rows[row] not in headings:
+        elif all(is_name(grid.cell(row, column)) for column in pair) and grid.rows[row] not in headings:
             if run:
                 yield run
                 run, headings = {}, []
@@ -54,38 +59,44 @@ def _runs(grid: Grid, pair: tuple[int, int], angles: list[list[float | None]]) -
         yield run
 
 
-def _shape(grid: Grid, pair: tuple[int, int], run: Angles, hints: Hints) -> Shape | None:
-    firsts, seconds = (Counter(angles) for angles in zip(*run.values(), strict=True))
-    rows = [row for row, (first, second) in run.items() if firsts[first] > 1 and seconds[second] > 1]
-    if len({run[row] for row in rows}) < _LEAST_PAIRS or len(rows) < 0.75 * len(run):
+def _shape(grid: Grid, pair: tuple[int, int], run: Run, hints: Hints) -> Shape | None:
+    """Of the rows whose angles both occur again. The accounting refuses the others, if they have counts."""
+    if len(run) < _LEAST_PAIRS:
         return None
-    headings = _headings(grid, pair, rows[0])
-    names = names_of(grid, headings[0] if headings else -1)
+    (firsts, miss), (seconds, other_miss) = (steadied(list(map(repr, own))) for own in zip(*run.values(), strict=True))
+    settings = dict(zip(run, zip(map(float, firsts), map(float, seconds), strict=True), strict=True))
+    seen = [Counter(own) for own in zip(*settings.values(), strict=True)]
+    rows = [row for row, (first, second) in settings.items() if seen[0][first] > 1 and seen[1][second] > 1]
+    if len({settings[row] for row in rows}) < _LEAST_PAIRS or len(rows) < 0.75 * len(run):
+        return None
+    heading = _heading(grid, pair, rows[0])
+    names = names_of(grid, heading)
+    if not as_outcomes([Reading(row, *settings[row], "") for row in rows]):
+        return None
     swapped = bob_comes_first(names[pair[0]], names[pair[1]])
-    if not as_outcomes([Reading(row, *run[row], "") for row in rows]):
-        return None
-    if (x := given_place("x", names, hints)) is not None:
-        if x not in pair or given_place("y", names, hints) not in (*pair, None):
+    if named := named_places(names, hints):
+        if set(named) <= set(pair):
+            swapped = named[0] == pair[1]
+        elif hints.columns.get("x") is not None:
             return None
-        swapped = x == pair[1]
     hers, his = (1, 0) if swapped else (0, 1)
     if (count := _count_column(grid, rows, names, pair, hints)) is None:
         return None
-    if len({run[row] for row in rows}) < 16:
-        _check_for_spoilt_angles(grid, rows, pair, count)
     alice, bob = names[pair[hers]], names[pair[his]]
-    found = as_outcomes([Reading(row, run[row][hers], run[row][his], grid.cell(row, count)) for row in rows])
+    found = as_outcomes([Reading(row, settings[row][hers], settings[row][his], grid.cell(row, count)) for row in rows])
     assert found
     return Shape(
         layout="coincidences by angle",
+        grid=grid,
         entries=found[0],
         columns={"x": alice, "y": bob, "a": alice, "b": bob, "count": names[count]},
-        headings=headings[:1],
-        unused=unused_names(grid, names, rows, (*pair, count)),
-        notes=found[1],
+        heading=heading,
+        settings=(pair[hers], pair[his]),
+        counts=[count],
+        notes=found[1] + jitter_notes(miss, other_miss),
         warnings=_unequal_times(grid, rows, names, count),
         post_selected=True,
-        turnable=True,
+        by_angle=True,
     )
 
 
@@ -103,21 +114,13 @@ def _unequal_times(grid: Grid, rows: list[int], names: Sequence[str], count: int
     return {}
 
 
-def _check_for_spoilt_angles(grid: Grid, rows: list[int], pair: tuple[int, int], count: int) -> None:
-    for row in sorted(set(range(rows[0] - 1, rows[-1] + 2)) - set(rows)):
-        angles = [grid.cell(row, column) for column in pair]
-        if cells.is_numeric(grid.cell(row, count)) and any(cells.angle(angle) is not None for angle in angles):
-            listed = " and ".join(map(values.quoted, angles))
-            raise InputError(f"line {grid.line(row)}: {listed} are not two angles of this table; mend that line.")
-
-
-def _headings(grid: Grid, pair: tuple[int, int], first_row: int) -> list[int]:
-    """The names and perhaps the units above the table: the nearest rows that fill as many cells."""
-    above = [row for row in range(max(0, first_row - 3), first_row) if all(grid.cell(row, column) for column in pair)]
-    cells_filled = sum(map(bool, grid.rows[first_row]))
-    named = [row for row in above if not cells.is_unit(grid.cell(row, pair[0]))]
-    full = [row for row in named if sum(map(bool, grid.rows[row])) >= min(cells_filled, 3)]
-    return full[-1:]
+def _heading(grid: Grid, pair: tuple[int, int], first_row: int) -> int:
+    """The row of names above the table, past any units: the nearest that fills as many cells. -1 if there is none."""
+    above = [row for row in range(first_row) if any(grid.rows[row])][-4:]
+    named = [row for row in above if all(is_name(grid.cell(row, column)) for column in pair)]
+    cells_filled = min(sum(map(bool, grid.rows[first_row])), 3)
+    full = [row for row in named if sum(map(bool, grid.rows[row])) >= cells_filled]
+    return max((row for row in full if not cells.is_unit(grid.cell(row, pair[0]))), default=-1)
 
 
 def _count_column(grid: Grid, rows: list[int], names: Sequence[str], pair: tuple[int, int], hints: Hints) -> int | None:

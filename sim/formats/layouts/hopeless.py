@@ -1,20 +1,28 @@
 """Tables that no layout reads: say what each seems to be, and what would work."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import pairwise
 
 from sim.basics import values
+from sim.basics.errors import InputError
 from sim.formats import cells
 from sim.formats.header import Columns, mapped
-from sim.formats.layouts.shape import MOST_COLUMNS
-from sim.formats.layouts.wide import fours_among
+from sim.formats.layouts import wide
+from sim.formats.layouts.shape import MOST_COLUMNS, Hints
 from sim.formats.tables import HEAD_LINES, Grid
 
 TIME_TAGS = (
     "it seems to hold time tags, or raw click times. Those must first be made into rounds, and that is the "
     "laboratory's choice: windows and offsets decide which loopholes stay open, so they must be fixed before the data "
     "are seen. Then give one row x,y,a,b for every round, with or without a click."
+)
+_CORRELATOR = re.compile(r"(\bE\b|\bE[_(\[]?[\w,'′ .°-]{2,20}[)\]]?|[Cc]orrelat\w+|[<⟨]\w{2,6}[>⟩])\W.*?[+\-−]?0[.,]\d")
+_CORRELATORS = (
+    "it seems to hold the four correlators without the counts behind them, so there is no Bell test to analyse; give "
+    "those counts, or add the correlators up to S and use diqkd plan --chsh S --qber Q."
 )
 _LAYOUTS = "Lists of x,y,a,b, coincidences by angle, four counts a row and histograms of two bits are read"
 
@@ -29,10 +37,17 @@ def what_it_seems(grids: Sequence[Grid], columns: Columns, wanted: Sequence[str]
     few = [column for column in numbers if len(set(column)) <= 4]
     clocks = [column for column in numbers if _is_clock(column)]
     words = " ".join(grid.text(row) for row in range(min(5, len(grid.rows))))
-    if len(wanted) == 4 and any(fours_among(row[:MOST_COLUMNS]) for row in grid.rows[:60]):
+    if len(wanted) == 4 and any(wide.fours_among(row[:MOST_COLUMNS]) for row in grid.rows[:60]):
         return (
             "it seems to have four counts a row, but no counts for just two settings a party; look for a misspelt "
             "setting, keep the four rows of one test, or name their columns with --columns x=NAME,y=NAME."
+        )
+    if sum(bool(_CORRELATOR.search(grid.text(row))) for row in range(len(grid.rows))) >= 4:
+        return _CORRELATORS
+    if len(wanted) == 4 and not mapped(columns) and (places := _four_counts(grids)):
+        return (
+            "it seems to have four counts a row, under names that are not known; list their columns for the outcomes "
+            f"00, 01, 10, 11, by name or by position from 1. In the file's order that is --columns count={places}."
         )
     if mapped(columns) or len(rows) < 4:
         return None
@@ -54,14 +69,23 @@ def what_it_seems(grids: Sequence[Grid], columns: Columns, wanted: Sequence[str]
             "along its top, or x,y,n_00,n_01,n_10,n_11 above one row for each setting."
         )
     if len(rows) == 4 and any(all(0 < abs(value) < 1 for value in column) for column in numbers):
-        return (
-            "it seems to hold the four correlators, which lack the counts behind them; give those, or plan with --chsh."
-        )
+        return _CORRELATORS
     if re.search(r"angle|alpha|theta|deg|°|α|θ", words, re.IGNORECASE) and len(few) < 4:
         return (
             "it seems to hold counts by angle, but not those of a CHSH test; keep the sixteen rows in which each party "
             "has four angles, in two pairs 90° apart."
         )
+    return None
+
+
+def _four_counts(grids: Sequence[Grid]) -> str | None:
+    """The positions of the last four columns, if naming them as counts would make the table readable."""
+    for grid in (grid for grid in grids if grid.complete and 5 <= grid.width <= MOST_COLUMNS):
+        places = ":".join(map(str, range(grid.width - 3, grid.width + 1)))
+        with suppress(InputError):
+            for shape in wide.recognise(grid, Hints(columns={"count": places})):
+                if shape.heading >= 0 and all(cells.is_whole(entry.count) for entry in shape.entries):
+                    return places
     return None
 
 
@@ -72,16 +96,27 @@ def no_header(grids: Sequence[Grid], columns: Columns, wanted: Sequence[str]) ->
     first = next((row for row, content in enumerate(grid.rows) if any(content)), 0)
     if not grid.first_line:  # these are the names of arrays
         names = ", ".join(map(values.quoted, grid.rows[0][:12]))
-        return f"it needs the columns {expected}, and has {names}; map those as in --columns x=NAME,y=NAME,…."
-    others = (
-        ""
-        if len(wanted) < 4
-        else f" {_LAYOUTS}{'' if grid.complete else f', all but the first up to {HEAD_LINES:,} lines'}."
-    )
-    return (
-        f"no header names the columns {expected} (the first line is {values.quoted(grid.text(first))}); map other "
-        f"names, or positions from 1, with --columns, as in --columns x=1,y=2,a=3,b=4.{others}"
-    )
+        problem = f"it needs the columns {expected}, and has {names}"
+    else:
+        problem = f"no header names the columns {expected} (the first line is {values.quoted(grid.text(first))})"
+    if _could_be_mapped(grids, len(wanted)):
+        example = ",".join(f"{role}={place}" for place, role in enumerate(wanted, 1))
+        return f"{problem}; map other names, or positions from 1, with --columns, as in --columns {example}."
+    lengths = "" if grid.complete else f", all but the first up to {HEAD_LINES:,} lines"
+    others = f" {_LAYOUTS}{lengths}." if len(wanted) == 4 else ""
+    return f"{problem}, and no {len(wanted)} of its columns look like inputs and outputs.{others}"
+
+
+def _could_be_mapped(grids: Sequence[Grid], needed: int) -> bool:
+    """Whether enough columns have few distinct cells, so that `--columns` could help."""
+    for grid in grids:
+        rows = [row for row in grid.rows[-60:] if len(row) >= needed]
+        repeated = [
+            [cell for cell, count in Counter(column).items() if count > 1] for column in zip(*rows, strict=False)
+        ]
+        if sum(2 <= len(labels) <= 6 for labels in repeated) >= needed:
+            return True
+    return False
 
 
 def _is_clock(column: list[float]) -> bool:

@@ -4,8 +4,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from sim.basics.errors import InputError
-from sim.formats.header import SAMPLE_ROWS, WEIGHTS, Columns, Header, bare_name, mapped, place_of, two_columns_named
-from sim.formats.rows import NUMBER, SPREADSHEET_ERROR, has_labels, is_comment, looks_like_data
+from sim.formats.cells import SPREADSHEET_ERROR
+from sim.formats.header import WEIGHTS, Columns, Header, bare_name, mapped, place_of, two_columns_named
+from sim.formats.rows import NUMBER, has_labels, is_comment, looks_like_data
 from sim.formats.tables import Grid
 
 _ALIASES = {"counts": "count", "prob": "probability", "probabilities": "probability"}
@@ -38,24 +39,22 @@ def place_names(names: Sequence[str], columns: Columns, wanted: Sequence[str]) -
 
 def find_header(grids: Sequence[Grid], columns: Columns, wanted: Sequence[str]) -> Header | None:
     """Among titles and comments, and under whichever delimiter shows one first."""
-    tables = {grid.delimiter: grid.rows for grid in grids}
     by_position = all(isinstance(columns.get(role), int) for role in wanted)
     fallback = None
-    for number in range(max(map(len, tables.values()), default=0)):
-        for delimiter, rows in tables.items():
+    for number in range(max(len(grid.rows) for grid in grids)):
+        for delimiter, rows in ((grid.delimiter, grid.rows) for grid in grids):
             fields = rows[number]
             fields = fields[1:] if delimiter == " " and fields[:1] in (["#"], ["%"], ["//"]) else fields
-            if not by_position and (places := place_names(fields, columns, wanted)):
+            is_printout = delimiter == " " and "=" in fields
+            if not by_position and not is_printout and (places := place_names(fields, columns, wanted)):
                 fields = fields[: max(i for i, name in enumerate(fields) if name) + 1]  # a delimiter may end each line
-                fallback = _header(rows, delimiter, fields, places, number + 1)
+                fallback = _header(rows, delimiter, fields, places, number + 1), rows
                 following = next((row for row in rows[number + 1 :] if any(row) and not is_comment(row)), [])
                 if _holds_numbers(following, places):
-                    return _without_rows_above(fallback, rows)
+                    return _without_rows_above(*fallback)
             if not is_comment(rows[number]) and (header := _headerless(rows, number, delimiter, columns, wanted)):
                 return header
-    if fallback:
-        return _without_rows_above(fallback, tables[fallback.delimiter])
-    return None
+    return _without_rows_above(*fallback) if fallback else None
 
 
 def _holds_numbers(fields: Sequence[str], places: dict[str, int], test: Callable[..., bool] = any) -> bool:
@@ -90,7 +89,7 @@ def _header(rows: list[list[str]], delimiter: str, names: Sequence[str], places:
         places=places,
         lines=lines,
         titles=sum(map(any, rows[:lines])) - any(names),
-        first_rows=first_rows[:SAMPLE_ROWS],
+        first_rows=first_rows,
     )
 
 

@@ -11,14 +11,12 @@ from sim.formats.tables import Grid
 def recognise(grid: Grid, hints: Hints) -> list[Shape]:
     """Of several, one with "coincidences" above it is taken, since the others hold singles or errors."""
     filled = [row for row, content in enumerate(grid.rows) if any(content)]
-    shapes = [
+    return [
         shape
         for i, top in enumerate(filled[:-4])
         for left in range(min(len(grid.rows[filled[i + 1]]), MOST_COLUMNS) - 4)
         if (shape := _shape(grid, top, filled[i + 1 : i + 5], left))
     ]
-    titled = [shape for shape in shapes if re.search("coinc", _title(grid, shape.headings[0]), re.IGNORECASE)]
-    return titled or shapes
 
 
 def _title(grid: Grid, top: int) -> str:
@@ -45,10 +43,14 @@ def _shape(grid: Grid, top: int, rows: list[int], left: int) -> Shape | None:
         layout="matrix of coincidences by angle",
         entries=found[0],
         columns={"x": alice, "y": bob, "a": alice, "b": bob, "count": "cells"},
-        headings=[top],
+        grid=grid,
+        heading=top,
+        settings=[left],
+        counts=range(left + 1, left + 5),
+        secondary=not re.search("coinc", _title(grid, top), re.IGNORECASE),
         notes=found[1],
         post_selected=True,
-        turnable=True,
+        by_angle=True,
     )
 
 

@@ -21,23 +21,14 @@ def recognise(grid: Grid, hints: Hints) -> list[Shape]:
         return []
     ((kind, _),) = kinds.most_common(1)
     names = list(next(fields for fields in lines if set(fields) == kind))
-    rows = [
-        [fields.get(name, "") for name in names] if 2 * len(kind & set(fields)) > len(kind) else [] for fields in lines
-    ]
-    first = next(row for row, content in enumerate(rows) if content)
-    table = replace(grid, rows=[*rows[:first], names, *rows[first:]])
-    shapes = _outcomes(table, first) or [
+    rows = [[fields.get(name, "") for name in names] if len(kind & set(fields)) >= 2 else [] for fields in lines]
+    # The names go on a line of their own above the file, so every other line keeps its number.
+    table = replace(grid, rows=[names, *rows], first_line=grid.first_line - 1)
+    shapes = _outcomes(table, 0) or [
         shape for layout in (wide, angles, histogram) for shape in layout.recognise(table, hints)
     ]
-    return [
-        replace(
-            shape,
-            layout=f"printout of {shape.layout}",
-            entries=[replace(entry, row=entry.row - 1) for entry in shape.entries],
-            headings=(),
-        )
-        for shape in shapes
-    ]
+    others = sum(any(own) and not row for own, row in zip(grid.rows, rows, strict=True))
+    return [replace(shape, layout=f"printout of {shape.layout}", other_lines=others) for shape in shapes]
 
 
 def _fields(line: str) -> dict[str, str]:
@@ -62,6 +53,10 @@ def _outcomes(table: Grid, top: int) -> list[Shape]:
         layout="counts",
         entries=[Entry(row, *(table.cell(row, place) for place in places)) for row in rows],
         columns={role: names[place] for role, place in zip(roles, places, strict=True)},
-        unused=[name for place, name in enumerate(names) if place not in places],
+        grid=table,
+        heading=top,
+        settings=places[:2],
+        outcomes=places[2:4],
+        counts=places[4:],
     )
     return [shape]

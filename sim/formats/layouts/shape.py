@@ -1,31 +1,35 @@
-"""What a layout makes of a grid: a list of outcomes with their counts. And helpers that several layouts share."""
+"""What a layout makes of a grid: a list of outcomes with their counts."""
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import combinations
+from functools import cached_property
 
 import numpy as np
 
 from sim.basics import values
 from sim.basics.errors import InputError
-from sim.formats import cells
 from sim.formats.header import Columns, Header, place_of
 from sim.formats.tables import Block, Column, Grid, Sheet
 
 MOST_COLUMNS = 40
-_NUMBER = r"[+\-−]?\d+(?:\.\d+)?"
-_LABEL = r"[^\W\d_]\d?['′]?|\d"
 _BOBS = re.compile(r"bob|beta|β|idler|(^|[\W_])[by]($|[\W_])", re.IGNORECASE)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Hints:
-    """The options that bear on a layout."""
+    """The options that bear on how a table is found and read."""
 
     columns: Columns
     bit_order: str | None = None
+    sheet: str | None = None
+    table: int | None = None
+    """Which of several tables of counts in one grid is meant, from 1."""
+    further: Sequence[str] = ()
+    """The names of columns of a log that are needed beside its inputs and outputs."""
+    watch: bool = False
+    """Read a log's other columns too, where they have few values."""
 
 
 @dataclass(frozen=True)
@@ -40,28 +44,59 @@ class Entry:
 
 @dataclass(frozen=True, kw_only=True)
 class Shape:
+    """One table of counts within a grid. `accounting.check` looks at what it leaves out."""
+
     layout: str
+    grid: Grid
     entries: list[Entry]
     columns: dict[str, str]
     """For x, y, a, b and count, where each was found."""
-    headings: Sequence[int] = ()
-    """The rows that name the columns."""
-    unused: Sequence[str] = ()
+    heading: int
+    """The row that names the columns; -1 if there is none."""
+    settings: Sequence[int]
+    """The places of the columns with the settings, as the next two have those with the outcomes and the counts."""
+    outcomes: Sequence[int] = ()
+    counts: Sequence[int]
+    secondary: bool = False
+    """It holds singles, errors or shares, if the grid has a table that does not."""
+    other_lines: int = 0
+    """Lines of the file that are not in the grid."""
     notes: list[str] = field(default_factory=list)
     warnings: dict[str, str] = field(default_factory=dict)
     if_swapped: str | None = None
     post_selected: bool = False
-    turnable: bool = False
+    by_angle: bool = False
 
-    def as_sheet(self, grid: Grid) -> Sheet:
-        roles = [*"xyab", "count"]
-        names = [*(self.columns[role] for role in roles), *self.unused]
+    @cached_property
+    def rows(self) -> list[int]:
+        return sorted({entry.row for entry in self.entries})
+
+    @cached_property
+    def names(self) -> list[str]:
+        return names_of(self.grid, self.heading)
+
+    @cached_property
+    def unused(self) -> list[int]:
+        """The places of the other columns that have something in the table's rows."""
+        left = sorted(set(range(len(self.names))) - {*self.settings, *self.outcomes, *self.counts})
+        return [place for place in left if any(self.cells(place))]
+
+    def cells(self, place: int) -> list[str]:
+        return [self.grid.cell(row, place) for row in self.rows]
+
+    def as_sheet(self) -> Sheet:
+        grid, roles = self.grid, [*"xyab", "count"]
+        names = [*(self.columns[role] for role in roles), *(self.names[place] for place in self.unused)]
         header = Header(delimiter=grid.delimiter, names=names, places={role: i for i, role in enumerate(roles)})
         columns = {role: Column.of(np.array([getattr(e, role) for e in self.entries], object)) for role in roles}
-        block = Block([grid.line(entry.row) for entry in self.entries], columns)
-        read = {*self.headings, *(entry.row for entry in self.entries)}
-        others = sum(any(row) for number, row in enumerate(grid.rows) if number not in read)
-        skipped = Counter({"{} other line{}": others})
+        others = {
+            self.names[place]: Column.of(np.array([grid.cell(entry.row, place) for entry in self.entries], object))
+            for place in self.unused
+        }
+        block = Block([grid.line(entry.row) for entry in self.entries], columns, others=others)
+        read = {self.heading, *self.rows}
+        left = sum(any(row) for number, row in enumerate(grid.rows) if number not in read)
+        skipped = Counter({"{} other line{}": left + self.other_lines})
         return Sheet(
             header,
             iter([block]),
@@ -71,7 +106,8 @@ class Shape:
             warnings=self.warnings,
             if_swapped=self.if_swapped,
             post_selected=self.post_selected,
-            turnable=self.turnable,
+            turnable=self.by_angle,
+            has_bit_order=not self.by_angle and self.columns["a"] == self.columns["b"],
         )
 
 
@@ -90,69 +126,5 @@ def names_of(grid: Grid, row: int) -> list[str]:
     return [grid.cell(row, column) or f"column {column + 1}" for column in range(min(grid.width, MOST_COLUMNS))]
 
 
-def unused_names(grid: Grid, names: Sequence[str], rows: Sequence[int], used: Iterable[int]) -> list[str]:
-    left = sorted(set(range(len(names))) - set(used))
-    return [names[column] for column in left if any(grid.cell(row, column) for row in rows)]
-
-
 def bob_comes_first(first: str, second: str) -> bool:
     return bool(_BOBS.search(first)) and not _BOBS.search(second)
-
-
-def two_labels(cell: str) -> tuple[str, str] | None:
-    """Both parties' settings, from one cell.
-
-    >>> [two_labels(cell) for cell in ("(0°, -22.5°)", "a0b1", "ZW", "ab'", "01", "singles")]
-    [('0', '-22.5'), ('a0', 'b1'), ('Z', 'W'), ('a', "b'"), ('0', '1'), None]
-    """
-    cell = re.sub(r"[_ ]?prime_?", "'", cell)
-    cell = re.sub(r"^[^\W\d_]{4,}[ _-]+", "", cell)  # a word such as chsh or setting
-    if short := re.fullmatch(rf"(?:[EN]?\()?({_LABEL})[\s,;/_|-]*({_LABEL})\)?", cell):
-        return short[1], short[2]
-    numbers = re.findall(rf"(?<![\d.]){_NUMBER}", cell)
-    return (numbers[0], numbers[1]) if len(numbers) == 2 and not cells.is_numeric(cell.replace(",", ";")) else None
-
-
-@dataclass(frozen=True)
-class Settings:
-    by_row: dict[int, tuple[str, str]]
-    places: tuple[int, int]
-    notes: tuple[str, ...] = ()
-
-
-def find_settings(
-    grid: Grid, rows: list[int], names: Sequence[str], taken: Sequence[int], hints: Hints
-) -> Settings | None:
-    """The two columns, or the one, in which most of these rows run through two settings a party."""
-    x, y = (given_place(role, names, hints) for role in "xy")
-    free = [column for column in range(len(names)) if column not in taken]
-    pairs = [*combinations(free, 2), *((column, column) for column in free)]
-    if x is not None:
-        pairs = [(x, x if y is None else y)]
-    for first, second in pairs:
-        if x is None and bob_comes_first(names[first], names[second]):
-            first, second = second, first
-        found = {
-            row: two_labels(grid.cell(row, first))
-            if first == second
-            else (grid.cell(row, first), grid.cell(row, second))
-            for row in rows
-        }
-        by_row = {row: pair for row, pair in found.items() if pair and all(pair)}
-        if is_two_by_two(set(by_row.values())) and 3 * len(by_row) >= len(rows):
-            return Settings(by_row, (first, second))
-    return None
-
-
-def by_order(grid: Grid, rows: list[int], columns: Iterable[int]) -> Settings | None:
-    """By the first of these columns that has four labels, whatever they are."""
-    for column in columns:
-        if len(labels := list(dict.fromkeys(grid.cell(row, column) for row in rows))) == 4:
-            places = {row: divmod(labels.index(grid.cell(row, column)), 2) for row in rows}
-            note = "the settings are taken for 00, 01, 10, 11, in the order of the file"
-            return Settings({row: (str(x), str(y)) for row, (x, y) in places.items()}, (column, column), (note,))
-    return None
-
-
-def is_two_by_two(pairs: set[tuple[str, str]]) -> bool:
-    return len(pairs) == 4 and len({first for first, _ in pairs}) == len({second for _, second in pairs}) == 2

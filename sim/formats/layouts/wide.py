@@ -2,26 +2,20 @@
 
 import re
 from collections import defaultdict
+from dataclasses import replace
+from itertools import product
 
 from sim.basics import values
 from sim.basics.errors import InputError
 from sim.formats import cells
-from sim.formats.layouts.shape import (
-    Entry,
-    Hints,
-    Settings,
-    Shape,
-    by_order,
-    find_settings,
-    given_place,
-    is_two_by_two,
-    names_of,
-    unused_names,
-)
+from sim.formats.header import place_of
+from sim.formats.layouts.settings import Settings, by_order, find_settings, is_two_by_two
+from sim.formats.layouts.shape import Entry, Hints, Shape, given_place, names_of
 from sim.formats.tables import Grid
 
-_LABEL = r"[-+−]|[ab][0-2]|[ab]['′]?|[pmhvudtr↑↓]|\d"
-_NAME = re.compile(rf"(.*?)({_LABEL})({_LABEL})(counts?|coinc\w*|hz|cps)?")
+_LABELS = (r"[-+−]|[ab][0-2]|[ab]['′]?|[pmhvudtr↑↓]|\d", r"[ab](?:p|perp|⊥|prime)?")
+"""Of one party's outcome. In the second kind, a p or the like marks the other port."""
+_NAMES = [re.compile(rf"(.*?)({label})({label})(counts?|coinc\w*|hz|cps)?") for label in _LABELS]
 _PUNCTUATION = re.compile(r"[\s_,;/&|⟩>(){}\[\]]")
 _OUTCOMES = re.compile(r"outcomes?|results?|bit ?strings?|bits|states?", re.IGNORECASE)
 _OF_DETECTORS = re.compile(r"[abhvtr]")
@@ -31,23 +25,45 @@ Four = dict[tuple[str, str], int]
 
 
 def recognise(grid: Grid, hints: Hints) -> list[Shape]:
-    headings = {row: fours for row in range(len(grid.rows)) if (fours := fours_among(names_of(grid, row)))}
+    if listed := _listed_counts(hints):
+        headings = _headings_by_hand(grid, listed)
+        hints = replace(hints, columns=hints.columns | {"count": None})
+    else:
+        headings = {row: fours for row in range(len(grid.rows)) if (fours := fours_among(names_of(grid, row)))}
     starts = [row for row in headings if all(grid.rows[row] != grid.rows[other] for other in headings if other < row)]
     shapes = []
     for top, end in zip(starts, [*starts[1:], len(grid.rows)], strict=False):
         below = [row for row in range(top + 1, end) if row not in headings]
         if shape := _shape(grid, top, below, headings[top], hints):
             shapes.append(shape)
-    whole = [shape for shape in shapes if all(_is_whole(entry.count) for entry in shape.entries)]
-    return whole or shapes
+    return shapes
 
 
 def fours_among(names: list[str]) -> list[Four]:
-    groups: defaultdict[tuple[str, str], Four] = defaultdict(dict)
-    for column, name in enumerate(names):
-        if len(name) < 60 and (found := _NAME.fullmatch(_PUNCTUATION.sub("", name.casefold()))):
-            groups[found[1], found[4]].setdefault((found[2], found[3]), column)
-    return [four for (prefix, _), four in groups.items() if is_two_by_two(set(four)) and prefix != "column"]
+    for pattern in _NAMES:
+        groups: defaultdict[tuple[str, str], Four] = defaultdict(dict)
+        for column, name in enumerate(names):
+            if len(name) < 60 and (found := pattern.fullmatch(_PUNCTUATION.sub("", name.casefold()))):
+                first, second = (re.sub(r"(?<=[ab])(perp|prime|p|⊥)", "'", label) for label in found.group(2, 3))
+                groups[found[1], found[4]].setdefault((first, second), column)
+        if fours := [four for (prefix, _), four in groups.items() if is_two_by_two(set(four)) and prefix != "column"]:
+            return fours
+    return []
+
+
+def _listed_counts(hints: Hints) -> list[str | int]:
+    """The four columns of `--columns count=A:B:C:D`, if it has that form."""
+    parts = [part.strip() for part in str(hints.columns.get("count")).split(":")]
+    return [int(part) - 1 if part.isdecimal() and part[0] != "0" else part for part in parts] if len(parts) == 4 else []
+
+
+def _headings_by_hand(grid: Grid, listed: list[str | int]) -> dict[int, list[Four]]:
+    """The first row with these names, or the one above the first numbers at these positions."""
+    for row in range(-1, len(grid.rows)):
+        places = [place for at in listed if (place := place_of(at, names_of(grid, row))) is not None]
+        if len(set(places)) == 4 and any(cells.is_numeric(grid.cell(row + 1, place)) for place in places):
+            return {row: [dict(zip(product("01", "01"), places, strict=True))]}
+    return {}
 
 
 def _is_whole(cell: str) -> bool:
@@ -60,7 +76,7 @@ def _shape(grid: Grid, top: int, below: list[int], fours: list[Four], hints: Hin
     rows = [row for row in below if any(cells.is_numeric(grid.cell(row, column)) for column in taken)]
     settings = find_settings(grid, rows, names, taken, hints)
     if not settings and len(rows) == 4:
-        settings = by_order(grid, rows, [at for at in range(len(names)) if at not in taken])
+        settings = next(iter(by_order(grid, rows, names, taken, hints)), None)
     if not settings:
         return None
     if any(names.count(names[column]) > 1 for column in taken):
@@ -86,8 +102,11 @@ def _shape(grid: Grid, top: int, below: list[int], fours: list[Four], hints: Hin
         layout="four counts a row",
         entries=entries,
         columns={"x": alice, "y": bob, "a": "heading", "b": "heading", "count": listed},
-        headings=[top],
-        unused=unused_names(grid, names, rows, (*settings.places, *four.values())),
+        grid=grid,
+        heading=top,
+        settings=settings.places,
+        counts=list(four.values()),
+        secondary=not all(_is_whole(entry.count) for entry in entries),
         notes=[
             f"Alice's outcome is the {'first' if order == 'ab' else 'second'} in a heading; --bit-order reverses that",
             *settings.notes,
@@ -110,8 +129,11 @@ def _by_columns(grid: Grid, top: int, names: list[str], four: Four, outcomes: Se
         layout="four counts a column",
         entries=entries,
         columns={"x": "heading", "y": "heading", "a": name, "b": name, "count": listed},
-        headings=[top],
-        unused=unused_names(grid, names, list(outcomes.by_row), (*outcomes.places, *four.values())),
+        grid=grid,
+        heading=top,
+        settings=outcomes.places,
+        counts=list(four.values()),
+        secondary=not all(_is_whole(entry.count) for entry in entries),
         notes=[f"Alice's outcome is the {'first' if order == 'ab' else 'second'}; --bit-order reverses that"],
     )
 

@@ -1,9 +1,15 @@
 """One Bell test of 2,000 rounds, written in every layout and container."""
 
+import bz2
 import gzip
 import io
 import json
+import lzma
+import struct
+import tempfile
+import warnings
 import zipfile
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -53,7 +59,8 @@ def labelled(**labels):
 
 
 def written(write):
-    write(file := io.BytesIO())
+    with warnings.catch_warnings(action="ignore"):
+        write(file := io.BytesIO())
     return file.getvalue()
 
 
@@ -89,6 +96,54 @@ def hdf5(arrays, **options):
     return written(write)
 
 
+def by_pandas(frame, **options):
+    with tempfile.TemporaryDirectory() as folder:
+        frame.to_hdf(path := Path(folder, "frame.h5"), key="log", **options)
+        return path.read_bytes()
+
+
+def with_attribute(file):
+    with h5py.File(file, "w") as root:
+        root.create_dataset("log", data=MIXED.to_numpy()).attrs["columns"] = "x, a, y, b"
+
+
+def strict(book):
+    with zipfile.ZipFile(io.BytesIO(book)) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    for part in (b"spreadsheetml/2006/main", b"officeDocument/2006/relationships"):
+        usual, own = b"schemas.openxmlformats.org/" + part, b"purl.oclc.org/ooxml/" + part.replace(b"2006/", b"")
+        members = {name: data.replace(usual, own) for name, data in members.items()}
+    return zipped(members)
+
+
+def zip64(archive):
+    """With an end record whose short fields all point to the long one."""
+    body, _, end = archive.rpartition(b"PK\5\6")
+    members, size, start = struct.unpack_from("<HII", end, 6)
+    record = struct.pack("<4sQHHIIQQQQ", b"PK\6\6", 44, 45, 45, 0, 0, members, members, size, start)
+    return (
+        body
+        + record
+        + struct.pack("<4sIQI", b"PK\6\7", 0, len(body), 1)
+        + b"PK\5\6"
+        + bytes(4)
+        + b"\xff" * 12
+        + bytes(2)
+    )
+
+
+def records(**further):
+    table = np.zeros(len(ROUNDS), [*((role, "u1") for role in "xyab"), *further.items()])
+    for role in "xyab":
+        table[role] = COLUMNS[role]
+    for name in further:
+        table[name] = "" if table.dtype[name].hasobject else 0
+    return table
+
+
+MIXED = pd.DataFrame(COLUMNS)[[*"xayb"]]
+"""In an order that a reading by position gets wrong."""
+ANNOTATED = MIXED.assign(a=MIXED.a == 1, t=0.5, note="ok")
 LOG, TABLE = labelled(), lines("x,y,a,b,count", listed("{x},{y},{a},{b},{n}"))
 BY_ANGLE = lines("alpha,beta,coincidences", listed("{p},{q},{n}"))
 BY_ALICE = sorted(OUTCOMES, key=lambda outcome: (outcome[0], outcome[2]))
@@ -116,6 +171,15 @@ COINCIDENCES = {
         "t1,t2,N",
         [f"{np.radians(ALICE[x, a]):.4f},{np.radians(BOB[y, b]):.4f},{COUNTS[x, y, a, b]}" for x, y, a, b in OUTCOMES],
     ),
+    "angles as read back": lines(
+        "alpha,beta,N",
+        [
+            f"{(ALICE[x, a] + i % 3 / 100 - 0.01) % 360:.2f},{BOB[y, b] + i / 999:.3f},{COUNTS[x, y, a, b]}"
+            for i, (x, y, a, b) in enumerate(OUTCOMES)
+        ],
+    ),
+    "set and read angles": lines("alpha,alpha read,beta,N", listed("{p},{p}.0{a},{q},{n}")),
+    "ports marked by p": lines("angles;NAB;NABp;NApB;NApBp", wide("{s},{t};{};{};{};{}")),
     "matrix": lines("alpha\\beta," + matrix()[0], matrix()[1]),
     "matrix without a corner": lines(*matrix(" ", "°")),
     "matrix in a workbook of notes": workbook(
@@ -178,6 +242,11 @@ TABLES = {
     "records": json.dumps(
         [dict(zip([*"xyab", "count"], (*outcome, int(COUNTS[outcome])), strict=True)) for outcome in OUTCOMES]
     ),
+    "tuples as keys": json.dumps({f"({x},{y})": histogram(x, y, lambda a, b: f"({a}, {b})") for x, y in PAIRS[::-1]}),
+    "a wide register": json.dumps([histogram(x, y, lambda a, b: f"0{b}1{a} 00") for x, y in PAIRS]),
+    "wide by pandas": pd.read_csv(io.StringIO(lines("x,y,n_pp,n_pm,n_mp,n_mm", wide("{x},{y},{},{},{},{}")))).to_json(),
+    "wide with a total": lines("x,y,n_pp,n_pm,n_mp,n_mm", wide("{x},{y},{},{},{},{}"), ",,681,344,314,661"),
+    "named axes": written(lambda file: np.savez(file, n=COUNTS.transpose(0, 2, 1, 3), axes=[*"xayb"])),
     "four axes": written(lambda file: np.savez(file, counts=COUNTS, angles=ALICE)),
     "four axes by columns": written(lambda file: np.save(file, np.asfortranarray(COUNTS))),
     "four axes in JSON": json.dumps({"counts": COUNTS.tolist()}),
@@ -207,6 +276,26 @@ LOGS = {
     "npy with names": written(lambda file: np.save(file, pd.DataFrame(COLUMNS).to_records())),
     "JSON lines": pd.DataFrame(COLUMNS).to_json(orient="records", lines=True),
     "MAT": written(lambda file: savemat(file, COLUMNS | {"note": "May", "rate": 3.5}, do_compression=True)),
+    "xz": lzma.compress(LOG.encode()),
+    "bz2": bz2.compress(LOG.encode()),
+    "zip64": zip64(zipped({"log.csv": LOG})),
+    "strict workbook": strict(workbook(rounds=LOG)),
+    "jittered angles": labelled(x=[0, 45], y=[22.5, -22.5])
+    .replace("\n45,", "\n44.99,", 9)
+    .replace(",22.5", ",22.51", 1),
+    **{f"JSON by {way}": ANNOTATED.to_json(orient=way) for way in ("columns", "split", "index", "table")},
+    "npy with a clock and Greek": written(lambda file: np.save(file, records(t="M8[us]", θ="c16"))),
+    "npz with names": written(lambda file: np.savez(file, data=MIXED.to_numpy(), header=[*MIXED])),
+    "MAT version 4": written(
+        lambda file: savemat(file, {role: own * 1.0 for role, own in COLUMNS.items()}, format="4")
+    ),
+    "MAT struct array": written(lambda file: savemat(file, {"log": records()})),
+    "MAT struct": written(lambda file: savemat(file, {"run": COLUMNS})),
+    "HDF5 by pandas": by_pandas(ANNOTATED),
+    "HDF5 table by pandas": by_pandas(ANNOTATED, format="table", data_columns=["y"]),
+    "HDF5 with names in an attribute": written(with_attribute),
+    "HDF5 with a user block": hdf5(COLUMNS, userblock_size=8192),
+    "HDF5 records with text": hdf5({"log": records(note=h5py.string_dtype(), θ="f8", v="(3,)f4")}),
     "HDF5": hdf5(COLUMNS | {"camera": np.zeros((100, 100))}),
 }
 SAMPLES = COINCIDENCES | TABLES | LOGS

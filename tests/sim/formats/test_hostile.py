@@ -1,5 +1,6 @@
 """Any bytes give a result or a clear refusal, and files that claim to be huge are refused in little memory."""
 
+import gzip
 import io
 import struct
 import subprocess
@@ -60,7 +61,7 @@ def mutated_within(data, rng):
 
 def fuzz(name, cases, seed):
     data, rng = SAMPLES[name].encode() if isinstance(SAMPLES[name], str) else SAMPLES[name], np.random.default_rng(seed)
-    for case in range(max(1, cases // 5) if name in ("MAT", "HDF5") else cases):
+    for case in range(max(1, cases // 5) if name.startswith(("MAT", "HDF5")) else cases):
         Path("data").write_bytes((mutated_within if data[:2] == b"PK" and case % 2 else mutated)(data, rng))
         try:
             result = sim.bell("data")
@@ -70,9 +71,7 @@ def fuzz(name, cases, seed):
             assert abs(result.chsh) <= 4 and result.rounds >= 0
 
 
-@pytest.fixture(autouse=True)
-def _no_planning(monkeypatch):
-    monkeypatch.setattr("sim.lab.analysis._rounds_needed", lambda *_, **__: [])
+pytestmark = pytest.mark.usefixtures("no_planning")
 
 
 @pytest.mark.parametrize("name", SAMPLES)
@@ -130,6 +129,7 @@ BOMBS = {
     "MAT": (lambda: mat_claiming(2**32 - 8), "limit of 512 MiB"),
     "workbook": (far_cell, "limit of 50,000,000 cells"),
     "JSON": (lambda: zipped({"a.json": "[[" + "0," * 10**7 + "0]]"}), "limit of 16 MiB"),
+    "blank lines": (lambda: gzip.compress(b"x,y,a,b\n0,0,0,0\n" + b"\n" * 10**8, 1), "limit of 1,000,000 blank lines"),
     "nested JSON": (lambda: b'{"a":' * 10**5, "nested too deeply"),
 }
 

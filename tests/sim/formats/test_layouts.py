@@ -186,7 +186,7 @@ REFUSALS = {
     "a spoilt edge": (SAMPLES["matrix"].replace("112.5", "n/a"), "misspelt angle"),
     "a spoilt setting": (SAMPLES["angles as settings"].replace("-22.5", "n/a", 1), "line 2: y is 'n/a'"),
     "a fifth setting": (SAMPLES["wide"] + "2,0,1,2,3,4\n", "four counts a row"),
-    "eight histograms": (json.dumps([histogram(*pair) for pair in PAIRS * 2]), "keep the four"),
+    "five histograms": (json.dumps([histogram(*pair) for pair in [*PAIRS, (0, 0)]]), "keep the four"),
     "results alone": ('{"S": 2.6}', "without rounds or histograms"),
     "cut JSON": (SAMPLES["histograms by name"][:-9], "not valid"),
     "a pickle": (pickle.dumps(COLUMNS), "pickle"),

@@ -179,3 +179,11 @@ def test_no_key_is_lost_or_repeated_across_kill_9_and_none_is_logged(plan):
         assert all(by_id(bob.ask_for([name])) == {name: key} for name, key in given)
     log = Path("log").read_text() + text
     assert not any(base64.b64encode(key).decode()[:20] in log or key.hex() in log for _, key in given)
+
+
+def test_a_pool_takes_one_key_of_a_log(folder, diqkd):
+    diqkd("run --plan plan.json --seed 1 --record log.npz")
+    for out in ("one", "two"):
+        diqkd(f"distill log.npz --plan plan.json --out {out}")
+    with pytest.raises(sim.InputError, match="another key from the same rounds"):
+        sim.serve("state", keys=["one", "two"])

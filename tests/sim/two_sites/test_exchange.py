@@ -69,7 +69,7 @@ def test_nobody_comes_or_the_port_is_in_use(diqkd, refusal, plan):
         ("--connect 7000", "HOST:PORT"),
         ("--listen 70000", "65535"),
         ("--listen 0 --as eve", "alice, bob"),
-        ("--listen 0 alice.csv", "one file"),
+        ("--listen 0 alice.csv", "alice.csv: no header names the columns y, b"),
     ):
         assert message in refusal(f"{start} {options}")
     assert not Path("k").exists()

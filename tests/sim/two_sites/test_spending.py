@@ -179,3 +179,32 @@ def test_a_machine_without_poly1305_is_refused_before_anything_is_spent(plan, re
     record(plan)
     monkeypatch.setattr("sim.protocol.authentication.Poly1305", in_fips_mode)
     assert "FIPS" in refusal(ALICE) and not list(Path().glob("*.spent"))
+
+
+@pytest.mark.slow
+def test_daily_logs_with_opposite_key_outputs_give_a_key_and_each_is_spent(sites, plan, refusal):
+    record(plan)
+    for party, cut in (("alice", 20_001), ("bob", 7)):
+        log = pd.read_csv(f"{party}.csv")
+        log = log if party == "alice" else log.assign(b=log.b ^ (log.y < 2))
+        log[:cut].to_csv(f"{party}.csv", index=False)
+        log[cut:].to_csv(f"{party}2.csv", index=False)
+    assert [result.status for result in sites(None, "alice2.csv", "bob2.csv")] == [0, 0]
+    assert keys()["alice.key"] == keys()["bob.key"]
+    Path("fresh.auth").write_bytes(KEY[::-1])
+    sim.run(plan, 2, record_alice="new.csv")
+    pd.read_csv("new.csv")[:20_001].to_csv("new.csv", index=False)
+    again = "--plan plan.json --out k --as alice --listen 0 --auth-key fresh.auth"
+    assert "is spent" in refusal(f"distill new.csv alice2.csv {again}")
+
+
+@pytest.mark.slow
+def test_a_key_is_not_lost_if_another_run_fills_its_folder_meanwhile(sites, plan):
+    def fill_folder(party, index, message):
+        Path("alice/alice.key").write_bytes(b"other")
+        return [message]
+
+    record(plan)
+    alice, _ = sites(Relay(fill_folder))
+    (kept,) = Path("alice").glob("run-*/alice.key")
+    assert alice.status == 0 and kept.read_bytes() == keys()["bob.key"] and keys()["alice.key"] == b"other"
