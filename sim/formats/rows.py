@@ -24,8 +24,11 @@ def is_spoilt_row(fields: Sequence[str], header: Header) -> bool:
         return True
     if len(fields) < header.width or not SPREADSHEET_ERROR.fullmatch(fields[0]):
         return False
-    cells = [fields[place] for place in header.places.values()]
-    return all(SPREADSHEET_ERROR.fullmatch(cell) or NUMBER.fullmatch(cell) for cell in cells)
+    cells = {role: fields[place] for role, place in header.places.items()}
+    return all(
+        SPREADSHEET_ERROR.fullmatch(cell) or NUMBER.fullmatch(cell) or cell in header.labels.get(role, ())
+        for role, cell in cells.items()
+    )
 
 
 def looks_like_data(fields: Sequence[str]) -> bool:

@@ -72,7 +72,8 @@ def _has_counts(shape: Shape, row: int, whole: bool) -> bool:
     texts = [shape.grid.cell(row, place) for place in shape.counts]
     numbers = [text for text in texts if cells.is_numeric(text) and (cells.number(text) or 0) >= 0]
     alike = [text for text in numbers if cells.is_whole(text) or (not whole and (cells.number(text) or 0) > 1)]
-    is_remark = is_comment(shape.grid.rows[row]) and is_name(shape.grid.cell(row, 0).lstrip("#%/ "))
+    first = shape.grid.cell(row, 0)
+    is_remark = is_comment(shape.grid.rows[row]) and is_name(first.lstrip("#%/ ")) and not cells.is_no_value(first)
     return 2 * len(alike) > len(texts) and not is_remark
 
 

@@ -116,6 +116,9 @@ REFUSALS = {
         "line 20 has counts for the settings",
     ),
     "a row turned into a comment": (TWICE.replace("\n0,22.5", "\n#0,22.5", 1), "line 2: '#0'"),
+    "a spreadsheet's error for an angle": (TWICE.replace("\n0,22.5", "\n#DIV/0!,22.5", 1), "line 2: '#DIV/0!'"),
+    "a spreadsheet's error before a bit string": (SAMPLES["bit strings"] + "#REF!,0,01,55\n", "line 18"),
+    "a spreadsheet's error in a log of words": (samples.labelled(b=["False", "True"]) + "#N/A,0,0,True\n", "#N/A"),
     "a bad first angle beside singles": (
         lines("p,q,singles,coinc", listed("{p},{q},8{n},{n}")).replace("22.5", "NaN", 1),
         "line 2: '0' and 'NaN'",
