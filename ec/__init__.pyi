@@ -1,2 +1,2 @@
-from .code import Code as Code
-from .code import DecodingError as DecodingError
+from .codes.code import Code as Code
+from .codes.code import DecodingError as DecodingError

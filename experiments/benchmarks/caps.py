@@ -1,4 +1,4 @@
-"""The cost model on sources and lengths that its calibration never saw: how often does a cap for ε_EC = 0.01 fail?
+"""The cost model on channels and lengths that its calibration never saw: how often does a cap for ε_EC = 0.01 fail?
 
 A short case fails the check if its failures are too many at 99% confidence. A long one has too few frames to count
 failures. There the mean of a frame must be within what a very long run allows it, or that run would fail for certain.
@@ -10,10 +10,10 @@ from math import ceil
 import numpy as np
 from scipy.stats import binom
 
-from ec.cost import Leak
-from ec.source import Source
+from ec.reconcile.cost import Leak
+from ec.codes.channel import Channel
 from experiments.data.one_frame import converse
-from experiments.data.sources import QUBITS, flips, lossy_qubits, mixture, random_pairs
+from experiments.data.channels import QUBITS, flips, lossy_qubits, mixture, random_pairs
 
 EPS_EC = 0.01
 RUNS, FRAMES = 600, 12
@@ -33,10 +33,10 @@ CASES += [(name, LONG[i % len(LONG)]) for i, name in enumerate(SOURCES)]
 def check(case: tuple[str, int]) -> tuple[str, bool, int | None]:
     """What was found, whether it passes, and the failures of a short case."""
     name, length = case
-    source, rng = Source.from_joint(SOURCES[name]), np.random.default_rng([1, CASES.index(case)])
-    model, runs = Leak.of(source, length), RUNS if length in SHORT else FRAMES
+    channel, rng = Channel.from_joint(SOURCES[name]), np.random.default_rng([1, CASES.index(case)])
+    model, runs = Leak.of(channel, length), RUNS if length in SHORT else FRAMES
     cap = ceil(model.cap(EPS_EC)) if length in SHORT else None
-    talks = [converse(source, *random_pairs(SOURCES[name], length, rng), i % 8, cap) for i in range(runs)]
+    talks = [converse(channel, *random_pairs(SOURCES[name], length, rng), i % 8, cap) for i in range(runs)]
     leaks = np.array([talk.sent for talk in talks])
     found = f"{name}, {length:,} bits: mean {leaks.mean():,.0f}, predicted {model.mean:,.0f}"
     if length in SHORT:

@@ -4,10 +4,10 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
-from ec.opening import frame_count
-from ec.source import Source
+from ec.codes.sizes import frame_count
+from ec.codes.channel import Channel
 from experiments.data.one_frame import converse
-from experiments.data.sources import QUBITS, flips, random_pairs
+from experiments.data.channels import QUBITS, flips, random_pairs
 
 CASES = {
     **{f"qubits at {efficiency:.0%} efficiency": (joint, joint, 4_000_000, 5) for efficiency, joint in QUBITS.items()},
@@ -17,14 +17,14 @@ CASES = {
     "3.6% errors, 1.8% planned": (flips(0.018), flips(0.036), 30_000, 50),
     "4% errors, 2% planned": (flips(0.02), flips(0.04), 1_000_000, 3),
 }
-"""The planned source, the real one, the bits of a string, and how many strings."""
+"""The planned channel, the real one, the bits of a string, and how many strings."""
 
 
 def measure(name: str) -> str:
     planned, real, length, runs = CASES[name]
-    source, frames, rng = Source.from_joint(planned), frame_count(length), np.random.default_rng(1)
-    talks = [converse(source, *random_pairs(real, length // frames, rng), i % 8) for i in range(runs * frames)]
-    ratio = sum(talk.sent for talk in talks) / (runs * length * Source.from_joint(real).entropy)
+    channel, frames, rng = Channel.from_joint(planned), frame_count(length), np.random.default_rng(1)
+    talks = [converse(channel, *random_pairs(real, length // frames, rng), i % 8) for i in range(runs * frames)]
+    ratio = sum(talk.sent for talk in talks) / (runs * length * Channel.from_joint(real).entropy)
     return f"{name}, {length:,} bits: {ratio:.4f}, the mean of {runs} strings"
 
 

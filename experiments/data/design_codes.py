@@ -1,7 +1,7 @@
 """Remake ec/data/profiles.json: degree distributions by density evolution and linear programming.
 
 Both families have a ring of degree-2 columns, two on each core row (an irregular repeat-accumulate code).
-The high-rate family adds as many more of degree 2 as the source allows, and optimises the degrees of the rest.
+The high-rate family adds as many more of degree 2 as the channel allows, and optimises the degrees of the rest.
 The low-rate family keeps the rest at 3, adds rows that each end in a column of degree 1 (leaves), and optimises the
 degrees of those rows.
 
@@ -22,14 +22,14 @@ import numpy as np
 from scipy.optimize import linprog, minimize_scalar
 
 import ec
-from ec.construction import build_graph
-from ec.decoder import Decoder
-from ec.guesser import prior_of
-from ec.opening import FRAME_BITS
-from ec.profiles import HIGH_RATE, LEAVES_FROM, LOW_RATE, Family, Profile
-from ec.source import Source
+from ec.codes.construction import build_graph
+from ec.codes.decoder import Decoder
+from ec.reconcile.frame_decoder import prior_of
+from ec.codes.sizes import FRAME_BITS
+from ec.codes.profiles import HIGH_RATE, LEAVES_FROM, LOW_RATE, Family, Profile
+from ec.codes.channel import Channel
 from experiments.data.density import CERTAIN, Density, channel_of, check, entropy, power, reliability, variable
-from experiments.data.sources import shaped, typical_pairs
+from experiments.data.channels import shaped, typical_pairs
 
 HIGH_RATE_ENTROPIES = [0.004, 0.012, 0.03, 0.06, 0.1, 0.15, 0.22, 0.32, 0.45, LEAVES_FROM]
 LOW_RATE_ENTROPIES = [LEAVES_FROM, 0.66, 0.72, 0.77, 0.82, 0.87, 0.93, 0.97, 0.993]
@@ -124,11 +124,11 @@ def shares(degrees: np.ndarray, counts: np.ndarray) -> dict[int, float]:
     return {int(d): round(float(c), 3) for d, c in zip(degrees, counts, strict=True) if c > 2e-3}
 
 
-def optimise(family: Family, channel: Density, source: Source) -> Design:
+def optimise(family: Family, channel: Density, channel: Channel) -> Design:
     if family.core_row_degree:
         return leaf_degrees(channel, family.core_row_degree, family.top_degree)
-    pairs = family.pairs(source)
-    scale = 1 / source.entropy - pairs / 2  # other columns for each row, at the Shannon limit
+    pairs = family.pairs(channel)
+    scale = 1 / channel.entropy - pairs / 2  # other columns for each row, at the Shannon limit
 
     def design(degree: float) -> Design:
         return column_degrees(channel, degree * scale, pairs, family.top_degree)
@@ -138,11 +138,11 @@ def optimise(family: Family, channel: Density, source: Source) -> Design:
 
 def measured_gap(joint: np.ndarray, profile: Profile, estimate: float) -> float:
     """By bisection, the least at which `WORK` leaves no more than a trap."""
-    source, (bits, symbols) = Source.from_joint(joint), typical_pairs(joint, FRAME_BITS, np.random.default_rng(0))
-    prior, low, high = prior_of(source, symbols), estimate / 2, estimate * 4
+    channel, (bits, symbols) = Channel.from_joint(joint), typical_pairs(joint, FRAME_BITS, np.random.default_rng(0))
+    prior, low, high = prior_of(channel, symbols), estimate / 2, estimate * 4
     for _ in range(7):
         middle = (low * high) ** 0.5
-        graph = build_graph(FRAME_BITS, int(FRAME_BITS * (source.entropy + middle)), profile)
+        graph = build_graph(FRAME_BITS, int(FRAME_BITS * (channel.entropy + middle)), profile)
         decoder = Decoder(graph, graph.syndrome(bits), prior)
         decoder.run(6, round(WORK * graph.columns / len(graph.column)))
         low, high = (low, middle) if decoder.violated() < 100 else (middle, high)
@@ -151,14 +151,14 @@ def measured_gap(joint: np.ndarray, profile: Profile, estimate: float) -> float:
 
 def entry(family: Family, h: float, likeness: float, sureness: int) -> str:
     joint = shaped(h, likeness, sureness)
-    source = Source.from_joint(joint)
-    rate, degrees = optimise(family, channel_of(joint), source)
+    channel = Channel.from_joint(joint)
+    rate, degrees = optimise(family, channel_of(joint), channel)
     gap = rate - h
     if family in LONG:
-        gap = measured_gap(joint, family.profile(source, tuple(degrees.items())), gap)
+        gap = measured_gap(joint, family.profile(channel, tuple(degrees.items())), gap)
     place = {"family": family.name, "entropy": h, "likeness": likeness, "sureness": sureness}
     gap = round(gap, 6)
-    room = {} if family.core_row_degree else {"room": round(family.room(source, h + gap), 4)}
+    room = {} if family.core_row_degree else {"room": round(family.room(channel, h + gap), 4)}
     return json.dumps(place | {"gap": gap, "degrees": degrees} | room)
 
 

@@ -2,25 +2,25 @@
 
 import numpy as np
 
-from ec.frame import Account, Layout
-from ec.guesser import Guesser
-from ec.opening import opening_bits
-from ec.source import Source
+from ec.reconcile.frame import Account, Layout
+from ec.reconcile.frame_decoder import FrameDecoder
+from ec.reconcile.opening import opening_bits
+from ec.codes.channel import Channel
 
 
-def converse(source: Source, bits: np.ndarray, symbols: np.ndarray, variant: int, cap: int | None = None) -> Account:
+def converse(channel: Channel, bits: np.ndarray, symbols: np.ndarray, variant: int, cap: int | None = None) -> Account:
     """Until Bob has decoded, or the cap is reached."""
     length = len(bits)
-    layout = Layout(source=source, length=length, opening=round(opening_bits(source, length)), variant=variant)
+    layout = Layout(channel=channel, length=length, opening=round(opening_bits(channel, length)), variant=variant)
     account = Account(layout, 10 * length)
     if cap is not None:
         account.allowance = cap - account.sent
-    guesser = Guesser(layout, symbols, account.opening_of(bits))
-    guesser.decode()
-    while not guesser.solved and (offers := account.offers()):
-        turn = offers[guesser.wish(account, offers)]
-        guesser.hear(turn, account.answer(turn, bits))
+    decoder = FrameDecoder(layout, symbols, account.opening_of(bits))
+    decoder.decode()
+    while not decoder.solved and (offers := account.offers()):
+        turn = offers[decoder.wish(account, offers)]
+        decoder.hear(turn, account.answer(turn, bits))
         account.count(turn)
-        guesser.decode()
-    account.solved = guesser.solved and np.array_equal(guesser.guess, bits)
+        decoder.decode()
+    account.solved = decoder.solved and np.array_equal(decoder.guess, bits)
     return account

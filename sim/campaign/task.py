@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ec import profiles
+from ec.codes import profiles
 from sim.basics.errors import InputError
 from sim.campaign.lengths import Lengths
 from sim.campaign.tally import Tally

@@ -23,7 +23,8 @@ def best_labelling(counts: NDArray[Any], preferred: Labelling) -> tuple[Labellin
 def chsh_and_error(counts: NDArray[Any]) -> tuple[float, float]:
     """S from the four correlators, and its standard error."""
     tests = counts[:, 2:].sum(axis=(2, 3))
-    for x, y in np.argwhere(tests == 0):
+    if not tests.all():
+        x, y = np.argwhere(tests == 0)[0]
         raise InputError(
             f"no test round has Alice's {('first', 'second')[x]} input and Bob's "
             f"{('first', 'second')[y]}, so S is not defined."

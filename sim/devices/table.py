@@ -112,11 +112,13 @@ def _checked(given: ArrayLike) -> Table:
     if table.shape not in ((2, 4, 2, 2), (2, 4, 2, 3), (2, 4, 2, 4)):
         raise InputError(f"a device's table must have the shape (2, 4, 2, 2), or 3 or 4 at its end, got {table.shape}.")
     table = widened(table, max(table.shape[3], 3))
-    for x, y, a, b in np.argwhere(~((table >= 0) & (table <= 1 + TOLERANCE))):
+    if not (in_range := (table >= 0) & (table <= 1 + TOLERANCE)).all():
+        x, y, a, b = np.argwhere(~in_range)[0]
         raise InputError(
             f"the probability at x={x}, y={y}, a={a}, b={b} is {table[x, y, a, b]:g}, not between 0 and 1."
         )
-    for x, y, a, b in np.argwhere(table[:, 2:, :, MISSED:] > 0):
+    if table[:, 2:, :, MISSED:].any():
+        x, y, a, b = np.argwhere(table[:, 2:, :, MISSED:])[0]
         raise InputError(
             f"the test entry x={x}, y={y + 2}, a={a} has b={b + MISSED}; in tests count a missed detection as 0."
         )
@@ -142,7 +144,8 @@ def check_no_signalling(table: Table, label: Callable[[str, int], object] = lamb
     for output, own, remote, marginals in sides:
         for setting, rows in enumerate(marginals):
             for i, j in combinations(np.flatnonzero(rows.sum(axis=1)).tolist(), 2):
-                for value in np.flatnonzero(abs(rows[i] - rows[j]) > TOLERANCE):
+                if (differs := abs(rows[i] - rows[j]) > TOLERANCE).any():
+                    value = np.argmax(differs)
                     raise InputError(
                         f"the table signals: P({output}={value}) at {own}={label(own, setting)} is "
                         f"{rows[i, value]:.6g} with {remote}={label(remote, i)} but {rows[j, value]:.6g} with "

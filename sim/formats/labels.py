@@ -95,7 +95,9 @@ def _by_geometry(seen: Mapping[str, list[str]]) -> dict[str, Legend]:
     if len(alice) != 2 or len(bob) != 2:
         return {}
     differences = [own - other for own, other in product(alice, bob) if own is not None and other is not None]
-    for turn in _TURNS if len(differences) == 4 else ():
+    if len(differences) != 4:
+        return {}
+    for turn in _TURNS:
         correlators = [cos(2 * pi * difference / turn) for difference in differences]
         for odd, correlator in enumerate(correlators):
             if abs(sum(correlators) - 2 * correlator) > 2.2:

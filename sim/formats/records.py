@@ -57,7 +57,8 @@ class Encoder:
                 faults.append((block.lines[row], role, column.tokens[column.codes[row]]))
             else:
                 codes += (np.array(index, np.uint16) * np.uint16(_STRIDES[role])).take(column.codes)
-        for line, role, token in sorted(faults):
+        if faults:
+            line, role, token = min(faults)
             raise InputError(f"line {line}: {self._fault(role, token)}.")
         return codes
 

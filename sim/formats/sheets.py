@@ -118,7 +118,9 @@ def _read_listed(table: Table, hints: Hints, wanted: Sequence[str]) -> Sheet | N
 
 
 def _read_shaped(table: Table, hints: Hints, wanted: Sequence[str]) -> Sheet | None:
-    for recognise in LAYOUTS if len(wanted) == 4 else ():
+    if len(wanted) != 4:  # one party's file is always a list
+        return None
+    for recognise in LAYOUTS:
         for grid in (grid for grid in table.grids() if grid.complete):
             if shapes := recognise(grid, hints):
                 shape = _chosen([shape for shape in shapes if not shape.secondary] or shapes, hints)

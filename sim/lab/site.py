@@ -5,7 +5,7 @@ import socket
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 
-from ec.schedule import ConversationError
+from ec.reconcile.schedule import ConversationError
 from sim.basics import values
 from sim.basics.bits import BitString
 from sim.basics.errors import InputError

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import entr
 
-from ec.cost import Leak
-from ec.source import Source
+from ec.reconcile.cost import Leak
+from ec.codes.channel import Channel
 from security.ideal_ec import ideal_ec_bits
 from sim.devices.base import widened
 from sim.devices.table import Table
@@ -30,42 +30,42 @@ def key_entropy(protocol: Protocol, table: Table, flip: float) -> float:
 class Correction:
     protocol: Protocol
     table: Table
-    _key_sources: dict[float, Source] = field(default_factory=dict)
+    _key_channels: dict[float, Channel] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self._key_share = float(self.protocol.key_bases.sum())
         tests = np.einsum("x,xyab->byxa", 2 * np.array(self.protocol.alice_tests), self.table[:, 2:, :, :2])
-        self.test_source = Source.from_joint(tests.reshape(8, 2))
+        self.test_channel = Channel.from_joint(tests.reshape(8, 2))
         """Bob's symbol is 4·b + 2·(y − 2) + x."""
 
-    def key_source(self, flip: float) -> Source:
-        if flip not in self._key_sources:
+    def key_channel(self, flip: float) -> Channel:
+        if flip not in self._key_channels:
             table = widened(self.table, 4)  # the real device may have outcomes that the planned one lacks
-            self._key_sources[flip] = Source.from_joint(key_joint(self.protocol, table, flip))
-        return self._key_sources[flip]
+            self._key_channels[flip] = Channel.from_joint(key_joint(self.protocol, table, flip))
+        return self._key_channels[flip]
 
-    def sources(self, flip: float) -> list[Source]:
+    def channels(self, flip: float) -> list[Channel]:
         """The kinds of corrected bit: the key rounds', then the tests' unless those are public."""
         if self.protocol.expands:
             return []
-        return [self.key_source(flip)] if self.protocol.public_tests else [self.key_source(flip), self.test_source]
+        return [self.key_channel(flip)] if self.protocol.public_tests else [self.key_channel(flip), self.test_channel]
 
-    def _parts(self, gamma: float, flip: float) -> list[tuple[Source, float]]:
+    def _parts(self, gamma: float, flip: float) -> list[tuple[Channel, float]]:
         """Each of those, and its share of the rounds."""
-        return list(zip(self.sources(flip), ((1 - gamma) * self._key_share, gamma), strict=False))
+        return list(zip(self.channels(flip), ((1 - gamma) * self._key_share, gamma), strict=False))
 
     def corrected_share(self, gamma: float) -> float:
         return sum(share for _, share in self._parts(gamma, 0.0))
 
     def entropy(self, gamma: float, flip: float) -> float:
         """h_hon, for each round of the run."""
-        return sum(source.entropy * share for source, share in self._parts(gamma, flip))
+        return sum(channel.entropy * share for channel, share in self._parts(gamma, flip))
 
     def leak(self, rounds: float, gamma: float, flip: float) -> Leak:
         """What our decoder takes. The numbers of tests and of unsifted rounds vary unless the protocol fixes them."""
         fixed = self.protocol.fixed_tests
         return Leak.total(
-            Leak.of(source, rounds * p, 0 if fixed else rounds * p * (1 - p)) for source, p in self._parts(gamma, flip)
+            Leak.of(channel, rounds * p, 0 if fixed else rounds * p * (1 - p)) for channel, p in self._parts(gamma, flip)
         )
 
     def cost(self, model: str | float, rounds: float, gamma: float, flip: float, eps_ec: float) -> float:

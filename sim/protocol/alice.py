@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ec.sender import Sender
+from ec.reconcile.sender import Sender
 from sim.basics.bits import BitString
 from sim.basics.randomness import Randomness
 from sim.protocol.mailbox import LinkError
@@ -57,9 +57,9 @@ class Alice(Party):
         lengths = [string.length for string in strings]
         with self.workers.stage("reconcile", sum(lengths)) as advance:
             Sender(
-                blocks=self.blocks(lengths),
+                groups=self.groups(lengths),
                 strings=[string.data for string in strings],
-                line=self.link.correction,
+                connection=self.link.correction,
                 mapper=self.workers.map,
                 progress=advance,
             ).run(self.plan.ec_max)

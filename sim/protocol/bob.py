@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ec.receiver import Receiver
+from ec.reconcile.receiver import Receiver
 from sim.basics.bits import BitString, Bytes
 from sim.protocol.party import Party, RawKey, Result, seed_length
 from sim.protocol.scoring import run_counts
@@ -68,9 +68,9 @@ class Bob(Party):
         lengths = [rounds.b.length for rounds in known]
         with self.workers.stage("reconcile", sum(lengths)) as advance:
             receiver = Receiver(
-                blocks=self.blocks(lengths),
+                groups=self.groups(lengths),
                 symbols=[[plane.data for plane in rounds.symbols()] for rounds in known],
-                line=self.link.correction,
+                connection=self.link.correction,
                 mapper=self.workers.map,
                 side_by_side=3 * self.workers.threads - 2,  # spare frames keep the threads busy behind a slow one
                 progress=advance,

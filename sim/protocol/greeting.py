@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from ec.schedule import fingerprint
+from ec.reconcile.schedule import fingerprint
 from sim.basics import values
 from sim.basics.errors import InputError
 from sim.basics.files import parse_json

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ec.schedule import Block
+from ec.reconcile.schedule import BitGroup
 from sim.basics.bits import BitString
 from sim.basics.workers import Workers
 from sim.planning.guarantees import Counts
@@ -18,10 +18,10 @@ class Party:
     hasher: Hasher
     workers: Workers
 
-    def blocks(self, lengths: list[int]) -> list[Block]:
+    def groups(self, lengths: list[int]) -> list[BitGroup]:
         """What is public about the strings that are corrected."""
-        sources = self.plan.correction.sources(self.plan.flip)
-        return [Block(source=source, length=length) for source, length in zip(sources, lengths, strict=True)]
+        channels = self.plan.correction.channels(self.plan.flip)
+        return [BitGroup(channel=channel, length=length) for channel, length in zip(channels, lengths, strict=True)]
 
 
 @dataclass(frozen=True, kw_only=True)

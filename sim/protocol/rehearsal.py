@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ec.power_sums import locate, power_sums
+from ec.codes.power_sums import locate, power_sums
 from sim.basics.randomness import Randomness
 from sim.basics.workers import Workers
 from sim.planning.planner import Planner

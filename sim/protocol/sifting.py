@@ -45,7 +45,7 @@ class KeyRounds:
     unclear: BitString
 
     def symbols(self) -> list[BitString]:
-        """The bit planes of the symbols in `Correction.key_source`."""
+        """The bit planes of the symbols in `Correction.key_channel`."""
         return [self.x, self.b, self.unclear]
 
     def counts(self, a: BitString) -> Counts:
@@ -62,7 +62,7 @@ class Tests:
     b: BitString
 
     def symbols(self) -> list[BitString]:
-        """The bit planes of the symbols in `Correction.test_source`."""
+        """The bit planes of the symbols in `Correction.test_channel`."""
         return [self.x, self.basis, self.b]
 
     def counts(self, a: BitString) -> Counts:

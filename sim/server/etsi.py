@@ -72,8 +72,9 @@ def key_ids(fields: Fields) -> list[str]:
 
 
 def _check_names(fields: Fields, known: Collection[str]) -> None:
-    for name in fields.keys() - set(known):
-        raise BadRequestError(f"{values.quoted(name)} is not a parameter of this request; it takes {', '.join(known)}")
+    if unknown := fields.keys() - set(known):
+        name = values.quoted(min(unknown))
+        raise BadRequestError(f"{name} is not a parameter of this request; it takes {', '.join(known)}")
 
 
 def _whole(fields: Fields, name: str, default: int, low: int, high: int) -> int:

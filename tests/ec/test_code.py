@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy.stats import entropy
 
 import ec
-from ec.construction import build_graph
-from ec.profiles import one_way_profile
+from ec.codes.construction import build_graph
+from ec.codes.profiles import one_way_profile
 
 
 def noisy(length, error_rate, seed=0):

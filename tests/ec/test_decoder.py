@@ -6,16 +6,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ec.decoder import Decoder, to_steps
-from ec.frame import Layout
-from ec.power_sums import _modulus, locate, power_sums
-from ec.source import Source
-from ec.sum_product import UNIT
+from ec.codes.decoder import Decoder, to_steps
+from ec.reconcile.frame import Layout
+from ec.codes.power_sums import _modulus, locate, power_sums
+from ec.codes.channel import Channel
+from ec.codes.sum_product import UNIT
 from tests.ec.test_code import checks_of, noisy
 
 
 def graph_for(length, checks, error_rate):
-    return Layout(source=Source.symmetric(error_rate), length=length, opening=checks + 16).graph()
+    return Layout(channel=Channel.symmetric(error_rate), length=length, opening=checks + 16).graph()
 
 
 class Plain:
@@ -60,7 +60,7 @@ def test_it_needs_about_as_many_iterations_as_plain_sum_product():
 
 @given(st.integers(200, 20_000), st.sampled_from([0.03, 0.25]), st.integers(1, 40))
 def test_splitting_keeps_the_checks_true_and_the_messages_in_place(length, error_rate, count):
-    checks = int(0.8 * length * Source.symmetric(error_rate).entropy)
+    checks = int(0.8 * length * Channel.symmetric(error_rate).entropy)
     graph, (bits, llr) = graph_for(length, checks, error_rate), noisy(length, error_rate)
     rows = np.sort(graph.next_to_split()[:count])
     halves, split = graph.first_halves(rows).syndrome(bits), graph.split(rows)

@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 import sim
-from ec.receiver import Receiver
-from ec.sender import Sender
+from ec.reconcile.receiver import Receiver
+from ec.reconcile.sender import Sender
 from security.binomial import clopper_pearson
 from security.box import Box
 from sim.basics.bits import BitString

@@ -187,7 +187,9 @@ def _attribute(item: Any, name: str) -> Any:
 
 def _names_among_attributes(name: str, item: Any) -> Iterator[tuple[str, Found]]:
     """Attributes that could name the columns of a data set, as arrays of texts beside it."""
-    for key in item.attrs if len(item.shape) > 1 else ():
+    if len(item.shape) <= 1:
+        return
+    for key in item.attrs:
         value = _attribute(item, key)
         texts = np.array(re.findall(r"[^\s,;\[\]'\"]+", value), object) if isinstance(value, str) else value
         is_list = isinstance(texts, np.ndarray) and texts.dtype.kind in "OSU" and texts.ndim == 1 < texts.size

@@ -42,7 +42,9 @@ def check_rows(shape: Shape, accounted: set[int]) -> None:
             if row not in accounted and _has_counts(shape, row, whole)
         }
         same_settings = all(cell in own for pairs in left_out.values() for cell, own in pairs)
-        for row, pairs in left_out.items() if same_settings or shape.rows[0] in section else ():
+        if not same_settings and shape.rows[0] not in section:
+            continue
+        for row, pairs in left_out.items():
             if not is_of_another_kind(pairs) and not _is_total(shape, row, keys):
                 raise InputError(_about_row(shape, row, pairs))
 

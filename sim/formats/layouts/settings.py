@@ -41,7 +41,7 @@ def two_labels(cell: str) -> tuple[str, str] | None:
 
 
 @dataclass(frozen=True)
-class Settings:
+class RowSettings:
     by_row: Pairs
     """A row that is absent here has no settings of this table. Whether it may be left out is checked afterwards."""
     places: tuple[int, int]
@@ -59,7 +59,7 @@ def named_places(names: Sequence[str], hints: Hints) -> tuple[int, int] | None:
 
 def find_settings(
     grid: Grid, rows: list[int], names: Sequence[str], taken: Sequence[int], hints: Hints
-) -> Settings | None:
+) -> RowSettings | None:
     """The two columns, or the one, in which these rows run through two settings a party. One row may be spoilt."""
     named = named_places(names, hints)
     readings = [_read(grid, rows, places) for places in ([named] if named else _candidates(names, taken))]
@@ -69,7 +69,7 @@ def find_settings(
     for own in readings:
         says_so = named or own.places[0] == own.places[1] or all(OF_A_SETTING.search(names[at]) for at in own.places)
         if says_so and (kept := _without_one_spoilt(own.by_row, len(rows))):
-            return Settings(kept, own.places, own.notes)
+            return RowSettings(kept, own.places, own.notes)
     return None
 
 
@@ -84,13 +84,13 @@ def _candidates(names: Sequence[str], taken: Sequence[int]) -> Iterator[tuple[in
         yield (second, first) if bob_comes_first(names[first], names[second]) else (first, second)
 
 
-def _read(grid: Grid, rows: list[int], places: tuple[int, int]) -> Settings:
+def _read(grid: Grid, rows: list[int], places: tuple[int, int]) -> RowSettings:
     pairs = {row: (grid.cell(row, places[0]), grid.cell(row, places[1])) for row in rows}
     if places[0] == places[1]:
         pairs = {row: both for row, (cell, _) in pairs.items() if (both := two_labels(cell))}
     pairs = {row: pair for row, pair in pairs.items() if all(pair) and not any(map(cells.is_no_value, pair))}
     (hers, her_miss), (his, his_miss) = (steadied([pair[side] for pair in pairs.values()]) for side in (0, 1))
-    return Settings(
+    return RowSettings(
         dict(zip(pairs, zip(hers, his, strict=True), strict=True)), places, (*jitter_notes(her_miss, his_miss),)
     )
 
@@ -106,7 +106,7 @@ def _without_one_spoilt(by_row: Pairs, rows: int) -> Pairs | None:
     return None
 
 
-def by_order(grid: Grid, rows: list[int], names: Sequence[str], taken: Sequence[int], hints: Hints) -> list[Settings]:
+def by_order(grid: Grid, rows: list[int], names: Sequence[str], taken: Sequence[int], hints: Hints) -> list[RowSettings]:
     """For a table that names no settings: each four labels of one column, whatever they are, are one test."""
     free = [] if named_places(names, hints) else [column for column in range(len(names)) if column not in taken]
     by_column = {column: list(dict.fromkeys(grid.cell(row, column) for row in rows)) for column in free}
@@ -116,10 +116,10 @@ def by_order(grid: Grid, rows: list[int], names: Sequence[str], taken: Sequence[
     return []
 
 
-def _in_order(grid: Grid, rows: list[int], column: int, labels: list[str]) -> Settings:
+def _in_order(grid: Grid, rows: list[int], column: int, labels: list[str]) -> RowSettings:
     pairs = dict(zip(labels, [("0", "0"), ("0", "1"), ("1", "0"), ("1", "1")], strict=True))
     by_row = {row: pairs[grid.cell(row, column)] for row in rows if grid.cell(row, column) in pairs}
-    return Settings(by_row, (column, column), ("the settings are taken for 00, 01, 10, 11, in the order of the file",))
+    return RowSettings(by_row, (column, column), ("the settings are taken for 00, 01, 10, 11, in the order of the file",))
 
 
 def is_two_by_two(pairs: set[tuple[str, str]]) -> bool:

@@ -9,7 +9,7 @@ from sim.basics import values
 from sim.basics.errors import InputError
 from sim.formats import cells
 from sim.formats.header import place_of
-from sim.formats.layouts.settings import Settings, by_order, find_settings, is_two_by_two
+from sim.formats.layouts.settings import RowSettings, by_order, find_settings, is_two_by_two
 from sim.formats.layouts.shape import Entry, Hints, Shape, given_place, names_of
 from sim.formats.tables import Grid
 
@@ -116,7 +116,7 @@ def _shape(grid: Grid, top: int, below: list[int], fours: list[Four], hints: Hin
     )
 
 
-def _by_columns(grid: Grid, top: int, names: list[str], four: Four, outcomes: Settings, hints: Hints) -> Shape:
+def _by_columns(grid: Grid, top: int, names: list[str], four: Four, outcomes: RowSettings, hints: Hints) -> Shape:
     """The other way round: a row for each outcome, and a column for each setting."""
     order = hints.bit_order or ("ba" if all(a.isdecimal() for a, _ in outcomes.by_row.values()) else "ab")
     entries = [

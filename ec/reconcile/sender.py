@@ -3,29 +3,29 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from ec.frame import REQUEST_BITS, Request, Turn
-from ec.graph import Bits
-from ec.opening import STATUS_BITS
-from ec.schedule import Block, ConversationError, Line, Mapper, Talk, checked, follow
+from ec.reconcile.frame import REQUEST_BITS, Request, Turn
+from ec.codes.graph import Bits
+from ec.reconcile.opening import STATUS_BITS
+from ec.reconcile.schedule import BitGroup, ConversationError, Connection, Mapper, Talk, checked, follow
 
 
 @dataclass(frozen=True, kw_only=True)
 class Sender:
-    blocks: Sequence[Block]
+    groups: Sequence[BitGroup]
     strings: Sequence[Bits]
-    """Her bits of each block, packed as by `numpy.packbits`."""
-    line: Line
+    """Her bits of each group, packed as by `numpy.packbits`."""
+    connection: Connection
     mapper: Mapper = map
     progress: Callable[[int], object] = lambda bits: None
     """Told the length of each frame that Bob has finished."""
 
     def run(self, cap: int) -> None:
         """Tell Bob what he needs, with at most `cap` bits sent in both directions."""
-        follow(self.blocks, cap, self)
+        follow(self.groups, cap, self)
 
     def open(self, wave: list[Talk]) -> None:
         for talk, opening in zip(wave, self.mapper(self._opening, wave), strict=True):
-            self.line.send(talk.conversation, opening)
+            self.connection.send(talk.conversation, opening)
         self._serve(wave)
 
     def resume(self, talk: Talk) -> None:
@@ -40,7 +40,7 @@ class Sender:
         """Hear Bob's status on each frame, in the order of his queue, and answer while he asks."""
         waiting = {talk.conversation: talk for talk in talks}
         while waiting:
-            conversation, status = self.line.receive(None)
+            conversation, status = self.connection.receive(None)
             if conversation not in waiting:
                 raise ConversationError(f"a message belongs to the conversation {conversation}, which is not open")
             talk = waiting[conversation]
@@ -53,12 +53,12 @@ class Sender:
                 self.progress(talk.frame.layout.length)
 
     def _answer(self, talk: Talk, offers: dict[Request, Turn]) -> None:
-        _, asked = self.line.receive(talk.conversation)
+        _, asked = self.connection.receive(talk.conversation)
         turn = offers.get(Request(checked(asked, REQUEST_BITS)[0]))
         if turn is None:
             raise ConversationError("a request of error correction asks for more than the cap allows")
-        self.line.send(talk.conversation, talk.account.answer(turn, self._bits(talk)))
+        self.connection.send(talk.conversation, talk.account.answer(turn, self._bits(talk)))
         talk.account.count(turn)
 
     def _bits(self, talk: Talk) -> Bits:
-        return talk.frame.unpack(self.strings[talk.frame.block])
+        return talk.frame.unpack(self.strings[talk.frame.group])

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from diqkd_jit import kernel
-from ec.graph import Indices
+from ec.codes.graph import Indices
 
 Integers = NDArray[np.int64]
 

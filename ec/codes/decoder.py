@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ec.graph import Bits, Graph, Indices
-from ec.sum_product import UNIT, Shorts, State, iterate, violated, zeros
-from ec.vector import LANES
+from ec.codes.graph import Bits, Graph, Indices
+from ec.codes.sum_product import UNIT, Shorts, State, iterate, violated, zeros
+from ec.codes.vector import LANES
 
 _CERTAIN = 8000
 """Likelihoods beyond this many steps count as this."""

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ec.construction import build_graph
-from ec.decoder import Decoder, to_steps
-from ec.graph import Bits, Graph
-from ec.opening import frame_count
-from ec.profiles import one_way_profile
+from ec.codes.construction import build_graph
+from ec.codes.decoder import Decoder, to_steps
+from ec.codes.graph import Bits, Graph
+from ec.codes.sizes import frame_count
+from ec.codes.profiles import one_way_profile
 
 MAX_LENGTH = 1 << 32
 _PATIENCE = 30

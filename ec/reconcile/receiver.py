@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ec.frame import Turn
-from ec.graph import Bits
-from ec.guesser import Guessers, prior_of
-from ec.schedule import Block, Frame, Line, Mapper, Talk, checked, follow
+from ec.reconcile.frame import Turn
+from ec.codes.graph import Bits
+from ec.reconcile.frame_decoder import FrameDecoders, prior_of
+from ec.reconcile.schedule import BitGroup, Frame, Connection, Mapper, Talk, checked, follow
 
 _LAST_PATIENCE = 30
 
@@ -27,23 +27,23 @@ class _Attempt:
     """A frame that Bob is decoding."""
 
     talk: Talk
-    guesser: Guessers
+    decoder: FrameDecoders
     heard: _Heard
 
 
 @dataclass(kw_only=True)
 class Receiver:
-    blocks: Sequence[Block]
+    groups: Sequence[BitGroup]
     symbols: Sequence[Sequence[Bits]]
-    """For each block, his symbols in packed bit planes, the least significant first."""
-    line: Line
+    """For each group, his symbols in packed bit planes, the least significant first."""
+    connection: Connection
     mapper: Mapper = map
     side_by_side: int = 1
     """How many frames he decodes at a time. It must not depend on any output."""
     progress: Callable[[int], object] = lambda bits: None
     """Told the length of each frame that he has finished."""
     relabellings: Sequence[Bits] = ()
-    """Other ways to read his symbols of the first block, each a table from a symbol to the one that it stands for.
+    """Other ways to read his symbols of the first group, each a table from a symbol to the one that it stands for.
 
     He tries them in private beside the planned one, until a frame is decoded and shows which fits.
     """
@@ -52,10 +52,10 @@ class Receiver:
     _unsolved: dict[Frame, _Heard] = field(default_factory=dict)
 
     def run(self, cap: int) -> list[Bits]:
-        """His packed guess of each block, with at most `cap` bits sent in both directions."""
-        self._guesses = [np.zeros(-(-block.length // 8), np.uint8) for block in self.blocks]
-        for frame in follow(self.blocks, cap, self):
-            self._keep(frame, (prior_of(frame.layout.source, self._symbols(frame)) < 0).view(np.uint8))
+        """His packed guess of each group, with at most `cap` bits sent in both directions."""
+        self._guesses = [np.zeros(-(-group.length // 8), np.uint8) for group in self.groups]
+        for frame in follow(self.groups, cap, self):
+            self._keep(frame, (prior_of(frame.layout.channel, self._symbols(frame)) < 0).view(np.uint8))
         return self._guesses
 
     def open(self, wave: list[Talk]) -> None:
@@ -76,22 +76,22 @@ class Receiver:
                 continue
             frame = attempt.talk.frame
             self._finish(attempt)
-            if not attempt.guesser.solved:
+            if not attempt.decoder.solved:
                 self._unsolved[frame] = attempt.heard
             self.progress(frame.layout.length)
 
     def resume(self, talk: Talk) -> None:
         """A decoder takes tens of megabytes, so he rebuilds it from the messages rather than keep a wave of them."""
         frame, heard = talk.frame, self._unsolved.pop(talk.frame)
-        guesser = Guessers(frame.layout, self._readings(frame, self._tables()), heard.opening)
+        decoder = FrameDecoders(frame.layout, self._readings(frame, self._tables()), heard.opening)
         for earlier, answer in heard.turns:
-            guesser.hear(earlier, answer)
-        guesser.decode()
-        attempt = _Attempt(talk, guesser, heard)
+            decoder.hear(earlier, answer)
+        decoder.decode()
+        attempt = _Attempt(talk, decoder, heard)
         while turn := self._ask(attempt):
             self._report(self._hear_answer(turn, attempt))
-        if not guesser.solved:
-            guesser.iterate(_LAST_PATIENCE)  # in private: it changes nothing that is sent
+        if not decoder.solved:
+            decoder.iterate(_LAST_PATIENCE)  # in private: it changes nothing that is sent
         self._finish(attempt)
 
     def _start(self, step: Callable[[Any], _Attempt], argument: object) -> Iterator[_Attempt]:
@@ -99,30 +99,30 @@ class Receiver:
         return iter(self.mapper(step, [argument]))
 
     def _hear_opening(self, tables: list[Bits | None], talk: Talk) -> _Attempt:
-        frame, (_, opening) = talk.frame, self.line.receive(talk.conversation)
-        guesser = Guessers(frame.layout, self._readings(frame, tables), checked(opening, talk.account.opening))
-        guesser.decode()
-        return _Attempt(talk, guesser, _Heard(opening, []))
+        frame, (_, opening) = talk.frame, self.connection.receive(talk.conversation)
+        decoder = FrameDecoders(frame.layout, self._readings(frame, tables), checked(opening, talk.account.opening))
+        decoder.decode()
+        return _Attempt(talk, decoder, _Heard(opening, []))
 
     def _hear_answer(self, turn: Turn, attempt: _Attempt) -> _Attempt:
-        _, answer = self.line.receive(attempt.talk.conversation)
-        attempt.guesser.hear(turn, checked(answer, turn.bits))
+        _, answer = self.connection.receive(attempt.talk.conversation)
+        attempt.decoder.hear(turn, checked(answer, turn.bits))
         attempt.talk.account.count(turn)
         attempt.heard.turns.append((turn, answer))
-        attempt.guesser.decode()
+        attempt.decoder.decode()
         return attempt
 
     def _report(self, attempt: _Attempt) -> None:
-        attempt.talk.account.solved = attempt.guesser.solved
-        self.line.send(attempt.talk.conversation, np.array([attempt.guesser.solved], np.uint8))
+        attempt.talk.account.solved = attempt.decoder.solved
+        self.connection.send(attempt.talk.conversation, np.array([attempt.decoder.solved], np.uint8))
 
     def _ask(self, attempt: _Attempt) -> Turn | None:
         """Request a further turn, unless he has decoded or none fits into the allowance."""
         talk = attempt.talk
         if not (offers := talk.account.offers()):
             return None
-        request = attempt.guesser.wish(talk.account, offers)
-        self.line.send(talk.conversation, np.array([request], np.uint8))
+        request = attempt.decoder.wish(talk.account, offers)
+        self.connection.send(talk.conversation, np.array([request], np.uint8))
         return offers[request]
 
     def _tables(self) -> list[Bits | None]:
@@ -132,25 +132,25 @@ class Receiver:
     def _readings(self, frame: Frame, tables: list[Bits | None]) -> list[Bits]:
         symbols = self._symbols(frame)
         return (
-            [symbols if table is None else table.take(symbols) for table in tables] if frame.block == 0 else [symbols]
+            [symbols if table is None else table.take(symbols) for table in tables] if frame.group == 0 else [symbols]
         )
 
     def _finish(self, attempt: _Attempt) -> None:
         """Keep his guess of a frame. The first that is right settles how he reads his symbols."""
-        frame, guess = attempt.talk.frame, attempt.guesser.guess
+        frame, guess = attempt.talk.frame, attempt.decoder.guess
         self._keep(frame, guess)
-        if self.relabellings and frame.block == 0 and attempt.guesser.solved:
+        if self.relabellings and frame.group == 0 and attempt.decoder.solved:
             tables = self._tables()
             errors = [
-                np.sum((prior_of(frame.layout.source, own) < 0) != guess) for own in self._readings(frame, tables)
+                np.sum((prior_of(frame.layout.channel, own) < 0) != guess) for own in self._readings(frame, tables)
             ]
             self.found_relabelling, self.relabellings = tables[int(np.argmin(errors))], ()
 
     def _symbols(self, frame: Frame) -> Bits:
         symbols = np.zeros(frame.layout.length, np.uint8)
-        for bit, plane in enumerate(self.symbols[frame.block]):
+        for bit, plane in enumerate(self.symbols[frame.group]):
             symbols += frame.unpack(plane) * np.uint8(1 << bit)
         return symbols
 
     def _keep(self, frame: Frame, guess: Bits) -> None:
-        self._guesses[frame.block][frame.first :: frame.step] = np.packbits(guess)
+        self._guesses[frame.group][frame.first :: frame.step] = np.packbits(guess)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit
 
-from ec.source import Source
+from ec.codes.channel import Channel
 from security import binary_entropy
 
 
@@ -31,7 +31,7 @@ def shaped(entropy: float, likeness: float, sureness: int) -> np.ndarray:
 
     if likeness in (0, 1):
         return with_share(likeness)
-    return with_share(brentq(lambda share: Source.from_joint(with_share(share)).erasure_likeness - likeness, 0, 1))
+    return with_share(brentq(lambda share: Channel.from_joint(with_share(share)).erasure_likeness - likeness, 0, 1))
 
 
 def lossy_qubits(efficiency: float, state: float, alice: float, bob: float, flip: float = 0) -> np.ndarray:
@@ -66,7 +66,7 @@ def random_pairs(joint: np.ndarray, length: int, rng: np.random.Generator) -> tu
     return pairs_of(rng.multinomial(length, joint.ravel() / joint.sum()), rng)
 
 
-def any_source(rng: np.random.Generator) -> np.ndarray:
+def any_channel(rng: np.random.Generator) -> np.ndarray:
     """Flips, flips of unequal weight, a lossy device, or an arbitrary table; with an entropy from 0.002 to 0.995."""
     while True:
         entropy = rng.choice([rng.uniform(0.03, 1), expit(rng.uniform(-6, 5))], p=[0.6, 0.4])
@@ -78,7 +78,7 @@ def any_source(rng: np.random.Generator) -> np.ndarray:
             lossy_qubits(rng.uniform(0.8, 1), *angles, flip),
             rng.dirichlet(np.full(8, 0.5)).reshape(4, 2),
         ][rng.choice(4, p=[0.4, 0.25, 0.25, 0.1])]
-        if 0.002 < Source.from_joint(joint).entropy < 0.995:
+        if 0.002 < Channel.from_joint(joint).entropy < 0.995:
             return joint
 
 

@@ -1,7 +1,7 @@
 """How many bits reconciliation takes. Nothing here is proved: experiments/data/calibrate_decoder.py measures it.
 
 A frame takes its opening, which is known, and then further bits. Counted in the frame's `spread`, those change only
-slowly with the source and the length. The calibration holds four figures for each of a thousand random cases:
+slowly with the channel and the length. The calibration holds four figures for each of a thousand random cases:
 
     mean, variance, third cumulant    of the further bits, from one frame to the next
     squared error                     how far that mean lies from the one that the other cases predict
@@ -21,9 +21,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammaincc, gammainccinv
 
-from ec.opening import STATUS_BITS, bits_in_sums, frame_count, opening_bits
-from ec.profiles import LEAVES_FROM, table
-from ec.source import Source
+from ec.codes.sizes import frame_count
+from ec.reconcile.opening import STATUS_BITS, bits_in_sums, opening_bits
+from ec.codes.profiles import LEAVES_FROM, table
+from ec.codes.channel import Channel
 
 Floats = NDArray[np.float64]
 
@@ -33,22 +34,22 @@ _NO_ERRORS = 1e-5
 """A frame with less entropy than this has an error less than once in a million times."""
 
 
-def kind_of_code(source: Source, length: float) -> str:
+def kind_of_code(channel: Channel, length: float) -> str:
     """Cases of different kinds say nothing about each other."""
-    if bits_in_sums(source, length) is not None:
+    if bits_in_sums(channel, length) is not None:
         return "sums alone"
-    return "with leaves" if source.entropy >= LEAVES_FROM else "high rate"
+    return "with leaves" if channel.entropy >= LEAVES_FROM else "high rate"
 
 
-def foreseen_bits(source: Source, length: float) -> float:
+def foreseen_bits(channel: Channel, length: float) -> float:
     """What the further bits are counted from."""
-    return opening_bits(source, length) + STATUS_BITS + (bits_in_sums(source, length) or 0)
+    return opening_bits(channel, length) + STATUS_BITS + (bits_in_sums(channel, length) or 0)
 
 
-def place_of(source: Source, length: float) -> list[float]:
+def place_of(channel: Channel, length: float) -> list[float]:
     """A frame's size, entropy and shape, in the units that best predicted each case from the others."""
-    odds = max(source.entropy, 1e-4) / max(1 - source.entropy, 1e-4)
-    return [log2(1 + source.size(length)) / 1.5, log2(odds) / 1.2, sqrt(source.erasure_likeness) / 0.35]
+    odds = max(channel.entropy, 1e-4) / max(1 - channel.entropy, 1e-4)
+    return [log2(1 + channel.size(length)) / 1.5, log2(odds) / 1.2, sqrt(channel.erasure_likeness) / 0.35]
 
 
 def nearness(places: Floats, place: list[float]) -> tuple[Floats, Floats]:
@@ -64,9 +65,9 @@ def _cases(kind: str) -> tuple[Floats, Floats]:
     return rows[:, :3].T.copy(), rows[:, 3:]
 
 
-def further_bits(source: Source, length: float) -> tuple[float, float, float, float]:
+def further_bits(channel: Channel, length: float) -> tuple[float, float, float, float]:
     """The four figures. All but the mean are noisy, and so are averaged over twice the reach."""
-    (places, figures), place = _cases(kind_of_code(source, length)), place_of(source, length)
+    (places, figures), place = _cases(kind_of_code(channel, length)), place_of(channel, length)
     near, wide = nearness(places, place)
     variance, third, squared_error = (wide @ figures[:, 1:] / wide.sum()).tolist()
     return float(near @ figures[:, 0] / near.sum()), variance, max(third, 0), max(squared_error, _LEAST_ERROR**2)
@@ -83,12 +84,12 @@ class Leak:
     """For the error of the model. Caps have it on top, and the mean does not."""
 
     @classmethod
-    def of(cls, source: Source, length: float, length_variance: float = 0) -> "Leak":
+    def of(cls, channel: Channel, length: float, length_variance: float = 0) -> "Leak":
         """For a string whose length is random, with this mean and variance."""
         if length <= 0:
             return cls()
         frames = frame_count(length)
-        frame = cls._of_frame(source, length / frames)
+        frame = cls._of_frame(channel, length / frames)
         per_bit = frames * frame.mean / length
         return cls(
             mean=frames * frame.mean,
@@ -98,13 +99,13 @@ class Leak:
         )
 
     @classmethod
-    def _of_frame(cls, source: Source, length: float) -> "Leak":
-        opening, spread = opening_bits(source, length), source.spread(length)
-        if opening >= length or length * source.entropy < _NO_ERRORS:
+    def _of_frame(cls, channel: Channel, length: float) -> "Leak":
+        opening, spread = opening_bits(channel, length), channel.spread(length)
+        if opening >= length or length * channel.entropy < _NO_ERRORS:
             return cls(mean=opening + STATUS_BITS)
-        mean, variance, third, squared_error = further_bits(source, length)
+        mean, variance, third, squared_error = further_bits(channel, length)
         return cls(
-            mean=foreseen_bits(source, length) + mean * spread,
+            mean=foreseen_bits(channel, length) + mean * spread,
             variance=variance * spread**2,
             skew=third * spread**3,
             allowance=ERRORS_ALLOWED * sqrt(squared_error) * spread,

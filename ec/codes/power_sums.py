@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from diqkd_jit import inlined, kernel
-from ec.graph import Bits
-from ec.opening import sum_bits
+from ec.codes.graph import Bits
+from ec.codes.sizes import sum_bits
 
 Elements = NDArray[np.int64]
 

@@ -1,4 +1,4 @@
-"""What Bob knows about one of Alice's bits."""
+"""What Bob knows about one of Alice's bits: the channel from her bit to his symbol."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,10 +12,10 @@ _ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, kw_only=True)
-class Source:
+class Channel:
     """The statistics of a bit given Bob's symbol.
 
-    >>> round(Source.symmetric(0.11).entropy, 4)
+    >>> round(Channel.symmetric(0.11).entropy, 4)
     0.4999
     """
 
@@ -35,7 +35,7 @@ class Source:
     """Given those two, 0 for erasures among equally noisy bits and 1 for sure bits among them."""
 
     @classmethod
-    def from_joint(cls, joint: ArrayLike) -> "Source":
+    def from_joint(cls, joint: ArrayLike) -> "Channel":
         """From weights of shape (symbols, 2) in proportion to P(symbol, bit)."""
         weights = np.asarray(joint, float)
         if weights.ndim != 2 or weights.shape[1] != 2 or not (weights >= 0).all() or not weights.sum() > 0:
@@ -59,7 +59,7 @@ class Source:
         )
 
     @classmethod
-    def symmetric(cls, error_rate: float) -> "Source":
+    def symmetric(cls, error_rate: float) -> "Channel":
         """Bob's symbol is the bit, flipped with this probability."""
         return cls.from_joint([[1 - error_rate, error_rate], [error_rate, 1 - error_rate]])
 
@@ -68,7 +68,7 @@ class Source:
         """Of Bob's best guess."""
         return sum(map(min, self.joint))
 
-    def noisier(self, entropy: float) -> "Source":
+    def noisier(self, entropy: float) -> "Channel":
         """With as many further flips as raise its entropy to this."""
         joint = np.array(self.joint)
 

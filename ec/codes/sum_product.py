@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from diqkd_jit import inlined, kernel
-from ec.graph import Indices
-from ec.vector import (
+from ec.codes.graph import Indices
+from ec.codes.vector import (
     LANES,
     clamp,
     excess,

@@ -1,4 +1,4 @@
-"""Degree distributions, and the choice of one for a source. experiments/data/design_codes.py makes them."""
+"""Degree distributions, and the choice of one for a channel. experiments/data/design_codes.py makes them."""
 
 import json
 from bisect import bisect
@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ec.source import Source
+from ec.codes.channel import Channel
 
 Shares = tuple[tuple[int, float], ...]
 
@@ -41,7 +41,7 @@ class Family:
 
     name: str
     sizes: tuple[float, float]
-    """The range of `Source.size` that it has to itself. Between two ranges the families are blended."""
+    """The range of `Channel.size` that it has to itself. Between two ranges the families are blended."""
     top_degree: int
     """Of a column, or with leaves of a row that ends in one."""
     stability: float = 0
@@ -51,17 +51,17 @@ class Family:
     head_start: float = 0
     """Spreads beyond the gap of the design. They save a long frame many iterations, at little cost."""
 
-    def pairs(self, source: Source) -> float:
-        return max(2, 1 + self.stability / max(source.bhattacharyya, 0.004))
+    def pairs(self, channel: Channel) -> float:
+        return max(2, 1 + self.stability / max(channel.bhattacharyya, 0.004))
 
-    def room(self, source: Source, syndrome_rate: float) -> float:
+    def room(self, channel: Channel, syndrome_rate: float) -> float:
         """The share of columns whose degree is above 2, in a code without leaves."""
-        return 1 - self.pairs(source) * syndrome_rate / 2
+        return 1 - self.pairs(channel) * syndrome_rate / 2
 
-    def profile(self, source: Source, degrees: Shares) -> Profile:
+    def profile(self, channel: Channel, degrees: Shares) -> Profile:
         if self.core_row_degree:
             return Profile(leaves=degrees, core_rate=self.core_row_degree / (self.core_row_degree + 3))
-        return Profile(least_rows=36 + self.top_degree, pairs=self.pairs(source), columns=degrees)
+        return Profile(least_rows=36 + self.top_degree, pairs=self.pairs(channel), columns=degrees)
 
 
 LEAVES_FROM = 0.6
@@ -105,55 +105,55 @@ def _blend(weighted: Iterable[tuple[float, Iterable[tuple[int | str, float]]]]) 
 
 
 @lru_cache(maxsize=256)
-def _design(source: Source, family: Family) -> tuple[Shares, float]:
-    """The degrees and the gap, blended from the designs around this source."""
+def _design(channel: Channel, family: Family) -> tuple[Shares, float]:
+    """The degrees and the gap, blended from the designs around this channel."""
     entropies, likenesses, designs = _grid(family.name)
     near = [
         (first * second * third, designs.get((entropy, likeness, sureness)) or designs[entropy, likeness, 0])
-        for entropy, first in _neighbours(source.entropy, entropies)
-        for likeness, second in _neighbours(source.erasure_likeness, likenesses)
-        for sureness, third in enumerate((1 - source.sureness, source.sureness))
+        for entropy, first in _neighbours(channel.entropy, entropies)
+        for likeness, second in _neighbours(channel.erasure_likeness, likenesses)
+        for sureness, third in enumerate((1 - channel.sureness, channel.sureness))
     ]
     # The gap vanishes at both ends of the entropy's range. Relative to that, it varies little.
     relative = sum(weight * design["gap"] / (design["entropy"] * (1 - design["entropy"])) for weight, design in near)
-    gap = relative * source.entropy * (1 - source.entropy)
+    gap = relative * channel.entropy * (1 - channel.entropy)
     if family.core_row_degree:
         return _blend((weight, design["degrees"].items()) for weight, design in near), gap
-    # The source sets its own number of columns of degree 2. Those of degree 3 make up for that, and the rest stay.
-    room = family.room(source, source.entropy + gap)
+    # The channel sets its own number of columns of degree 2. Those of degree 3 make up for that, and the rest stay.
+    room = family.room(channel, channel.entropy + gap)
     degrees = dict(_blend((weight * design["room"] / room, design["degrees"].items()) for weight, design in near))
     degrees[3] = max(0, degrees.get(3, 0) + 1 - sum(degrees.values()))
     return tuple(sorted(degrees.items())), gap
 
 
-def _families(source: Source, length: float) -> list[tuple[Family, float]]:
+def _families(channel: Channel, length: float) -> list[tuple[Family, float]]:
     """One or two, with their weights."""
-    families = LOW_RATE if source.entropy >= LEAVES_FROM else HIGH_RATE
+    families = LOW_RATE if channel.entropy >= LEAVES_FROM else HIGH_RATE
     ends = {log(size): family for family in families for size in family.sizes}
-    return [(ends[end], weight) for end, weight in _neighbours(log(1 + source.size(length)), list(ends))]
+    return [(ends[end], weight) for end, weight in _neighbours(log(1 + channel.size(length)), list(ends))]
 
 
-def gap(source: Source, length: float) -> float:
+def gap(channel: Channel, length: float) -> float:
     """The bits a bit by which the syndrome of `profile_for` is meant to exceed the entropy."""
-    spread = source.spread(length) / length
-    return sum(w * (_design(source, family)[1] + family.head_start * spread) for family, w in _families(source, length))
+    spread = channel.spread(length) / length
+    return sum(w * (_design(channel, family)[1] + family.head_start * spread) for family, w in _families(channel, length))
 
 
-def profile_for(source: Source, length: int) -> Profile:
+def profile_for(channel: Channel, length: int) -> Profile:
     """The weights are rounded, so that frames of nearly one length can share a graph."""
-    (lower, _), (upper, weight) = _families(source, length)
+    (lower, _), (upper, weight) = _families(channel, length)
     weight = round(weight, 1) if lower != upper else 0
     between = replace(
         upper if weight else lower,
         stability=lower.stability + weight * (upper.stability - lower.stability),
         core_row_degree=round(lower.core_row_degree + weight * (upper.core_row_degree - lower.core_row_degree)),
     )
-    degrees = _blend([(1 - weight, _design(source, lower)[0]), (weight, _design(source, upper)[0])])
-    return between.profile(source, degrees)
+    degrees = _blend([(1 - weight, _design(channel, lower)[0]), (weight, _design(channel, upper)[0])])
+    return between.profile(channel, degrees)
 
 
 def one_way_profile(length: int, syndrome_bits: int) -> Profile:
-    """For `Code`, which knows no source and cannot ask again: designs for flips that leave no errors behind.
+    """For `Code`, which knows no channel and cannot ask again: designs for flips that leave no errors behind.
 
     They have only the ring at degree 2. Their table never changes, so that a stored syndrome can always be decoded.
     """

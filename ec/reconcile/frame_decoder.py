@@ -4,34 +4,35 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ec.decoder import Decoder, to_steps
-from ec.frame import Account, Layout, Request, Turn
-from ec.graph import Bits
-from ec.opening import opening_bits, sum_bits
-from ec.power_sums import locate, power_sums
-from ec.profiles import LEAVES_FROM
-from ec.source import Source
-from ec.sum_product import Shorts
+from ec.codes.decoder import Decoder, to_steps
+from ec.reconcile.frame import Account, Layout, Request, Turn
+from ec.codes.graph import Bits
+from ec.codes.sizes import sum_bits
+from ec.reconcile.opening import opening_bits
+from ec.codes.power_sums import locate, power_sums
+from ec.codes.profiles import LEAVES_FROM
+from ec.codes.channel import Channel
+from ec.codes.sum_product import Shorts
 
 _PATIENCE = 6
 _SUMS_PER_CHECK = 0.7
 
 
-def prior_of(source: Source, symbols: Bits) -> Shorts:
-    return to_steps(np.array(source.llr)).take(symbols)
+def prior_of(channel: Channel, symbols: Bits) -> Shorts:
+    return to_steps(np.array(channel.llr)).take(symbols)
 
 
-class Guesser:
+class FrameDecoder:
     def __init__(self, layout: Layout, symbols: Bits, opening: Bits) -> None:
         self._layout, self._symbols, graph = layout, symbols, layout.graph()
         self._checksum, self._sums = opening[graph.checks :], np.zeros(0, np.uint8)
         self.guess, self.solved = opening, layout.in_clear
         self._new_rows, self._trapped = True, False
-        self._enough = opening_bits(layout.source, layout.length) + 4 * layout.source.spread(layout.length)
-        """Checks that would nearly always do, if the source were as planned."""
-        self._noisier, self._believed = 1.0, layout.source
+        self._enough = opening_bits(layout.channel, layout.length) + 4 * layout.channel.spread(layout.length)
+        """Checks that would nearly always do, if the channel were as planned."""
+        self._noisier, self._believed = 1.0, layout.channel
         if not layout.in_clear:
-            self._decoder = Decoder(graph, opening[: graph.checks], prior_of(layout.source, symbols))
+            self._decoder = Decoder(graph, opening[: graph.checks], prior_of(layout.channel, symbols))
 
     def hear(self, turn: Turn, answer: Bits) -> None:
         if turn.sums:
@@ -45,7 +46,7 @@ class Guesser:
             return
         if self._new_rows:
             # Each wrong bit takes its leaves along, so there a trap is too large for sums, and too deep for new rows.
-            deep_trap = self._trapped and self._layout.source.entropy >= LEAVES_FROM
+            deep_trap = self._trapped and self._layout.channel.entropy >= LEAVES_FROM
             if self._doubt_the_plan() or deep_trap:
                 self._decoder.restart(prior_of(self._believed, self._symbols))
             self.iterate(_PATIENCE)
@@ -68,12 +69,12 @@ class Guesser:
         return Request.SUMS if self._trapped and affordable else Request.ROWS
 
     def _doubt_the_plan(self) -> bool:
-        """If so many checks are needed, the source is noisier than planned. Trusting it would mislead the decoder."""
-        source, noisier = self._layout.source, self._decoder.graph.checks / self._enough
+        """If so many checks are needed, the channel is noisier than planned. Trusting it would mislead the decoder."""
+        channel, noisier = self._layout.channel, self._decoder.graph.checks / self._enough
         if noisier <= 1.1 * self._noisier:
             return False
-        entropy = min(noisier * source.entropy, (2 + source.entropy) / 3)
-        self._noisier, self._believed = noisier, source.noisier(entropy)
+        entropy = min(noisier * channel.entropy, (2 + channel.entropy) / 3)
+        self._noisier, self._believed = noisier, channel.noisier(entropy)
         return True
 
     def _mend(self) -> None:
@@ -88,11 +89,11 @@ class Guesser:
         return np.array_equal(self._layout.checksum(bits), self._checksum)
 
 
-class Guessers:
-    """One guesser for each way of reading Bob's symbols, the planned one first. Any that decodes has Alice's bits."""
+class FrameDecoders:
+    """One decoder for each way of reading Bob's symbols, the planned one first. Any that decodes has Alice's bits."""
 
     def __init__(self, layout: Layout, readings: Sequence[Bits], opening: Bits) -> None:
-        self._all = [Guesser(layout, symbols, opening) for symbols in readings]
+        self._all = [FrameDecoder(layout, symbols, opening) for symbols in readings]
 
     @property
     def solved(self) -> bool:

@@ -13,12 +13,13 @@ from enum import IntEnum
 
 import numpy as np
 
-from ec.construction import build_graph
-from ec.graph import Bits, Graph, Indices
-from ec.opening import STATUS_BITS, checksum_bits, sum_bits
-from ec.power_sums import power_sums
-from ec.profiles import profile_for
-from ec.source import Source
+from ec.codes.construction import build_graph
+from ec.codes.graph import Bits, Graph, Indices
+from ec.codes.sizes import sum_bits
+from ec.reconcile.opening import STATUS_BITS, checksum_bits
+from ec.codes.power_sums import power_sums
+from ec.codes.profiles import profile_for
+from ec.codes.channel import Channel
 
 REQUEST_BITS = 1
 _MOST_SUMS = 256
@@ -33,7 +34,7 @@ class Request(IntEnum):
 class Layout:
     """What both sides know of a frame beforehand."""
 
-    source: Source
+    channel: Channel
     length: int
     opening: int
     """The most bits in Alice's first message."""
@@ -42,7 +43,7 @@ class Layout:
 
     def graph(self) -> Graph:
         checks = self.length if self.in_clear else self.opening - self.checksum_bits
-        return build_graph(self.length, checks, profile_for(self.source, self.length), self.variant)
+        return build_graph(self.length, checks, profile_for(self.channel, self.length), self.variant)
 
     @property
     def in_clear(self) -> bool:
@@ -50,7 +51,7 @@ class Layout:
 
     @property
     def checksum_bits(self) -> int:
-        return 0 if self.in_clear else min(int(checksum_bits(self.source, self.length)), self.opening)
+        return 0 if self.in_clear else min(int(checksum_bits(self.channel, self.length)), self.opening)
 
     def checksum(self, bits: Bits) -> Bits:
         return (zlib.crc32(np.packbits(bits).tobytes()) >> np.arange(self.checksum_bits) & 1).astype(np.uint8)
@@ -85,7 +86,7 @@ class Account:
             return {}
         room, lift, width = self.allowance - REQUEST_BITS - STATUS_BITS, self.graph.lift, sum_bits(self.layout.length)
         # Answers are small, and grow only when the frame proves far from success.
-        wanted = max(0.3 * self.layout.source.spread(self.layout.length), 0.08 * self.added_checks)
+        wanted = max(0.3 * self.layout.channel.spread(self.layout.length), 0.08 * self.added_checks)
         rows = np.sort(self.graph.next_to_split()[: max(0, min(max(1, round(wanted / lift)), room // lift))])
         if room < lift and self.graph.rows and not self.last_chance:
             return {}

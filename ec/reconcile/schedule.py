@@ -14,12 +14,13 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ec.cost import Leak
-from ec.frame import Account, Layout
-from ec.graph import Bits
-from ec.opening import STATUS_BITS, frame_count, opening_bits
-from ec.profiles import table
-from ec.source import Source
+from ec.reconcile.cost import Leak
+from ec.reconcile.frame import Account, Layout
+from ec.codes.graph import Bits
+from ec.codes.sizes import frame_count
+from ec.reconcile.opening import STATUS_BITS, opening_bits
+from ec.codes.profiles import table
+from ec.codes.channel import Channel
 
 WAVE = 32
 _VARIANTS = 8
@@ -32,7 +33,7 @@ class ConversationError(ValueError):
     """The other side sent what the schedule does not allow."""
 
 
-class Line(Protocol):
+class Connection(Protocol):
     """Carries zeros and ones. The conversations of a wave go on side by side, and each has a number.
 
     Sorted by that number, the messages are the same in every run on the same strings.
@@ -45,18 +46,18 @@ class Line(Protocol):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Block:
-    """What is public about a string of bits of one kind."""
+class BitGroup:
+    """What is public about a string of Alice's bits that share one channel, such as her key bits or her test bits."""
 
-    source: Source
+    channel: Channel
     length: int
 
 
 @dataclass(frozen=True, kw_only=True)
 class Frame:
-    """Every `step`-th byte of a block, so that a noisy stretch of the run is shared among all frames."""
+    """Every `step`-th byte of a group, so that a noisy stretch of the run is shared among all frames."""
 
-    block: int
+    group: int
     first: int
     step: int
     layout: Layout
@@ -82,9 +83,9 @@ class Side(Protocol):
         """The same for a frame that has been given a new allowance."""
 
 
-def follow(blocks: Sequence[Block], cap: int, side: Side) -> list[Frame]:
+def follow(groups: Sequence[BitGroup], cap: int, side: Side) -> list[Frame]:
     """Lead one side through all frames. Returns those that were never opened, since an earlier one failed for good."""
-    frames = sorted(_cut(blocks), key=lambda frame: frame.layout.length)
+    frames = sorted(_cut(groups), key=lambda frame: frame.layout.length)
     spare = cap - STATUS_BITS * len(frames)
     if spare < 0:
         return frames
@@ -121,21 +122,21 @@ def fingerprint() -> str:
     """Equal where two installations make the same frames and graphs, which rest on our tables and on numpy's draws."""
     digest = hashlib.sha256(json.dumps([table("profiles"), table("calibration")]).encode())
     for error_rate, opening in ((0.03, 5000), (0.3, 18_000)):
-        graph = Layout(source=Source.symmetric(error_rate), length=20_000, opening=opening).graph()
+        graph = Layout(channel=Channel.symmetric(error_rate), length=20_000, opening=opening).graph()
         digest.update(json.dumps([graph.column.tolist(), graph.shift.tolist()]).encode())
     return digest.hexdigest()[:16]
 
 
-def _cut(blocks: Sequence[Block]) -> list[Frame]:
+def _cut(groups: Sequence[BitGroup]) -> list[Frame]:
     frames = []
-    for number, block in enumerate(blocks):
-        step, size = frame_count(block.length), -(-block.length // 8)
+    for number, group in enumerate(groups):
+        step, size = frame_count(group.length), -(-group.length // 8)
         for first in range(min(step, size)):
             holds_last_byte = (size - 1) % step == first
-            length = 8 * len(range(first, size, step)) - (-block.length % 8 if holds_last_byte else 0)
-            opening = round(opening_bits(block.source, length))
-            layout = Layout(source=block.source, length=length, opening=opening, variant=first % _VARIANTS)
-            frames.append(Frame(block=number, first=first, step=step, layout=layout))
+            length = 8 * len(range(first, size, step)) - (-group.length % 8 if holds_last_byte else 0)
+            opening = round(opening_bits(group.channel, length))
+            layout = Layout(channel=group.channel, length=length, opening=opening, variant=first % _VARIANTS)
+            frames.append(Frame(group=number, first=first, step=step, layout=layout))
     return frames
 
 
@@ -144,7 +145,7 @@ def _fit(frames: list[Frame], cap: int) -> list[Frame]:
     layouts = [frame.layout for frame in frames]
     total, usual = (
         sum(layout.opening for layout in layouts),
-        Leak.total(Leak.of(each.source, each.length) for each in layouts),
+        Leak.total(Leak.of(each.channel, each.length) for each in layouts),
     )
     tight = cap + STATUS_BITS * len(frames) < usual.mean + usual.allowance
     room = cap - int(min(sum(map(_kept_back, layouts)), cap / 20)) if tight else cap
@@ -157,4 +158,4 @@ def _fit(frames: list[Frame], cap: int) -> list[Frame]:
 
 def _kept_back(layout: Layout) -> float:
     has_syndrome = layout.checksum_bits < layout.opening < layout.length
-    return 2.5 * layout.source.spread(layout.length) if has_syndrome else 0
+    return 2.5 * layout.channel.spread(layout.length) if has_syndrome else 0

@@ -4,9 +4,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from ec.graph import Graph, Indices
-from ec.placement import place_edges
-from ec.profiles import Profile, Shares
+from ec.codes.graph import Graph, Indices
+from ec.codes.placement import place_edges
+from ec.codes.profiles import Profile, Shares
 
 _MAX_LIFT = 1024
 
