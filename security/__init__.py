@@ -1,4 +1,4 @@
-"""What the theorems promise: entropy bounds, their certifier, key lengths and the planner."""
+"""The theorems (`proofs`), how an honest device fares under them (`forecast`), and the `search` for their numbers."""
 
 import lazy_loader
 

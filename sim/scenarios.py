@@ -1,19 +1,23 @@
 """From a user's options to plans. A device in a file is read here, since the planner knows nothing of files."""
 
 import os
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, Unpack
 
 from sim.basics.files import PathLike
+from sim.basics.options import listing_options
 from sim.basics.writing import check_plot_name
-from sim.devices.deviation import OPTIMAL, Deviation
 from sim.devices.models import PRESETS
 from sim.planning import comparison
-from sim.planning.choice import planner_for
+from sim.planning.deviation import OPTIMAL, Deviation
+from sim.planning.options import ScenarioOptions
 from sim.planning.plan import Plan
+from sim.planning.planner import Planner
 from sim.planning.scenario import Scenario, merged_options, warn_of_idle_options
 
 
-def plan(**options: Any) -> Plan:
+@listing_options
+def plan(**options: Unpack[ScenarioOptions]) -> Plan:
     """The best plan for the scenario options, given as keywords with `_` for `-`. Raises InputError for bad ones.
 
     >>> chosen = plan(rounds=1e7, noise="2%", ec="ideal", bounds="paper")
@@ -23,10 +27,11 @@ def plan(**options: Any) -> Plan:
     given = with_device_read(options)
     scenario = Scenario.of(**given)
     warn_of_idle_options(given, [scenario])
-    return planner_for(scenario).plan()
+    return Planner(scenario).plan()
 
 
-def compare(*, plot: PathLike | None = None, **options: Any) -> list[Any]:
+@listing_options
+def compare(*, plot: PathLike | None = None, **options: Unpack[ScenarioOptions]) -> list[Any]:
     """Plan every protocol for the scenario options: under the published theorems, or with `proof="score"` under that.
 
     `plot` names a .png, .svg or .pdf file for rate against rounds.
@@ -36,7 +41,7 @@ def compare(*, plot: PathLike | None = None, **options: Any) -> list[Any]:
 
 
 def compare_all(
-    options: dict[str, Any], plot: PathLike | None, *, with_scores: bool = True
+    options: Mapping[str, Any], plot: PathLike | None, *, with_scores: bool = True
 ) -> tuple[list[comparison.Candidate], list[comparison.ScoreCandidate]]:
     if plot is not None:
         check_plot_name(plot)
@@ -50,7 +55,7 @@ def compare_all(
     return published, scores
 
 
-def with_device_read(options: dict[str, Any]) -> dict[str, Any]:
+def with_device_read(options: Mapping[str, Any]) -> dict[str, Any]:
     """The options, with the scenario file merged in and a `device` file read, so that each is read once."""
     given = merged_options(options)
     if isinstance(given.get("device"), str | os.PathLike) and (scenario := Scenario.of(**given)).device not in PRESETS:

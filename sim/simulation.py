@@ -2,16 +2,18 @@
 
 import secrets
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 from sim.basics import values
 from sim.basics.files import PathLike
+from sim.basics.options import listing_options
 from sim.basics.randomness import Randomness
 from sim.basics.workers import Workers
 from sim.devices.base import Device
-from sim.devices.deviation import Deviation
 from sim.keys.preshared import PresharedKey, preshared_key_for
+from sim.planning.deviation import Deviation
 from sim.planning.footprint import check_fits
+from sim.planning.options import DeviationOptions
 from sim.planning.plan import Plan
 from sim.protocol.hashing import Hasher
 from sim.protocol.outcome import Outcome
@@ -20,14 +22,12 @@ from sim.protocol.rounds import draw_rounds, eve_entropy
 from sim.protocol.together import run_together
 
 
+@listing_options
 def run(
     plan: Plan,
     seed: int | str | None = None,
     *,
     device: Device | None = None,
-    true_noise: float | str | None = None,
-    adversary: str | None = None,
-    lhv_fraction: float | str | None = None,
     preshared_key: PathLike | Outcome | None = None,
     record: PathLike | None = None,
     record_alice: PathLike | None = None,
@@ -35,6 +35,7 @@ def run(
     hasher: str = "fast",
     threads: int | str | None = None,
     progress: bool = False,
+    **deviation: Unpack[DeviationOptions],
 ) -> Outcome:
     """Sample every round and carry the protocol through. The keys are test keys: the seed gives them away.
 
@@ -54,7 +55,7 @@ def run(
     >>> outcome.accepted, outcome.keys_equal, len(outcome.alice_key) == outcome.plan.key_length
     (True, True, True)
     """
-    seed, real = _seed(seed), Deviation.of(true_noise, adversary, lhv_fraction).apply(plan, device)
+    seed, real = _seed(seed), Deviation.of(**deviation).apply(plan, device)
     preshared, hashing = preshared_key_for(plan, preshared_key), Hasher.of(hasher, plan)
     recording = Recording.of(plan, record, record_alice, record_bob)
     with Workers(threads, progress=progress) as workers:
@@ -88,7 +89,10 @@ def simulate(
     return replace(outcome.after(preshared.provenance if preshared else None), eve_entropy=entropy)
 
 
-def sample(plan: Plan, seed: int | None = None, *, device: Device | None = None, **deviation: Any) -> dict[str, Any]:
+@listing_options
+def sample(
+    plan: Plan, seed: int | None = None, *, device: Device | None = None, **deviation: Unpack[DeviationOptions]
+) -> dict[str, Any]:
     """The rounds that `run` would play with the same arguments, as uint8 arrays: x, y, a, b, and `known` to Eve."""
     real, workers = Deviation.of(**deviation).apply(plan, device), Workers()
     check_fits(plan, more_per_round=8)

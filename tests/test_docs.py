@@ -76,3 +76,16 @@ def test_links_lead_somewhere():
             if anchor:
                 headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(encoding="utf-8"), re.M)
                 assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_audit_names_functions_tests_and_files_that_exist():
+    text = (ROOT / "docs/audit.md").read_text(encoding="utf-8")
+    tests = "".join(path.read_text(encoding="utf-8") for path in ROOT.glob("tests/**/test_*.py"))
+    rows = re.findall(r"`(\w+\.py)` \| `(\w+)` \| `(\w+)` \|", text)
+    assert len(rows) > 15
+    for file, function, test in rows:
+        assert (
+            f"def {function}(" in (ROOT / "security/proofs" / file).read_text(encoding="utf-8")
+            and f"def {test}(" in tests
+        )
+    assert all((ROOT / path).exists() for path in re.findall(r"`(\w+/[\w/.]+)`", text))

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from ec.codes.construction import build_graph
 from ec.codes.decoder import Decoder, to_steps
 from ec.codes.graph import Bits, Graph
-from ec.codes.sizes import frame_count
 from ec.codes.profiles import one_way_profile
+from ec.codes.sizes import frame_count
 
 MAX_LENGTH = 1 << 32
 _PATIENCE = 30

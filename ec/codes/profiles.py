@@ -136,7 +136,9 @@ def _families(channel: Channel, length: float) -> list[tuple[Family, float]]:
 def gap(channel: Channel, length: float) -> float:
     """The bits a bit by which the syndrome of `profile_for` is meant to exceed the entropy."""
     spread = channel.spread(length) / length
-    return sum(w * (_design(channel, family)[1] + family.head_start * spread) for family, w in _families(channel, length))
+    return sum(
+        w * (_design(channel, family)[1] + family.head_start * spread) for family, w in _families(channel, length)
+    )
 
 
 def profile_for(channel: Channel, length: int) -> Profile:

@@ -21,10 +21,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammaincc, gammainccinv
 
+from ec.codes.channel import Channel
+from ec.codes.profiles import LEAVES_FROM, table
 from ec.codes.sizes import frame_count
 from ec.reconcile.opening import STATUS_BITS, bits_in_sums, opening_bits
-from ec.codes.profiles import LEAVES_FROM, table
-from ec.codes.channel import Channel
 
 Floats = NDArray[np.float64]
 

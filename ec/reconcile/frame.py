@@ -13,13 +13,13 @@ from enum import IntEnum
 
 import numpy as np
 
+from ec.codes.channel import Channel
 from ec.codes.construction import build_graph
 from ec.codes.graph import Bits, Graph, Indices
-from ec.codes.sizes import sum_bits
-from ec.reconcile.opening import STATUS_BITS, checksum_bits
 from ec.codes.power_sums import power_sums
 from ec.codes.profiles import profile_for
-from ec.codes.channel import Channel
+from ec.codes.sizes import sum_bits
+from ec.reconcile.opening import STATUS_BITS, checksum_bits
 
 REQUEST_BITS = 1
 _MOST_SUMS = 256

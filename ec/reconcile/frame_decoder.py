@@ -4,15 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ec.codes.channel import Channel
 from ec.codes.decoder import Decoder, to_steps
-from ec.reconcile.frame import Account, Layout, Request, Turn
 from ec.codes.graph import Bits
-from ec.codes.sizes import sum_bits
-from ec.reconcile.opening import opening_bits
 from ec.codes.power_sums import locate, power_sums
 from ec.codes.profiles import LEAVES_FROM
-from ec.codes.channel import Channel
+from ec.codes.sizes import sum_bits
 from ec.codes.sum_product import Shorts
+from ec.reconcile.frame import Account, Layout, Request, Turn
+from ec.reconcile.opening import opening_bits
 
 _PATIENCE = 6
 _SUMS_PER_CHECK = 0.7

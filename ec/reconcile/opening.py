@@ -2,9 +2,9 @@
 
 from math import log2
 
+from ec.codes.channel import Channel
 from ec.codes.profiles import gap
 from ec.codes.sizes import sum_bits
-from ec.codes.channel import Channel
 
 STATUS_BITS = 1
 """Bob's word, after each of Alice's messages, on whether he has decoded."""

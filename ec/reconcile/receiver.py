@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ec.reconcile.frame import Turn
 from ec.codes.graph import Bits
+from ec.reconcile.frame import Turn
 from ec.reconcile.frame_decoder import FrameDecoders, prior_of
-from ec.reconcile.schedule import BitGroup, Frame, Connection, Mapper, Talk, checked, follow
+from ec.reconcile.schedule import BitGroup, Connection, Frame, Mapper, Talk, checked, follow
 
 _LAST_PATIENCE = 30
 

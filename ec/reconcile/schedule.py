@@ -14,13 +14,13 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from ec.codes.channel import Channel
+from ec.codes.graph import Bits
+from ec.codes.profiles import table
+from ec.codes.sizes import frame_count
 from ec.reconcile.cost import Leak
 from ec.reconcile.frame import Account, Layout
-from ec.codes.graph import Bits
-from ec.codes.sizes import frame_count
 from ec.reconcile.opening import STATUS_BITS, opening_bits
-from ec.codes.profiles import table
-from ec.codes.channel import Channel
 
 WAVE = 32
 _VARIANTS = 8

@@ -3,10 +3,10 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from ec.reconcile.frame import REQUEST_BITS, Request, Turn
 from ec.codes.graph import Bits
+from ec.reconcile.frame import REQUEST_BITS, Request, Turn
 from ec.reconcile.opening import STATUS_BITS
-from ec.reconcile.schedule import BitGroup, ConversationError, Connection, Mapper, Talk, checked, follow
+from ec.reconcile.schedule import BitGroup, Connection, ConversationError, Mapper, Talk, checked, follow
 
 
 @dataclass(frozen=True, kw_only=True)

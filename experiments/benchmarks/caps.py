@@ -10,10 +10,10 @@ from math import ceil
 import numpy as np
 from scipy.stats import binom
 
-from ec.reconcile.cost import Leak
 from ec.codes.channel import Channel
-from experiments.data.one_frame import converse
+from ec.reconcile.cost import Leak
 from experiments.data.channels import QUBITS, flips, lossy_qubits, mixture, random_pairs
+from experiments.data.one_frame import converse
 
 EPS_EC = 0.01
 RUNS, FRAMES = 600, 12

@@ -4,10 +4,10 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
-from ec.codes.sizes import frame_count
 from ec.codes.channel import Channel
-from experiments.data.one_frame import converse
+from ec.codes.sizes import frame_count
 from experiments.data.channels import QUBITS, flips, random_pairs
+from experiments.data.one_frame import converse
 
 CASES = {
     **{f"qubits at {efficiency:.0%} efficiency": (joint, joint, 4_000_000, 5) for efficiency, joint in QUBITS.items()},

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 from statistics import median
 
-RELEASED = "1ca8510"
+RELEASED = "06d198b"
 
 
 def both_trees(scratch: Path) -> dict[str, Path]:

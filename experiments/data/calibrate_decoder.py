@@ -18,12 +18,12 @@ import numpy as np
 from scipy.stats import kstat
 
 import ec
-from ec.reconcile.cost import foreseen_bits, kind_of_code, nearness, place_of
-from ec.codes.sizes import FRAME_BITS
-from ec.reconcile.opening import opening_bits
 from ec.codes.channel import Channel
-from experiments.data.one_frame import converse
+from ec.codes.sizes import FRAME_BITS
+from ec.reconcile.cost import foreseen_bits, kind_of_code, nearness, place_of
+from ec.reconcile.opening import opening_bits
 from experiments.data.channels import any_channel, pairs_of
+from experiments.data.one_frame import converse
 
 FOLDER = Path(__file__).parents[2] / "build" / "calibration"
 CASES = 1000

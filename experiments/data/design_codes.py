@@ -22,14 +22,14 @@ import numpy as np
 from scipy.optimize import linprog, minimize_scalar
 
 import ec
+from ec.codes.channel import Channel
 from ec.codes.construction import build_graph
 from ec.codes.decoder import Decoder
-from ec.reconcile.frame_decoder import prior_of
-from ec.codes.sizes import FRAME_BITS
 from ec.codes.profiles import HIGH_RATE, LEAVES_FROM, LOW_RATE, Family, Profile
-from ec.codes.channel import Channel
-from experiments.data.density import CERTAIN, Density, channel_of, check, entropy, power, reliability, variable
+from ec.codes.sizes import FRAME_BITS
+from ec.reconcile.frame_decoder import prior_of
 from experiments.data.channels import shaped, typical_pairs
+from experiments.data.density import CERTAIN, Density, channel_of, check, entropy, power, reliability, variable
 
 HIGH_RATE_ENTROPIES = [0.004, 0.012, 0.03, 0.06, 0.1, 0.15, 0.22, 0.32, 0.45, LEAVES_FROM]
 LOW_RATE_ENTROPIES = [LEAVES_FROM, 0.66, 0.72, 0.77, 0.82, 0.87, 0.93, 0.97, 0.993]
@@ -124,14 +124,14 @@ def shares(degrees: np.ndarray, counts: np.ndarray) -> dict[int, float]:
     return {int(d): round(float(c), 3) for d, c in zip(degrees, counts, strict=True) if c > 2e-3}
 
 
-def optimise(family: Family, channel: Density, channel: Channel) -> Design:
+def optimise(family: Family, density: Density, channel: Channel) -> Design:
     if family.core_row_degree:
-        return leaf_degrees(channel, family.core_row_degree, family.top_degree)
+        return leaf_degrees(density, family.core_row_degree, family.top_degree)
     pairs = family.pairs(channel)
     scale = 1 / channel.entropy - pairs / 2  # other columns for each row, at the Shannon limit
 
     def design(degree: float) -> Design:
-        return column_degrees(channel, degree * scale, pairs, family.top_degree)
+        return column_degrees(density, degree * scale, pairs, family.top_degree)
 
     return design(minimize_scalar(lambda degree: design(degree)[0], bounds=(2.5, 10), options={"xatol": 0.25}).x)
 

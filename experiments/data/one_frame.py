@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ec.codes.channel import Channel
 from ec.reconcile.frame import Account, Layout
 from ec.reconcile.frame_decoder import FrameDecoder
 from ec.reconcile.opening import opening_bits
-from ec.codes.channel import Channel
 
 
 def converse(channel: Channel, bits: np.ndarray, symbols: np.ndarray, variant: int, cap: int | None = None) -> Account:

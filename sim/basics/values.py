@@ -1,10 +1,11 @@
 """Read the values of options, whether they come as text from a shell or as numbers from Python or TOML."""
 
 import logging
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from decimal import Decimal, InvalidOperation
 from difflib import get_close_matches
 from numbers import Integral, Real
+from typing import Any
 
 from sim.basics.errors import InputError
 from sim.basics.rounding import down, up
@@ -13,7 +14,8 @@ MAX_SEED = 2**63 - 1
 
 
 def flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
+    """The option of a keyword. A name that begins with "set " is a parameter of a source."""
+    return "--" + name.rstrip("_").replace("_", "-")
 
 
 def warn_of_no_effect(name: str, reason: str) -> None:
@@ -85,3 +87,32 @@ def one_of(name: str, value: object, known: Collection[str]) -> str:
     if word not in known:
         raise InputError(f"{flag(name)} must be one of {', '.join(known)}, got {quoted(value)}.")
     return word
+
+
+def number_text(value: object) -> str:
+    """
+    >>> number_text(1e6), number_text((0.9, 0.95)), number_text("ldpc")
+    ('1,000,000', '0.9 and 0.95', 'ldpc')
+    """
+    if isinstance(value, tuple | list):
+        return " and ".join(map(number_text, value))
+    return f"{value:,.12g}" if isinstance(value, Real) else str(value)
+
+
+def assignments(option: str, given: object) -> dict[str, Any]:
+    """From a dict, or from texts NAME=VALUE. The names get `_` for `-`.
+
+    >>> assignments("set", ["fibre-loss = 0.3"])
+    {'fibre_loss': '0.3'}
+    """
+    if isinstance(given, Mapping):
+        pairs = list(given.items())
+    else:
+        texts = list(map(str, given if isinstance(given, list | tuple) else [given]))
+        if bad := [text for text in texts if "=" not in text]:
+            raise InputError(f"{flag(option)} takes NAME=VALUE, got {quoted(bad[0])}.")
+        pairs = [(name, value.strip()) for name, _, value in (text.partition("=") for text in texts)]
+    names = [str(name).strip().replace("-", "_") for name, _ in pairs]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"{flag(option)} gives {quoted(twice[0].replace('_', '-'))} twice; remove one.")
+    return {name: value for name, (_, value) in zip(names, pairs, strict=True) if value is not None}

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from security.binomial import clopper_pearson
+from security.forecast.binomial import clopper_pearson
 from sim.basics.rounding import down, interval, up
 from sim.campaign.tally import Tally
 from sim.planning.plan import Plan
@@ -31,7 +31,7 @@ class Judge:
 
     def checks(self) -> list[Check]:
         t, p, checks = self.tally, self.plan.parameters, []
-        corrected, either = self.full and not self.plan.definition.expands, min(1, p["eps_ec"] + p["eps_pe"])
+        corrected, either = self.full and bool(self.plan.definition.corrected), min(1, p["eps_ec"] + p["eps_pe"])
         if self.as_planned and corrected:
             checks.append(self._rate("completeness", t.aborts, t.trials, either, "aborts"))
             checks.append(self._rate("completeness-decoding", t.wrong_guesses, t.trials, p["eps_ec"], "wrong guesses"))
@@ -78,8 +78,8 @@ class Judge:
 
     def _key_length(self) -> Check:
         plan, wrong = self.plan, self.tally.wrong_key_lengths
-        allowed = plan.guarantee.key_length()
-        detail = f"plan {plan.key_length:,} bits, theorem {allowed:,}"
+        stored, allowed = plan.length_limit or 0, plan.allowed_length
+        detail = f"plan {stored:,} bits, theorem {allowed:,}"
         if lengths := self.tally.lengths:
             detail = (
                 f"{lengths.mean:,.0f} ± {lengths.deviation:,.0f} bits, planned {plan.expected_key_length:,} ± "
@@ -87,7 +87,7 @@ class Judge:
             )
         if self.full:
             detail += f", {wrong:,} keys of another length{' than the theorem gives' if plan.lengths else ''}"
-        return self._always("key-length", not wrong and plan.key_length == allowed, 1, detail)
+        return self._always("key-length", not wrong and stored <= allowed, 1, detail)
 
     def _secrecy(self) -> Check:
         margin, share = self.tally.least_secrecy_margin, self.tally.most_secrecy_share

@@ -6,34 +6,33 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, Unpack, cast
 
 from sim.basics import values
 from sim.basics.errors import InputError
 from sim.basics.files import PathLike
+from sim.basics.options import declared, listing_options
 from sim.basics.release import differences, versions
 from sim.basics.workers import progress_bar, usable_cores
 from sim.basics.writing import check_writable
 from sim.campaign.cluster import connect, run_on_cluster
 from sim.campaign.executors import leave_if_importing_script, run_locally
 from sim.campaign.store import MIXED_VERSIONS, Store, check_header
-from sim.campaign.sweep import combinations
+from sim.campaign.sweep import combinations, with_swept
 from sim.campaign.tally import Tally
 from sim.campaign.task import BLOCK_TRIALS, ENGINES, Task, engine_note
-from sim.devices.base import Device
-from sim.devices.deviation import Deviation
 from sim.devices.measured import Measured
+from sim.planning.deviation import Deviation
 from sim.planning.footprint import check_fits
+from sim.planning.options import CollectOptions, DeviationOptions
 from sim.planning.plan import Plan
 from sim.planning.planner import warn_about_decoding
-from sim.planning.scenario import NUMERIC_OPTIONS
 from sim.protocol.hashing import Hasher
 from sim.scenarios import plan as make_plan
 from sim.scenarios import with_device_read, with_proof_for
 
 MAX_TRIALS = {"full": 10**7, "counts": 10**11}
 MAX_LABEL = 1000
-_DEVIATIONS = ("true_noise", "adversary", "lhv_fraction")
 _log = logging.getLogger(__name__)
 
 
@@ -65,12 +64,12 @@ def _run_batch(batch: _Batch) -> tuple[list[tuple[int, Tally]], dict[str, str]]:
     return tallies, versions()
 
 
+@listing_options
 def collect(
     store: PathLike,
     trials: int | str,
     *,
     plan: Plan | None = None,
-    device: Device | str | None = None,
     sweep: Mapping[str, Sequence[object]] | None = None,
     engine: str = "full",
     seed: int | str = 0,
@@ -79,11 +78,11 @@ def collect(
     label: str | None = None,
     hasher: str = "fast",
     progress: bool = False,
-    **options: Any,
+    **options: Unpack[CollectOptions],
 ) -> Collected:
     """Bring each task in `store` up to `trials` trials. The arguments are those of `diqkd collect`.
 
-    Without a `plan`, `options` and `device` describe the scenario. With one, `device` is your own real device.
+    Without a `plan`, the `options` describe the scenario. With one, `device` is your own real device.
     `sweep` maps options to their values, and every combination is a task. With more than one worker, call this
     under `if __name__ == "__main__":`.
     """
@@ -100,11 +99,12 @@ def collect(
     check_writable(store)
     if Path(store).exists():
         check_header(store)
-    tasks, without_key = _tasks(plan, device, options, sweep or {}, engine)
-    for task in tasks if engine == "full" else ():
-        Hasher.of(hasher, task.plan)
-        if scheduler is None:
-            check_fits(task.plan, runs=min(count, trials * len(tasks)))
+    tasks, without_key = _tasks(plan, options, sweep or {}, engine)
+    if engine == "full":
+        for task in tasks:
+            Hasher.of(hasher, task.plan)
+            if scheduler is None:
+                check_fits(task.plan, runs=min(count, trials * len(tasks)))
     if not tasks:
         return Collected(tasks=[], new_trials=0, without_key=without_key)
     with ExitStack() as stack:
@@ -155,31 +155,28 @@ def _batches(task: Task, seed: int, trials: int, done: Mapping[int, int], hasher
 
 
 def _tasks(
-    plan: Plan | None,
-    device: Device | str | None,
-    options: dict[str, Any],
-    sweep: Mapping[str, Sequence[object]],
-    engine: str,
+    plan: Plan | None, options: Mapping[str, Any], sweep: Mapping[str, Sequence[object]], engine: str
 ) -> tuple[list[Task], int]:
     """The distinct tasks, and the number of scenarios that have no key."""
     options = {name: value for name, value in options.items() if value is not None}
-    swept = combinations(sweep, (*NUMERIC_OPTIONS, "true_noise", "lhv_fraction"))
-    if plan and (fixed := {*options, *swept[0]} - set(_DEVIATIONS)):
+    own_device = options.pop("device", None) if plan else None
+    swept = combinations(sweep, CollectOptions, options)
+    if plan and (fixed := {*options, *swept[0]} - declared(DeviationOptions).keys()):
         raise InputError(f"a plan fixes {values.flag(min(fixed))} already; give either the plan or scenario options.")
     plans: dict[str, Plan] = {}
     measured: dict[str, Any] = {}
     tasks, without_key = {}, 0
     for combination in swept:
-        scenario = options | combination
-        deviation = Deviation.of(*(scenario.pop(name, None) for name in _DEVIATIONS))
+        scenario = with_swept(options, combination)
+        deviation = Deviation.of(**{name: scenario.pop(name, None) for name in declared(DeviationOptions)})
         if (key := repr(scenario)) not in plans:
             if not plan:
-                scenario = with_device_read({"device": device} | measured | scenario)
+                scenario = with_device_read(scenario | measured)
                 measured = {"device": scenario["device"]} if isinstance(scenario.get("device"), Measured) else {}
             plans[key] = plan or make_plan(**with_proof_for(deviation.adversary, scenario))
             if engine == "full":
                 warn_about_decoding(plans[key])
-        task = Task.of(plans[key], engine, deviation, cast(Device | None, device) if plan else None)
+        task = Task.of(plans[key], engine, deviation, own_device)
         if task.plan.net_key_length:
             tasks[task.identity] = task
         else:

@@ -18,7 +18,6 @@ from sim.basics.rounding import interval
 from sim.campaign.task import engine_note
 from sim.campaign.task_report import TaskReport
 from sim.devices.splitting import split
-from sim.planning.variable_length import VariableGuarantee
 
 Numbered = list[tuple[int, TaskReport]]
 _MOST_HISTOGRAMS = 8
@@ -52,7 +51,7 @@ def _plots(tasks: Numbered) -> Iterator[tuple[str, Figure]]:
     yield "Abort rate", _aborts(tasks)
     if mixed := [task for _, task in tasks if task.deviation.adversary == "lhv" and task.deviation.true_noise is None]:
         yield "Acceptance against the local fraction", _acceptance(mixed)
-    if full := [(number, task) for number, task in tasks if task.engine == "full" and not task.plan.definition.expands]:
+    if full := [(number, task) for number, task in tasks if task.engine == "full" and task.plan.definition.corrected]:
         yield "Leak against ec_max", _leak(full)
     for number, task in [(number, task) for number, task in tasks if task.tally.lengths][:_MOST_HISTOGRAMS]:
         yield f"Key lengths of task {number}", _lengths(task)
@@ -111,8 +110,8 @@ def _acceptance(tasks: list[TaskReport]) -> Figure:
         grid = np.linspace(
             max(0, min(*shares, hidden.fraction) - 0.03), min(1, max(*shares, hidden.fraction + 0.05) + 0.03), 120
         )
-        figures = (plan.guarantee.device_figures(replace(hidden, fraction=share).table()) for share in grid)
-        exact = np.array([plan.guarantee.abort_probability(each) for each in figures], float)
+        figures = (plan.forecast.device_figures(replace(hidden, fraction=share).table()) for share in grid)
+        exact = np.array([plan.forecast.abort_probability(each) for each in figures], float)
         axes.plot(grid, 1 - exact, "-", color=colour, linewidth=1, label=None if index else "Bell check, exact")
     figure.legend(loc="outside upper center", ncols=2, frameon=False)
     return figure
@@ -134,10 +133,10 @@ def _leak(tasks: Numbered) -> Figure:
 
 
 def _lengths(task: TaskReport) -> Figure:
-    guarantee, lengths, tally = task.plan.guarantee, task.tally.lengths, task.tally
-    assert isinstance(guarantee, VariableGuarantee) and lengths
+    law, lengths, tally = task.plan.forecast.lengths, task.tally.lengths, task.tally
+    assert law and lengths
     figure, axes = new_axes(f"key bits ({tally.aborts:,} of {tally.trials:,} runs have none)", "runs")
-    width, (gain, spread) = guarantee.bin_width(), guarantee.design.gain_law(guarantee.table)
+    width, (gain, spread) = law.bin_width, law.gain
     label = "measured" if task.engine == "full" else "drawn, with the leak assumed"
     axes.bar(list(lengths.bins), list(lengths.bins.values()), width, align="edge", color=COLOURS[0], label=label)
     gains = np.linspace(max(gain - 4 * spread, 1), gain + 4 * spread, 200)

@@ -13,7 +13,7 @@ from sim.campaign.checks import FAILS, UNDECIDED
 from sim.campaign.store import read_stores
 from sim.campaign.task import Task, trial_seed
 from sim.campaign.task_report import TaskReport
-from sim.devices.deviation import Deviation
+from sim.planning.deviation import Deviation
 from sim.planning.plan import Plan
 
 if TYPE_CHECKING:
@@ -113,8 +113,9 @@ def find_trial(
             f"{len(matching)} tasks in {store} match; choose one with --task, from the list of `diqkd report`."
         )
     stored, found = matching[0], TaskReport.of(matching[0], 0.5)
-    if found.engine != "full" or found.own_device or found.plan.faults():
-        raise InputError("only full trials of a sound plan and a built-in device can be replayed from a store.")
+    if found.engine != "full" or found.own_device:
+        raise InputError("only full trials with a built-in device can be replayed from a store.")
+    found.plan.check()
     seeds = {key[0] for key in stored.blocks} if seed is None else {values.whole("seed", seed, 0, values.MAX_SEED)}
     if len(seeds) != 1:
         raise InputError(f"this task has trials from the campaign seeds {sorted(seeds)}; choose one with --seed.")

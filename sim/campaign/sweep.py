@@ -6,25 +6,35 @@ from dataclasses import dataclass
 from io import BytesIO, StringIO
 from itertools import product
 from math import prod
-from typing import Any
+from typing import Any, Unpack
 
 from sim.basics import values
 from sim.basics.errors import InputError
+from sim.basics.options import declared, listing_options
 from sim.basics.workers import progress_bar, usable_cores
 from sim.campaign.executors import leave_if_importing_script, run_locally
-from sim.planning import pace
-from sim.planning.choice import planner_for
+from sim.devices.source import SHORT_FORMS
+from sim.planning import option_values, pace
+from sim.planning.options import CollectOptions, ScenarioOptions
 from sim.planning.plan import Plan
-from sim.planning.scenario import NUMERIC_OPTIONS, Scenario, merged_options, warn_of_idle_options
+from sim.planning.planner import Planner
+from sim.planning.scenario import Scenario, merged_options, warn_of_idle_options
 from sim.scenarios import with_device_read
 
 MAX_COMBINATIONS = 1000
 _FIGURES = ("net_key_length", "key_length", "min_rounds", "rounds", "gamma", "flip", "ec_max")
 
 
-def combinations(sweep: Mapping[str, Sequence[object]], allowed: Sequence[str]) -> list[dict[str, object]]:
-    """Every way to take one value for each option; the last option varies fastest."""
+def combinations(
+    sweep: Mapping[str, Sequence[object]], group: type, options: Mapping[str, Any]
+) -> list[dict[str, Any]]:
+    """Every way to take one value for each name; the last varies fastest.
+
+    The names are options of the `group`, or parameters of the source that the `options` name.
+    """
     sweep = {name.replace("-", "_"): settings for name, settings in sweep.items()}
+    source = option_values.source("source", merged_options(options).get("source", "qubits"))
+    allowed = [*(name for name, option in declared(group).items() if option.sweeps), *source.parameters()]
     for name, settings in sweep.items():
         if name not in allowed:
             raise InputError(f"--sweep cannot vary {values.quoted(name)}; {values.suggestion(name, allowed)}")
@@ -65,14 +75,14 @@ class Sweep:
         figure, axes = new_axes(first.replace("_", " "), "net key bits a day" if timed else "net key bits a round")
         lines: dict[str, list[tuple[Any, float]]] = {}
         for swept, plan in zip(self.settings, self.plans, strict=True):
-            label = ", ".join(f"{name.replace('_', ' ')} {setting_text(swept[name])}" for name in others)
+            label = ", ".join(f"{name.replace('_', ' ')} {values.number_text(swept[name])}" for name in others)
             lines.setdefault(label, []).append(
                 (swept[first], plan.key_bits_per_day or plan.net_key_length / plan.rounds)
             )
         places = [swept[first] for swept in self.settings]
         numeric = not any(isinstance(place, str | tuple) for place in places)  # --ec takes words too
         for label, points in lines.items():
-            drawn = sorted(points) if numeric else [(setting_text(place), key) for place, key in points]
+            drawn = sorted(points) if numeric else [(values.number_text(place), key) for place, key in points]
             axes.plot(*zip(*drawn, strict=True), marker="o", label=label, clip_on=False)
         axes.set_ylim(bottom=0)
         if numeric and 0 < 50 * min(places) < max(places):
@@ -83,14 +93,23 @@ class Sweep:
         return picture.getvalue()
 
 
-def setting_text(value: float | str | tuple[float, float]) -> str:
-    if isinstance(value, tuple):
-        return " and ".join(map(setting_text, value))
-    return value if isinstance(value, str) else f"{value:,.12g}"
+def with_swept(options: Mapping[str, Any], swept: Mapping[str, Any]) -> dict[str, Any]:
+    """The options at one combination of a sweep. A swept name that is no option goes into `set`."""
+    given = {name: value for name, value in options.items() if name not in swept}
+    parameters = {
+        name: value for name, value in swept.items() if name in SHORT_FORMS or name not in declared(CollectOptions)
+    }
+    own = {name: value for name, value in swept.items() if name not in parameters}
+    return given | own | {"set": values.assignments("set", given.get("set") or ()) | parameters}
 
 
+@listing_options
 def sweep(
-    over: Mapping[str, Sequence[object]], *, workers: int | str | None = None, progress: bool = False, **options: Any
+    over: Mapping[str, Sequence[object]],
+    *,
+    workers: int | str | None = None,
+    progress: bool = False,
+    **options: Unpack[ScenarioOptions],
 ) -> Sweep:
     """Plan every combination of the values in `over`, with the other scenario options as given.
 
@@ -99,10 +118,9 @@ def sweep(
     leave_if_importing_script()
     if not over:
         raise InputError("--sweep needs an option and its values, as in noise=0.01,0.02.")
-    swept = combinations(over, NUMERIC_OPTIONS)
-    given = merged_options(options | swept[0])
-    read = with_device_read(given)
-    scenarios = [Scenario.of(**read | each) for each in swept]  # all are checked before any is planned
+    swept = combinations(over, ScenarioOptions, options)
+    read = with_device_read(with_swept(options, swept[0]))
+    scenarios = [Scenario.of(**with_swept(read, each)) for each in swept]  # all are checked before any is planned
     warn_of_idle_options(read, scenarios)
     count = usable_cores() if workers is None else values.whole("workers", workers, 1, 1024)
     plans = {}
@@ -110,9 +128,9 @@ def sweep(
         for (number, _), plan in run_locally(_plan, enumerate(scenarios), min(count, len(scenarios))):
             plans[number] = plan
             bar.update()
-    settings = [{name: getattr(scenario, name) for name in swept[0]} for scenario in scenarios]
+    settings = [{name: scenario.value_of(name) for name in swept[0]} for scenario in scenarios]
     return Sweep(settings, [plans[number] for number in range(len(scenarios))])
 
 
 def _plan(job: tuple[int, Scenario]) -> Plan:
-    return planner_for(job[1]).plan()
+    return Planner(job[1]).plan()

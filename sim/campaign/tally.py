@@ -6,10 +6,9 @@ from math import log2
 from operator import add
 from typing import TYPE_CHECKING, Any
 
-from security.score import SIFTED
+from security.proofs.outcomes import SIFTED
 from sim.campaign.lengths import Lengths
-from sim.planning.variable_length import VariableGuarantee
-from sim.protocol.transcript import Kind
+from sim.protocol.transcript import FREE, Kind
 
 if TYPE_CHECKING:
     from sim.protocol.outcome import Outcome
@@ -51,12 +50,10 @@ class Tally:
     def of(cls, outcome: "Outcome") -> "Tally":
         plan, accepted, wrong = outcome.plan, outcome.accepted, not outcome.guess_correct
         # The leak is counted from the transcript, not taken from the link that is meant to limit it.
-        leak = sum(message.bits.length for message in outcome.transcript if message.kind == Kind.ERROR_CORRECTION)
+        leak = sum(message.bits.length for message in outcome.transcript if message.kind not in FREE)
         tag = sum(message.bits.length for message in outcome.transcript if message.kind == Kind.TAG)
         lacked, spent = outcome.eve_entropy if accepted else None, outcome.key_length + leak + tag
-        lengths = None
-        if isinstance(plan.guarantee, VariableGuarantee):
-            lengths = Lengths.of([outcome.key_length], plan.guarantee.bin_width())
+        law = plan.forecast.lengths
         return cls(
             trials=1,
             accepted=int(accepted),
@@ -73,18 +70,19 @@ class Tally:
             secrecy_checks=int(lacked is not None),
             least_secrecy_margin=None if lacked is None else lacked - spent,
             most_secrecy_share=None if lacked is None else spent / max(lacked, 1),
-            lengths=lengths,
+            lengths=Lengths.of([outcome.key_length], law.bin_width) if law else None,
         )
 
     def __add__(self, other: "Tally") -> "Tally":
         merged: dict[str, Any] = {}
         for name in (*FIELDS, *LATER_FIELDS):
             both = [value for value in (getattr(self, name), getattr(other, name)) if value is not None]
-            merge = max if name.startswith("most_") else min if name.startswith("least_") else add
-            merged[name] = reduce(merge, both) if both else None
+            merged[name] = reduce(_MERGED_BY.get(name, add), both) if both else None
         return Tally(**merged)
 
 
+_MERGED_BY: dict[str, Any] = {"most_leak": max, "least_secrecy_margin": min, "most_secrecy_share": max}
+"""The other fields add up."""
 LATER_FIELDS = ("most_secrecy_share", "lengths")
 """Those that have no column in a store."""
 FIELDS = tuple(field.name for field in fields(Tally) if field.name not in LATER_FIELDS)
@@ -96,6 +94,6 @@ def _is_due(length: int, outcome: "Outcome", published: int) -> bool:
     if plan.lengths is None or outcome.score is None or outcome.counts is None:
         return length == plan.key_length
     bound = outcome.score - published + p["alpha"] / (p["alpha"] - 1) * log2(p["eps_secret"]) + 2 - log2(plan.lengths)
-    outputs = plan.lengths if plan.definition.expands else plan.rounds - outcome.counts[SIFTED]
+    outputs = (plan.rounds - outcome.counts[SIFTED]) * (1 + plan.definition.hashes_bobs_bit)
     gain, rounding = length - plan.preshared_bits, 1e-12 * abs(outcome.score)
     return bool(gain >= 1 and -rounding <= min(bound, plan.lengths, outputs) - gain < 1 + rounding)

@@ -17,10 +17,9 @@ from sim.basics.errors import InputError
 from sim.campaign.lengths import Lengths
 from sim.campaign.tally import Tally
 from sim.devices.base import Device, widened
-from sim.devices.deviation import Deviation
 from sim.planning import pace
+from sim.planning.deviation import Deviation
 from sim.planning.plan import Plan
-from sim.planning.variable_length import VariableGuarantee
 
 BEHAVIOUR = 1
 """Raise this whenever a seed comes to give other rounds, messages or keys, so that old trials are not mixed in."""
@@ -52,7 +51,7 @@ def engine_note(tasks: Iterable[tuple[str, Plan]]) -> str:
     """What the counts engine leaves out or assumes, if any of these engines and plans uses it."""
     plans = [plan for engine, plan in tasks if engine == "counts"]
     note = "The counts engine leaves error correction and hashing out." if plans else ""
-    if any(plan.lengths and not plan.definition.expands for plan in plans):
+    if any(plan.lengths and plan.definition.corrected for plan in plans):
         note += " It assumes a normal leak as planned, with its mean scaled by the real device's Shannon limit."
     return note
 
@@ -97,7 +96,7 @@ class Task:
             "engine": self.engine,
             "deviation": asdict(self.deviation),
             "own_device": self.own_device,
-            **self.plan.guarantee.device_figures(table),
+            **self.plan.forecast.device_figures(table),
             "as_planned": table is not None
             and np.allclose(widened(table, 4), widened(self.plan.device.table, 4), rtol=0, atol=1e-9),
         }
@@ -123,12 +122,13 @@ class Task:
         return Tally.of(simulate(self.plan, self.device, seed, Workers(), Hasher.of(hasher, self.plan, check=False)))
 
     def _draw_counts(self, rng: np.random.Generator, trials: int) -> Tally:
-        guarantee, lengths = self.plan.guarantee, None
-        if isinstance(guarantee, VariableGuarantee):
-            drawn = guarantee.draw_lengths(self.description, trials, rng)
-            accepted, lengths = int(np.count_nonzero(drawn)), Lengths.of(drawn, guarantee.bin_width())
+        forecast, lengths = self.plan.forecast, None
+        if law := forecast.lengths:
+            real = np.array(self.device.table)
+            drawn = law.draw(real, self.plan.mean_leak(real), trials, rng)
+            accepted, lengths = int(np.count_nonzero(drawn)), Lengths.of(drawn, law.bin_width)
         else:
-            accepted = guarantee.draw_accepted(self.description, trials, rng)
+            accepted = forecast.draw_accepted(self.description, trials, rng)
         aborts = trials - accepted
         return Tally(
             trials=trials,

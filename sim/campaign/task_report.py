@@ -4,13 +4,13 @@ from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
 
-from security.binomial import clopper_pearson
+from security.forecast.binomial import clopper_pearson
 from sim.campaign.checks import FAILS, Check, Judge
 from sim.campaign.store import StoredTask
 from sim.campaign.tally import Tally
 from sim.campaign.task import trial_seed
-from sim.devices.deviation import Deviation
-from sim.planning.plan import Plan
+from sim.planning.deviation import Deviation
+from sim.planning.plan import Plan, RecordedPlan
 
 _REPLAYS = 10
 
@@ -36,7 +36,7 @@ class TaskReport:
     @classmethod
     def of(cls, stored: StoredTask, confidence: float) -> "TaskReport":
         about = stored.description
-        plan = Plan.from_dict(about["plan"])
+        plan = RecordedPlan.from_dict(about["plan"])
         odd = sorted(
             key
             for key, tally in stored.blocks.items()
@@ -51,7 +51,7 @@ class TaskReport:
             own_device=about["own_device"],
             as_planned=about["as_planned"],
             tally=sum(stored.blocks.values(), Tally()),
-            predicted_bell_abort=plan.guarantee.abort_probability(about),
+            predicted_bell_abort=plan.forecast.abort_probability(about),
             replays=[
                 {"trial": block, "seed": trial_seed(seed, stored.identity, block)} for seed, block in odd[:_REPLAYS]
             ],

@@ -12,10 +12,10 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from security.work import UndecidedError
+from security.search.work import UndecidedError
 from sim.basics import values
 from sim.basics.errors import HashMismatchError, InputError, WorkersLostError
-from sim.cli import campaigns, certificates, lab, planning, running, serving
+from sim.cli import campaigns, certificates, devices, lab, planning, running, serving
 from sim.cli.help import GroupedCommand
 from sim.cli.output import printable, write_out
 
@@ -23,6 +23,7 @@ app = typer.Typer(add_completion=False, rich_markup_mode=None, context_settings=
 for command in (
     planning.plan,
     planning.compare,
+    devices.devices,
     running.run,
     campaigns.collect,
     campaigns.report,

@@ -9,27 +9,16 @@ import typer
 from sim.basics.errors import InputError
 from sim.basics.rounding import interval, up
 from sim.basics.writing import Batch, check_writable
-from sim.cli.options import (
-    DEVIATION,
-    SCENARIO,
-    HasherName,
-    Json,
-    MoreSweeps,
-    Options,
-    PlanFile,
-    Sweeps,
-    chosen_plan,
-    option,
-    with_groups,
-)
+from sim.cli.options import HasherName, Json, MoreSweeps, Options, PlanFile, Sweeps, chosen_plan, option, with_groups
 from sim.cli.output import finish, printable, read_as_lines, rounds_text
 from sim.cli.sweeping import parsed_sweeps
+from sim.planning.options import DeviationOptions, ScenarioOptions
 
 if TYPE_CHECKING:
     from sim.campaign.reporting import Report
 
 
-@with_groups(options=SCENARIO, deviation=DEVIATION)
+@with_groups(options=ScenarioOptions, deviation=DeviationOptions)
 def collect(
     trials: Annotated[str, option("trials", "N", "Trials that each task should have in the end.")],
     store: Annotated[Path, option("store", "FILE", "The campaign's SQLite file, new or to resume.")],

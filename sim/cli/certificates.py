@@ -15,8 +15,8 @@ from sim.cli.options import Json, option
 from sim.cli.output import finish
 
 if TYPE_CHECKING:
-    from security.certifier.certificate import Certificate
-    from security.certifier.score_certificate import ScoreCertificate
+    from security.proofs.line_certificate import Certificate
+    from security.proofs.score_certificate import ScoreCertificate
 
 MAX_CERTIFICATE_BYTES = 1 << 29
 
@@ -41,8 +41,8 @@ def certify(
 ) -> None:
     """Prove an entropy line: H >= slope (S - 2) + intercept; or the score of a plan."""
     import security
-    from security.certifier.problem import MAX_COEFFICIENT as MOST
-    from security.certifier.search import MIN_TOLERANCE
+    from security.proofs.line_certificate import MAX_COEFFICIENT as MOST
+    from security.search.certifier.line_search import MIN_TOLERANCE
 
     def numbers(name: str, text: str, low: float, high: float) -> list[float]:
         return [values.real(name, part, low, high) for part in text.split(",")]
@@ -72,17 +72,18 @@ def certify(
 
 
 def _certify_score(plan_file: Path, out: Path | None, as_json: bool) -> None:
-    from sim.planning.guarantees import ScoreGuarantee
+    from security import ScoreCertificate
+    from security.search.proving import certificate_for
     from sim.planning.plan import Plan
 
-    guarantee = Plan.load(plan_file).guarantee  # which proves and verifies a score, or refuses it
-    if not isinstance(guarantee, ScoreGuarantee) or guarantee.certificate is None:
+    score = Plan.load(plan_file).score  # which proves and verifies a score, or refuses it
+    if not isinstance(certificate := score and certificate_for(score), ScoreCertificate):
         raise InputError(
             f"{plan_file} has no score; make it with --proof score, or certify lines by --flip and --slope."
         )
     if out:
-        write_file(out, to_json(guarantee.certificate.to_dict(), indent=None))
-    _conclude_score(guarantee.certificate, None, as_json)
+        write_file(out, to_json(certificate.to_dict(), indent=None))
+    _conclude_score(certificate, None, as_json)
 
 
 def verify(
@@ -119,7 +120,7 @@ def _conclude_score(c: "ScoreCertificate", failure: str | None, as_json: bool) -
 
 
 def _conclude(c: "Certificate", failure: str | None, as_json: bool) -> None:
-    from security.certifier.search import line_noise_threshold
+    from security.search.certifier.line_search import line_noise_threshold
 
     threshold = None if failure else line_noise_threshold(c.problem, c.line)
 

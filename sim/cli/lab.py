@@ -9,8 +9,9 @@ import typer
 
 from sim.basics.read_as import ReadAs
 from sim.basics.rounding import down, up
-from sim.cli.options import LABELLING, LOG, PACE, TABLE, Json, Options, option, with_groups
+from sim.cli.options import Json, Options, option, with_groups
 from sim.cli.output import aligned, finish, printable, proof_text, rounds_text
+from sim.planning.options import BellOptions
 from sim.planning.pace import duration_text
 
 if TYPE_CHECKING:
@@ -23,7 +24,7 @@ _NO_P_VALUE = {
 }
 
 
-@with_groups(reading=LOG | TABLE | LABELLING | PACE)
+@with_groups(reading=BellOptions)
 def bell(
     files: Annotated[
         list[Path],

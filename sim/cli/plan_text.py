@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from fractions import Fraction
-from math import degrees, floor
+from math import floor
 from typing import TYPE_CHECKING
 
 from sim.basics.rounding import down, up
@@ -26,47 +26,33 @@ _VARIABLE_TERMS = {
     "error_correction": "error correction, on average",
     "hashing": "tag, hashing and the choice of a length",
 }
-_EXPANSION_TERMS = {"hashing": "hashing"}
+_PRODUCTS = {1: ("random bits", "secret inputs"), 2: ("key bits", "pre-shared key")}
+"""By the number of laboratories: what a run gives, and what it consumes."""
 
 
-def heading(plan: "Plan", security: str | None = None) -> Iterator[str]:
+def heading(plan: "Plan", security: str | None = None, *, with_file: bool = True) -> Iterator[str]:
     """`security` is that of the whole chain of keys, which may be weaker than the plan's."""
     reason = "" if security in (None, plan.security) else " only, as a pre-shared key is no stronger"
     yield f"Protocol   {plan.protocol}, against {security or plan.security} attacks{reason}"
     yield f"Proof      {_PROOFS[plan.proof]}"
-    qber = "" if plan.definition.expands else f", QBER {100 * plan.qber:.4g}%"
+    qber = f", QBER {100 * plan.qber:.4g}%" if plan.definition.has_key_rounds else ""
     yield f"Device     {plan.device.description}: S = {plan.device.chsh:.4f}{qber}"
-    yield from _settings_lines(plan)
-    yield from read_as_lines(plan.read_as)
+    if plan.device.settings:
+        from sim.devices.sources import settings_lines
+
+        yield from settings_lines(plan.device.settings, [y for y in range(4) if plan.inputs[:, y].any()])
+    yield from read_as_lines(plan.read_as if with_file else None)
     if plan.minus_on != "11" or plan.negate:
         yield f"Logs       are labelled as for {plan.labelling}"
     if plan.inversions:
         yield f"Logs       are read with {' '.join(f'--invert {own}' for own in plan.invert)}"
-    if plan.definition.expands:
+    if not plan.definition.has_key_rounds:
         yield f"Rounds     {plan.rounds:,}, all of them tests, with inputs from {plan.preshared_bits:,} secret bits"
     else:
         yield f"Rounds     {plan.rounds:,}, test probability {plan.gamma:.4g}, flip probability {plan.flip:g}"
     if plan.definition.biased:
-        alice, bob = plan.guarantee.fields()["biases"]
+        alice, bob = plan.to_dict()["biases"]
         yield f"Biases     Alice takes x = 0 with probability {alice:g}, and Bob the key basis 0 with {bob:g}"
-
-
-def _settings_lines(plan: "Plan") -> Iterator[str]:
-    """What to dial in, for the inputs that the protocol uses."""
-    if (setup := plan.device.setup) is None:
-        return
-
-    def angle(radians: float) -> str:
-        return f"{radians:.4f} ({degrees(radians):.2f}°)"
-
-    if setup.source == "spdc":
-        state, measured = "squeezing g = {:.4f}, g′ = {:.4f}".format(*setup.state), "polariser angles"
-    else:
-        state, measured = f"cos t|00⟩ + sin t|11⟩ with t = {angle(setup.state[0])}", "angles from Z towards X"
-    bob = [f"{angle(own)} for y = {y}" for y, own in enumerate(setup.bob) if plan.inputs[:, y].any()]
-    yield f"Settings   {state}; {measured}, in radians:"
-    yield "  Alice    " + ", ".join(f"{angle(own)} for x = {x}" for x, own in enumerate(setup.alice))
-    yield "  Bob      " + ", ".join(bob)
 
 
 def plan_lines(plan: "Plan", options: Options | None) -> Iterator[str]:
@@ -96,7 +82,7 @@ def plan_lines(plan: "Plan", options: Options | None) -> Iterator[str]:
     p, limit = plan.parameters, max(plan.rounds * plan.h_hon, 1)
     if plan.preshared_bits:
         yield from labelled("Assumes", SECRET_INPUTS)
-    if plan.definition.expands:
+    if not plan.definition.corrected:
         yield hash_seed_line(f"about {int(plan.hashed_bits) + plan.key_length:,}")
         yield f"Aborts     at most {up(plan.completeness, '.6g')} (proved)"
         return
@@ -116,7 +102,7 @@ def hash_seed_line(bits: str) -> str:
 
 
 def _key_rows(plan: "Plan") -> list[list[str]]:
-    bits, consumed = ("random bits", "secret inputs") if plan.definition.expands else ("key bits", "pre-shared key")
+    bits, consumed = _PRODUCTS[plan.definition.laboratories]
     claim = " in a typical run that does not abort" if plan.lengths else f", proved at soundness {up(plan.soundness)}"
     rows = [["=", f"{plan.key_length:,}", bits + claim]]
     if plan.preshared_bits:
@@ -125,10 +111,10 @@ def _key_rows(plan: "Plan") -> list[list[str]]:
 
 
 def _accept_text(plan: "Plan") -> str:
-    fields = plan.guarantee.fields()
+    fields = plan.to_dict()
     if plan.lengths:
         return "any run that gains a bit; the length follows its total score" + (
-            "" if plan.definition.expands else " and its leak"
+            " and its leak" if plan.definition.corrected else ""
         )
     if plan.threshold is not None:
         return f"a total score of at least {up(plan.threshold, ',.1f')} bits"
@@ -140,13 +126,13 @@ def _accept_text(plan: "Plan") -> str:
 
 def score_lines(plan: "Plan", options: Options) -> Iterator[str]:
     """What the score theorem would make of the same scenario."""
+    from sim.planning.planner import Planner
     from sim.planning.scenario import Scenario, merged_options
-    from sim.planning.score_planner import ScorePlanner
 
     if plan.proof == "score" or "score" not in plan.definition.proofs:
         return
     given = merged_options(options) | {"proof": "score", "security": None, "bounds": None}
-    planner = ScorePlanner(Scenario.of(**given), plan.device)
+    planner = Planner(Scenario.of(**given), plan.device)
     if bits := planner.estimated_net_key():
         gives = f"about {float(f'{bits:.3g}'):,.0f} net bits"
     elif rounds := planner.estimated_fewest_rounds():
@@ -162,11 +148,11 @@ def _budget_rows(plan: "Plan") -> list[list[str]]:
     """Whole numbers, such that what is left after each row is rounded down."""
     costs = dict(plan.budget)
     left = Fraction(costs.pop("entropy"))
-    terms = _TERMS | (_VARIABLE_TERMS if plan.lengths else {}) | (_EXPANSION_TERMS if plan.definition.expands else {})
+    terms = _TERMS | (_VARIABLE_TERMS if plan.lengths else {}) | ({} if plan.tag_bits else {"hashing": "hashing"})
     rows = [["", f"{floor(left):,}", terms["entropy"]]]
     for name, bits in costs.items():
         before, left = left, left - Fraction(bits)
-        if bits or (name == "error_correction" and not plan.definition.expands):
+        if bits or (name == "error_correction" and plan.definition.corrected):
             taken = floor(before) - floor(left)
             rows.append(["-" if taken >= 0 else "+", f"{abs(taken):,}", terms[name]])
     return rows
@@ -181,7 +167,7 @@ def no_key_lines(plan: "Plan", options: Options | None) -> Iterator[str]:
         )
         return
     yield from _rounds_for_key(plan)
-    if plan.device.setup:
+    if "efficiency" in (plan.device.settings or ()):
         yield from _efficiency_for_key(plan)
     elif options is not None and not plan.min_rounds:
         yield from _noise_for_key(plan, options)
@@ -192,7 +178,7 @@ def _rounds_for_key(plan: "Plan") -> Iterator[str]:
     if not plan.min_rounds:
         local = ", and violates no Bell inequality" if plan.w_exp <= 0.75 else ""
         tried = " up to 1e15" if plan.proof == "score" else ""
-        fault = "loses too much or is too noisy" if plan.device.setup else "is too noisy"
+        fault = "loses too much or is too noisy" if plan.device.settings else "is too noisy"
         yield f"No key     from any number of rounds{tried}: the device {fault}{local}"
     elif plan.min_rounds < plan.rounds:  # those rounds are found from designs alone, which only the certifier can undo
         yield (
@@ -216,11 +202,11 @@ def _efficiency_for_key(plan: "Plan") -> Iterator[str]:
 
 
 def _noise_for_key(plan: "Plan", options: Options) -> Iterator[str]:
-    from sim.planning.planner import Planner
+    from sim.planning.goals import LongRun
     from sim.planning.scenario import Scenario, merged_options
 
     given = merged_options(options)
-    own, ideal = (Planner(Scenario.of(**given | ec), plan.device).noise_threshold() for ec in ({}, {"ec": "ideal"}))
+    own, ideal = (LongRun(Scenario.of(**given | ec)).noise_threshold() for ec in ({}, {"ec": "ideal"}))
     better = f" with this error correction, {down(ideal, '.2%')} with an ideal one" if own < ideal - 1e-6 else ""
     yield f"Threshold  {down(own, '.2%')} Werner noise{better}"
     if fixed := [f"--{name}" for name in ("gamma", "flip") if name in given]:

@@ -6,14 +6,15 @@ from typing import Annotated
 
 from sim.basics.errors import InputError
 from sim.basics.rounding import down, up
-from sim.cli.options import SCENARIO, Json, MoreSweeps, Options, PlanFile, Sweeps, chosen_plan, option, with_groups
+from sim.cli.options import Json, MoreSweeps, Options, PlanFile, Sweeps, chosen_plan, option, with_groups
 from sim.cli.output import aligned, finish, proof_text, read_as_lines, rounds_text
 from sim.cli.plan_text import plan_lines, score_lines
 from sim.cli.sweeping import parsed_sweeps, plan_sweep
+from sim.planning.options import ScenarioOptions
 from sim.planning.pace import duration_text
 
 
-@with_groups(options=SCENARIO)
+@with_groups(options=ScenarioOptions)
 def plan(
     options: Options,
     plan_file: PlanFile = None,
@@ -50,7 +51,7 @@ def _one_plan(options: Options, plan_file: Path | None, as_json: bool) -> None:
     finish(as_json, chosen.to_dict, lines)
 
 
-@with_groups(options=SCENARIO)
+@with_groups(options=ScenarioOptions)
 def compare(
     options: Options,
     plot: Annotated[Path | None, option("plot", "FILE", "Draw rate against rounds, as .png, .svg or .pdf.")] = None,
@@ -70,7 +71,7 @@ def compare(
         yield f"{first.device.description}, {first.scenario.rounds:,} rounds, soundness {up(first.scenario.soundness)}"
         yield from read_as_lines(read_as)
         yield ""
-        times = ["bits a day", "least time"] if first.scenario.event_rate else []
+        times = ["bits a day", "least time"] if first.event_rate(first.device) else []
         table = [["protocol", "attacks", "proof", "net key", "fewest rounds", "noise limit", *times, "assumes"]]
         for row in rows + score_rows:
             figures = [
@@ -84,8 +85,8 @@ def compare(
         yield from aligned(table, "<<<>>>" + ">" * len(times) + "<")
         yield ""
         yield "Key lengths are proved, unless they are estimated from S alone; `diqkd plan --proof score` proves those."
-        if first.scenario.optics:
-            yield "It tunes a photonic device on the whole table, which gives far more than these estimates."
+        if first.scenario.source:
+            yield "It tunes a source on the whole table, which gives far more than these estimates."
         yield "The noise limit is for Werner states, infinitely many rounds and ideal error correction."
 
     head = {"format_version": 1, "rounds": first.scenario.rounds, "read_as": read_as}

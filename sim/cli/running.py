@@ -3,30 +3,18 @@
 import sys
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypedDict
 
 import typer
 
 from sim.basics.errors import InputError
+from sim.basics.options import Option
 from sim.basics.rounding import down, up
-from sim.cli.options import (
-    DEVIATION,
-    KEYS,
-    LOG,
-    SCENARIO,
-    SITE,
-    HasherName,
-    Json,
-    Options,
-    PlanFile,
-    chosen_plan,
-    option,
-    with_groups,
-)
+from sim.cli.options import HasherName, Json, Options, PlanFile, chosen_plan, option, with_groups
 from sim.cli.output import finish, labelled, printable, read_as_lines
 from sim.cli.plan_text import hash_seed_line, heading, no_key_lines
+from sim.planning.options import DeviationOptions, LogOptions, ScenarioOptions, SiteOptions
 
 if TYPE_CHECKING:
     from sim.keys.folder import KeyFolder
@@ -44,7 +32,13 @@ _REASONS = {
 }
 
 
-@with_groups(options=SCENARIO, deviation=DEVIATION, keys=KEYS)
+class _KeyOptions(TypedDict, total=False):
+    key_format: Annotated[str, Option("FORMAT", "raw, hex or etsi.", unset="raw")]
+    key_size: Annotated[str, Option("BITS", "Size of each key in an etsi container.", unset="256")]
+    force: Annotated[bool, Option("", "Replace keys that are already in --out.")]
+
+
+@with_groups(options=ScenarioOptions, deviation=DeviationOptions, keys=_KeyOptions)
 def run(
     options: Options,
     deviation: Options,
@@ -100,7 +94,7 @@ def run(
         _conclude(outcome, folder, as_json, None if plan_file or replay else options)
 
 
-@with_groups(reading=LOG, site=SITE, keys=KEYS)
+@with_groups(reading=LogOptions, site=SiteOptions, keys=_KeyOptions)
 def distill(
     files: Annotated[
         list[Path],
@@ -169,12 +163,12 @@ def _lines(outcome: "Outcome", folder: "KeyFolder | None", options: Options | No
     from sim.planning.assumptions import AUTHENTICATION_KEY, SECRET_INPUTS
 
     plan = outcome.plan
-    yield from heading(replace(plan, read_as=None) if outcome.read_as else plan, outcome.security)
+    yield from heading(plan, outcome.security, with_file=not outcome.read_as)
     yield from read_as_lines(outcome.read_as)
     if outcome.abort_reason == "no-key":
         yield from no_key_lines(plan, options)
         return
-    if not plan.definition.expands:
+    if plan.definition.corrected:
         yield (
             f"Leak       {outcome.ec_leak:,} bits of ec_max = {plan.ec_max:,}; "
             f"eps_ec = {up(plan.parameters['eps_ec'])} is {plan.eps_ec_basis}"
@@ -183,7 +177,7 @@ def _lines(outcome: "Outcome", folder: "KeyFolder | None", options: Options | No
         yield f"Bell check {_check_text(outcome)}"
     if outcome.abort_reason:
         yield f"Aborted    {outcome.abort_reason}: {_REASONS[outcome.abort_reason]}"
-    elif plan.definition.expands:
+    elif plan.definition.laboratories == 1:
         yield (
             f"Output     {outcome.key_length:,} random bits, a net gain of {outcome.net_key_length:,}; "
             f"length proved at soundness {up(outcome.total_soundness)}"
@@ -206,7 +200,7 @@ def _lines(outcome: "Outcome", folder: "KeyFolder | None", options: Options | No
     if outcome.accepted and outcome.site and outcome.chained:
         yield from labelled("Assumes", AUTHENTICATION_KEY)
     if outcome.eve_entropy is not None:
-        before = "hashing" if plan.definition.expands else "error correction"
+        before = "error correction" if plan.definition.corrected else "hashing"
         yield f"Eve        lacked {down(outcome.eve_entropy, ',.0f')} bits before {before}"
     if outcome.seed is not None:
         yield f"Seed       {outcome.seed}{', so this is a test key and not secret' if outcome.accepted else ''}"

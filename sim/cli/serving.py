@@ -6,32 +6,25 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from sim.basics.files import to_json
 from sim.basics.rounding import up
-from sim.cli.options import DEVIATION, SCENARIO, Json, Options, PlanFile, chosen_plan, option, with_groups
+from sim.cli.options import Json, Options, PlanFile, chosen_plan, option, with_groups
 from sim.cli.output import finish, printable, write_out
 from sim.cli.plan_text import heading, no_key_lines
+from sim.planning.options import DeviationOptions, ScenarioOptions, ServerOptions
 from sim.planning.pace import duration_text
 
 if TYPE_CHECKING:
     from sim.server.serving import Server
 
-_SERVER = {
-    "port": ("N", "Alice's manager listens here and Bob's on N + 1; 0 takes any two.  [default: 8443]"),
-    "host": ("HOST", "The address to listen on.  [default: 127.0.0.1]"),
-    "keys": ("DIR…", "Serve the keys of this run folder; without scenario options, only those. May be repeated."),
-    "seed": ("N", "With the run's number in the pool, it gives each run's keys.  [default: a fresh one]"),
-    "key_size": ("BITS", "Of a key, where a request names none.  [default: 256]"),
-    "pool_keys": ("N", "Runs pause while the pool holds so many keys.  [default: 10000]"),
-    "certificates": ("DIR", "Your own ca.pem, server.crt and server.pem.  [default: test certificates]"),
-    "applications": ("A,B", "With --certificates: the common names of Alice's and Bob's.  [default: alice,bob]"),
-}
 
-
-@with_groups(server=_SERVER, options=SCENARIO, deviation=DEVIATION)
+@with_groups(server=ServerOptions, options=ScenarioOptions, deviation=DeviationOptions)
 def serve(
     state: Annotated[Path, option("state", "DIR", "Keeps the pool and the test certificates.")],
     server: Options,
     options: Options,
     deviation: Options,
+    port: Annotated[
+        str, option("port", "N", "Alice's manager listens here and Bob's on N + 1; 0 takes any two.  [default: 8443]")
+    ] = "8443",
     plan_file: PlanFile = None,
     as_json: Json = False,
 ) -> None:
@@ -40,7 +33,7 @@ def serve(
 
     plan = chosen_plan({}, plan_file) if plan_file else None
     try:
-        running = serving.serve(state, server.pop("port", 8443), **server, plan=plan, **options, **deviation)
+        running = serving.serve(state, port, **server, plan=plan, **options, **deviation)
     except serving.NoKeyError as error:
         keyless = error.plan
         data = {"format_version": 1, "ready": False, "plan": keyless.to_dict()}

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from sim.basics.errors import InputError
 from sim.basics.rounding import down
+from sim.basics.values import number_text
 from sim.basics.writing import Batch, check_plot_name, check_writable
 from sim.cli.options import Options
 from sim.cli.output import aligned, finish, read_as_lines, rounds_text
@@ -54,10 +55,10 @@ def plan_sweep(
 
 
 def _lines(done: "Sweep") -> Iterator[str]:
-    from sim.campaign.sweep import setting_text
-
     first = done.plans[0]
-    yield f"{first.protocol}, against {first.security} attacks, {first.proof} proof, {first.length} length"
+    yield from dict.fromkeys(
+        f"{own.protocol}, against {own.security} attacks, {own.proof} proof, {own.length} length" for own in done.plans
+    )
     yield from read_as_lines(first.read_as)
     rows = [[*(name.replace("_", "-") for name in done.settings[0]), "net key", "a round", "no key below"]]
     rows[0] += ["a run takes", "bits a day"] if first.event_rate else []
@@ -66,7 +67,7 @@ def _lines(done: "Sweep") -> Iterator[str]:
             "" if plan.net_key_length else f"{rounds_text(plan.min_rounds)} rounds" if plan.min_rounds else "any rounds"
         )
         row = [
-            *map(setting_text, swept.values()),
+            *map(number_text, swept.values()),
             f"{plan.net_key_length:,}",
             down(plan.net_key_length / plan.rounds, ".4g"),
             fewest,

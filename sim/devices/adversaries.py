@@ -6,11 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from security.entropy import win_of_chsh
-from security.score import WIN_SIGNS
+from security.forecast.closed_forms import chsh_of, round_scores, win_of_chsh
+from security.proofs.outcomes import WIN_SIGNS
 from sim.devices.base import Device, PublicPlan, Symbols
 from sim.devices.splitting import Split, strategies
-from sim.devices.table import chsh_of
 
 Mask = NDArray[np.bool_]
 
@@ -76,12 +75,13 @@ class Memory(Adversary):
 
     def start(self, plan: PublicPlan, rng: np.random.Generator) -> None:
         quantum, rounds = self.split.qubits.table(), plan.rounds
-        if plan.round_scores is not None and plan.adversarys_aim is not None:
+        if plan.score and plan.adversarys_aim is not None:
+            scores = round_scores(plan.score)
             chances, pace = plan.inputs[:, :, None, None] * quantum, plan.adversarys_aim / rounds
-            lead = float(np.sum(chances * plan.round_scores)) - pace
-            variance = float(np.sum(chances * (plan.round_scores - pace) ** 2))
+            lead = float(np.sum(chances * scores)) - pace
+            variance = float(np.sum(chances * (scores - pace) ** 2))
             cushion = min(1.5 * variance / max(lead, 1e-12), max(lead, 0) * rounds / 2)
-            self._scores, self._paces = plan.round_scores[None], np.array([(plan.adversarys_aim + cushion) / rounds])
+            self._scores, self._paces = scores[None], np.array([(plan.adversarys_aim + cushion) / rounds])
         else:
             assert plan.delta_tol is not None and plan.min_wins is not None and plan.max_losses is not None
             lead = win_of_chsh(chsh_of(quantum)) - plan.w_exp + plan.delta_tol

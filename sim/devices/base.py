@@ -6,6 +6,8 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from security.proofs.score import Score
+
 Symbols = NDArray[np.uint8]
 
 MISSED, DOUBLE = 2, 3
@@ -33,9 +35,9 @@ class PublicPlan(Protocol):
     @property
     def max_losses(self) -> int | None: ...
     @property
-    def adversarys_aim(self) -> float | None: ...
+    def score(self) -> Score | None: ...
     @property
-    def round_scores(self) -> NDArray[np.float64] | None: ...
+    def adversarys_aim(self) -> float | None: ...
     @property
     def inputs(self) -> NDArray[np.float64]: ...
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from security.entropy import chsh_of_win, werner_chsh
-from sim.devices.table import PARITY, TableDevice
+from security.forecast.closed_forms import PARITY, werner_chsh
+from security.proofs.entropy import chsh_of_win
+from sim.devices.table import TableDevice
 
 PRESETS = {
     "delft-2015": (chsh_of_win(0.797), 0.06),

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from security.score import Score
+from security.proofs.score import Score
 from sim.devices.table import Memoryless, Table
 
 
@@ -14,7 +14,7 @@ class OptimalAttack(Memoryless):
     """
 
     def __init__(self, score: Score, mean: float, planned: Table) -> None:
-        from security.designer.weakest import weakest_mixture
+        from security.search.designer.weakest import weakest_mixture
 
         mixture = weakest_mixture(score, mean)
         self.ignorance = mixture.ignorance

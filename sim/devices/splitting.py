@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import least_squares
 
-from security.asymptotic import LOCAL_NOISE
+from security.forecast.asymptotic import LOCAL_NOISE
 from sim.basics.errors import InputError
 from sim.devices.base import widened
 from sim.devices.models import werner
-from sim.devices.photonic.lossy import lossy_table
 from sim.devices.quantum import IDEAL, IDEAL_ANGLES, Qubits
+from sim.devices.sources.qubits import lossy_table
 from sim.devices.table import Table, TableDevice
 
 
@@ -72,7 +72,7 @@ def split(device: TableDevice) -> Split:
         top = np.linalg.eigh(own.state)[1][:, -1]
         candidates += [replace(own, state=np.outer(top, top.conj())), own]
     splits = [found for qubits in candidates if (found := _most_local(device.table, qubits))]
-    if not splits and device.setup and device.setup.source == "spdc":
+    if not splits and device.settings and device.settings["source"] == "spdc":
         raise InputError(
             "with so little loss, the multi-pair terms of this source are not local, and this adversary plays only "
             "local strategies and single pairs; use --adversary optimal, which attacks any score."

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtrc, gammaln, ndtr
 
+from security.forecast.closed_forms import CHSH_SIGNS, correlators
 from sim.basics.errors import InputError
 from sim.devices.base import Symbols
 from sim.devices.labelling import Labelling
-from sim.devices.table import CHSH_SIGNS, correlators
 
 
 def best_labelling(counts: NDArray[Any], preferred: Labelling) -> tuple[Labelling, float]:

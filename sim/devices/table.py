@@ -7,32 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from security.entropy import MAX_CHSH, MAX_WIN, win_of_chsh
+from security.forecast.closed_forms import MAX_CHSH, chsh_of, correlators, win_of
 from sim.basics.errors import InputError
 from sim.devices.base import DOUBLE, MISSED, Device, Symbols, widened
 from sim.devices.quantum import Qubits
-from sim.devices.setup import Setup
 
 Table = NDArray[np.float64]
 
 TOLERANCE = 5e-4
 """How far a table may be from normalised and non-signalling: enough for entries rounded to four digits."""
-PARITY = np.array([[1, -1], [-1, 1]])
-CHSH_SIGNS = np.array([[1, 1], [1, -1]])
 INPUT_PAIRS = ("00", "01", "10", "11")
-
-
-def correlators(table: NDArray[Any]) -> NDArray[Any]:
-    """Σ (−1)^(a+b) P(a, b | x, y) for the four test pairs."""
-    return (table[:, 2:, :, :2] * PARITY).sum(axis=(2, 3))  # type: ignore[no-any-return]
-
-
-def chsh_of(table: Table) -> float:
-    return float(np.sum(correlators(table) * CHSH_SIGNS))
-
-
-def win_of(table: Table) -> float:
-    return round(min(win_of_chsh(chsh_of(table)), MAX_WIN), 14)
 
 
 def key_errors(table: NDArray[Any]) -> NDArray[Any]:
@@ -68,11 +52,17 @@ class TableDevice(Memoryless):
     """
 
     def __init__(
-        self, table: ArrayLike, description: str = "a table", qubits: Qubits | None = None, setup: Setup | None = None
+        self,
+        table: ArrayLike,
+        description: str = "a table",
+        qubits: Qubits | None = None,
+        settings: dict[str, Any] | None = None,
     ) -> None:
-        """`qubits` is the quantum system behind the table, if known. Adversaries build on it."""
-        self.table, self.description, self.qubits = _checked(table), description, qubits
-        self.setup = setup
+        self.table, self.description = _checked(table), description
+        self.qubits = qubits
+        """The quantum system behind the table, if known. Adversaries build on it."""
+        self.settings = settings
+        """If the table comes from a source: its name under `source`, its parameters, and what to dial in."""
 
     @classmethod
     def from_state(cls, state: ArrayLike, *, alice: ArrayLike, bob: ArrayLike) -> "TableDevice":
@@ -98,13 +88,12 @@ class TableDevice(Memoryless):
     def to_dict(self) -> dict[str, Any]:
         qubits = self.qubits.to_dict() if self.qubits else None
         data = {"description": self.description, "table": self.table.reshape(8, -1).tolist(), "qubits": qubits}
-        return data | ({"settings": self.setup.to_dict()} if self.setup else {})
+        return data | ({"settings": dict(self.settings)} if self.settings else {})
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> "TableDevice":
         qubits = Qubits.from_dict(data["qubits"]) if data["qubits"] else None
-        setup = Setup.from_dict(data["settings"]) if "settings" in data else None
-        return cls(np.reshape(data["table"], (2, 4, 2, -1)), str(data["description"]), qubits, setup)
+        return cls(np.reshape(data["table"], (2, 4, 2, -1)), str(data["description"]), qubits, data.get("settings"))
 
 
 def _checked(given: ArrayLike) -> Table:

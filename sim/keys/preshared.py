@@ -65,7 +65,7 @@ def preshared_key_for(plan: Plan, source: PathLike | Outcome | None) -> Preshare
     """The first `plan.preshared_bits` of an earlier key."""
     if source is None:
         return None
-    if not plan.definition.secret_x:
+    if not plan.definition.secret_inputs:
         raise InputError(f"--preshared-key goes with --protocol preshared or randomness, not with {plan.protocol}.")
     provenance: Provenance | None
     if isinstance(source, Outcome):

@@ -2,26 +2,27 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
-from security.binomial import log10_at_least
-from security.entropy import MAX_CHSH
+from security.forecast.binomial import log10_at_least
+from security.forecast.closed_forms import MAX_CHSH
 from sim.basics.errors import InputError
 from sim.basics.files import PathLike
-from sim.basics.values import one_of, real, warn_of_no_effect
+from sim.basics.options import listing_options, parsed, part
+from sim.basics.values import real, warn_of_no_effect
 from sim.basics.writing import check_plot_name
-from sim.devices.inversion import parse_inversions
 from sim.devices.labelling import Labelling
 from sim.devices.models import from_figures
 from sim.devices.statistics import best_labelling, chsh_and_error, fit_p_value, ordered_by, signalling, wins_of
-from sim.devices.table import INPUT_PAIRS, key_errors
+from sim.devices.table import key_errors
 from sim.formats.files import LabFiles, paths_of
 from sim.formats.survey import Survey, survey
 from sim.lab import signs
 from sim.planning.comparison import planners, score_planners
-from sim.planning.pace import duration, event_rate_of
+from sim.planning.options import BellOptions, LabellingOptions, ReadingOptions
+from sim.planning.pace import duration
 
 SIGNIFICANCE = 1e-3
 """The level at which uneven inputs and signalling are reported."""
@@ -58,45 +59,25 @@ class BellAnalysis:
         return asdict(self)
 
 
+@listing_options
 def bell(
     path: PathLike | Sequence[PathLike],
     bob_path: PathLike | None = None,
     *more_paths: PathLike,
-    minus_on: str = "11",
-    negate: bool = False,
     qber: float | str | None = None,
-    columns: str | None = None,
-    no_click: str | None = None,
-    key_input: str | int | None = None,
-    sheet: str | None = None,
-    decimal: str | None = None,
-    values: str | None = None,
-    bit_order: str | None = None,
-    invert: str | Sequence[str] | None = None,
-    event_rate: float | str | None = None,
     plot: PathLike | None = None,
     progress: bool = False,
+    **options: Unpack[BellOptions],
 ) -> BellAnalysis:
     """Analyse a round log or count table, or Alice's log with Bob's. The options are those of `diqkd bell`.
 
     Several logs, or several of Alice's with as many of Bob's, are joined in the order given.
     """
-    labelling = Labelling(one_of("minus_on", minus_on, INPUT_PAIRS), negate)
+    given = parsed(BellOptions, options)
+    labelling, pace = Labelling(**part(LabellingOptions, given)), given.get("event_rate")
     error_rate = None if qber is None else real("qber", qber, 0, 0.5)
-    pace = None if event_rate is None else event_rate_of(event_rate)
     paths = paths_of(path, bob_path, *more_paths)
-    source = LabFiles(
-        paths=paths,
-        columns=columns,
-        no_click=no_click,
-        key_input=key_input,
-        sheet=sheet,
-        decimal=decimal,
-        values=values,
-        bit_order=bit_order,
-        invert=parse_inversions(invert),
-        watch=True,
-    )
+    source = LabFiles(paths=paths, watch=True, **part(ReadingOptions, given))
     if plot is not None:
         check_plot_name(plot, inputs=paths)
     found = survey(source, progress=progress)
@@ -208,7 +189,8 @@ def _rounds_needed(
         }
         for (protocol, security), rounds in measured.items()
     ]
-    for row in rows if event_rate else ():
-        row["min_seconds"] = duration(row["min_rounds"], event_rate)
-        row["min_seconds_at_lower"] = duration(row["min_rounds_at_lower"], event_rate)
+    if event_rate:
+        for row in rows:
+            row["min_seconds"] = duration(row["min_rounds"], event_rate)
+            row["min_seconds_at_lower"] = duration(row["min_rounds_at_lower"], event_rate)
     return rows

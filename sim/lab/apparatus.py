@@ -6,14 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from security.entropy import MAX_CHSH
+from security.forecast.closed_forms import MAX_CHSH
 from sim.basics.errors import InputError
+from sim.basics.options import part
 from sim.devices.measured import Measured
 from sim.devices.statistics import best_labelling, chsh_and_error, signalling
 from sim.devices.table import TOLERANCE, Table, check_no_signalling
 from sim.formats.files import LabFiles
 from sim.formats.survey import Survey, survey
-from sim.planning.scenario import READING_OPTIONS, Scenario
+from sim.planning.options import ReadingOptions
+from sim.planning.scenario import Scenario
 
 SIGNALLING_LIMIT = 1e-6
 """Counts that signal with a lower p-value are refused."""
@@ -22,8 +24,8 @@ SIGNALLING_LIMIT = 1e-6
 def read_device(scenario: Scenario) -> Measured:
     """From the file that the scenario names."""
     path = str(scenario.device)
-    reading = {name: getattr(scenario, name) for name in READING_OPTIONS}
-    found = survey(LabFiles(paths=(path,), invert=scenario.invert, **reading), progress=True)
+    reading = {name: value for name, value in part(ReadingOptions, vars(scenario)).items() if value is not None}
+    found = survey(LabFiles(paths=(path,), **reading), progress=True)
     weights, warnings = scenario.labelling.apply(found.table), []
     try:
         chsh, error = chsh_and_error(weights)

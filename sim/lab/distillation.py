@@ -3,9 +3,11 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Unpack
 
 from sim.basics.errors import InputError
 from sim.basics.files import PathLike
+from sim.basics.options import listing_options, parsed, part
 from sim.basics.workers import Workers
 from sim.devices.inversion import parse_inversions
 from sim.formats.files import LabFiles, paths_of
@@ -14,6 +16,7 @@ from sim.keys.preshared import PresharedKey, preshared_key_for, spend_inputs
 from sim.lab.logs import check_preshared, load_log
 from sim.lab.site import Site, distill_at_site
 from sim.planning.footprint import check_fits
+from sim.planning.options import DistillOptions, LogOptions, SiteOptions
 from sim.planning.plan import Plan
 from sim.protocol.hashing import Hasher
 from sim.protocol.outcome import Outcome
@@ -21,27 +24,17 @@ from sim.protocol.together import run_together
 from sim.protocol.transcript import PARTIES
 
 
+@listing_options
 def distill(
     plan: Plan,
     path: PathLike | Sequence[PathLike],
     bob_path: PathLike | None = None,
     *more_paths: PathLike,
-    columns: str | None = None,
-    no_click: str | None = None,
-    key_input: str | int | None = None,
-    sheet: str | None = None,
-    decimal: str | None = None,
-    values: str | None = None,
-    invert: str | Sequence[str] | None = None,
     preshared_key: PathLike | Outcome | None = None,
-    as_: str | None = None,
-    listen: str | int | None = None,
-    connect: str | None = None,
-    auth_key: PathLike | None = None,
-    timeout: float | str | None = None,
     hasher: str = "fast",
     threads: int | str | None = None,
     progress: bool = False,
+    **options: Unpack[DistillOptions],
 ) -> Outcome:
     """Run the protocol on a joint log, or on Alice's (x, a) and Bob's (y, b). The plan must predate the data.
 
@@ -52,19 +45,12 @@ def distill(
     With `as_` ("alice" or "bob"), `auth_key`, and `listen` or `connect`, this is one of two sites. `path` is then that
     party's own log, and the outcome holds only what that party may know.
     """
-    source = LabFiles(
-        paths=paths_of(path, bob_path, *more_paths),
-        columns=columns,
-        no_click=no_click,
-        key_input=key_input,
-        sheet=sheet,
-        decimal=decimal,
-        values=values,
-        invert=parse_inversions(sorted({*plan.inversions, *parse_inversions(invert)})),
-    )
-    site = Site.of(as_, listen, connect, auth_key, timeout)
-    if site and plan.definition.expands:
-        raise InputError("--protocol randomness is for one laboratory, which holds both logs; leave out --as.")
+    given = parsed(DistillOptions, options)
+    given["invert"] = parse_inversions(sorted({*plan.inversions, *given.get("invert", ())}))
+    source = LabFiles(paths=paths_of(path, bob_path, *more_paths), **part(LogOptions, given))
+    site = Site.of(part(SiteOptions, given))
+    if site and plan.definition.laboratories == 1:
+        raise InputError(f"--protocol {plan.protocol} is for one laboratory, which holds both logs; leave out --as.")
     preshared, hashing = preshared_key_for(plan, preshared_key), Hasher.of(hasher, plan)
     with Workers(threads, progress=progress) as workers:
         if not plan.net_key_length:

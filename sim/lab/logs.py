@@ -139,7 +139,7 @@ def _check(plan: Plan, source: LabFiles, found: Survey) -> None:
             f"{source} has {inputs.sum():,} rounds and the plan is for {plan.rounds:,}; a plan is fixed before the "
             "run, so give the log and the plan that belong together."
         )
-    if found.meaning.plain and "y" in source.roles and not plan.definition.expands:
+    if found.meaning.plain and "y" in source.roles and plan.definition.has_key_rounds:
         raise InputError(
             f"{source} is a plain Bell test; a protocol log has y = 0 or 1 in key rounds and 2 or 3 in tests."
         )
@@ -184,6 +184,6 @@ def _object_to_fitting(plan: Plan, where: str) -> None:
         f"the plan was fitted to these very rounds ({where}), and the theorems hold only for a plan that is fixed "
         "beforehand; plan from one log, and distil another."
     )
-    if plan.proof == "score":
+    if plan.score:
         raise InputError(message)
     logging.getLogger(__name__).warning(f"Warning: {message}")

@@ -10,13 +10,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from security.entropy import MAX_CHSH
+from security.forecast.closed_forms import MAX_CHSH, correlators
 from sim.basics.files import PathLike
 from sim.basics.plotting import COLOURS, style
 from sim.basics.writing import write_file
 from sim.devices.labelling import Labelling
 from sim.devices.statistics import chsh_and_error
-from sim.devices.table import INPUT_PAIRS, correlators
+from sim.devices.table import INPUT_PAIRS
 from sim.formats.files import LabFiles
 from sim.formats.survey import Survey
 

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtrc
 
+from security.forecast.closed_forms import PARITY
 from sim.basics import values
 from sim.devices.inversion import Inversion
 from sim.devices.labelling import Labelling
 from sim.devices.statistics import chsh_and_error, signalling
-from sim.devices.table import PARITY
 from sim.formats.files import LabFiles
 from sim.formats.survey import Survey
 

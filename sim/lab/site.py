@@ -4,9 +4,9 @@ import logging
 import socket
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from ec.reconcile.schedule import ConversationError
-from sim.basics import values
 from sim.basics.bits import BitString
 from sim.basics.errors import InputError
 from sim.basics.files import PathLike
@@ -32,7 +32,7 @@ from sim.protocol.party import Result
 from sim.protocol.rehearsal import rehearse
 from sim.protocol.rounds import Rounds
 from sim.protocol.sifting import AliceRounds, BobRounds, Inputs
-from sim.protocol.transcript import ALICE, PARTIES
+from sim.protocol.transcript import ALICE
 from sim.protocol.wire import limits_of
 
 _LEDGER_BYTES = 1 << 16
@@ -49,20 +49,21 @@ class Site:
     timeout: float | None
 
     @classmethod
-    def of(
-        cls, as_: object, listen: object, connect: object, auth_key: PathLike | None, timeout: object
-    ) -> "Site | None":
-        """From the options of those names; None if none is given."""
-        if all(option is None for option in (as_, listen, connect, auth_key, timeout)):
+    def of(cls, given: dict[str, Any]) -> "Site | None":
+        """From the parsed `SiteOptions`; None if none is given."""
+        if not given:
             return None
-        if as_ is None or auth_key is None or (listen is None) == (connect is None):
+        listens = "listen" in given
+        if not given.keys() >= {"as_", "auth_key"} or listens == ("connect" in given):
             raise InputError("a site needs --as alice or bob, --auth-key FILE, and either --listen or --connect.")
+        option = "listen" if listens else "connect"
+        address = tcp.Address.parse(option, given[option])
         return cls(
-            party=values.one_of("as", as_, PARTIES),
-            address=tcp.Address.parse("connect", connect) if listen is None else tcp.Address.parse("listen", listen),
-            listens=listen is not None,
-            auth_key=auth_key,
-            timeout=None if timeout is None else values.real("timeout", timeout, 0.1, 1e6),
+            party=given["as_"],
+            address=address,
+            listens=listens,
+            auth_key=given["auth_key"],
+            timeout=given.get("timeout"),
         )
 
     def patience(self, plan: Plan, *, slow_hasher: bool) -> float:
@@ -186,7 +187,7 @@ def _roles(plan: Plan, party: str, source: LabFiles, preshared: PresharedKey | N
     """The columns of this party's log. Without the pre-shared key, Bob's log must hold X."""
     if party == ALICE:
         return "xa"
-    if not plan.definition.secret_x or preshared:
+    if not plan.definition.secret_inputs or preshared:
         return "yb"
     with replace(source, only="yb").open(source.paths[0], "yb") as sheet:
         if "x" not in map(str.casefold, sheet.header.names) and "x" not in source.mapped("xyb"):
@@ -204,7 +205,7 @@ def _own_rounds(
         check_preshared(rounds.basis & ~rounds.test, preshared.bits & ~rounds.test, source)
         rounds = replace(rounds, x=preshared.bits)
     own = rounds.of_alice() if party == ALICE else rounds.of_bob(plan.definition)
-    return own, rounds.x if plan.definition.secret_x else None
+    return own, rounds.x if plan.definition.secret_inputs else None
 
 
 def _meet(site: Site, server: socket.socket | None, patience: float) -> socket.socket:

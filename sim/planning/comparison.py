@@ -1,7 +1,7 @@
 """Which protocol suits a device."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from io import BytesIO
 from pathlib import Path
@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from security.planner import MAX_ROUNDS
-from security.theorems import THEOREMS
+from security.proofs.theorems import PUBLISHED
+from security.search.goal import MAX_ROUNDS
 from sim.basics.files import PathLike
 from sim.basics.writing import write_file
+from sim.planning.goals import LongRun
 from sim.planning.pace import duration, pace_fields
 from sim.planning.plan import Plan
 from sim.planning.planner import Planner
 from sim.planning.protocols import PROTOCOLS
 from sim.planning.scenario import Scenario
-from sim.planning.score_planner import ScorePlanner
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,21 +44,21 @@ class Candidate:
             "min_rounds": self.min_rounds,
             "asymptotic_rate": plan.asymptotic_rate,
             "noise_threshold": self.noise_threshold,
-        } | _times(self.planner.scenario, plan.net_key_length, self.min_rounds)
+        } | _times(self.planner, plan.net_key_length, self.min_rounds)
 
 
 @dataclass(frozen=True, kw_only=True)
 class ScoreCandidate:
     """One protocol under the score theorem. Its figures are estimates from the CHSH value; its `plan` is proved."""
 
-    planner: ScorePlanner = field(repr=False)
+    planner: Planner = field(repr=False)
     net_key_length: int
     min_rounds: int | None
     noise_threshold: float
 
     @cached_property
     def plan(self) -> Plan:
-        return self.planner.plan(with_min_rounds=False)
+        return Planner(self.planner.scenario, self.planner.device).plan(with_remedies=False)
 
     def to_dict(self) -> dict[str, Any]:
         scenario = self.planner.scenario
@@ -67,36 +67,34 @@ class ScoreCandidate:
             "security": scenario.security,
             "proof": scenario.proof,
             "estimated": True,
-            "assumes": self.planner.protocol.assumes,
+            "assumes": scenario.definition.assumes,
             "rounds": scenario.rounds,
             "net_key_length": self.net_key_length,
             "min_rounds": self.min_rounds,
             "noise_threshold": self.noise_threshold,
-        } | _times(scenario, self.net_key_length, self.min_rounds)
+        } | _times(self.planner, self.net_key_length, self.min_rounds)
 
 
-def _times(scenario: Scenario, net_bits: int, min_rounds: int | None) -> dict[str, Any]:
-    if scenario.event_rate is None:
+def _times(planner: Planner, net_bits: int, min_rounds: int | None) -> dict[str, Any]:
+    if (rate := planner.event_rate(planner.device)) is None:
         return {}
-    return pace_fields(scenario.rounds, net_bits, scenario.event_rate) | {
-        "min_seconds": duration(min_rounds, scenario.event_rate)
-    }
+    return pace_fields(planner.scenario.rounds, net_bits, rate) | {"min_seconds": duration(min_rounds, rate)}
 
 
 def asks_for_score(given: dict[str, Any]) -> bool:
     return bool({"proof", "score", "length", "protocol"} & given.keys()) and Scenario.of(**given).proof == "score"
 
 
-def score_planners(**given: Any) -> list[ScorePlanner]:
+def score_planners(**given: Any) -> list[Planner]:
     """For every protocol with a score, or the one that the options name; none if they rule the score theorem out."""
     named = Scenario.of(**given)
     if ("proof" in given and named.proof != "score") or ("security" in given and named.security != "general"):
         return []
-    names = [named.protocol] if "protocol" in given else [name for name in PROTOCOLS if not PROTOCOLS[name].expands]
+    names = (
+        [named.protocol] if "protocol" in given else [name for name in PROTOCOLS if PROTOCOLS[name].laboratories == 2]
+    )
     shared = given | {"proof": "score", "bounds": None, "security": None}
-    return [
-        ScorePlanner(Scenario.of(**shared | {"protocol": name})) for name in names if "score" in PROTOCOLS[name].proofs
-    ]
+    return [Planner(Scenario.of(**shared | {"protocol": name})) for name in names if "score" in PROTOCOLS[name].proofs]
 
 
 def compare_scores(options: dict[str, Any]) -> list[ScoreCandidate]:
@@ -112,10 +110,9 @@ def compare_scores(options: dict[str, Any]) -> list[ScoreCandidate]:
 
 
 def _ideal_threshold(planner: Planner) -> float:
-    scenario = replace(planner.scenario, ec="ideal")
-    if planner.protocol.biased:  # it may stay unbiased, and then tolerates most
-        scenario = replace(scenario, protocol="sifted")
-    return Planner(scenario, planner.device).noise_threshold()
+    scenario = planner.scenario.but(ec="ideal")
+    may_stay_unbiased = scenario.definition.biased  # and then it tolerates most
+    return LongRun(scenario.but(protocol="sifted") if may_stay_unbiased else scenario).noise_threshold()
 
 
 def planners(**given: Any) -> list[Planner]:
@@ -123,7 +120,7 @@ def planners(**given: Any) -> list[Planner]:
     named = Scenario.of(**given) if {"protocol", "security"} & given.keys() else None
     pairs = [
         {"protocol": protocol, "security": security}
-        for protocol, security in THEOREMS
+        for protocol, security in PUBLISHED
         if ("protocol" not in given or (named and protocol == named.protocol))
         and ("security" not in given or (named and security == named.security))
     ]
@@ -133,7 +130,7 @@ def planners(**given: Any) -> list[Planner]:
 def compare_published(options: dict[str, Any]) -> list[Candidate]:
     return [
         Candidate(
-            plan=planner.plan(with_min_rounds=False),
+            plan=planner.plan(with_remedies=False),
             min_rounds=planner.fewest_rounds(),
             noise_threshold=_ideal_threshold(planner),
             planner=planner,
@@ -152,12 +149,12 @@ def draw(candidates: Sequence[Candidate | ScoreCandidate], path: PathLike) -> No
     last = min(MAX_ROUNDS, max([first.scenario.rounds * 10, *(1e4 * fewest for _, fewest in reachable)]))
     for planner, fewest in reachable:
         rounds = (fewest * (last / fewest) ** np.linspace(0, 1, 14) ** 1.5).astype(np.int64).tolist()
-        scenario, scored = planner.scenario, isinstance(planner, ScorePlanner)
-        scenarios = [replace(scenario, rounds=n) for n in rounds]
+        scenario, scored = planner.scenario, planner.scenario.proof == "score"
+        scenarios = [scenario.but(rounds=n) for n in rounds]
         if scored:
-            bits = [ScorePlanner(each, planner.device).estimated_net_key() for each in scenarios]
+            bits = [Planner(each, planner.device).estimated_net_key() for each in scenarios]
         else:
-            bits = [Planner(each, planner.device).plan(with_min_rounds=False).net_key_length for each in scenarios]
+            bits = [Planner(each, planner.device).plan(with_remedies=False).net_key_length for each in scenarios]
         axes.plot(
             rounds,
             np.divide(bits, rounds),

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import entr
 
-from ec.reconcile.cost import Leak
 from ec.codes.channel import Channel
-from security.ideal_ec import ideal_ec_bits
+from ec.reconcile.cost import Leak
+from security.forecast.asymptotic import ideal_ec_bits
 from sim.devices.base import widened
 from sim.devices.table import Table
 from sim.planning.protocols import Protocol
@@ -45,17 +45,12 @@ class Correction:
         return self._key_channels[flip]
 
     def channels(self, flip: float) -> list[Channel]:
-        """The kinds of corrected bit: the key rounds', then the tests' unless those are public."""
-        if self.protocol.expands:
-            return []
-        return [self.key_channel(flip)] if self.protocol.public_tests else [self.key_channel(flip), self.test_channel]
+        """One for each kind of round that the protocol corrects."""
+        return [self.key_channel(flip) if kind == "key" else self.test_channel for kind in self.protocol.corrected]
 
     def _parts(self, gamma: float, flip: float) -> list[tuple[Channel, float]]:
-        """Each of those, and its share of the rounds."""
+        """Each of the `channels`, with its share of the rounds."""
         return list(zip(self.channels(flip), ((1 - gamma) * self._key_share, gamma), strict=False))
-
-    def corrected_share(self, gamma: float) -> float:
-        return sum(share for _, share in self._parts(gamma, 0.0))
 
     def entropy(self, gamma: float, flip: float) -> float:
         """h_hon, for each round of the run."""
@@ -65,12 +60,13 @@ class Correction:
         """What our decoder takes. The numbers of tests and of unsifted rounds vary unless the protocol fixes them."""
         fixed = self.protocol.fixed_tests
         return Leak.total(
-            Leak.of(channel, rounds * p, 0 if fixed else rounds * p * (1 - p)) for channel, p in self._parts(gamma, flip)
+            Leak.of(channel, rounds * p, 0 if fixed else rounds * p * (1 - p))
+            for channel, p in self._parts(gamma, flip)
         )
 
     def cost(self, model: str | float, rounds: float, gamma: float, flip: float, eps_ec: float) -> float:
         """The cap under a value of `--ec`."""
-        if self.protocol.expands:
+        if not self.protocol.corrected:
             return 0
         if model == "ldpc":
             return self.leak(rounds, gamma, flip).cap(eps_ec)

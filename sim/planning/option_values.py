@@ -1,35 +1,82 @@
-"""What each scenario option accepts, taken alone."""
+"""What each option accepts, taken alone. The parsers import what they need late, so that `--help` need not wait."""
 
 import os
-from collections.abc import Callable
 from typing import Any
 
-from security.entropy import MAX_CHSH, MAX_WIN
-from security.lines import BOUNDS
-from security.planner import MAX_ROUNDS, MIN_ROUNDS
 from sim.basics import values
 from sim.basics.errors import InputError
-from sim.basics.provenance import ATTACKS
-from sim.devices.inversion import parse_inversions
-from sim.devices.measured import Measured
-from sim.devices.models import PRESETS
-from sim.devices.photonic.lossy import LossyQubits
-from sim.devices.photonic.optics import Optics
-from sim.devices.photonic.spdc import Spdc
-from sim.devices.table import INPUT_PAIRS, TableDevice
-from sim.planning.pace import event_rate_of
-from sim.planning.protocols import PROTOCOLS
-
-SOURCES: dict[str, type[Optics]] = {"qubits": LossyQubits, "spdc": Spdc}
+from sim.basics.options import Parser
 
 
-def _chsh(name: str, value: object) -> float:
+def real(low: float, high: float, hint: str = "") -> Parser:
+    return lambda name, value: values.real(name, value, low, high, hint=hint)
+
+
+def whole(low: int, high: int) -> Parser:
+    return lambda name, value: values.whole(name, value, low, high)
+
+
+def one_of(*words: str) -> Parser:
+    return lambda name, value: values.one_of(name, value, words)
+
+
+def text(name: str, value: object) -> str:
+    return ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+
+
+def switch(name: str, value: object) -> bool:
+    return bool(value) if value in (0, 1) else values.one_of(name, value, ("true", "false")) == "true"
+
+
+event_rate = real(1e-9, 1e15, "give the rounds a second, as in 1e6")
+seed = whole(0, values.MAX_SEED)
+
+
+def rounds(name: str, value: object) -> int:
+    from security.search.goal import MAX_ROUNDS, MIN_ROUNDS
+
+    return values.whole(name, value, MIN_ROUNDS, MAX_ROUNDS)
+
+
+def protocol(name: str, value: object) -> str:
+    from sim.planning.protocols import PROTOCOLS
+
+    return values.one_of(name, value, PROTOCOLS)
+
+
+def adversary(name: str, value: object) -> str:
+    from sim.devices.adversaries import ADVERSARIES
+
+    return values.one_of(name, value, [*ADVERSARIES, "optimal"])
+
+
+def inversions(name: str, value: object) -> Any:
+    from sim.devices.inversion import parse_inversions
+
+    return parse_inversions(value)
+
+
+def source(name: str, value: object) -> Any:
+    """The class of a built-in source, or a user's class or instance."""
+    from sim.devices.source import Source
+    from sim.devices.sources import built_in
+
+    if isinstance(value, Source) or (isinstance(value, type) and issubclass(value, Source)):
+        return value
+    return built_in()[values.one_of(name, value, built_in())]
+
+
+def chsh(name: str, value: object) -> float:
+    from security.forecast.closed_forms import MAX_CHSH
+
     number = values.real(name, value, -1e300, 1e300)
     hint = "that looks like a win probability, so use --win" if 0 < number <= 1 else ""
     return values.real(name, value, 1 + 1e-9, MAX_CHSH, hint=hint or "quantum devices reach 2√2 at most")
 
 
-def _win(name: str, value: object) -> float:
+def win(name: str, value: object) -> float:
+    from security.proofs.entropy import MAX_WIN
+
     number = values.real(name, value, -1e300, 1e300)
     hint = "that looks like a CHSH value, so use --chsh" if 1 < number <= 4 else ""
     return values.real(
@@ -37,32 +84,25 @@ def _win(name: str, value: object) -> float:
     )
 
 
-def _efficiency(name: str, value: object) -> float | tuple[float, float]:
-    """One for both sides, or Alice's and Bob's."""
-    sides = value.split(",") if isinstance(value, str) else value if isinstance(value, list | tuple) else [value]
-    if len(sides) not in (1, 2):
-        raise InputError(
-            f"--efficiency takes one value, or Alice's and Bob's as in 0.9,0.95; got {values.quoted(value)}."
-        )
-    hint = "a comma parts Alice's from Bob's, so write a decimal point" if sides[1:] and sides[0] == "0" else ""
-    alice, bob = (values.real(name, side, 0.01, 1, hint=hint) for side in (sides[0], sides[-1]))
-    return alice if alice == bob else (alice, bob)
+def device(name: str, value: object) -> Any:
+    """A preset's name, a file's path, or a device that is ready."""
+    from sim.devices.measured import Measured
+    from sim.devices.models import PRESETS
+    from sim.devices.table import TableDevice
 
-
-def _device(name: str, value: object) -> str | TableDevice | Measured:
     if isinstance(value, TableDevice | Measured):
         return value
     if not isinstance(value, str | os.PathLike):
         raise InputError(f"--device must be a preset, a file or a sim.TableDevice, got {values.quoted(value)}.")
-    text = str(os.fspath(value))
-    if text.lower() not in PRESETS and not os.path.exists(text):  # noqa: PTH110  (Path.exists raises on long names)
+    path = str(os.fspath(value))
+    if path.lower() not in PRESETS and not os.path.exists(path):  # noqa: PTH110  (Path.exists raises on long names)
         raise InputError(
-            f"--device {values.quoted(text)} is neither a file nor one of the presets {', '.join(PRESETS)}."
+            f"--device {values.quoted(path)} is neither a file nor one of the presets {', '.join(PRESETS)}."
         )
-    return text.lower() if text.lower() in PRESETS else text
+    return path.lower() if path.lower() in PRESETS else path
 
 
-def _ec(name: str, value: object) -> str | float:
+def ec(name: str, value: object) -> str | float:
     if (word := str(value).strip().lower()) in ("ldpc", "ideal"):
         return word
     try:
@@ -71,47 +111,3 @@ def _ec(name: str, value: object) -> str | float:
         raise InputError(
             f"--ec must be ldpc, ideal or a factor between 1 and 10, got {values.quoted(value)}."
         ) from None
-
-
-def _switch(name: str, value: object) -> bool:
-    return values.one_of(name, value, ("true", "false")) == "true"
-
-
-PARSERS: dict[str, Callable[[str, Any], Any]] = {
-    "rounds": lambda name, value: values.whole(name, value, MIN_ROUNDS, MAX_ROUNDS),
-    "protocol": lambda name, value: values.one_of(name, value, PROTOCOLS),
-    "security": lambda name, value: values.one_of(name, value, ATTACKS),
-    "proof": lambda name, value: values.one_of(name, value, ("published", "score")),
-    "score": lambda name, value: values.one_of(name, value, ("chsh", "table")),
-    "length": lambda name, value: values.one_of(name, value, ("fixed", "variable")),
-    "noise": lambda name, value: values.real(name, value, 0, 0.5),
-    "chsh": _chsh,
-    "win": _win,
-    "qber": lambda name, value: values.real(name, value, 0, 0.5),
-    "efficiency": _efficiency,
-    "source": lambda name, value: values.one_of(name, value, SOURCES),
-    "dark_counts": lambda name, value: values.real(
-        name, value, 0, 0.5, hint="give the chance of a false click in one round"
-    ),
-    "visibility": lambda name, value: values.real(name, value, 0, 1),
-    "device": _device,
-    "columns": lambda name, value: str(value),
-    "no_click": lambda name, value: str(value),
-    "key_input": lambda name, value: str(value),
-    "sheet": lambda name, value: str(value),
-    "decimal": lambda name, value: str(value),
-    "values": lambda name, value: ",".join(map(str, value)) if isinstance(value, list) else str(value),
-    "bit_order": lambda name, value: str(value),
-    "minus_on": lambda name, value: values.one_of(name, value, INPUT_PAIRS),
-    "negate": _switch,
-    "invert": lambda name, value: parse_inversions(value),
-    "gamma": lambda name, value: values.real(name, value, 1e-9, 0.999),
-    "flip": lambda name, value: values.real(name, value, 0, 0.5),
-    "soundness": lambda name, value: values.real(name, value, 1e-100, 0.999, hint="write it as in 1e-6"),
-    "completeness": lambda name, value: values.real(name, value, 1e-15, 0.999),
-    "ec": _ec,
-    "ec_max": lambda name, value: values.whole(name, value, 0, 10**16),
-    "tag_bits": lambda name, value: values.whole(name, value, 1, 1000),
-    "bounds": lambda name, value: values.one_of(name, value, BOUNDS),
-    "event_rate": lambda name, value: event_rate_of(value),
-}

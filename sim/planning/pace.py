@@ -1,16 +1,10 @@
 """Rounds as time, at a number of rounds a second."""
 
-from sim.basics import values
-
 DAY = 86_400
 DERIVED = ("duration_seconds", "key_bits_per_day")
 FIELDS = ("event_rate", *DERIVED)
 """Those of a plan that are about time, and bear on no run."""
 _UNITS = (("years", 365.25 * DAY), ("days", DAY), ("hours", 3600), ("minutes", 60))
-
-
-def event_rate_of(value: object) -> float:
-    return values.real("event_rate", value, 1e-9, 1e15, hint="give the rounds a second, as in 1e6")
 
 
 def duration(rounds: int | None, event_rate: float | None) -> float | None:

@@ -1,22 +1,27 @@
-"""The fields of a plan's JSON form, with their types checked but not their claims."""
+"""A plan's JSON form: the fields that depend on its theorem, and reading with the types checked."""
 
+from dataclasses import asdict
 from math import isfinite
 from typing import Any
 
-from security.box import Box
-from security.design import Design, EntropyBound
-from security.entropy import Line
-from security.planner import MAX_ROUNDS, MIN_ROUNDS
-from security.score import Score, numbers
-from security.theorems import THEOREMS
-from security.theorems.score import ScoreDesign
-from security.theorems.variable import LeakForecast, VariableDesign
+from security.forecast.lengths import LeakForecast, LengthLaw
+from security.proofs.arithmetic import numbers
+from security.proofs.claim import Claim
+from security.proofs.counting import AcceptanceRegion, CountingClaim, LineClaim
+from security.proofs.entropy import Line
+from security.proofs.renyi import RenyiClaim
+from security.proofs.score import Score
+from security.proofs.score_theorem import ScoreClaim, VariableClaim
+from security.proofs.theorems import PUBLISHED
+from security.search.goal import MAX_ROUNDS, MIN_ROUNDS
+from security.search.published.renyi_rate import WorstCase
 from sim.basics.errors import InputError
 from sim.basics.read_as import ReadAs
 from sim.devices.inversion import parse_inversions
 from sim.devices.labelling import Labelling
+from sim.devices.sources import settings_lines
 from sim.devices.table import INPUT_PAIRS, TableDevice
-from sim.planning.pace import event_rate_of
+from sim.planning.option_values import event_rate
 from sim.planning.protocols import PROTOCOLS
 
 FORMAT_VERSION = 1
@@ -52,46 +57,77 @@ def _read_as(data: dict[str, Any]) -> dict[str, Any] | None:
     return read_as.to_dict()
 
 
-def _design(data: dict[str, Any]) -> Design:
-    rounds, lines = _whole(data["rounds"], "rounds", MIN_ROUNDS, MAX_ROUNDS), {}
-    if THEOREMS[data["protocol"], data["security"]].uses_lines:
-        for kind in ("key", "test"):
-            lines[f"{kind}_line"] = Line(**{name: _number(value, name) for name, value in data["bounds"][kind].items()})
-        limits = {name: _whole(data[name], name) for name in ("min_wins", "max_losses")}
-        accept = Box.from_limits(rounds=rounds, **limits)
-    else:
-        accept = Box(low=_counts(data["accept"]["low"]), high=_counts(data["accept"]["high"]))
-    return Design(
-        rounds=rounds,
-        gamma=_number(data["gamma"], "gamma"),
-        entropy_bound=EntropyBound(flip=_number(data["flip"], "flip"), **lines),
-        w_exp=_number(data["w_exp"], "w_exp"),
-        delta_tol=_number(data["delta_tol"], "delta_tol"),
-        ec_max=_whole(data["ec_max"], "ec_max"),
-        parameters={name: _number(value, name) for name, value in data["parameters"].items()},
-        accept=accept,
-    )
+def theorem_fields(claim: Claim, lengths: LengthLaw | None) -> dict[str, Any]:
+    """The fields that only some theorems have."""
+    if isinstance(claim, CountingClaim):
+        region = claim.region
+        fields = {
+            "w_exp": claim.w_exp,
+            "delta_tol": claim.delta_tol,
+            "min_wins": region.min_wins,
+            "max_losses": region.max_losses,
+        }
+        if isinstance(claim, LineClaim):
+            return fields | {"bounds": {"key": asdict(claim.key_line), "test": asdict(claim.test_line)}}
+        return fields | {"accept": {"low": list(region.low), "high": list(region.high)}}
+    assert isinstance(claim, ScoreClaim)
+    score = claim.score.to_dict() | {"threshold": claim.threshold}
+    own: dict[str, Any] = {"inputs": claim.score.inputs.tolist(), "biases": list(claim.biases), "score": score}
+    if lengths:
+        mean, deviation = lengths.moments
+        own |= {"lengths": lengths.claim.lengths, "expected_key_length": mean, "key_length_deviation": deviation}
+        own["leak"] = asdict(lengths.leak)
+    return own
 
 
-def _score_design(data: dict[str, Any]) -> ScoreDesign:
-    parameters = {name: _number(value, name) for name, value in data["parameters"].items()}
+def _claim(data: dict[str, Any]) -> Claim:
+    fields: dict[str, Any] = {
+        "protocol": data["protocol"],
+        "rounds": _whole(data["rounds"], "rounds", MIN_ROUNDS, MAX_ROUNDS),
+        "gamma": _number(data["gamma"], "gamma"),
+        "flip": _number(data["flip"], "flip"),
+        "ec_max": _whole(data["ec_max"], "ec_max"),
+        "parameters": _numbers(data["parameters"]),
+    }
+    if data.get("proof") == "score":
+        return _score_claim(data, fields)
+    theorem = PUBLISHED[data["protocol"], data["security"]]
+    fields |= {name: _number(data[name], name) for name in ("w_exp", "delta_tol")}
+    if issubclass(theorem, LineClaim):
+        key, test = (Line(**_numbers(data["bounds"][kind])) for kind in ("key", "test"))
+        return theorem(**fields, key_line=key, test_line=test)
+    region = AcceptanceRegion(low=_counts(data["accept"]["low"]), high=_counts(data["accept"]["high"]))
+    return WorstCase(RenyiClaim(**fields, accept=region)).with_multipliers()
+
+
+def _score_claim(data: dict[str, Any], fields: dict[str, Any]) -> ScoreClaim:
     alice, bob = (_number(bias, "biases") for bias in data["biases"])
-    score = Score.from_dict(data["score"], inputs=data["inputs"], flip=data["flip"], alpha=parameters["alpha"])
-    design = ScoreDesign(
-        rounds=_whole(data["rounds"], "rounds", MIN_ROUNDS, MAX_ROUNDS),
-        gamma=_number(data["gamma"], "gamma"),
-        biases=(alice, bob),
-        score=score,
-        threshold=_number(data["score"]["threshold"], "threshold"),
-        ec_max=_whole(data["ec_max"], "ec_max"),
-        parameters=parameters,
-    )
-    if data.get("length") == "variable":
-        leak = LeakForecast(**{name: _number(value, "leak") for name, value in data["leak"].items()})
-        design = VariableDesign(**vars(design), lengths=_whole(data["lengths"], "lengths", 1), leak=leak)
-    if violations := design.violations():
+    score = Score.from_dict(data["score"], inputs=data["inputs"], flip=data["flip"], alpha=data["parameters"]["alpha"])
+    fields |= {"biases": (alice, bob), "score": score, "threshold": _number(data["score"]["threshold"], "threshold")}
+    variable = data.get("length") == "variable"
+    claim = VariableClaim(**fields, lengths=_whole(data["lengths"], "lengths", 1)) if variable else ScoreClaim(**fields)
+    if violations := claim.violations():
         raise InputError(f"it breaks the condition that {violations[0]}")
-    return design
+    return claim
+
+
+def _numbers(fields: dict[str, Any]) -> dict[str, float]:
+    return {name: _number(value, name) for name, value in fields.items()}
+
+
+def _leak(data: dict[str, Any]) -> LeakForecast | None:
+    if data.get("length") != "variable":
+        return None
+    if min((figures := _numbers(data["leak"])).values()) < 0:
+        raise InputError("its leak is negative")
+    return LeakForecast(**figures)
+
+
+def _device(data: dict[str, Any]) -> TableDevice:
+    device = TableDevice.from_dict(data)
+    if device.settings is not None:
+        list(settings_lines(device.settings, range(4)))  # they can be printed
+    return device
 
 
 def _has_theorem(data: dict[str, Any]) -> bool:
@@ -117,11 +153,10 @@ def plan_fields(data: Any) -> dict[str, Any]:
     if not _has_theorem(data) or not known_basis:
         raise InputError("it names a protocol, proof, class of attacks or basis for eps_ec that has no theorem here")
     return {
-        "protocol": data["protocol"],
-        "security": data["security"],
-        "device": TableDevice.from_dict(data["device"]),
-        "design": _score_design(data) if data.get("proof") == "score" else _design(data),
-        "key_length": _whole(data["key_length"], "key_length"),
+        "device": _device(data["device"]),
+        "claim": _claim(data),
+        "leak": _leak(data),
+        "length_limit": _whole(data["key_length"], "key_length"),
         "soundness": _number(data["soundness"], "soundness"),
         "completeness": _number(data["completeness"], "completeness"),
         "eps_ec_basis": data["eps_ec_basis"],
@@ -129,7 +164,7 @@ def plan_fields(data: Any) -> dict[str, Any]:
         "min_efficiency": data.get("min_efficiency") and _number(data["min_efficiency"], "min_efficiency"),
         "labelling": _labelling(data),
         "inversions": parse_inversions(data.get("invert")),
-        "event_rate": None if data.get("event_rate") is None else event_rate_of(data["event_rate"]),
+        "event_rate": None if data.get("event_rate") is None else event_rate("event_rate", data["event_rate"]),
         "read_as": _read_as(data),
         "fitted_to": data.get("fitted_to") and numbers(data["fitted_to"], (2, 4), whole=True).tolist(),
     }

@@ -2,33 +2,35 @@
 
 import logging
 from bisect import bisect_left
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cached_property
 from math import floor
+from typing import Any
 
-from security.asymptotic import LOCAL_NOISE, best_round_entropy
-from security.design import Design, Goal
-from security.entropy import chsh_of_win, win_of_chsh
-from security.lines import tabulated_flips
-from security.planner import fewest_rounds, optimise
-from security.score import Floats
-from security.theorems import THEOREMS, Theorem
-from security.theorems.score import ScoreDesign
-from security.threshold import last_positive
+import numpy as np
+
+from security.forecast.lengths import LeakForecast
+from security.proofs.claim import Claim
+from security.proofs.entropy import chsh_of_win
+from security.search.designer import certifying
+from security.search.designer.certifying import FOR_PURE_STATES, SHARE, USUAL, best_designer, certified_claim
+from security.search.designer.estimate import estimate, estimated_fewest_rounds
+from security.search.goal import Goal
+from security.search.lines import cache_folder
+from security.search.published import climbing
+from sim.basics.errors import InputError
 from sim.basics.rounding import up
 from sim.devices.measured import Measured
 from sim.devices.models import PRESETS, from_figures, werner
-from sim.devices.photonic.optics import Optics
-from sim.devices.photonic.search import best_dials
-from sim.devices.table import Table, TableDevice, chsh_of
-from sim.planning.correction import Correction, key_entropy
-from sim.planning.plan import Plan
+from sim.devices.source import Source
+from sim.devices.table import TableDevice
+from sim.planning.goals import LongRun, goal_for
+from sim.planning.plan import Plan, unproved
+from sim.planning.plan_fields import PlanFields
 from sim.planning.plan_file import ASSUMED, EC_BASES, NOT_NEEDED
-from sim.planning.protocols import PROTOCOLS
 from sim.planning.scenario import Scenario
+from sim.planning.tuning import finely_tuned, roughly_tuned
 
-DEFAULT_NOISE = 0.02
 _NO_VIOLATION = 500
 """In thousandths. With less efficiency on either side, no Bell inequality for two inputs is violated."""
 _LEAST_MEASURED = 1e-3
@@ -38,132 +40,113 @@ _log = logging.getLogger(__name__)
 
 class Planner:
     def __init__(self, scenario: Scenario, device: TableDevice | None = None) -> None:
-        self.scenario, self.protocol = scenario, PROTOCOLS[scenario.protocol]
-        like = scenario.protocol if self.protocol.securities else "single-basis"  # which `biased` nears at length
-        self.theorem: Theorem = THEOREMS[like, scenario.security]
-        self._asymptotic = PROTOCOLS[like]
-        self.device = device or self._device()
-        self.correction = Correction(self.protocol, self.device.table)
-        self.goal = Goal(
-            rounds=scenario.rounds,
-            w_exp=self.device.win,
-            soundness=scenario.soundness,
-            completeness=scenario.completeness,
-            ec_cost=partial(self.correction.cost, scenario.ec),
-            ec_share={"ldpc": (0.1, 0.95), "ideal": (1e-6, 0.95)}.get(str(scenario.ec), (0.49, 0.5)),
-            bounds=scenario.bounds,
-            gamma=scenario.gamma,
-            flip=scenario.flip,
-            ec_max=scenario.ec_max,
-            tag_bits=scenario.tag_bits,
-        )
+        """A `device` takes the place of the scenario's, and is not tuned."""
+        self.scenario, self._given = scenario, device
+        has_settings = bool(scenario.source and scenario.source.settings)
+        self._tunes_with_score = scenario.proof == "score" and has_settings and not device
 
-    def plan(self, *, with_min_rounds: bool = True) -> Plan:
-        return self.plan_of(optimise(self.theorem, self.goal), with_min_rounds)
-
-    def plan_of(self, design: Design | ScoreDesign, with_min_rounds: bool) -> Plan:
-        """With all that its theorem allows."""
-        scenario = self.scenario
-        measured = scenario.device if isinstance(scenario.device, Measured) else None
-        basis = EC_BASES.get(str(scenario.ec), ASSUMED) if scenario.ec_max is None else ASSUMED
-        draft = Plan(
-            protocol=scenario.protocol,
-            security=scenario.security,
-            device=self.device,
-            design=design,
-            key_length=0,
-            soundness=scenario.soundness,
-            completeness=self._completeness(design),
-            eps_ec_basis=NOT_NEEDED if self.protocol.expands else basis,
-            labelling=scenario.labelling,
-            inversions=scenario.invert,
-            event_rate=scenario.event_rate,
-            read_as=measured.read_as if measured else None,
-            fitted_to=measured.input_counts if measured else None,
-        )
-        soundness = min(1.0, max(scenario.soundness, draft.guarantee.soundness()))
-        plan = replace(
-            draft, key_length=0 if draft.cap_rules_out_a_key else draft.guarantee.key_length(), soundness=soundness
-        )
-        return self.with_remedies(plan) if with_min_rounds else plan
-
-    def with_remedies(self, plan: Plan) -> Plan:
-        """For a plan without a key, what would give one."""
-        if plan.net_key_length or plan.cap_rules_out_a_key:
-            return plan
-        return replace(plan, min_rounds=self.fewest_rounds(), min_efficiency=self.least_efficiency())
-
-    def least_efficiency(self) -> float | None:
-        """To a thousandth, what both sides must reach for a key from these rounds. None if none would do."""
-        optics = self.scenario.optics
-        if optics is None or not self.has_key(optics.raised_to(1)):
-            return None
-        steps = range(max(floor(1000 * min(optics.efficiency)) + 1, _NO_VIOLATION), 1000)
-        return (
-            steps.start + bisect_left(steps, True, key=lambda step: self.has_key(optics.raised_to(step / 1000)))
-        ) / 1000
-
-    def has_key(self, optics: Optics) -> bool:
-        planner = Planner(replace(self.scenario, efficiency=optics.efficiency))
-        return planner.plan(with_min_rounds=False).net_key_length > 0
-
-    def _completeness(self, design: Design | ScoreDesign) -> float:
-        """A variable length has no margin with which to meet a goal, so it reports what it gets."""
-        if self.scenario.length == "fixed":
-            return self.scenario.completeness
-        return min(1.0, float(up(design.parameters["eps_ec"] + design.parameters["eps_pe"])))
-
-    def fewest_rounds(self) -> int | None:
-        return fewest_rounds(self.theorem, self.goal)
-
-    def _flips(self) -> tuple[float, ...]:
-        bounds = self.scenario.bounds if self.theorem.uses_lines else "certified"
-        return tabulated_flips(bounds) if self.scenario.flip is None else (self.scenario.flip,)
-
-    def _entropy(self, win: float, flip: float) -> float:
-        return self.theorem.key_share * best_round_entropy(self.theorem, win, flip, self.scenario.bounds)
-
-    def noise_threshold(self) -> float:
-        """The Werner noise up to which some number of rounds gives a key, with this error correction."""
-        if self.protocol.expands:
-            return LOCAL_NOISE
-
-        def rate(noise: float) -> float:
-            device = werner(noise)
-            cost = partial(Correction(self._asymptotic, device.table).cost, self.scenario.ec, 1e20, 1e-12)
-            return max(
-                (self._entropy(device.win, p) - cost(p, 1e-3) / 1e20) / (1.001 - 2 * p) ** 2 for p in self._flips()
-            )
-
-        return last_positive(rate)
-
-    def _device(self) -> TableDevice:
+    @cached_property
+    def device(self) -> TableDevice:
+        """A source is tuned here for its CHSH value and its errors. A score plan tunes it again, for the score."""
         s = self.scenario
-        if isinstance(s.device, TableDevice):
-            return s.device
+        if self._given or isinstance(s.device, TableDevice):
+            return self._given or s.device
         if isinstance(s.device, Measured):
-            return s.device.device(s.qber, self.protocol.key_bases)
+            return s.device.device(s.qber, s.definition.key_bases)
         if s.device is not None:
             return from_figures(*PRESETS[s.device], s.device)
         if s.qber is not None:
             return from_figures(s.chsh or chsh_of_win(s.win), s.qber)
-        if s.optics:
-            overhead = {"ldpc": 1.07, "ideal": 1.0}.get(str(s.ec)) or float(s.ec)
-            return s.optics.device(self.dials_for(s.optics, self._entropy_of, overhead=overhead))
-        return werner(DEFAULT_NOISE if s.noise is None else s.noise)
+        if isinstance(s.source, Source):
+            long_run, overhead = LongRun(s), {"ldpc": 1.07, "ideal": 1.0}.get(s.ec, s.ec)
+            return s.source.device(long_run.settings(s.source, long_run.entropy_from_chsh, overhead=overhead))
+        return werner(s.noise)
 
-    def _entropy_of(self, table: Table, flip: float) -> float:
-        return self._entropy(win_of_chsh(chsh_of(table)), flip)
+    @cached_property
+    def goal(self) -> Goal:
+        return goal_for(self.scenario, self.device.table)
 
-    def dials_for(self, optics: Optics, eves_ignorance: Callable[[Table, float], float], *, overhead: float) -> Floats:
-        """Those with the best asymptotic rate, given a formula for what Eve lacks of a round at each flip."""
+    def event_rate(self, device: TableDevice) -> float | None:
+        """The scenario's, or else that of its source at the device's settings."""
+        source, rate = self.scenario.source, self.scenario.event_rate
+        if rate is None and source and device.settings:
+            rate = source.event_rate({name: np.array(device.settings[name]) for name in source.settings})
+        return None if rate is None else float(rate)
 
-        def rate(table: Table, flip: float) -> float:
-            leak, share = key_entropy(self._asymptotic, table, flip), self.theorem.key_share
-            return eves_ignorance(table, flip) - leak - (overhead - 1) * leak * (1 - leak / share)
+    def plan(self, *, with_remedies: bool = True) -> Plan:
+        """The plan with the longest key. If there is none, its remedies are the rounds or efficiency that give one."""
+        if self._tunes_with_score:
+            designer, device = finely_tuned(self.scenario)
+            plan = self._plan_of(device, *certified_claim(designer, FOR_PURE_STATES))
+        elif self.scenario.proof == "score":
+            plan = self._plan_of(self.device, *certified_claim(best_designer(self.goal, SHARE), USUAL))
+        else:
+            plan = self._plan_of(self.device, climbing.best_claim(self.goal), None)
+        if not with_remedies or plan.net_key_length or plan.cap_rules_out_a_key:
+            return plan
+        if self._tunes_with_score:
+            _log.info("No key. Looking for the rounds and the efficiency that would give one.")
+        return replace(plan, min_rounds=self.fewest_rounds(), min_efficiency=self._least_efficiency())
 
-        flips = self._flips()
-        return best_dials(optics, rate, flips if len(flips) <= 5 else (0.0, 0.01, 0.1, 0.3))
+    def _plan_of(self, device: TableDevice, claim: Claim, leak: LeakForecast | None) -> Plan:
+        s, p = self.scenario, claim.parameters
+        if fault := unproved(claim):  # a score has just been certified, so it is a line
+            raise InputError(
+                f"the table of entropy lines is damaged, and a plan fails its check: {fault}; delete {cache_folder()}, "
+                "or else install diqkd-sim again."
+            )
+        measured = s.device if isinstance(s.device, Measured) else None
+        basis = EC_BASES.get(s.ec, ASSUMED) if s.ec_max is None else ASSUMED
+        fields: dict[str, Any] = {
+            "claim": claim,
+            "leak": leak,
+            "device": device,
+            "soundness": min(1.0, max(s.soundness, claim.soundness())),
+            # A variable length has no margin with which to meet a goal, so it reports what it gets.
+            "completeness": min(1.0, float(up(p["eps_ec"] + p["eps_pe"]))) if leak else s.completeness,
+            "eps_ec_basis": basis if s.definition.corrected else NOT_NEEDED,
+            "labelling": s.labelling,
+            "inversions": s.invert or (),
+            "event_rate": self.event_rate(device),
+            "read_as": measured.read_as if measured else None,
+            "fitted_to": measured.input_counts if measured else None,
+        }
+        if (draft := PlanFields(**fields)).key_length > draft.hashed_bits:
+            raise InputError(
+                f"no quantum device has the table of {device.description}, as it would earn more key than it has "
+                "outputs; use --score chsh, or take more data."
+            )
+        return Plan(**fields)
+
+    def fewest_rounds(self) -> int | None:
+        """The rounds from which on there is a key. For a score they come from designs that are not certified."""
+        if self._tunes_with_score:
+            return certifying.fewest_rounds(self.goal, lambda n: roughly_tuned(self.scenario.but(rounds=n))[0].best)
+        if self.scenario.proof == "score":
+            return certifying.fewest_rounds(self.goal)
+        return climbing.fewest_rounds(self.goal)
+
+    def _least_efficiency(self) -> float | None:
+        """To a thousandth, what both sides must reach for a key from these rounds. None if none would do."""
+        source = self.scenario.source
+
+        def has_key(thousandths: int) -> bool:
+            better = self.scenario.but(source=source.raised_to(thousandths / 1000))
+            if better.proof == "score":
+                return roughly_tuned(better, until_key=True)[0].best.bits > 0
+            return climbing.gains_a_bit(climbing.best_claim(Planner(better).goal))
+
+        if source is None or "efficiency" not in source.values or not has_key(1000):
+            return None
+        steps = range(max(floor(1000 * source.least_efficiency) + 1, _NO_VIOLATION), 1000)
+        return (steps.start + bisect_left(steps, True, key=has_key)) / 1000
+
+    def estimated_net_key(self) -> int:
+        """What the score theorem would give, from the CHSH value alone, in some hundredths of a second."""
+        return max(0, int(estimate(replace(self.goal, ec_max=None)).bits))
+
+    def estimated_fewest_rounds(self) -> int | None:
+        return estimated_fewest_rounds(self.goal)
 
 
 def warn_about_decoding(plan: Plan) -> None:

@@ -3,13 +3,17 @@
 Bob's input is y = 2·test + basis: 0 or 1 in key rounds, 2 or 3 in tests. A key round counts when x equals his basis.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from security.theorems import THEOREMS
+from security.proofs import claim
+from security.proofs.score_theorem import ScoreClaim
+from security.proofs.theorems import PUBLISHED
+from sim.planning.assumptions import AUTHENTICATED, SECRET_INPUTS
 
 if TYPE_CHECKING:
     from sim.basics.bits import BitString
@@ -22,32 +26,33 @@ if TYPE_CHECKING:
 class Protocol:
     name: str
     assumes: str
+    """What it needs beyond the others, in a few words."""
+    assumptions: tuple[str, ...] = (AUTHENTICATED,)
+    """Its own sentences in a plan's list of assumptions."""
     key_inputs: tuple[tuple[float, float], tuple[float, float]]
     """P(x, y) in a round that is not a test."""
-    chooser: str = "bob"
-    """Who decides on the tests and Bob's bases, and announces them."""
-    secret_x: bool = False
-    """X is a pre-shared key: never announced, and hashed with the outputs."""
-    public_tests: bool = False
-    """Alice publishes her test outputs. Otherwise they are corrected and hashed like the rest."""
-    no_theorem: str = ""
-    """Why the other class of attacks is not offered."""
-
     alice_tests: tuple[float, float] = (0.5, 0.5)
     """P(x) in a test. Bob's two test inputs are equally likely."""
+    laboratories: int = 2
+    chooser: str = "bob"
+    """Who decides on the tests and Bob's bases, and announces them."""
+    corrected: tuple[str, ...] = ("key", "tests")
+    """The rounds in which Bob must learn Alice's output by error correction."""
+    public_tests: bool = False
+    """Alice publishes her test outputs, which are then not hashed."""
+    hashes_bobs_bit: bool = False
+    no_theorem: str = ""
+    """Why the other class of attacks is not offered."""
+    fixes: Mapping[str, float | None] = field(default_factory=dict)
+    """The options that mean nothing for it, each with the value that it takes."""
 
     fixed_tests: ClassVar[bool] = False
     biased: ClassVar[bool] = False
-    expands: ClassVar[bool] = False
-    """It makes randomness in one laboratory, and no key between two."""
 
     @property
     def secret_inputs(self) -> int:
-        """The pre-shared bits that a round consumes, and that are hashed with its outputs."""
-        return 1 if self.secret_x else 0
-
-    def secret_bits(self, rounds: int) -> int:
-        return rounds * self.secret_inputs
+        """The pre-shared bits that a round consumes as its inputs. They are hashed, and never announced."""
+        return claim.SECRET_INPUTS.get(self.name, 0)
 
     def inputs_from(self, secret: "BitString") -> dict[str, "BitString"]:
         """What the pre-shared bits fix: Alice's `x`, and perhaps Bob's `basis`."""
@@ -55,13 +60,21 @@ class Protocol:
 
     @property
     def bob_holds_x(self) -> bool:
-        return self.secret_x and not self.expands
+        return bool(self.secret_inputs) and self.has_key_rounds
+
+    @property
+    def has_key_rounds(self) -> bool:
+        return bool(self.key_bases.any())
+
+    def hashed_bits(self, rounds: int, gamma: float) -> float:
+        """The mean length of the string that is hashed to the key."""
+        in_tests = 0 if self.public_tests else 2 if self.hashes_bobs_bit else 1
+        return rounds * ((1 - gamma) * float(self.key_bases.sum()) + gamma * in_tests + self.secret_inputs)
 
     @property
     def proofs(self) -> list[str]:
-        """The default first. The score theorem needs each round to be a test by its own chance."""
-        published = ["published"] if self.securities else []
-        return published if self.fixed_tests else [*published, "score"]
+        """The default first."""
+        return ["published"] * bool(self.securities) + ["score"] * (self.name in ScoreClaim.protocols)
 
     def with_biases(self, biases: tuple[float, float]) -> "Protocol":
         return self
@@ -69,7 +82,7 @@ class Protocol:
     @property
     def securities(self) -> list[str]:
         """The classes of attack with a published theorem, strongest first."""
-        return [attacks for name, attacks in THEOREMS if name == self.name]
+        return [attacks for name, attacks in PUBLISHED if name == self.name]
 
     @property
     def key_bases(self) -> NDArray[np.float64]:
@@ -135,12 +148,6 @@ class _Biased(Protocol):
 class _Expansion(Protocol):
     """Every round is a test. Round i takes x and y − 2 from the secret bits 2i and 2i + 1."""
 
-    expands = True
-
-    @property
-    def secret_inputs(self) -> int:
-        return 2
-
     def inputs_from(self, secret: "BitString") -> dict[str, "BitString"]:
         x, basis = secret.alternating()
         return {"x": x, "basis": basis}
@@ -157,7 +164,7 @@ PROTOCOLS = {
             name="preshared",
             assumes="a pre-shared key of one bit a round",
             key_inputs=((0.5, 0), (0, 0.5)),
-            secret_x=True,
+            assumptions=(AUTHENTICATED, SECRET_INPUTS),
             no_theorem="its only theorem is for general attacks, which covers collective ones too",
         ),
         _Coordinated(
@@ -165,6 +172,11 @@ PROTOCOLS = {
             assumes="states stored while both inputs are announced",
             key_inputs=((0.5, 0), (0, 0.5)),
             chooser="alice",
+            assumptions=(
+                AUTHENTICATED,
+                "Both devices store their states, out of Eve's reach, before Alice announces the inputs.",
+            ),
+            corrected=("key",),
             public_tests=True,
             no_theorem=(
                 "its fixed set of published tests is proved secure only for devices that act alike in every round"
@@ -173,10 +185,23 @@ PROTOCOLS = {
         _SingleBasis(
             name="single-basis",
             assumes="a test flag shared once the devices hold their state",
+            assumptions=(
+                AUTHENTICATED,
+                "Both parties learn whether a round is a test only after the devices hold that round's state.",
+            ),
             key_inputs=((1, 0), (0, 0)),
             no_theorem="its only theorem is for general attacks, which covers collective ones too",
         ),
         _Biased(name="biased", assumes="independent inputs", key_inputs=((0.25, 0.25), (0.25, 0.25))),
-        _Expansion(name="randomness", assumes="two secret bits a round", key_inputs=((0, 0), (0, 0)), secret_x=True),
+        _Expansion(
+            name="randomness",
+            assumes="two secret bits a round",
+            assumptions=("The public hash seed is uniform, and independent of the devices.", SECRET_INPUTS),
+            key_inputs=((0, 0), (0, 0)),
+            laboratories=1,
+            corrected=(),
+            hashes_bobs_bit=True,
+            fixes={"gamma": 1.0, "flip": 0.0, "ec_max": None, "tag_bits": None},
+        ),
     )
 }

@@ -1,174 +1,114 @@
-"""The scenario options: their defaults, which go together, and the TOML file that can hold them."""
+"""A scenario: the options that a plan is made from, checked together; and the TOML file that can hold them."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, fields
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
-from security.entropy import MAX_CHSH, chsh_of_win
-from security.lines import PAPER_LINES
-from security.theorems import THEOREMS
+from security.forecast.closed_forms import MAX_CHSH
+from security.proofs.entropy import chsh_of_win
+from security.search.lines import PAPER_LINES
+from security.search.rates import ONE_BASIS
 from sim.basics import values
 from sim.basics.errors import InputError
 from sim.basics.files import PathLike, read_flat_toml
-from sim.devices.inversion import Inversion
+from sim.basics.options import declared, defaults, parsed
 from sim.devices.labelling import Labelling
 from sim.devices.measured import Measured
 from sim.devices.models import PRESETS
-from sim.devices.photonic.optics import Optics
-from sim.devices.table import TableDevice
-from sim.planning.option_values import PARSERS, SOURCES
+from sim.devices.source import SHORT_FORMS, Source
+from sim.devices.sources import built_in
+from sim.planning.options import DeviceOptions, LabellingOptions, ReadingOptions, ScenarioOptions, SourceOptions
 from sim.planning.protocols import PROTOCOLS, Protocol
 
-_DEVICE_OPTIONS = ("noise", "chsh", "win", "efficiency", "device")
-NUMERIC_OPTIONS = (
-    "rounds",
-    "noise",
-    "chsh",
-    "win",
-    "qber",
-    "efficiency",
-    "dark_counts",
-    "visibility",
-    "gamma",
-    "flip",
-    "soundness",
-    "completeness",
-    "ec",
-    "ec_max",
-    "tag_bits",
-    "event_rate",
-)
-_PHOTONIC_OPTIONS = ("source", "dark_counts", "visibility")
-READING_OPTIONS = ("columns", "no_click", "key_input", "sheet", "decimal", "values", "bit_order")
+_DESCRIPTIONS = ("noise", "chsh", "win", "device")
+"""The options that each describe a whole device, as does a source."""
 
 
-@dataclass(frozen=True, kw_only=True)
-class Scenario:
-    rounds: int = 2_000_000
-    protocol: str = "sifted"
-    security: str = "general"
-    proof: str = "published"
-    score: str | None = None
-    length: str = "fixed"
-    noise: float | None = None
-    chsh: float | None = None
-    win: float | None = None
-    qber: float | None = None
-    efficiency: float | tuple[float, float] | None = None
-    source: str = "qubits"
-    dark_counts: float = 0.0
-    visibility: float = 1.0
-    device: str | TableDevice | Measured | None = None
-    columns: str | None = None
-    no_click: str | None = None
-    key_input: str | None = None
-    sheet: str | None = None
-    decimal: str | None = None
-    values: str | None = None
-    bit_order: str | None = None
-    minus_on: str = "11"
-    negate: bool = False
-    invert: tuple[Inversion, ...] = ()
-    gamma: float | None = None
-    flip: float | None = None
-    soundness: float = 1e-6
-    completeness: float = 1e-2
-    ec: str | float = "ldpc"
-    ec_max: int | None = None
-    tag_bits: int | None = None
-    bounds: str = "certified"
-    event_rate: float | None = None
+class Scenario(SimpleNamespace):
+    """Has each of the `ScenarioOptions` as an attribute. `source` is a Source with its parameters, or None."""
 
     @classmethod
     def of(cls, **options: Any) -> "Scenario":
         """Check the options. Those that are None are left out, and `scenario` names a file with further ones."""
-        given = merged_options(options)
-        parsed = {name: PARSERS[name](name, value) for name, value in given.items()}
-        protocol = PROTOCOLS[parsed.get("protocol", cls.protocol)]
-        if protocol.expands:
-            parsed |= _for_expansion(parsed)
-        _check_device(parsed)
-        needs_score = "score" in parsed or parsed.get("length") == "variable"
-        parsed.setdefault("proof", "score" if needs_score else protocol.proofs[0])
-        _check_proof(parsed, protocol)
-        if parsed["proof"] == "score":
-            by_figures = parsed.keys() & {"chsh", "win"} or parsed.get("device") in tuple(PRESETS)
-            parsed.setdefault("score", "chsh" if by_figures else "table")
-            return cls(**parsed)
-        parsed.setdefault("security", protocol.securities[0])
-        scenario = cls(**parsed)
-        if scenario.security not in protocol.securities:
-            raise InputError(
-                f"--protocol {protocol.name} has no theorem for {scenario.security} attacks: {protocol.no_theorem}; "
-                f"use --security {protocol.securities[0]}."
-            )
-        needs_line = scenario.bounds == "paper" and THEOREMS[protocol.name, scenario.security].uses_lines
-        if needs_line and scenario.flip not in (None, *PAPER_LINES):
-            flips = ", ".join(f"{flip:g}" for flip in PAPER_LINES)
-            raise InputError(
-                f"--bounds paper has lines for --flip {flips} only, got {scenario.flip}; use --bounds certified."
-            )
-        return scenario
+        given, usual = parsed(ScenarioOptions, merged_options(options)), defaults(ScenarioOptions)
+        protocol = PROTOCOLS[given.get("protocol", usual["protocol"])]
+        _fix_by_protocol(given, protocol)
+        _settle_device(given)
+        _settle_proof(given, protocol)
+        return cls(**usual | given)
 
-    def idle_options(self) -> dict[str, str]:
-        """The options that change nothing in this scenario, each with the reason."""
-        idle: dict[str, str] = {}
-        if PROTOCOLS[self.protocol].expands:
-            idle |= dict.fromkeys(("ec", "ec_max", "gamma", "flip", "qber"), "--protocol randomness has no key rounds")
-        if self.proof == "score":
-            idle["bounds"] = "--proof score proves its own entropy bound"
-        elif not THEOREMS[self.protocol, self.security].uses_lines:
-            idle["bounds"] = f"the theorem for --protocol {self.protocol} uses no entropy lines"
-        return idle
+    def but(self, **changes: Any) -> "Scenario":
+        return Scenario(**vars(self) | changes)
+
+    @property
+    def definition(self) -> Protocol:
+        return PROTOCOLS[self.protocol]
 
     @property
     def labelling(self) -> Labelling:
         return Labelling(self.minus_on, self.negate)
 
-    @property
-    def optics(self) -> Optics | None:
-        if self.efficiency is None:
-            return None
-        both = self.efficiency if isinstance(self.efficiency, tuple) else (self.efficiency, self.efficiency)
-        return SOURCES[self.source](efficiency=both, dark_counts=self.dark_counts, visibility=self.visibility)
+    def value_of(self, name: str) -> Any:
+        """Of an option or a parameter of the source. A pair of equal values is given as one."""
+        value = self.source.values[name] if self.source and name in self.source.values else getattr(self, name)
+        return value[0] if isinstance(value, tuple) and len(set(value)) == 1 else value
+
+    def idle_options(self) -> dict[str, str]:
+        """The options that change nothing in this scenario, each with the reason."""
+        idle: dict[str, str] = {}
+        if not self.definition.has_key_rounds:
+            names = ("ec", "ec_max", "gamma", "flip", "qber")
+            idle |= dict.fromkeys(names, f"--protocol {self.protocol} has no key rounds")
+        if self.proof == "score":
+            idle["bounds"] = "--proof score proves its own entropy bound"
+        elif self.protocol == ONE_BASIS:
+            idle["bounds"] = f"the theorem for --protocol {self.protocol} uses no entropy lines"
+        return idle
 
 
 def warn_of_idle_options(given: Collection[str], scenarios: Sequence[Scenario]) -> None:
     """Name the given options that change nothing in any of these scenarios."""
-    for name, reason in scenarios[0].idle_options().items() if scenarios else ():
-        if name in given and all(name in scenario.idle_options() for scenario in scenarios):
-            values.warn_of_no_effect(name, reason)
+    for name in given:
+        if scenarios and all(name in scenario.idle_options() for scenario in scenarios):
+            values.warn_of_no_effect(name, scenarios[0].idle_options()[name])
 
 
 def merged_options(options: Mapping[str, Any]) -> dict[str, Any]:
-    """The options that are given, over those of the file that `scenario` names."""
-    given = {name: value for name, value in options.items() if value is not None}
-    stored = _read_file(given.pop("scenario")) if "scenario" in given else {}
-    for name in given.keys() - PARSERS.keys():
-        raise InputError(f"{values.quoted(name)} is not a scenario option; {values.suggestion(name, PARSERS)}")
-    if chosen := given.keys() & set(_DEVICE_OPTIONS):  # a device among the options replaces the file's
-        replaced = (
-            *_DEVICE_OPTIONS,
-            *READING_OPTIONS,
-            "minus_on",
-            "negate",
-            "invert",
-            *(() if chosen & {"chsh", "win"} else ("qber",)),
-            *(() if "efficiency" in chosen else _PHOTONIC_OPTIONS),
-        )
+    """The options that are given, over those of the file that `scenario` names. Short forms are moved into `set`."""
+    given = _with_one_set({name: value for name, value in options.items() if value is not None})
+    stored = _with_one_set(_read_file(given.pop("scenario"))) if "scenario" in given else {}
+    names_source = "source" in given or "efficiency" in given.get("set", ())
+    if names_source or given.keys() & set(_DESCRIPTIONS):  # a device among the options replaces the file's
+        groups = (DeviceOptions, SourceOptions, ReadingOptions, LabellingOptions)
+        kept = {"source", "set"} if names_source else {"qber"} if given.keys() & {"chsh", "win"} else set()
+        replaced = {name for group in groups for name in declared(group)} - kept
         stored = {name: value for name, value in stored.items() if name not in replaced}
+    if "set" in given:
+        given["set"] = stored.get("set", {}) | given["set"]
     return stored | given
+
+
+def _with_one_set(options: dict[str, Any]) -> dict[str, Any]:
+    """With all parameters of the source in one dict, `set`."""
+    pairs = values.assignments("set", options.pop("set", ()))
+    for name in SHORT_FORMS:
+        if name in options and name in pairs:
+            raise InputError(f"{values.flag(name)} is short for {values.flag('set ' + name)}; give only one of them.")
+        if name in options:
+            pairs[name] = options.pop(name)
+    return options | {"set": pairs} if pairs else options
 
 
 def _read_file(path: PathLike) -> dict[str, Any]:
     data = read_flat_toml(path)
     options: dict[str, Any] = {}
+    known = [name for name in declared(ScenarioOptions) if name != "scenario"]
     for key, value in data.items():
         name = key.replace("-", "_")
-        if name not in PARSERS:
+        if name not in known:
             raise InputError(
-                f"{path} has the unknown key {values.quoted(key)}; {values.suggestion(name.lower(), PARSERS)}"
+                f"{path} has the unknown key {values.quoted(key)}; {values.suggestion(name.lower(), known)}"
             )
         if name in options:
             raise InputError(f"{path} sets {name} twice, once with - and once with _; remove one.")
@@ -178,50 +118,67 @@ def _read_file(path: PathLike) -> dict[str, Any]:
     return options
 
 
-def _for_expansion(parsed: Mapping[str, Any]) -> dict[str, Any]:
-    """What --protocol randomness fixes. It has no key rounds, so a device given by S gets those of a Werner state."""
-    for name in ("gamma", "flip", "ec_max", "tag_bits"):
-        if parsed.get(name):
+def _fix_by_protocol(given: dict[str, Any], protocol: Protocol) -> None:
+    for name, value in protocol.fixes.items():
+        if given.get(name):
             raise InputError(
-                f"--protocol randomness only tests, and flips and corrects nothing; leave out {values.flag(name)}."
+                f"--protocol {protocol.name} only tests, and flips and corrects nothing; leave out {values.flag(name)}."
             )
-    fixed = {"gamma": 1.0, "flip": 0.0}
-    if parsed.keys() & {"chsh", "win"}:
-        chsh = parsed["chsh"] if "chsh" in parsed else chsh_of_win(parsed["win"])
-        return fixed | {"qber": parsed.get("qber", max(0.0, (1 - chsh / MAX_CHSH) / 2))}
-    return fixed
+        if value is not None:
+            given[name] = value
+    if not protocol.has_key_rounds and given.keys() & {"chsh", "win"}:  # then a Werner state's error rate will do
+        chsh = given["chsh"] if "chsh" in given else chsh_of_win(given["win"])
+        given.setdefault("qber", max(0.0, (1 - chsh / MAX_CHSH) / 2))
 
 
-def _check_proof(parsed: Mapping[str, Any], protocol: Protocol) -> None:
-    if parsed["proof"] not in protocol.proofs:
-        raise InputError(
-            f"--protocol {protocol.name} has no {parsed['proof']} theorem; it takes --proof {protocol.proofs[0]}."
-        )
-    if parsed["proof"] == "published" and "score" in parsed:
-        raise InputError("--score goes with --proof score; the published theorems count wins and losses.")
-    if parsed["proof"] == "published" and parsed.get("length") == "variable":
-        raise InputError("--length variable goes with --proof score; the published theorems fix the length beforehand.")
-    for name, usual in (("security", "general"), ("bounds", "certified")):
-        if parsed["proof"] == "score" and parsed.get(name, usual) != usual:
-            raise InputError(
-                f"--proof score holds against general attacks and proves its own bounds; leave out {values.flag(name)}."
-            )
-
-
-def _check_device(parsed: Mapping[str, Any]) -> None:
-    chosen = [name for name in _DEVICE_OPTIONS if name in parsed]
+def _settle_device(given: dict[str, Any]) -> None:
+    """Check that the options describe one device, and build its source if it has one."""
+    chosen = [values.flag(name) for name in _DESCRIPTIONS if name in given]
+    if given.keys() & {"source", "set"}:
+        parameters, source = given.pop("set", {}), given.get("source", built_in()["qubits"])
+        first = "source" if "source" in given else next(iter(parameters))
+        chosen.append(values.flag(first if first in ("source", *SHORT_FORMS) else "set"))
+        given["source"] = source.but(**parameters) if isinstance(source, Source) else source(**parameters)
     if len(chosen) > 1:
-        raise InputError(f"{' and '.join(map(values.flag, chosen))} each describe a device; give only one of them.")
-    by_figures = chosen in (["chsh"], ["win"])
-    from_file = isinstance(parsed.get("device"), str | Measured) and parsed["device"] not in PRESETS
-    if by_figures and "qber" not in parsed:
-        raise InputError(f"{values.flag(chosen[0])} needs --qber too, the error rate of the key rounds.")
-    if "qber" in parsed and not (by_figures or from_file):
+        raise InputError(f"{' and '.join(chosen)} each describe a device; give only one of them.")
+    by_figures = chosen in (["--chsh"], ["--win"])
+    from_file = isinstance(given.get("device"), str | Measured) and given["device"] not in PRESETS
+    if by_figures and "qber" not in given:
+        raise InputError(f"{chosen[0]} needs --qber too, the error rate of the key rounds.")
+    if "qber" in given and not (by_figures or from_file):
         raise InputError("--qber goes with --chsh, --win or a --device file; other devices fix their own error rate.")
-    for name in parsed.keys() & set(() if "efficiency" in parsed else _PHOTONIC_OPTIONS):
-        raise InputError(f"{values.flag(name)} describes a photonic device; give its --efficiency too.")
-    for name in parsed.keys() & set(() if from_file else READING_OPTIONS):
-        raise InputError(f"{values.flag(name)} says how to read a --device file; give one, or leave it out.")
+    reading = [name for name in declared(ReadingOptions) if name in given and name != "invert"]
+    if reading and not from_file:
+        raise InputError(f"{values.flag(reading[0])} says how to read a --device file; give one, or leave it out.")
 
 
-assert list(PARSERS) == [field.name for field in fields(Scenario)]
+def _settle_proof(given: dict[str, Any], protocol: Protocol) -> None:
+    """Choose the theorem that the options leave open, and refuse what no theorem covers."""
+    variable = given.get("length") == "variable"
+    proof = given.setdefault("proof", "score" if "score" in given or variable else protocol.proofs[0])
+    if proof not in protocol.proofs:
+        raise InputError(f"--protocol {protocol.name} has no {proof} theorem; it takes --proof {protocol.proofs[0]}.")
+    if proof == "score":
+        for name, usual in (("security", "general"), ("bounds", "certified")):
+            if given.setdefault(name, usual) != usual:
+                raise InputError(
+                    "--proof score holds against general attacks and proves its own bounds; "
+                    f"leave out {values.flag(name)}."
+                )
+        by_figures = given.keys() & {"chsh", "win"} or given.get("device") in tuple(PRESETS)
+        given.setdefault("score", "chsh" if by_figures else "table")
+        return
+    if "score" in given:
+        raise InputError("--score goes with --proof score; the published theorems count wins and losses.")
+    if variable:
+        raise InputError("--length variable goes with --proof score; the published theorems fix the length beforehand.")
+    if given.setdefault("security", protocol.securities[0]) not in protocol.securities:
+        raise InputError(
+            f"--protocol {protocol.name} has no theorem for {given['security']} attacks: {protocol.no_theorem}; "
+            f"use --security {protocol.securities[0]}."
+        )
+    if given.get("bounds") == "paper" and protocol.name != ONE_BASIS and given.get("flip") not in (None, *PAPER_LINES):
+        flips = ", ".join(f"{flip:g}" for flip in PAPER_LINES)
+        raise InputError(
+            f"--bounds paper has lines for --flip {flips} only, got {given['flip']}; use --bounds certified."
+        )

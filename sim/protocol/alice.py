@@ -31,7 +31,7 @@ class Alice(Party):
         """This comes after the last round."""
         link, count, chooser = self.link, self.plan.rounds, self.plan.definition.chooser
         test = link.receive(Kind.TEST_FLAGS, count, author=chooser)
-        if self.plan.definition.secret_x:
+        if self.plan.definition.secret_inputs:
             inputs = Inputs.with_secret_x(self.rounds.x, test, link.receive(Kind.TEST_BASES, count, author=chooser))
         else:
             link.send(Kind.X, self.rounds.x)
@@ -48,7 +48,7 @@ class Alice(Party):
         raw_key = RawKey(
             key_bits=key_bits ^ self.randomness.biased_bits("flip", key_bits.length, self.plan.flip),
             test_bits=None if protocol.public_tests else test_bits,
-            preshared_x=inputs.x if protocol.secret_x else None,
+            preshared_x=inputs.x if protocol.secret_inputs else None,
         )
         return raw_key, test_bits.length
 

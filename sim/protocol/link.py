@@ -1,6 +1,7 @@
 """One party's end of the public channel, through which alone Alice and Bob meet.
 
-It keeps the transcript, and holds error correction to `ec_max` bits in both directions together.
+It keeps the transcript, and holds the leak to `ec_max` bits in both directions together. Every message is leak, unless
+its kind is declared free.
 """
 
 import threading
@@ -9,7 +10,7 @@ from collections.abc import Callable
 from sim.basics.bits import BitString, Bytes
 from sim.protocol.mailbox import LinkError, Mailbox, Packet
 from sim.protocol.sifting import Inputs
-from sim.protocol.transcript import NOT_TRANSCRIBED, Kind, Message, other_party
+from sim.protocol.transcript import FREE, NOT_TRANSCRIBED, Kind, Message, other_party
 
 
 class Link:
@@ -63,7 +64,7 @@ class Link:
     def _note(self, packet: Packet, author: str) -> bool:
         """Put a message on record, unless it would break the cap."""
         with self._lock:
-            if packet.kind != Kind.ERROR_CORRECTION:
+            if packet.kind in FREE:
                 self._step += 1
             elif self.ec_leak + packet.bits.length <= self.ec_max:
                 self.ec_leak += packet.bits.length

@@ -5,12 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from security.score import OUTCOMES
-from security.theorems.score import ScoreDesign
+from security.proofs.outcomes import OUTCOMES, Counts, tests_and_wins
 from sim.basics.bits import BitString, Bytes
 from sim.basics.provenance import Provenance
 from sim.planning.assumptions import AUTHENTICATION_KEY, EARLIER_RUNS
-from sim.planning.guarantees import Counts, tests_and_wins
 from sim.planning.plan import Plan
 from sim.protocol.transcript import ALICE, BOB, Message
 
@@ -80,12 +78,8 @@ class Outcome:
     @property
     def score(self) -> float | None:
         """The run's total, if the plan has a score."""
-        design = self.plan.design
-        return (
-            float(design.score.total(self.counts))
-            if self.counts is not None and isinstance(design, ScoreDesign)
-            else None
-        )
+        score = self.plan.score
+        return float(score.total(self.counts)) if score and self.counts is not None else None
 
     @property
     def losses(self) -> int | None:

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from ec.reconcile.schedule import BitGroup
+from security.proofs.outcomes import Counts
 from sim.basics.bits import BitString
 from sim.basics.workers import Workers
-from sim.planning.guarantees import Counts
 from sim.planning.plan import Plan
 from sim.protocol.hashing import Hasher
 from sim.protocol.link import Link
@@ -17,6 +17,9 @@ class Party:
     link: Link
     hasher: Hasher
     workers: Workers
+
+    def __post_init__(self) -> None:
+        self.plan.check()
 
     def groups(self, lengths: list[int]) -> list[BitGroup]:
         """What is public about the strings that are corrected."""
@@ -58,6 +61,6 @@ class Result:
     key: BitString | None
     tests: int
     counts: Counts | None = None
-    """Known to Bob alone, as is the next."""
+    """The rounds by outcome. Only Bob knows them."""
     bell_passed: bool = False
     raw_key: RawKey

@@ -18,6 +18,6 @@ def rehearse(hasher: Hasher) -> None:
     scenario = Scenario.of(
         protocol="coordinated", rounds=20_000, noise=0.005, flip=0, gamma=0.25, completeness=1e-6, ec=2
     )
-    plan, workers = Planner(scenario).plan(with_min_rounds=False), Workers()
+    plan, workers = Planner(scenario).plan(with_remedies=False), Workers()
     rounds = draw_rounds(plan, plan.device, Randomness(0, workers), workers)
     run_together(plan, rounds.of_alice(), rounds.of_bob(plan.definition), seed=0, hasher=hasher, workers=workers)

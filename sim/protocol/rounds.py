@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from security.entropy import binary_entropy
+from security.proofs.entropy import binary_entropy
 from sim.basics.bits import BitString
 from sim.basics.errors import InputError
 from sim.basics.randomness import Randomness, chunks
@@ -129,7 +129,7 @@ def eve_entropy(plan: Plan, device: Device, rounds: Rounds) -> float | None:
         return plan.preshared_bits + plan.rounds * device.ignorance
     if not isinstance(device, Adversary):
         return None
-    if plan.definition.expands:
+    if plan.definition.hashes_bobs_bit:
         quantum_rounds = count_patterns(rounds.known, rounds.x, rounds.basis)[0]
         return plan.preshared_bits + float(np.sum(quantum_rounds * device.split.qubits.entropy_of_both()))
     hashed = [(Inputs(x=rounds.x, test=rounds.test, basis=rounds.basis).key_rounds(), plan.flip)]

@@ -4,9 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from security.score import by_outcome
+from security.proofs.outcomes import Counts, by_outcome
 from sim.basics.bits import BitString
-from sim.planning.guarantees import Counts
 
 
 def count_patterns(*planes: BitString) -> Counts:

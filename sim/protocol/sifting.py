@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from security.proofs.outcomes import Counts
 from sim.basics.bits import BitString
-from sim.planning.guarantees import Counts
 from sim.protocol.scoring import count_patterns
 
 

@@ -24,7 +24,7 @@ def run_together(
     plan: Plan, hers: AliceRounds, his: BobRounds, *, seed: int | None, hasher: Hasher, workers: Workers
 ) -> Outcome:
     """Without a `seed`, Alice's flips and hash seeds come from the operating system. The `workers` are Bob's."""
-    if plan.definition.expands:
+    if plan.definition.laboratories == 1:
         return expand(plan, hers, his, seed=seed, hasher=hasher, workers=workers)
     turn = threading.Condition() if workers.threads == 1 else None  # on one core the parties take turns
     to_alice, to_bob = Mailbox(turn=turn), Mailbox(turn=turn)

@@ -40,6 +40,23 @@ class Kind(StrEnum):
     LENGTH = "length"
 
 
+FREE = {
+    Kind.GREETING: "sent before the log is used",
+    Kind.TEST_FLAGS: "inputs, which the theorems give to Eve",
+    Kind.X: "inputs, which the theorems give to Eve; where X is secret it is never sent",
+    Kind.BASES: "inputs, which the theorems give to Eve",
+    Kind.TEST_BASES: "inputs, which the theorems give to Eve",
+    Kind.TEST_OUTPUTS: "sent only under the theorem that gives them to Eve",
+    Kind.TAG_SEED: "fresh randomness",
+    Kind.TAG: "paid for apart, as tag_bits",
+    Kind.ACCEPT: "the theorems let Eve know whether a run aborts",
+    Kind.LENGTH: "paid for apart, by the term for the choice of a length",
+    Kind.KEY_SEED: "fresh randomness",
+    Kind.REASON: "sent only after an abort, when there is no key",
+    Kind.AUTHENTICATION: "hidden by a one-time pad",
+    Kind.REFUSAL: "has no bits, and ends the run without a key",
+}
+"""Why each of these kinds costs no key. The link counts every other kind as leak, against the cap."""
 INDEPENDENT_OF_OUTPUTS = frozenset(
     {Kind.GREETING, Kind.TEST_FLAGS, Kind.X, Kind.BASES, Kind.TEST_BASES, Kind.AUTHENTICATION, Kind.REFUSAL}
 )

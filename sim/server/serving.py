@@ -5,23 +5,23 @@ import secrets
 import shlex
 import sqlite3
 import threading
-from collections.abc import Sequence
 from concurrent.futures import Future, wait
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 from urllib.parse import quote
 
 from sim import scenarios
 from sim.basics import values
 from sim.basics.errors import InputError
 from sim.basics.files import PathLike
+from sim.basics.options import declared, defaults, listing_options, parsed, part
 from sim.basics.writing import check_writable
-from sim.devices.deviation import Deviation
+from sim.planning.deviation import Deviation
 from sim.planning.footprint import check_fits
-from sim.planning.pace import event_rate_of
+from sim.planning.options import DeviationOptions, PaceOptions, ServeOptions, ServerOptions
 from sim.planning.plan import Plan
 from sim.protocol.tcp import Address
 from sim.protocol.transcript import ALICE, BOB, PARTIES
@@ -32,7 +32,6 @@ from sim.server.pool import Pool
 from sim.server.supply import Supply
 
 POOL_NAME = "pool.sqlite"
-_POOL_KEYS = 10_000
 
 
 class NoKeyError(InputError):
@@ -84,23 +83,8 @@ class Server:
         self.close()
 
 
-def serve(
-    state: PathLike,
-    port: int | str = 0,
-    *,
-    host: str = "127.0.0.1",
-    plan: Plan | None = None,
-    keys: Sequence[PathLike] | PathLike = (),
-    seed: int | str | None = None,
-    key_size: int | str = 256,
-    pool_keys: int | str = _POOL_KEYS,
-    certificates: PathLike | None = None,
-    applications: str | None = None,
-    true_noise: float | str | None = None,
-    adversary: str | None = None,
-    lhv_fraction: float | str | None = None,
-    **options: Any,
-) -> Server:
+@listing_options
+def serve(state: PathLike, port: int | str = 0, *, plan: Plan | None = None, **options: Unpack[ServeOptions]) -> Server:
     """Start Alice's manager on `port` and Bob's on the next, and return once keys can be fetched.
 
     The keywords are those of `diqkd serve`. With `keys` and no plan or scenario options, nothing is simulated.
@@ -110,21 +94,23 @@ def serve(
     from sim.server.listening import Listener, reserve_ports
     from sim.server.manager import Manager, RequestQueue
 
-    size, enough = _key_size(key_size), values.whole("pool_keys", pool_keys, 1, 10**9)
-    names, deviation = _applications(applications, certificates), Deviation.of(true_noise, adversary, lhv_fraction)
-    seeded = seed is not None
-    seed = secrets.randbits(53) if seed is None else values.whole("seed", seed, 0, values.MAX_SEED)
+    given = parsed(ServerOptions, part(ServerOptions, options))
+    own, deviation = defaults(ServerOptions) | given, Deviation.of(**part(DeviationOptions, options))
+    scenario = {name: value for name, value in options.items() if name not in own | declared(DeviationOptions)}
+    size, enough, host, certificates = _key_size(own["key_size"]), own["pool_keys"], own["host"], own["certificates"]
+    names, keys = _applications(own["applications"], certificates), given.get("keys", ())
+    seed = given.get("seed", secrets.randbits(53))
     stored = read_folders([keys] if isinstance(keys, str | os.PathLike) else keys)
     check_writable(Path(state, POOL_NAME))
     if not host.strip():
         raise InputError("--host must name an address; 0.0.0.0 stands for all.")
     with ExitStack() as stack:
-        ports = [stack.enter_context(own) for own in reserve_ports(host, values.whole("port", port, 0, 65534))]
-        if plan or options or deviation != Deviation() or not stored:
-            plan = _plan(plan, options, deviation)
-        if seeded and not plan:
+        ports = [stack.enter_context(each) for each in reserve_ports(host, values.whole("port", port, 0, 65534))]
+        if plan or scenario or deviation != Deviation() or not stored:
+            plan = _plan(plan, scenario, deviation)
+        if "seed" in given and not plan:
             values.warn_of_no_effect("seed", "nothing is simulated with --keys alone")
-        if enough != _POOL_KEYS and not plan:
+        if "pool_keys" in given and not plan:
             values.warn_of_no_effect("pool_keys", "no runs refill the pool with --keys alone")
         device = deviation.apply(plan) if plan else None
         Path(state).mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -151,8 +137,8 @@ def serve(
         shown = "localhost" if host in WILDCARDS else host
         return Server(
             urls={
-                party: f"https://{Address(shown, own.getsockname()[1])}"
-                for party, own in zip(PARTIES, ports, strict=True)
+                party: f"https://{Address(shown, each.getsockname()[1])}"
+                for party, each in zip(PARTIES, ports, strict=True)
             },
             applications=names,
             certificates=folder,
@@ -195,9 +181,9 @@ def _plan(plan: Plan | None, options: dict[str, Any], deviation: Deviation) -> P
     elif others := options.keys() - {"event_rate"}:
         raise InputError(f"--plan fixes {values.flag(min(others))} already; give either the plan or scenario options.")
     elif options:
-        plan = replace(plan, event_rate=event_rate_of(options["event_rate"]))
-    if plan.definition.expands:
-        raise InputError("--protocol randomness gives no key to a second party; choose another protocol.")
+        plan = replace(plan, event_rate=parsed(PaceOptions, options).get("event_rate"))
+    if plan.definition.laboratories == 1:
+        raise InputError(f"--protocol {plan.protocol} gives no key to a second party; choose another protocol.")
     if plan.net_key_length < 8:
         raise NoKeyError(plan)
     check_fits(plan)

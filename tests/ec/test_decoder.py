@@ -6,11 +6,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ec.codes.decoder import Decoder, to_steps
-from ec.reconcile.frame import Layout
-from ec.codes.power_sums import _modulus, locate, power_sums
 from ec.codes.channel import Channel
+from ec.codes.decoder import Decoder, to_steps
+from ec.codes.power_sums import _modulus, locate, power_sums
 from ec.codes.sum_product import UNIT
+from ec.reconcile.frame import Layout
 from tests.ec.test_code import checks_of, noisy
 
 

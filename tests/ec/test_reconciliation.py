@@ -10,13 +10,13 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 from ec.codes import sizes
-from ec.reconcile import opening, schedule
+from ec.codes.channel import Channel
+from ec.reconcile import schedule
 from ec.reconcile.cost import Leak
 from ec.reconcile.frame import Account, Layout, Request
 from ec.reconcile.receiver import Receiver
 from ec.reconcile.schedule import BitGroup
 from ec.reconcile.sender import Sender
-from ec.codes.channel import Channel
 
 Strings = namedtuple("Strings", "channel length alice bob")
 
@@ -51,13 +51,17 @@ def group(length, error_rate, seed=0, true_rate=None):
     rng = np.random.default_rng(seed)
     bits = rng.integers(2, size=length, dtype=np.uint8)
     bob = bits ^ (rng.random(length) < (true_rate or error_rate))
-    return Strings(channel=Channel.symmetric(error_rate), length=length, alice=np.packbits(bits), bob=[np.packbits(bob)])
+    return Strings(
+        channel=Channel.symmetric(error_rate), length=length, alice=np.packbits(bits), bob=[np.packbits(bob)]
+    )
 
 
 def talk(groups, cap, mapper=map):
     said, changed, public = [], threading.Condition(), [BitGroup(channel=b.channel, length=b.length) for b in groups]
     sender = Sender(groups=public, strings=[b.alice for b in groups], connection=End("alice", said, changed))
-    receiver = Receiver(groups=public, symbols=[b.bob for b in groups], connection=End("bob", said, changed), mapper=mapper)
+    receiver = Receiver(
+        groups=public, symbols=[b.bob for b in groups], connection=End("bob", said, changed), mapper=mapper
+    )
     with ThreadPoolExecutor(1) as thread:
         sending, guesses = thread.submit(sender.run, cap), receiver.run(cap)
         sending.result()
@@ -91,9 +95,9 @@ def test_long_frames_of_awkward_sources_decode_within_the_planned_cap(joint):
     typical = np.searchsorted(weights.cumsum() * length, np.arange(length) + 0.5).astype(np.uint8)
     pairs = np.random.default_rng(1).permutation(typical)
     alice, *bob = (np.packbits(pairs >> bit & 1) for bit in range(3))
-    assert talk([Strings(channel=channel, length=length, alice=alice, bob=bob)], int(Leak.of(channel, length).cap(0.01)))[
-        0
-    ]
+    assert talk(
+        [Strings(channel=channel, length=length, alice=alice, bob=bob)], int(Leak.of(channel, length).cap(0.01))
+    )[0]
 
 
 @pytest.mark.parametrize(
@@ -120,7 +124,9 @@ def test_a_request_beyond_the_cap_is_refused():
     strings, said, changed = group(600, 0.1), [], threading.Condition()
     said += [(0, "bob", np.array([bit], np.uint8)) for bit in (0, 1)]  # not solved, and sums please
     sender = Sender(
-        groups=[BitGroup(channel=strings.channel, length=600)], strings=[strings.alice], connection=End("alice", said, changed)
+        groups=[BitGroup(channel=strings.channel, length=600)],
+        strings=[strings.alice],
+        connection=End("alice", said, changed),
     )
     with pytest.raises(schedule.ConversationError, match="more than the cap allows"):
         sender.run(100)  # a row fits, and no sum of 10 bits

@@ -7,13 +7,22 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 import security
-from security import lines
-from security.certifier import search
-from security.certifier.corners import Corners
-from security.certifier.problem import Problem
-from security.certifier.search import proves
+from security.proofs import line_check
+from security.proofs.cover import GRID
+from security.proofs.entropy import LineBound
+from security.proofs.line_certificate import Problem
+from security.proofs.theorems import proves
+from security.search import lines
+from security.search.certifier import line_search as search
+from security.search.certifier.line_corners import Corners
+from security.search.proving import certificate_for
 from tests.security import qubits
 from tests.security.frank_wolfe import frank_wolfe
+
+
+def holds(line, flip):
+    certificate = certificate_for(bound := LineBound(line, flip))
+    return certificate is not None and proves(certificate, bound)
 
 
 @pytest.mark.parametrize(("flip", "line"), lines.PAPER_LINES.items())
@@ -34,15 +43,41 @@ def test_the_best_slope_and_the_shipped_table_match_reference_values():
 
 
 @pytest.mark.slow
-def test_a_sample_of_the_shipped_table_is_proved_again():
-    rng, flips = np.random.default_rng(5), lines.tabulated_flips("certified")
-    for flip, index in [(0.0, 0), *zip(rng.choice(flips, 8).tolist(), rng.integers(1, 11, 8), strict=True)]:
-        assert proves(security.entropy_lines(flip)[index], flip)
+def test_every_shipped_line_is_proved_again():
+    for flip in lines.tabulated_flips("certified"):
+        assert all(holds(line, flip) for line in security.entropy_lines(flip)), flip
+
+
+def test_a_certificate_proves_only_its_own_line_and_half_a_square_only_under_chsh():
+    bound = LineBound(security.entropy_lines(0.1)[0], 0.1)
+    half = certificate_for(bound)
+    assert half.cells[:, 1].max() == GRID // 2 and proves(half, bound)
+    higher = replace(bound.line, intercept=bound.line.intercept + 1e-9)
+    assert not proves(half, LineBound(higher, 0.1)) and not proves(half, LineBound(bound.line, 0.09))
+    for other in ({"bell": (1, 1, 1, -0.999)}, {"weights": (1, 1, 1, 1)}):
+        assert "do not cover" in security.verify(replace(half, problem=Problem.of(flip=0.1, **other)))
+
+
+def test_the_mirror_and_the_loss_on_bobs_chord_hold_for_random_attacks():
+    rng, shares = np.random.default_rng(3), []
+    certificate = security.certify(slope=1.3, tolerance=1e-2)
+    for _ in range(200):
+        state, alice, bob = qubits.random_attack(rng)
+        assert qubits.bell_value(state, [alice[0], -alice[1]], bob[::-1]) == pytest.approx(
+            qubits.bell_value(state, alice, bob)
+        )
+        low, high = sorted(rng.integers(GRID, size=2) // rng.choice([1, 100]))
+        alice, flip = [qubits.observable(0), qubits.observable(rng.uniform(low, high) * np.pi / GRID)], 0.01
+        moved = qubits.bell_value(state, alice, bob) - qubits.bell_value(
+            state, alice, [bob[0], (1 - 2 * flip) * bob[1]]
+        )
+        shares.append(1.3 * abs(moved) / line_check._chord_loss(certificate, [low, high, 0, 1], 0, flip))
+    assert 0.5 < max(shares) <= 1
 
 
 def test_a_line_that_is_a_millionth_too_high_is_refuted():
     certificate = security.certify(slope=1.5, tolerance=1e-7)
-    assert not proves(security.Line(slope=1.5, intercept=certificate.intercept + 1e-6), 0)
+    assert not holds(security.Line(slope=1.5, intercept=certificate.intercept + 1e-6), 0)
 
 
 @pytest.mark.slow
@@ -158,10 +193,10 @@ def test_large_flips_are_proved_in_few_steps(monkeypatch, claim):
 
 
 def test_work_stops_at_its_limit_and_says_so(refusal, small_plans, monkeypatch):
-    for name in ("MAX_STEPS", "MAX_STEPS_TO_CHECK"):
-        monkeypatch.setattr(search, name, 20_000)
+    monkeypatch.setattr(search, "MAX_STEPS", 20_000)
     assert "limit of 20,000 steps; raise the tolerance" in refusal("certify --slope 1.19 --tolerance 1e-8")
     plan = small_plans["sifted"].to_dict()
+    monkeypatch.setattr(search, "MAX_STEPS_TO_CHECK", 2000)
     plan["bounds"]["test"] = {"slope": 1.1, "intercept": -1e-8}  # true, as the best attack has the intercept 0
     Path("plan.json").write_text(json.dumps(plan | {"key_length": 0, "net_key_length": 0}))
     assert "too near the best attack" in refusal("plan --plan plan.json")
@@ -169,4 +204,4 @@ def test_work_stops_at_its_limit_and_says_so(refusal, small_plans, monkeypatch):
 
 @pytest.mark.slow
 def test_a_plan_with_its_own_flip_loads_without_the_cache():
-    assert proves(security.certify(flip=0.0123).line, 0.0123)
+    assert holds(security.certify(flip=0.0123).line, 0.0123)

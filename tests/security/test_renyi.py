@@ -8,29 +8,31 @@ from scipy.optimize import minimize_scalar
 from scipy.stats import binom
 
 import sim
-from security.box import Box
-from security.design import Design, EntropyBound
-from security.entropy import one_basis_entropy, one_basis_renyi_entropy
-from security.theorems import THEOREMS
-from security.theorems.renyi_rate import Rate
+from security.forecast.closed_forms import one_basis_entropy
+from security.proofs.counting import AcceptanceRegion
+from security.proofs.renyi import RenyiClaim, one_basis_renyi_entropy
+from security.search.published.renyi_rate import WorstCase
 from tests.security import qubits
 
-THEOREM = THEOREMS["single-basis", "general"]
-OXFORD = Design(
-    rounds=1_500_000,
-    gamma=13 / 256,
-    entropy_bound=EntropyBound(flip=0),
-    w_exp=0.83,
-    delta_tol=0,
-    ec_max=296_517.29,
-    parameters={"eps_h": 2**-64, "eps_secret": 1e-10 - 2**-63},
-    accept=Box(low=(12_545, 62_342, 1_422_862), high=(13_358, 64_107, 1_424_791)),
-)
+
+def claim_of(alpha, **fields):
+    """By default, that of the Oxford experiment."""
+    oxford = {
+        "rounds": 1_500_000,
+        "gamma": 13 / 256,
+        "flip": 0,
+        "accept": AcceptanceRegion(low=(12_545, 62_342, 1_422_862), high=(13_358, 64_107, 1_424_791)),
+    }
+    parameters = {"eps_h": 2**-64, "eps_secret": 1e-10 - 2**-63, "alpha": alpha}
+    claim = RenyiClaim(
+        protocol="single-basis", w_exp=0.83, delta_tol=0, ec_max=296_517.29, parameters=parameters, **oxford | fields
+    )
+    return WorstCase(claim).with_multipliers()
 
 
 def test_reference_values():
     def bound(alpha):
-        return float(THEOREM.budget(replace(OXFORD, parameters=OXFORD.parameters | {"alpha": alpha})).bound)
+        return float(claim_of(alpha).budget().bound)
 
     assert one_basis_renyi_entropy(0.83, 1.001, 0.1) == pytest.approx(0.798862085, abs=1e-9)
     assert bound(1.0005) == pytest.approx(300_818.2, abs=0.1)
@@ -71,10 +73,11 @@ def test_never_falls_as_the_score_rises():
 
 @pytest.mark.parametrize(("alpha", "flip", "lost"), [(1.02, 0, 55), (1.2, 0.1, 60), (1.05, 0.2, 73)])
 def test_lower_bound_is_just_below_a_convex_solver(alpha, flip, lost):
-    rate = Rate(gamma=0.3, flip=flip, alpha=alpha, rounds=1000, box=Box(low=(30, 220, 680), high=(lost, 270, 720)))
+    region = AcceptanceRegion(low=(30, 220, 680), high=(lost, 270, 720))
+    claim = claim_of(alpha, gamma=0.3, flip=flip, rounds=1000, accept=region)
     v, honest, entropy = cp.Variable(3), cp.Parameter(3, pos=True), cp.Parameter()
     objective = cp.sum(cp.rel_entr(v, honest)) / np.log(2) / (alpha - 1) + v[2] * entropy
-    problem = cp.Problem(cp.Minimize(objective), [cp.sum(v) == 1, v >= np.array(rate.low), v <= np.array(rate.high)])
+    problem = cp.Problem(cp.Minimize(objective), [cp.sum(v) == 1, 1000 * v >= region.low, 1000 * v <= region.high])
 
     def value(win):
         honest.value, entropy.value = (
@@ -84,30 +87,39 @@ def test_lower_bound_is_just_below_a_convex_solver(alpha, flip, lost):
         return problem.solve(solver=cp.CLARABEL)
 
     least = minimize_scalar(value, bounds=(0.7, 0.853), options={"xatol": 1e-8}).fun
-    assert least - 3e-6 < rate.lower_bound(1e-8) < least + 3e-7
+    assert least - 3e-6 < claim.rate(1e-8) < least + 3e-7
 
 
 def test_lower_bound_survives_huge_multipliers():
     n, gamma, alpha = 10**6, 4.3e-5, 1 + 1e-13
-    rate = Rate(gamma=gamma, flip=0.5, alpha=alpha, rounds=n, box=Box(low=(0, 0, n - 29), high=(29, 29, n - 29)))
+    region = AcceptanceRegion(low=(0, 0, n - 29), high=(29, 29, n - 29))
+    claim = claim_of(alpha, gamma=gamma, flip=0.5, rounds=n, accept=region)
     with mpmath.workdps(50):  # f is 1 throughout, and only the share of tests is off
         share = mpmath.mpf(29) / n
         divergence = sum(v * mpmath.log(v / p, 2) for v, p in ((share, gamma), (1 - share, 1 - mpmath.mpf(gamma))))
-        assert rate.lower_bound(3e-9) <= divergence / (alpha - 1) + 1 - share
+        assert claim.rate(3e-9) <= divergence / (alpha - 1) + 1 - share
 
 
 @pytest.mark.parametrize("rounds", [1e6, 1e9, 1e15])
 def test_plans_keep_their_completeness(rounds):
     plan = sim.plan(protocol="single-basis", device="oxford-2022", rounds=rounds)
-    box, chances = plan.design.accept, np.array([0.17 * plan.gamma, 0.83 * plan.gamma, 1 - plan.gamma])
+    box, chances = plan.claim.region, np.array([0.17 * plan.gamma, 0.83 * plan.gamma, 1 - plan.gamma])
     tails = binom.cdf(np.array(box.low) - 1, rounds, chances).sum() + binom.sf(box.high, rounds, chances).sum()
     assert 0.9 * plan.parameters["eps_pe"] < tails <= plan.parameters["eps_pe"] * (1 + 1e-6)
-    assert 0 < plan.key_length < rounds * plan.asymptotic_rate and not plan.faults()
+    assert 0 < plan.key_length < rounds * plan.asymptotic_rate
 
 
 def test_the_bound_stays_valid_and_says_so_when_its_work_runs_out(monkeypatch, caplog):
-    box = Box(low=(12_545, 62_342, 1_422_862), high=(13_358, 64_107, 1_424_791))
-    rate = Rate(gamma=13 / 256, flip=0, alpha=1.0005, rounds=1_500_000, box=box)
-    tight = rate.lower_bound(1e-9)
-    monkeypatch.setattr("security.theorems.renyi_rate._MAX_INTERVALS", 5000)
-    assert tight - 1e-2 < rate.lower_bound(1e-9) < tight <= rate.estimate() and "work limit" in caplog.text
+    claim = claim_of(1.0005)
+    tight = claim.rate(1e-9)
+    monkeypatch.setattr("security.proofs.renyi._MAX_INTERVALS", 5000)
+    assert tight - 1e-2 < claim.rate(1e-9) < tight <= WorstCase(claim).rate() and "work limit" in caplog.text
+
+
+def test_any_multipliers_give_a_bound():
+    claim, rng = claim_of(1.0005), np.random.default_rng(1)
+    for _ in range(10):
+        others = replace(
+            claim, multipliers=(*rng.normal(claim.multipliers[:2], 3), 0), worst_win=rng.uniform(0.2, 0.85)
+        )
+        assert others.rate(1e-7) <= WorstCase(claim).rate()

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from security.score_tails import Total
+from security.forecast.score_tails import Total
 
 VALUES, CHANCES = np.array([-23.71, 5.313, 0.61]), np.array([0.017, 0.083, 0.9])
 

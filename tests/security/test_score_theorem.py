@@ -10,12 +10,13 @@ from scipy.optimize import minimize
 
 import security
 import sim
-from security.certifier.cover import GRID
-from security.certifier.score_corners import ScoreCorners
-from security.certifier.score_search import _bisection, _chord_loss, price_score, prove_score
-from security.certifier.score_verify import _precise_bound, _tangent_bound, margin, verify_score
-from security.designer.attacks import Attacks
-from security.score import by_outcome
+from security.forecast.closed_forms import round_scores
+from security.proofs.cover import GRID
+from security.proofs.outcomes import by_outcome
+from security.proofs.score_check import _precise_bound, _tangent_bound, margin, verify_score
+from security.search.certifier.score_corners import ScoreCorners, gains_of, lowered
+from security.search.certifier.score_search import _bisection, _chord_loss, price_score, score_certificate
+from security.search.designer.attacks import Attacks
 from tests.security.qubits import observable, random_attack
 
 BITS = (0, 1)
@@ -26,9 +27,9 @@ def scores():
     """Certified scores with a large β, at which the Rényi terms matter, and with flips and uneven inputs."""
     options = {"proof": "score", "noise": 0.01, "ec": 1, "soundness": 1e-3}
     return {
-        "sifted": sim.plan(**options, rounds=8000, flip=0.05).design.score,
-        "preshared": sim.plan(**options, protocol="preshared", rounds=4000, flip=0).design.score,
-        "biased": sim.plan(**options, protocol="biased", rounds=300_000, flip=0.01).design.score,
+        "sifted": sim.plan(**options, rounds=8000, flip=0.05).score,
+        "preshared": sim.plan(**options, protocol="preshared", rounds=4000, flip=0).score,
+        "biased": sim.plan(**options, protocol="biased", rounds=300_000, flip=0.01).score,
     }
 
 
@@ -90,7 +91,7 @@ def test_t_is_the_weighted_renyi_divergence_of_eves_states(score):
         excess(score, power(state, 0.5), *at_angles(pair)) for state, pair in zip(step.state, angles, strict=True)
     ]
     chances, changes = attacks.traces(score.beta, score.flip)
-    by_pool = ((chances + score.beta * changes) @ (score.weights * (1 + score.beta * score.gains)) - 1) / score.beta
+    by_pool = ((chances + score.beta * changes) @ (score.weights * (1 + score.beta * gains_of(score))) - 1) / score.beta
     assert -step.value == pytest.approx(expected, abs=1e-8) and by_pool / np.log(2) == pytest.approx(expected, abs=1e-8)
     assert (_tangent_bound(score, angles, step.state) / np.log(2) >= expected).all()
 
@@ -198,7 +199,7 @@ def _best_attack(score):
 def test_a_deterministic_device_earns_nothing_under_preshared(scores):
     """With x hashed and y = x kept secret, the whole condition is that of a public x, less the one bit of x."""
     score, means = scores["preshared"], []
-    table, beta = score.by_inputs_and_outputs(), score.beta
+    table, beta = round_scores(score), score.beta
     for a0, a1, b0, b1 in product(BITS, repeat=4):
         earned = np.array([[table[x, y, (a0, a1)[x], (0, 0, b0, b1)[y]] for y in range(4)] for x in BITS])
         dropped = np.array([[1, 1, *(score.dropped[x, y, (a0, a1)[x], (b0, b1)[y]] for y in BITS)] for x in BITS])
@@ -211,9 +212,9 @@ def test_a_deterministic_device_earns_nothing_under_preshared(scores):
 
 
 def test_a_score_raised_by_a_thousandth_is_refused(score):
-    assert prove_score(score) is not None and prove_score(score.lowered(-1e-3)) is None
-    certificate = prove_score(score)
-    assert "falls short" in security.verify(replace(certificate, score=score.lowered(-1e-3)))
+    assert score_certificate(score) is not None and score_certificate(lowered(score, -1e-3)) is None
+    certificate = score_certificate(score)
+    assert "falls short" in security.verify(replace(certificate, score=lowered(score, -1e-3)))
     assert "cover" in security.verify(replace(certificate, cells=certificate.cells[1:]))
     assert "π is a distribution" in security.verify(
         replace(certificate, score=replace(score, dropped=score.dropped * 2))

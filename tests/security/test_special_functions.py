@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from scipy import special
 
-from security.binomial import at_least, at_most, clopper_pearson, log10_at_least, tail_margin
+from security.forecast.binomial import at_most, clopper_pearson, log10_at_least, tail_margin
+from security.proofs.arithmetic import at_least
 
 mp = mpmath.mp.clone()
 mp.dps = 40

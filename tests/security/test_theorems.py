@@ -7,11 +7,10 @@ import pytest
 from scipy import stats
 
 import security
-from security import binomial
-from security.box import Box
-from security.design import Design, EntropyBound
-from security.lines import PAPER_LINES
-from security.theorems import THEOREMS
+from security.forecast import binomial, count_tails
+from security.proofs.counting import AcceptanceRegion
+from security.proofs.theorems import PUBLISHED
+from security.search.lines import PAPER_LINES
 
 EPS = {"eps_ea": 9e-7, "eps_pa": 1e-8, "eps_h": 2**-30, "eps_s": 4.9e-7, "eps_s1": 3e-7, "eps_s2": 9e-8}
 FIXED = [
@@ -25,25 +24,27 @@ FIXED = [
 
 @pytest.mark.parametrize(("name", "numbers", "others", "bound", "eps_pe"), FIXED)
 def test_fixed_reference_values(name, numbers, others, bound, eps_pe):
-    theorem, (rounds, gamma, flip, w_exp, delta_tol, ec_max) = THEOREMS[*name.split()], numbers
-    names = ("alpha", "alpha1", "beta") if "general" in name else ("delta_iid",)
-    design = Design(
+    (protocol, attacks), (rounds, gamma, flip, w_exp, delta_tol, ec_max) = name.split(), numbers
+    names = ("alpha", "alpha1", "beta") if attacks == "general" else ("delta_iid",)
+    claim = PUBLISHED[protocol, attacks](
+        protocol=protocol,
         rounds=int(rounds),
         gamma=gamma,
-        entropy_bound=EntropyBound(flip=flip, key_line=PAPER_LINES[flip], test_line=PAPER_LINES[0]),
+        flip=flip,
+        key_line=PAPER_LINES[flip],
+        test_line=PAPER_LINES[0],
         w_exp=w_exp,
         delta_tol=delta_tol,
         ec_max=ec_max,
         parameters=EPS | dict(zip(names, others, strict=False)),
     )
-    assert float(theorem.budget(design).bound) == pytest.approx(bound, abs=0.01)
-    assert theorem.budget(design).key_length == int(bound)
+    assert float(claim.budget().bound) == pytest.approx(bound, abs=0.01)
+    assert claim.budget().key_length == int(bound)
     # These rows put each limit exactly on a whole count, where the last bit of a float decides the rounding.
-    sides = [replace(design, delta_tol=delta_tol + nudge) for nudge in (-1e-14, 1e-14)]
-    assert eps_pe in [float(f"{theorem.eps_pe(side):.3g}") for side in sides]
-    if "collective" in name:
-        eps_iid = [theorem.eps_iid(replace(side, accept=theorem.limits(side)), others[0]) for side in sides]
-        assert pytest.approx(others[1], rel=0.01) in eps_iid
+    sides = [replace(claim, delta_tol=delta_tol + nudge) for nudge in (-1e-14, 1e-14)]
+    assert eps_pe in [float(f"{count_tails.eps_pe(side):.3g}") for side in sides]
+    if attacks == "collective":
+        assert pytest.approx(others[1], rel=0.01) in [side.eps_iid(others[0]) for side in sides]
 
 
 def test_noise_thresholds():
@@ -63,21 +64,23 @@ def test_sifting_halves_the_rate():
     assert rates == pytest.approx([rate / 2, rate, rate])
 
 
-@pytest.mark.parametrize("box", [Box(low=(0, 9, 0), high=(4, 40, 40)), Box(low=(1, 8, 22), high=(5, 16, 30))])
+@pytest.mark.parametrize(
+    "box", [AcceptanceRegion(low=(0, 9, 0), high=(4, 40, 40)), AcceptanceRegion(low=(1, 8, 22), high=(5, 16, 30))]
+)
 def test_abort_probability_against_enumeration(box):
     counts = np.array([(lost, won, 40 - lost - won) for lost in range(41) for won in range(41 - lost)])
     inside = ((counts >= box.low) & (counts <= box.high)).all(axis=1)
     chances = stats.multinomial.pmf(counts, 40, [0.07, 0.28, 0.65])
     assert np.array_equal(box.accepts(counts[:, 0], counts[:, 1], 40), inside)
-    assert box.abort_probability(40, 0.35, 0.8) == pytest.approx(chances[~inside].sum(), rel=1e-10)
+    assert count_tails.abort_probability(box, 40, 0.35, 0.8) == pytest.approx(chances[~inside].sum(), rel=1e-10)
 
 
 def test_abort_probability_at_huge_counts_against_the_normal_limit():
     n, lose, win = 10**15, 0.2e-4, 0.8e-4
-    box = Box.from_limits(
+    box = AcceptanceRegion.from_limits(
         min_wins=int(n * win - 2 * (n * win) ** 0.5), max_losses=int(n * lose + 2 * (n * lose) ** 0.5), rounds=n
     )
-    assert box.abort_probability(n, 1e-4, 0.8) == pytest.approx(1 - stats.norm.cdf(2) ** 2, rel=1e-3)
+    assert count_tails.abort_probability(box, n, 1e-4, 0.8) == pytest.approx(1 - stats.norm.cdf(2) ** 2, rel=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,9 @@
 """Honest and attacked campaigns pass, and each check catches a protocol that is broken on purpose."""
 
+import sqlite3
+from contextlib import closing
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,8 +12,8 @@ from scipy import stats
 import sim
 from ec.reconcile.receiver import Receiver
 from ec.reconcile.sender import Sender
-from security.binomial import clopper_pearson
-from security.box import Box
+from security.forecast.binomial import clopper_pearson
+from security.proofs.counting import AcceptanceRegion
 from sim.basics.bits import BitString
 from sim.campaign.checks import Judge
 from sim.campaign.tally import Tally
@@ -77,9 +80,7 @@ def test_a_starved_decoder_fails_completeness_and_fools_a_short_tag_at_its_rate(
 
 def test_a_tag_that_always_matches_fails_correctness(plan, monkeypatch):
     monkeypatch.setattr(Hasher, "tag", lambda self, hashed, seed, bits: BitString.zeros(bits))
-    assert {"correctness", "correctness-tag"} <= failing(
-        judged(replace(plan, design=replace(plan.design, ec_max=0)), 3)
-    )
+    assert {"correctness", "correctness-tag"} <= failing(judged(replace(plan, claim=replace(plan.claim, ec_max=0)), 3))
 
 
 def test_a_miscounted_score_fails_the_bell_checks(plan, monkeypatch):
@@ -91,8 +92,8 @@ def test_a_miscounted_score_fails_the_bell_checks(plan, monkeypatch):
 
 
 def test_a_bell_check_that_never_aborts_fails_the_prediction_though_not_the_bound(plan, monkeypatch):
-    accepts = Box.accepts
-    monkeypatch.setattr(Box, "accepts", lambda *arguments: accepts(*arguments) | True)
+    accepts = AcceptanceRegion.accepts
+    monkeypatch.setattr(AcceptanceRegion, "accepts", lambda *arguments: accepts(*arguments) | True)
     assert failing(judged(plan, 100_000, engine="counts")) == {"bell-prediction"}
 
 
@@ -104,13 +105,19 @@ def test_ignoring_the_cap_fails_leakage(plan, monkeypatch):
 
 
 def test_one_bit_too_many_fails_key_length(plan, monkeypatch):
-    assert failing(judged(replace(plan, key_length=plan.key_length + 1), 1)) == {"key-length"}
+    assert judged(plan, 1).passed
+    with closing(sqlite3.connect("store.db")) as store, store:
+        store.execute(
+            "UPDATE tasks SET description = json_set(description, '$.plan.key_length', ?)", [plan.key_length + 1]
+        )
+    assert failing(sim.report("store.db").tasks[0]) == {"key-length"}
+    Path("store.db").unlink()
     monkeypatch.setattr(Hasher, "key", lambda self, hashed, seed, bits: BitString.zeros(bits + 1))
     assert failing(judged(plan, 1)) == {"key-length"}
 
 
 def test_skipping_the_bell_check_fails_the_secrecy_budget(monkeypatch):
-    monkeypatch.setattr(Box, "accepts", lambda *_: True)
+    monkeypatch.setattr(AcceptanceRegion, "accepts", lambda *_: True)
     plan = sim.plan(protocol="coordinated", rounds=100_000, noise=0.03, ec=2.5)
     assert "secrecy-budget" in failing(judged(plan, 2, lhv_fraction=0.55))
 

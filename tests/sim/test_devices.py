@@ -7,9 +7,9 @@ from scipy import stats
 
 import sim
 from sim.devices.models import from_figures, werner
-from sim.devices.photonic.lossy import lossy_table
 from sim.devices.quantum import IDEAL
 from sim.devices.sampling import rounds_ahead, sample_table
+from sim.devices.sources.qubits import lossy_table
 from sim.devices.splitting import _most_local, split
 from tests.security import qubits
 

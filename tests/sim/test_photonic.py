@@ -8,19 +8,19 @@ import pytest
 from scipy import linalg, optimize, stats
 
 import sim
-from security.designer.weakest import weakest_mixture
-from security.entropy import binary_entropy, one_basis_entropy
-from sim.devices.photonic.lossy import LossyQubits
-from sim.devices.photonic.spdc import Spdc
+from security.forecast.closed_forms import chsh_of, one_basis_entropy
+from security.proofs.entropy import binary_entropy
+from security.search.designer.weakest import weakest_mixture
 from sim.devices.sampling import sample_table
+from sim.devices.sources.qubits import LossyQubits
+from sim.devices.sources.spdc import Spdc
 from sim.devices.splitting import split
-from sim.devices.table import chsh_of
-from sim.planning.choice import planner_for
+from sim.planning.planner import Planner
 from sim.planning.scenario import Scenario
 
 SCORE = {"protocol": "single-basis", "proof": "score"}
 SPDC = {"source": "spdc", "dark_counts": 1e-6}
-DIALS = np.array([0.3, 0.45, -0.02, 0.71, 0.1, 2.2, 1.9, 1.2])
+SETTINGS = np.array([0.3, 0.45, -0.02, 0.71, 0.1, 2.2, 1.9, 1.2])
 
 
 @pytest.fixture(scope="module")
@@ -43,11 +43,11 @@ def bobs_lack(table, flip):
     ],
 )
 def test_spdc_at_the_optima_of_valcarces_spdcstats(efficiency, dark, flip, chsh, rate):
-    dials = {
+    vector = {
         1: [0.8636, 0.7193, -0.0009, 0.5281, -0.0008, 0, 1.828, 1.3084],
         0.95: [0.4466, 0.7127, -0.0149, 0.7113, -0.0147, 0, 1.8999, 1.1958],
     }[efficiency]
-    table = Spdc(efficiency=(efficiency, efficiency), dark_counts=dark).table(np.array(dials))
+    table = Spdc(efficiency=(efficiency, efficiency), dark_counts=dark).table_at(np.array(vector))
     assert chsh is None or chsh_of(table) == pytest.approx(chsh, abs=1e-9)
     assert one_basis_entropy(chsh_of(table), flip) - bobs_lack(table, flip) == pytest.approx(rate, abs=1e-9)
 
@@ -77,28 +77,28 @@ def fock_patterns(g, g_prime, a, b, efficiency, dark, most_pairs=24):
 
 @pytest.mark.parametrize("visibility", [1, 0.9])
 def test_spdc_agrees_with_a_truncated_fock_space(visibility):
-    optics = Spdc(efficiency=(0.9, 0.7), dark_counts=0.01, visibility=visibility)
+    source = Spdc(efficiency=(0.9, 0.7), dark_counts=0.01, visibility=visibility)
     for x, y in product(range(2), range(4)):
         turned = [
-            fock_patterns(*DIALS[:2], DIALS[2 + x] + hers, DIALS[4 + y] + his, optics.efficiency, 0.01)
+            fock_patterns(*SETTINGS[:2], SETTINGS[2 + x] + hers, SETTINGS[4 + y] + his, source.efficiency, 0.01)
             for hers, his in product((0, np.pi / 2), repeat=2)
         ]
         expected = visibility * turned[0] + (1 - visibility) * np.mean(turned, axis=0)
-        assert optics.patterns(DIALS)[x, y] == pytest.approx(expected, abs=1e-12)
-        assert optics.table(DIALS)[x, y, 0, 0] == pytest.approx(expected[0, 0], abs=1e-12)
+        assert source.patterns(source.named(SETTINGS))[x, y] == pytest.approx(expected, abs=1e-12)
+        assert source.table_at(SETTINGS)[x, y, 0, 0] == pytest.approx(expected[0, 0], abs=1e-12)
 
 
 def test_a_weak_spdc_source_is_its_single_pair():
-    optics, dials = Spdc(efficiency=(1, 1), visibility=0.8), np.array([1e-3, 2e-3, *DIALS[2:]])
-    singles = optics.patterns(dials)[:, :, :2, :2]
+    source, vector = Spdc(efficiency=(1, 1), visibility=0.8), np.array([1e-3, 2e-3, *SETTINGS[2:]])
+    singles = source.patterns(source.named(vector))[:, :, :2, :2]
     assert singles / singles.sum(axis=(2, 3), keepdims=True) == pytest.approx(
-        optics.pair(dials).table()[..., :2], abs=1e-4
+        source.qubits(source.named(vector)).table()[..., :2], abs=1e-4
     )
 
 
 def test_qubits_with_dark_counts_visibility_and_unequal_losses():
-    t, *angles = dials = np.array([0.4, -0.1, 1.4, -0.05, 1.3, 0.5, -0.8])
-    table = LossyQubits(efficiency=(0.9, 0.7), dark_counts=0.01, visibility=0.95).table(dials)
+    t, *angles = vector = np.array([0.4, -0.1, 1.4, -0.05, 1.3, 0.5, -0.8])
+    table = LossyQubits(efficiency=(0.9, 0.7), dark_counts=0.01, visibility=0.95).table_at(vector)
     for x, y in product(range(2), range(4)):
         expected = np.zeros((4, 4))
         for i, j in product((0, 1), repeat=2):
@@ -111,7 +111,7 @@ def test_qubits_with_dark_counts_visibility_and_unequal_losses():
 
 
 def test_four_outcomes_are_sampled_as_by_a_search():
-    table, rng = Spdc(efficiency=(0.9, 0.9)).table(2 * DIALS), np.random.default_rng(0)
+    table, rng = Spdc(efficiency=(0.9, 0.9)).table_at(2 * SETTINGS), np.random.default_rng(0)
     x, y = rng.integers(2, size=3000, dtype=np.uint8), rng.integers(4, size=3000, dtype=np.uint8)
     draws = zip(x, y, np.random.default_rng(1).random(3000), strict=True)
     plain = [divmod(int(np.searchsorted(table[i, j].cumsum(), u, "right")), 4) for i, j, u in draws]
@@ -137,9 +137,14 @@ def test_bad_options(refusal, words, message):
 
 def test_a_scenario_file_keeps_its_source_only_with_an_efficiency():
     Path("s.toml").write_text('source = "spdc"\nefficiency = [0.9, "95%"]\ndark-counts = 1e-6')
-    assert Scenario.of(scenario="s.toml").optics == Spdc(efficiency=(0.9, 0.95), dark_counts=1e-6)
-    assert Scenario.of(scenario="s.toml", efficiency=1).optics == Spdc(efficiency=(1, 1), dark_counts=1e-6)
-    assert Scenario.of(scenario="s.toml", noise=0.01).optics is None
+    for options, efficiency in (({}, (0.9, 0.95)), ({"efficiency": 1}, (1, 1)), ({"set": ["efficiency=1"]}, (1, 1))):
+        source = Scenario.of(scenario="s.toml", **options).source
+        assert isinstance(source, Spdc) and source.values == {
+            "efficiency": efficiency,
+            "dark_counts": 1e-6,
+            "visibility": 1,
+        }
+    assert Scenario.of(scenario="s.toml", noise=0.01).source is None
 
 
 def test_the_printed_settings_are_the_device(spdc_plan, diqkd):
@@ -169,7 +174,7 @@ def test_the_local_mixture_imitates_spdc_and_leaves_eve_ignorant_of_the_key(spdc
     assert outcome.keys_equal and outcome.eve_entropy > outcome.key_length + outcome.ec_leak
     assert not sim.run(spdc_plan, 1, lhv_fraction=1).accepted
     with pytest.raises(sim.InputError, match="multi-pair terms"):
-        split(Spdc(efficiency=(1, 1)).device(Spdc.start))
+        split(Spdc(efficiency=(1, 1)).device(Spdc(efficiency=1).start))
 
 
 @pytest.mark.slow
@@ -177,7 +182,7 @@ def test_a_published_plan_without_a_key_names_the_least_efficiency(diqkd):
     options = {"protocol": "coordinated", "rounds": 1e6, "flip": 0}
     least = sim.plan(**options, efficiency="0.75,0.99").min_efficiency
     keys = [
-        planner_for(Scenario.of(**options, efficiency=(own, 0.99))).plan(with_min_rounds=False)
+        Planner(Scenario.of(**options, efficiency=(own, 0.99))).plan(with_remedies=False)
         for own in (least - 0.001, least)
     ]
     assert [plan.key_length > 0 for plan in keys] == [False, True]
@@ -206,7 +211,7 @@ def test_a_score_plan_without_a_key_names_an_efficiency_and_rounds_that_do():
 )
 def test_tuning_on_the_score_beats_settings_from_a_formula(options, least, monkeypatch):
     """The lengths are from a separate implementation, at the optima of the closed-form bounds."""
-    from security.designer import planner
+    from security.search.designer import certifying as planner
 
     price_score, margins = planner.price_score, []
 
@@ -233,7 +238,7 @@ def test_campaigns_pass(options):
 @pytest.mark.parametrize(("efficiency", "visibility"), [(0.02, 1), (0.9, 0.7), (0.9, 0)])
 def test_a_source_that_shows_nothing_gets_a_plan_without_a_key(proof, efficiency, visibility):
     scenario = Scenario.of(proof=proof, source="spdc", efficiency=efficiency, visibility=visibility, rounds=1e5)
-    planner_for(scenario).plan(with_min_rounds=False).save("plan.json")
+    Planner(scenario).plan(with_remedies=False).save("plan.json")
     assert sim.Plan.load("plan.json").key_length == 0
 
 
@@ -244,9 +249,9 @@ def test_a_two_basis_score_with_sifted_rounds_at_nearly_pure_states():
     assert scored.key_length > published.key_length > 0
 
 
-def attacked_rate(optics, dials, flip):
+def attacked_rate(source, vector, flip):
     """Eve plays the lossless pair as seldom as S allows, and knows Alice's output in every other round."""
-    table, pair = optics.table(dials), optics.pair(dials).table()
+    table, pair = source.table_at(vector), source.qubits(source.named(vector)).table()
     quantum, ones = (chsh_of(table) - 2) / (chsh_of(pair) - 2), pair[0, 2, 1].sum()
     ignorance = (1 - quantum) * binary_entropy(flip) + quantum * binary_entropy(flip + (1 - 2 * flip) * ones)
     return ignorance - bobs_lack(table, flip)
@@ -254,14 +259,16 @@ def attacked_rate(optics, dials, flip):
 
 def test_that_attack_leaves_no_key_at_79_percent_where_s_is_largest():
     def rate(efficiency, t=0.002):
-        optics = LossyQubits(efficiency=(efficiency, efficiency))
+        source = LossyQubits(efficiency=(efficiency, efficiency))
 
-        def dials(angles):
+        def vector(angles):
             return np.array([t, angles[0], angles[1], 0, 0, angles[2], angles[3]])
 
         start = np.sqrt(t) * np.array([-0.3, 1, 0.3, -1])
-        best = optimize.minimize(lambda angles: (2 - chsh_of(optics.table(dials(angles)))) / t**2, start, tol=1e-9).x
-        return attacked_rate(optics, dials(best), 0.49)
+        best = optimize.minimize(
+            lambda angles: (2 - chsh_of(source.table_at(vector(angles)))) / t**2, start, tol=1e-9
+        ).x
+        return attacked_rate(source, vector(best), 0.49)
 
     assert rate(0.79) < 0 < rate(0.795)
 
@@ -269,10 +276,10 @@ def test_that_attack_leaves_no_key_at_79_percent_where_s_is_largest():
 @pytest.mark.slow
 def test_an_ideal_code_gives_a_key_below_the_threshold_of_the_bias_bound_and_within_that_attack():
     plan = sim.plan(**SCORE, efficiency=0.8, rounds=1e15, ec="ideal")
-    setup = plan.device.setup
+    own = plan.device.settings
     most = attacked_rate(
-        LossyQubits(efficiency=(0.8, 0.8)), np.array([*setup.state, *setup.alice, *setup.bob]), plan.flip
+        LossyQubits(efficiency=(0.8, 0.8)), np.array([*own["state"], *own["alice"], *own["bob"]]), plan.flip
     )
     assert 0 < plan.key_length / plan.rounds < most
-    earned = plan.guarantee.round_entropy()
+    earned = plan.forecast.round_entropy()
     assert earned <= weakest_mixture(plan.score, earned).ignorance < earned + 1e-4

@@ -137,12 +137,12 @@ def test_biases_too_extreme_to_draw_are_refused(small_plans, refusal, biases):
 
 
 def test_a_round_with_inputs_that_are_never_drawn_fails_the_bell_check(small_plans):
-    design = small_plans["single-basis-score"].design
-    counts = np.zeros(len(design.score.values), int)
-    counts[design.score.values[:16].argmax()] = design.rounds
-    assert design.accepts(counts)
+    claim = small_plans["single-basis-score"].claim
+    counts = np.zeros(len(claim.score.values), int)
+    counts[claim.score.values[:16].argmax()] = claim.rounds
+    assert claim.accepts(counts)
     counts[-1] = 1  # this protocol sifts no round
-    assert not design.accepts(counts)
+    assert not claim.accepts(counts)
 
 
 @pytest.mark.parametrize(("probability", "ones"), [(0.0, 0), (1.0, 1000), (1 - 1e-16, 1000)])

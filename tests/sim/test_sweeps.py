@@ -22,7 +22,7 @@ def test_a_sweep_gives_the_plans_of_its_combinations_in_order(diqkd):
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        ("--sweep protocol=sifted", "cannot vary"),
+        ("--sweep bounds=paper", "cannot vary"),
         ("--sweep noise=0.01,7 --csv s.csv", "--noise must be between"),
         ("--sweep noise", "each option once"),
         ("--sweep noise=0.01 --efficiency 0.9", "each describe a device"),

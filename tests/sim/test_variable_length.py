@@ -12,9 +12,9 @@ from scipy import stats
 import pa
 import sim
 from security import one_basis_entropy
-from security.theorems.variable import VariableDesign
+from security.forecast.closed_forms import chsh_of
+from security.proofs.score_theorem import VariableClaim
 from sim.devices.optimal import OptimalAttack
-from sim.devices.table import chsh_of
 from tests.sim.test_checks import _seeds_apart_from_last_digits, failing, judged  # noqa: F401
 
 OXFORD = {"device": "oxford-2022", "soundness": 1e-10, "protocol": "single-basis", "score": "table"}
@@ -77,7 +77,7 @@ def test_most_short_runs_give_a_key_as_long_as_predicted(short):
 
 def test_the_moments_are_those_of_a_normal_length_cut_off_at_one_bit(short, other):
     for plan in (short, other):
-        gain, spread = plan.design.gain_law(plan.device.table)
+        gain, spread = plan.forecast.lengths.gain
         gains = np.floor(stats.norm.ppf((np.arange(10**6) + 0.5) / 10**6, gain, spread))
         lengths = np.where(gains >= 1, gains + plan.preshared_bits, 0)
         assert (plan.expected_key_length, plan.key_length_deviation) == pytest.approx(
@@ -110,8 +110,8 @@ def test_a_local_device_earns_nothing(short, other):
 
 @pytest.mark.parametrize("error", [1, -1])
 def test_a_length_that_is_off_by_one_bit_fails_the_report(short, monkeypatch, error):
-    gain = VariableDesign.gain
-    monkeypatch.setattr(VariableDesign, "gain", lambda *arguments: gain(*arguments) + error)
+    earned = VariableClaim.key_length
+    monkeypatch.setattr(VariableClaim, "key_length", lambda *arguments: earned(*arguments) + error)
     assert failing(judged(short, 3)) == {"key-length"}
 
 
@@ -146,7 +146,7 @@ def test_options_that_do_not_go_together(refusal):
 def test_the_optimal_attack_on_chsh_has_the_entropy_of_the_closed_form():
     plan = sim.plan(protocol="single-basis", score="chsh", noise=0.02, flip=0, rounds=1e11, gamma=1e-3)
     attack = OptimalAttack(plan.score, plan.threshold / plan.rounds, plan.device.table)
-    assert plan.design.total(attack.table).mean == pytest.approx(plan.threshold / plan.rounds, abs=1e-7)
+    assert plan.forecast.total(attack.table).mean == pytest.approx(plan.threshold / plan.rounds, abs=1e-7)
     assert attack.ignorance == pytest.approx(one_basis_entropy(chsh_of(attack.table), 0), abs=1e-3)
     assert sim.TableDevice(attack.table).qber((1, 0)) == pytest.approx(0.02)
 
@@ -157,8 +157,8 @@ def test_key_and_leak_come_near_what_the_optimal_eve_lacks(long):
     assert "of her ignorance" in task.checks[-1].detail
 
 
-def test_a_theorem_with_the_wrong_sign_on_its_toll_fails_against_the_optimal_eve(short, monkeypatch):
-    monkeypatch.setattr(VariableDesign, "secrecy_toll", lambda self: -6000)
+def test_a_theorem_with_the_wrong_sign_on_its_penalty_fails_against_the_optimal_eve(short, monkeypatch):
+    monkeypatch.setattr(VariableClaim, "secrecy_penalty", lambda self: -6000)
     assert "secrecy-budget" in failing(judged(short, 10, adversary="optimal"))
 
 

@@ -106,7 +106,9 @@ def _without_one_spoilt(by_row: Pairs, rows: int) -> Pairs | None:
     return None
 
 
-def by_order(grid: Grid, rows: list[int], names: Sequence[str], taken: Sequence[int], hints: Hints) -> list[RowSettings]:
+def by_order(
+    grid: Grid, rows: list[int], names: Sequence[str], taken: Sequence[int], hints: Hints
+) -> list[RowSettings]:
     """For a table that names no settings: each four labels of one column, whatever they are, are one test."""
     free = [] if named_places(names, hints) else [column for column in range(len(names)) if column not in taken]
     by_column = {column: list(dict.fromkeys(grid.cell(row, column) for row in rows)) for column in free}
@@ -119,7 +121,9 @@ def by_order(grid: Grid, rows: list[int], names: Sequence[str], taken: Sequence[
 def _in_order(grid: Grid, rows: list[int], column: int, labels: list[str]) -> RowSettings:
     pairs = dict(zip(labels, [("0", "0"), ("0", "1"), ("1", "0"), ("1", "1")], strict=True))
     by_row = {row: pairs[grid.cell(row, column)] for row in rows if grid.cell(row, column) in pairs}
-    return RowSettings(by_row, (column, column), ("the settings are taken for 00, 01, 10, 11, in the order of the file",))
+    return RowSettings(
+        by_row, (column, column), ("the settings are taken for 00, 01, 10, 11, in the order of the file",)
+    )
 
 
 def is_two_by_two(pairs: set[tuple[str, str]]) -> bool:

@@ -1,0 +1,170 @@
+"""The forecast that goes with a claim: how the planned device will fare under it, and how any other would."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from security.forecast import count_tails
+from security.forecast.asymptotic import key_bit_entropy
+from security.forecast.closed_forms import chsh_of, outcome_chances, win_of_chsh
+from security.forecast.lengths import LeakForecast, LengthLaw, least_total
+from security.forecast.score_tails import Total
+from security.proofs.arithmetic import Floats, Real, precise
+from security.proofs.claim import Claim, KeyBudget
+from security.proofs.counting import KEY_SHARE, CountingClaim, LineClaim
+from security.proofs.score_theorem import ScoreClaim, VariableClaim
+
+Figures = dict[str, Any]
+"""All that the Bell check sees of a real device, as a campaign store keeps it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast(ABC):
+    claim: Claim
+    table: Floats
+    """The planned device's P(a, b | x, y)."""
+
+    @abstractmethod
+    def entropy(self) -> Real:
+        """The entropy of the hashed string given Eve, to first order, for the planned device."""
+
+    @abstractmethod
+    def round_entropy(self) -> float:
+        """The entropy that a round gains in the limit of many rounds, at least."""
+
+    @abstractmethod
+    def eps_pe(self) -> float:
+        """The proved bound on the chance that the planned device fails the Bell check."""
+
+    @abstractmethod
+    def device_figures(self, table: Floats | None) -> Figures:
+        """`table` is None for a device with memory."""
+
+    @abstractmethod
+    def abort_probability(self, figures: Figures) -> float | None:
+        """The exact chance that a device fails the Bell check, if it can be known."""
+
+    @abstractmethod
+    def draw_accepted(self, figures: Figures, trials: int, rng: np.random.Generator) -> int:
+        """How many of these runs of a device pass the Bell check. Fewer trials are a beginning of more."""
+
+    @property
+    def lengths(self) -> LengthLaw | None:
+        """The distribution of the key length, if that is variable."""
+        return None
+
+    @property
+    def leak_bound(self) -> float:
+        """The leak that error correction exceeds with probability ε_EC."""
+        return self.claim.ec_max
+
+    def terms(self) -> dict[str, float]:
+        """Where the bits go: `entropy`, and what is taken from it. `tolerance` is the margin of the Bell check."""
+        entropy, costs = self.entropy(), vars(self._budget()).copy()
+        terms = {"entropy": entropy, "tolerance": entropy - costs.pop("accumulated")} | costs
+        return {name: float(bits) for name, bits in terms.items()}
+
+    def _budget(self) -> KeyBudget:
+        return self.lengths.typical if self.lengths else self.claim.budget()
+
+
+@dataclass(frozen=True, eq=False)
+class CountForecast(Forecast):
+    claim: CountingClaim
+
+    def entropy(self) -> Real:
+        if isinstance(self.claim, LineClaim):
+            exact = self.claim.at_40_digits()
+            return exact.hashed_rounds() * exact.round_entropy(exact.w_exp)
+        return self.claim.rounds * (1 - self.claim.gamma) * self.round_entropy()
+
+    def round_entropy(self) -> float:
+        line = self.claim.key_line if isinstance(self.claim, LineClaim) else None
+        return KEY_SHARE[self.claim.protocol] * key_bit_entropy(self.claim.w_exp, self.claim.flip, line)
+
+    def eps_pe(self) -> float:
+        return count_tails.eps_pe(self.claim)
+
+    def device_figures(self, table: Floats | None) -> Figures:
+        return {"true_win": None if table is None else win_of_chsh(chsh_of(table))}
+
+    def abort_probability(self, figures: Figures) -> float | None:
+        win = figures["true_win"]
+        return None if win is None else count_tails.abort_probability(self.claim.region, *self.claim.test_trials(), win)
+
+    def draw_accepted(self, figures: Figures, trials: int, rng: np.random.Generator) -> int:
+        for_tests, for_wins = rng.spawn(2)
+        tests = for_tests.binomial(*self.claim.test_trials(), trials)
+        wins = for_wins.binomial(tests, figures["true_win"])
+        return int(self.claim.region.accepts(tests - wins, wins, self.claim.rounds).sum())
+
+
+@dataclass(frozen=True, eq=False)
+class ScoreForecast(Forecast):
+    claim: ScoreClaim
+
+    def total(self, table: Floats | None = None) -> Total:
+        """The distribution of the total score, for the planned device or another without memory."""
+        score = self.claim.score
+        chances = outcome_chances(score.inputs, self.table if table is None else np.array(table), score.flip)
+        return Total(score.values, chances, self.claim.rounds)
+
+    @property
+    def total_needed(self) -> float:
+        """With a leak of `leak_bound` or less, a run is accepted from this total on."""
+        return self.claim.threshold
+
+    def entropy(self) -> Real:
+        return self.claim.rounds * precise().mpf(self.total().mean) + self.claim.rounds * self.claim.secret_inputs
+
+    def round_entropy(self) -> float:
+        return self.total().mean
+
+    def eps_pe(self) -> float:
+        return self.total().bound_below(self.total_needed)
+
+    def device_figures(self, table: Floats | None) -> Figures:
+        return {"true_table": None if table is None else table.tolist()}
+
+    def abort_probability(self, figures: Figures) -> float | None:
+        table = figures["true_table"]
+        return None if table is None else self.total(table).chance_below(self.claim.threshold)
+
+    def draw_accepted(self, figures: Figures, trials: int, rng: np.random.Generator) -> int:
+        return self.total(figures["true_table"]).draw_reaching(self.claim.threshold, trials, rng)
+
+
+@dataclass(frozen=True, eq=False)
+class VariableForecast(ScoreForecast):
+    claim: VariableClaim
+    leak: LeakForecast
+
+    @cached_property
+    def lengths(self) -> LengthLaw:
+        return LengthLaw(self.claim, self.total(), self.leak)
+
+    @property
+    def leak_bound(self) -> float:
+        return min(self.claim.ec_max, self.leak.high)
+
+    @property
+    def total_needed(self) -> float:
+        return max(self.claim.threshold, least_total(self.claim, self.leak_bound))
+
+    def abort_probability(self, figures: Figures) -> float | None:
+        """It is not known exactly where a leak bears on it."""
+        return super().abort_probability(figures) if self.claim.score.keeps_bobs_bit else None
+
+
+def forecast_of(claim: Claim, table: Floats, leak: LeakForecast | None) -> Forecast:
+    """A claim of variable length needs the forecast of its `leak`."""
+    if isinstance(claim, CountingClaim):
+        return CountForecast(claim, table)
+    if isinstance(claim, VariableClaim):
+        assert leak
+        return VariableForecast(claim, table, leak)
+    assert isinstance(claim, ScoreClaim)
+    return ScoreForecast(claim, table)

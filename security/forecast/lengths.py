@@ -1,0 +1,100 @@
+"""The lengths of an honest device's keys, where each run earns its own. Total score and leak are taken as normal."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import floor, hypot, log2, pi, sqrt
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtr
+
+from security.forecast.closed_forms import outcome_chances
+from security.forecast.score_tails import Total
+from security.proofs.arithmetic import Floats, precise
+from security.proofs.claim import KeyBudget
+from security.proofs.score_theorem import VariableClaim
+
+_REACH = 9.0
+"""Standard deviations, beyond which a normal leak is never met."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class LeakForecast:
+    """The bits that error correction will send for the honest device. No key's length rests on it."""
+
+    mean: float
+    deviation: float
+    high: float
+    """The leak that is exceeded with probability ε_EC."""
+
+    def chance_within(self, cap: float) -> float:
+        """That a normal leak with this mean and deviation stays within the cap."""
+        return float(ndtr((cap - self.mean) / self.deviation)) if self.deviation else float(self.mean <= cap)
+
+    def below(self, cap: float) -> tuple[Floats, Floats]:
+        """A quadrature rule for the leaks within the cap: their values, and their chances."""
+        top = min((cap - self.mean) / self.deviation, _REACH) if self.deviation else -_REACH
+        if top <= -_REACH:
+            return np.array([self.mean]), np.array([self.chance_within(cap)])
+        nodes, weights = np.polynomial.legendre.leggauss(64)
+        z = (top - _REACH) / 2 + nodes * (top + _REACH) / 2
+        density = weights * np.exp(-z * z / 2)
+        return self.mean + self.deviation * z, density / density.sum() * self.chance_within(cap)
+
+
+def least_total(claim: VariableClaim, leak: float) -> float:
+    """The total score that gains a bit after this leak, rounded up."""
+    return float(np.nextafter(float(claim.secrecy_penalty() + claim.hashing_penalty() + leak + 1), np.inf))
+
+
+@dataclass(frozen=True, eq=False)
+class LengthLaw:
+    claim: VariableClaim
+    total: Total
+    leak: LeakForecast
+
+    @property
+    def _secret_bits(self) -> int:
+        return self.claim.rounds * self.claim.secret_inputs
+
+    @cached_property
+    def typical(self) -> KeyBudget:
+        """The budget of a run with the mean score and the mean leak."""
+        return self.claim.budget_at(self.claim.rounds * precise().mpf(self.total.mean), self.leak.mean)
+
+    @property
+    def gain(self) -> tuple[float, float]:
+        """The mean and deviation of the bound on what a run gains over its secret inputs. It may be negative."""
+        spread = self.total.deviation * sqrt(self.claim.rounds)
+        return float(self.typical.bound - self._secret_bits), hypot(spread, self.leak.deviation)
+
+    @property
+    def bin_width(self) -> int:
+        """For a histogram of lengths: a power of 2, at most a third of their deviation."""
+        return 1 << int(log2(max(self.gain[1] / 3, 1)))
+
+    @cached_property
+    def moments(self) -> tuple[int, int]:
+        """The mean and deviation of the length. A run that gains nothing, or passes the cap, counts as 0."""
+        leaks, chances = self.leak.below(self.claim.ec_max)
+        gains = self.gain[0] + self.leak.mean - leaks
+        spread = max(self.total.deviation * sqrt(self.claim.rounds), 1e-9)
+        # At each leak the gain is normal, and cut off below one bit.
+        z = (gains - 1) / spread
+        accepted, edge = ndtr(z), spread * np.exp(-z * z / 2) / sqrt(2 * pi)
+        centre = gains - 0.5 + self._secret_bits  # lengths are rounded down
+        means = centre * accepted + edge
+        variances = centre**2 * accepted * (1 - accepted) + spread**2 * accepted
+        variances += edge * (2 * centre * (1 - accepted) - spread * z - edge)
+        mean, past_cap = chances @ means, 1 - self.leak.chance_within(self.claim.ec_max)
+        variance = chances @ (variances + (means - mean) ** 2) + past_cap * mean**2
+        return floor(max(0, mean)), round(sqrt(max(0, variance)))
+
+    def draw(self, table: Floats, mean_leak: float, trials: int, rng: np.random.Generator) -> NDArray[np.int64]:
+        """The lengths of runs of a real device, with 0 for an abort. Their leaks vary as much as the planned one."""
+        claim, (for_counts, for_leaks) = self.claim, rng.spawn(2)
+        chances = outcome_chances(claim.score.inputs, table, claim.flip)
+        leaks = for_leaks.normal(mean_leak, self.leak.deviation, trials)
+        totals = for_counts.multinomial(claim.rounds, chances / chances.sum(), trials) @ claim.score.values
+        gains = np.minimum(np.floor(totals - leaks - least_total(claim, 0) + 1), claim.lengths).astype(np.int64)
+        return np.where((gains > 0) & (leaks <= claim.ec_max), self._secret_bits + gains, 0)

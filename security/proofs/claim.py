@@ -1,0 +1,110 @@
+"""A claim is one theorem with its numbers filled in. Every key length comes from one."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from math import ceil, log2
+from typing import ClassVar
+
+from .arithmetic import Real
+from .entropy import LineBound
+from .outcomes import Counts
+from .score import Score
+
+SECRET_INPUTS = {"preshared": 1, "randomness": 2}
+"""By protocol: the uniform secret bits that a round consumes as its inputs, and that are hashed with its outputs."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class KeyBudget:
+    """The terms of a key length, in bits. The first is what the theorem grants, and the others are taken from it."""
+
+    accumulated: Real
+    """The entropy, to first order, of any run that passes the Bell check."""
+    finite_size: Real
+    test_outputs: Real = 0
+    """Bob's test outputs, which entropy accumulation must count and then give up."""
+    error_correction: Real
+    hashing: Real
+    """The tag that checks equality, and the penalty of privacy amplification."""
+
+    @property
+    def bound(self) -> Real:
+        return self.accumulated - (self.finite_size + self.test_outputs + self.error_correction + self.hashing)
+
+    @property
+    def key_length(self) -> int:
+        return int(self.bound) if self.bound > 0 else 0
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Claim(ABC):
+    """It holds if it has no `violations`, and each of its `bounds` has a certificate that `theorems.proves` accepts."""
+
+    protocol: str
+    rounds: int
+    gamma: float
+    """The probability of a test."""
+    flip: float
+    """The probability that Alice flips a key bit."""
+    ec_max: float
+    """The most bits that error correction may send."""
+    parameters: Mapping[str, float]
+    """The theorem's own, in its author's names."""
+
+    protocols: ClassVar[tuple[str, ...]]
+    """Those that the theorem covers."""
+    security: ClassVar[str] = "general"
+    proof: ClassVar[str] = "published"
+    length: ClassVar[str] = "fixed"
+    parameter_names: ClassVar[tuple[str, ...]]
+    tag_errors: ClassVar[int] = 2
+    """How often ε_h counts in the soundness: for unequal keys, and for a Bell check made on Bob's wrong guess."""
+
+    @abstractmethod
+    def budget(self) -> KeyBudget:
+        """The key length, term by term, with rounding errors far below one bit."""
+
+    @abstractmethod
+    def soundness(self) -> float:
+        """A bound on the distance of the keys from equal and secret ones."""
+
+    @abstractmethod
+    def accepts(self, counts: Counts) -> bool:
+        """The Bell check."""
+
+    @abstractmethod
+    def conditions(self) -> dict[str, bool]:
+        """The theorem's conditions on its numbers, and whether each is met."""
+
+    def bounds(self) -> Mapping[str, LineBound | Score]:
+        """By name, the statements about one round that need a certificate."""
+        return {}
+
+    @property
+    def secret_inputs(self) -> int:
+        return SECRET_INPUTS.get(self.protocol, 0)
+
+    @property
+    def tag_bits(self) -> int:
+        return ceil(-log2(self.parameters["eps_h"]))
+
+    def violations(self) -> list[str]:
+        """The conditions that this claim breaks. The theorem says nothing if there is one."""
+        if set(self.parameters) != set(self.parameter_names):
+            return [f"the parameters are {', '.join(self.parameter_names)}"]
+        conditions = {
+            "the theorem covers the protocol": self.protocol in self.protocols,
+            "ec_max ≥ 0": self.ec_max >= 0,
+        }
+        return [text for text, met in (conditions | self.conditions()).items() if not met]
+
+    @cached_property
+    def fixed_length(self) -> int:
+        """The key of any run that passes the Bell check within the cap."""
+        return 0 if self.violations() else self.budget().key_length
+
+    def key_length(self, counts: Counts, leak: int) -> int:
+        """The key of a run with these counts by outcome, whose error correction sent `leak` bits; 0 if it aborts."""
+        return self.fixed_length if self.accepts(counts) and leak <= self.ec_max else 0

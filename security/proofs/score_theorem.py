@@ -1,0 +1,115 @@
+"""The score theorem, against general attacks. docs/score-theorem.md has its proof.
+
+If the score has T ≤ 1, and a run is accepted only when its total score reaches the threshold H, then
+
+    ℓ = H − ec_max − tag bits − (α/β)·log(1/ε_secret) + 2
+
+bits are ε_secret-secret. If K lengths are fixed beforehand, Bob may instead announce any of them with
+
+    ℓ ≤ (total score) − (real leak) − tag bits − (α/β)·log(1/ε_secret) + 2 − log K.
+
+Secret inputs add their bits to ℓ. Bob scores with his guess of Alice's bits, so the soundness is ε_secret + 2ε_h.
+In `randomness` one laboratory sees both outputs and hashes both. It has no guess, no leak and no tag.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+from .arithmetic import Real, precise
+from .claim import Claim, KeyBudget
+from .outcomes import SIFTED, Counts
+from .score import Score
+
+MIN_GAMMA, MIN_BIAS = 1e-9, 0.001
+"""The rarest inputs. Far rarer ones could not be drawn with just the chance that the score was certified for."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ScoreClaim(Claim):
+    biases: tuple[float, float]
+    """The chances of Alice's input 0 and of Bob's key basis 0. With γ they give the score's input distribution."""
+    score: Score
+    threshold: float
+
+    protocols = ("sifted", "preshared", "single-basis", "biased", "randomness")
+    proof = "score"
+    parameter_names = ("alpha", "eps_secret", "eps_h", "eps_ec", "eps_pe")
+
+    @property
+    def tag_bits(self) -> int:
+        return 0 if self.score.keeps_bobs_bit else super().tag_bits
+
+    def secrecy_penalty(self) -> Any:
+        """(α/β)·log(1/ε_secret)."""
+        alpha = precise().mpf(self.score.alpha)
+        return alpha / (alpha - 1) * precise().log(1 / precise().mpf(self.parameters["eps_secret"]), 2)
+
+    def hashing_penalty(self) -> Any:
+        return self.tag_bits - 2
+
+    def budget(self) -> KeyBudget:
+        return self.budget_at(precise().mpf(self.threshold), self.ec_max)
+
+    def budget_at(self, total: Real, leak: Real) -> KeyBudget:
+        """ℓ, for this total score and leak."""
+        return KeyBudget(
+            accumulated=total + self.rounds * self.secret_inputs,
+            finite_size=self.secrecy_penalty(),
+            error_correction=leak,
+            hashing=self.hashing_penalty(),
+        )
+
+    def soundness(self) -> float:
+        return self.parameters["eps_secret"] + self.tag_errors * self.parameters["eps_h"]
+
+    def accepts(self, counts: Counts) -> bool:
+        never_drawn = self.score.weights == 0  # T does not limit the score of such inputs
+        return not counts[never_drawn].any() and self.score.total(counts) >= Fraction(self.threshold)
+
+    def bounds(self) -> Mapping[str, Score]:
+        return {"score": self.score}
+
+    def conditions(self) -> dict[str, bool]:
+        epsilons = {name: value for name, value in self.parameters.items() if "eps" in name}
+        if self.score.keeps_bobs_bit:
+            nothing_leaks = epsilons.pop("eps_h") == epsilons.pop("eps_ec") == self.ec_max == 0
+            conditions = {"every round is a test, and nothing leaks": self.gamma == 1 and nothing_leaks}
+        else:
+            conditions = {f"{MIN_GAMMA:g} ≤ gamma < 1": MIN_GAMMA <= self.gamma < 1}
+        conditions |= {f"0 < {name} ≤ 1": 0 < value <= 1 for name, value in epsilons.items()}
+        hers_fits, his_fits = (MIN_BIAS <= bias <= 1 - MIN_BIAS for bias in self.biases)
+        biases_fit = hers_fits and (his_fits or self.biases[1] == 1)
+        return conditions | {
+            "only randomness expansion keeps Bob's bit": self.score.keeps_bobs_bit == (self.protocol == "randomness"),
+            "alpha is that of the score": self.parameters["alpha"] == self.score.alpha,
+            "the flip is that of the score": self.flip == self.score.flip,
+            f"the biases lie between {MIN_BIAS} and {1 - MIN_BIAS}, or Bob's is 1": biases_fit,
+            **dict.fromkeys(self.score.violations(), False),
+        }
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class VariableClaim(ScoreClaim):
+    """Its `threshold` is the total that gains one bit if nothing at all leaks."""
+
+    lengths: int
+    """K. The lengths are those that gain 1, 2, …, K bits over the secret inputs."""
+
+    length = "variable"
+
+    def hashing_penalty(self) -> Any:
+        return self.tag_bits - 2 + precise().log(self.lengths, 2)
+
+    def key_length(self, counts: Counts, leak: int) -> int:
+        if self.violations() or not self.accepts(counts) or leak > self.ec_max:
+            return 0
+        total, secret = self.score.total(counts), self.rounds * self.secret_inputs
+        earned = self.budget_at(precise().mpf(total.numerator) / total.denominator, leak).key_length
+        outputs = (self.rounds - int(counts[SIFTED])) * (2 if self.score.keeps_bobs_bit else 1)
+        gain = min(earned - secret, self.lengths, outputs)
+        return secret + gain if gain >= 1 else 0
+
+    def conditions(self) -> dict[str, bool]:
+        return super().conditions() | {"there is at least one length": self.lengths >= 1}

@@ -1,0 +1,1 @@
+"""Heuristics that choose parameters, entropy lines, scores and certificates. A fault here can only shorten a key."""

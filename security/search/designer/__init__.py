@@ -1,0 +1,1 @@
+"""Choose a score, with its test probability, Rényi order, flip and biases."""

@@ -1,0 +1,115 @@
+"""From a goal to a claim whose score is certified."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from math import inf, log
+
+from security.forecast.lengths import LeakForecast
+from security.proofs.score_check import verify_score
+from security.proofs.score_theorem import ScoreClaim
+from security.proofs.theorems import proves
+from security.search.certifier.score_search import Priced, price_score
+from security.search.designer.attacks import Attacks
+from security.search.designer.cutting import Designer, Draft
+from security.search.designer.estimate import estimated_fewest_rounds, starting_points
+from security.search.designer.settling import settled
+from security.search.goal import MAX_ROUNDS, MIN_ROUNDS, Goal, round_up
+from security.search.proving import keep
+from security.search.work import UndecidedError
+
+SHARE = 1e-4
+"""Of the key, by which the design may miss the best one."""
+_MOST_REFUTATIONS = 3
+_MISS_THAT_MATTERS = 3
+"""By an attack that the hunt missed, in margins of the certifier."""
+_COSTLY_MARGIN, _MILDER = 0.1, 8
+"""Where the margin takes this share of the key, the harshest penalty is divided by so much."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Effort:
+    """The certifier's margin is a `share` of the key, and at most `margin` bits a round.
+
+    It is widened once the proof has taken these `steps`, since that is found again whenever the plan is loaded.
+    """
+
+    share: float
+    margin: float
+    steps: int
+
+
+USUAL = Effort(share=SHARE, margin=inf, steps=150_000)
+FOR_PURE_STATES = Effort(share=1e-2, margin=1e-5, steps=600_000)
+"""A tuned lossy device has a steep score, and the work of a proof grows as the root of steepness over margin."""
+
+
+def certified_claim(designer: Designer, effort: Effort) -> tuple[ScoreClaim, LeakForecast | None]:
+    """The designer's best score, lowered until it is proved, as a claim; and for a variable length its likely leak."""
+    certificate = _certified(designer, effort).certificate
+    if not proves(certificate, certificate.score):
+        raise ArithmeticError(f"a fresh certificate failed its check: {verify_score(certificate)}")
+    keep(certificate.score, certificate)
+    return settled(designer.goal, designer.best.parameters, certificate.score)
+
+
+def best_designer(goal: Goal, share: float) -> Designer:
+    """Later starts have two key bases, where the estimate is close. So they are tried only if they promise enough."""
+    first, *others = starting_points(goal)
+    designers = [Designer(goal, first)]
+    best = designers[0].improve(share)
+    for start in others:
+        if start.merit > best.merit - 0.05 * abs(best.merit):
+            designers.append(Designer(goal, start))
+            designers[-1].improve(share)
+    return max(designers, key=lambda designer: designer.best.merit)
+
+
+def _certified(designer: Designer, effort: Effort) -> Priced:
+    """The hunt misses some attacks. Where the certifier finds one that matters, it joins the pool.
+
+    Where its margin takes much of the key, a milder score is tried, which is easier to prove.
+    """
+    best: tuple[float, Priced] | None = None
+    for _ in range(_MOST_REFUTATIONS + 1):
+        draft = designer.best
+        gap = min(designer.tolerance(effort.share), effort.margin) * (1 if draft.bits > 0 else 30)
+        while True:
+            try:
+                priced = price_score(draft.score, gap, effort.steps)
+                break
+            except UndecidedError:
+                if (gap := 5 * gap) > 10:
+                    raise
+        bits = draft.bits - priced.price * designer.goal.rounds
+        if best is None or bits > best[0]:
+            best = bits, priced
+        refuted = priced.price - priced.margin >= _MISS_THAT_MATTERS * gap
+        widened = priced.margin > 2 * gap
+        too_steep = widened and priced.margin * designer.goal.rounds > _COSTLY_MARGIN * draft.bits
+        if draft.bits <= 0 or not (refuted or too_steep):
+            break
+        designer.add(Attacks(priced.angles, priced.log_states))
+        harshest = draft.parameters.harshest / (_MILDER if too_steep else 1)
+        designer.best = designer.cut(replace(draft.parameters, harshest=harshest), SHARE)
+    assert best
+    return best[1]
+
+
+def fewest_rounds(goal: Goal, draft_for: Callable[[int], Draft] | None = None) -> int | None:
+    """About the rounds from which on there is a key, from designs that are not certified; None past `MAX_ROUNDS`.
+
+    The finite size takes about 3.5 times the penalty, and its share falls as the cube root of the rounds.
+    `draft_for` gives the best draft for a number of rounds, if more than the score may change with it.
+    """
+    rounds = min(2 * (estimated_fewest_rounds(goal) or MAX_ROUNDS), MAX_ROUNDS)
+    for _ in range(6):
+        here = replace(goal, rounds=rounds)
+        draft = draft_for(rounds) if draft_for else best_designer(here, 10 * SHARE).best
+        if draft.bits <= 0 and rounds == MAX_ROUNDS:
+            return None
+        finite_size = 3.5 * here.penalty(draft.parameters.beta)
+        factor = (finite_size / max(draft.bits + finite_size, finite_size / 5)) ** 3
+        rounds = min(max(round(rounds * factor), MIN_ROUNDS), MAX_ROUNDS)
+        if abs(log(factor)) < 0.1:
+            break
+    return min(round_up(1.04 * rounds), MAX_ROUNDS)

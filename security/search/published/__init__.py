@@ -1,0 +1,1 @@
+"""Choose the numbers of a published theorem."""

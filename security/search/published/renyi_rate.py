@@ -1,0 +1,65 @@
+"""Where the infimum h_α of the Rényi theorem is attained. Triples are (lost, won, untested)."""
+
+from dataclasses import replace
+from math import log, log1p
+
+from scipy.optimize import brentq
+
+from security.forecast.count_tails import count_chances
+from security.proofs.entropy import MAX_WIN
+from security.proofs.renyi import RenyiClaim, one_basis_renyi_entropy
+
+_LN2 = log(2)
+
+
+class WorstCase:
+    def __init__(self, claim: RenyiClaim) -> None:
+        self.claim, self.alpha, self.flip = claim, claim.parameters["alpha"], claim.flip
+        self.low, self.high = (
+            [count / claim.rounds for count in side] for side in (claim.accept.low, claim.accept.high)
+        )
+
+    def _closest(self, win: float, entropy: float) -> tuple[list[float], list[float]]:
+        """The best v for this w, v = clip(t·p·k), and the weights p·k."""
+        lose, gain, rest = count_chances(self.claim.gamma, win)
+        weights = (lose, gain, rest * 2 ** ((1 - self.alpha) * entropy))
+        sides = list(zip(weights, self.low, self.high, strict=True))
+        before, before_sum = 0.0, sum(self.low)
+        for t in sorted([limit / w for w, low, high in sides for limit in (low, high)]):  # Σv is linear in between
+            total = sum([min(max(t * w, low), high) for w, low, high in sides])
+            if total >= 1:
+                t -= (t - before) * (total - 1) / (total - before_sum) if total > before_sum else 0
+                break
+            before, before_sum = t, total
+        return [min(max(t * w, low), high) for w, low, high in sides], list(weights)
+
+    def _value(self, win: float, entropy: float) -> float:
+        v, _ = self._closest(win, entropy)
+        pairs = zip(v, count_chances(self.claim.gamma, win), strict=True)
+        divergence = sum(q * log1p((q - p) / p) - (q - p) if q > 1e-12 * p else p for q, p in pairs)
+        return divergence / (_LN2 * (self.alpha - 1)) + v[2] * entropy
+
+    def _worst(self) -> tuple[float, float]:
+        """The w at which the derivative vanishes, and f there."""
+
+        def slope(win: float) -> float:
+            below, above = (one_basis_renyi_entropy(win + step, self.alpha, self.flip) for step in (-1e-7, 1e-7))
+            v, _ = self._closest(win, (below + above) / 2)
+            return float((v[0] / (1 - win) - v[1] / win) / (_LN2 * (self.alpha - 1)) + v[2] * (above - below) / 2e-7)
+
+        first, last = 0.75 + 2e-7, MAX_WIN - 2e-7
+        win = first if slope(first) >= 0 else last if slope(last) <= 0 else brentq(slope, first, last, xtol=1e-13)
+        return win, one_basis_renyi_entropy(win, self.alpha, self.flip)
+
+    def rate(self) -> float:
+        """A value that is attained, so h_α is at most this. It covers w ≥ 3/4 only."""
+        return self._value(*self._worst())
+
+    def with_multipliers(self) -> RenyiClaim:
+        """The claim, with the Lagrange multipliers that make its proved bound tight."""
+        win, entropy = self._worst()
+        v, free = self._closest(win, entropy)
+        a = (self.alpha - 1) * _LN2
+        multipliers = [log(max(q, 1e-3 * w) / w) / a for q, w in zip(v, free, strict=True)]
+        shifted = tuple(min(multiplier - multipliers[2], 50 / a) for multiplier in multipliers)
+        return replace(self.claim, multipliers=shifted, worst_win=win)

@@ -1,0 +1,70 @@
+"""How an option is declared: as a key of a TypedDict, whose annotation gives its type and carries an `Option`.
+
+The command line, scenario files, sweeps and the library's signatures are all made from those declarations.
+"""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from sim.basics import values
+from sim.basics.errors import InputError
+
+Parser = Callable[[str, Any], Any]
+"""Takes an option's name and a value, from a shell, a file or Python. It raises InputError for a bad one."""
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+@dataclass(frozen=True)
+class Option:
+    metavar: str
+    """What `--help` shows for the value. A switch has none."""
+    text: str
+    parse: Parser = lambda name, value: value
+    default: str | None = None
+    """As a user would write it."""
+    unset: str = ""
+    """What happens without the option, if that depends on others."""
+    repeats: bool = False
+    sweeps: bool = False
+
+    @property
+    def help(self) -> str:
+        shown = self.metavar and (self.unset or self.default)
+        return f"{self.text}  [default: {shown}]" if shown else self.text
+
+
+def declared(group: type) -> dict[str, Option]:
+    return {name: annotation.__metadata__[0] for name, annotation in group.__annotations__.items()}
+
+
+def defaults(group: type) -> dict[str, Any]:
+    options = declared(group).items()
+    return {name: None if option.default is None else option.parse(name, option.default) for name, option in options}
+
+
+def parsed(group: type, given: Mapping[str, Any]) -> dict[str, Any]:
+    """The options that are given, checked. None stands for one that is not given."""
+    options = declared(group)
+    if unknown := [name for name in given if name not in options and given[name] is not None]:
+        raise InputError(f"{values.quoted(unknown[0])} is not an option here; {values.suggestion(unknown[0], options)}")
+    return {name: options[name].parse(name, value) for name, value in given.items() if value is not None}
+
+
+def part(group: type, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of the given options that belong to a group."""
+    return {name: value for name, value in given.items() if name in group.__annotations__}
+
+
+def listing_options(function: _Function) -> _Function:
+    """Let `help` and `inspect.signature` show each keyword of a function's `**options: Unpack[Group]`."""
+    signature = inspect.signature(function)
+    *own, rest = signature.parameters.values()
+    (group,) = rest.annotation.__args__
+    listed = [
+        inspect.Parameter(name, rest.KEYWORD_ONLY, default=None, annotation=annotation.__origin__)
+        for name, annotation in group.__annotations__.items()
+    ]
+    function.__signature__ = signature.replace(parameters=own + listed)  # type: ignore[attr-defined]
+    return function

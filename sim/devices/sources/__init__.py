@@ -1,0 +1,21 @@
+"""The built-in sources. Each subclass of `Source` that has a name in a file of this folder is one."""
+
+import importlib
+import pkgutil
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cache
+from typing import Any
+
+from sim.devices.source import Source
+
+
+@cache
+def built_in() -> dict[str, type[Source]]:
+    modules = [importlib.import_module(f"{__name__}.{found.name}") for found in pkgutil.iter_modules(__path__)]
+    classes = [own for module in modules for own in vars(module).values() if isinstance(own, type)]
+    return {own.name: own for own in classes if issubclass(own, Source) and hasattr(own, "name")}
+
+
+def settings_lines(record: Mapping[str, Any], used: Sequence[int]) -> Iterator[str]:
+    """What to dial in, from a plan's `device.settings`. Its source may be a user's, which is not known here."""
+    return built_in().get(record["source"], Source).settings_lines(record, used)
