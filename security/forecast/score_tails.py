@@ -11,7 +11,7 @@ is negative, so that errs upwards. What is cut off at large t, and the rounding,
 
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, lru_cache
 from math import exp, pi, sqrt
 from operator import mul
 
@@ -59,8 +59,7 @@ class Total:
 
     def bound_below(self, threshold: float) -> float:
         """A proved upper bound on P(total < threshold), about half a percent too high at 1e-2."""
-        value, error = self._smooth(threshold, _LEAD)
-        return min(1.0, (value + error) / float(ndtr(_LEAD)) * (1 + 1e-12))
+        return _bound_below(tuple(self.values.tolist()), tuple(self.chances.tolist()), self.rounds, threshold)
 
     def chance_below(self, threshold: float) -> float | None:
         """P(total < threshold), to about five digits unless single totals are likelier; None if rounding spoils it."""
@@ -144,3 +143,10 @@ class Total:
         if least >= most or excess(least) <= 0:
             return min(least, most)
         return most if excess(most) >= 0 else float(brentq(excess, least, most, xtol=1e-3 * least))
+
+
+@lru_cache(maxsize=16)
+def _bound_below(values: tuple[float, ...], chances: tuple[float, ...], rounds: int, threshold: float) -> float:
+    """Cached, as the search, the claim and the check of the plan each ask for the same bound."""
+    value, error = Total(np.array(values), np.array(chances), rounds)._smooth(threshold, _LEAD)
+    return min(1.0, (value + error) / float(ndtr(_LEAD)) * (1 + 1e-12))

@@ -165,7 +165,7 @@ class Plan(PlanFields):
 
 
 class RecordedPlan(Plan):
-    """A plan as a campaign store has it. A report only reads its figures, so the check waits until it is run again."""
+    """A plan as a store or a run's report has it. Only its figures are read, so the check waits until it is run."""
 
     def __post_init__(self) -> None:
         pass

@@ -12,7 +12,6 @@ from sim.basics.files import PathLike, read_json
 from sim.basics.provenance import Provenance
 from sim.keys.ledger import SLOT_BITS, Ledger, fingerprint, last_slot
 from sim.keys.preshared import read_secret
-from sim.planning.plan import Plan
 from sim.protocol.transcript import PARTIES
 from sim.server.pool import Pool
 
@@ -37,7 +36,7 @@ class StoredKey:
             raise InputError(f"no report.json of its run lies beside {path.resolve()}; give the run's own folder.")
         report = read_json(path.resolve().with_name("report.json"))
         try:
-            consumed = Plan.from_dict(report["plan"]).preshared_bits
+            consumed = RecordedPlan.from_dict(report["plan"]).preshared_bits
         except InputError as error:
             raise InputError(f"the plan in the report beside {path} is refused, as {error}.") from None
         digest = None if provenance.test_key else report.get("inputs_digest")

@@ -30,9 +30,14 @@ def text_blocks(file: IO[bytes]) -> Iterator[str]:
             done, held = _folded([*held, *block.split("\n")[:-1]], line, at_end=False)
             block = "".join(text + "\n" for text in done)
         yield block
-        line += block.count("\n")
+        line += count_lines(block)
     if held:
         yield "".join(text + "\n" for text in _folded(held, line, at_end=True)[0])
+
+
+def count_lines(text: str) -> int:
+    """Several times as fast as `text.count` on a long text."""
+    return int(np.count_nonzero(np.frombuffer(text.encode(errors="replace"), np.uint8) == ord("\n")))
 
 
 def _whole_lines(file: IO[bytes]) -> Iterator[str]:
@@ -60,7 +65,7 @@ def _whole_lines(file: IO[bytes]) -> Iterator[str]:
         if file.tell() > MAX_FILE_BYTES:
             raise too_large(MAX_FILE_BYTES)
         yield block
-        lines, size = lines + block.count("\n"), _BLOCK
+        lines, size = lines + count_lines(block), _BLOCK
 
 
 def _has_open_quote(block: str) -> bool:

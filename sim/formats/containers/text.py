@@ -9,6 +9,7 @@ import pandas as pd
 
 from sim.basics.errors import InputError
 from sim.formats.cells import as_text
+from sim.formats.containers.lines import count_lines
 from sim.formats.containers.plain_parser import PlainParser, split_line
 from sim.formats.containers.refusals import MAX_CELLS, MAX_SPARE_LINES
 from sim.formats.header import Header
@@ -56,9 +57,9 @@ class TextTable(Table):
     def blocks(self, header: Header, skipped: Skipped) -> Iterator[Block]:
         line, rows, plain = 1, 0, PlainParser(header, skipped)
         for text in self._open_text():
-            if (above := min(header.lines + 1 - line, text.count("\n"))) > 0:
-                text, line = text.split("\n", above)[-1], line + above
-            count = text.count("\n")
+            count = count_lines(text)
+            if (above := min(header.lines + 1 - line, count)) > 0:
+                text, line, count = text.split("\n", above)[-1], line + above, count - above
             # pandas may read 1.000 as 1, which is right for an output but perhaps not for a count.
             fast = None if header.weight or plain.note_below else parse_fast(text, line, count, header)
             plain.has_rows |= fast is not None
