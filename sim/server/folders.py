@@ -12,6 +12,7 @@ from sim.basics.files import PathLike, read_json
 from sim.basics.provenance import Provenance
 from sim.keys.ledger import SLOT_BITS, Ledger, fingerprint, last_slot
 from sim.keys.preshared import read_secret
+from sim.planning.plan import RecordedPlan
 from sim.protocol.transcript import PARTIES
 from sim.server.pool import Pool
 

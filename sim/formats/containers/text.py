@@ -73,8 +73,10 @@ class TextTable(Table):
 
 
 def parse_fast(text: str, line: int, count: int, header: Header) -> Block | None:
-    """By pandas, if every line is a row of the right width. Otherwise None. `PlainParser` is its twin."""
+    """If every line is a row of the right width. Otherwise None. `PlainParser` is its twin."""
     raw = text.encode()
+    if digits := _single_digits(raw, line, count, header):
+        return digits
     if b"#" in raw or b"%" in raw or (b"/" in raw and b"//" in raw) or not _is_regular(raw, count, header):
         return None
     try:
@@ -104,6 +106,23 @@ def parse_fast(text: str, line: int, count: int, header: Header) -> Block | None
     if trials is not None and trials.dtype != np.int64:
         return None
     return Block(range(line, line + count), columns, trials, {header.names[at]: column_at(at) for at in header.further})
+
+
+def _single_digits(raw: bytes, line: int, count: int, header: Header) -> Block | None:
+    """The commonest log has one digit in every cell, and so needs no parser."""
+    if not count or len(raw) != 2 * header.width * count or "trial" in header.places:
+        return None
+    columns = np.frombuffer(raw, np.uint8).reshape(count, -1).T.copy()
+    digits, ends = columns[::2] - np.uint8(ord("0")), columns[1::2]
+    if digits.max() > 9 or (ends[:-1] != ord(header.delimiter)).any() or (ends[-1] != ord("\n")).any():
+        return None
+
+    def column_at(place: int) -> Column:
+        seen = [digit for digit in range(digits[place].max() + 1) if (digits[place] == digit).any()]
+        return Column(np.searchsorted(seen, range(10)).astype(np.int8).take(digits[place]), list(map(str, seen)))
+
+    labelled = {role: column_at(place) for role, place in header.labelled.items()}
+    return Block(range(line, line + count), labelled, None, {header.names[at]: column_at(at) for at in header.further})
 
 
 def _edges(text: str) -> tuple[str, str]:

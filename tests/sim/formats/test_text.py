@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import openpyxl
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import sim
@@ -161,6 +161,9 @@ def test_counts(written, expected):
         max_size=4,
     ),
 )
+@example(",", [["7", "1", "0"], ["2", "0", "9"], ["7", "0", "0"]])
+@example(" ", [["0", "1", "0"], ["1", "q", "1"]])
+@example(";", [["0", "1", "0"], ["", "-1", "1"]])
 def test_the_fast_parser_equals_the_plain_one_or_steps_aside(delimiter, rows):
     header = Header(delimiter=delimiter, names="xaz", places={"x": 0, "a": 1})
     for content in (rows, [(row * 2)[:3] for row in rows]):
