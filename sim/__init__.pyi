@@ -3,6 +3,7 @@ from .campaign.collection import collect as collect
 from .campaign.reporting import report as report
 from .campaign.sweep import sweep as sweep
 from .devices.base import Device as Device
+from .devices.drift import Drift as Drift
 from .devices.source import Source as Source
 from .devices.table import TableDevice as TableDevice
 from .lab.analysis import bell as bell

@@ -42,7 +42,7 @@ def run(
     Args:
         seed: the same one gives the same keys, whatever the number of threads. By default a fresh one is drawn.
         device: your own, in place of the plan's.
-        true_noise, adversary, lhv_fraction: as on the command line.
+        true, true_noise, adversary, lhv_fraction: as on the command line, as in `true={"qber": (0.029, 0.034)}`.
         preshared_key: for `preshared` and `randomness`, a key file or earlier outcome. By default the seed gives it.
         record: a .csv, .csv.gz or .npz file for the rounds.
         record_alice, record_bob: the same for one party's own rounds.

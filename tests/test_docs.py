@@ -11,7 +11,7 @@ import sim
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-SLOW_PAGES = ("protocols.md", "designing.md", "campaigns.md", "lab-data.md", "variable-length.md")
+SLOW_PAGES = ("protocols.md", "designing.md", "campaigns.md", "lab-data.md", "variable-length.md", "running.md")
 
 
 def blocks(page, language):

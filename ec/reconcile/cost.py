@@ -30,6 +30,7 @@ Floats = NDArray[np.float64]
 
 ERRORS_ALLOWED = 3
 _LEAST_ERROR = 0.1
+SUMS_ALONE = "sums alone"
 _NO_ERRORS = 1e-5
 """A frame with less entropy than this has an error less than once in a million times."""
 
@@ -37,7 +38,7 @@ _NO_ERRORS = 1e-5
 def kind_of_code(channel: Channel, length: float) -> str:
     """Cases of different kinds say nothing about each other."""
     if bits_in_sums(channel, length) is not None:
-        return "sums alone"
+        return SUMS_ALONE
     return "with leaves" if channel.entropy >= LEAVES_FROM else "high rate"
 
 
@@ -59,15 +60,15 @@ def nearness(places: Floats, place: list[float]) -> tuple[Floats, Floats]:
 
 
 @cache
-def _cases(kind: str) -> tuple[Floats, Floats]:
+def cases(calibration: str, kind: str) -> tuple[Floats, Floats]:
     """Their places, and their figures."""
-    rows = np.array(table("calibration")[kind])
+    rows = np.array(table(calibration)[kind])
     return rows[:, :3].T.copy(), rows[:, 3:]
 
 
 def further_bits(channel: Channel, length: float) -> tuple[float, float, float, float]:
     """The four figures. All but the mean are noisy, and so are averaged over twice the reach."""
-    (places, figures), place = _cases(kind_of_code(channel, length)), place_of(channel, length)
+    (places, figures), place = cases("calibration", kind_of_code(channel, length)), place_of(channel, length)
     near, wide = nearness(places, place)
     variance, third, squared_error = (wide @ figures[:, 1:] / wide.sum()).tolist()
     return float(near @ figures[:, 0] / near.sum()), variance, max(third, 0), max(squared_error, _LEAST_ERROR**2)
@@ -89,13 +90,16 @@ class Leak:
         if length <= 0:
             return cls()
         frames = frame_count(length)
-        frame = cls._of_frame(channel, length / frames)
-        per_bit = frames * frame.mean / length
-        return cls(
-            mean=frames * frame.mean,
-            variance=frames * frame.variance + per_bit**2 * length_variance,
-            skew=frames * frame.skew + per_bit**3 * length_variance,
-            allowance=frames * frame.allowance,
+        return cls._of_frame(channel, length / frames).repeated(frames, length, length_variance)
+
+    def repeated(self, frames: int, length: float, length_variance: float) -> "Leak":
+        """This leak of one frame, for a string of so many."""
+        per_bit = frames * self.mean / length if length > 0 else 0
+        return Leak(
+            mean=frames * self.mean,
+            variance=frames * self.variance + per_bit**2 * length_variance,
+            skew=frames * self.skew + per_bit**3 * length_variance,
+            allowance=frames * self.allowance,
         )
 
     @classmethod

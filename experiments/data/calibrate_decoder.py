@@ -1,4 +1,4 @@
-"""Remake ec/data/calibration.json: the measured cases behind ec/cost.py.
+"""Remake ec/data/calibration.json: the measured cases behind ec/reconcile/cost.py.
 
 Each case is a random channel and length. Whole conversations give the further bits of its frames, in spreads.
 

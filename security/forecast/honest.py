@@ -1,24 +1,39 @@
 """The forecast that goes with a claim: how the planned device will fare under it, and how any other would."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
 from security.forecast import count_tails
 from security.forecast.asymptotic import key_bit_entropy
-from security.forecast.closed_forms import chsh_of, outcome_chances, win_of_chsh
-from security.forecast.lengths import LeakForecast, LengthLaw, least_total
-from security.forecast.score_tails import Total
+from security.forecast.closed_forms import chsh_of, outcome_chances, win_of, win_of_chsh
+from security.forecast.lengths import LeakForecast, LengthLaw, Stretches, least_total
+from security.forecast.score_tails import Total, draw_reaching
 from security.proofs.arithmetic import Floats, Real, precise
 from security.proofs.claim import Claim, KeyBudget
 from security.proofs.counting import KEY_SHARE, CountingClaim, LineClaim
+from security.proofs.outcomes import Counts, tests_and_wins
 from security.proofs.score_theorem import ScoreClaim, VariableClaim
 
 Figures = dict[str, Any]
 """All that the Bell check sees of a real device, as a campaign store keeps it."""
+
+
+class Limit(NamedTuple):
+    name: str
+    value: float
+    least: float | None
+    most: float | None
+
+    @property
+    def is_broken(self) -> bool:
+        return (self.least is not None and self.value < self.least) or (
+            self.most is not None and self.value > self.most
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +63,16 @@ class Forecast(ABC):
         """The exact chance that a device fails the Bell check, if it can be known."""
 
     @abstractmethod
-    def draw_accepted(self, figures: Figures, trials: int, rng: np.random.Generator) -> int:
+    def abort_estimate(self, table: Floats, leak: float, leak_variance: float) -> float:
+        """About that chance, quickly. The leak bears on it only at a variable length."""
+
+    @abstractmethod
+    def draw_accepted(self, stretches: Stretches, trials: int, rng: np.random.Generator) -> int:
         """How many of these runs of a device pass the Bell check. Fewer trials are a beginning of more."""
+
+    @abstractmethod
+    def limits(self, counts: Counts, leak: int) -> list[Limit]:
+        """The Bell check of a run, figure by figure, for a person to read."""
 
     @property
     def lengths(self) -> LengthLaw | None:
@@ -95,11 +118,39 @@ class CountForecast(Forecast):
         win = figures["true_win"]
         return None if win is None else count_tails.abort_probability(self.claim.region, *self.claim.test_trials(), win)
 
-    def draw_accepted(self, figures: Figures, trials: int, rng: np.random.Generator) -> int:
-        for_tests, for_wins = rng.spawn(2)
-        tests = for_tests.binomial(*self.claim.test_trials(), trials)
-        wins = for_wins.binomial(tests, figures["true_win"])
+    def abort_estimate(self, table: Floats, leak: float, leak_variance: float) -> float:
+        return count_tails.abort_probability(self.claim.region, *self.claim.test_trials(), win_of(table))
+
+    def draw_accepted(self, stretches: Stretches, trials: int, rng: np.random.Generator) -> int:
+        (candidates, chance), rounds_left = self.claim.test_trials(), self.claim.rounds
+        tests, wins = np.zeros((2, trials), np.int64)
+        for rounds, table in stretches:
+            for_tests, for_wins = rng.spawn(2)
+            rounds_left -= rounds
+            if chance < 1:
+                here = for_tests.binomial(rounds, chance, trials)
+            else:  # a fixed number of tests, at uniformly chosen places
+                here = (
+                    for_tests.hypergeometric(rounds, rounds_left, candidates - tests)
+                    if rounds_left
+                    else candidates - tests
+                )
+            tests, wins = tests + here, wins + for_wins.binomial(here, win_of_chsh(chsh_of(table)))
         return int(self.claim.region.accepts(tests - wins, wins, self.claim.rounds).sum())
+
+    def limits(self, counts: Counts, leak: int) -> list[Limit]:
+        (tests, wins), region, rounds = tests_and_wins(counts), self.claim.region, self.claim.rounds
+        figures = zip(
+            ("losses", "wins", "untested rounds"),
+            (tests - wins, wins, rounds - tests),
+            region.low,
+            region.high,
+            strict=True,
+        )
+        lost, won, untested = (
+            Limit(name, value, low or None, high if high < rounds else None) for name, value, low, high in figures
+        )
+        return [own for own in (won, lost, untested) if own.least is not None or own.most is not None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,8 +184,20 @@ class ScoreForecast(Forecast):
         table = figures["true_table"]
         return None if table is None else self.total(table).chance_below(self.claim.threshold)
 
-    def draw_accepted(self, figures: Figures, trials: int, rng: np.random.Generator) -> int:
-        return self.total(figures["true_table"]).draw_reaching(self.claim.threshold, trials, rng)
+    def abort_estimate(self, table: Floats, leak: float, leak_variance: float) -> float:
+        total, rounds = self.total(table), self.claim.rounds
+        room, variance = rounds * total.mean - self.claim.threshold, rounds * total.deviation**2
+        if self.lengths:
+            room, variance = room - leak, variance + leak_variance
+        return float(ndtr(-room / max(variance**0.5, 1e-9)))
+
+    def draw_accepted(self, stretches: Stretches, trials: int, rng: np.random.Generator) -> int:
+        totals = [replace(self.total(table), rounds=rounds) for rounds, table in stretches]
+        return draw_reaching(totals, self.claim.threshold, trials, rng)
+
+    def limits(self, counts: Counts, leak: int) -> list[Limit]:
+        least = self.claim.threshold + (leak if self.lengths else 0)
+        return [Limit("bits of total score", float(self.claim.score.total(counts)), least, None)]
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,18 +1,22 @@
 """The lengths of an honest device's keys, where each run earns its own. Total score and leak are taken as normal."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from math import floor, hypot, log2, pi, sqrt
+from math import ceil, floor, hypot, log2, pi, sqrt
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
 from security.forecast.closed_forms import outcome_chances
-from security.forecast.score_tails import Total
+from security.forecast.score_tails import Total, generators
 from security.proofs.arithmetic import Floats, precise
 from security.proofs.claim import KeyBudget
 from security.proofs.score_theorem import VariableClaim
+
+Stretches = Sequence[tuple[int, Floats]]
+"""A device without memory over a run: the rounds and the table of each stretch."""
 
 _REACH = 9.0
 """Standard deviations, beyond which a normal leak is never met."""
@@ -90,11 +94,27 @@ class LengthLaw:
         variance = chances @ (variances + (means - mean) ** 2) + past_cap * mean**2
         return floor(max(0, mean)), round(sqrt(max(0, variance)))
 
-    def draw(self, table: Floats, mean_leak: float, trials: int, rng: np.random.Generator) -> NDArray[np.int64]:
+    def draw(self, stretches: Stretches, mean_leak: float, trials: int, rng: np.random.Generator) -> NDArray[np.int64]:
         """The lengths of runs of a real device, with 0 for an abort. Their leaks vary as much as the planned one."""
         claim, (for_counts, for_leaks) = self.claim, rng.spawn(2)
-        chances = outcome_chances(claim.score.inputs, table, claim.flip)
-        leaks = for_leaks.normal(mean_leak, self.leak.deviation, trials)
-        totals = for_counts.multinomial(claim.rounds, chances / chances.sum(), trials) @ claim.score.values
+        leaks, totals = for_leaks.normal(mean_leak, self.leak.deviation, trials), np.zeros(trials)
+        for (rounds, table), generator in zip(stretches, generators(for_counts, len(stretches)), strict=True):
+            chances = outcome_chances(claim.score.inputs, table, claim.flip)
+            totals += generator.multinomial(rounds, chances / chances.sum(), trials) @ claim.score.values
         gains = np.minimum(np.floor(totals - leaks - least_total(claim, 0) + 1), claim.lengths).astype(np.int64)
         return np.where((gains > 0) & (leaks <= claim.ec_max), self._secret_bits + gains, 0)
+
+
+def stopped_at(claim: VariableClaim, leak: LeakForecast, rounds: int) -> tuple[VariableClaim, LeakForecast]:
+    """The same claim for a run that ends after another number of rounds, with a cap that follows that number.
+
+    The cap is in whole-number arithmetic, so two sites agree on it. A longer run pays the penalties only once, and so
+    can afford more leak for each round.
+    """
+    penalties = ceil(claim.threshold) if claim.ec_max and rounds > claim.rounds else 0
+    cap = -(-(int(claim.ec_max) + penalties) * rounds // claim.rounds) - penalties
+    stopped = replace(claim, rounds=rounds, lengths=rounds * claim.outputs_a_round, ec_max=cap)
+    share = rounds / claim.rounds
+    mean, margin = share * leak.mean, (leak.high - leak.mean) * max(share, sqrt(share))
+    scaled = LeakForecast(mean=mean, deviation=leak.deviation * sqrt(share), high=max(0, ceil(mean + margin)))
+    return replace(stopped, threshold=least_total(stopped, 0)), scaled

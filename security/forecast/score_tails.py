@@ -9,6 +9,7 @@ By Poisson's summation formula, the trapezoid rule with the step 2π/P gives Σ_
 is negative, so that errs upwards. What is cut off at large t, and the rounding, are bounded and added.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property, lru_cache
@@ -88,15 +89,6 @@ class Total:
             threshold -= miss * spread * (1 if attempt < 5 else 2)
         return best
 
-    def draw_reaching(self, threshold: float, trials: int, rng: np.random.Generator) -> int:
-        """How many random totals reach the threshold. Where rounding leaves a doubt, they are summed exactly."""
-        values, chances = self._law
-        counts = rng.multinomial(self.rounds, chances / chances.sum(), trials)
-        above = counts @ values - threshold
-        doubtful = abs(above) <= _ROUNDING * (counts @ abs(values))
-        exact = (sum(map(mul, row, map(Fraction, values))) for row in counts[doubtful].tolist())
-        return int(np.count_nonzero(above[~doubtful] > 0)) + sum(total >= Fraction(threshold) for total in exact)
-
     def _smooth(self, threshold: float, lead: float) -> tuple[float, float]:
         """The trapezoid sum, and a bound on its errors of cutting off and rounding."""
         (values, chances), n = self._law, self.rounds
@@ -143,6 +135,26 @@ class Total:
         if least >= most or excess(least) <= 0:
             return min(least, most)
         return most if excess(most) >= 0 else float(brentq(excess, least, most, xtol=1e-3 * least))
+
+
+def draw_reaching(stretches: Sequence[Total], threshold: float, trials: int, rng: np.random.Generator) -> int:
+    """How many random runs through these stretches reach the threshold. Where rounding leaves a doubt, it is exact."""
+    values = np.unique(np.concatenate([own._law[0] for own in stretches]))
+    counts = np.zeros((trials, len(values)), np.int64)
+    for stretch, generator in zip(stretches, generators(rng, len(stretches)), strict=True):
+        own, chances = stretch._law
+        counts[:, np.searchsorted(values, own)] += generator.multinomial(
+            stretch.rounds, chances / chances.sum(), trials
+        )
+    above = counts @ values - threshold
+    doubtful = abs(above) <= _ROUNDING * (counts @ abs(values))
+    exact = (sum(map(mul, row, map(Fraction, values))) for row in counts[doubtful].tolist())
+    return int(np.count_nonzero(above[~doubtful] > 0)) + sum(total >= Fraction(threshold) for total in exact)
+
+
+def generators(rng: np.random.Generator, count: int) -> list[np.random.Generator]:
+    """One for each stretch, so that fewer trials are a beginning of more."""
+    return [rng] if count == 1 else rng.spawn(count)
 
 
 @lru_cache(maxsize=16)

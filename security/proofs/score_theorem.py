@@ -6,7 +6,9 @@ If the score has T ≤ 1, and a run is accepted only when its total score reache
 
 bits are ε_secret-secret. If K lengths are fixed beforehand, Bob may instead announce any of them with
 
-    ℓ ≤ (total score) − (real leak) − tag bits − (α/β)·log(1/ε_secret) + 2 − log K.
+    ℓ ≤ (total score) − (real leak) − tag bits − (α/β)·log(1/ε_secret) + 2 − log K − log N.
+
+The run may then end after any number n ≤ N of rounds, with a K for each n. N counts as 1 if n is fixed beforehand.
 
 Secret inputs add their bits to ℓ. Bob scores with his guess of Alice's bits, so the soundness is ε_secret + 2ε_h.
 In `randomness` one laboratory sees both outputs and hashes both. It has no guess, no leak and no tag.
@@ -96,20 +98,30 @@ class VariableClaim(ScoreClaim):
 
     lengths: int
     """K. The lengths are those that gain 1, 2, …, K bits over the secret inputs."""
+    max_rounds: int | None = None
+    """N, if the run may stop at any time. `rounds` is then where it stops."""
 
     length = "variable"
 
+    @property
+    def outputs_a_round(self) -> int:
+        return 2 if self.score.keeps_bobs_bit else 1
+
     def hashing_penalty(self) -> Any:
-        return self.tag_bits - 2 + precise().log(self.lengths, 2)
+        return self.tag_bits - 2 + precise().log(self.lengths * (self.max_rounds or 1), 2)
 
     def key_length(self, counts: Counts, leak: int) -> int:
         if self.violations() or not self.accepts(counts) or leak > self.ec_max:
             return 0
         total, secret = self.score.total(counts), self.rounds * self.secret_inputs
         earned = self.budget_at(precise().mpf(total.numerator) / total.denominator, leak).key_length
-        outputs = (self.rounds - int(counts[SIFTED])) * (2 if self.score.keeps_bobs_bit else 1)
+        outputs = (self.rounds - int(counts[SIFTED])) * self.outputs_a_round
         gain = min(earned - secret, self.lengths, outputs)
         return secret + gain if gain >= 1 else 0
 
     def conditions(self) -> dict[str, bool]:
-        return super().conditions() | {"there is at least one length": self.lengths >= 1}
+        conditions = super().conditions() | {"there is at least one length": self.lengths >= 1}
+        if self.max_rounds is not None:
+            conditions["the run ends by round N"] = self.rounds <= self.max_rounds
+            conditions["K is the number of outputs"] = self.lengths == self.rounds * self.outputs_a_round
+        return conditions

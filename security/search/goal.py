@@ -9,6 +9,8 @@ from scipy.special import ndtri
 from security.proofs.arithmetic import Floats
 
 MIN_ROUNDS, MAX_ROUNDS = 10, 10**15
+LAST_ROUND = 2**50
+"""N. A run of variable length may stop at any round up to this one."""
 
 Biases = tuple[float, float]
 """The chances of Alice's input 0, and of Bob's basis 0 in a key round."""
@@ -47,7 +49,8 @@ class Goal:
     inputs: Callable[[float, Biases], Floats]
     """P(x, y) for a test probability and biases."""
     biased: bool
-    """Whether the biases are to be chosen."""
+    """Whether the biases are to be chosen. Otherwise they are `biases`."""
+    biases: Biases
     by_table: bool
     """Every outcome has a score of its own. Otherwise the mean score depends on S alone."""
     keeps_bobs_bit: bool
@@ -93,6 +96,7 @@ class Goal:
         return self.split_soundness(1 + 1 / beta, 2)
 
     def penalty(self, beta: float) -> float:
-        """The bits that secrecy, the tag and the choice of a length take under the score theorem."""
+        """The bits that secrecy, the tag and the choices of a length and a last round take under the score theorem."""
         eps_h, eps_secret = self.epsilons(beta)
-        return -(1 + 1 / beta) * log2(eps_secret) - log2(eps_h or 1) - 2 + log2(self.lengths)
+        choices = self.lengths * LAST_ROUND if self.real_leak else 1
+        return -(1 + 1 / beta) * log2(eps_secret) - log2(eps_h or 1) - 2 + log2(choices)

@@ -54,6 +54,7 @@ class Batch:
         """Occupy `size` bytes of the disk now, for a file that this batch may write later."""
         with _naming(path):
             file = self._draft(Path(path), private)
+            file.seek(0)
             for start in range(0, size, _PIECE_BYTES):
                 file.write(os.urandom(min(_PIECE_BYTES, size - start)))  # a disk that compresses stores no zeros
             _sync(file)

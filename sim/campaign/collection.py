@@ -161,7 +161,7 @@ def _tasks(
     options = {name: value for name, value in options.items() if value is not None}
     own_device = options.pop("device", None) if plan else None
     swept = combinations(sweep, CollectOptions, options)
-    if plan and (fixed := {*options, *swept[0]} - declared(DeviationOptions).keys()):
+    if plan and (fixed := with_swept(options, swept[0]).keys() - declared(DeviationOptions).keys()):
         raise InputError(f"a plan fixes {values.flag(min(fixed))} already; give either the plan or scenario options.")
     plans: dict[str, Plan] = {}
     measured: dict[str, Any] = {}

@@ -49,7 +49,7 @@ def _data_uri(figure: Figure) -> str:
 
 def _plots(tasks: Numbered) -> Iterator[tuple[str, Figure]]:
     yield "Abort rate", _aborts(tasks)
-    if mixed := [task for _, task in tasks if task.deviation.adversary == "lhv" and task.deviation.true_noise is None]:
+    if mixed := [task for _, task in tasks if task.deviation.adversary == "lhv" and not task.deviation.figures_text]:
         yield "Acceptance against the local fraction", _acceptance(mixed)
     if full := [(number, task) for number, task in tasks if task.engine == "full" and task.plan.definition.corrected]:
         yield "Leak against ec_max", _leak(full)
@@ -75,7 +75,12 @@ def _rates(tasks: list[TaskReport]) -> tuple[np.ndarray, np.ndarray]:
 def _aborts(tasks: Numbered) -> Figure:
     figure, axes, numbers = _by_task(tasks, "probability of aborting")
     reports = [task for _, task in tasks]
-    axes.errorbar(numbers, *_rates(reports), fmt="o", capsize=3, clip_on=False, label="measured")
+    label = "measured" if all(task.engine == "full" for task in reports) else "measured (counts engine: Bell aborts)"
+    axes.errorbar(numbers, *_rates(reports), fmt="o", capsize=3, clip_on=False, label=label)
+    decoding = np.array([task.predicted_decoding_abort for task in reports], float)
+    axes.plot(
+        numbers, decoding, "+", markersize=10, markeredgewidth=2, color=COLOURS[2], label="decoding aborts, predicted"
+    )
     exact = np.array([task.predicted_bell_abort for task in reports], float)
     axes.plot(
         numbers, exact, "x", markersize=9, markeredgewidth=2, zorder=5, color=COLOURS[1], label="Bell aborts, exact"
@@ -89,7 +94,7 @@ def _aborts(tasks: Numbered) -> Figure:
     axes.plot(numbers, bounds, "_", markersize=22, markeredgewidth=2, color="black", label="theorem's bound")
     axes.set_yscale("symlog", linthresh=1e-3)
     axes.set_ylim(0, 1.3)
-    figure.legend(loc="outside upper center", ncols=3, frameon=False)
+    figure.legend(loc="outside upper center", ncols=2, frameon=False)
     return figure
 
 

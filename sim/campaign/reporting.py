@@ -71,7 +71,7 @@ class Report:
         return pd.DataFrame(
             task.figures()
             | dict(zip(("abort_low", "abort_high"), task.abort_interval, strict=True))
-            | {"device": task.plan.device.description}
+            | {"device": task.plan.device.description, "true": task.deviation.true and task.deviation.figures_text}
             | {name: getattr(task.plan, name) for name in names}
             | {f"check_{check.name}": check.verdict for check in task.checks}
             for task in self.tasks

@@ -35,6 +35,8 @@ def combinations(
     sweep = {name.replace("-", "_"): settings for name, settings in sweep.items()}
     source = option_values.source("source", merged_options(options).get("source", "qubits"))
     allowed = [*(name for name, option in declared(group).items() if option.sweeps), *source.parameters()]
+    if "true" in declared(group):  # its figures are checked against each plan
+        allowed += [name for name in sweep if name.startswith("true_")]
     for name, settings in sweep.items():
         if name not in allowed:
             raise InputError(f"--sweep cannot vary {values.quoted(name)}; {values.suggestion(name, allowed)}")
@@ -94,13 +96,15 @@ class Sweep:
 
 
 def with_swept(options: Mapping[str, Any], swept: Mapping[str, Any]) -> dict[str, Any]:
-    """The options at one combination of a sweep. A swept name that is no option goes into `set`."""
+    """The options at one combination of a sweep. A swept name that is no option goes into `true` or `set`."""
     given = {name: value for name, value in options.items() if name not in swept}
-    parameters = {
-        name: value for name, value in swept.items() if name in SHORT_FORMS or name not in declared(CollectOptions)
-    }
-    own = {name: value for name, value in swept.items() if name not in parameters}
-    return given | own | {"set": values.assignments("set", given.get("set") or ()) | parameters}
+    for name, value in swept.items():
+        if name.startswith("true_") or name in SHORT_FORMS or name not in declared(CollectOptions):
+            option = "true" if name.startswith("true_") else "set"
+            given[option] = values.assignments(option, given.get(option) or ()) | {name.removeprefix("true_"): value}
+        else:
+            given[name] = value
+    return given
 
 
 @listing_options

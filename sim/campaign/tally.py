@@ -93,7 +93,8 @@ def _is_due(length: int, outcome: "Outcome", published: int) -> bool:
     plan, p = outcome.plan, outcome.plan.parameters
     if plan.lengths is None or outcome.score is None or outcome.counts is None:
         return length == plan.key_length
-    bound = outcome.score - published + p["alpha"] / (p["alpha"] - 1) * log2(p["eps_secret"]) + 2 - log2(plan.lengths)
+    choices = plan.lengths * (plan.max_rounds or 1)
+    bound = outcome.score - published + p["alpha"] / (p["alpha"] - 1) * log2(p["eps_secret"]) + 2 - log2(choices)
     outputs = (plan.rounds - outcome.counts[SIFTED]) * (1 + plan.definition.hashes_bobs_bit)
     gain, rounding = length - plan.preshared_bits, 1e-12 * abs(outcome.score)
     return bool(gain >= 1 and -rounding <= min(bound, plan.lengths, outputs) - gain < 1 + rounding)

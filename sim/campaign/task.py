@@ -6,7 +6,7 @@ import json
 import pickle
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -17,8 +17,11 @@ from sim.basics.errors import InputError
 from sim.campaign.lengths import Lengths
 from sim.campaign.tally import Tally
 from sim.devices.base import Device, widened
+from sim.devices.drift import mean_table, table_stretches
+from sim.devices.table import Table
 from sim.planning import pace
 from sim.planning.deviation import Deviation
+from sim.planning.outlook import mean_leak
 from sim.planning.plan import Plan
 
 BEHAVIOUR = 1
@@ -29,6 +32,7 @@ BLOCK_TRIALS = {"full": 1, "counts": 1 << 18}
 ENGINES = tuple(BLOCK_TRIALS)
 _NO_BEARING = (
     "assumptions",
+    "tolerance",
     "budget",
     "h_hon",
     "asymptotic_rate",
@@ -50,7 +54,11 @@ _NO_BEARING = (
 def engine_note(tasks: Iterable[tuple[str, Plan]]) -> str:
     """What the counts engine leaves out or assumes, if any of these engines and plans uses it."""
     plans = [plan for engine, plan in tasks if engine == "counts"]
-    note = "The counts engine leaves error correction and hashing out." if plans else ""
+    note = (
+        "The counts engine draws the Bell check alone. Its decoding aborts are a prediction of the cost model."
+        if plans
+        else ""
+    )
     if any(plan.lengths and plan.definition.corrected for plan in plans):
         note += " It assumes a normal leak as planned, with its mean scaled by the real device's Shannon limit."
     return note
@@ -75,7 +83,10 @@ class Task:
     @classmethod
     def of(cls, plan: Plan, engine: str, deviation: Deviation, own: Device | None) -> "Task":
         device = deviation.apply(plan, own)
-        if engine == "counts" and device.table is None:
+        stretches = table_stretches(device, plan.rounds)
+        if engine == "counts" and stretches and stretches[1:] and plan.definition.fixed_tests and plan.rounds >= 10**9:
+            raise InputError(f"--engine counts takes a drift under {plan.protocol} only for fewer than 1e9 rounds.")
+        if engine == "counts" and stretches is None:
             raise InputError(
                 "--engine counts needs a device without memory, whose counts are multinomial; use --engine full."
             )
@@ -88,15 +99,20 @@ class Task:
         )
 
     @cached_property
+    def _stretches(self) -> list[tuple[int, Table]]:
+        return table_stretches(self.device, self.plan.rounds) or []
+
+    @cached_property
     def description(self) -> dict[str, Any]:
         """What a store keeps."""
-        table = self.device.table
+        table, stretches = self.device.table, self._stretches
         return {
             "plan": self.plan.to_dict(),
             "engine": self.engine,
-            "deviation": asdict(self.deviation),
+            "deviation": self.deviation.to_dict(),
             "own_device": self.own_device,
             **self.plan.forecast.device_figures(table),
+            "mean_table": mean_table(stretches).tolist() if stretches else None,
             "as_planned": table is not None
             and np.allclose(widened(table, 4), widened(self.plan.device.table, 4), rtol=0, atol=1e-9),
         }
@@ -105,7 +121,7 @@ class Task:
     def identity(self) -> str:
         plan = {name: value for name, value in self.description["plan"].items() if name not in _NO_BEARING}
         plan["device"] = {name: plan["device"][name] for name in ("table", "qubits")} | {"description": ""}
-        parts = [BEHAVIOUR, plan, self.engine, asdict(self.deviation), self.own_device]
+        parts = [BEHAVIOUR, plan, self.engine, self.deviation.to_dict(), self.own_device]
         if self.engine == "full":
             parts += [CONVERSATION, profiles.table("profiles"), profiles.table("calibration")]
         return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]
@@ -124,11 +140,10 @@ class Task:
     def _draw_counts(self, rng: np.random.Generator, trials: int) -> Tally:
         forecast, lengths = self.plan.forecast, None
         if law := forecast.lengths:
-            real = np.array(self.device.table)
-            drawn = law.draw(real, self.plan.mean_leak(real), trials, rng)
+            drawn = law.draw(self._stretches, mean_leak(self.plan, mean_table(self._stretches)), trials, rng)
             accepted, lengths = int(np.count_nonzero(drawn)), Lengths.of(drawn, law.bin_width)
         else:
-            accepted = forecast.draw_accepted(self.description, trials, rng)
+            accepted = forecast.draw_accepted(self._stretches, trials, rng)
         aborts = trials - accepted
         return Tally(
             trials=trials,

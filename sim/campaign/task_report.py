@@ -4,12 +4,15 @@ from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from security.forecast.binomial import clopper_pearson
 from sim.campaign.checks import FAILS, Check, Judge
 from sim.campaign.store import StoredTask
 from sim.campaign.tally import Tally
 from sim.campaign.task import trial_seed
 from sim.planning.deviation import Deviation
+from sim.planning.outlook import decoding_abort
 from sim.planning.plan import Plan, RecordedPlan
 
 _REPLAYS = 10
@@ -26,7 +29,9 @@ class TaskReport:
     as_planned: bool
     tally: Tally
     predicted_bell_abort: float | None
-    """Exact. None for a device with memory."""
+    """Exact. None for a device with memory or a drift."""
+    predicted_decoding_abort: float | None
+    """From the cost model, for the real device. None if it has memory."""
     replays: list[dict[str, Any]]
     """The first full trials that aborted or gave unequal keys, with the seeds that replay them."""
     versions: list[dict[str, str]]
@@ -37,6 +42,7 @@ class TaskReport:
     def of(cls, stored: StoredTask, confidence: float) -> "TaskReport":
         about = stored.description
         plan = RecordedPlan.from_dict(about["plan"])
+        real = about.get("mean_table", plan.device.table if about["as_planned"] else None)
         odd = sorted(
             key
             for key, tally in stored.blocks.items()
@@ -52,6 +58,7 @@ class TaskReport:
             as_planned=about["as_planned"],
             tally=sum(stored.blocks.values(), Tally()),
             predicted_bell_abort=plan.forecast.abort_probability(about),
+            predicted_decoding_abort=None if real is None else decoding_abort(plan, np.array(real)),
             replays=[
                 {"trial": block, "seed": trial_seed(seed, stored.identity, block)} for seed, block in odd[:_REPLAYS]
             ],
@@ -69,10 +76,10 @@ class TaskReport:
 
     @property
     def real_device(self) -> str:
-        noise, fraction = self.deviation.true_noise, self.deviation.lhv_fraction
+        fraction = self.deviation.lhv_fraction
         parts = [
             self.own_device,
-            None if noise is None else f"noise {noise:g}",
+            self.deviation.figures_text,
             self.deviation.adversary,
             None if fraction is None else f"{fraction:g}",
         ]
@@ -97,6 +104,7 @@ class TaskReport:
     def figures(self) -> dict[str, Any]:
         head = {"task": self.task, "label": self.label, "engine": self.engine, "own_device": self.own_device}
         rates = {"abort_rate": self.abort_rate, "predicted_bell_abort": self.predicted_bell_abort}
+        rates["predicted_decoding_abort"] = self.predicted_decoding_abort
         counts = asdict(self.tally)
         del counts["lengths"]
         if lengths := self.tally.lengths:

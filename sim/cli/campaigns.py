@@ -16,6 +16,7 @@ from sim.planning.options import DeviationOptions, ScenarioOptions
 
 if TYPE_CHECKING:
     from sim.campaign.reporting import Report
+    from sim.campaign.task_report import TaskReport
 
 
 @with_groups(options=ScenarioOptions, deviation=DeviationOptions)
@@ -100,6 +101,32 @@ def report(
     finish(as_json, judged.to_dict, lambda: _report_lines(judged), success=judged.passed)
 
 
+def _results(task: "TaskReport") -> dict[str, str]:
+    def chance(value: float | None) -> str:
+        return "-" if value is None else f"{value:.3g}"
+
+    trials, rate, tally = {"trials": f"{task.tally.trials:,}"}, interval(*task.abort_interval), task.tally
+    exact = {"Bell, exact": chance(task.predicted_bell_abort)}
+    if task.plan.lengths:  # its aborts have no exact probability
+        exact = {"mean key": f"{tally.lengths.mean:,.0f}" if tally.lengths else "-"}
+    if task.engine == "counts":
+        return (
+            trials
+            | {"Bell aborts": rate}
+            | exact
+            | {"decoding aborts, predicted": chance(task.predicted_decoding_abort)}
+        )
+    return (
+        trials
+        | {
+            "decoding aborts": f"{tally.aborts_hash:,}",
+            "Bell aborts": f"{tally.aborts_bell_test:,}",
+            "abort rate": rate,
+        }
+        | exact
+    )
+
+
 def _report_lines(judged: "Report") -> Iterator[str]:
     import pandas as pd
 
@@ -112,6 +139,7 @@ def _report_lines(judged: "Report") -> Iterator[str]:
         {
             "task": task.task[:6],
             "label": printable(task.label)[:30],
+            "engine": task.engine,
             "protocol": task.plan.protocol,
             "attacks": task.plan.security,
             "proof": task.plan.proof,
@@ -119,39 +147,17 @@ def _report_lines(judged: "Report") -> Iterator[str]:
             "rounds": rounds_text(task.plan.rounds),
             "S": f"{task.plan.device.chsh:.4f}",
             "QBER": f"{task.plan.qber:.4g}",
-            **{name: f"{getattr(task.plan, name):.4g}" for name in ("gamma", "flip")},
             **{name: up(getattr(task.plan, name), ".4g") for name in ("soundness", "completeness")},
+            **{name: f"{getattr(task.plan, name):.4g}" for name in ("gamma", "flip")},
             "ec_max": f"{task.plan.ec_max:,}",
             "tag": task.plan.tag_bits,
             "device": task.real_device,
-            "engine": task.engine,
-            "trials": f"{task.tally.trials:,}",
-            "hash": task.tally.aborts_hash,
-            "Bell": task.tally.aborts_bell_test,
-            "abort rate": interval(*task.abort_interval),
-            "exact Bell": "-" if task.predicted_bell_abort is None else f"{task.predicted_bell_abort:.3g}",
         }
         for task in judged.tasks
     )
     # Of the scenario, show the columns that it takes to tell the tasks apart.
     shown = ["device"]
-    for name in (
-        "label",
-        "engine",
-        "protocol",
-        "attacks",
-        "proof",
-        "length",
-        "rounds",
-        "S",
-        "QBER",
-        "soundness",
-        "completeness",
-        "gamma",
-        "flip",
-        "ec_max",
-        "tag",
-    ):
+    for name in rows.columns.drop(["task", "device"]):
         telling = len(rows[[*shown, name]].drop_duplicates()) > len(rows[shown].drop_duplicates())
         if (
             telling
@@ -160,8 +166,10 @@ def _report_lines(judged: "Report") -> Iterator[str]:
             or (name in ("label", "protocol", "rounds") and rows[name].any())
         ):
             shown.append(name)
-    yield from rows[["task", *shown[1:], "device", *rows.columns[-5:]]].to_string(index=False).splitlines()
-    yield ""
+    for engine in rows["engine"].unique():  # each measures other things, and so has a table of its own
+        own = rows.loc[rows["engine"] == engine, ["task", *shown[1:], "device"]]
+        results = pd.DataFrame([_results(judged.tasks[row]) for row in own.index], own.index).fillna("-")
+        yield from [*own.join(results).to_string(index=False).splitlines(), ""]
     for task in judged.tasks:
         for check in task.checks:
             if len(judged.tasks) == 1 or check.verdict == "fails":

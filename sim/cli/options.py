@@ -70,6 +70,7 @@ def chosen_plan(options: Options, file: Path | None) -> "Plan":
 
     if file is None:
         return scenarios.plan(**options)
-    if options:
-        raise InputError(f"--plan fixes {flag(next(iter(options)))} already; give either the plan or scenario options.")
-    return Plan.load(file)
+    if fixed := [name for name in options if name != "rounds"]:
+        raise InputError(f"--plan fixes {flag(fixed[0])} already; give either the plan or scenario options.")
+    plan = Plan.load(file)
+    return plan.stopped_at(options["rounds"]) if options else plan

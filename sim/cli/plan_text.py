@@ -78,7 +78,9 @@ def plan_lines(plan: "Plan", options: Options | None) -> Iterator[str]:
             f"{down(plan.key_bits_per_day or 0, ',.0f')} net bits a day, if no run aborts"
         )
     from sim.planning.assumptions import SECRET_INPUTS
+    from sim.protocol.aborts import tolerance_text
 
+    yield f"Tolerates  {tolerance_text(plan)}; there a tenth of the runs abort (predicted)"
     p, limit = plan.parameters, max(plan.rounds * plan.h_hon, 1)
     if plan.preshared_bits:
         yield from labelled("Assumes", SECRET_INPUTS)
@@ -113,15 +115,19 @@ def _key_rows(plan: "Plan") -> list[list[str]]:
 def _accept_text(plan: "Plan") -> str:
     fields = plan.to_dict()
     if plan.lengths:
-        return "any run that gains a bit; the length follows its total score" + (
-            " and its leak" if plan.definition.corrected else ""
-        )
+        run = "any run that gains a bit, whenever it stops" if plan.max_rounds else "any run that gains a bit"
+        return f"{run}; the length follows its total score" + (" and its leak" if plan.definition.corrected else "")
     if plan.threshold is not None:
         return f"a total score of at least {up(plan.threshold, ',.1f')} bits"
     if "accept" not in fields:
         return f"at least {plan.min_wins:,} wins and at most {plan.max_losses:,} losses"
-    counts = zip(*fields["accept"].values(), ("lost", "won", "untested"), strict=True)
-    return ", ".join(f"{low:,} to {high:,} {name}" for low, high, name in counts)
+    limits = []
+    for low, high, name in zip(*fields["accept"].values(), ("lost", "won", "untested"), strict=True):
+        span = (
+            f"at most {high:,}" if not low else f"at least {low:,}" if high == plan.rounds else f"{low:,} to {high:,}"
+        )
+        limits.append(f"{span} {name}")
+    return ", ".join(limits)
 
 
 def score_lines(plan: "Plan", options: Options) -> Iterator[str]:

@@ -25,8 +25,6 @@ _OUT = option("out", "DIR", "Write the report, the transcript and the keys here.
 _Preshared = Annotated[Path | None, option("preshared_key", "FILE", "An earlier run's key, for the secret inputs.")]
 _Threads = Annotated[str | None, option("threads", "N", "Threads to use.  [default: all cores]")]
 _REASONS = {
-    "hash": "the tags differ, so error correction failed within its cap",
-    "bell-test": "the score is outside the accept limits",
     "authentication": "a tag was wrong",
     "connection": "the conversation with the other side broke off",
 }
@@ -120,16 +118,9 @@ def distill(
     keep = (site["auth_key"],) if "auth_key" in site else ()
     with _folder(plan, out, keys, keep=keep, party=site.get("as_"), recorded=True) as folder:
         warn_about_decoding(plan)
-        outcome = distillation.distill(
-            plan,
-            files,
-            **reading,
-            **site,
-            preshared_key=preshared_key,
-            hasher=hasher,
-            threads=threads,
-            progress=True,
-        )
+        assert folder
+        how: Options = {"preshared_key": preshared_key, "hasher": hasher, "threads": threads, "progress": True}
+        outcome = distillation.distill_files(plan, tuple(files), reading | site, make_room=folder.make_room, **how)
         if outcome.site and outcome.site.failure:
             print(f"Error: {printable(outcome.site.failure)}.", file=sys.stderr)
         nothing_happened = outcome.site and outcome.site.failure and not outcome.site.log_spent
@@ -151,16 +142,9 @@ def _conclude(outcome: "Outcome", folder: "KeyFolder | None", as_json: bool, opt
     finish(as_json, outcome.to_dict, lambda: _lines(outcome, folder, options), success=outcome.accepted)
 
 
-def _check_text(outcome: "Outcome") -> str:
-    plan = outcome.plan
-    if outcome.score is None or plan.threshold is None:
-        return f"{outcome.wins:,} wins (least {plan.min_wins:,}), {outcome.losses:,} losses (most {plan.max_losses:,})"
-    least = plan.threshold + (outcome.ec_leak if plan.lengths else 0)
-    return f"a total score of {down(outcome.score, ',.1f')} bits (least {up(least, ',.1f')})"
-
-
 def _lines(outcome: "Outcome", folder: "KeyFolder | None", options: Options | None) -> Iterator[str]:
-    from sim.planning.assumptions import AUTHENTICATION_KEY, SECRET_INPUTS
+    from sim.planning.assumptions import AUTHENTICATION_KEY, FIRST_ROUNDS, SECRET_INPUTS
+    from sim.protocol.aborts import limit_text
 
     plan = outcome.plan
     yield from heading(plan, outcome.security, with_file=not outcome.read_as)
@@ -173,10 +157,12 @@ def _lines(outcome: "Outcome", folder: "KeyFolder | None", options: Options | No
             f"Leak       {outcome.ec_leak:,} bits of ec_max = {plan.ec_max:,}; "
             f"eps_ec = {up(plan.parameters['eps_ec'])} is {plan.eps_ec_basis}"
         )
-    if outcome.wins is not None and outcome.abort_reason != "hash":  # after a wrong guess, Bob's score means nothing
-        yield f"Bell check {_check_text(outcome)}"
+    if outcome.counts is not None and outcome.abort_reason != "hash":  # a wrong guess scores nothing meaningful
+        yield f"Bell check {', '.join(map(limit_text, plan.forecast.limits(outcome.counts, outcome.ec_leak)))}"
     if outcome.abort_reason:
-        yield f"Aborted    {outcome.abort_reason}: {_REASONS[outcome.abort_reason]}"
+        yield from labelled(
+            "Aborted", f"{outcome.abort_reason}: {outcome.abort_detail or _REASONS[outcome.abort_reason]}"
+        )
     elif plan.definition.laboratories == 1:
         yield (
             f"Output     {outcome.key_length:,} random bits, a net gain of {outcome.net_key_length:,}; "
@@ -195,6 +181,8 @@ def _lines(outcome: "Outcome", folder: "KeyFolder | None", options: Options | No
         yield f"Site       {site.party}; {site.auth_bits:,} bits of the authentication key used; {log}"
         if outcome.accepted:
             yield f"Forgery    at most {up(site.forgery)} (proved), which the soundness includes"
+    if outcome.unused_rounds:
+        yield from labelled("Assumes", f"{FIRST_ROUNDS} Its last {outcome.unused_rounds:,} rounds were not used.")
     if outcome.accepted and plan.preshared_bits:
         yield from labelled("Assumes", SECRET_INPUTS)
     if outcome.accepted and outcome.site and outcome.chained:

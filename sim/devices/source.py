@@ -160,9 +160,11 @@ class Source(ABC):
         """At these settings, rounded as they are printed."""
         settings = self.named(np.round(vector, DIGITS))
         record = {name: np.add(own, 0.0).tolist() for name, own in (self.values | settings).items()}  # no −0
-        return TableDevice(
+        device = TableDevice(
             self.table(settings), self.description(), self.qubits(settings), {"source": self.name} | record
         )
+        device.source = self
+        return device
 
     @property
     def least_efficiency(self) -> float:

@@ -63,6 +63,8 @@ class TableDevice(Memoryless):
         """The quantum system behind the table, if known. Adversaries build on it."""
         self.settings = settings
         """If the table comes from a source: its name under `source`, its parameters, and what to dial in."""
+        self.source: Any = None
+        """That source itself. A plan's file does not keep it."""
 
     @classmethod
     def from_state(cls, state: ArrayLike, *, alice: ArrayLike, bob: ArrayLike) -> "TableDevice":

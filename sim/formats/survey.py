@@ -63,7 +63,7 @@ def survey(source: LabFiles, *, progress: bool = False) -> Survey:
     return found
 
 
-def survey_log(source: LabFiles, *, progress: bool = False, most_rows: int = MAX_LOG_ROWS) -> Survey:
+def survey_log(source: LabFiles, *, progress: bool = False) -> Survey:
     size = source.code_count
     successions, by_code = np.zeros(CODES * CODES, np.int64), np.zeros(size, np.int64)
     by_kind: defaultdict[str, NDArray[np.int64]] = defaultdict(lambda: np.zeros((MOST_KINDS + 1) * size, np.int64))
@@ -81,8 +81,8 @@ def survey_log(source: LabFiles, *, progress: bool = False, most_rows: int = MAX
                 by_kind[name] += np.bincount(kinds.astype(np.intp) * size + piece.codes, minlength=len(by_kind[name]))
             for code in set(np.flatnonzero(here).tolist()) - first_lines.keys():
                 first_lines[code] = int(piece.lines[np.argmax(written == code)])
-            if by_code.sum() > most_rows:
-                raise InputError(f"{source} has more than the {most_rows:,} rounds that are allowed here.")
+            if by_code.sum() > MAX_LOG_ROWS:
+                raise InputError(f"{source} has more than the {MAX_LOG_ROWS:,} rounds that are allowed here.")
             bar.update(len(piece.codes))
     try:
         meaning = _meaning(first_lines, by_code, source)

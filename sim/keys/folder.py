@@ -4,7 +4,7 @@ import base64
 import hashlib
 import logging
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -40,6 +40,8 @@ class KeyFolder:
     """The keys that were there before the run, by name, with what identifies each file."""
     batch: Batch
     """Holds the room for the keys and the report."""
+    parties: Sequence[str]
+    recorded: bool
 
     @classmethod
     @contextmanager
@@ -68,15 +70,27 @@ class KeyFolder:
         elif key_size is not None:
             raise InputError("--key-size goes with --key-format etsi; the other formats hold one whole key.")
         older = {key: _identity(Path(path, key)) for key in KEY_NAMES if Path(path, key).exists()}
+        parties = PARTIES if party is None else [values.one_of("as", party, PARTIES)]
         with Batch() as batch:
-            folder = cls(path=Path(path), key_format=name, key_size=size, force=force, older=older, batch=batch)
+            folder = cls(
+                path=Path(path),
+                key_format=name,
+                key_size=size,
+                force=force,
+                older=older,
+                batch=batch,
+                parties=parties,
+                recorded=recorded,
+            )
             folder._check(KEY_NAMES, keep)
-            folder._reserve(plan, PARTIES if party is None else [values.one_of("as", party, PARTIES)], recorded)
+            for stale in (*KEY_NAMES, "transcript.jsonl"):
+                clear_drafts(folder.path / stale)
+            folder.make_room(plan)
             yield folder
 
-    def _reserve(self, plan: Plan, parties: Iterable[str], recorded: bool) -> None:
-        """`recorded` rounds get room for the longest key that they could earn, and a private report with the score."""
-        bits = (plan.longest_key if recorded else plan.key_length) if plan.net_key_length else 0
+    def make_room(self, plan: Plan) -> None:
+        """Recorded rounds get room for the longest key that they could earn, and a private report with the score."""
+        bits = (plan.longest_key if self.recorded else plan.key_length) if plan.net_key_length else 0
         key_bytes = -(-bits // 8)
         if self.key_size:
             key_bytes = 4 * key_bytes // 3 + (bits // self.key_size + 1) * _ETSI_ENTRY_BYTES
@@ -84,13 +98,11 @@ class KeyFolder:
             key_bytes = 2 * key_bytes + 1
         if plan.net_key_length:
             check_fits(plan)  # or a plan that cannot run would first fill the disk
-        for name in (*KEY_NAMES, "transcript.jsonl"):
-            clear_drafts(self.path / name)
-        sizes = {f"{party}.key": key_bytes for party in parties}
+        sizes = {f"{party}.key": key_bytes for party in self.parties}
         sizes["report.json"] = 2 * len(to_json(plan.to_dict())) + _REPORT_BYTES
         for name, size in sizes.items():
             try:
-                self.batch.reserve(self.path / name, size, private=recorded or name in KEY_NAMES)
+                self.batch.reserve(self.path / name, size, private=self.recorded or name in KEY_NAMES)
             except OSError as error:
                 raise InputError(
                     f"there is no room for {self.path / name}, which may take {size:,} bytes: {error.strerror}. "

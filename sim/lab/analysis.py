@@ -11,8 +11,9 @@ from security.forecast.closed_forms import MAX_CHSH
 from sim.basics.errors import InputError
 from sim.basics.files import PathLike
 from sim.basics.options import listing_options, parsed, part
-from sim.basics.values import real, warn_of_no_effect
+from sim.basics.values import flag, real, warn_of_no_effect
 from sim.basics.writing import check_plot_name
+from sim.devices.inversion import parse_inversions
 from sim.devices.labelling import Labelling
 from sim.devices.models import from_figures
 from sim.devices.statistics import best_labelling, chsh_and_error, fit_p_value, ordered_by, signalling, wins_of
@@ -20,9 +21,13 @@ from sim.devices.table import key_errors
 from sim.formats.files import LabFiles, paths_of
 from sim.formats.survey import Survey, survey
 from sim.lab import signs
+from sim.lab.logs import check_inputs
+from sim.lab.progress import Watch
+from sim.lab.timeline import Timeline
 from sim.planning.comparison import planners, score_planners
 from sim.planning.options import BellOptions, LabellingOptions, ReadingOptions
 from sim.planning.pace import duration
+from sim.planning.plan import Plan
 
 SIGNIFICANCE = 1e-3
 """The level at which uneven inputs and signalling are reported."""
@@ -54,6 +59,8 @@ class BellAnalysis:
     """The same under the score theorem, estimated."""
     warnings: list[dict[str, str]]
     read_as: dict[str, Any]
+    progress: dict[str, Any] | None = None
+    """With a plan: the key earned so far, and what is predicted for the rest of the run."""
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
@@ -64,6 +71,7 @@ def bell(
     path: PathLike | Sequence[PathLike],
     bob_path: PathLike | None = None,
     *more_paths: PathLike,
+    plan: Plan | PathLike | None = None,
     qber: float | str | None = None,
     plot: PathLike | None = None,
     progress: bool = False,
@@ -71,9 +79,16 @@ def bell(
 ) -> BellAnalysis:
     """Analyse a round log or count table, or Alice's log with Bob's. The options are those of `diqkd bell`.
 
-    Several logs, or several of Alice's with as many of Bob's, are joined in the order given.
+    Several logs, or several of Alice's with as many of Bob's, are joined in the order given. With a `plan`, the
+    result has the run's `progress` in place of the rounds that other plans would need.
     """
     given = parsed(BellOptions, options)
+    if plan is not None:
+        plan = plan if isinstance(plan, Plan) else Plan.load(plan)
+        if fixed := part(LabellingOptions, given):
+            raise InputError(f"--plan fixes {flag(min(fixed))} already; leave it out.")
+        inversions = parse_inversions(sorted({*plan.inversions, *given.get("invert", ())}))
+        given = {"event_rate": plan.event_rate} | given | vars(plan.labelling) | {"invert": inversions}
     labelling, pace = Labelling(**part(LabellingOptions, given)), given.get("event_rate")
     error_rate = None if qber is None else real("qber", qber, 0, 0.5)
     paths = paths_of(path, bob_path, *more_paths)
@@ -94,12 +109,13 @@ def bell(
     errors, key_rounds = key_errors(found.table).tolist(), [found.table[z, z].sum().item() for z in (0, 1)]
     if error_rate is None and any(key_rounds):
         error_rate = sum(errors) / sum(key_rounds)
-    if pace and error_rate is None:
+    watch = _watch(plan, found, source, warnings) if plan else None
+    if pace and error_rate is None and not plan:
         warn_of_no_effect("event_rate", "the rounds for a key are listed only with key rounds or --qber")
     if plot is not None:
         from sim.lab.picture import draw
 
-        draw(found, source, labelling, plot)
+        draw(found, source, labelling, plot, watch)
     lower = chsh - _LOWER_LIMIT_Z * error
     return BellAnalysis(
         rounds=round(counts.sum().item()),
@@ -114,11 +130,32 @@ def bell(
         best_negate=best.negate,
         qber=error_rate,
         qber_by_basis=[wrong / count if count else None for wrong, count in zip(errors, key_rounds, strict=True)],
-        rounds_needed=[] if error_rate is None else _rounds_needed(chsh, lower, error_rate, pace),
-        score_rounds_needed=[] if error_rate is None else _rounds_needed(chsh, lower, error_rate, pace, scored=True),
+        rounds_needed=[] if error_rate is None or plan else _rounds_needed(chsh, lower, error_rate, pace),
+        score_rounds_needed=[]
+        if error_rate is None or plan
+        else _rounds_needed(chsh, lower, error_rate, pace, scored=True),
         warnings=[{"code": code, "message": message} for code, message in warnings.items()],
         read_as=found.read_as.to_dict(),
+        progress=watch.to_dict(pace) if watch else None,
     )
+
+
+def _watch(plan: Plan, found: Survey, source: LabFiles, warnings: dict[str, str]) -> Watch:
+    """Refuse rounds that are not the plan's, and add the warnings about the plan."""
+    if found.read_as.caveat:
+        raise InputError(f"{source}: {found.read_as.caveat} Leave out --plan.")
+    timeline = Timeline.of(found, source, plan.labelling, plan.max_rounds or plan.rounds)
+    watch = Watch(plan, timeline)
+    if watch.rounds > (plan.max_rounds or plan.rounds):
+        raise InputError(
+            f"{source} counts more rounds than the plan's {plan.rounds:,}; give the log, which has their order."
+        )
+    check_inputs(plan, watch.counts.sum(axis=(2, 3)), "xy", str(source))
+    if plan.definition.biased and "nonuniform-inputs" in warnings:
+        warnings["nonuniform-inputs"] = "The inputs are biased as planned, so no p-value is given."
+    if warning := watch.warning():
+        warnings[warning[0]] = warning[1]
+    return watch
 
 
 def _warnings(found: Survey, chsh: float, error: float, better: Labelling | None, best_chsh: float) -> dict[str, str]:

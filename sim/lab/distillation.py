@@ -1,10 +1,11 @@
 """Make keys from recorded rounds, on one machine or at one of two sites."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Unpack
+from typing import Any, Unpack
 
+from security.search.goal import MIN_ROUNDS
 from sim.basics.errors import InputError
 from sim.basics.files import PathLike
 from sim.basics.options import listing_options, parsed, part
@@ -13,8 +14,8 @@ from sim.devices.inversion import parse_inversions
 from sim.formats.files import LabFiles, paths_of
 from sim.keys.ledger import Ledger
 from sim.keys.preshared import PresharedKey, preshared_key_for, spend_inputs
-from sim.lab.logs import check_preshared, load_log
-from sim.lab.site import Site, distill_at_site
+from sim.lab.logs import Log, check_preshared, load_log, surveyed
+from sim.lab.site import Site, distill_at_site, own_columns
 from sim.planning.footprint import check_fits
 from sim.planning.options import DistillOptions, LogOptions, SiteOptions
 from sim.planning.plan import Plan
@@ -38,35 +39,71 @@ def distill(
 ) -> Outcome:
     """Run the protocol on a joint log, or on Alice's (x, a) and Bob's (y, b). The plan must predate the data.
 
-    Several logs are joined in the order given. The plan's `invert` applies, and may be added to for Bob's key rounds.
+    Several logs are joined in the order given. A plan that may stop at any time takes a log of any length, and a plan
+    with a fixed number of rounds takes the first of a longer log.
+
+    The plan's `invert` applies, and may be added to for Bob's key rounds.
     Flips and hash seeds come from the operating system. `preshared_key` is the source of the secret inputs; it is
     compared with the log and marked as spent, and its soundness is added to the plan's.
 
     With `as_` ("alice" or "bob"), `auth_key`, and `listen` or `connect`, this is one of two sites. `path` is then that
     party's own log, and the outcome holds only what that party may know.
     """
+    paths = paths_of(path, bob_path, *more_paths)
+    return distill_files(
+        plan, paths, options, preshared_key=preshared_key, hasher=hasher, threads=threads, progress=progress
+    )
+
+
+def distill_files(
+    planned: Plan,
+    paths: tuple[PathLike, ...],
+    options: Mapping[str, Any],
+    *,
+    preshared_key: PathLike | Outcome | None,
+    hasher: str,
+    threads: int | str | None,
+    progress: bool,
+    make_room: Callable[[Plan], None] = lambda plan: None,
+) -> Outcome:
+    """`make_room` is told the plan for the log's own length, before anything is spent."""
     given = parsed(DistillOptions, options)
-    given["invert"] = parse_inversions(sorted({*plan.inversions, *given.get("invert", ())}))
-    source = LabFiles(paths=paths_of(path, bob_path, *more_paths), **part(LogOptions, given))
-    site = Site.of(part(SiteOptions, given))
-    if site and plan.definition.laboratories == 1:
-        raise InputError(f"--protocol {plan.protocol} is for one laboratory, which holds both logs; leave out --as.")
-    preshared, hashing = preshared_key_for(plan, preshared_key), Hasher.of(hasher, plan)
+    given["invert"] = parse_inversions(sorted({*planned.inversions, *given.get("invert", ())}))
+    source, site = LabFiles(paths=paths_of(paths), **part(LogOptions, given)), Site.of(part(SiteOptions, given))
+    if site and planned.definition.laboratories == 1:
+        raise InputError(f"--protocol {planned.protocol} is for one laboratory, which holds both logs; leave out --as.")
+    if site:
+        source = own_columns(planned, site.party, source, has_key=preshared_key is not None)
     with Workers(threads, progress=progress) as workers:
-        if not plan.net_key_length:
+        plan, found = planned, None
+        if planned.max_rounds:  # the log says how long the run was, and may earn more than was predicted
+            found = surveyed(source, workers)
+            plan = planned.stopped_at(max(int(found.table.sum()), MIN_ROUNDS))
+            make_room(plan)
+        preshared, hashing = preshared_key_for(plan, preshared_key), Hasher.of(hasher, plan)
+        if planned.cap_rules_out_a_key or not (plan.net_key_length or plan.max_rounds):
             return Outcome(plan=plan, seed=None, abort_reason="no-key")
         check_fits(plan)
+
+        def load() -> Log:
+            return load_log(plan, source, found or surveyed(source, workers), workers)
+
         if site:
-            return distill_at_site(plan, source, site, preshared, hashing, workers)
-        return _distill_here(plan, source, preshared, hashing, workers)
+            return distill_at_site(planned, plan, source, load, site, preshared, hashing, workers)
+        return _distill_here(plan, source, load, preshared, hashing, workers)
 
 
 def _distill_here(
-    plan: Plan, source: LabFiles, preshared: PresharedKey | None, hasher: Hasher, workers: Workers
+    plan: Plan,
+    source: LabFiles,
+    load: Callable[[], Log],
+    preshared: PresharedKey | None,
+    hasher: Hasher,
+    workers: Workers,
 ) -> Outcome:
     if preshared:
         preshared.ledger.check_writable()
-    log = load_log(plan, source, workers, progress=workers.progress)
+    log = load()
     if preshared:
         for name, secret in plan.definition.inputs_from(preshared.bits).items():
             check_preshared(getattr(log.rounds, name), secret, source)
@@ -81,7 +118,7 @@ def _distill_here(
         logging.getLogger(__name__).warning(
             "Warning: without --preshared-key nothing checks or records that the secret inputs are used only once."
         )
-    hers, his, read_as = log.rounds.of_alice(), log.rounds.of_bob(plan.definition), log.read_as
+    hers, his, read_as, unused = log.rounds.of_alice(), log.rounds.of_bob(plan.definition), log.read_as, log.unused
     del log  # a long run needs the memory
     outcome = run_together(plan, hers, his, seed=None, hasher=hasher, workers=workers)
-    return replace(outcome.after(preshared.provenance if preshared else None), read_as=read_as)
+    return replace(outcome.after(preshared.provenance if preshared else None), read_as=read_as, unused_rounds=unused)

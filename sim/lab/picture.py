@@ -1,4 +1,4 @@
-"""`bell --plot`: the four correlators, and for a log S over time."""
+"""`bell --plot`: the four correlators, and for a log S, the QBER and a plan's balance over time."""
 
 from dataclasses import replace
 from io import BytesIO
@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from security.forecast.closed_forms import MAX_CHSH, correlators
+from security.proofs.arithmetic import Floats
 from sim.basics.files import PathLike
 from sim.basics.plotting import COLOURS, style
 from sim.basics.writing import write_file
@@ -19,17 +21,21 @@ from sim.devices.statistics import chsh_and_error
 from sim.devices.table import INPUT_PAIRS
 from sim.formats.files import LabFiles
 from sim.formats.survey import Survey
+from sim.lab.progress import Watch
+from sim.lab.timeline import Timeline
 
-_MOST_STRETCHES, _LEAST_TESTS = 30, 100
 
-
-def draw(found: Survey, source: LabFiles, labelling: Labelling, path: PathLike) -> None:
-    figure = Figure(figsize=(10.5 if found.kind == "log" else 5.2, 4), dpi=120, layout="constrained")
+def draw(found: Survey, source: LabFiles, labelling: Labelling, path: PathLike, watch: Watch | None = None) -> None:
     chsh, error = chsh_and_error(labelling.apply(found.table))
     if found.kind == "log":
-        left, right = figure.subplots(1, 2, width_ratios=(2, 3))
-        _over_time(right, *stretches(found, source, labelling), chsh)
+        timeline = watch.timeline if watch else Timeline.of(found, source, labelling)
+        panels = ["S", *["QBER"] * bool(len(timeline.qber)), *["balance"] * bool(watch)]
+        figure = Figure(figsize=(10.5, 2 + 2 * len(panels)), dpi=120, layout="constrained")
+        axes = figure.subplot_mosaic([["left", name] for name in panels], width_ratios=(1, 2))
+        left = axes.pop("left")
+        _over_time(axes, timeline, chsh, watch)
     else:
+        figure = Figure(figsize=(5.2, 4), dpi=120, layout="constrained")
         left = figure.subplots()
     _correlators(left, found.table)
     digits = 6 if error < 1e-3 else 4
@@ -40,20 +46,6 @@ def draw(found: Survey, source: LabFiles, labelling: Labelling, path: PathLike) 
     )
     figure.savefig(picture := BytesIO(), format=Path(path).suffix[1:].lower())
     write_file(path, picture.getvalue())
-
-
-def stretches(found: Survey, source: LabFiles, labelling: Labelling) -> tuple[list[float], list[tuple[float, float]]]:
-    """The middle round of equal stretches of the log, and S with its error in each that has all four tests."""
-    rounds, tests = int(found.table.sum()), int(found.table[:, 2:].sum())
-    count = min(max(tests // _LEAST_TESTS, 1), _MOST_STRETCHES)
-    by_code, start = np.zeros((count, source.code_count), np.int64), 0
-    for piece in source.pieces():
-        stretch = np.minimum((start + np.arange(len(piece.codes))) * count // rounds, count - 1)
-        start += len(piece.codes)
-        by_code += np.bincount(stretch * source.code_count + piece.codes, minlength=by_code.size).reshape(count, -1)
-    tables = [labelling.apply(found.meaning.table(counts)) for counts in by_code]
-    whole = [i for i, table in enumerate(tables) if table[:, 2:].sum(axis=(2, 3)).all()]
-    return [(i + 0.5) * rounds / count for i in whole], [chsh_and_error(tables[i]) for i in whole]
 
 
 def _correlators(axes: Axes, counts: NDArray[Any]) -> None:
@@ -68,14 +60,48 @@ def _correlators(axes: Axes, counts: NDArray[Any]) -> None:
     axes.set(ylim=(-1.15, 1.15))
 
 
-def _over_time(axes: Axes, middles: list[float], values: list[tuple[float, float]], chsh: float) -> None:
-    style(axes, "round", "S in each stretch, ± one sigma")
-    if values:
-        means, errors = np.transpose(values)
-        axes.errorbar(middles, means, errors, fmt="o", markersize=4, capsize=2, color=COLOURS[0])
+def _over_time(panels: dict[str, Axes], timeline: Timeline, chsh: float, watch: Watch | None) -> None:
+    _chsh_over_time(panels["S"], timeline, chsh)
+    if "QBER" in panels:
+        _points(panels["QBER"], timeline.qber * [1, 100, 100], "QBER in %, ± one sigma")
+    if watch:
+        _balance(panels["balance"], watch)
+        tolerance = watch.plan.tolerance or {}
+        for name, worst, scale in (("S", tolerance.get("chsh"), 1), ("QBER", tolerance.get("qber"), 100)):
+            if worst is not None and name in panels:
+                panels[name].axhline(scale * worst, color=COLOURS[3], linestyle="-.", label="the plan's tolerance")
+    for axes in panels.values():
+        axes.set_xlim(0, 1.02 * timeline.ends[-1])
+        axes.xaxis.set_major_formatter("{x:,.0f}")
+        axes.xaxis.set_major_locator(MaxNLocator(6))
+        if axes.get_legend_handles_labels()[0]:
+            axes.legend(loc="lower center", bbox_to_anchor=(0.5, 0.98), ncols=4, frameon=False, fontsize="small")
+
+
+def _points(axes: Axes, rows: Floats, label: str) -> None:
+    style(axes, "round", label)
+    axes.errorbar(rows[:, 0], rows[:, 1], rows[:, 2], fmt="o", markersize=4, capsize=2, color=COLOURS[0])
+
+
+def _chsh_over_time(axes: Axes, timeline: Timeline, chsh: float) -> None:
+    _points(axes, timeline.chsh, "S, ± one sigma")
     axes.axhline(chsh, color=COLOURS[0], linewidth=0.8, label="whole log")
     axes.axhline(2, color=COLOURS[1], linestyle="--", label="local limit")
     if axes.get_ylim()[1] > 2.3:
         axes.axhline(MAX_CHSH, color=COLOURS[2], linestyle=":", label="quantum limit")
-    axes.set_xlim(left=0)
-    axes.legend(loc="upper center", bbox_to_anchor=(0.5, 1.1), ncols=3, frameon=False, fontsize="small")
+
+
+def _balance(axes: Axes, watch: Watch) -> None:
+    plan, timeline = watch.plan, watch.timeline
+    label = (
+        "key earned, in bits\n(predicted)"
+        if plan.lengths
+        else "lead over the threshold,\nin bits"
+        if plan.score
+        else "lost tests to spare"
+    )
+    style(axes, "round", label)
+    axes.plot(
+        timeline.ends, [watch.balance(counts) for counts in timeline.tables.cumsum(axis=0)], "-", color=COLOURS[0]
+    )
+    axes.axhline(0, color="black", linewidth=0.8)

@@ -2,6 +2,7 @@
 
 import logging
 import socket
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -18,7 +19,7 @@ from sim.formats.files import LabFiles
 from sim.keys.auth_key import AuthKey
 from sim.keys.ledger import Ledger, Side
 from sim.keys.preshared import PresharedKey, check_inputs_unspent, spend_inputs
-from sim.lab.logs import check_announced, check_preshared, load_log
+from sim.lab.logs import Log, check_announced, check_preshared
 from sim.planning.plan import Plan
 from sim.protocol import tcp
 from sim.protocol.alice import Alice
@@ -116,17 +117,23 @@ class _Vault:
 
 
 def distill_at_site(
-    plan: Plan, source: LabFiles, site: Site, preshared: PresharedKey | None, hasher: Hasher, workers: Workers
+    planned: Plan,
+    plan: Plan,
+    source: LabFiles,
+    load: Callable[[], Log],
+    site: Site,
+    preshared: PresharedKey | None,
+    hasher: Hasher,
+    workers: Workers,
 ) -> Outcome:
-    """All that can be refused is refused before the other side is met."""
+    """All that can be refused is refused before the other side is met. `plan` is `planned`, at the log's length."""
     check_poly1305()
     key = AuthKey(site.auth_key)
     if plan.net_key_length <= 8 * KEY_BYTES:
         _log.warning(f"This plan gains {plan.net_key_length:,} bits, and authentication costs {8 * KEY_BYTES:,}.")
     with ExitStack() as stack:
         server = stack.enter_context(tcp.reserve_port(site.address)) if site.listens else None
-        source = replace(source, only=_roles(plan, site.party, source, preshared))
-        log = load_log(plan, source, workers, progress=workers.progress)
+        log = load()
         rounds, secret_inputs = _own_rounds(plan, site.party, log.rounds, source, preshared)
         vault = _Vault(
             plan=plan,
@@ -140,14 +147,14 @@ def distill_at_site(
         vault.prepare()
         if secret_inputs:
             key.keep_apart_from(secret_inputs)
-        trials, read_as = log.trials, log.read_as
+        trials, read_as, unused = log.trials, log.read_as, log.unused
         del log  # a long run needs the memory
         rehearse(hasher)
         link, result, failure, patience = None, None, None, site.patience(plan, slow_hasher=hasher.in_galois)
         try:
             with tcp.Connection(_meet(site, server, patience), limits_of(plan), patience) as connection:
                 link = AuthenticatedLink(site.party, plan.ec_max, connection, vault)
-                greeting = Greeting.of(site.party, plan, trials, key.unavailable(), hasher.in_galois)
+                greeting = Greeting.of(site.party, planned, trials, key.unavailable(), hasher.in_galois, plan.rounds)
                 other = Greeting.from_bytes(link.exchange_greetings(greeting.to_bytes()))
                 greeting.check(other)
                 vault.slot = key.first_free(greeting.spent, other.spent)
@@ -173,6 +180,7 @@ def distill_at_site(
         rests_on=Provenance(soundness=forgery) + key.provenance + (preshared.provenance if preshared else Provenance()),
         chained=key.from_a_run or preshared is not None,
         read_as=read_as,
+        unused_rounds=unused,
         site=SiteReport(
             party=site.party,
             auth_bits=vault.auth_bits,
@@ -183,16 +191,15 @@ def distill_at_site(
     )
 
 
-def _roles(plan: Plan, party: str, source: LabFiles, preshared: PresharedKey | None) -> str:
-    """The columns of this party's log. Without the pre-shared key, Bob's log must hold X."""
-    if party == ALICE:
-        return "xa"
-    if not plan.definition.secret_inputs or preshared:
-        return "yb"
-    with replace(source, only="yb").open(source.paths[0], "yb") as sheet:
+def own_columns(plan: Plan, party: str, source: LabFiles, *, has_key: bool) -> LabFiles:
+    """The files as this party's log. Without the pre-shared key, Bob's log must hold X."""
+    own = replace(source, only="xa" if party == ALICE else "yb")
+    if party == ALICE or not plan.definition.secret_inputs or has_key:
+        return own
+    with own.open(source.paths[0], "yb") as sheet:
         if "x" not in map(str.casefold, sheet.header.names) and "x" not in source.mapped("xyb"):
             raise InputError("Bob needs X for this protocol; give --preshared-key, or a log with the columns x, y, b.")
-    return "xyb"
+    return replace(source, only="xyb")
 
 
 def _own_rounds(

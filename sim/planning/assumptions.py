@@ -19,6 +19,15 @@ SECRET_INPUTS = (
     "The pre-shared key is uniform, used once, and independent of the devices. Devices that remember the run that made "
     "it can rebuild it from the public hash seed, and this run then gains nothing."
 )
+STOPPING = (
+    "The decision to stop rests only on rounds already played, and on no random choice still to be used. Eve sees "
+    "nothing else that depends on outputs, and the log is neither cut in hindsight nor distilled again "
+    "once it has grown."
+)
+FIRST_ROUNDS = (
+    "The log is longer than the plan. Its length does not depend on outputs, and its remaining rounds are never "
+    "published or distilled."
+)
 HERALDS = "The columns on which --invert depends are fixed before a round's inputs are drawn."
 EARLIER_RUNS = "The assumptions of every earlier run in the chain of pre-shared keys held too."
 AUTHENTICATION_KEY = (

@@ -82,7 +82,10 @@ def _times(planner: Planner, net_bits: int, min_rounds: int | None) -> dict[str,
 
 
 def asks_for_score(given: dict[str, Any]) -> bool:
-    return bool({"proof", "score", "length", "protocol"} & given.keys()) and Scenario.of(**given).proof == "score"
+    return (
+        bool({"proof", "score", "length", "protocol", "biases"} & given.keys())
+        and Scenario.of(**given).proof == "score"
+    )
 
 
 def score_planners(**given: Any) -> list[Planner]:
@@ -91,7 +94,9 @@ def score_planners(**given: Any) -> list[Planner]:
     if ("proof" in given and named.proof != "score") or ("security" in given and named.security != "general"):
         return []
     names = (
-        [named.protocol] if "protocol" in given else [name for name in PROTOCOLS if PROTOCOLS[name].laboratories == 2]
+        [named.protocol]
+        if {"protocol", "biases"} & given.keys()
+        else [name for name in PROTOCOLS if PROTOCOLS[name].laboratories == 2]
     )
     shared = given | {"proof": "score", "bounds": None, "security": None}
     return [Planner(Scenario.of(**shared | {"protocol": name})) for name in names if "score" in PROTOCOLS[name].proofs]

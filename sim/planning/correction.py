@@ -8,6 +8,7 @@ from scipy.special import entr
 
 from ec.codes.channel import Channel
 from ec.reconcile.cost import Leak
+from ec.reconcile.mismatch import real_leak
 from security.forecast.asymptotic import ideal_ec_bits
 from sim.devices.base import widened
 from sim.devices.table import Table
@@ -56,13 +57,23 @@ class Correction:
         """h_hon, for each round of the run."""
         return sum(channel.entropy * share for channel, share in self._parts(gamma, flip))
 
-    def leak(self, rounds: float, gamma: float, flip: float) -> Leak:
-        """What our decoder takes. The numbers of tests and of unsifted rounds vary unless the protocol fixes them."""
-        fixed = self.protocol.fixed_tests
-        return Leak.total(
-            Leak.of(channel, rounds * p, 0 if fixed else rounds * p * (1 - p))
-            for channel, p in self._parts(gamma, flip)
-        )
+    def surprise_variance(self, rounds: float, gamma: float, flip: float) -> float:
+        """The variance, from run to run, of the bits that an ideal code would need."""
+        parts = self._parts(gamma, flip)
+        of_lengths = 0 if self.protocol.fixed_tests else sum(own.entropy**2 * p * (1 - p) for own, p in parts)
+        return rounds * (sum(own.variance * share for own, share in parts) + of_lengths)
+
+    def leak(self, rounds: float, gamma: float, flip: float, planned: "Correction | None" = None) -> Leak:
+        """What our decoder takes, when it is set up for this device or for a `planned` one."""
+        leaks = []
+        for number, (channel, share) in enumerate(self._parts(gamma, flip)):
+            length = rounds * share  # which varies, unless the protocol fixes the number of tests
+            variance = 0 if self.protocol.fixed_tests else length * (1 - share)
+            if planned:
+                leaks.append(real_leak(planned.channels(flip)[number], channel, length, variance))
+            else:
+                leaks.append(Leak.of(channel, length, variance))
+        return Leak.total(leaks)
 
     def cost(self, model: str | float, rounds: float, gamma: float, flip: float, eps_ec: float) -> float:
         """The cap under a value of `--ec`."""

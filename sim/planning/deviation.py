@@ -1,19 +1,28 @@
 """How the real device differs from the one that the plan was made for."""
 
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
+import numpy as np
+
+from security.forecast.closed_forms import MAX_CHSH
+from sim.basics import values
 from sim.basics.errors import InputError
 from sim.basics.options import parsed
 from sim.devices.adversaries import ADVERSARIES
 from sim.devices.base import Device
+from sim.devices.drift import Drift, with_chsh, with_qber
 from sim.devices.models import werner
 from sim.devices.optimal import OptimalAttack
+from sim.devices.sources import source_of
 from sim.devices.splitting import split
+from sim.devices.table import TableDevice
 from sim.planning.options import DeviationOptions
 from sim.planning.plan import Plan
 
 OPTIMAL = "optimal"
+_STRETCHES = 32
+"""A linear drift goes in so many steps."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,32 +30,104 @@ class Deviation:
     true_noise: float | None = None
     adversary: str | None = None
     lhv_fraction: float | None = None
+    true: dict[str, list[Any]] | None = None
+    """For each figure that differs, its value at the start of the run and at its end."""
 
     @classmethod
     def of(cls, **options: Any) -> "Deviation":
         """From the options of those names. A local fraction alone means the `lhv` adversary."""
         given = parsed(DeviationOptions, options)
-        noise, name, fraction = given.get("true_noise"), given.get("adversary"), given.get("lhv_fraction")
+        name, fraction, true = given.get("adversary"), given.get("lhv_fraction"), given.get("true", {})
+        if "true_noise" in given and "noise" in true:
+            raise InputError("--true-noise is short for --true noise; give only one of them.")
+        noise = given.get("true_noise")
+        if "noise" in true and true["noise"][0] == true["noise"][1]:  # as the short form, so that stores know it
+            noise = values.real("true noise", true.pop("noise")[0], 0, 0.5)
+        if (name or fraction is not None) and any(start != end for start, end in true.values()):
+            raise InputError("an adversary imitates a steady device; leave out FROM..TO in --true.")
         if fraction is not None and name == "memory":
             raise InputError("--adversary memory chooses its own local rounds; leave out --lhv-fraction.")
-        if name == OPTIMAL and (noise is not None or fraction is not None):
-            raise InputError("--adversary optimal follows from the plan; leave out --true-noise and --lhv-fraction.")
-        return cls(true_noise=noise, adversary=name or (None if fraction is None else "lhv"), lhv_fraction=fraction)
+        if name == OPTIMAL and (noise is not None or fraction is not None or true):
+            raise InputError(
+                "--adversary optimal follows from the plan; leave out --true, --true-noise and --lhv-fraction."
+            )
+        adversary = name or (None if fraction is None else "lhv")
+        return cls(true_noise=noise, adversary=adversary, lhv_fraction=fraction, true=true or None)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Without `true` where it is not used, as a task's identity in a released store has none."""
+        return {name: value for name, value in asdict(self).items() if value or name != "true"}
+
+    @property
+    def figures_text(self) -> str:
+        """As in "chsh 2.65..2.55, qber 0.03"."""
+        steady = {} if self.true_noise is None else {"noise": [self.true_noise]}
+        listed = (steady | (self.true or {})).items()
+        return ", ".join(f"{name} {'..'.join(dict.fromkeys(map(values.number_text, ends)))}" for name, ends in listed)
 
     def apply(self, plan: Plan, own: Device | None = None) -> Device:
         """The real device. `own` is a user's, which takes the place of all the rest."""
         if own is not None:
             if not isinstance(own, Device) or self != Deviation():
-                raise InputError("device must be a sim.Device, given without true_noise, adversary or lhv_fraction.")
+                raise InputError(
+                    "device must be a sim.Device, given without true, true_noise, adversary or lhv_fraction."
+                )
             return own
         if self.adversary == OPTIMAL:
             if plan.score is None or plan.adversarys_aim is None:
                 raise InputError("--adversary optimal attacks a score; plan with --proof score.")
             return OptimalAttack(plan.score, plan.adversarys_aim / plan.rounds, plan.device.table)
-        honest = plan.device if self.true_noise is None else werner(self.true_noise)
+        if any(start != end for start, end in (self.true or {}).values()):
+            self._honest(plan, 0), self._honest(plan, 1)  # the ends must be devices too
+            return Drift(self._honest(plan, (number + 0.5) / _STRETCHES) for number in range(_STRETCHES))
+        honest = self._honest(plan, 0)
         if self.adversary is None:
             return honest
         found = split(honest)
         return ADVERSARIES[self.adversary](
             found if self.lhv_fraction is None else replace(found, fraction=self.lhv_fraction)
         )
+
+    def _honest(self, plan: Plan, share: float) -> TableDevice:
+        """The real device after this share of the run. Its settings stay as planned."""
+        figures = {name: _between(name, start, end, share) for name, (start, end) in (self.true or {}).items()}
+        chsh, qber, noise = figures.pop("chsh", None), figures.pop("qber", None), figures.pop("noise", self.true_noise)
+        if noise is not None and figures:
+            raise InputError(
+                f"--true noise makes the device a Werner state, which has no {min(figures)}; give one of them."
+            )
+        device = _with_parameters(plan.device, figures) if figures else plan.device
+        if noise is not None:
+            device = werner(values.real("true noise", noise, 0, 0.5))
+        if chsh is None and qber is None:
+            return device
+        table = device.table if chsh is None else with_chsh(device.table, values.real("true chsh", chsh, 0, MAX_CHSH))
+        if qber is not None:
+            table = with_qber(table, values.real("true qber", qber, 0, 0.5), plan.definition.qber_weights)
+        if table.min() < 0:
+            raise InputError(
+                f"the planned device cannot be improved to {self.figures_text} by less noise on Bob's outputs alone; "
+                "change a parameter of its source with --true instead."
+            )
+        return TableDevice(table, self.figures_text)
+
+
+def _between(name: str, start: Any, end: Any, share: float) -> Any:
+    if np.size(start) != np.size(end) and min(np.size(start), np.size(end)) != 1:
+        raise InputError(f"--true {name} takes one value at each end, or Alice's and Bob's.")
+    return (
+        np.add(start, share * np.subtract(end, start)) if 0 < share < 1 else np.array(end if share else start)
+    ).tolist()
+
+
+def _with_parameters(planned: TableDevice, parameters: dict[str, Any]) -> TableDevice:
+    source = source_of(planned)
+    known = [name.replace("_", "-") for name in ("chsh", "qber", "noise", *(source.parameters() if source else ()))]
+    if unknown := [name for name in (own.replace("_", "-") for own in parameters) if name not in known]:
+        raise InputError(
+            f"--true cannot change {values.quoted(unknown[0])} in this plan; {values.suggestion(unknown[0], known)}"
+        )
+    assert source and planned.settings
+    return source.but(**parameters).device(
+        np.array([own for name in source.settings for own in planned.settings[name]])
+    )

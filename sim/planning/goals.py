@@ -7,7 +7,7 @@ from security.forecast.asymptotic import LOCAL_NOISE, last_positive
 from security.forecast.closed_forms import chsh_of, win_of, win_of_chsh
 from security.proofs.arithmetic import Floats
 from security.proofs.counting import KEY_SHARE
-from security.search.goal import Biases, Goal
+from security.search.goal import EVEN, Biases, Goal
 from security.search.rates import ONE_BASIS, best_entropy, flips_for
 from sim.devices.models import werner
 from sim.devices.source import Source
@@ -43,7 +43,8 @@ def goal_for(scenario: Scenario, table: Table) -> Goal:
         ec_cost=ec_cost,
         ec_share=ec_share if protocol.corrected else (0, 0),
         inputs=lambda gamma, biases: protocol.with_biases(biases).input_table(gamma),
-        biased=protocol.biased,
+        biased=protocol.biased and not scenario.biases,
+        biases=scenario.biases or EVEN,
         by_table=scenario.score == "table",
         keeps_bobs_bit=protocol.hashes_bobs_bit,
         real_leak=real_leak if scenario.length == "variable" else None,

@@ -111,3 +111,32 @@ def ec(name: str, value: object) -> str | float:
         raise InputError(
             f"--ec must be ldpc, ideal or a factor between 1 and 10, got {values.quoted(value)}."
         ) from None
+
+
+def biases(name: str, value: object) -> tuple[float, float]:
+    from security.proofs.score_theorem import MIN_BIAS
+
+    parts = value if isinstance(value, list | tuple) else str(value).split(",")
+    if len(parts) != 2:
+        raise InputError(f"--biases takes Alice's and Bob's, as in 0.87,1; got {values.quoted(value)}.")
+    alice, bob = values.real(name, parts[0], MIN_BIAS, 1 - MIN_BIAS), values.real(name, parts[1], MIN_BIAS, 1)
+    if 1 - MIN_BIAS < bob < 1:
+        raise InputError(f"--biases must give Bob at most {1 - MIN_BIAS}, or else 1; got {bob}.")
+    return alice, bob
+
+
+def true(name: str, value: object) -> dict[str, list[Any]]:
+    """For each figure, its value at the start of the run and at its end. A value may be a pair, Alice's and Bob's."""
+
+    def number(figure: str, given: object) -> float | list[float]:
+        sides = given.split(",") if isinstance(given, str) else given if isinstance(given, list | tuple) else [given]
+        numbers = [values.real(f"true {figure}", side, -1e300, 1e300) for side in sides]
+        return numbers[0] if len(numbers) == 1 else numbers
+
+    figures = {}
+    for figure, given in sorted(values.assignments(name, value).items()):
+        ends = given.split("..") if isinstance(given, str) else given if isinstance(given, list | tuple) else [given]
+        if len(ends) not in (1, 2):
+            raise InputError(f"--true {figure} takes one value, or FROM..TO; got {values.quoted(given)}.")
+        figures[figure] = [number(figure, ends[0]), number(figure, ends[-1])]
+    return figures

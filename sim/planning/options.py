@@ -128,6 +128,15 @@ class ByHandOptions(TypedDict, total=False):
     """Tests, flips and error correction"""
 
     gamma: Annotated[Number, Option("G", "Test probability.", real(1e-9, 0.999), unset="optimised", sweeps=True)]
+    biases: Annotated[
+        Word | Sequence[float],
+        Option(
+            "A,B",
+            "For --protocol biased: the chances of Alice's input 0, and of Bob's key basis 0.",
+            read.biases,
+            unset="optimised",
+        ),
+    ]
     flip: Annotated[Number, Option("P", "Noisy preprocessing.", real(0, 0.5), unset="optimised", sweeps=True)]
     ec: Annotated[
         Number,
@@ -144,6 +153,16 @@ class DeviationOptions(TypedDict, total=False):
 
     true_noise: Annotated[
         Number, Option("Q", "The real device is a Werner state with this noise.", real(0, 0.5), sweeps=True)
+    ]
+    true: Annotated[
+        Mapping[str, object] | Sequence[str] | None,
+        Option(
+            "NAME=VALUE",
+            "The real device differs in chsh, qber, noise or a parameter of the source; "
+            "or drifts, as in qber=2.9%..3.4%. May be repeated.",
+            read.true,
+            repeats=True,
+        ),
     ]
     adversary: Annotated[
         Word, Option("NAME", "The real device is Eve's: lhv, burst, memory or optimal.", read.adversary)

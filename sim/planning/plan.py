@@ -6,21 +6,26 @@ However a plan is made, it is checked against its theorem as it is built, and it
 import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
+from math import ceil, sqrt
 from typing import Any, Self
 
 import numpy as np
 
+from security.forecast.honest import forecast_of
+from security.forecast.lengths import LeakForecast, stopped_at
 from security.proofs.claim import Claim
 from security.proofs.outcomes import Counts
+from security.proofs.score_theorem import VariableClaim
 from security.proofs.theorems import proves
+from security.search.goal import MAX_ROUNDS, MIN_ROUNDS
 from security.search.proving import certificate_for
 from security.search.work import UndecidedError
+from sim.basics import values
 from sim.basics.errors import InputError
 from sim.basics.files import PathLike, read_json, to_json
 from sim.basics.rounding import exact, up
 from sim.basics.writing import write_file
-from sim.devices.table import Table
-from sim.planning.correction import Correction
+from sim.planning import outlook
 from sim.planning.plan_fields import PlanFields
 from sim.planning.plan_file import ASSUMED, EC_BASES, FORMAT_VERSION, NOT_NEEDED, plan_fields
 
@@ -75,16 +80,43 @@ class Plan(PlanFields):
         """The total score with which Eve is content: the threshold, or for a variable length the honest mean."""
         return self.rounds * self.forecast.round_entropy() if self.lengths else self.threshold
 
-    def mean_leak(self, table: Table) -> float:
-        """At a variable length: the predicted leak, scaled by the Shannon limit of a real device with this table."""
-        assert self.leak
-        real = Correction(self.definition, table).entropy(self.gamma, self.flip)
-        return self.leak.mean * real / self.h_hon if self.h_hon > 1e-9 else self.leak.mean + self.rounds * real
+    def stopped_at(self, rounds: int | str) -> "Plan":
+        """This plan for a run that ends after another number of rounds. It must be one that may stop at any time."""
+        rounds = values.whole("rounds", rounds, MIN_ROUNDS, MAX_ROUNDS)
+        if rounds == self.rounds:
+            return self
+        if not (self.max_rounds and isinstance(self.claim, VariableClaim) and self.leak):
+            raise InputError(
+                f"this plan fixes --rounds at {self.rounds:,}; only a plan with --length variable may stop at any time."
+            )
+        claim, leak = stopped_at(self.claim, self.leak, rounds)
+        if self.eps_ec_basis == EC_BASES["ldpc"]:  # the cost model knows better than a scaling does
+            model = self.correction.leak(rounds, self.gamma, self.flip)
+            high = ceil(model.cap(min(self.parameters["eps_ec"], 0.99)))
+            leak = LeakForecast(mean=model.mean, deviation=sqrt(model.variance), high=high)
+        eps_pe = min(1.0, max(forecast_of(claim, self.device.table, leak).eps_pe() * (1 + 1e-6), 1e-300))
+        claim = replace(claim, parameters=self.parameters | {"eps_pe": eps_pe})
+        completeness = min(1.0, float(up(self.parameters["eps_ec"] + eps_pe)))
+        plan = replace(self, claim=claim, leak=leak, completeness=completeness, length_limit=None, min_rounds=None)
+        return plan._with_true_labels()
+
+    @cached_property
+    def tolerance(self) -> dict[str, float | None] | None:
+        """The worst `qber` and the worst `chsh`, each alone, at which nine runs in ten still give a key.
+
+        It is a prediction, from the cost model of our decoder. None for a plan without a key.
+        """
+        return outlook.tolerance(self) if self.net_key_length else None
+
+    def _with_true_labels(self) -> "Plan":
+        plan = self._with_cap_counted()
+        return plan if not plan.key_length or plan._cap_backs_eps_ec() else replace(plan, eps_ec_basis=ASSUMED)
 
     def to_dict(self) -> dict[str, Any]:
         names = (
             "protocol security proof length rounds gamma flip w_exp qber ec_max tag_bits key_length net_key_length "
-            "soundness completeness eps_ec_basis asymptotic_rate h_hon parameters budget minus_on negate assumptions"
+            "soundness completeness eps_ec_basis asymptotic_rate h_hon parameters budget minus_on negate "
+            "assumptions tolerance"
         )
         data = {"format_version": FORMAT_VERSION} | {name: getattr(self, name) for name in names.split()}
         data |= copy.deepcopy(self._own)
@@ -119,8 +151,7 @@ class Plan(PlanFields):
         plan = cls._read(data)
         if contradiction := plan._contradiction(data):
             raise InputError(f"the plan does not stand up to its theorem: {contradiction}")
-        plan = plan._with_cap_counted()
-        return plan if not plan.key_length or plan._cap_backs_eps_ec() else replace(plan, eps_ec_basis=ASSUMED)
+        return plan._with_true_labels()
 
     @classmethod
     def _read(cls, data: Any) -> Self:

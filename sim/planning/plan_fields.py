@@ -11,7 +11,7 @@ from security.proofs.score import Score
 from sim.devices.inversion import Inversion
 from sim.devices.labelling import Labelling
 from sim.devices.table import Table, TableDevice
-from sim.planning.assumptions import HERALDS, assumptions_of
+from sim.planning.assumptions import HERALDS, STOPPING, assumptions_of
 from sim.planning.correction import Correction, key_entropy
 from sim.planning.pace import pace_fields
 from sim.planning.plan_file import theorem_fields
@@ -159,7 +159,7 @@ class PlanFields:
 
     @property
     def qber(self) -> float:
-        return self.device.qber(self.definition.key_bases if self.definition.has_key_rounds else (1, 1))
+        return self.device.qber(self.definition.qber_weights)
 
     @property
     def h_hon(self) -> float:
@@ -195,6 +195,11 @@ class PlanFields:
     def lengths(self) -> int | None:
         """K, the number of possible lengths. None if the length is fixed."""
         return self._own.get("lengths")
+
+    @property
+    def max_rounds(self) -> int | None:
+        """The run may stop at any round up to this one. None if the number of rounds is fixed."""
+        return self._own.get("max_rounds")
 
     @property
     def expected_key_length(self) -> int | None:
@@ -241,7 +246,8 @@ class PlanFields:
     def assumptions(self) -> list[str]:
         """What must be true of the laboratories for the key length to hold, as sentences."""
         heralded = any(inversion.columns for inversion in self.inversions)
-        return assumptions_of(self.definition.assumptions, self.security, self.proof) + [HERALDS] * heralded
+        listed = assumptions_of(self.definition.assumptions, self.security, self.proof)
+        return listed + [HERALDS] * heralded + [STOPPING] * bool(self.max_rounds)
 
     @property
     def asymptotic_rate(self) -> float:

@@ -77,6 +77,8 @@ def theorem_fields(claim: Claim, lengths: LengthLaw | None) -> dict[str, Any]:
         mean, deviation = lengths.moments
         own |= {"lengths": lengths.claim.lengths, "expected_key_length": mean, "key_length_deviation": deviation}
         own["leak"] = asdict(lengths.leak)
+        if lengths.claim.max_rounds:
+            own["max_rounds"] = lengths.claim.max_rounds
     return own
 
 
@@ -104,8 +106,10 @@ def _score_claim(data: dict[str, Any], fields: dict[str, Any]) -> ScoreClaim:
     alice, bob = (_number(bias, "biases") for bias in data["biases"])
     score = Score.from_dict(data["score"], inputs=data["inputs"], flip=data["flip"], alpha=data["parameters"]["alpha"])
     fields |= {"biases": (alice, bob), "score": score, "threshold": _number(data["score"]["threshold"], "threshold")}
-    variable = data.get("length") == "variable"
-    claim = VariableClaim(**fields, lengths=_whole(data["lengths"], "lengths", 1)) if variable else ScoreClaim(**fields)
+    claim = ScoreClaim(**fields)
+    if data.get("length") == "variable":
+        most = _whole(data["max_rounds"], "max_rounds", 1) if "max_rounds" in data else None
+        claim = VariableClaim(**fields, lengths=_whole(data["lengths"], "lengths", 1), max_rounds=most)
     if violations := claim.violations():
         raise InputError(f"it breaks the condition that {violations[0]}")
     return claim

@@ -66,6 +66,11 @@ class Protocol:
     def has_key_rounds(self) -> bool:
         return bool(self.key_bases.any())
 
+    @property
+    def qber_weights(self) -> NDArray[np.float64]:
+        """How much each key basis counts in the error rate."""
+        return self.key_bases if self.has_key_rounds else np.ones(2)
+
     def hashed_bits(self, rounds: int, gamma: float) -> float:
         """The mean length of the string that is hashed to the key."""
         in_tests = 0 if self.public_tests else 2 if self.hashes_bobs_bit else 1

@@ -32,7 +32,9 @@ class Scenario(SimpleNamespace):
     def of(cls, **options: Any) -> "Scenario":
         """Check the options. Those that are None are left out, and `scenario` names a file with further ones."""
         given, usual = parsed(ScenarioOptions, merged_options(options)), defaults(ScenarioOptions)
-        protocol = PROTOCOLS[given.get("protocol", usual["protocol"])]
+        protocol = PROTOCOLS[given.setdefault("protocol", "biased" if "biases" in given else usual["protocol"])]
+        if "biases" in given and not protocol.biased:
+            raise InputError(f"--biases goes with --protocol biased; {protocol.name} fixes its own inputs.")
         _fix_by_protocol(given, protocol)
         _settle_device(given)
         _settle_proof(given, protocol)

@@ -18,6 +18,7 @@ from sim.protocol.transcript import ALICE, other_party
 
 _MAY_DIFFER = (
     "assumptions",
+    "tolerance",
     "budget",
     "h_hon",
     "asymptotic_rate",
@@ -31,6 +32,7 @@ _MAY_DIFFER = (
 )
 """Notes, and figures whose last digits depend on the machine."""
 _MOST_SHOWN = 5
+_ROUNDS = "rounds_in_log"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,9 +50,20 @@ class Greeting:
     """Makes this run's tags worthless in any other."""
 
     @classmethod
-    def of(cls, party: str, plan: Plan, trials: str | None, spent: list[list[int]], slow_hasher: bool) -> "Greeting":
+    def of(
+        cls,
+        party: str,
+        plan: Plan,
+        trials: str | None,
+        spent: list[list[int]],
+        slow_hasher: bool,
+        rounds: int | None = None,
+    ) -> "Greeting":
+        """`rounds` are those of the log, if the plan may stop at any time."""
         fields = {name: value for name, value in plan.to_dict().items() if name not in _MAY_DIFFER}
         fields["device"] = fields["device"]["table"]
+        if plan.max_rounds:
+            fields[_ROUNDS] = rounds
         return cls(
             party=party,
             plan=fields,
@@ -86,11 +99,16 @@ class Greeting:
             raise InputError(f"the other side runs --as {self.party} too; one must be alice and the other bob.")
         if other.party != other_party(self.party):
             raise LinkError("the other side's greeting names no party")
-        if differences := list(_differences(self.plan, other.plan)):
+        if differences := list(_differences(self.plan, other.plan | {_ROUNDS: self.plan.get(_ROUNDS)})):
             more = f"; and {len(differences) - _MOST_SHOWN} more" if len(differences) > _MOST_SHOWN else ""
             raise InputError(
                 f"the two sides have different plans: {'; '.join(differences[:_MOST_SHOWN])}{more}. Give both the "
                 "same plan file."
+            )
+        if (here := self.plan.get(_ROUNDS)) != (there := other.plan.get(_ROUNDS)):
+            raise InputError(
+                f"the log has {here} rounds here and {values.quoted(there)} there; both sites must give every round "
+                "up to the stop, and none after it."
             )
         if other.codes != self.codes:
             raise InputError(
@@ -113,5 +131,5 @@ def _differences(here: dict[str, Any], there: dict[str, Any], prefix: str = "") 
             yield f"{prefix}{name} differs"
         elif own != others:
             yield f"{prefix}{name} is {values.quoted(own)} here and {values.quoted(others)} there"
-    for name in there.keys() - here.keys():
+    for name in there.keys() - here.keys() - {_ROUNDS}:
         yield f"only the other side has {values.quoted(prefix + name)}"

@@ -8,8 +8,9 @@ import numpy as np
 from security.proofs.outcomes import OUTCOMES, Counts, tests_and_wins
 from sim.basics.bits import BitString, Bytes
 from sim.basics.provenance import Provenance
-from sim.planning.assumptions import AUTHENTICATION_KEY, EARLIER_RUNS
+from sim.planning.assumptions import AUTHENTICATION_KEY, EARLIER_RUNS, FIRST_ROUNDS
 from sim.planning.plan import Plan
+from sim.protocol.aborts import bell_abort_text, decoding_abort_text
 from sim.protocol.transcript import ALICE, BOB, Message
 
 FORMAT_VERSION = 1
@@ -52,6 +53,8 @@ class Outcome:
     read_as: dict[str, Any] | None = None
     """For recorded rounds, how their files were read."""
     site: SiteReport | None = None
+    unused_rounds: int = 0
+    """Those at the end of a log that is longer than a plan with a fixed number of rounds."""
 
     # Known only to the simulator, which sees both sides.
     guess_correct: bool = False
@@ -65,7 +68,22 @@ class Outcome:
     @property
     def assumptions(self) -> list[str]:
         """What must be true for the key to be secret: the plan's list, and what this run's pre-shared keys add."""
-        return self.plan.assumptions + [AUTHENTICATION_KEY] * bool(self.site) + [EARLIER_RUNS] * self.chained
+        further = {FIRST_ROUNDS: self.unused_rounds, AUTHENTICATION_KEY: self.site, EARLIER_RUNS: self.chained}
+        return self.plan.assumptions + [sentence for sentence, applies in further.items() if applies]
+
+    @property
+    def rounds(self) -> int:
+        """The number that was used."""
+        return self.plan.rounds
+
+    @property
+    def abort_detail(self) -> str | None:
+        """After an abort with `hash` or `bell-test`: the limit that was broken, and what would have helped."""
+        if self.abort_reason == "hash":
+            return "{}. {}".format(*decoding_abort_text(self.plan, self.ec_leak))
+        if self.abort_reason == "bell-test":
+            return "{}. {}".format(*bell_abort_text(self.plan, self.counts, self.ec_leak))
+        return None
 
     @property
     def accepted(self) -> bool:
@@ -138,7 +156,8 @@ class Outcome:
     def to_dict(self) -> dict[str, Any]:
         names = (
             "accepted abort_reason key_length keys_equal ec_leak tests wins losses score seed test_key total_soundness "
-            "soundness security net_key_length auth_bits eve_entropy read_as assumptions"
+            "soundness security net_key_length auth_bits eve_entropy read_as assumptions rounds unused_rounds "
+            "abort_detail"
         )
         data = {"format_version": FORMAT_VERSION} | {name: getattr(self, name) for name in names.split()}
         if self.site:

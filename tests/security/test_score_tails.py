@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from security.forecast.score_tails import Total
+from security.forecast.score_tails import Total, draw_reaching
 
 VALUES, CHANCES = np.array([-23.71, 5.313, 0.61]), np.array([0.017, 0.083, 0.9])
 
@@ -54,7 +54,7 @@ def test_totals_that_are_out_of_reach_or_certain():
 
 def test_draws_follow_the_law_and_ties_pass():
     total = Total(VALUES, CHANCES, 5000)
-    passed = total.draw_reaching(2600, 200_000, np.random.default_rng(1))
+    passed = draw_reaching([total], 2600, 200_000, np.random.default_rng(1))
     assert stats.binomtest(200_000 - passed, 200_000, exact(5000, 2600)).pvalue > 1e-3
     tenths = Total(np.array([0.1]), np.ones(1), 3)  # in floating point 3 · 0.1 is this threshold; exactly, it is less
-    assert [tenths.draw_reaching(threshold, 5, np.random.default_rng(1)) for threshold in (0.3, 3 * 0.1)] == [5, 0]
+    assert [draw_reaching([tenths], threshold, 5, np.random.default_rng(1)) for threshold in (0.3, 3 * 0.1)] == [5, 0]

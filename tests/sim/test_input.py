@@ -31,7 +31,7 @@ import sim
         ("plan --protocol preshared --security collective", "no theorem"),
         ("plan --nosie 0.1", "--noise"),
         ("plan --scenario missing.toml", "cannot be read"),
-        ("plan --plan p.json --rounds 5", "either"),
+        ("plan --plan p.json --noise 0.1", "either"),
         ("run --rounds 1e13", "memory"),
         ("run --seed -1", "--seed"),
         ("run --out k --key-format etsi --key-size 100", "multiple of 8"),

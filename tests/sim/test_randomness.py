@@ -29,7 +29,7 @@ def test_the_output_hashes_inputs_and_outputs_to_the_length_of_the_theorem(plan)
     outcome, rounds, data = sim.run(plan, 1), sim.sample(plan, 1), plan.to_dict()
     x, y, a, b = rounds["x"], rounds["y"] - 2, rounds["a"], rounds["b"]
     total, alpha = np.array(data["score"]["test"])[x, y, a, b].sum(), data["parameters"]["alpha"]
-    counted = data["score"]["threshold"] if plan.length == "fixed" else total - log2(data["lengths"])
+    counted = data["score"]["threshold"] if plan.length == "fixed" else total - log2(data["lengths"] * 2**50)
     assert outcome.net_key_length == floor(counted - alpha / (alpha - 1) * log2(1e6) + 2)
     assert outcome.key_length == outcome.net_key_length + 2 * ROUNDS and outcome.soundness == 1e-6
     (seed,) = outcome.transcript

@@ -20,7 +20,7 @@ from security.proofs.entropy import MAX_WIN, binary_entropy
 from security.proofs.renyi import one_basis_renyi_entropy
 from security.proofs.score import MIN_BETA
 from security.search.designer.program import Parameters
-from security.search.goal import EVEN, MAX_ROUNDS, MIN_ROUNDS, Biases, Goal, round_up
+from security.search.goal import MAX_ROUNDS, MIN_ROUNDS, Biases, Goal, round_up
 from security.search.lines import entropy_lines, tabulated_flips
 
 _WINS = 0.75 + (MAX_WIN - 0.75) * np.sin(np.linspace(0.05, 1.5, 40)) ** 2
@@ -85,7 +85,7 @@ def _at_flip(goal: Goal, flip: float, biases: list[Biases] | None = None, near: 
     gamma = np.array([guess]) if goal.gamma else guess * np.geomspace(0.8 if near else 0.01, 1.25 if near else 8, 48)
     gamma, biases = (
         np.minimum(gamma, goal.gamma or 0.999)[:, None, None],
-        biases or (_BOTH_BASES + _ONE_BASIS if goal.biased else [EVEN]),
+        biases or (_BOTH_BASES + _ONE_BASIS if goal.biased else [goal.biases]),
     )
     key = np.array([np.diag(goal.inputs(0, pair)) for pair in biases])
     unevenness = np.array([np.mean(0.25 / goal.inputs(1, pair)[:, 2:]) for pair in biases])[:, None]
@@ -102,7 +102,7 @@ def _at_flip(goal: Goal, flip: float, biases: list[Biases] | None = None, near: 
     def shannon(inputs: Floats) -> float:
         return float(np.sum(inputs * _lack_of_alices_bit(goal.table, flip)))
 
-    pair = near.biases if near else EVEN
+    pair = near.biases if near else goal.biases
     overhead = goal.leak(guess, flip, pair) / max(n * shannon(goal.inputs(guess, pair)), 1e-9)
     limits = np.array([[shannon(goal.inputs(tested, pair)) for pair in biases] for tested in (0, 1)])[:, :, None]
     leak = n * overhead * ((1 - gamma) * limits[0] + gamma * limits[1])

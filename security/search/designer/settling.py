@@ -13,7 +13,7 @@ from security.forecast.score_tails import Total
 from security.proofs.score import Score
 from security.proofs.score_theorem import ScoreClaim, VariableClaim
 from security.search.designer.program import Parameters
-from security.search.goal import Goal
+from security.search.goal import LAST_ROUND, Goal
 
 _LUCKIEST = 6
 """Deviations above the honest mean score. A leak beyond that would leave no key anyway."""
@@ -74,7 +74,7 @@ def _variable(goal: Goal, draft: ScoreClaim, total: Total) -> tuple[ScoreClaim, 
     """A run aborts only if it earns nothing. ε_EC is chosen for the least bound on that chance."""
     assert goal.real_leak
     mean, deviation = goal.real_leak(goal.rounds, draft.gamma, draft.flip, goal.eps_ec, draft.biases)
-    claim = VariableClaim(**vars(draft), lengths=goal.lengths)
+    claim = VariableClaim(**vars(draft), lengths=goal.lengths, max_rounds=LAST_ROUND)
     threshold, spread = least_total(claim, 0), max(total.deviation * sqrt(goal.rounds), 1e-9)
     room = goal.rounds * total.mean - threshold
 

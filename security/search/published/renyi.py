@@ -1,6 +1,7 @@
 """The parameters and the acceptance region of the Rényi theorem for one key basis."""
 
 from math import ceil, exp, log2, sqrt
+from typing import Any
 
 from scipy.special import ndtri
 
@@ -11,9 +12,6 @@ from security.proofs.renyi import RenyiClaim
 from security.search.goal import EVEN, Goal
 from security.search.published.family import Coordinates, EntropyBound, Family, gamma_and_eps_ec, squash
 from security.search.published.renyi_rate import WorstCase
-
-_IDLE_TAIL = 1e-4
-"""The weight of the tails that cost no key: few losses, and many wins."""
 
 
 class Renyi(Family):
@@ -33,16 +31,25 @@ class Renyi(Family):
         few_wins, many_tests, few_tests = (
             guess * exp(max(-20, min(20, x))) for guess, x in zip((0.02, 0.1, 0.02), coordinates[3:], strict=True)
         )
-        weights = ((_IDLE_TAIL, 1), (few_wins, _IDLE_TAIL), (many_tests, few_tests))
-        scale = (goal.completeness - eps_ec) / sum(map(sum, weights)) * (2 - tail_margin(n) if exact else 1 - 1e-9)
-        low, high = [], []
-        for p, (below, above) in zip(count_chances(gamma, goal.w_exp), weights, strict=True):
+        # No limit is set on few losses or many wins, so a better device never aborts more often.
+        scale = (goal.completeness - eps_ec) / (1 + few_wins + many_tests + few_tests)
+        scale *= 2 - tail_margin(n) if exact else 1 - 1e-9
+        lost, won, untested = count_chances(gamma, goal.w_exp)
+
+        def least(p: float, weight: float) -> Any:
             if exact:
-                low.append(lower_limit(n, p, below * scale))
-                high.append(upper_limit(n, p, above * scale))
-            else:
-                low.append(max(0, min(n * p, smooth_quantile(n, p, float(ndtri(below * scale))))))  # type: ignore[arg-type]
-                high.append(min(n, max(n * p, smooth_quantile(n, p, -float(ndtri(above * scale))))))  # type: ignore[arg-type]
+                return lower_limit(n, p, weight * scale)
+            return max(0, min(n * p, smooth_quantile(n, p, float(ndtri(weight * scale)))))
+
+        def most(p: float, weight: float) -> Any:
+            if exact:
+                return upper_limit(n, p, weight * scale)
+            return min(n, max(n * p, smooth_quantile(n, p, -float(ndtri(weight * scale)))))
+
+        low, high = (
+            (0, least(won, few_wins), least(untested, many_tests)),
+            (most(lost, 1), n, most(untested, few_tests)),
+        )
         eps_h, secrecy = goal.split_soundness(1 / (alpha - 1), RenyiClaim.tag_errors)
         ec_max = goal.ec_cost(n, gamma, bound.flip, eps_ec, EVEN)
         return RenyiClaim(
@@ -60,5 +67,5 @@ class Renyi(Family):
                 "eps_secret": secrecy,
                 "alpha": alpha,
             },
-            accept=AcceptanceRegion(low=(low[0], low[1], low[2]), high=(high[0], high[1], high[2])),
+            accept=AcceptanceRegion(low=low, high=high),
         )

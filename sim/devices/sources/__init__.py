@@ -7,6 +7,7 @@ from functools import cache
 from typing import Any
 
 from sim.devices.source import Source
+from sim.devices.table import TableDevice
 
 
 @cache
@@ -19,3 +20,11 @@ def built_in() -> dict[str, type[Source]]:
 def settings_lines(record: Mapping[str, Any], used: Sequence[int]) -> Iterator[str]:
     """What to dial in, from a plan's `device.settings`. Its source may be a user's, which is not known here."""
     return built_in().get(record["source"], Source).settings_lines(record, used)
+
+
+def source_of(device: TableDevice) -> Source | None:
+    """The source behind a device, if it has one that is known here."""
+    record = device.settings or {}
+    if isinstance(device.source, Source) or (kind := built_in().get(record.get("source", ""))) is None:
+        return device.source  # type: ignore[no-any-return]
+    return kind(**{name: record[name] for name in kind.parameters() if name in record})

@@ -15,7 +15,7 @@ import sim
 from sim.devices.labelling import Labelling
 from sim.formats.files import LabFiles
 from sim.formats.survey import survey
-from sim.lab.picture import stretches
+from sim.lab.timeline import Timeline
 from tests.sim.formats import samples
 from tests.sim.formats.samples import (
     COLUMNS,
@@ -223,11 +223,11 @@ def test_refusals(refusal, name):
 
 
 def test_the_plot_shows_drift(diqkd, refusal):
-    x, y, a = np.random.default_rng(0).integers(2, size=(3, 6000))
-    won = np.arange(6000) < 3000
+    x, y, a = np.random.default_rng(0).integers(2, size=(3, 6400))
+    won = np.arange(6400) < 3200
     pd.DataFrame({"x": x, "y": y, "a": a, "b": a ^ (x & y) ^ ~won}).to_csv("log.csv")
-    middles, values = stretches(survey(source := LabFiles(paths=("log.csv",))), source, Labelling())
-    assert (middles[0], [chsh for chsh, _ in values]) == (100, [4] * 15 + [-4] * 15)
+    middles, values, _ = Timeline.of(survey(source := LabFiles(paths=("log.csv",))), source, Labelling()).chsh.T
+    assert (middles[0], values.tolist()) == (100, [4] * 16 + [-4] * 16)
     for name, panels in (("log.csv", 2), (saved(TABLE, "$a^{.csv"), 1)):
         assert diqkd(f"bell {name} --plot p.svg").status == 0 and Path("p.svg").read_text().count('id="axes_') == panels
     assert ".png, .svg or .pdf" in refusal("bell log.csv --plot p.txt")

@@ -1,0 +1,67 @@
+"""How a plan would fare with a real device that is not the planned one. All of it is prediction."""
+
+from collections.abc import Callable
+from math import ceil, floor, log10
+
+import numpy as np
+from scipy.optimize import brentq
+
+from ec.reconcile.cost import Leak
+from sim.devices.drift import with_chsh, with_qber
+from sim.devices.table import Table
+from sim.planning.correction import Correction
+from sim.planning.plan_fields import PlanFields
+
+TOLERATED = 0.1
+"""The share of aborts at which a plan's tolerance ends."""
+
+
+def real_leak(plan: PlanFields, table: Table) -> Leak:
+    """What our decoder would take from a device with this table."""
+    return Correction(plan.definition, table).leak(plan.rounds, plan.gamma, plan.flip, plan.correction)
+
+
+def mean_leak(plan: PlanFields, table: Table) -> float:
+    """At a variable length: the planned mean leak, scaled by the real device's Shannon limit."""
+    assert plan.leak
+    real = Correction(plan.definition, table).entropy(plan.gamma, plan.flip)
+    return plan.leak.mean * real / plan.h_hon if plan.h_hon > 1e-9 else plan.leak.mean + plan.rounds * real
+
+
+def decoding_abort(plan: PlanFields, table: Table) -> float:
+    """The chance that error correction fails within the cap."""
+    return real_leak(plan, table).failure(plan.ec_max)
+
+
+def abort_chance(plan: PlanFields, table: Table) -> float:
+    """Of either kind."""
+    leak = real_leak(plan, table)
+    bell, decoding = plan.forecast.abort_estimate(table, leak.mean, leak.variance), leak.failure(plan.ec_max)
+    return max(bell, decoding) if plan.lengths else 1 - (1 - bell) * (1 - decoding)
+
+
+def tolerance(plan: PlanFields) -> dict[str, float | None]:
+    """Each is the planned value itself, if a tenth of the runs abort there already."""
+    table, definition = plan.device.table, plan.definition
+
+    def worst(changed: Callable[[float], Table], planned: float, hopeless: float) -> float:
+        def excess(figure: float) -> float:
+            return abort_chance(plan, changed(figure)) - TOLERATED
+
+        if excess(planned) >= 0:
+            return planned
+        if excess(hopeless) <= 0:
+            return hopeless
+        found = float(brentq(excess, planned, hopeless, xtol=1e-9))
+        digits: int = 10 ** max(4, 2 + ceil(-log10(abs(found - planned) + 1e-9)))  # three of the difference
+        return (floor(found * digits) if hopeless > planned else ceil(found * digits)) / digits
+
+    qber = None
+    if definition.has_key_rounds:
+        clear = float(np.average(table[[0, 1], [0, 1], :, :2].sum(axis=(1, 2)), weights=definition.key_bases))
+        wrong = float(
+            np.average(table[[0, 1], [0, 1], 0, 1] + table[[0, 1], [0, 1], 1, 0], weights=definition.key_bases)
+        )
+        useless = plan.qber - wrong + clear / 2  # where Bob's clear outputs say nothing of Alice's
+        qber = worst(lambda own: with_qber(table, own, definition.key_bases), plan.qber, useless)
+    return {"qber": qber, "chsh": worst(lambda own: with_chsh(table, own), plan.device.chsh, 1.9)}
