@@ -4,6 +4,7 @@ import os
 from collections.abc import Mapping
 from typing import Any, Unpack
 
+from sim.basics.errors import InputError
 from sim.basics.files import PathLike
 from sim.basics.options import listing_options
 from sim.basics.writing import check_plot_name
@@ -46,6 +47,10 @@ def compare_all(
     if plot is not None:
         check_plot_name(plot)
     given = with_device_read(options)
+    if "key_bits" in given:
+        raise InputError(
+            "compare takes one length of run; for the shortest of each, use plan --key-bits L --sweep protocol=A,B."
+        )
     published = [] if comparison.asks_for_score(given) else comparison.compare_published(given)
     scores = comparison.compare_scores(given) if with_scores or not published else []
     compared = [each.planner.scenario for each in published] + [each.planner.scenario for each in scores]

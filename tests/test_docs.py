@@ -33,6 +33,8 @@ def figures_apart(text):
     ],
 )
 def test_commands(page, diqkd):
+    if page.name == "designing.md":
+        Path("link.toml").write_text(*blocks(page, "toml"))
     for command, shown in re.findall(r"^\$ diqkd (.*)\n((?:(?!\$ ).*\n)*)", "".join(blocks(page, "console")), re.M):
         words, _, target = command.partition(" > ")
         result = diqkd(words)

@@ -6,6 +6,7 @@ from math import ceil, floor, log2, log10
 
 from scipy.special import ndtri
 
+from security.forecast.closed_forms import correlators
 from security.proofs.arithmetic import Floats
 
 MIN_ROUNDS, MAX_ROUNDS = 10, 10**15
@@ -57,6 +58,8 @@ class Goal:
     """Both parties' outputs are hashed, and there is no tag."""
     real_leak: Callable[[float, float, float, float, Biases], tuple[float, float]] | None
     """For a variable length: the mean and deviation of the leak, from the arguments of `ec_cost`."""
+    assured: bool = False
+    """A variable length is to be long in nearly all runs, rather than on average."""
 
     def split_soundness(self, weight: float, tag_errors: int) -> tuple[float, float]:
         """ε_h, and what is left for secrecy, when soundness = secrecy + tag_errors·ε_h.
@@ -71,6 +74,12 @@ class Goal:
         return 2.0**-bits, (secrecy if secrecy >= self.soundness / 4 else self.soundness) * (1 - 1e-12)
 
     @property
+    def is_local(self) -> bool:
+        """Whether the tests violate none of the eight CHSH inequalities, and so have a local model (Fine)."""
+        means = correlators(self.table)
+        return bool(abs(means.sum() - 2 * means).max() <= 2 + 1e-12)
+
+    @property
     def lengths(self) -> int:
         """K. A variable length may gain any number of bits up to that of the hashed outputs."""
         return 1 if self.real_leak is None else self.rounds * (2 if self.keeps_bobs_bit else 1)
@@ -82,8 +91,8 @@ class Goal:
 
     @property
     def deviations(self) -> float:
-        """The standard deviations by which the threshold lies below the honest mean. A variable length needs none."""
-        return 0 if self.real_leak else max(-float(ndtri(self.completeness - self.eps_ec)), 0.01)
+        """The standard deviations by which the threshold lies below the honest mean. A mean length needs none."""
+        return 0 if self.real_leak and not self.assured else max(-float(ndtri(self.completeness - self.eps_ec)), 0.01)
 
     def leak(self, gamma: float, flip: float, biases: Biases) -> float:
         """What error correction takes from the key."""

@@ -1,6 +1,7 @@
 """Read the values of options, whether they come as text from a shell or as numbers from Python or TOML."""
 
 import logging
+import re
 from collections.abc import Collection, Mapping
 from decimal import Decimal, InvalidOperation
 from difflib import get_close_matches
@@ -11,6 +12,17 @@ from sim.basics.errors import InputError
 from sim.basics.rounding import down, up
 
 MAX_SEED = 2**63 - 1
+_SECONDS = {"ns": "1e-9", "us": "1e-6", "ms": "1e-3"} | {
+    name: length
+    for names, length in {
+        "s sec second seconds": "1",
+        "min minute minutes": "60",
+        "h hour hours": "3600",
+        "d day days": "86400",
+        "y year years": "31557600",
+    }.items()
+    for name in names.split()
+}
 
 
 def flag(name: str) -> str:
@@ -116,3 +128,19 @@ def assignments(option: str, given: object) -> dict[str, Any]:
     if twice := [name for name in names if names.count(name) > 1]:
         raise InputError(f"{flag(option)} gives {quoted(twice[0].replace('_', '-'))} twice; remove one.")
     return {name: value for name, (_, value) in zip(names, pairs, strict=True) if value is not None}
+
+
+def seconds(name: str, value: object, low: float, high: float) -> float:
+    """A time, in seconds unless it names its unit.
+
+    >>> seconds("duration", "90min", 0, 1e9), seconds("duration", "8 h", 0, 1e9), seconds("wait", "12µs", 0, 1)
+    (5400.0, 28800.0, 1.2e-05)
+    """
+    if isinstance(value, str) and (found := re.fullmatch(r"\s*(.*[\d.])\s*([^\W\d_]+)\s*", value)):
+        unit = found[2].replace("μ", "u").replace("µ", "u")
+        if unit not in _SECONDS:
+            raise InputError(
+                f"{flag(name)} has the unknown unit {quoted(found[2])}; use ns, us, ms, s, min, h, d or y."
+            )
+        value = str(_decimal(name, found[1]) * Decimal(_SECONDS[unit]))
+    return real(name, value, low, high, hint="it is a time in seconds")

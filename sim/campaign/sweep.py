@@ -13,7 +13,7 @@ from sim.basics.errors import InputError
 from sim.basics.options import declared, listing_options
 from sim.basics.workers import progress_bar, usable_cores
 from sim.campaign.executors import leave_if_importing_script, run_locally
-from sim.devices.source import SHORT_FORMS
+from sim.devices.parameter import SHORT_FORMS
 from sim.planning import option_values, pace
 from sim.planning.options import CollectOptions, ScenarioOptions
 from sim.planning.plan import Plan
@@ -42,6 +42,8 @@ def combinations(
             raise InputError(f"--sweep cannot vary {values.quoted(name)}; {values.suggestion(name, allowed)}")
         if not len(settings):
             raise InputError(f"--sweep needs values for {name}, as in {name}=1,2.")
+    for name in sweep.keys() & {"rounds", "key_bits"}:  # as from numpy.geomspace
+        sweep[name] = [round(values.real(name, value, 0, 1e30)) for value in sweep[name]]
     if (count := prod(map(len, sweep.values()))) > MAX_COMBINATIONS:
         raise InputError(f"the sweep has {count:,} combinations, and the limit is {MAX_COMBINATIONS:,}.")
     return [dict(zip(sweep, combination, strict=True)) for combination in product(*sweep.values())]
@@ -52,13 +54,17 @@ class Sweep:
     settings: list[dict[str, Any]]
     """For each plan, the values of the swept options."""
     plans: list[Plan]
+    seconds_to_key: list[float | None]
+    """With an event rate: the time until `key_bits`, or else until a first key at the plan's settings."""
 
     def rows(self) -> list[dict[str, Any]]:
         """The swept options, and each plan's main figures."""
         names = _FIGURES + (pace.DERIVED if self.plans[0].event_rate else ())
         return [
-            swept | {name: getattr(plan, name) for name in names if name not in swept}
-            for swept, plan in zip(self.settings, self.plans, strict=True)
+            swept
+            | {name: getattr(plan, name) for name in names if name not in swept}
+            | ({"seconds_to_key": seconds} if self.plans[0].event_rate else {})
+            for swept, plan, seconds in zip(self.settings, self.plans, self.seconds_to_key, strict=True)
         ]
 
     def to_csv(self) -> str:
@@ -70,28 +76,9 @@ class Sweep:
 
     def picture(self, kind: str) -> bytes:
         """The key against the first option, with a line for each setting of the others. `kind` is png, svg or pdf."""
-        from sim.basics.plotting import new_axes
+        from sim.campaign.sweep_picture import figure_of
 
-        first, *others = self.settings[0]
-        timed = self.plans[0].event_rate is not None
-        figure, axes = new_axes(first.replace("_", " "), "net key bits a day" if timed else "net key bits a round")
-        lines: dict[str, list[tuple[Any, float]]] = {}
-        for swept, plan in zip(self.settings, self.plans, strict=True):
-            label = ", ".join(f"{name.replace('_', ' ')} {values.number_text(swept[name])}" for name in others)
-            lines.setdefault(label, []).append(
-                (swept[first], plan.key_bits_per_day or plan.net_key_length / plan.rounds)
-            )
-        places = [swept[first] for swept in self.settings]
-        numeric = not any(isinstance(place, str | tuple) for place in places)  # --ec takes words too
-        for label, points in lines.items():
-            drawn = sorted(points) if numeric else [(values.number_text(place), key) for place, key in points]
-            axes.plot(*zip(*drawn, strict=True), marker="o", label=label, clip_on=False)
-        axes.set_ylim(bottom=0)
-        if numeric and 0 < 50 * min(places) < max(places):
-            axes.set_xscale("log")
-        if others:
-            figure.legend(loc="outside right center", frameon=False, fontsize="small")
-        figure.savefig(picture := BytesIO(), format=kind)
+        figure_of(self.settings, self.plans, self.seconds_to_key).savefig(picture := BytesIO(), format=kind)
         return picture.getvalue()
 
 
@@ -127,14 +114,23 @@ def sweep(
     scenarios = [Scenario.of(**with_swept(read, each)) for each in swept]  # all are checked before any is planned
     warn_of_idle_options(read, scenarios)
     count = usable_cores() if workers is None else values.whole("workers", workers, 1, 1024)
-    plans = {}
-    with progress_bar("plan", len(scenarios), "plans", show=progress) as bar:
-        for (number, _), plan in run_locally(_plan, enumerate(scenarios), min(count, len(scenarios))):
-            plans[number] = plan
+    distinct = {scenario.plan_key(): scenario for scenario in scenarios}
+    done = {}
+    with progress_bar("plan", len(distinct), "plans", show=progress) as bar:
+        for (key, _), result in run_locally(_plan, iter(distinct.items()), min(count, len(distinct))):
+            done[key] = result
             bar.update()
+    results = [done[scenario.plan_key()] for scenario in scenarios]
+    plans = [Planner(scenario).adopt(plan) for scenario, (plan, _) in zip(scenarios, results, strict=True)]
+    seconds = [pace.duration(rounds, plan.event_rate) for plan, (_, rounds) in zip(plans, results, strict=True)]
     settings = [{name: scenario.value_of(name) for name in swept[0]} for scenario in scenarios]
-    return Sweep(settings, [plans[number] for number in range(len(scenarios))])
+    return Sweep(settings, plans, seconds)
 
 
-def _plan(job: tuple[int, Scenario]) -> Plan:
-    return Planner(job[1]).plan()
+def _plan(job: tuple[str, Scenario]) -> tuple[Plan, int | None]:
+    """The plan, and the rounds until the wanted key or else a first one."""
+    _, scenario = job
+    plan = Planner(scenario).plan()
+    if not (plan.net_key_length and plan.event_rate):
+        return plan, plan.min_rounds
+    return plan, plan.rounds if scenario.key_bits else Planner(scenario, plan.device).fewest_rounds()

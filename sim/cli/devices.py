@@ -13,14 +13,15 @@ def devices(as_json: Json = False) -> None:
     from sim.devices.models import PRESETS
     from sim.devices.sources import built_in
 
-    presets = [{"name": name, "chsh": chsh, "qber": qber} for name, (chsh, qber) in PRESETS.items()]
+    presets = [{"name": name} | preset._asdict() for name, preset in PRESETS.items()]
     sources = [
         {
             "name": name,
             "help": inspect.cleandoc(source.__doc__ or "").partition("\n")[0],
             "parameters": [
                 {"name": key.replace("_", "-")}
-                | {field: getattr(own, field) for field in ("unit", "default", "help", "per_party")}
+                | {"default": own.default if own.default_text[0].isdigit() else None, "unset": own.default_text}
+                | {field: getattr(own, field) for field in ("unit", "help", "pair")}
                 for key, own in source.parameters().items()
             ],
             "settings": list(source.settings),
@@ -32,15 +33,18 @@ def devices(as_json: Json = False) -> None:
 
 
 def _lines(presets: list[dict[str, Any]], sources: list[dict[str, Any]]) -> Iterator[str]:
-    rows = [[own["name"], f"{own['chsh']:.4g}", f"{own['qber']:.2%}"] for own in presets]
-    yield from aligned([["--device", "S", "QBER"], *rows], "<<>")
+    rows = [["--device", "S", "QBER", "rounds a second", "from"]]
+    for own in presets:
+        rows.append(
+            [own["name"], f"{own['chsh']:.5g}", f"{own['qber']:.2%}", str(own["event_rate"] or ""), own["origin"]]
+        )
+    yield from aligned(rows, "<<>><")
     for source in sources:
         yield from ["", f"--source {source['name']}: {source['help']}"]
         rows = [["--set", "default", "unit", "meaning"]]
         for own in source["parameters"]:
-            default = "needed" if own["default"] is None else f"{own['default']:g}"
-            pair = " One value, or Alice's,Bob's." if own["per_party"] else ""
-            rows.append([own["name"], default, own["unit"], own["help"] + pair])
+            pair = f" One value, or {own['pair']}." if own["pair"] else ""
+            rows.append([own["name"], own["unset"], own["unit"], own["help"] + pair])
         yield from ("  " + line for line in aligned(rows, "<<<<"))
         if source["settings"]:
             yield f"  The planner chooses: {', '.join(source['settings'])}."

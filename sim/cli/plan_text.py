@@ -138,7 +138,7 @@ def score_lines(plan: "Plan", options: Options) -> Iterator[str]:
     if plan.proof == "score" or "score" not in plan.definition.proofs:
         return
     given = merged_options(options) | {"proof": "score", "security": None, "bounds": None}
-    planner = Planner(Scenario.of(**given), plan.device)
+    planner = Planner(Scenario.of(**given).but(rounds=plan.rounds), plan.device)
     if bits := planner.estimated_net_key():
         gives = f"about {float(f'{bits:.3g}'):,.0f} net bits"
     elif rounds := planner.estimated_fewest_rounds():
@@ -166,14 +166,18 @@ def _budget_rows(plan: "Plan") -> list[list[str]]:
 
 def no_key_lines(plan: "Plan", options: Options | None) -> Iterator[str]:
     """`options` are the plan's, if known."""
+    from sim.devices.sources import is_lossy
+
     if plan.cap_rules_out_a_key:
         yield (
             f"No key     under a cap of {plan.ec_max:,} bits, as error correction needs about "
             f"{plan.budget['error_correction']:,.0f}; raise --ec-max, or leave it out"
         )
         return
+    if plan.event_rate:
+        yield f"Time       {duration_text(plan.duration_seconds)} at {plan.event_rate:g} rounds a second"
     yield from _rounds_for_key(plan)
-    if "efficiency" in (plan.device.settings or ()):
+    if is_lossy(plan.device.settings):
         yield from _efficiency_for_key(plan)
     elif options is not None and not plan.min_rounds:
         yield from _noise_for_key(plan, options)
@@ -183,8 +187,10 @@ def _rounds_for_key(plan: "Plan") -> Iterator[str]:
     about = "about " if plan.proof == "score" else ""
     if not plan.min_rounds:
         local = ", and violates no Bell inequality" if plan.w_exp <= 0.75 else ""
+        if plan.device.qubits and plan.device.qubits.is_separable:
+            local += ", as its state is separable"
         tried = " up to 1e15" if plan.proof == "score" else ""
-        fault = "loses too much or is too noisy" if plan.device.settings else "is too noisy"
+        fault = "loses too much or is too noisy" if "efficiency" in (plan.device.settings or ()) else "is too noisy"
         yield f"No key     from any number of rounds{tried}: the device {fault}{local}"
     elif plan.min_rounds < plan.rounds:  # those rounds are found from designs alone, which only the certifier can undo
         yield (
@@ -194,7 +200,7 @@ def _rounds_for_key(plan: "Plan") -> Iterator[str]:
     else:
         yield f"No key     from so few rounds; {about}{rounds_text(plan.min_rounds)} rounds would give one"
         if plan.event_rate:
-            yield f"Time       those take {duration_text(duration(plan.min_rounds, plan.event_rate))}"
+            yield f"           Those take {duration_text(duration(plan.min_rounds, plan.event_rate))}."
 
 
 def _efficiency_for_key(plan: "Plan") -> Iterator[str]:

@@ -22,15 +22,18 @@ def plan(
     more_sweeps: MoreSweeps = None,
     csv: Annotated[Path | None, option("csv", "FILE", "With --sweep: write one row a plan.")] = None,
     plot: Annotated[Path | None, option("plot", "FILE", "With --sweep: draw the key, as .png, .svg or .pdf.")] = None,
+    workers: Annotated[
+        str | None, option("workers", "N", "With --sweep: processes.  [default: one for each core]")
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Find the longest key, and show where the bits go."""
     if over := parsed_sweeps(sweep, more_sweeps, "plan"):
         if plan_file:
             raise InputError("--plan fixes every option, so there is nothing to sweep; give scenario options instead.")
-        plan_sweep(over, options, csv, plot, as_json)
-    elif csv or plot:
-        raise InputError("--csv and --plot go with --sweep NAME=A,B.")
+        plan_sweep(over, options | {"workers": workers}, csv, plot, as_json)
+    elif csv or plot or workers:
+        raise InputError("--csv, --plot and --workers go with --sweep NAME=A,B.")
     else:
         _one_plan(options, plan_file, as_json)
 
@@ -68,10 +71,10 @@ def compare(
     read_as = getattr(first.scenario.device, "read_as", None)
 
     def lines() -> Iterator[str]:
-        yield f"{first.device.description}, {first.scenario.rounds:,} rounds, soundness {up(first.scenario.soundness)}"
+        yield f"{first.device.description}, {first.goal.rounds:,} rounds, soundness {up(first.scenario.soundness)}"
         yield from read_as_lines(read_as)
         yield ""
-        times = ["bits a day", "least time"] if first.event_rate(first.device) else []
+        times = ["bits a day", "least time"] if first.event_rate else []
         table = [["protocol", "attacks", "proof", "net key", "fewest rounds", "noise limit", *times, "assumes"]]
         for row in rows + score_rows:
             figures = [
@@ -89,5 +92,5 @@ def compare(
             yield "It tunes a source on the whole table, which gives far more than these estimates."
         yield "The noise limit is for Werner states, infinitely many rounds and ideal error correction."
 
-    head = {"format_version": 1, "rounds": first.scenario.rounds, "read_as": read_as}
+    head = {"format_version": 1, "rounds": first.goal.rounds, "read_as": read_as}
     finish(as_json, lambda: head | {"protocols": rows, "score_protocols": score_rows}, lines)

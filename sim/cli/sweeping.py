@@ -49,7 +49,12 @@ def plan_sweep(
             batch.write(plot, done.picture(plot.suffix[1:].lower()))
 
     def data() -> dict[str, Any]:
-        return {"format_version": 1, "settings": done.settings, "plans": [plan.to_dict() for plan in done.plans]}
+        return {
+            "format_version": 1,
+            "settings": done.settings,
+            "seconds_to_key": done.seconds_to_key,
+            "plans": [plan.to_dict() for plan in done.plans],
+        }
 
     finish(as_json, data, lambda: _lines(done))
 
@@ -61,8 +66,8 @@ def _lines(done: "Sweep") -> Iterator[str]:
     )
     yield from read_as_lines(first.read_as)
     rows = [[*(name.replace("_", "-") for name in done.settings[0]), "net key", "a round", "no key below"]]
-    rows[0] += ["a run takes", "bits a day"] if first.event_rate else []
-    for swept, plan in zip(done.settings, done.plans, strict=True):
+    rows[0] += ["a run takes", "bits a day", "time to a key"] if first.event_rate else []
+    for swept, plan, seconds in zip(done.settings, done.plans, done.seconds_to_key, strict=True):
         fewest = (
             "" if plan.net_key_length else f"{rounds_text(plan.min_rounds)} rounds" if plan.min_rounds else "any rounds"
         )
@@ -75,10 +80,12 @@ def _lines(done: "Sweep") -> Iterator[str]:
         rows.append(
             row
             + (
-                [duration_text(plan.duration_seconds), down(plan.key_bits_per_day or 0, ",.0f")]
+                [duration_text(plan.duration_seconds), down(plan.key_bits_per_day or 0, ",.0f"), duration_text(seconds)]
                 if plan.event_rate
                 else []
             )
         )
     yield from ["", *aligned(rows, ">" * len(rows[0])), ""]
     yield "Key lengths are those of a typical run." if first.lengths else "Key lengths are proved."
+    if first.event_rate:
+        yield "The time to a key is that for --key-bits; or else about that until a first key, at the run's settings."

@@ -61,6 +61,23 @@ def as_state(given: ArrayLike) -> NDArray[np.complex128]:
     return np.asarray(nearest, np.complex128)
 
 
+def correlation_matrix(state: NDArray[np.complex128]) -> NDArray[np.float64]:
+    """⟨σ_i ⊗ σ_j⟩, for i and j in x, y and z."""
+    means: NDArray[np.float64] = np.einsum("ikjl,aji,blk->ab", state.reshape(2, 2, 2, 2), _PAULI, _PAULI).real
+    return means
+
+
+def fidelity(state: NDArray[np.complex128]) -> float:
+    """With the nearest maximally entangled state.
+
+    >>> round(fidelity(IDEAL.whitened(0.9).state), 6)
+    0.925
+    """
+    matrix = correlation_matrix(state)
+    first, second, third = np.linalg.svd(matrix, compute_uv=False)
+    return float(1 + first + second - np.sign(np.linalg.det(matrix)) * third) / 4
+
+
 @dataclass(frozen=True, eq=False)
 class Qubits:
     state: NDArray[np.complex128]
@@ -87,6 +104,12 @@ class Qubits:
     def whitened(self, visibility: float) -> "Qubits":
         """With this weight against white noise."""
         return replace(self, state=visibility * self.state + (1 - visibility) * np.eye(4) / 4)
+
+    @property
+    def is_separable(self) -> bool:
+        """By the criterion of Peres and the Horodeckis: the partial transpose has no negative eigenvalue."""
+        transposed = self.state.reshape(2, 2, 2, 2).transpose(0, 3, 2, 1).reshape(4, 4)
+        return bool(np.linalg.eigvalsh(transposed)[0] > -1e-12)
 
     def table(self) -> NDArray[np.float64]:
         """P(a, b | x, y) as [x, y, a, b], with room for Bob's third outcome."""

@@ -2,8 +2,10 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from copy import copy
+from functools import cache
 from itertools import accumulate
+from math import exp
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -12,6 +14,7 @@ from security.proofs.arithmetic import Floats
 from sim.basics import values
 from sim.basics.errors import InputError
 from sim.devices.base import widened
+from sim.devices.parameter import SHORT_FORMS, Parameter
 from sim.devices.quantum import Qubits
 from sim.devices.table import Table, TableDevice
 
@@ -19,33 +22,8 @@ Settings = Mapping[str, Floats]
 
 DIGITS = 4
 """The decimals of a setting, as it is printed and as it is used."""
-SHORT_FORMS = ("efficiency", "dark_counts", "visibility")
-"""The parameters that have an option of their own beside `--set`."""
-
-
-@dataclass(frozen=True)
-class Parameter:
-    default: float | None
-    help: str
-    unit: str
-    low: float
-    high: float
-    per_party: bool
-    hint: str
-
-    def parse(self, name: str, value: object) -> float | tuple[float, float]:
-        option = name if name in SHORT_FORMS else f"set {name}"
-        if not self.per_party:
-            return values.real(option, value, self.low, self.high, hint=self.hint)
-        sides = value.split(",") if isinstance(value, str) else value if isinstance(value, list | tuple) else [value]
-        if len(sides) not in (1, 2):
-            raise InputError(
-                f"{values.flag(option)} takes one value, or Alice's and Bob's as in 0.9,0.95; "
-                f"got {values.quoted(value)}."
-            )
-        hint = "a comma parts Alice's from Bob's, so write a decimal point" if sides[1:] and sides[0] == "0" else ""
-        alice, bob = (values.real(option, side, self.low, self.high, hint=hint) for side in (sides[0], sides[-1]))
-        return alice, bob
+_STRIDE = 3
+"""A parameter that the planner chooses is its default times e^(this · coordinate)."""
 
 
 class Source(ABC):
@@ -72,6 +50,8 @@ class Source(ABC):
     name: ClassVar[str]
     settings: ClassVar[Mapping[str, Sequence[float]]] = {}
     """What the planner may tune, each with the values from which a local search finds the largest CHSH value."""
+    heralded: ClassVar[bool] = False
+    """Whether a lost photon only delays the next round, so that no `efficiency` is needed for a violation."""
 
     @staticmethod
     def parameter(
@@ -81,7 +61,7 @@ class Source(ABC):
         unit: str = "",
         low: float = 0,
         high: float = 1,
-        per_party: bool = False,
+        pair: str = "",
         hint: str = "",
     ) -> Any:
         """Declare a parameter, as an attribute of the class. On an instance that attribute is its value.
@@ -89,10 +69,10 @@ class Source(ABC):
         Args:
             default: None if the user must give a value.
             low, high: the values that are accepted.
-            per_party: the value is a pair, Alice's and Bob's. The user may give one number for both.
+            pair: if the value is two numbers, what they are, as in "Alice's and Bob's". One number stands for both.
             hint: advice for a value that is out of range.
         """
-        return Parameter(default, help, unit, low, high, per_party, hint)
+        return Parameter(default=default, help=help, unit=unit, low=low, high=high, pair=pair, hint=hint)
 
     @abstractmethod
     def table(self, settings: Settings) -> Table:
@@ -117,6 +97,7 @@ class Source(ABC):
         yield f"Settings   {'; '.join(listed)}"
 
     @classmethod
+    @cache
     def parameters(cls) -> dict[str, Parameter]:
         attributes = {name: own for kind in reversed(cls.__mro__) for name, own in vars(kind).items()}
         return {name: own for name, own in attributes.items() if isinstance(own, Parameter)}
@@ -127,6 +108,9 @@ class Source(ABC):
             advice = values.suggestion(unknown[0], [name.replace("_", "-") for name in parameters])
             raise InputError(f"the source {self.name} has no parameter {values.quoted(unknown[0])}; {advice}")
         for name, parameter in parameters.items():
+            if parameter.chosen and given.get(name) is None:
+                setattr(self, name, None)
+                continue
             if (value := given.get(name, parameter.default)) is None:
                 option = values.flag(name) if name in SHORT_FORMS else f"{values.flag('set ' + name)}=VALUE"
                 raise InputError(f"the source {self.name} is not complete; give its {option} too.")
@@ -134,17 +118,44 @@ class Source(ABC):
 
     @property
     def values(self) -> dict[str, Any]:
-        """The value of each parameter."""
+        """The value of each parameter; None if the planner is to choose it."""
         return {name: getattr(self, name) for name in self.parameters()}
 
     def but(self, **changes: object) -> Self:
         return type(self)(**self.values | changes)
 
-    # The searches see all settings as one vector.
+    def alternatives(self) -> list[Self]:
+        """The discrete choices that the planner tries in turn, such as the basis of the key."""
+        return [self]
+
+    def record(self, settings: Settings) -> dict[str, Any]:
+        """A plan's `device.settings`. An infinite parameter is left out."""
+        record = {"source": self.name}
+        for name, own in (self.values | dict(settings)).items():
+            if hasattr(own, "to_dict"):
+                record[name] = own.to_dict()
+            elif np.isfinite(own).all():
+                record[name] = np.add(own, 0.0).tolist()  # no −0
+        return record
+
+    def device_with(self, settings: Settings) -> TableDevice:
+        device = TableDevice(self.table(settings), self.description(), self.qubits(settings), self.record(settings))
+        device.source = self
+        return device
+
+    def settings_in(self, record: Mapping[str, Any]) -> Settings:
+        return {name: np.array(record[name], float) for name in self.settings}
+
+    # The searches see one vector: the settings, and then the parameters that are left to the planner.
+
+    @property
+    def open_parameters(self) -> list[str]:
+        return [name for name, value in self.values.items() if value is None]
 
     @property
     def start(self) -> Floats:
-        return np.array([value for own in self.settings.values() for value in own], float)
+        settings = [value for own in self.settings.values() for value in own]
+        return np.array(settings + [0] * len(self.open_parameters), float)
 
     def named(self, vector: Floats) -> dict[str, Floats]:
         ends = accumulate(map(len, self.settings.values()))
@@ -152,27 +163,40 @@ class Source(ABC):
             name: vector[end - len(own) : end] for (name, own), end in zip(self.settings.items(), ends, strict=True)
         }
 
+    def at(self, vector: Floats, *, rounded: bool = False) -> tuple[Self, Settings]:
+        """This source with a value for each open parameter, and its settings; perhaps rounded as they are printed."""
+        source, names = copy(self), self.open_parameters
+        for name, coordinate in zip(names, vector[len(vector) - len(names) :].tolist(), strict=True):
+            own = self.parameters()[name]
+            value = min(max((own.default or 0) * exp(min(_STRIDE * coordinate, 50)), own.low), own.high)
+            setattr(source, name, float(f"{value:.{DIGITS}g}") if rounded else value)
+        return source, source.named(np.round(vector, DIGITS) if rounded else vector)
+
     def table_at(self, vector: Floats) -> Table:
-        table = np.asarray(self.table(self.named(vector)), float)
+        source, settings = self.at(vector)
+        table = np.asarray(source.table(settings), float)
         return widened(table, 3) if table.shape == (2, 4, 2, 2) else table
 
+    def event_rate_at(self, vector: Floats) -> float | None:
+        source, settings = self.at(vector)
+        return source.event_rate(settings)
+
     def device(self, vector: Floats) -> TableDevice:
-        """At these settings, rounded as they are printed."""
-        settings = self.named(np.round(vector, DIGITS))
-        record = {name: np.add(own, 0.0).tolist() for name, own in (self.values | settings).items()}  # no −0
-        device = TableDevice(
-            self.table(settings), self.description(), self.qubits(settings), {"source": self.name} | record
-        )
-        device.source = self
-        return device
+        source, settings = self.at(vector, rounded=True)
+        return source.device_with(settings)
+
+    @property
+    def is_lossy(self) -> bool:
+        """Whether its `efficiency` decides if there is a violation."""
+        return "efficiency" in self.values and not self.heralded
 
     @property
     def least_efficiency(self) -> float:
-        """Of the two sides, if the source has a parameter `efficiency`."""
-        return float(np.min(self.values.get("efficiency", 1)))
+        """Of the two sides, if the source is lossy."""
+        return float(np.min(self.values["efficiency"])) if self.is_lossy else 1.0
 
     def raised_to(self, efficiency: float) -> Self:
-        """With at least this efficiency on both sides."""
-        if "efficiency" not in self.values:
-            return self
-        return self.but(efficiency=np.maximum(self.values["efficiency"], efficiency).tolist())
+        """With at least this efficiency on both sides, if the source is lossy."""
+        return (
+            self.but(efficiency=np.maximum(self.values["efficiency"], efficiency).tolist()) if self.is_lossy else self
+        )

@@ -1,6 +1,7 @@
 """A source's settings with the best asymptotic rate, by local search on a formula."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
@@ -13,24 +14,38 @@ from sim.devices.table import Table
 _SAFE, _STEP, _NO_KEY = 0.91, 0.01, 1e-7
 
 
-def best_settings(source: Source, rate: Callable[[Table, float], float], flips: tuple[float, ...]) -> Floats:
-    """The vector with the best `rate(table, flip)` at any of the flips; or with the highest S, if none has a key."""
+class Found(NamedTuple):
+    vector: Floats
+    rate: float
+    """0 if there is no key."""
+
+
+def pace_of(source: Source) -> Callable[[Floats], float]:
+    """The event rate at a vector, over that at the start. It is 1 if the source has none."""
+    usual = source.event_rate_at(source.start)
+    return lambda vector: (source.event_rate_at(vector) or 0) / usual if usual else 1
+
+
+def best_settings(source: Source, rate: Callable[[Table, float], float], flips: tuple[float, ...]) -> Found:
+    """The most bits a second, from `rate(table, flip)` bits a round at any of the flips; or else the highest S."""
     if not source.settings:
-        return source.start
+        return Found(source.start, 0)
+    pace = pace_of(source)
 
     def search(objective: Callable[[Table], float], start: Floats, at: Source) -> tuple[float, Floats]:
-        found = minimize(lambda settings: -objective(at.table_at(settings)), start, tol=1e-6)
+        found = minimize(lambda vector: -objective(at.table_at(vector)) * pace(vector), start, tol=1e-6)
         return -found.fun, found.x
 
     def most_violating(at: Source) -> Floats:
-        return search(chsh_of, at.start, at)[1]
+        vector: Floats = minimize(lambda own: -chsh_of(at.table_at(own)), at.start, tol=1e-6).x
+        return vector
 
     def rate_at(flip: float) -> Callable[[Table], float]:
         return lambda table: rate(table, flip) / (1 - 2 * flip + 1e-9) ** 2
 
     # A product state has rate 0, and traps a search that starts with no key. So low efficiencies are approached
     # in small steps from one that has a key, with the most flips, which keep a key longest.
-    settings = most_violating(source.raised_to(_SAFE))
+    settings = source.start if source.heralded else most_violating(source.raised_to(_SAFE))
     for efficiency in np.arange(_SAFE, source.least_efficiency, -_STEP).tolist():
         value, found = search(rate_at(max(flips)), settings, source.raised_to(efficiency))
         if value < _NO_KEY:
@@ -44,4 +59,4 @@ def best_settings(source: Source, rate: Callable[[Table, float], float], flips: 
         settings = found
         if value * (1 - 2 * flip) ** 2 > best:
             best, chosen = value * (1 - 2 * flip) ** 2, found
-    return most_violating(source) if chosen is None else chosen
+    return Found(most_violating(source) if chosen is None else chosen, best)

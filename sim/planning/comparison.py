@@ -68,7 +68,7 @@ class ScoreCandidate:
             "proof": scenario.proof,
             "estimated": True,
             "assumes": scenario.definition.assumes,
-            "rounds": scenario.rounds,
+            "rounds": self.planner.goal.rounds,
             "net_key_length": self.net_key_length,
             "min_rounds": self.min_rounds,
             "noise_threshold": self.noise_threshold,
@@ -76,9 +76,9 @@ class ScoreCandidate:
 
 
 def _times(planner: Planner, net_bits: int, min_rounds: int | None) -> dict[str, Any]:
-    if (rate := planner.event_rate(planner.device)) is None:
+    if (rate := planner.event_rate) is None:
         return {}
-    return pace_fields(planner.scenario.rounds, net_bits, rate) | {"min_seconds": duration(min_rounds, rate)}
+    return pace_fields(planner.goal.rounds, net_bits, rate) | {"min_seconds": duration(min_rounds, rate)}
 
 
 def asks_for_score(given: dict[str, Any]) -> bool:
@@ -151,7 +151,7 @@ def draw(candidates: Sequence[Candidate | ScoreCandidate], path: PathLike) -> No
     figure, axes = new_axes("rounds n", "net key bits per round", size=(9.5, 4.5))
     first = candidates[0].planner
     reachable = [(c.planner, c.min_rounds) for c in candidates if c.min_rounds and c.min_rounds < MAX_ROUNDS]
-    last = min(MAX_ROUNDS, max([first.scenario.rounds * 10, *(1e4 * fewest for _, fewest in reachable)]))
+    last = min(MAX_ROUNDS, max([first.goal.rounds * 10, *(1e4 * fewest for _, fewest in reachable)]))
     for planner, fewest in reachable:
         rounds = (fewest * (last / fewest) ** np.linspace(0, 1, 14) ** 1.5).astype(np.int64).tolist()
         scenario, scored = planner.scenario, planner.scenario.proof == "score"
@@ -167,7 +167,7 @@ def draw(candidates: Sequence[Candidate | ScoreCandidate], path: PathLike) -> No
             color=COLOURS[list(PROTOCOLS).index(scenario.protocol)],
             linestyle=":" if scored else "-" if scenario.security == "general" else "--",
         )
-    axes.axvline(first.scenario.rounds, color="grey", linewidth=0.8, label="this scenario")
+    axes.axvline(first.goal.rounds, color="grey", linewidth=0.8, label="this scenario")
     axes.set(xscale="log", ylim=(0, None))
     axes.set_title(first.device.description + ("" if reachable else ": no protocol gives a key"), parse_math=False)
     figure.legend(loc="outside right center", frameon=False, fontsize="small")

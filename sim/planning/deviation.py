@@ -128,6 +128,4 @@ def _with_parameters(planned: TableDevice, parameters: dict[str, Any]) -> TableD
             f"--true cannot change {values.quoted(unknown[0])} in this plan; {values.suggestion(unknown[0], known)}"
         )
     assert source and planned.settings
-    return source.but(**parameters).device(
-        np.array([own for name in source.settings for own in planned.settings[name]])
-    )
+    return source.but(**parameters).device_with(source.settings_in(planned.settings))

@@ -2,24 +2,36 @@
 
 from collections.abc import Callable
 from functools import lru_cache, partial
+from typing import Any
 
 from security.forecast.asymptotic import LOCAL_NOISE, last_positive
 from security.forecast.closed_forms import chsh_of, win_of, win_of_chsh
-from security.proofs.arithmetic import Floats
 from security.proofs.counting import KEY_SHARE
 from security.search.goal import EVEN, Biases, Goal
 from security.search.rates import ONE_BASIS, best_entropy, flips_for
 from sim.devices.models import werner
 from sim.devices.source import Source
-from sim.devices.source_search import best_settings
-from sim.devices.table import Table
+from sim.devices.source_search import Found, best_settings
+from sim.devices.table import Table, TableDevice
 from sim.planning.correction import Correction, key_entropy
 from sim.planning.protocols import PROTOCOLS
 from sim.planning.scenario import Scenario
 
 
-def goal_for(scenario: Scenario, table: Table) -> Goal:
-    """For an honest device with this table."""
+def event_rate_of(scenario: Scenario, device: TableDevice) -> float | None:
+    """The scenario's, or else that of the device's source at its settings."""
+    rate, source = scenario.event_rate, device.source
+    if rate is None and source and device.settings:
+        rate = source.event_rate(source.settings_in(device.settings))
+    return None if rate is None else float(rate)
+
+
+def goal_for_device(scenario: Scenario, device: TableDevice) -> Goal:
+    return goal_for(scenario, device.table, round(scenario.rounds_at(event_rate_of(scenario, device))))
+
+
+def goal_for(scenario: Scenario, table: Table, rounds: Any) -> Goal:
+    """For an honest device with this table. While settings are tuned, the rounds need not be whole."""
     protocol = scenario.definition
 
     @lru_cache(maxsize=64)
@@ -35,9 +47,10 @@ def goal_for(scenario: Scenario, table: Table) -> Goal:
     # A factor costs the same at any ε_EC, so the search would leave that nothing.
     by_factor = (0.1, 0.1) if scenario.proof == "score" else (0.49, 0.5)
     ec_share = {"ldpc": (0.1, 0.95), "ideal": (1e-6, 0.95)}.get(scenario.ec, by_factor)
-    names = "protocol security rounds soundness completeness bounds gamma flip ec_max tag_bits"
+    names = "protocol security soundness completeness bounds gamma flip ec_max tag_bits"
     return Goal(
         **{name: getattr(scenario, name) for name in names.split()},
+        rounds=rounds,
         table=table,
         w_exp=win_of(table),
         ec_cost=ec_cost,
@@ -48,6 +61,7 @@ def goal_for(scenario: Scenario, table: Table) -> Goal:
         by_table=scenario.score == "table",
         keeps_bobs_bit=protocol.hashes_bobs_bit,
         real_leak=real_leak if scenario.length == "variable" else None,
+        assured=scenario.assured,
     )
 
 
@@ -81,7 +95,7 @@ class LongRun:
 
         return last_positive(rate)
 
-    def settings(self, source: Source, entropy: Callable[[Table, float], float], *, overhead: float) -> Floats:
+    def settings(self, source: Source, entropy: Callable[[Table, float], float], *, overhead: float) -> Found:
         """Those with the best rate, given a formula for a round's entropy and the overhead of error correction."""
 
         def rate(table: Table, flip: float) -> float:

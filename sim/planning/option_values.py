@@ -38,6 +38,10 @@ def rounds(name: str, value: object) -> int:
     return values.whole(name, value, MIN_ROUNDS, MAX_ROUNDS)
 
 
+def duration(name: str, value: object) -> float:
+    return values.seconds(name, value, 1e-9, 1e15)
+
+
 def protocol(name: str, value: object) -> str:
     from sim.planning.protocols import PROTOCOLS
 

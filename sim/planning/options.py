@@ -34,6 +34,16 @@ class ExperimentOptions(TypedDict, total=False):
     """The experiment"""
 
     rounds: Annotated[Number, Option("N", "Number of rounds, as in 1e7.", read.rounds, "2e6", sweeps=True)]
+    duration: Annotated[
+        Number,
+        Option(
+            "T", "In place of --rounds: seconds, or 90min, 8h, 25d. Needs an event rate.", read.duration, sweeps=True
+        ),
+    ]
+    key_bits: Annotated[
+        Number,
+        Option("L", "In place of --rounds: the shortest run that gives L net bits.", whole(1, 10**15), sweeps=True),
+    ]
     protocol: Annotated[
         Word,
         Option(

@@ -25,6 +25,7 @@ from sim.basics.errors import InputError
 from sim.basics.files import PathLike, read_json, to_json
 from sim.basics.rounding import exact, up
 from sim.basics.writing import write_file
+from sim.devices.sources import is_lossy
 from sim.planning import outlook
 from sim.planning.plan_fields import PlanFields
 from sim.planning.plan_file import ASSUMED, EC_BASES, FORMAT_VERSION, NOT_NEEDED, plan_fields
@@ -122,7 +123,7 @@ class Plan(PlanFields):
         data |= copy.deepcopy(self._own)
         if not self.net_key_length:
             data["min_rounds"] = self.min_rounds
-            data |= {"min_efficiency": self.min_efficiency} if "efficiency" in (self.device.settings or ()) else {}
+            data |= {"min_efficiency": self.min_efficiency} if is_lossy(self.device.settings) else {}
         if self.event_rate:
             data |= {"event_rate": self.event_rate} | self._pace
         if self.inversions:

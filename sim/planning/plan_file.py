@@ -17,11 +17,11 @@ from security.search.goal import MAX_ROUNDS, MIN_ROUNDS
 from security.search.published.renyi_rate import WorstCase
 from sim.basics.errors import InputError
 from sim.basics.read_as import ReadAs
+from sim.basics.values import real
 from sim.devices.inversion import parse_inversions
 from sim.devices.labelling import Labelling
 from sim.devices.sources import settings_lines
 from sim.devices.table import INPUT_PAIRS, TableDevice
-from sim.planning.option_values import event_rate
 from sim.planning.protocols import PROTOCOLS
 
 FORMAT_VERSION = 1
@@ -168,7 +168,7 @@ def plan_fields(data: Any) -> dict[str, Any]:
         "min_efficiency": data.get("min_efficiency") and _number(data["min_efficiency"], "min_efficiency"),
         "labelling": _labelling(data),
         "inversions": parse_inversions(data.get("invert")),
-        "event_rate": None if data.get("event_rate") is None else event_rate("event_rate", data["event_rate"]),
+        "event_rate": None if data.get("event_rate") is None else real("event_rate", data["event_rate"], 1e-250, 1e15),
         "read_as": _read_as(data),
         "fitted_to": data.get("fitted_to") and numbers(data["fitted_to"], (2, 4), whole=True).tolist(),
     }

@@ -7,15 +7,16 @@ from functools import cached_property
 from math import floor
 from typing import Any
 
-import numpy as np
-
 from security.forecast.lengths import LeakForecast
+from security.proofs.arithmetic import Floats
 from security.proofs.claim import Claim
 from security.proofs.entropy import chsh_of_win
+from security.search import shortest
 from security.search.designer import certifying
 from security.search.designer.certifying import FOR_PURE_STATES, SHARE, USUAL, best_designer, certified_claim
 from security.search.designer.estimate import estimate, estimated_fewest_rounds
-from security.search.goal import Goal
+from security.search.designer.settling import settled
+from security.search.goal import MAX_ROUNDS, Goal
 from security.search.lines import cache_folder
 from security.search.published import climbing
 from sim.basics.errors import InputError
@@ -24,12 +25,12 @@ from sim.devices.measured import Measured
 from sim.devices.models import PRESETS, from_figures, werner
 from sim.devices.source import Source
 from sim.devices.table import TableDevice
-from sim.planning.goals import LongRun, goal_for
+from sim.planning.goals import event_rate_of, goal_for_device
 from sim.planning.plan import Plan, unproved
 from sim.planning.plan_fields import PlanFields
 from sim.planning.plan_file import ASSUMED, EC_BASES, NOT_NEEDED
 from sim.planning.scenario import Scenario
-from sim.planning.tuning import finely_tuned, roughly_tuned
+from sim.planning.tuning import Tuner, for_long_runs, for_published_theorem
 
 _NO_VIOLATION = 500
 """In thousandths. With less efficiency on either side, no Bell inequality for two inputs is violated."""
@@ -42,51 +43,131 @@ class Planner:
     def __init__(self, scenario: Scenario, device: TableDevice | None = None) -> None:
         """A `device` takes the place of the scenario's, and is not tuned."""
         self.scenario, self._given = scenario, device
-        has_settings = bool(scenario.source and scenario.source.settings)
-        self._tunes_with_score = scenario.proof == "score" and has_settings and not device
+        self._tunes = bool(scenario.source and scenario.source.settings) and not device
+
+    @cached_property
+    def _for_long_runs(self) -> tuple[Source, Floats]:
+        return for_long_runs(self.scenario)
 
     @cached_property
     def device(self) -> TableDevice:
-        """A source is tuned here for its CHSH value and its errors. A score plan tunes it again, for the score."""
+        """A source is tuned here for its CHSH value and its errors. A plan may tune it again, for its own length."""
         s = self.scenario
         if self._given or isinstance(s.device, TableDevice):
             return self._given or s.device
         if isinstance(s.device, Measured):
             return s.device.device(s.qber, s.definition.key_bases)
         if s.device is not None:
-            return from_figures(*PRESETS[s.device], s.device)
+            return from_figures(PRESETS[s.device].chsh, PRESETS[s.device].qber, s.device)
         if s.qber is not None:
             return from_figures(s.chsh or chsh_of_win(s.win), s.qber)
         if isinstance(s.source, Source):
-            long_run, overhead = LongRun(s), {"ldpc": 1.07, "ideal": 1.0}.get(s.ec, s.ec)
-            return s.source.device(long_run.settings(s.source, long_run.entropy_from_chsh, overhead=overhead))
+            source, vector = self._for_long_runs
+            return source.device(vector)
         return werner(s.noise)
 
     @cached_property
     def goal(self) -> Goal:
-        return goal_for(self.scenario, self.device.table)
+        return goal_for_device(self.scenario, self.device)
 
-    def event_rate(self, device: TableDevice) -> float | None:
-        """The scenario's, or else that of its source at the device's settings."""
-        source, rate = self.scenario.source, self.scenario.event_rate
-        if rate is None and source and device.settings:
-            rate = source.event_rate({name: np.array(device.settings[name]) for name in source.settings})
-        return None if rate is None else float(rate)
+    @property
+    def event_rate(self) -> float | None:
+        return event_rate_of(self.scenario, self.device)
 
     def plan(self, *, with_remedies: bool = True) -> Plan:
         """The plan with the longest key. If there is none, its remedies are the rounds or efficiency that give one."""
-        if self._tunes_with_score:
-            designer, device = finely_tuned(self.scenario)
-            plan = self._plan_of(device, *certified_claim(designer, FOR_PURE_STATES))
-        elif self.scenario.proof == "score":
-            plan = self._plan_of(self.device, *certified_claim(best_designer(self.goal, SHARE), USUAL))
+        s = self.scenario
+        if s.key_bits:
+            return self._shortest_plan() or self._refuse_key_bits()
+        if s.proof != "score":
+            device = for_published_theorem(s, *self._for_long_runs) if self._tunes else self.device
+            plan = self._plan_of(device, climbing.best_claim(goal_for_device(s, device)), None)
+        elif self._is_local:
+            plan = self._plan_of(self.device, *certifying.local_claim(self.goal))
+        elif self._tunes:
+            tuner = Tuner.roughly(s)
+            plan = self._plan_of(tuner.finely(), *certified_claim(tuner.designer, self._effort))
         else:
-            plan = self._plan_of(self.device, climbing.best_claim(self.goal), None)
+            plan = self._plan_of(self.device, *certified_claim(best_designer(self.goal, SHARE), USUAL))
         if not with_remedies or plan.net_key_length or plan.cap_rules_out_a_key:
             return plan
-        if self._tunes_with_score:
+        if not (s.source and s.source.is_lossy):
+            return replace(plan, min_rounds=Planner(s, plan.device).fewest_rounds())
+        if s.proof == "score":
             _log.info("No key. Looking for the rounds and the efficiency that would give one.")
         return replace(plan, min_rounds=self.fewest_rounds(), min_efficiency=self._least_efficiency())
+
+    def adopt(self, plan: Plan) -> Plan:
+        """The plan of a scenario with the same `plan_key`, as this one's."""
+        device, source = plan.device, self.scenario.source
+        if source and device.settings:
+            chosen = source.but(**{name: device.settings[name] for name in source.open_parameters})
+            device = chosen.device_with(source.settings_in(device.settings))
+        rate = event_rate_of(self.scenario, device)
+        is_the_same = rate == plan.event_rate and device.settings == plan.device.settings
+        return plan if is_the_same else replace(plan, device=device, event_rate=rate)
+
+    @property
+    def _is_local(self) -> bool:
+        """A lossy source may violate only at settings that the score's own search finds."""
+        return not (self._tunes and self.scenario.source.is_lossy) and self.goal.is_local
+
+    @property
+    def _effort(self) -> certifying.Effort:
+        return FOR_PURE_STATES if self._tunes and not self.scenario.source.heralded else USUAL
+
+    def _shortest_plan(self) -> Plan | None:
+        """Find the rounds for a device, tune the device for the time that those take, and find the rounds again."""
+        s, device, wanted = self.scenario, self.device, self.scenario.key_bits
+        if s.proof == "score":
+            return None if self._is_local else self._shortest_with_score()
+        rounds = shortest.published_rounds(self.goal, wanted)
+        for _ in range(2 if self._tunes and s.source.open_parameters else 0):
+            if rounds:
+                device = for_published_theorem(self._lasting(rounds, device), *self._for_long_runs)
+                rounds = shortest.published_rounds(goal_for_device(s, device), wanted, rounds)
+        return Planner(s.but(rounds=rounds), device).plan() if rounds else None
+
+    def _shortest_with_score(self) -> Plan | None:
+        device, wanted = self.device, self.scenario.key_bits
+        if not (rounds := shortest.estimated_rounds(self.goal, wanted) or self.fewest_rounds()):
+            return None
+        if self._tunes:
+            tuner = Tuner.roughly(self._lasting(rounds, device))
+            for _ in range(2):
+                if not (rounds := shortest.designed_rounds(tuner.designer, wanted)):
+                    return None
+                lasting = self._lasting(rounds, tuner.scenario.source.device(tuner.vector))
+                tuner.scenario = lasting.but(source=tuner.scenario.source)
+                device, designer = tuner.finely(), tuner.designer
+        else:
+            designer = best_designer(replace(self.goal, rounds=rounds), 10 * SHARE)
+            if not shortest.designed_rounds(designer, wanted):
+                return None
+        designer.improve(SHARE)
+        score, parameters = certified_claim(designer, self._effort)[0].score, designer.best.parameters
+        if not (rounds := shortest.certified_rounds(designer.goal, parameters, score, wanted)):
+            return None
+        return self._plan_of(device, *settled(replace(designer.goal, rounds=rounds), parameters, score))
+
+    def _lasting(self, rounds: int, device: TableDevice) -> Scenario:
+        """The scenario for the time that this device takes for these rounds, if that is known."""
+        rate = event_rate_of(self.scenario, device)
+        return (
+            self.scenario.but(duration=rounds / rate)
+            if rate and rounds < MAX_ROUNDS / 100
+            else self.scenario.but(rounds=rounds)
+        )
+
+    def _refuse_key_bits(self) -> Plan:
+        """A device without any key gets its usual plan, which says why."""
+        plan = Planner(self.scenario.but(rounds=MAX_ROUNDS), self._given).plan()
+        if plan.net_key_length:
+            raise InputError(
+                f"--key-bits {self.scenario.key_bits:,} is out of reach: 1e15 rounds, the most that a plan takes, give "
+                f"about {plan.net_key_length:,} net bits."
+            )
+        return plan
 
     def _plan_of(self, device: TableDevice, claim: Claim, leak: LeakForecast | None) -> Plan:
         s, p = self.scenario, claim.parameters
@@ -107,7 +188,7 @@ class Planner:
             "eps_ec_basis": basis if s.definition.corrected else NOT_NEEDED,
             "labelling": s.labelling,
             "inversions": s.invert or (),
-            "event_rate": self.event_rate(device),
+            "event_rate": event_rate_of(s, device),
             "read_as": measured.read_as if measured else None,
             "fitted_to": measured.input_counts if measured else None,
         }
@@ -120,8 +201,10 @@ class Planner:
 
     def fewest_rounds(self) -> int | None:
         """The rounds from which on there is a key. For a score they come from designs that are not certified."""
-        if self._tunes_with_score:
-            return certifying.fewest_rounds(self.goal, lambda n: roughly_tuned(self.scenario.but(rounds=n))[0].best)
+        if self.scenario.proof == "score" and self._tunes:
+            return certifying.fewest_rounds(
+                self.goal, lambda n: Tuner.roughly(self.scenario.but(rounds=n)).designer.best
+            )
         if self.scenario.proof == "score":
             return certifying.fewest_rounds(self.goal)
         return climbing.fewest_rounds(self.goal)
@@ -133,10 +216,10 @@ class Planner:
         def has_key(thousandths: int) -> bool:
             better = self.scenario.but(source=source.raised_to(thousandths / 1000))
             if better.proof == "score":
-                return roughly_tuned(better, until_key=True)[0].best.bits > 0
+                return Tuner.roughly(better, until_key=True).designer.best.bits > 0
             return climbing.gains_a_bit(climbing.best_claim(Planner(better).goal))
 
-        if source is None or "efficiency" not in source.values or not has_key(1000):
+        if not has_key(1000):
             return None
         steps = range(max(floor(1000 * source.least_efficiency) + 1, _NO_VIOLATION), 1000)
         return (steps.start + bisect_left(steps, True, key=has_key)) / 1000

@@ -1,12 +1,16 @@
 """A scenario: the options that a plan is made from, checked together; and the TOML file that can hold them."""
 
 from collections.abc import Collection, Mapping, Sequence
+from math import inf
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
+import numpy as np
+
 from security.forecast.closed_forms import MAX_CHSH
 from security.proofs.entropy import chsh_of_win
+from security.search.goal import MAX_ROUNDS, MIN_ROUNDS
 from security.search.lines import PAPER_LINES
 from security.search.rates import ONE_BASIS
 from sim.basics import values
@@ -16,17 +20,24 @@ from sim.basics.options import declared, defaults, parsed
 from sim.devices.labelling import Labelling
 from sim.devices.measured import Measured
 from sim.devices.models import PRESETS
-from sim.devices.source import SHORT_FORMS, Source
+from sim.devices.parameter import SHORT_FORMS
+from sim.devices.source import Source
 from sim.devices.sources import built_in
+from sim.devices.table import TableDevice
 from sim.planning.options import DeviceOptions, LabellingOptions, ReadingOptions, ScenarioOptions, SourceOptions
 from sim.planning.protocols import PROTOCOLS, Protocol
 
 _DESCRIPTIONS = ("noise", "chsh", "win", "device")
 """The options that each describe a whole device, as does a source."""
+_SIZES = ("rounds", "duration", "key_bits")
+"""The options that each say how long a run is."""
 
 
 class Scenario(SimpleNamespace):
-    """Has each of the `ScenarioOptions` as an attribute. `source` is a Source with its parameters, or None."""
+    """Has each of the `ScenarioOptions` as an attribute. `source` is a Source with its parameters, or None.
+
+    Just one of `rounds`, `duration` and `key_bits` is not None. `assured` remembers that it began with `key_bits`.
+    """
 
     @classmethod
     def of(cls, **options: Any) -> "Scenario":
@@ -38,10 +49,22 @@ class Scenario(SimpleNamespace):
         _fix_by_protocol(given, protocol)
         _settle_device(given)
         _settle_proof(given, protocol)
-        return cls(**usual | given)
+        _settle_size(given)
+        return cls(**usual | given, assured="key_bits" in given)
 
     def but(self, **changes: Any) -> "Scenario":
-        return Scenario(**vars(self) | changes)
+        """A new size of the run replaces the old one, of whichever kind."""
+        sizes = dict.fromkeys(_SIZES) if changes.keys() & set(_SIZES) else {}
+        return Scenario(**vars(self) | sizes | changes)
+
+    def rounds_at(self, source_rate: float | None) -> float:
+        """For a source with this event rate. A duration gives a number that is not whole."""
+        if self.duration is None:
+            return float(self.rounds or MAX_ROUNDS)
+        rounds: float = self.duration * (self.event_rate or source_rate)
+        if rounds > MAX_ROUNDS:
+            raise InputError(f"--duration gives {rounds:.3g} rounds, and the limit is 1e15.")
+        return max(rounds, MIN_ROUNDS)
 
     @property
     def definition(self) -> Protocol:
@@ -54,7 +77,22 @@ class Scenario(SimpleNamespace):
     def value_of(self, name: str) -> Any:
         """Of an option or a parameter of the source. A pair of equal values is given as one."""
         value = self.source.values[name] if self.source and name in self.source.values else getattr(self, name)
-        return value[0] if isinstance(value, tuple) and len(set(value)) == 1 else value
+        if hasattr(value, "to_dict"):
+            return str(value)
+        return "infinite" if value == inf else value[0] if isinstance(value, tuple) and len(set(value)) == 1 else value
+
+    def plan_key(self) -> str:
+        """Equal for scenarios whose plans differ in no more than their pace and their source's stated parameters."""
+        options = {name: own for name, own in vars(self).items() if name not in self.idle_options()}
+        if not self.duration:
+            options["event_rate"] = bool(self.event_rate)
+        if isinstance(self.device, Measured | TableDevice):
+            options["device"] = id(self.device)
+        if source := self.source:  # it is known by what it does, at its start and away from there
+            probes = [source.start, source.start + np.sin(np.arange(len(source.start)) + 1) / 9]
+            effects = [(source.table_at(own).tolist(), self.rounds_at(source.event_rate_at(own))) for own in probes]
+            options["source"] = type(source), effects
+        return repr(sorted(options.items()))
 
     def idle_options(self) -> dict[str, str]:
         """The options that change nothing in this scenario, each with the reason."""
@@ -86,6 +124,8 @@ def merged_options(options: Mapping[str, Any]) -> dict[str, Any]:
         kept = {"source", "set"} if names_source else {"qber"} if given.keys() & {"chsh", "win"} else set()
         replaced = {name for group in groups for name in declared(group)} - kept
         stored = {name: value for name, value in stored.items() if name not in replaced}
+    if given.keys() & set(_SIZES):
+        stored = {name: value for name, value in stored.items() if name not in _SIZES}
     if "set" in given:
         given["set"] = stored.get("set", {}) | given["set"]
     return stored | given
@@ -117,6 +157,8 @@ def _read_file(path: PathLike) -> dict[str, Any]:
         options[name] = value
     if isinstance(device := options.get("device"), str) and device.lower() not in PRESETS:
         options["device"] = str(Path(path).parent / device)
+    if isinstance(parameters := options.get("set"), dict) and isinstance(parameters.get("file"), str):
+        parameters["file"] = str(Path(path).parent / parameters["file"])
     return options
 
 
@@ -152,6 +194,18 @@ def _settle_device(given: dict[str, Any]) -> None:
     reading = [name for name in declared(ReadingOptions) if name in given and name != "invert"]
     if reading and not from_file:
         raise InputError(f"{values.flag(reading[0])} says how to read a --device file; give one, or leave it out.")
+
+
+def _settle_size(given: dict[str, Any]) -> None:
+    if isinstance(name := given.get("device"), str) and name in PRESETS:
+        given.setdefault("event_rate", PRESETS[name].event_rate)
+    if len(sizes := [values.flag(name) for name in _SIZES if name in given]) > 1:
+        raise InputError(f"{' and '.join(sizes)} each say how long the run is; give only one of them.")
+    source = given.get("source")
+    if "duration" in given and not (given.get("event_rate") or (source and source.event_rate_at(source.start))):
+        raise InputError("--duration needs the rounds a second, which this device does not have; give --event-rate.")
+    if sizes:
+        given.setdefault("rounds", None)
 
 
 def _settle_proof(given: dict[str, Any], protocol: Protocol) -> None:

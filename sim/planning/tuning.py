@@ -1,6 +1,9 @@
-"""Tune a source's settings together with its score."""
+"""Tune a source's settings for a run of finite length: together with its score, or under a published theorem."""
 
-from functools import partial
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize_scalar
 
 from security.forecast.closed_forms import biased_one_basis_entropy, chsh_of
 from security.proofs.arithmetic import Floats
@@ -8,38 +11,92 @@ from security.search.designer.certifying import FOR_PURE_STATES, SHARE, best_des
 from security.search.designer.cutting import Designer
 from security.search.designer.tuning import tune
 from security.search.goal import Goal
+from security.search.published.climbing import best_claim
+from sim.devices.source import Source
+from sim.devices.source_search import pace_of
 from sim.devices.table import Table, TableDevice
-from sim.planning.goals import LongRun, goal_for
+from sim.planning.goals import LongRun, goal_for, goal_for_device
 from sim.planning.scenario import Scenario
 
 _ROUGHLY = 0.02
 """Of the key, or of the lack of one."""
 
 
-def roughly_tuned(scenario: Scenario, *, until_key: bool = False) -> tuple[Designer, Floats]:
-    """A designer at good settings, and those, starting from the settings that a formula suggests."""
-    long_run, goal_at = LongRun(scenario), partial(_goal_at, scenario)
-    one_basis = not long_run.protocol.key_bases[1] and scenario.score == "table"
-    entropy = _entropy_with_bias if one_basis else long_run.entropy_from_chsh
-    start = long_run.settings(scenario.source, entropy, overhead=1)
-    designer = best_designer(goal_at(start), _ROUGHLY)
-    return designer, tune(designer, goal_at, start, _ROUGHLY, until_key=until_key)
+@dataclass
+class Tuner:
+    """One alternative of a source, with its settings and the designer of its score."""
+
+    scenario: Scenario
+    vector: Floats
+    designer: Designer
+
+    @classmethod
+    def roughly(cls, scenario: Scenario, *, until_key: bool = False) -> "Tuner":
+        """The best alternative at good settings, starting from those that a formula suggests."""
+        long_run, tuners = LongRun(scenario), []
+        one_basis = not long_run.protocol.key_bases[1] and scenario.score == "table"
+        entropy = _entropy_with_bias if one_basis else long_run.entropy_from_chsh
+        for source in scenario.source.alternatives():
+            own, start = scenario.but(source=source), long_run.settings(source, entropy, overhead=1).vector
+            tuners.append(cls(own, start, best_designer(_goal_at(own, start), _ROUGHLY)))
+            tuners[-1].climb(_ROUGHLY, until_key=until_key)
+        return max(tuners, key=lambda own: _worth(own.designer.best.merit, own.scenario, own.vector))
+
+    def climb(self, share: float, *, until_key: bool = False) -> None:
+        scenario, pace = self.scenario, pace_of(self.scenario.source)
+        self.vector = tune(
+            self.designer, lambda vector: _goal_at(scenario, vector), pace, self.vector, share, until_key=until_key
+        )
+
+    def finely(self) -> TableDevice:
+        """The device at its best settings, rounded. The designer is left with the best score for it."""
+        share = _ROUGHLY
+        if (rate := self.designer.best.bits / self.designer.goal.rounds) > 0:
+            share = min(max(SHARE, FOR_PURE_STATES.margin / 3 / rate), _ROUGHLY)  # as fine as the certifier's margin
+            self.climb(share)
+        device: TableDevice = self.scenario.source.device(self.vector)
+        self.designer.move_to(goal_for_device(self.scenario, device), share)
+        return device
 
 
-def finely_tuned(scenario: Scenario) -> tuple[Designer, TableDevice]:
-    """A designer with the best score, and the device at its rounded settings."""
-    designer, settings = roughly_tuned(scenario)
-    share = _ROUGHLY
-    if (rate := designer.best.bits / scenario.rounds) > 0:  # no finer than the certifier's margin is worth
-        share = min(max(SHARE, FOR_PURE_STATES.margin / 3 / rate), _ROUGHLY)
-        settings = tune(designer, partial(_goal_at, scenario), settings, share)
-    device = scenario.source.device(settings)
-    designer.move_to(goal_for(scenario, device.table), share)
-    return designer, device
+def for_long_runs(scenario: Scenario) -> tuple[Source, Floats]:
+    """The alternative and the settings with the best asymptotic rate from the CHSH value."""
+    long_run, overhead = LongRun(scenario), {"ldpc": 1.07, "ideal": 1.0}.get(scenario.ec, scenario.ec)
+    found = {
+        own: long_run.settings(own, long_run.entropy_from_chsh, overhead=overhead)
+        for own in scenario.source.alternatives()
+    }
+    best = max(found, key=lambda own: found[own].rate)
+    return best, found[best].vector
 
 
-def _goal_at(scenario: Scenario, settings: Floats) -> Goal:
-    return goal_for(scenario, scenario.source.table_at(settings))
+def for_published_theorem(scenario: Scenario, source: Source, vector: Floats) -> TableDevice:
+    """At these settings, with each open parameter chosen for the run's own length."""
+    scenario, vector = scenario.but(source=source), vector.copy()
+
+    def loss(coordinate: float, place: int) -> float:
+        vector[place] = coordinate
+        claim = best_claim(goal_for_device(scenario, source.device(vector)))
+        gain = float(claim.budget().bound) - claim.secret_inputs * claim.rounds
+        return -_worth(gain, scenario, vector)
+
+    for place in range(-len(source.open_parameters), 0):
+        reach = vector[place] + np.array([-0.8, 0.2])  # a finite run needs a better state, and so a dimmer source
+        vector[place] = minimize_scalar(loss, bounds=reach, args=(place,), options={"xatol": 0.01}).x
+    return source.device(vector)
+
+
+def _worth(bits: float, scenario: Scenario, vector: Floats) -> float:
+    """In proportion to the bits a second. Without a key, the lack of one for each round."""
+    per_round = bits / scenario.rounds_at(scenario.source.event_rate_at(vector))
+    return per_round * pace_of(scenario.source)(vector) if bits > 0 else per_round
+
+
+def _goal_at(scenario: Scenario, vector: Floats) -> Goal:
+    source = scenario.source
+    return goal_for(
+        scenario, source.table_at(vector), scenario.rounds or scenario.rounds_at(source.event_rate_at(vector))
+    )
 
 
 def _entropy_with_bias(table: Table, flip: float) -> float:

@@ -8,10 +8,12 @@ from security.forecast.lengths import LeakForecast
 from security.proofs.score_check import verify_score
 from security.proofs.score_theorem import ScoreClaim
 from security.proofs.theorems import proves
+from security.search.certifier.score_corners import lowered
 from security.search.certifier.score_search import Priced, price_score
 from security.search.designer.attacks import Attacks
 from security.search.designer.cutting import Designer, Draft
-from security.search.designer.estimate import estimated_fewest_rounds, starting_points
+from security.search.designer.estimate import estimate, estimated_fewest_rounds, starting_points
+from security.search.designer.program import Program
 from security.search.designer.settling import settled
 from security.search.goal import MAX_ROUNDS, MIN_ROUNDS, Goal, round_up
 from security.search.proving import keep
@@ -20,6 +22,7 @@ from security.search.work import UndecidedError
 SHARE = 1e-4
 """Of the key, by which the design may miss the best one."""
 _MOST_REFUTATIONS = 3
+_LOCAL_MARGIN = 0.01
 _MISS_THAT_MATTERS = 3
 """By an attack that the hunt missed, in margins of the certifier."""
 _COSTLY_MARGIN, _MILDER = 0.1, 8
@@ -50,6 +53,12 @@ def certified_claim(designer: Designer, effort: Effort) -> tuple[ScoreClaim, Lea
         raise ArithmeticError(f"a fresh certificate failed its check: {verify_score(certificate)}")
     keep(certificate.score, certificate)
     return settled(designer.goal, designer.best.parameters, certificate.score)
+
+
+def local_claim(goal: Goal) -> tuple[ScoreClaim, LeakForecast | None]:
+    """For a device that violates nothing. No score gives it a key, so it gets one that is quick to prove."""
+    parameters = estimate(replace(goal, flip=goal.flip or 0.0)).parameters
+    return settled(goal, parameters, lowered(Program(goal, parameters).empty_score(), _LOCAL_MARGIN))
 
 
 def best_designer(goal: Goal, share: float) -> Designer:
@@ -101,6 +110,8 @@ def fewest_rounds(goal: Goal, draft_for: Callable[[int], Draft] | None = None) -
     The finite size takes about 3.5 times the penalty, and its share falls as the cube root of the rounds.
     `draft_for` gives the best draft for a number of rounds, if more than the score may change with it.
     """
+    if goal.is_local and not draft_for:
+        return None
     rounds = min(2 * (estimated_fewest_rounds(goal) or MAX_ROUNDS), MAX_ROUNDS)
     for _ in range(6):
         here = replace(goal, rounds=rounds)

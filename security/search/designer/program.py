@@ -60,6 +60,10 @@ class Program:
         tests = self.inputs[:, 2:, None, None]
         return self._score(by_outcome(slope * (WIN_SIGNS + 1 - 2 * self.goal.w_exp) / (8 * tests), 0, 0) * log(2))
 
+    def empty_score(self) -> Score:
+        """It only pays for dropping Bob's test bit, so every w is μ, and T ≤ 1 for any device."""
+        return self._score(np.log(by_outcome(self.dropped, 1.0, 1.0)))
+
     def carried_over(self, score: Score) -> Score:
         """A score for other parameters, with its slopes kept."""
         mean, before = self.chances @ score.values, np.where(self.weights > 0, score.weights, 0)

@@ -17,21 +17,25 @@ from security.search.designer.program import Program
 from security.search.goal import Goal
 
 GoalAt = Callable[[Floats], Goal]
+Pace = Callable[[Floats], float]
+"""In proportion to the rounds a second at these settings."""
 
 _MOST_SWEEPS, _MOST_STEPS = 6, 25
 _LONGEST_MOVE = 0.15
 _DIFFERENCE = 1e-3
 
 
-def tune(designer: Designer, goal_at: GoalAt, settings: Floats, share: float, *, until_key: bool = False) -> Floats:
-    """The settings with the longest key, to about this share of it; the designer is left at them."""
+def tune(
+    designer: Designer, goal_at: GoalAt, pace: Pace, settings: Floats, share: float, *, until_key: bool = False
+) -> Floats:
+    """The settings with the most key in a given time, to about this share of it; the designer is left at them."""
     if not len(settings):
         return settings
     for _ in range(_MOST_SWEEPS):
         if until_key and designer.best.bits > 0:
             break
         before = designer.best
-        settings = _climb(designer, goal_at, settings, share, until_key)
+        settings = _climb(designer, goal_at, pace, settings, share, until_key)
         after = designer.improve(share)
         gain = (after.bits - before.bits) / designer.goal.rounds
         if after.parameters.flip == before.parameters.flip and abs(gain) < designer.tolerance(5 * share):
@@ -39,18 +43,20 @@ def tune(designer: Designer, goal_at: GoalAt, settings: Floats, share: float, *,
     return settings
 
 
-def _climb(designer: Designer, goal_at: GoalAt, settings: Floats, share: float, until_key: bool) -> Floats:
+def _climb(designer: Designer, goal_at: GoalAt, pace: Pace, settings: Floats, share: float, until_key: bool) -> Floats:
     """At the designer's γ, β and flip."""
     draft = designer.move_to(goal_at(settings), share)
     keyless = draft.bits <= 0
 
-    def unit(goal: Goal) -> float:
+    def unit(goal: Goal, settings: Floats) -> float:
         """Without a key the loss would be least for a product state, so it is set against the entropy at stake."""
-        return goal.rounds * (binary_entropy(float(goal.table[0, 2, 0].sum())) + 1e-9 if keyless else 1)
+        return goal.rounds * (
+            binary_entropy(float(goal.table[0, 2, 0].sum())) + 1e-9 if keyless else 1 / pace(settings)
+        )
 
     def worth(draft: Draft, settings: Floats) -> float:
         goal = goal_at(settings)
-        return Program(goal, draft.parameters).bits(draft.score) / unit(goal)
+        return Program(goal, draft.parameters).bits(draft.score) / unit(goal, settings)
 
     slopes = _slopes(partial(worth, draft), settings)
     curvature = BFGS("damp_update", init_scale=_curvature(partial(worth, draft), settings))
@@ -59,7 +65,7 @@ def _climb(designer: Designer, goal_at: GoalAt, settings: Floats, share: float, 
     for _ in range(_MOST_STEPS):
         move = np.linalg.solve(model, slopes)
         move *= min(1, reach / max(abs(move).max(), 1e-300))
-        tolerance = designer.tolerance(share) * designer.goal.rounds / unit(designer.goal)
+        tolerance = designer.tolerance(share) * designer.goal.rounds / unit(designer.goal, settings)
         if slopes @ move < tolerance / 3 or (draft.bits > 0 and (keyless or until_key)):
             break
         trial = designer.move_to(goal_at(settings + move), share)

@@ -28,3 +28,8 @@ def source_of(device: TableDevice) -> Source | None:
     if isinstance(device.source, Source) or (kind := built_in().get(record.get("source", ""))) is None:
         return device.source  # type: ignore[no-any-return]
     return kind(**{name: record[name] for name in kind.parameters() if name in record})
+
+
+def is_lossy(record: Mapping[str, Any] | None) -> bool:
+    """`Source.is_lossy`, from a plan's `device.settings`."""
+    return record is not None and "efficiency" in record and not built_in().get(record["source"], Source).heralded

@@ -16,7 +16,7 @@ from sim.devices.source import Source
 
 class Photonic(Source):
     efficiency: tuple[float, float] = Source.parameter(
-        None, "The chance that a photon is detected, all losses included.", low=0.01, per_party=True
+        None, "The chance that a photon is detected, all losses included.", low=0.01, pair="Alice's and Bob's"
     )
     dark_counts: float = Source.parameter(
         0,

@@ -1,0 +1,52 @@
+"""A sweep's plot: the key, and with an event rate also the time until there is one."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from sim.basics.plotting import style
+from sim.basics.values import number_text
+from sim.planning.plan import Plan
+
+
+def figure_of(settings: list[dict[str, Any]], plans: list[Plan], seconds_to_key: list[float | None]) -> Figure:
+    first, *others = settings[0]
+    panels: dict[str, Sequence[float | None]] = {"net key bits a round": [p.net_key_length / p.rounds for p in plans]}
+    if plans[0].event_rate:
+        hours = [seconds and seconds / 3600 for seconds in seconds_to_key]
+        panels = {"hours to a key": hours, "net key bits a day": [plan.key_bits_per_day for plan in plans]}
+    figure = Figure(figsize=(1.6 + 4.8 * len(panels), 4), dpi=120, layout="constrained")
+    source = plans[0].device.source
+    unit = source.parameters()[first].unit if source and first in source.parameters() else "s" * (first == "duration")
+    for axes, (title, heights) in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels.items(), strict=True):
+        style(axes, first.replace("_", " ") + (f" in {unit}" if unit else ""), title)
+        _draw(axes, settings, heights)
+    if others:
+        figure.legend(*axes.get_legend_handles_labels(), loc="outside right center", frameon=False, fontsize="small")
+    return figure
+
+
+def _draw(axes: Axes, settings: list[dict[str, Any]], heights: Sequence[float | None]) -> None:
+    """A line for each setting of the other options. An axis is logarithmic if its values span much."""
+    first, *others = settings[0]
+    places, positive = [swept[first] for swept in settings], [height for height in heights if height]
+    numeric = not any(isinstance(place, str | tuple) for place in places)  # --ec takes words too
+    logarithmic = bool(positive) and 50 * min(positive) < max(positive)
+    lines: dict[str, list[tuple[Any, float]]] = {}
+    for swept, height in zip(settings, heights, strict=True):
+        label = ", ".join(f"{name.replace('_', ' ')} {number_text(swept[name])}" for name in others)
+        shown = float("nan") if height is None or (logarithmic and not height) else height
+        lines.setdefault(label, []).append((swept[first] if numeric else number_text(swept[first]), shown))
+    for label, points in lines.items():
+        axes.plot(*zip(*sorted(points) if numeric else points, strict=True), marker="o", label=label, clip_on=False)
+    if logarithmic:
+        axes.set_yscale("log")
+    else:
+        axes.set_ylim(bottom=0)
+    if numeric and 0 < 50 * min(places) < max(places):
+        axes.set_xscale("log")
+    elif numeric and min(places) < max(places):  # also where there is no key to show
+        margin = (max(places) - min(places)) / 20
+        axes.set_xlim(min(places) - margin, max(places) + margin)
