@@ -4,7 +4,7 @@ from .proofs.entropy import Line as Line
 from .proofs.entropy import binary_entropy as binary_entropy
 from .proofs.line_certificate import Certificate as Certificate
 from .proofs.score_certificate import ScoreCertificate as ScoreCertificate
-from .proofs.theorems import verify as verify
+from .quick.checks import verify as verify
 from .search.certifier.line_search import certify as certify
 from .search.lines import entropy_lines as entropy_lines
 from .search.rates import asymptotic_rate as asymptotic_rate

@@ -11,7 +11,15 @@ import sim
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-SLOW_PAGES = ("protocols.md", "designing.md", "campaigns.md", "lab-data.md", "variable-length.md", "running.md")
+SLOW_PAGES = (
+    "protocols.md",
+    "designing.md",
+    "campaigns.md",
+    "lab-data.md",
+    "variable-length.md",
+    "running.md",
+    "audit.md",
+)
 
 
 def blocks(page, language):
@@ -20,6 +28,7 @@ def blocks(page, language):
 
 def figures_apart(text):
     """The words of an output, and its numbers. The last digits of an optimised figure may differ between machines."""
+    text = re.sub(r"\b[0-9a-f]{64}\b", "a fingerprint", text)
     number = r"\d[\d,]*\.?\d*(?:e[-+]?\d+)?"
     return re.sub(number, "#", text).split(), [float(found.replace(",", "")) for found in re.findall(number, text)]
 

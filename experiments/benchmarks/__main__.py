@@ -2,7 +2,7 @@ import subprocess
 import sys
 
 NAMES = ["decoding", "hashing", "checking", "sampling", "planning", "certifying", "reading", "campaigns", "scale"]
-NAMES += ["awkward", "serving", "links"]
+NAMES += ["awkward", "serving", "links", "verifying"]
 NAMES += ["sites", "score", "lengths", "photonic", "release", "efficiency", "leaks", "caps", "completeness", "noise"]
 
 for name in sys.argv[1:] or NAMES:

@@ -5,9 +5,9 @@ from math import copysign, expm1, log, sqrt
 from typing import Any
 
 import numpy as np
-from scipy.special import betaincc, logsumexp, ndtr, ndtri
+from scipy.special import betainc, betaincc, logsumexp, ndtr, ndtri
 
-from security.proofs.arithmetic import at_least
+from security.proofs.arithmetic import ball
 
 _MOST_TERMS = 4_000_000
 
@@ -15,6 +15,12 @@ _MOST_TERMS = 4_000_000
 def tail_margin(n: float) -> float:
     """A factor that covers the error of `at_least` and `at_most` for `n` trials; the tests hold it against mpmath."""
     return 1 + 1e-9 + 1e-19 * n
+
+
+def at_least(k: Any, n: Any, p: float) -> Any:
+    """P(X ≥ k) for X ~ Binomial(n, p). `k` and `n` may be arrays."""
+    inside = betainc(np.maximum(k, 1), np.maximum(n - k + 1, 1), p)
+    return np.where(k <= 0, 1.0, np.where(k > n, 0.0, inside))[()]
 
 
 def at_most(k: Any, n: Any, p: float) -> Any:
@@ -32,12 +38,10 @@ def log10_at_least(k: int, n: int, p: float) -> float:
     tail = float(at_least(k, n, p))
     if tail > 1e-250:
         return float(np.log10(tail))
-    import mpmath
-
-    with mpmath.workdps(40):  # the terms of the sum below are near n·log n, and cancel to a few hundred
-        log_choices = mpmath.loggamma(n + 1) - mpmath.loggamma(k + 1) - mpmath.loggamma(n - k + 1)
-        first = float(log_choices + k * mpmath.log(p) + (n - k) * mpmath.log1p(-p))
-        ratio = float(mpmath.mpf(n - k) / (k + 1) * p / (1 - mpmath.mpf(p)))
+    # The terms of this sum are near n·log n, and cancel to a few hundred.
+    log_choices = ball(n + 1).lgamma() - ball(k + 1).lgamma() - ball(n - k + 1).lgamma()
+    first = float(log_choices + k * ball(p).log() + (n - k) * ball(-p).log1p())
+    ratio = float(ball(n - k) / (k + 1) * p / (1 - ball(p)))
     # Each term is the one before times ratio·(1 − j/(n − k))/(1 + j/(k + 1)), for j = 0, 1, …
     j = np.arange(min(n - k, _MOST_TERMS))
     if not len(j):

@@ -4,8 +4,7 @@ from math import ceil, floor, sqrt
 
 import numpy as np
 
-from security.forecast.binomial import at_most
-from security.proofs.arithmetic import at_least
+from security.forecast.binomial import at_least, at_most
 from security.proofs.counting import AcceptanceRegion, CountingClaim, LineClaim
 
 _MOST_TERMS = 3000
@@ -53,3 +52,9 @@ def abort_probability(region: AcceptanceRegion, rounds: int, gamma: float, win: 
     chance = min(1.0, gamma * win / (1 - lose))
     failing = np.minimum(at_most(lowest - 1, rest, chance) + at_least(highest + 1, rest, chance), 1)
     return float(min(outside + mass @ failing, 1))
+
+
+def eps_iid(claim: CountingClaim, delta_iid: float) -> float:
+    """About `CollectiveClaim.eps_iid`, for the search."""
+    n, chance = claim.test_trials()
+    return float(at_least(claim.region.min_wins, n, chance * max(0, claim.w_exp - claim.delta_tol - delta_iid)))

@@ -13,7 +13,7 @@ from security.forecast.asymptotic import key_bit_entropy
 from security.forecast.closed_forms import chsh_of, outcome_chances, win_of, win_of_chsh
 from security.forecast.lengths import LeakForecast, LengthLaw, Stretches, least_total
 from security.forecast.score_tails import Total, draw_reaching
-from security.proofs.arithmetic import Floats, Real, precise
+from security.proofs.arithmetic import Floats, Real, ball
 from security.proofs.claim import Claim, KeyBudget
 from security.proofs.counting import KEY_SHARE, CountingClaim, LineClaim
 from security.proofs.outcomes import Counts, tests_and_wins
@@ -100,7 +100,7 @@ class CountForecast(Forecast):
 
     def entropy(self) -> Real:
         if isinstance(self.claim, LineClaim):
-            exact = self.claim.at_40_digits()
+            exact = self.claim.in_balls()
             return exact.hashed_rounds() * exact.round_entropy(exact.w_exp)
         return self.claim.rounds * (1 - self.claim.gamma) * self.round_entropy()
 
@@ -169,7 +169,7 @@ class ScoreForecast(Forecast):
         return self.claim.threshold
 
     def entropy(self) -> Real:
-        return self.claim.rounds * precise().mpf(self.total().mean) + self.claim.rounds * self.claim.secret_inputs
+        return self.claim.rounds * ball(self.total().mean) + self.claim.rounds * self.claim.secret_inputs
 
     def round_entropy(self) -> float:
         return self.total().mean

@@ -11,7 +11,7 @@ from scipy.special import ndtr
 
 from security.forecast.closed_forms import outcome_chances
 from security.forecast.score_tails import Total, generators
-from security.proofs.arithmetic import Floats, precise
+from security.proofs.arithmetic import Floats, ball
 from security.proofs.claim import KeyBudget
 from security.proofs.score_theorem import VariableClaim
 
@@ -64,7 +64,7 @@ class LengthLaw:
     @cached_property
     def typical(self) -> KeyBudget:
         """The budget of a run with the mean score and the mean leak."""
-        return self.claim.budget_at(self.claim.rounds * precise().mpf(self.total.mean), self.leak.mean)
+        return self.claim.budget_at(self.claim.rounds * ball(self.total.mean), self.leak.mean)
 
     @property
     def gain(self) -> tuple[float, float]:

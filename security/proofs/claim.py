@@ -4,10 +4,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from math import ceil, log2
+from math import frexp, inf, nextafter
 from typing import ClassVar
 
-from .arithmetic import Real
+from .arithmetic import Ball, Real, rounded_up, whole_part
 from .entropy import LineBound
 from .outcomes import Counts
 from .score import Score
@@ -35,12 +35,13 @@ class KeyBudget:
 
     @property
     def key_length(self) -> int:
-        return int(self.bound) if self.bound > 0 else 0
+        """For terms in balls."""
+        return whole_part(self.bound) if self.bound > 0 else 0
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Claim(ABC):
-    """It holds if it has no `violations`, and each of its `bounds` has a certificate that `theorems.proves` accepts."""
+    """It holds if it has no `violations`, and each of its `bounds` has a certificate that is checked."""
 
     protocol: str
     rounds: int
@@ -64,11 +65,20 @@ class Claim(ABC):
 
     @abstractmethod
     def budget(self) -> KeyBudget:
-        """The key length, term by term, with rounding errors far below one bit."""
+        """The key length, term by term, in balls."""
 
     @abstractmethod
+    def secrecy(self) -> Ball:
+        """A bound on the distance of Alice's key from a secret one."""
+
+    @cached_property
     def soundness(self) -> float:
-        """A bound on the distance of the keys from equal and secret ones."""
+        """A bound on the distance of the keys from equal and secret ones, rounded up."""
+        return min(1.0, rounded_up(self.secrecy() + self.tag_errors * self.parameters["eps_h"]))
+
+    def backs(self, soundness: float) -> bool:
+        """A stored plan may have rounded its sum of ε's to the nearest float, rather than up."""
+        return nextafter(soundness, inf) >= self.soundness
 
     @abstractmethod
     def accepts(self, counts: Counts) -> bool:
@@ -88,7 +98,8 @@ class Claim(ABC):
 
     @property
     def tag_bits(self) -> int:
-        return ceil(-log2(self.parameters["eps_h"]))
+        """The least t with 2^(−t) ≤ ε_h."""
+        return 1 - frexp(float(self.parameters["eps_h"]))[1]
 
     def violations(self) -> list[str]:
         """The conditions that this claim breaks. The theorem says nothing if there is one."""

@@ -3,7 +3,8 @@
 from fractions import Fraction
 from typing import Any, ClassVar
 
-from .arithmetic import Real, at_least
+from .arithmetic import Ball, Real
+from .binomial import tail_bound
 from .claim import KeyBudget
 from .counting import LineClaim
 
@@ -28,17 +29,18 @@ class CollectiveClaim(LineClaim):
             hashing=self.hashing(math),
         )
 
-    def eps_iid(self, delta_iid: float) -> float:
-        """The chance that a device which is worse by `delta_iid` than the limit still has enough wins."""
-        n, chance = self.test_trials()
-        return float(at_least(self.region.min_wins, n, chance * max(0, self.w_exp - self.delta_tol - delta_iid)))
+    def eps_iid(self) -> Ball:
+        """The chance that a device which is worse by δ_IID than the limit still has enough wins."""
+        (trials, chance), exact = self.test_trials(), self.in_balls()
+        win = exact.w_exp - exact.delta_tol - exact.parameters["delta_iid"]
+        return tail_bound(self.region.min_wins, trials, chance * win)
 
-    def soundness(self) -> float:
-        p = self.parameters
-        return max(self.eps_iid(p["delta_iid"]), p["eps_pa"] + 2 * p["eps_s"]) + self.tag_errors * p["eps_h"]
+    def secrecy(self) -> Ball:
+        p = self.in_balls().parameters
+        return self.eps_iid().max(p["eps_pa"] + 2 * p["eps_s"])
 
     def conditions(self) -> dict[str, bool]:
-        fits = 0 <= self.parameters["delta_iid"] < self.w_exp - self.delta_tol
+        fits = 0 <= self.parameters["delta_iid"] < Fraction(self.w_exp) - Fraction(self.delta_tol)
         return super().conditions() | {"0 ≤ delta_iid < w_exp − delta_tol": fits}
 
 

@@ -13,7 +13,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .arithmetic import Real, precise
+from .arithmetic import BALLS, Real, ball
 from .claim import Claim, KeyBudget
 from .entropy import Line, LineBound
 from .outcomes import Counts, tests_and_wins
@@ -86,19 +86,23 @@ class LineClaim(CountingClaim):
 
     @abstractmethod
     def formula(self, math: Any) -> KeyBudget:
-        """The key length, with the functions of this module or of `precise()`."""
+        """The key length, with the functions of `FLOATS` or of `BALLS`."""
 
     def budget(self) -> KeyBudget:
-        return self.at_40_digits().formula(precise())
+        return self.in_balls().formula(BALLS)
 
-    def at_40_digits(self) -> Self:
-        number, gamma = precise().mpf, self.exact_gamma()
+    def in_balls(self) -> Self:
+        key, test = (
+            Line(slope=ball(own.slope), intercept=ball(own.intercept)) for own in (self.key_line, self.test_line)
+        )
         return replace(
             self,
-            gamma=gamma.numerator / number(gamma.denominator),
-            w_exp=number(self.w_exp),
-            delta_tol=number(self.delta_tol),
-            parameters={name: number(value) for name, value in self.parameters.items()},
+            gamma=ball(self.exact_gamma()),
+            w_exp=ball(self.w_exp),
+            delta_tol=ball(self.delta_tol),
+            key_line=key,
+            test_line=test,
+            parameters={name: ball(value) for name, value in self.parameters.items()},
         )
 
     def exact_gamma(self) -> Fraction:

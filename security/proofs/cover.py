@@ -2,22 +2,18 @@
 
 from collections import Counter
 from dataclasses import dataclass
-from math import pi
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .arithmetic import Floats, numbers
+from .arithmetic import Floats, MalformedError, numbers
 
 Cells = NDArray[np.int64]
 
 GRID = 1 << 30
 """The angle π, in the whole units that cells and corners use."""
-EIGENVALUE_ERROR = 1e-14
-"""A computed eigendecomposition is taken to be exact for a matrix within this of the true one."""
-LEAST_EIGENVALUE = 10 * EIGENVALUE_ERROR
-"""Of a corner's state."""
+MAX_CORNERS = 1_500_000
 _UPPER = np.triu_indices(4)
 
 
@@ -39,6 +35,8 @@ class Cover:
 
     @staticmethod
     def cover_from_dict(data: dict[str, Any]) -> dict[str, Any]:
+        if max(len(data["states"]), len(data["corners"]), len(data["cells"]) / 2) > MAX_CORNERS:
+            raise MalformedError(f"it has more than the limit of {MAX_CORNERS:,} corners")
         upper = numbers(data["states"], (-1, 10))
         states = np.empty((len(upper), 4, 4))
         states[:, *_UPPER] = states[:, *_UPPER[::-1]] = upper
@@ -55,8 +53,6 @@ class Cover:
             return "the cells do not cover the square of angles exactly once"
         if self.corners_of_cells().min() < 0 or len(self.states) != len(self.corners):
             return "a corner of a cell has no state"
-        if np.linalg.eigvalsh(self.states).min() < LEAST_EIGENVALUE or np.trace(self.states, 0, 1, 2).max() > 1.001:
-            return "a corner's matrix is not a state of full rank"
         return None
 
     def corners_of_cells(self) -> NDArray[np.intp]:
@@ -69,12 +65,6 @@ class Cover:
         most = np.full(len(self.corners), -np.inf)
         np.maximum.at(most, self.corners_of_cells(), by_cell[:, None])
         return most
-
-
-def chord_flips(cells: Cells) -> Floats:
-    """For each cell and party, sin²(δ/4): a point of the chord is the arc's measurement with at most this flip."""
-    flips: Floats = np.sin((cells[:, 1::2] - cells[:, ::2]) * (pi / GRID / 4)) ** 2
-    return flips
 
 
 def _tiles(cells: list[list[int]], whole: list[int]) -> bool:

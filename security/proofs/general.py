@@ -7,15 +7,12 @@ The suffixes 1 and 2 stand for the paper's primes. Its β is the value of the mi
 and has nothing to do with the β = α − 1 of the score theorem.
 """
 
-import math
 from typing import Any
 
-from .arithmetic import Real
+from .arithmetic import BALLS, Ball, Real, ball
 from .claim import KeyBudget
 from .counting import LineClaim
 
-MOST_ALPHA1 = 1 / math.log2(5)
-"""α′ − 1 stays below 2/V′."""
 _EPSILONS = ("eps_ec", "eps_pe", "eps_ea", "eps_pa", "eps_h", "eps_s", "eps_s1", "eps_s2")
 
 
@@ -36,8 +33,8 @@ class GeneralClaim(LineClaim):
     def second_order_constant(self, untested: Real, math: Any) -> Real:
         """V of eq:VK, where f has the value `untested` in untested rounds."""
         max_win = (2 + math.sqrt(2)) / 4
-        near, far = sorted((untested - self.round_entropy(w)) ** 2 for w in (0, 1))
-        variance = ((1 - max_win) * near + max_win * far) / self.gamma
+        lost, won = ((untested - self.round_entropy(w)) ** 2 for w in (0, 1))
+        variance = ((1 - max_win) * math.min(lost, won) + max_win * math.max(lost, won)) / self.gamma
         return math.sqrt(variance + 2) + math.log(2 * self.output_dimension**2 + 1, 2)
 
     def third_order_constant(self, math: Any) -> Real:
@@ -69,15 +66,15 @@ class GeneralClaim(LineClaim):
             hashing=self.hashing(math),
         )
 
-    def soundness(self) -> float:
+    def secrecy(self) -> Ball:
         p = self.parameters
-        return max(p["eps_ea"], p["eps_pa"] + 2 * p["eps_s"]) + self.tag_errors * p["eps_h"]
+        return ball(p["eps_ea"]).max(p["eps_pa"] + 2 * ball(p["eps_s"]))
 
     def conditions(self) -> dict[str, bool]:
-        p = self.parameters
+        p, g = self.in_balls().parameters, self.in_balls().round_entropy
         return super().conditions() | {
             "eps_s > eps_s1 + 2·eps_s2": p["eps_s"] > p["eps_s1"] + 2 * p["eps_s2"],
             "1 < alpha < 2": 1 < p["alpha"] < 2,
-            "1 < alpha1 < 1 + 2/V′": 1 < p["alpha1"] < 1 + MOST_ALPHA1,
-            "g(0) ≤ beta ≤ g(1)": self.round_entropy(0) <= p["beta"] <= self.round_entropy(1),
+            "1 < alpha1 < 1 + 2/V′": 1 < p["alpha1"] < 1 + 1 / BALLS.log(5, 2),
+            "g(0) ≤ beta ≤ g(1)": g(0) <= p["beta"] <= g(1),
         }

@@ -6,7 +6,7 @@ from itertools import product
 from math import isfinite
 from typing import Any
 
-from .arithmetic import Floats, numbers
+from .arithmetic import Floats, MalformedError, numbers
 from .cover import Cover
 from .entropy import Line
 
@@ -122,15 +122,15 @@ class Certificate(Cover):
     def from_dict(cls, data: Any) -> "Certificate":
         """Raises ValueError for anything that has not the shape of a certificate. `verify` judges the content."""
         if not isinstance(data, dict) or not {"format_version", "cells"} <= set(data):
-            raise ValueError("it is not a certificate")
+            raise MalformedError("it is not a certificate")
         if data["format_version"] != FORMAT_VERSION:
-            raise ValueError(
+            raise MalformedError(
                 f"its format version is {data['format_version']!r}, and this release reads {FORMAT_VERSION}"
             )
         try:
             slope, intercept, feasible = numbers([data["slope"], data["intercept"], data["feasible"]], (3,)).tolist()
             if not 0 <= slope <= MAX_COEFFICIENT:
-                raise ValueError(f"its slope must be between 0 and {MAX_COEFFICIENT:g}")
+                raise MalformedError(f"its slope must be between 0 and {MAX_COEFFICIENT:g}")
             attack = data["attack"]
             alice, bob = numbers(attack["angles"], (2,)).tolist()
             state, entropy, value = numbers(attack["state"], (4, 4)), attack["entropy"], attack["bell_value"]
@@ -143,6 +143,6 @@ class Certificate(Cover):
                 **cls.cover_from_dict(data),
             )
         except KeyError as error:
-            raise ValueError(f"it lacks the field {error}") from None
+            raise MalformedError(f"it lacks the field {error}") from None
         except (TypeError, OverflowError):
-            raise ValueError("a field has the wrong type") from None
+            raise MalformedError("a field has the wrong type") from None

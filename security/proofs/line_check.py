@@ -1,118 +1,76 @@
-"""Check the certificate of an entropy line, as docs/certifier.md explains.
+"""Check the certificate of an entropy line in ball arithmetic. The steps are those of docs/certifier.md."""
 
-This file shares no arithmetic with the search, and optimises nothing.
+from functools import lru_cache
 
-Rounding. A computed eigendecomposition is exact for a matrix within EIGENVALUE_ERROR of the true one. As the
-logarithm is operator monotone, moving each eigenvalue that far in the unfavourable direction keeps W a lower bound.
-`margin` covers the remaining sums and products. The tightest corners are computed again at 40 digits.
-"""
-
-from math import cos, hypot, log, pi, sin
-from typing import Any
-
-import numpy as np
-from scipy.special import xlogy
-
-from .arithmetic import Floats
-from .cover import EIGENVALUE_ERROR, GRID, chord_flips
-from .entropy import binary_entropy
-from .line_certificate import Certificate, Problem
-
-RECHECKED = 12
-_I, _Z, _X = np.eye(2), np.diag([1.0, -1]), np.array([[0.0, 1], [1, 0]])
+from .arithmetic import Ball, Floats, ball
+from .cover import GRID
+from .line_certificate import Problem
+from .matrices import (
+    Matrix,
+    chord_flip,
+    diagonal,
+    eigenbasis,
+    is_positive,
+    kron,
+    observable,
+    root_of_effect,
+    upper_bound,
+)
 
 
-def margin(problem: Problem, slope: float) -> float:
-    return 1e-11 * (1 + slope * sum(map(abs, problem.bell)) / 100)
+def _terms(problem: Problem) -> list[tuple[Ball, int, int | None]]:
+    """With weights that sum to exactly 1."""
+    total = sum(map(ball, problem.weights))
+    return [(weight / total, x, y) for weight, x, y in problem.terms]
 
 
-def verify_line(c: Certificate) -> str | None:
-    """None if the certificate proves its line; otherwise the reason why it does not."""
-    if fault := c.cover_fault(mirrored=c.problem.is_mirrored):
-        return fault
-    cells = zip(c.cells.tolist(), chord_flips(c.cells).tolist(), strict=True)
-    needed = c.most_at_corners(c.intercept + np.array([_chord_loss(c, cell, *flips) for cell, flips in cells]))
-    w = _tangent(c, *_operators(c, c.corners * (pi / GRID), np.cos, np.sin, np.sqrt), c.states, _log)
-    room = np.linalg.eigvalsh(w)[:, 0] - needed
-    if not room.min() >= margin(c.problem, c.slope):
-        return f"a corner falls short of the claim by {-room.min():.3g}"
-    if any(_precise_bound(c, i) < needed[i] for i in np.argsort(room)[:RECHECKED]):
-        return "a corner falls short of the claim at 40 digits"
-    if not abs(_attack_value(c) - c.feasible) < 1e-9 * (1 + c.slope):
-        return "the attack does not give the stated feasible intercept for these flips, weights and slope"
-    return None
+def _entropy(p: Ball) -> Ball:
+    return -p * p.log_base(2) - (1 - p) * (1 - p).log_base(2) if not p.is_zero() else ball(0)
 
 
-def _chord_loss(c: Certificate, cell: list[int], alice: float, bob: float) -> float:
-    """How far F on a cell's arcs may lie below F on its chords, which flip Alice's and Bob's bit so often."""
-    _, c01, c10, c11 = (c.slope * value for value in c.problem.bell)
-    p = c.problem.flips[1]
-    hers, his = binary_entropy(p + alice * (1 - 2 * p)) - binary_entropy(p), binary_entropy(bob)
-    entropy = sum(weight * (hers * (x == 1) + his * (y == 1)) for weight, x, y in c.problem.terms)
+def chord_loss(problem: Problem, slope: float, cell: list[int]) -> Ball:
+    """Step 2: how far F on a cell's arcs may lie below F on its chords."""
+    _, c01, c10, c11 = (ball(slope) * value for value in problem.bell)
+    alice, bob = chord_flip(cell[1] - cell[0]), chord_flip(cell[3] - cell[2])
     # B₁ multiplies c01·A₀ + c11·A₁, whose norm is largest at one end of Alice's arc.
-    norm = max(hypot(c01 + c11 * cos(end * pi / GRID), c11 * sin(end * pi / GRID)) for end in cell[:2])
+    first, last = (c01 * c01 + c11 * c11 + 2 * c01 * c11 * (ball(end) / GRID).cos_pi() for end in cell[:2])
+    norm = first.max(last).upper().sqrt()
+    entropy = _entropy_loss(problem, cell[1] - cell[0], cell[3] - cell[2])
     return entropy + 2 * alice * (abs(c10) + abs(c11)) + 2 * bob * norm
 
 
-def _operators(c: Certificate, angles: Any, cos: Any, sin: Any, sqrt: Any) -> tuple[list[tuple[float, Any]], Any]:
-    """Each K with its weight, and the Bell operator, for a stack of angle pairs."""
-    alice, bob = ([_Z + 0 * t, cos(t) * _Z + sin(t) * _X] for t in angles.T[:, :, None, None])
-
-    def kron(left: Any, right: Any) -> Any:
-        return (left[:, :, None, :, None] * right[:, None, :, None, :]).reshape(-1, 4, 4)
-
-    def root(observable: Any, sign: int, flip: float) -> Any:
-        return ((_I + sign * observable) * sqrt(1 - flip) + (_I - sign * observable) * sqrt(flip)) / 2
-
-    operators = [
-        (weight, kron(root(alice[x], a, c.problem.flips[x]), his))
-        for weight, x, y in c.problem.terms
-        for a in (1, -1)
-        for his in ([_I[None]] if y is None else [root(bob[y], b, 0) for b in (1, -1)])
-    ]
-    return operators, sum(c.problem.bell[2 * x + y] * kron(alice[x], bob[y]) for x in (0, 1) for y in (0, 1))
+@lru_cache(maxsize=1024)
+def _entropy_loss(problem: Problem, alices_width: int, bobs_width: int) -> Ball:
+    p = ball(problem.flips[1])
+    hers, his = _entropy(p + chord_flip(alices_width) * (1 - 2 * p)) - _entropy(p), _entropy(chord_flip(bobs_width))
+    return sum(weight * (hers * (x == 1) + his * (y == 1)) for weight, x, y in _terms(problem))
 
 
-def _tangent(c: Certificate, operators: list[tuple[float, Any]], bell: Any, states: Any, log: Any) -> Any:
-    """W, for which F(σ) ≥ tr Wσ."""
-    blocks = sum(weight * k @ log(k @ states @ k, 1) @ k for weight, k in operators)
-    return log(states, -1) - blocks - c.slope * (bell - c.problem.local_bound * np.eye(4))
+def tangent(problem: Problem, slope: float, corner: list[int], state: Floats) -> Matrix | None:
+    """Step 3: a matrix that is at most W, for which F(σ) ≥ tr Wσ. None if the state is not positive.
+
+    Any positive ρ gives such a W. This one has the computed eigenvalues of `state`, in a basis near its own.
+    """
+    spectrum, basis = eigenbasis(state)
+    if not 0 < min(spectrum) <= max(spectrum) < 2:
+        return None
+    rho = basis * diagonal(spectrum) * basis.transpose()
+    w = basis * diagonal([ball(value).log_base(2) for value in spectrum]) * basis.transpose()
+    alice, bob = (0, corner[0]), (0, corner[1])
+    for weight, x, y in _terms(problem):
+        for a in (0, 1):
+            for his in [diagonal([1, 1])] if y is None else [root_of_effect(bob[y], b, 0) for b in (0, 1)]:
+                k = kron(root_of_effect(alice[x], a, problem.flips[x]), his)
+                w -= weight * k * upper_bound(lambda value: value.log_base(2), k * rho * k) * k
+    c00, c01, c10, c11 = problem.bell
+    (a0, a1), (b0, b1) = map(observable, alice), map(observable, bob)
+    bell = kron(a0, c00 * b0 + c01 * b1) + kron(a1, c10 * b0 + c11 * b1)
+    return w - slope * (bell - diagonal([problem.local_bound] * 4))
 
 
-def _log(matrices: Any, direction: int) -> Any:
-    values, vectors = np.linalg.eigh(matrices)
-    return (vectors * np.log2(np.maximum(values, 0) + direction * EIGENVALUE_ERROR)[:, None, :]) @ vectors.mT
-
-
-def _precise_bound(c: Certificate, corner: int) -> Any:
-    import mpmath
-
-    def log(matrices: Any, direction: int) -> Any:
-        values, vectors = mpmath.eigsy(mpmath.matrix(matrices[0].tolist()))
-        logs = mpmath.diag([mpmath.log(value + direction * mpmath.mpf(10) ** -30, 2) for value in values])
-        return np.array([(vectors * logs * vectors.T).tolist()])
-
-    with mpmath.workdps(40):
-        angles = np.array([[mpmath.pi * int(unit) / GRID for unit in c.corners[corner]]])
-        functions = [np.vectorize(f, [object]) for f in (mpmath.cos, mpmath.sin, mpmath.sqrt, mpmath.mpf)]
-        w = _tangent(c, *_operators(c, angles, *functions[:3]), functions[3](c.states[corner][None]), log)
-        return min(mpmath.eigsy(mpmath.matrix(w[0].tolist()), eigvals_only=True))
-
-
-def _attack_value(c: Certificate) -> float:
-    state = c.attack.state
-    if not np.array_equal(state, state.T) or np.linalg.eigvalsh(state)[0] < 0 or abs(np.trace(state) - 1) > 1e-12:
-        return np.nan
-    operators, bell = _operators(c, np.array([c.attack.angles]), np.cos, np.sin, np.sqrt)
-    measured = sum(weight * von_neumann_entropy(k[0] @ state @ k[0]) for weight, k in operators)
-    entropy = measured - von_neumann_entropy(state)
-    value = np.sum(bell * state)
-    as_stated = np.allclose([entropy, value], [c.attack.entropy, c.attack.bell_value], rtol=1e-9, atol=1e-9)
-    return float(entropy - c.slope * (value - c.problem.local_bound)) if as_stated else np.nan
-
-
-def von_neumann_entropy(matrices: Any) -> Floats:
-    """−tr M log M for each positive matrix of a stack, whatever its trace."""
-    values = np.maximum(np.linalg.eigvalsh(matrices), 0)
-    entropy: Floats = -xlogy(values, values).sum(axis=-1) / log(2)
-    return entropy
+def corner_holds(
+    problem: Problem, slope: float, intercept: float, corner: list[int], state: Floats, loss: float
+) -> bool:
+    """Whether F ≥ intercept + loss at this corner, for every state."""
+    w = tangent(problem, slope, corner, state)
+    return w is not None and is_positive(w - diagonal([ball(intercept) + loss] * 4))

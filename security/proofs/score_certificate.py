@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from .arithmetic import MalformedError
 from .cover import Cover
 from .score import Score
 
@@ -34,12 +35,12 @@ class ScoreCertificate(Cover):
         """Raises ValueError for anything that has not the shape of such a certificate. `verify` judges the content."""
         try:
             if data["format_version"] != FORMAT_VERSION:
-                raise ValueError(
+                raise MalformedError(
                     f"its format version is {data['format_version']!r}, and this release reads {FORMAT_VERSION}"
                 )
             score = Score.from_dict(data["score"], inputs=data["inputs"], flip=data["flip"], alpha=data["alpha"])
             return cls(score=score, **cls.cover_from_dict(data))
         except KeyError as error:
-            raise ValueError(f"it lacks the field {error}") from None
+            raise MalformedError(f"it lacks the field {error}") from None
         except (TypeError, OverflowError):
-            raise ValueError("a field has the wrong type") from None
+            raise MalformedError("a field has the wrong type") from None

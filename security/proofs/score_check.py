@@ -1,157 +1,100 @@
-"""Check the certificate of a score. This file shares no arithmetic with the search, and optimises nothing.
+"""Check that a score has T ≤ 1, in ball arithmetic. The formulas are those of docs/score-theorem.md."""
 
-It bounds (T − 1)/β, and forms no number near 1 that it later takes 1 from, so its margins hold however small β is.
-
-Rounding. The state's computed eigendecomposition is exact for a nearby state, and the tangent at any state is a bound.
-The eigenvalues of each KρK are raised by EIGENVALUE_ERROR, which can only raise W: x^β is operator monotone, and so is
-ρ^(1/α), whose derivative therefore keeps the order of matrices. `margin` covers the remaining sums and products. The
-tightest corners are computed again at 50 digits, from the formula for W as it stands in the manual.
-"""
-
-from collections.abc import Iterator
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import lru_cache, reduce
 from itertools import product
-from math import log, pi
-from typing import Any
 
-import numpy as np
+from flint import arb_mat
 
-from .arithmetic import Floats
-from .cover import EIGENVALUE_ERROR, GRID, LEAST_EIGENVALUE, chord_flips
+from .arithmetic import Ball, Floats, ball
+from .cover import GRID
+from .matrices import Matrix, chord_flip, diagonal, eigenbasis, is_positive, kron, root_of_effect, upper_bound
 from .score import Score
-from .score_certificate import ScoreCertificate
 
-RECHECKED = 3
-_I, _Z, _X = np.eye(2), np.diag([1.0, -1]), np.array([[0.0, 1], [1, 0]])
-_BATCH = 1 << 13
-
-
-def margin(score: Score) -> float:
-    """In (T − 1)/β. It grows with the terms of W, and with the largest difference quotient of ρ^(1/α)."""
-    size = sum(chance * abs(_gain(score, bits, dropped)) for chance, bits, dropped, _ in _outcomes(score))
-    return float(1e-11 * (1 + size / 100) * (1 + score.beta * size) * LEAST_EIGENVALUE ** -(score.beta / score.alpha))
+Inputs = Sequence[Sequence[Fraction]]
+"""μ as [x][y], exactly."""
+_BITS = (0, 1)
 
 
-def verify_score(c: ScoreCertificate) -> str | None:
-    """None if the certificate proves T ≤ 1; otherwise the reason why it does not."""
-    if broken := c.score.violations():
-        return f"the score breaks the condition that {broken[0]}"
-    if fault := c.cover_fault():
-        return fault
-    losses = c.most_at_corners(_chord_loss(c.score, *chord_flips(c.cells).T))
-    batches = (slice(start, start + _BATCH) for start in range(0, len(losses), _BATCH))
-    bounds = [
-        _tangent_bound(c.score, c.corners[batch].astype(float) * (pi / GRID), c.states[batch]) for batch in batches
-    ]
-    room = -np.concatenate(bounds) - losses
-    if not room.min() >= margin(c.score):
-        return f"a corner falls short of T ≤ 1 by {(margin(c.score) - room.min()) / log(2):.3g} bits a round"
-    if any(_precise_bound(c, corner) + losses[corner] > 0 for corner in np.argsort(room)[:RECHECKED]):
-        return "a corner falls short of T ≤ 1 at 50 digits"
-    return None
+class Condition:
+    """T, for a score and the exact distribution of its inputs."""
 
+    def __init__(self, score: Score, inputs: Inputs) -> None:
+        self.alpha, self.beta, self.flip = ball(score.alpha), ball(score.alpha) - 1, score.flip
+        given = score.to_dict()
 
-def _outcomes(score: Score) -> Iterator[tuple[float, float, float, tuple[int, ...]]]:
-    """μ(z), the score and π of each outcome, and its label: (x, y − 2, a, b) in a test, (x, a) for key, or ()."""
-    given, inputs = score.to_dict(), score.inputs.tolist()
-    for x, y, a, b in product((0, 1), repeat=4):
-        yield inputs[x][y + 2], given["test"][x][y][a][b], given["dropped"][x][y][a][b], (x, y, a, b)
-    for x, a in product((0, 1), repeat=2):
-        if inputs[x][x]:
-            yield inputs[x][x], given["key"][x][a], 1.0, (x, a)
-    for x in (0, 1):
-        if inputs[x][1 - x]:
-            yield inputs[x][1 - x], given["sifted"], 1.0, ()
+        def weight(chance: Fraction, bits: float, dropped: Ball = 1) -> Ball:
+            """w = μ(z)·π^(−β)·2^(β·s)."""
+            return ball(chance) * ball(dropped) ** -self.beta * 2 ** (self.beta * bits)
 
+        self.tests = {}
+        for x, y, a, b in product(_BITS, repeat=4):
+            pair = list(map(Fraction, given["dropped"][x][y][a]))
+            dropped = 1 if score.keeps_bobs_bit else pair[b] / sum(pair)  # so that π sums to exactly 1
+            self.tests[x, y, a, b] = weight(inputs[x][y + 2], given["test"][x][y][a][b], dropped)
+        self.keys = {(x, a): weight(inputs[x][x], given["key"][x][a]) for x, a in product(_BITS, _BITS)}
+        self.sifted = weight(inputs[0][1] + inputs[1][0], given["sifted"])
+        self._loss_by_widths = lru_cache(maxsize=None)(self._loss_of_widths)
 
-def _gain(score: Score, bits: float, dropped: float) -> float:
-    """(π^(−β)·2^(β·score) − 1)/β."""
-    return float(np.expm1(score.beta * (bits * log(2) - log(dropped))) / score.beta)
+    def chord_loss(self, cell: list[int]) -> Ball:
+        """How far T on a cell's arcs may lie above T on its chords."""
+        return self._loss_by_widths(cell[1] - cell[0], cell[3] - cell[2])
 
+    def _loss_of_widths(self, alices: int, bobs: int) -> Ball:
+        alice, bob, p, w = chord_flip(alices), chord_flip(bobs), ball(self.flip), self.tests
+        pairs, noisy = [(self.keys[1, a], self.keys[1, 1 - a]) for a in _BITS], p + alice * (1 - 2 * p)
+        loss = self._loss(alice, pairs).min(alice * (1 - 2 * p) / noisy * self._loss(noisy, pairs))
+        for remote in _BITS:
+            loss += self._loss(alice, [(w[1, remote, a, b], w[1, remote, 1 - a, b]) for a in _BITS for b in _BITS])
+            loss += self._loss(bob, [(w[remote, 1, a, b], w[remote, 1, a, 1 - b]) for a in _BITS for b in _BITS])
+        return loss
 
-def _root(label: tuple[int, ...], flip: Any, angles: Any, cos: Any, sin: Any, sqrt: Any) -> Any:
-    """K, the square root of an outcome's operator, for a stack of angle pairs."""
-    alice, bob = ([_Z + 0 * t, cos(t) * _Z + sin(t) * _X] for t in angles.T[:, :, None, None])
-    hers = his = _I + 0 * alice[0]
-    if len(label) == 4:
-        x, y, a, b = label
-        hers, his = (_I + (-1) ** a * alice[x]) / 2, (_I + (-1) ** b * bob[y]) / 2
-    elif label:
-        x, a = label
-        hers = ((_I + (-1) ** a * alice[x]) * sqrt(1 - flip) + (_I - (-1) ** a * alice[x]) * sqrt(flip)) / 2
-    return (hers[:, :, None, :, None] * his[:, None, :, None, :]).reshape(-1, 4, 4)
+    def _loss(self, e: Ball, pairs: list[tuple[Ball, Ball]]) -> Ball:
+        """L(e) for the outcomes of one z, from each w beside the w with the party's bit turned over."""
+        mixing = 1 - (1 - e) ** self.alpha - e**self.alpha
+        each = [own * mixing + (own - turned).max(ball(0)) * e**self.alpha for own, turned in pairs]
+        return reduce(lambda one, other: one.max(other), each)
 
+    def tangent(self, corner: list[int], state: Floats) -> Matrix | None:
+        """A matrix that is at least W, in the eigenbasis of ρ. None if the state is not positive.
 
-def _tangent_bound(score: Score, angles: Floats, states: Floats) -> Floats:
-    """The largest eigenvalue of (W − 1)/β at each corner."""
-    alpha, beta = score.alpha, score.beta
-    spectrum, basis = np.linalg.eigh(states)
-    power = (basis * spectrum[:, None, :] ** (1 / alpha)) @ basis.mT
-    pull = np.zeros_like(states)  # (G/α − 1)/β, as the operators of each z add up to 1
-    for chance, bits, dropped, label in _outcomes(score):
-        k, gain = _root(label, score.flip, angles, np.cos, np.sin, np.sqrt), _gain(score, bits, dropped)
-        if len(label) == 4:  # K is a projector of rank one
-            overlap = np.sum(k * power, axis=(1, 2))[:, None, None]
-            logarithm = k * np.expm1(beta * np.log(overlap + EIGENVALUE_ERROR)) / beta
-        else:
-            values, vectors = np.linalg.eigh(k @ power @ k)
-            raised = np.expm1(beta * np.log(np.maximum(values, 0) + EIGENVALUE_ERROR)) / beta
-            logarithm = k @ (vectors * raised[:, None, :]) @ vectors.mT @ k
-        pull += chance * (gain * k @ k + (1 + beta * gain) * logarithm)
-    low, high = (pick(spectrum[:, :, None], spectrum[:, None, :]) for pick in (np.minimum, np.maximum))
-    apart = np.minimum(np.log(low / high), -1e-100)
-    quotients = alpha * high ** (-beta / alpha) * np.expm1(apart / alpha) / np.expm1(apart)
-    diagonal = np.expm1(-beta / alpha * np.log(spectrum)) / beta
-    bounds: Floats = np.linalg.eigvalsh(quotients * (basis.mT @ pull @ basis) + diagonal[:, None, :] * np.eye(4))[:, -1]
-    return bounds
-
-
-def _chord_loss(score: Score, alice: Floats, bob: Floats) -> Floats:
-    """How far T on each cell's arcs may lie above T on its chords, over β."""
-    beta, p = score.beta, score.flip
-    gains = {label: (chance, _gain(score, bits, dropped)) for chance, bits, dropped, label in _outcomes(score)}
-
-    def loss(e: Floats, labels: list[tuple[int, ...]], place: int) -> Floats:
-        """L(e)/β for the outcomes of one z, when the bit at this place of their labels may be flipped."""
-        mixing = -((1 - e) * np.expm1(beta * np.log1p(-e)) + e * np.expm1(beta * np.log(e))) / beta
-        worst = np.zeros_like(e)
-        for label in filter(gains.__contains__, labels):
-            (chance, gain), (_, other) = gains[label], gains[*label[:place], 1 - label[place], *label[place + 1 :]]
-            worst = np.maximum(worst, chance * ((1 + beta * gain) * mixing + max(0, gain - other) * e**score.alpha))
-        return worst
-
-    outputs, noisy = list(product((0, 1), repeat=2)), p + alice * (1 - 2 * p)
-    total = np.minimum(loss(alice, [(1, 0), (1, 1)], 1), alice * (1 - 2 * p) / noisy * loss(noisy, [(1, 0), (1, 1)], 1))
-    for remote in (0, 1):
-        total += loss(alice, [(1, remote, a, b) for a, b in outputs], 2)
-        total += loss(bob, [(remote, 1, a, b) for a, b in outputs], 3)
-    return total
-
-
-def _precise_bound(c: ScoreCertificate, corner: int) -> Any:
-    import mpmath
-
-    def power(matrix: Any, exponent: Any) -> Any:
-        values, vectors = mpmath.eigsy((matrix + matrix.T) / 2)
-        return vectors * mpmath.diag([max(value, 0) ** exponent for value in values]) * vectors.T
-
-    with mpmath.workdps(50):
-        alpha, flip = mpmath.mpf(c.score.alpha), mpmath.mpf(c.score.flip)
-        beta, inputs = alpha - 1, mpmath.fsum(c.score.inputs.ravel().tolist())
-        angles = np.array([[mpmath.pi * int(unit) / GRID for unit in c.corners[corner]]])
-        cos, sin = (np.vectorize(f, [object]) for f in (mpmath.cos, mpmath.sin))
-        spectrum, basis = mpmath.eigsy(mpmath.matrix(c.states[corner].tolist()))
-        root, g = basis * mpmath.diag([value ** (1 / alpha) for value in spectrum]) * basis.T, mpmath.zeros(4)
-        for chance, bits, dropped, label in _outcomes(c.score):
-            k = mpmath.matrix(_root(label, flip, angles, cos, sin, mpmath.sqrt)[0].tolist())
-            weight = chance / inputs * mpmath.mpf(dropped) ** -beta * 2 ** (beta * bits)
-            if len(label) == 4:
-                g += alpha * weight * k * mpmath.fdot(k, root) ** beta
+        Any positive ρ gives a W with T(σ) ≤ tr Wσ. This one has the computed eigenvalues of `state`, in a basis near
+        its own. An upper bound on G gives one on W, as the derivative of the operator monotone ρ^(1/α) keeps order.
+        """
+        spectrum, basis = eigenbasis(state)
+        if not 0 < min(spectrum) <= max(spectrum) < 2:
+            return None
+        roots, alice, bob = [ball(value) ** (1 / self.alpha) for value in spectrum], (0, corner[0]), (0, corner[1])
+        # In a test K projects on one vector v, and K(Kρ^(1/α)K)^β K = ⟨v|ρ^(1/α)|v⟩^β |v⟩⟨v|.
+        vectors = arb_mat([_product(alice[x], a, bob[y], b) for x, y, a, b in self.tests]) * basis
+        overlaps = [sum(root * part * part for root, part in zip(roots, v, strict=True)) for v in vectors.tolist()]
+        factors = [w * overlap**self.beta for w, overlap in zip(self.tests.values(), overlaps, strict=True)]
+        g = vectors.transpose() * diagonal(factors) * vectors
+        g += diagonal([self.sifted * root**self.beta for root in roots])
+        for (x, a), w in self.keys.items():
+            if not w.is_zero():
+                k = basis.transpose() * kron(root_of_effect(alice[x], a, self.flip), diagonal([1, 1])) * basis
+                g += w * k * upper_bound(lambda value: value**self.beta, k * diagonal(roots) * k) * k
+        for i, j in product(range(4), repeat=2):
+            if spectrum[i] == spectrum[j]:
+                g[i, j] *= roots[i] / spectrum[i]
             else:
-                g += alpha * weight * k * power(k * root * k, beta) * k
-        w = basis.T * g * basis
-        for (i, one), (j, other) in product(enumerate(spectrum), repeat=2):
-            equal = abs(one - other) < 1e-25 * one
-            w[i, j] *= (
-                one ** (-beta / alpha) / alpha if equal else (one ** (1 / alpha) - other ** (1 / alpha)) / (one - other)
-            )
-        return (max(mpmath.eigsy((w + w.T) / 2, eigvals_only=True)) - 1) / beta
+                g[i, j] *= self.alpha * (roots[i] - roots[j]) / (ball(spectrum[i]) - spectrum[j])
+        return g
+
+    def corner_holds(self, corner: list[int], state: Floats, loss: float) -> bool:
+        """Whether T ≤ 1 − loss at this corner, for every state."""
+        w = self.tangent(corner, state)
+        return w is not None and is_positive(diagonal([1 - ball(loss)] * 4) - w)
+
+
+def _product(alices_angle: int, a: int, bobs_angle: int, b: int) -> list[Ball]:
+    return [hers * his for hers in _vector(alices_angle, a) for his in _vector(bobs_angle, b)]
+
+
+@lru_cache(maxsize=4096)
+def _vector(angle: int, output: int) -> tuple[Ball, Ball]:
+    """The eigenvector of cos θ·Z + sin θ·X for this output."""
+    sin, cos = (ball(angle) / (2 * GRID)).sin_cos_pi()
+    return (-sin, cos) if output else (cos, sin)

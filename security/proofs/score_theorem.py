@@ -19,7 +19,9 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
-from .arithmetic import Real, precise
+import numpy as np
+
+from .arithmetic import BALLS, Ball, Real, ball
 from .claim import Claim, KeyBudget
 from .outcomes import SIFTED, Counts
 from .score import Score
@@ -45,26 +47,38 @@ class ScoreClaim(Claim):
 
     def secrecy_penalty(self) -> Any:
         """(α/β)·log(1/ε_secret)."""
-        alpha = precise().mpf(self.score.alpha)
-        return alpha / (alpha - 1) * precise().log(1 / precise().mpf(self.parameters["eps_secret"]), 2)
+        alpha = ball(self.score.alpha)
+        return alpha / (alpha - 1) * BALLS.log(1 / self.secrecy(), 2)
 
     def hashing_penalty(self) -> Any:
         return self.tag_bits - 2
 
     def budget(self) -> KeyBudget:
-        return self.budget_at(precise().mpf(self.threshold), self.ec_max)
+        return self.budget_at(self.threshold, self.ec_max)
 
-    def budget_at(self, total: Real, leak: Real) -> KeyBudget:
+    def budget_at(self, total: Real | Fraction, leak: float) -> KeyBudget:
         """ℓ, for this total score and leak."""
         return KeyBudget(
-            accumulated=total + self.rounds * self.secret_inputs,
+            accumulated=ball(total) + self.rounds * self.secret_inputs,
             finite_size=self.secrecy_penalty(),
             error_correction=leak,
             hashing=self.hashing_penalty(),
         )
 
-    def soundness(self) -> float:
-        return self.parameters["eps_secret"] + self.tag_errors * self.parameters["eps_h"]
+    def secrecy(self) -> Ball:
+        return ball(self.parameters["eps_secret"])
+
+    @property
+    def inputs(self) -> list[list[Fraction]]:
+        """μ as [x][y], exactly as the protocol draws it. The score holds the same, rounded to floats."""
+        gamma, half = Fraction(self.gamma), Fraction(1, 2)
+        biases = map(Fraction, self.biases) if self.protocol == "biased" else (half, half)
+        alice, bob = ((first, 1 - first) for first in biases)
+        key: Any = {
+            "preshared": [[half, 0], [0, half]],
+            "single-basis": [[1, 0], [0, 0]],
+        }.get(self.protocol, [[hers * his for his in bob] for hers in alice])
+        return [[(1 - gamma) * own for own in key[x]] + [gamma * alice[x] / 2] * 2 for x in (0, 1)]
 
     def accepts(self, counts: Counts) -> bool:
         never_drawn = self.score.weights == 0  # T does not limit the score of such inputs
@@ -86,6 +100,9 @@ class ScoreClaim(Claim):
         return conditions | {
             "only randomness expansion keeps Bob's bit": self.score.keeps_bobs_bit == (self.protocol == "randomness"),
             "alpha is that of the score": self.parameters["alpha"] == self.score.alpha,
+            "the score is for the inputs that the protocol draws": np.allclose(
+                self.score.inputs, np.array(self.inputs, float), rtol=1e-12, atol=0
+            ),
             "the flip is that of the score": self.flip == self.score.flip,
             f"the biases lie between {MIN_BIAS} and {1 - MIN_BIAS}, or Bob's is 1": biases_fit,
             **dict.fromkeys(self.score.violations(), False),
@@ -108,13 +125,13 @@ class VariableClaim(ScoreClaim):
         return 2 if self.score.keeps_bobs_bit else 1
 
     def hashing_penalty(self) -> Any:
-        return self.tag_bits - 2 + precise().log(self.lengths * (self.max_rounds or 1), 2)
+        return self.tag_bits - 2 + BALLS.log(self.lengths * (self.max_rounds or 1), 2)
 
     def key_length(self, counts: Counts, leak: int) -> int:
         if self.violations() or not self.accepts(counts) or leak > self.ec_max:
             return 0
         total, secret = self.score.total(counts), self.rounds * self.secret_inputs
-        earned = self.budget_at(precise().mpf(total.numerator) / total.denominator, leak).key_length
+        earned = self.budget_at(total, leak).key_length
         outputs = (self.rounds - int(counts[SIFTED])) * self.outputs_a_round
         gain = min(earned - secret, self.lengths, outputs)
         return secret + gain if gain >= 1 else 0

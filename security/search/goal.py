@@ -9,7 +9,6 @@ from scipy.special import ndtri
 from security.forecast.closed_forms import correlators
 from security.proofs.arithmetic import Floats
 
-MIN_ROUNDS, MAX_ROUNDS = 10, 10**15
 LAST_ROUND = 2**50
 """N. A run of variable length may stop at any round up to this one."""
 

@@ -9,7 +9,7 @@ from importlib.resources import files
 from pathlib import Path
 
 from security.proofs.entropy import Line
-from security.proofs.line_check import verify_line
+from security.quick.lines import verify_line
 
 BOUNDS = ("certified", "paper")
 PAPER_LINES = {

@@ -1,4 +1,4 @@
-"""Find the certificate of a claim's bound. What is found counts only once `proofs.theorems.proves` accepts it."""
+"""Find the certificate of a claim's bound. What is found counts only once it is checked."""
 
 from collections import OrderedDict
 

@@ -10,13 +10,14 @@ from scipy.special import ndtri
 from security.forecast.honest import forecast_of
 from security.forecast.lengths import LeakForecast
 from security.proofs.claim import Claim
+from security.proofs.claim_file import MAX_ROUNDS, MIN_ROUNDS
 from security.proofs.score import Score
 from security.search.designer import certifying
 from security.search.designer.cutting import Designer
 from security.search.designer.estimate import estimate
 from security.search.designer.program import Parameters
 from security.search.designer.settling import settled
-from security.search.goal import MAX_ROUNDS, MIN_ROUNDS, Goal
+from security.search.goal import Goal
 from security.search.published import climbing
 
 _EXACTLY, _NEARLY = 1e-4, 0.02

@@ -33,6 +33,8 @@ ENGINES = tuple(BLOCK_TRIALS)
 _NO_BEARING = (
     "assumptions",
     "tolerance",
+    "fingerprint",
+    "arithmetic",
     "budget",
     "h_hon",
     "asymptotic_rate",

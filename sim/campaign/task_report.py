@@ -103,6 +103,7 @@ class TaskReport:
 
     def figures(self) -> dict[str, Any]:
         head = {"task": self.task, "label": self.label, "engine": self.engine, "own_device": self.own_device}
+        head["fingerprint"] = self.plan.fingerprint
         rates = {"abort_rate": self.abort_rate, "predicted_bell_abort": self.predicted_bell_abort}
         rates["predicted_decoding_abort"] = self.predicted_decoding_abort
         counts = asdict(self.tally)

@@ -1,6 +1,8 @@
 """`diqkd certify` and `diqkd verify`."""
 
-from collections.abc import Iterator
+import operator
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -8,17 +10,21 @@ import typer
 
 from sim.basics import values
 from sim.basics.errors import InputError
-from sim.basics.files import read_json, to_json
+from sim.basics.files import encoding_of, read_json, reading, to_json
 from sim.basics.rounding import down, exact, up
 from sim.basics.writing import check_writable, write_file
 from sim.cli.options import Json, option
-from sim.cli.output import finish
+from sim.cli.output import finish, labelled
 
 if TYPE_CHECKING:
     from security.proofs.line_certificate import Certificate
+    from security.proofs.proof import Proof
+    from security.proofs.run_check import Run
     from security.proofs.score_certificate import ScoreCertificate
+    from security.proofs.theorems import Job
 
-MAX_CERTIFICATE_BYTES = 1 << 29
+_CHECKS = {"ball": "in ball arithmetic", "float": "in floating point; `diqkd verify` checks a file in ball arithmetic"}
+_JOBS_THAT_PAY_FOR_A_PROCESS = 8
 
 
 def certify(
@@ -35,11 +41,11 @@ def certify(
     bell: Annotated[
         str, option("bell", "C,C,C,C", "Coefficients of the correlators.  [default: 1,1,1,-1]")
     ] = "1,1,1,-1",
-    plan_file: Annotated[Path | None, option("plan", "FILE", "Prove the score of this plan instead.")] = None,
-    out: Annotated[Path | None, option("out", "FILE", "Write the certificate.")] = None,
+    plan_file: Annotated[Path | None, option("plan", "FILE", "Prove this plan's key length instead.")] = None,
+    out: Annotated[Path | None, option("out", "FILE", "Write the certificate or proof.")] = None,
     as_json: Json = False,
 ) -> None:
-    """Prove an entropy line: H >= slope (S - 2) + intercept; or the score of a plan."""
+    """Prove an entropy line: H >= slope (S - 2) + intercept; or write the whole proof of a plan."""
     import security
     from security.proofs.line_certificate import MAX_COEFFICIENT as MOST
     from security.search.certifier.line_search import MIN_TOLERANCE
@@ -52,7 +58,7 @@ def certify(
     if plan_file:
         if (flip, slope, tolerance, weights, bell) != ("0", None, "1e-6", "0.5,0.5", "1,1,1,-1"):
             raise InputError("--plan says what is to be proved; leave out the options of a line.")
-        _certify_score(plan_file, out, as_json)
+        _certify_plan(plan_file, out, as_json)
         return
     flips = numbers("flip", flip, 0, 0.5)
     try:
@@ -68,42 +74,109 @@ def certify(
     failure = security.verify(certificate)
     if out and not failure:
         write_file(out, to_json(certificate.to_dict(), indent=None))
-    _conclude(certificate, failure, as_json)
+    _conclude(certificate, failure, "float", as_json)
 
 
-def _certify_score(plan_file: Path, out: Path | None, as_json: bool) -> None:
-    from security import ScoreCertificate
-    from security.search.proving import certificate_for
+def _certify_plan(plan_file: Path, out: Path | None, as_json: bool) -> None:
+    from security.proofs.proof import Proof
     from sim.planning.plan import Plan
+    from sim.planning.proof_file import proof_of
 
-    score = Plan.load(plan_file).score  # which proves and verifies a score, or refuses it
-    if not isinstance(certificate := score and certificate_for(score), ScoreCertificate):
-        raise InputError(
-            f"{plan_file} has no score; make it with --proof score, or certify lines by --flip and --slope."
-        )
+    data = proof_of(Plan.load(plan_file))  # which checks the plan in floating point, or refuses it
     if out:
-        write_file(out, to_json(certificate.to_dict(), indent=None))
-    _conclude_score(certificate, None, as_json)
+        write_file(out, to_json(data, indent=None))
+    _conclude_plan(Proof.from_dict(data), None, None, "float", as_json)
 
 
 def verify(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="Made by `certify --out`.")], as_json: Json = False
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="Made by `certify --out`.")],
+    run_folder: Annotated[
+        Path | None, option("run", "DIR", "Also check the key length of the run whose report and transcript are here.")
+    ] = None,
+    as_json: Json = False,
 ) -> None:
-    """Check a certificate, with code that is separate from the prover."""
-    import security
+    """Check the proof of a plan, or a certificate, in rigorous ball arithmetic."""
+    from security.proofs.line_certificate import Certificate
+    from security.proofs.proof import MAX_BYTES, Proof
+    from security.proofs.run_check import Run
+    from security.proofs.score_certificate import ScoreCertificate
+    from security.proofs.theorems import fault_in_balls
+    from security.quick.lines import attack_fault
 
-    data = read_json(file, MAX_CERTIFICATE_BYTES)
-    try:
-        kind = security.ScoreCertificate if isinstance(data, dict) and "score" in data else security.Certificate
-        certificate = kind.from_dict(data)
-    except ValueError as error:
-        raise InputError(
-            f"{file} cannot be checked, as {str(error).rstrip('.')}; make it with `diqkd certify --out`."
-        ) from None
-    if isinstance(certificate, security.ScoreCertificate):
-        _conclude_score(certificate, security.verify(certificate), as_json)
+    with reading(file) as opened:
+        head = opened.read(4096) if file.is_file() else b"{"
+    if head.decode(encoding_of(head), "ignore").lstrip()[:1] not in ("{", ""):  # before a huge file is parsed
+        raise InputError(f"{file} cannot be checked, as it is no JSON object; make it with `diqkd certify --out`.")
+    data = read_json(file, MAX_BYTES)
+    fields = data if isinstance(data, dict) else {}
+    with _checkable(file, "make it with `diqkd certify --out`"):
+        read = (Proof if "plan" in fields else ScoreCertificate if "score" in fields else Certificate).from_dict(data)
+    if isinstance(read, Proof):
+        with _checkable(run_folder, "give a folder that `run --out` or `distill --out` wrote"):
+            run = Run.read(run_folder) if run_folder else None
+        fault = (run.fault(read.promise) if run else None) or read.fault(_on_all_cores)
+        _conclude_plan(read, run, fault, "ball", as_json)
+    elif run_folder:
+        raise InputError(f"{file} holds no plan, which --run needs; make it with `diqkd certify --plan`.")
+    elif isinstance(read, ScoreCertificate):
+        _conclude_score(read, fault_in_balls(read, _on_all_cores), as_json)
     else:
-        _conclude(certificate, security.verify(certificate), as_json)
+        _conclude(read, attack_fault(read) or fault_in_balls(read, _on_all_cores), "ball", as_json)
+
+
+@contextmanager
+def _checkable(path: Path | None, advice: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{error.filename} cannot be read: {error.strerror}; {advice}.") from None
+    except ValueError as error:
+        raise InputError(f"{path} cannot be checked, as {str(error).rstrip('.')[:300]}; {advice}.") from None
+
+
+def _on_all_cores(jobs: "Sequence[Job]") -> Iterator[bool]:
+    from sim.basics.workers import progress_bar, usable_cores
+    from sim.campaign.executors import run_locally
+
+    workers = min(usable_cores(), 1 + len(jobs) // _JOBS_THAT_PAY_FOR_A_PROCESS)
+    with progress_bar("verify", len(jobs), "batches", show=True) as bar:
+        for _, holds in run_locally(operator.call, iter(jobs), workers):
+            bar.update()
+            yield holds
+
+
+def _conclude_plan(proof: "Proof", run: "Run | None", fault: str | None, arithmetic: str, as_json: bool) -> None:
+    promise, score = proof.promise, proof.certificates.get("score")
+    cells = sum(len(own.cells) for own in proof.certificates.values())
+
+    def data() -> dict[str, Any]:
+        head = score.claim() if score else {"format_version": 1}
+        return head | {
+            "valid": not fault,
+            "reason": fault,
+            "key_length": 0 if fault else (run or promise).key_length,
+            "length": promise.claim.length,
+            "soundness": None if fault else proof.soundness,
+            "security": promise.claim.security,
+            "arithmetic": arithmetic,
+            "fingerprint": promise.fingerprint,
+            "assumptions": proof.assumptions,
+            "cells": cells,
+        }
+
+    def lines() -> Iterator[str]:
+        if fault:
+            yield from (f"NOT proved the plan with the fingerprint {promise.fingerprint}", f"Reason     {fault}")
+            return
+        yield from labelled("Proved", proof.statement())
+        if run:
+            yield f"Run        has earned its {run.key_length:,} bits, by its counts and a leak of {run.leak:,}"
+        yield f"Checked    {_CHECKS[arithmetic]}"
+        yield f"Plan       has the fingerprint {promise.fingerprint}"
+        for number, sentence in enumerate(proof.assumptions):
+            yield from labelled("" if number else "Assumes", sentence)
+
+    finish(as_json, data, lines, success=not fault)
 
 
 def _conclude_score(c: "ScoreCertificate", failure: str | None, as_json: bool) -> None:
@@ -113,19 +186,22 @@ def _conclude_score(c: "ScoreCertificate", failure: str | None, as_json: bool) -
         if failure:
             yield from (f"NOT proved {claim}", f"Reason     {failure}")
         else:
-            yield from (f"Proved     {claim}", f"Checked    {len(c.cells):,} cells and {len(c.corners):,} corners")
+            yield from (
+                f"Proved     {claim}",
+                f"Checked    {len(c.cells):,} cells and {len(c.corners):,} corners, {_CHECKS['ball']}",
+            )
 
-    verdict = {"cells": len(c.cells), "valid": not failure, "reason": failure}
+    verdict = {"arithmetic": "ball", "cells": len(c.cells), "valid": not failure, "reason": failure}
     finish(as_json, lambda: c.claim() | verdict, lines, success=not failure)
 
 
-def _conclude(c: "Certificate", failure: str | None, as_json: bool) -> None:
+def _conclude(c: "Certificate", failure: str | None, arithmetic: str, as_json: bool) -> None:
     from security.search.certifier.line_search import line_noise_threshold
 
     threshold = None if failure else line_noise_threshold(c.problem, c.line)
 
     def data() -> dict[str, Any]:
-        claim = c.claim() | {"noise_threshold": threshold, "cells": len(c.cells)}
+        claim = c.claim() | {"noise_threshold": threshold, "cells": len(c.cells), "arithmetic": arithmetic}
         return claim | {"valid": not failure, "reason": failure}
 
     def lines() -> Iterator[str]:
@@ -144,6 +220,6 @@ def _conclude(c: "Certificate", failure: str | None, as_json: bool) -> None:
         yield f"Feasible   an explicit attack reaches the intercept {up(c.feasible, '.10f')}"
         if threshold is not None:
             yield f"Threshold  {down(threshold, '.4%')} Werner noise"
-        yield f"Checked    {len(c.cells):,} cells and {len(c.corners):,} corners"
+        yield f"Checked    {len(c.cells):,} cells and {len(c.corners):,} corners, {_CHECKS[arithmetic]}"
 
     finish(as_json, data, lines, success=not failure)

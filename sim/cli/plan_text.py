@@ -34,7 +34,7 @@ def heading(plan: "Plan", security: str | None = None, *, with_file: bool = True
     """`security` is that of the whole chain of keys, which may be weaker than the plan's."""
     reason = "" if security in (None, plan.security) else " only, as a pre-shared key is no stronger"
     yield f"Protocol   {plan.protocol}, against {security or plan.security} attacks{reason}"
-    yield f"Proof      {_PROOFS[plan.proof]}"
+    yield f"Proof      {_PROOFS[plan.proof]}; checked in floating point"
     qber = f", QBER {100 * plan.qber:.4g}%" if plan.definition.has_key_rounds else ""
     yield f"Device     {plan.device.description}: S = {plan.device.chsh:.4f}{qber}"
     if plan.device.settings:
@@ -77,7 +77,7 @@ def plan_lines(plan: "Plan", options: Options | None) -> Iterator[str]:
             f"Time       {duration_text(plan.duration_seconds)} at {plan.event_rate:g} rounds a second: "
             f"{down(plan.key_bits_per_day or 0, ',.0f')} net bits a day, if no run aborts"
         )
-    from sim.planning.assumptions import SECRET_INPUTS
+    from security.proofs.assumptions import SECRET_INPUTS
     from sim.protocol.aborts import tolerance_text
 
     yield f"Tolerates  {tolerance_text(plan)}; there a tenth of the runs abort (predicted)"

@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated
 
+import typer
+
 from sim.basics.errors import InputError
 from sim.basics.rounding import down, up
 from sim.cli.options import Json, MoreSweeps, Options, PlanFile, Sweeps, chosen_plan, option, with_groups
@@ -25,20 +27,23 @@ def plan(
     workers: Annotated[
         str | None, option("workers", "N", "With --sweep: processes.  [default: one for each core]")
     ] = None,
+    methods: Annotated[bool, typer.Option("--methods", help="Print a paragraph for a paper, with references.")] = False,
     as_json: Json = False,
 ) -> None:
     """Find the longest key, and show where the bits go."""
     if over := parsed_sweeps(sweep, more_sweeps, "plan"):
         if plan_file:
             raise InputError("--plan fixes every option, so there is nothing to sweep; give scenario options instead.")
+        if methods:
+            raise InputError("--methods describes one plan; leave out --sweep.")
         plan_sweep(over, options | {"workers": workers}, csv, plot, as_json)
     elif csv or plot or workers:
         raise InputError("--csv, --plot and --workers go with --sweep NAME=A,B.")
     else:
-        _one_plan(options, plan_file, as_json)
+        _one_plan(options, plan_file, methods, as_json)
 
 
-def _one_plan(options: Options, plan_file: Path | None, as_json: bool) -> None:
+def _one_plan(options: Options, plan_file: Path | None, methods: bool, as_json: bool) -> None:
     from sim.planning.plan_file import EC_BASES
     from sim.planning.planner import warn_about_decoding
 
@@ -50,8 +55,16 @@ def _one_plan(options: Options, plan_file: Path | None, as_json: bool) -> None:
         yield from plan_lines(chosen, None if plan_file else options)
         if not plan_file:
             yield from score_lines(chosen, options)
+        if chosen.net_key_length:
+            yield f"Plan       has the fingerprint {chosen.fingerprint}"
 
-    finish(as_json, chosen.to_dict, lines)
+    if methods:
+        from sim.planning.methods import methods_text
+
+        text = methods_text(chosen)
+        finish(as_json, lambda: chosen.to_dict() | {"methods": text}, text.splitlines)
+    else:
+        finish(as_json, chosen.to_dict, lines)
 
 
 @with_groups(options=ScenarioOptions)

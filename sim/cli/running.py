@@ -143,7 +143,7 @@ def _conclude(outcome: "Outcome", folder: "KeyFolder | None", as_json: bool, opt
 
 
 def _lines(outcome: "Outcome", folder: "KeyFolder | None", options: Options | None) -> Iterator[str]:
-    from sim.planning.assumptions import AUTHENTICATION_KEY, FIRST_ROUNDS, SECRET_INPUTS
+    from security.proofs.assumptions import AUTHENTICATION_KEY, FIRST_ROUNDS, SECRET_INPUTS
     from sim.protocol.aborts import limit_text
 
     plan = outcome.plan
@@ -196,6 +196,8 @@ def _lines(outcome: "Outcome", folder: "KeyFolder | None", options: Options | No
         yield "Secrecy    none: a pre-shared key was a test key"
     elif outcome.accepted:
         yield "Secrecy    holds only if the log is private and from real devices, under the assumptions in report.json"
+    if outcome.seed is None:
+        yield f"Plan       has the fingerprint {plan.fingerprint}"
     if folder:
         names = [*(f"{party}.key" for party in outcome.keys), "report.json", "transcript.jsonl"]
         yield f"Written    {folder.path}: {', '.join(names)}"

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Unpack
 
-from security.search.goal import MIN_ROUNDS
+from security.proofs.claim_file import MIN_ROUNDS
 from sim.basics.errors import InputError
 from sim.basics.files import PathLike
 from sim.basics.options import listing_options, parsed, part

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from security.proofs.assumptions import FIRST_ROUNDS
 from sim.basics.bits import BitString
 from sim.basics.errors import InputError
 from sim.basics.files import PathLike, reading
@@ -19,7 +20,6 @@ from sim.formats.files import LabFiles
 from sim.formats.pieces import Piece, evened
 from sim.formats.records import CODES
 from sim.formats.survey import MAX_LOG_ROWS, Survey, survey_log
-from sim.planning.assumptions import FIRST_ROUNDS
 from sim.planning.plan import Plan
 from sim.protocol.rounds import Rounds
 from sim.protocol.scoring import count_patterns

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from security.proofs.claim_file import MAX_ROUNDS
 from security.proofs.theorems import PUBLISHED
-from security.search.goal import MAX_ROUNDS
 from sim.basics.files import PathLike
 from sim.basics.writing import write_file
 from sim.planning.goals import LongRun

@@ -33,7 +33,7 @@ seed = whole(0, values.MAX_SEED)
 
 
 def rounds(name: str, value: object) -> int:
-    from security.search.goal import MAX_ROUNDS, MIN_ROUNDS
+    from security.proofs.claim_file import MAX_ROUNDS, MIN_ROUNDS
 
     return values.whole(name, value, MIN_ROUNDS, MAX_ROUNDS)
 

@@ -4,6 +4,7 @@ However a plan is made, it is checked against its theorem as it is built, and it
 """
 
 import copy
+import logging
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import ceil, sqrt
@@ -13,11 +14,14 @@ import numpy as np
 
 from security.forecast.honest import forecast_of
 from security.forecast.lengths import LeakForecast, stopped_at
+from security.proofs.arithmetic import MalformedError
 from security.proofs.claim import Claim
+from security.proofs.claim_file import MAX_ROUNDS, MIN_ROUNDS
 from security.proofs.outcomes import Counts
+from security.proofs.renyi import RenyiClaim
 from security.proofs.score_theorem import VariableClaim
-from security.proofs.theorems import proves
-from security.search.goal import MAX_ROUNDS, MIN_ROUNDS
+from security.quick.checks import proves
+from security.quick.renyi import rate as quick_rate
 from security.search.proving import certificate_for
 from security.search.work import UndecidedError
 from sim.basics import values
@@ -64,8 +68,8 @@ class Plan(PlanFields):
             return f"it breaks the condition that {violations[0]}"
         if self.score and not np.array_equal(self.score.inputs, self.inputs):
             return "its score is for other inputs than its protocol draws"
-        if not self.soundness >= (soundness := min(1, self.claim.soundness())):
-            return f"soundness is {exact(self.soundness)}, and the theorem gives {up(soundness, '.6g')}"
+        if not self.claim.backs(self.soundness):
+            return f"soundness is {exact(self.soundness)}, and the theorem gives {up(self.claim.soundness, '.6g')}"
         if self.key_length > self.hashed_bits:
             return "its key is longer than the string that it is hashed from"
         if abs(self.w_exp - self.device.win) > 1e-9:
@@ -117,10 +121,10 @@ class Plan(PlanFields):
         names = (
             "protocol security proof length rounds gamma flip w_exp qber ec_max tag_bits key_length net_key_length "
             "soundness completeness eps_ec_basis asymptotic_rate h_hon parameters budget minus_on negate "
-            "assumptions tolerance"
+            "assumptions tolerance fingerprint"
         )
         data = {"format_version": FORMAT_VERSION} | {name: getattr(self, name) for name in names.split()}
-        data |= copy.deepcopy(self._own)
+        data |= {"arithmetic": "float"} | copy.deepcopy(self._own)
         if not self.net_key_length:
             data["min_rounds"] = self.min_rounds
             data |= {"min_efficiency": self.min_efficiency} if is_lossy(self.device.settings) else {}
@@ -140,11 +144,16 @@ class Plan(PlanFields):
         """Read the output of `save` or `diqkd plan --json`. A plan that its theorem does not back is refused."""
         data = read_json(path)
         try:
-            return cls.from_dict(data)
+            plan = cls.from_dict(data)
         except InputError as error:
             raise InputError(
                 f"{path} is refused, as {str(error).rstrip('.')}; make a new plan with `diqkd plan --json`."
             ) from None
+        if data.get("fingerprint", plan.fingerprint) != plan.fingerprint:
+            logging.getLogger(__name__).warning(
+                f"Warning: {path} was edited, and has another fingerprint than it states."
+            )
+        return plan
 
     @classmethod
     def from_dict(cls, data: Any) -> "Plan":
@@ -161,6 +170,8 @@ class Plan(PlanFields):
             to_json(plan.to_dict())  # every derived figure can be computed
         except InputError:
             raise
+        except MalformedError as error:
+            raise InputError(str(error)) from None
         except KeyError as error:
             raise InputError(f"it lacks the field {error}") from None
         except (TypeError, ValueError, AttributeError, IndexError, ArithmeticError):
@@ -209,6 +220,8 @@ class RecordedPlan(Plan):
 
 def unproved(claim: Claim) -> str | None:
     """Find the certificate of each of a claim's bounds on one round, and have it checked. None if all hold."""
+    if isinstance(claim, RenyiClaim) and not claim.rate <= quick_rate(claim):
+        return "its Rényi rate is higher than its multipliers prove"
     for name, bound in claim.bounds().items():
         try:
             certificate = certificate_for(bound)

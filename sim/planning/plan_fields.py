@@ -6,15 +6,16 @@ from typing import Any
 
 from security.forecast.honest import Forecast, forecast_of
 from security.forecast.lengths import LeakForecast
+from security.proofs.assumptions import assumptions_of
 from security.proofs.claim import Claim
+from security.proofs.claim_file import fingerprint
 from security.proofs.score import Score
 from sim.devices.inversion import Inversion
 from sim.devices.labelling import Labelling
 from sim.devices.table import Table, TableDevice
-from sim.planning.assumptions import HERALDS, STOPPING, assumptions_of
 from sim.planning.correction import Correction, key_entropy
 from sim.planning.pace import pace_fields
-from sim.planning.plan_file import theorem_fields
+from sim.planning.plan_file import own_fields
 from sim.planning.protocols import PROTOCOLS, Protocol
 
 
@@ -63,7 +64,7 @@ class PlanFields:
 
     @cached_property
     def _own(self) -> dict[str, Any]:
-        return theorem_fields(self.claim, self.forecast.lengths)
+        return own_fields(self.claim, self.forecast.lengths)
 
     @cached_property
     def key_length(self) -> int:
@@ -245,9 +246,13 @@ class PlanFields:
     @property
     def assumptions(self) -> list[str]:
         """What must be true of the laboratories for the key length to hold, as sentences."""
-        heralded = any(inversion.columns for inversion in self.inversions)
-        listed = assumptions_of(self.definition.assumptions, self.security, self.proof)
-        return listed + [HERALDS] * heralded + [STOPPING] * bool(self.max_rounds)
+        return assumptions_of(self.claim, self.invert)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A SHA-256 digest of all that bears on security, to publish before the experiment."""
+        signs = {"minus_on": self.minus_on, "negate": self.negate, "invert": self.invert}
+        return fingerprint(self.claim, self.key_length, self.soundness, signs)
 
     @property
     def asymptotic_rate(self) -> float:

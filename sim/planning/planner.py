@@ -10,13 +10,14 @@ from typing import Any
 from security.forecast.lengths import LeakForecast
 from security.proofs.arithmetic import Floats
 from security.proofs.claim import Claim
+from security.proofs.claim_file import MAX_ROUNDS
 from security.proofs.entropy import chsh_of_win
 from security.search import shortest
 from security.search.designer import certifying
 from security.search.designer.certifying import FOR_PURE_STATES, SHARE, USUAL, best_designer, certified_claim
 from security.search.designer.estimate import estimate, estimated_fewest_rounds
 from security.search.designer.settling import settled
-from security.search.goal import MAX_ROUNDS, Goal
+from security.search.goal import Goal
 from security.search.lines import cache_folder
 from security.search.published import climbing
 from sim.basics.errors import InputError
@@ -182,7 +183,7 @@ class Planner:
             "claim": claim,
             "leak": leak,
             "device": device,
-            "soundness": min(1.0, max(s.soundness, claim.soundness())),
+            "soundness": min(1.0, max(s.soundness, claim.soundness)),
             # A variable length has no margin with which to meet a goal, so it reports what it gets.
             "completeness": min(1.0, float(up(p["eps_ec"] + p["eps_pe"]))) if leak else s.completeness,
             "eps_ec_basis": basis if s.definition.corrected else NOT_NEEDED,

@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from security.proofs import claim
 from security.proofs.score_theorem import ScoreClaim
 from security.proofs.theorems import PUBLISHED
-from sim.planning.assumptions import AUTHENTICATED, SECRET_INPUTS
 
 if TYPE_CHECKING:
     from sim.basics.bits import BitString
@@ -27,8 +26,6 @@ class Protocol:
     name: str
     assumes: str
     """What it needs beyond the others, in a few words."""
-    assumptions: tuple[str, ...] = (AUTHENTICATED,)
-    """Its own sentences in a plan's list of assumptions."""
     key_inputs: tuple[tuple[float, float], tuple[float, float]]
     """P(x, y) in a round that is not a test."""
     alice_tests: tuple[float, float] = (0.5, 0.5)
@@ -169,7 +166,6 @@ PROTOCOLS = {
             name="preshared",
             assumes="a pre-shared key of one bit a round",
             key_inputs=((0.5, 0), (0, 0.5)),
-            assumptions=(AUTHENTICATED, SECRET_INPUTS),
             no_theorem="its only theorem is for general attacks, which covers collective ones too",
         ),
         _Coordinated(
@@ -177,10 +173,6 @@ PROTOCOLS = {
             assumes="states stored while both inputs are announced",
             key_inputs=((0.5, 0), (0, 0.5)),
             chooser="alice",
-            assumptions=(
-                AUTHENTICATED,
-                "Both devices store their states, out of Eve's reach, before Alice announces the inputs.",
-            ),
             corrected=("key",),
             public_tests=True,
             no_theorem=(
@@ -190,10 +182,6 @@ PROTOCOLS = {
         _SingleBasis(
             name="single-basis",
             assumes="a test flag shared once the devices hold their state",
-            assumptions=(
-                AUTHENTICATED,
-                "Both parties learn whether a round is a test only after the devices hold that round's state.",
-            ),
             key_inputs=((1, 0), (0, 0)),
             no_theorem="its only theorem is for general attacks, which covers collective ones too",
         ),
@@ -201,7 +189,6 @@ PROTOCOLS = {
         _Expansion(
             name="randomness",
             assumes="two secret bits a round",
-            assumptions=("The public hash seed is uniform, and independent of the devices.", SECRET_INPUTS),
             key_inputs=((0, 0), (0, 0)),
             laboratories=1,
             corrected=(),

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from security.forecast.closed_forms import MAX_CHSH
+from security.proofs.claim_file import MAX_ROUNDS, MIN_ROUNDS
 from security.proofs.entropy import chsh_of_win
-from security.search.goal import MAX_ROUNDS, MIN_ROUNDS
 from security.search.lines import PAPER_LINES
 from security.search.rates import ONE_BASIS
 from sim.basics import values

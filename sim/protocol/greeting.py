@@ -19,6 +19,8 @@ from sim.protocol.transcript import ALICE, other_party
 _MAY_DIFFER = (
     "assumptions",
     "tolerance",
+    "fingerprint",
+    "arithmetic",
     "budget",
     "h_hon",
     "asymptotic_rate",

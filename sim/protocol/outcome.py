@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from security.proofs.outcomes import OUTCOMES, Counts, tests_and_wins
+from security.proofs.assumptions import AUTHENTICATION_KEY, EARLIER_RUNS, FIRST_ROUNDS
+from security.proofs.outcomes import KEY, OUTCOMES, SIFTED, TESTS, Counts, tests_and_wins
 from sim.basics.bits import BitString, Bytes
 from sim.basics.provenance import Provenance
-from sim.planning.assumptions import AUTHENTICATION_KEY, EARLIER_RUNS, FIRST_ROUNDS
 from sim.planning.plan import Plan
 from sim.protocol.aborts import bell_abort_text, decoding_abort_text
 from sim.protocol.transcript import ALICE, BOB, Message
@@ -160,6 +160,10 @@ class Outcome:
             "abort_detail"
         )
         data = {"format_version": FORMAT_VERSION} | {name: getattr(self, name) for name in names.split()}
+        data["fingerprint"], data["counts"] = self.plan.fingerprint, None
+        if (counts := self.counts) is not None:
+            tests, keys = counts[TESTS].reshape(2, 2, 2, 2).tolist(), counts[KEY].reshape(2, 2).tolist()
+            data["counts"] = {"test": tests, "key": keys, "sifted": int(counts[SIFTED])}
         if self.site:
             data |= vars(self.site)
         return data | {

@@ -7,11 +7,11 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 import security
-from security.proofs import line_check
 from security.proofs.cover import GRID
 from security.proofs.entropy import LineBound
 from security.proofs.line_certificate import Problem
-from security.proofs.theorems import proves
+from security.quick import lines as quick
+from security.quick.checks import proves
 from security.search import lines
 from security.search.certifier import line_search as search
 from security.search.certifier.line_corners import Corners
@@ -71,7 +71,7 @@ def test_the_mirror_and_the_loss_on_bobs_chord_hold_for_random_attacks():
         moved = qubits.bell_value(state, alice, bob) - qubits.bell_value(
             state, alice, [bob[0], (1 - 2 * flip) * bob[1]]
         )
-        shares.append(1.3 * abs(moved) / line_check._chord_loss(certificate, [low, high, 0, 1], 0, flip))
+        shares.append(1.3 * abs(moved) / quick._chord_loss(certificate, [low, high, 0, 1], 0, flip))
     assert 0.5 < max(shares) <= 1
 
 

@@ -9,8 +9,11 @@ from scipy.stats import binom
 
 import sim
 from security.forecast.closed_forms import one_basis_entropy
+from security.proofs.arithmetic import ball
 from security.proofs.counting import AcceptanceRegion
-from security.proofs.renyi import RenyiClaim, one_basis_renyi_entropy
+from security.proofs.renyi import RenyiClaim
+from security.proofs.renyi_check import key_factor, rate_holds
+from security.quick.renyi import one_basis_renyi_entropy, rate
 from security.search.published.renyi_rate import WorstCase
 from tests.security import qubits
 
@@ -87,7 +90,7 @@ def test_lower_bound_is_just_below_a_convex_solver(alpha, flip, lost):
         return problem.solve(solver=cp.CLARABEL)
 
     least = minimize_scalar(value, bounds=(0.7, 0.853), options={"xatol": 1e-8}).fun
-    assert least - 3e-6 < claim.rate(1e-8) < least + 3e-7
+    assert least - 3e-6 < rate(claim, 1e-8) < least + 3e-7
 
 
 def test_lower_bound_survives_huge_multipliers():
@@ -97,7 +100,7 @@ def test_lower_bound_survives_huge_multipliers():
     with mpmath.workdps(50):  # f is 1 throughout, and only the share of tests is off
         share = mpmath.mpf(29) / n
         divergence = sum(v * mpmath.log(v / p, 2) for v, p in ((share, gamma), (1 - share, 1 - mpmath.mpf(gamma))))
-        assert claim.rate(3e-9) <= divergence / (alpha - 1) + 1 - share
+        assert rate(claim, 3e-9) <= divergence / (alpha - 1) + 1 - share
 
 
 @pytest.mark.parametrize("rounds", [1e6, 1e9, 1e15])
@@ -111,9 +114,9 @@ def test_plans_keep_their_completeness(rounds):
 
 def test_the_bound_stays_valid_and_says_so_when_its_work_runs_out(monkeypatch, caplog):
     claim = claim_of(1.0005)
-    tight = claim.rate(1e-9)
-    monkeypatch.setattr("security.proofs.renyi._MAX_INTERVALS", 5000)
-    assert tight - 1e-2 < claim.rate(1e-9) < tight <= WorstCase(claim).rate() and "work limit" in caplog.text
+    tight = rate(claim, 1e-9)
+    monkeypatch.setattr("security.quick.renyi._MAX_INTERVALS", 5000)
+    assert tight - 1e-2 < rate(claim, 1e-9) < tight <= WorstCase(claim).rate() and "work limit" in caplog.text
 
 
 def test_any_multipliers_give_a_bound():
@@ -122,4 +125,14 @@ def test_any_multipliers_give_a_bound():
         others = replace(
             claim, multipliers=(*rng.normal(claim.multipliers[:2], 3), 0), worst_win=rng.uniform(0.2, 0.85)
         )
-        assert others.rate(1e-7) <= WorstCase(claim).rate()
+        assert rate(others, 1e-7) <= WorstCase(claim).rate()
+
+
+@pytest.mark.parametrize("flip", [0, 0.1, 0.5])
+@pytest.mark.parametrize("alpha", [1 + 1e-9, 1.0005, 1.5])
+def test_balls_prove_the_rate_and_nothing_above_an_attained_value(alpha, flip):
+    claim = claim_of(alpha, flip=flip)
+    assert rate_holds(claim) and not rate_holds(replace(claim, rate=WorstCase(claim).rate() + 1e-6))
+    for win in (0.7501, 0.8, 0.853):
+        entropy = -key_factor(ball(win), ball(alpha), flip).log_base(2) / (alpha - 1)
+        assert float(entropy) == pytest.approx(one_basis_renyi_entropy(win, alpha, flip), abs=1e-10)

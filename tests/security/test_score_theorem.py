@@ -1,6 +1,7 @@
 """Tests that could catch a wrong proof. They work from definitions, on Eve's side of explicit purifications."""
 
 from dataclasses import replace
+from fractions import Fraction
 from itertools import product
 
 import numpy as np
@@ -12,8 +13,10 @@ import security
 import sim
 from security.forecast.closed_forms import round_scores
 from security.proofs.cover import GRID
+from security.proofs.matrices import diagonal
 from security.proofs.outcomes import by_outcome
-from security.proofs.score_check import _precise_bound, _tangent_bound, margin, verify_score
+from security.proofs.score_check import Condition
+from security.quick.scores import _tangent_bound, margin, verify_score
 from security.search.certifier.score_corners import ScoreCorners, gains_of, lowered
 from security.search.certifier.score_search import _bisection, _chord_loss, price_score, score_certificate
 from security.search.designer.attacks import Attacks
@@ -224,7 +227,7 @@ def test_a_score_raised_by_a_thousandth_is_refused(score):
 @pytest.mark.parametrize("beta", [1, 0.1, 1e-4, 1e-7, 2e-10])
 @pytest.mark.parametrize("flip", [0, 0.3])
 def test_rounding_stays_within_the_stated_margin(scores, beta, flip):
-    """The certificate's own corners, nearly pure ones among them, against the plain formula at 50 digits."""
+    """The certificate's own corners, nearly pure ones among them, against the plain formula in ball arithmetic."""
     score = replace(scores["biased"], alpha=1 + beta, flip=flip)
     score = replace(score, values=score.values * min(1, 0.02 / beta))
     certificate = price_score(score, 1e-3).certificate
@@ -235,7 +238,17 @@ def test_rounding_stays_within_the_stated_margin(scores, beta, flip):
         ours = _tangent_bound(certificate.score, certificate.corners[rows] * (np.pi / GRID), certificate.states[rows])[
             0
         ]
-        assert -margin(certificate.score) / 10 < ours - float(_precise_bound(certificate, corner)) < 1e-3
+        assert -margin(certificate.score) / 10 < ours - precise_bound(certificate, corner) < 1e-3
+
+
+def precise_bound(certificate, corner):
+    """The largest eigenvalue of (W − 1)/β."""
+    score = certificate.score
+    inputs = np.vectorize(Fraction)(score.inputs)
+    w = Condition(score, inputs / inputs.sum()).tangent(
+        certificate.corners[corner].tolist(), certificate.states[corner]
+    )
+    return np.linalg.eigvalsh(np.array(((w - diagonal([1] * 4)) / score.beta).tolist(), float))[-1]
 
 
 def test_totals_are_summed_without_rounding(scores):

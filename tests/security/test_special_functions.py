@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 from scipy import special
 
-from security.forecast.binomial import at_most, clopper_pearson, log10_at_least, tail_margin
-from security.proofs.arithmetic import at_least
+from security.forecast.binomial import at_least, at_most, clopper_pearson, log10_at_least, tail_margin
 
 mp = mpmath.mp.clone()
 mp.dps = 40

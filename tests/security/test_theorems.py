@@ -44,7 +44,7 @@ def test_fixed_reference_values(name, numbers, others, bound, eps_pe):
     sides = [replace(claim, delta_tol=delta_tol + nudge) for nudge in (-1e-14, 1e-14)]
     assert eps_pe in [float(f"{count_tails.eps_pe(side):.3g}") for side in sides]
     if attacks == "collective":
-        assert pytest.approx(others[1], rel=0.01) in [side.eps_iid(others[0]) for side in sides]
+        assert pytest.approx(others[1], rel=0.01) in [float(side.eps_iid()) for side in sides]
 
 
 def test_noise_thresholds():

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import security
 import sim
 from sim.basics.randomness import Randomness
 from sim.basics.workers import Workers
@@ -171,8 +172,9 @@ def test_the_certificate_of_a_plan(diqkd, refusal, small_plans):
     for change in ({"format_version": 2}, {"inputs": "x"}, {"score": {}}, {"score": 1}):
         Path("bad.json").write_text(json.dumps(good | change))
         assert "cannot be checked" in refusal("verify bad.json")
-    small_plans["sifted"].save("plan.json")
-    assert "has no score" in refusal("certify --plan plan.json")
+    assert security.verify(security.ScoreCertificate.from_dict(good)) is None
+    Path("bare.json").write_text(json.dumps({name: own for name, own in good.items() if name != "plan"}))
+    assert diqkd("verify bare.json --json").json["valid"]
 
 
 def test_a_laboratorys_table_is_a_device_but_not_for_its_own_rounds(diqkd, refusal, small_plans):

@@ -9,11 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from security.proofs.arithmetic import Floats
-from security.proofs.cover import GRID, Cells, Cover
+from security.proofs.cover import GRID, MAX_CORNERS, Cells, Cover
 from security.search.certifier.newton import COST, Newton
 from security.search.work import UndecidedError, Work
 
-MAX_CORNERS = 1_500_000
 _MAX_ITERATIONS, _NEWTON_STEPS = 3000, 15
 _STEPS_PER_ITERATION = 20
 """What an iteration costs beyond its corners."""

@@ -12,10 +12,11 @@ from scipy.special import entr
 from security.forecast.asymptotic import last_positive
 from security.forecast.closed_forms import flipped, werner_chsh
 from security.proofs.arithmetic import Floats
-from security.proofs.cover import GRID, Cells, chord_flips
+from security.proofs.cover import GRID, Cells
 from security.proofs.entropy import Line, LineBound, binary_entropy
 from security.proofs.line_certificate import CHSH, MAX_COEFFICIENT, Attack, Certificate, Problem
-from security.proofs.line_check import margin
+from security.quick.lines import margin
+from security.quick.rounding import chord_flips
 from security.search.certifier.bisection import Bisection
 from security.search.certifier.line_corners import Corners, entropy_scale
 from security.search.work import UndecidedError, Work

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 from math import inf, log
 
 from security.forecast.lengths import LeakForecast
-from security.proofs.score_check import verify_score
+from security.proofs.claim_file import MAX_ROUNDS, MIN_ROUNDS
 from security.proofs.score_theorem import ScoreClaim
-from security.proofs.theorems import proves
+from security.quick.checks import proves
+from security.quick.scores import verify_score
 from security.search.certifier.score_corners import lowered
 from security.search.certifier.score_search import Priced, price_score
 from security.search.designer.attacks import Attacks
@@ -15,7 +16,7 @@ from security.search.designer.cutting import Designer, Draft
 from security.search.designer.estimate import estimate, estimated_fewest_rounds, starting_points
 from security.search.designer.program import Program
 from security.search.designer.settling import settled
-from security.search.goal import MAX_ROUNDS, MIN_ROUNDS, Goal, round_up
+from security.search.goal import Goal, round_up
 from security.search.proving import keep
 from security.search.work import UndecidedError
 

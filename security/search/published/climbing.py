@@ -8,12 +8,13 @@ import numpy as np
 from scipy.optimize import minimize
 
 from security.forecast.asymptotic import key_bit_entropy
+from security.proofs.claim_file import MAX_ROUNDS, MIN_ROUNDS
 from security.proofs.collective import CollectiveClaim, CoordinatedClaim
 from security.proofs.counting import KEY_SHARE, CountingClaim
 from security.proofs.general import GeneralClaim
 from security.proofs.renyi import RenyiClaim
 from security.proofs.theorems import PUBLISHED
-from security.search.goal import EVEN, MAX_ROUNDS, MIN_ROUNDS, Goal, round_up
+from security.search.goal import EVEN, Goal, round_up
 from security.search.published.family import EntropyBound, Family
 from security.search.published.renyi import Renyi
 from security.search.published.with_lines import Collective, Coordinated, General

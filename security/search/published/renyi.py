@@ -7,6 +7,7 @@ from scipy.special import ndtri
 
 from security.forecast.binomial import lower_limit, smooth_quantile, tail_margin, upper_limit
 from security.forecast.count_tails import count_chances
+from security.proofs.arithmetic import FLOATS
 from security.proofs.counting import AcceptanceRegion
 from security.proofs.renyi import RenyiClaim
 from security.search.goal import EVEN, Goal
@@ -19,7 +20,7 @@ class Renyi(Family):
 
     def estimate(self, goal: Goal, bound: EntropyBound, coordinates: Coordinates) -> float:
         claim = self._claim(goal, bound, coordinates, exact=False)
-        return float(claim.budget_at(WorstCase(claim).rate()).bound)
+        return float(claim.formula(WorstCase(claim).rate(), claim.parameters["alpha"], FLOATS).bound)
 
     def settle(self, goal: Goal, bound: EntropyBound, coordinates: Coordinates) -> RenyiClaim:
         return WorstCase(self._claim(goal, bound, coordinates, exact=True)).with_multipliers()

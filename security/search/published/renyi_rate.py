@@ -7,7 +7,9 @@ from scipy.optimize import brentq
 
 from security.forecast.count_tails import count_chances
 from security.proofs.entropy import MAX_WIN
-from security.proofs.renyi import RenyiClaim, one_basis_renyi_entropy
+from security.proofs.renyi import RenyiClaim
+from security.quick import renyi
+from security.quick.renyi import one_basis_renyi_entropy
 
 _LN2 = log(2)
 
@@ -56,10 +58,11 @@ class WorstCase:
         return self._value(*self._worst())
 
     def with_multipliers(self) -> RenyiClaim:
-        """The claim, with the Lagrange multipliers that make its proved bound tight."""
+        """The claim, with the Lagrange multipliers that make its bound tight, and with that bound as its rate."""
         win, entropy = self._worst()
         v, free = self._closest(win, entropy)
         a = (self.alpha - 1) * _LN2
         multipliers = [log(max(q, 1e-3 * w) / w) / a for q, w in zip(v, free, strict=True)]
         shifted = tuple(min(multiplier - multipliers[2], 50 / a) for multiplier in multipliers)
-        return replace(self.claim, multipliers=shifted, worst_win=win)
+        claim = replace(self.claim, multipliers=shifted, worst_win=win)
+        return replace(claim, rate=renyi.rate(claim))

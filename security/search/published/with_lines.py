@@ -11,9 +11,10 @@ from scipy.special import ndtri
 from security.forecast import count_tails
 from security.forecast.asymptotic import equipartition_weight
 from security.forecast.binomial import first_true, smooth_tail, tail_margin
+from security.proofs.arithmetic import FLOATS
 from security.proofs.collective import CollectiveClaim, CoordinatedClaim
 from security.proofs.counting import LineClaim
-from security.proofs.general import MOST_ALPHA1, GeneralClaim
+from security.proofs.general import GeneralClaim
 from security.search.goal import EVEN, Goal
 from security.search.published.family import Coordinates, EntropyBound, Family, gamma_and_eps_ec, squash
 
@@ -56,7 +57,7 @@ class LineFamily(Family):
     def estimate(self, goal: Goal, bound: EntropyBound, coordinates: Coordinates) -> float:
         claim = self._draft(goal, bound, *gamma_and_eps_ec(goal, coordinates))
         claim = replace(claim, parameters=self.complete(goal, claim, coordinates, exact=False))
-        return float(claim.formula(math).bound - claim.secret_inputs * goal.rounds)
+        return float(claim.formula(FLOATS).bound - claim.secret_inputs * goal.rounds)
 
     def settle(self, goal: Goal, bound: EntropyBound, coordinates: Coordinates) -> LineClaim:
         gamma, eps_ec = gamma_and_eps_ec(goal, coordinates)
@@ -81,7 +82,7 @@ class LineFamily(Family):
         guess, most = round((goal.w_exp - draft.delta_tol) * tests), (1 - goal.ec_share[0]) * goal.completeness
         too_strict = first_true(lambda wins: eps_pe(with_min_wins(wins)) > most, guess, -1000, math.ceil(tests) + 1)
         candidates = sorted({min(guess + step, too_strict - 1) for step in (-1, 0, 1)})
-        return max((finish(with_min_wins(wins)) for wins in candidates), key=lambda claim: claim.formula(math).bound)
+        return max((finish(with_min_wins(wins)) for wins in candidates), key=lambda claim: claim.formula(FLOATS).bound)
 
 
 class General(LineFamily):
@@ -92,10 +93,10 @@ class General(LineFamily):
         untested = top - squash(min(0.3, 20 * n**-0.3), coordinates[2], 1e-9, 0.5) * (top - bottom)
         # Each order balances its two terms. The weights are the bits lost when one ε is halved.
         logs = 3 * math.log2(4 / goal.soundness)
-        a = math.sqrt(2 * logs / (n * math.log(2))) / draft.second_order_constant(untested, math)
+        a = math.sqrt(2 * logs / (n * math.log(2))) / draft.second_order_constant(untested, FLOATS)
         keeps_k_finite = 100 / (1 + (top - untested) / draft.gamma)
         a = min(squash(min(a, 0.4), coordinates[3], 1e-15, 0.99), keeps_k_finite)
-        a1 = min(math.sqrt(logs / n) / math.log2(5), 0.99 * MOST_ALPHA1)
+        a1 = min(math.sqrt(logs / n) / math.log2(5), 0.99 * (1 / math.log2(5)))
         weights = {"eps_pa": 2, "eps_s1": 2 / a, "eps_s2": 2 / a1, "gap": 6}
         eps_h, secrecy = goal.split_soundness(3 / a + 3 / a1, draft.tag_errors)
         share = {name: secrecy * weight / sum(weights.values()) for name, weight in weights.items()}
@@ -125,8 +126,10 @@ class Collective(LineFamily):
             p = chance * max(limit - delta_iid, 0.5)
             delta_iid = (z * math.sqrt(n * p * (1 - p)) + (z * z - 1) * (1 - 2 * p) / 6 + 0.5) / (n * chance)
         target = secrecy * (1 - 1e-7 - 1e-18 * n)  # below any rounding error
-        if exact and limit > 0 and draft.eps_iid(0) > target:
-            delta_iid = brentq(lambda d: math.log(draft.eps_iid(d) / target + 1e-300), 0, limit, xtol=1e-16)
+        if exact and limit > 0 and count_tails.eps_iid(draft, 0) > target:
+            delta_iid = brentq(
+                lambda d: math.log(count_tails.eps_iid(draft, d) / target + 1e-300), 0, limit, xtol=1e-16
+            )
         eps_pa = secrecy * 2 / (2 + weight)
         return {"eps_pa": eps_pa, "eps_h": eps_h, "eps_s": (secrecy - eps_pa) / 2, "delta_iid": max(delta_iid, 0)}
 

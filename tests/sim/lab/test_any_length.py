@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import sim
-from sim.planning.assumptions import FIRST_ROUNDS, STOPPING
+from security.proofs.assumptions import FIRST_ROUNDS, STOPPING
 from tests.sim.test_checks import _seeds_apart_from_last_digits, judged  # noqa: F401
 from tests.sim.test_real_devices import ATOMS
 from tests.sim.test_variable_length import theorem

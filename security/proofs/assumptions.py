@@ -1,5 +1,9 @@
 """What must be true of the laboratories for a key length to hold. Every plan and run takes its list from here."""
 
+from collections.abc import Sequence
+
+from .claim import Claim
+
 _ALWAYS = (
     "Quantum theory is correct.",
     "The laboratories leak nothing but the protocol's messages, and within a round neither device learns the other's "
@@ -36,6 +40,28 @@ AUTHENTICATION_KEY = (
 )
 
 
-def assumptions_of(of_protocol: tuple[str, ...], security: str, proof: str) -> list[str]:
-    """With a protocol's own, under `general` or `collective` attacks, and the `published` or the `score` proof."""
-    return [*_ALWAYS, *of_protocol, *[_IDENTICAL_ROUNDS] * (security == "collective"), _BY_PROOF[proof]]
+_BY_PROTOCOL = {
+    "preshared": [AUTHENTICATED, SECRET_INPUTS],
+    "coordinated": [
+        AUTHENTICATED,
+        "Both devices store their states, out of Eve's reach, before Alice announces the inputs.",
+    ],
+    "single-basis": [
+        AUTHENTICATED,
+        "Both parties learn whether a round is a test only after the devices hold that round's state.",
+    ],
+    "randomness": ["The public hash seed is uniform, and independent of the devices.", SECRET_INPUTS],
+}
+
+
+def assumptions_of(claim: Claim, invert: Sequence[str]) -> list[str]:
+    """`invert` has the plan's rules for turning outputs over, as in "b:herald=2,y=1"."""
+    columns = {condition.partition("=")[0] for rule in invert for condition in rule.partition(":")[2].split(",")}
+    return [
+        *_ALWAYS,
+        *_BY_PROTOCOL.get(claim.protocol, [AUTHENTICATED]),
+        *[_IDENTICAL_ROUNDS] * (claim.security == "collective"),
+        _BY_PROOF[claim.proof],
+        *[HERALDS] * bool(columns - {"", "x", "y"}),
+        *[STOPPING] * bool(getattr(claim, "max_rounds", None)),
+    ]

@@ -1,0 +1,166 @@
+"""From the file of a proof to "this plan gives N bits at soundness ε, under these assumptions".
+
+The file holds a plan and a certificate for each of its bounds on one round. Nothing in it is trusted.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+from .arithmetic import MalformedError, ball, numbers
+from .assumptions import assumptions_of
+from .claim import Claim
+from .claim_file import claim_of, fingerprint, number, theorem_fields, whole
+from .line_certificate import Certificate
+from .renyi import RenyiClaim
+from .renyi_check import rate_holds
+from .score_certificate import ScoreCertificate
+from .score_theorem import ScoreClaim, VariableClaim
+from .theorems import Runner, fault_in_balls, in_turn, is_about
+
+FORMAT_VERSION = 1
+MAX_BYTES = 1 << 29
+
+
+@contextmanager
+def shapes_checked() -> Iterator[None]:
+    """Turn whatever Python raises for a missing or mistyped field into a MalformedError."""
+    try:
+        yield
+    except KeyError as error:
+        raise MalformedError(f"it lacks the field {error}") from None
+    except MalformedError:
+        raise
+    except (TypeError, ValueError, AttributeError, IndexError, ArithmeticError, RecursionError):
+        raise MalformedError("a field has the wrong type or shape") from None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Promise:
+    """What a plan's JSON says, apart from its forecasts."""
+
+    claim: Claim
+    key_length: int
+    soundness: float
+    signs: dict[str, Any]
+    derived: dict[str, Any]
+    """The fields that must follow from the others, as a laboratory may act on them."""
+
+    @classmethod
+    def of(cls, plan: Any) -> "Promise":
+        with shapes_checked():
+            claim = claim_of(plan)
+            signs = {"minus_on": plan.get("minus_on", "11"), "negate": plan.get("negate", False)}
+            signs["invert"] = list(map(str, plan.get("invert", [])))
+            promise = cls(
+                claim=claim,
+                key_length=whole(plan["key_length"], "key_length"),
+                soundness=number(plan["soundness"], "soundness"),
+                signs=signs,
+                derived={name: plan.get(name) for name in ("tag_bits", "net_key_length", "min_wins", "max_losses")},
+            )
+            _ = promise.fingerprint  # every field has a form that it can take
+            return promise
+
+    @property
+    def fingerprint(self) -> str:
+        return fingerprint(self.claim, self.key_length, self.soundness, self.signs)
+
+    def fault(self) -> str | None:
+        """Of the claim's own numbers. Its bounds on one round, and the length, are still to be checked."""
+        claim = self.claim
+        if violations := claim.violations():
+            return f"it breaks the condition that {violations[0]}"
+        if not claim.backs(self.soundness):
+            return f"its soundness is {self.soundness!r}, and the theorem gives {claim.soundness!r}"
+        net = max(0, self.key_length - claim.secret_inputs * claim.rounds)
+        right = theorem_fields(claim) | {"tag_bits": claim.tag_bits, "net_key_length": net}
+        wrong = [name for name, stated in self.derived.items() if stated != right.get(name)]
+        return f"its {wrong[0]} does not follow from its other fields" if wrong else None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Proof:
+    promise: Promise
+    certificates: dict[str, Certificate | ScoreCertificate]
+    typical_run: tuple[float, float] | None
+    """At a variable length: the score a round, and the leak, of the run whose key the plan states."""
+
+    @classmethod
+    def from_dict(cls, data: Any) -> "Proof":
+        """Raises MalformedError for anything that has not the shape of a proof. `fault` judges the content."""
+        if not isinstance(data, dict) or not {"format_version", "plan"} <= set(data):
+            raise MalformedError("it is not the proof of a plan")
+        if data["format_version"] != FORMAT_VERSION:
+            raise MalformedError(
+                f"its format version is {data['format_version']!r}, and this release reads {FORMAT_VERSION}"
+            )
+        promise, typical = Promise.of(data["plan"]), None
+        claim = promise.claim
+        with shapes_checked():
+            certificates: dict[str, Any] = {
+                name: ScoreCertificate.from_dict(data)
+                if name == "score"
+                else Certificate.from_dict(data["lines"][name])
+                for name in claim.bounds()
+            }
+            if isinstance(claim, RenyiClaim):
+                multipliers = tuple(numbers(data["renyi"]["multipliers"], (3,)).tolist())
+                claim = replace(claim, rate=number(data["renyi"]["rate"], "rate"), multipliers=multipliers)
+            if isinstance(claim, VariableClaim):
+                typical = number(data["mean_score"], "mean_score"), number(data["plan"]["leak"]["mean"], "leak")
+        return cls(promise=replace(promise, claim=claim), certificates=certificates, typical_run=typical)
+
+    @property
+    def promises_a_key(self) -> bool:
+        return bool(self.promise.key_length or self.typical_run)
+
+    def fault(self, run: Runner = in_turn) -> str | None:
+        """None if the plan's key length and soundness are proved; otherwise the first reason why they are not."""
+        promise, claim = self.promise, self.promise.claim
+        if not self.promises_a_key:
+            return None
+        if fault := promise.fault():
+            return fault
+        if promise.key_length > (allowed := self._allowed_length()):
+            return f"its key_length is {promise.key_length:,}, and the theorem allows {allowed:,}"
+        if isinstance(claim, RenyiClaim) and not rate_holds(claim):
+            return "its Rényi rate does not follow from its multipliers"
+        inputs = claim.inputs if isinstance(claim, ScoreClaim) else None
+        for name, bound in claim.bounds().items():
+            if not is_about(self.certificates[name], bound):
+                return f"the certificate is not about the plan's {name}"
+            if fault := fault_in_balls(self.certificates[name], run, inputs):
+                return f"in the certificate of its {name}, {fault}"
+        return None
+
+    def _allowed_length(self) -> int:
+        claim = self.promise.claim
+        if isinstance(claim, VariableClaim) and self.typical_run:
+            mean, leak = self.typical_run
+            return claim.budget_at(claim.rounds * ball(mean), leak).key_length
+        return claim.fixed_length
+
+    @property
+    def soundness(self) -> float:
+        """Of a proof without a fault."""
+        return max(self.promise.soundness, self.promise.claim.soundness if self.promises_a_key else 0)
+
+    @property
+    def assumptions(self) -> list[str]:
+        return assumptions_of(self.promise.claim, self.promise.signs["invert"])
+
+    def statement(self) -> str:
+        """What is proved, if there is no fault."""
+        claim, bits = self.promise.claim, f"{self.promise.key_length:,} bits"
+        if secret := claim.secret_inputs * claim.rounds:
+            bits += f", for {secret:,} secret ones that it consumes,"
+        ending = f"at soundness {self.soundness!r} against {claim.security} attacks"
+        if self.typical_run is None:
+            return f"this plan gives {bits} {ending}"
+        mean, leak = self.typical_run
+        return (
+            f"each run of this plan gives the length that it has earned, {ending}. That is {bits.rstrip(',')} for a "
+            f"total score of {claim.rounds * mean:,.1f} and a leak of {leak:,.1f}, which the plan predicts"
+        )

@@ -1,0 +1,123 @@
+"""A plan as a paragraph for the methods section of a paper."""
+
+import textwrap
+
+from sim.basics.rounding import exact, up
+from sim.planning.plan import Plan
+
+_REFERENCES = {
+    "tan": "E. Y.-Z. Tan, P. Sekatski, J.-D. Bancal, R. Schwonnek, R. Renner, N. Sangouard and C. C.-W. Lim, "
+    "Improved DIQKD protocols with finite-size analysis.",
+    "hahn": "Hahn, Philip, Tan and Brown, arXiv:2507.07365.",
+    "zhang": "Zhang, Fu and Knill, Phys. Rev. Research 2, 013016.",
+    "dupuis": "Dupuis, arXiv:2105.05342.",
+    "ours": "diqkd-sim, whose manual has the proofs of the score theorem and of the entropy bounds.",
+}
+_PROTOCOLS = {
+    "sifted": "Both parties drew their inputs independently, and key rounds with different bases were discarded.",
+    "preshared": "The bases of key rounds came from a pre-shared key, which was hashed with the outputs.",
+    "coordinated": "The inputs were matched after the states were stored, and the outputs of tests were published.",
+    "single-basis": "Key rounds used one pair of settings, and both parties learnt which rounds were tests.",
+    "biased": "Both parties drew biased inputs independently, and key rounds with different bases were discarded.",
+    "randomness": "Every round was a test with two secret input bits, and the inputs were hashed with both outputs.",
+}
+_EPS_EC = {
+    "measured": "comes from a measured calibration of the LDPC decoder, extrapolated below 1e-3, and is not proved",
+    "proved for an ideal code": "is proved for an ideal code only",
+    "assumed": "is assumed",
+}
+
+
+def methods_text(plan: Plan) -> str:
+    cited: list[str] = []
+
+    def cite(template: str) -> str:
+        """Number the references in the order of their first use."""
+        for name in sorted(
+            (name for name in _REFERENCES if f"<{name}>" in template), key=lambda own: template.index(f"<{own}>")
+        ):
+            cited.append(name)
+            template = template.replace(f"<{name}>", f"[{len(cited)}]")
+        return template
+
+    sentences = [*_protocol(plan), *_theorem(plan), *_length(plan), *_status(plan)]
+    sentences += ["The assumptions are these.", *plan.assumptions, f"The plan's fingerprint is {plan.fingerprint}."]
+    paragraph = textwrap.fill(cite(" ".join(sentences)), 120, break_on_hyphens=False)
+    references = [textwrap.fill(f"[{number}] {_REFERENCES[name]}", 120) for number, name in enumerate(cited, 1)]
+    return "\n".join([paragraph, "", *references])
+
+
+def _protocol(plan: Plan) -> list[str]:
+    rounds = f"{plan.rounds:,} rounds" + (", with the freedom to stop at any round" if plan.max_rounds else "")
+    sentences = [
+        f"We used diqkd-sim <ours> to plan its {plan.protocol} protocol for {rounds}.",
+        _PROTOCOLS[plan.protocol],
+    ]
+    if plan.definition.biased:
+        alice, bob = map(exact, plan.to_dict()["biases"])
+        sentences.append(f"Alice took x = 0 with probability {alice}, and Bob the key basis 0 with {bob}.")
+    if plan.definition.has_key_rounds:
+        flips = f", and Alice flipped each key bit with probability {exact(plan.flip)}" if plan.flip else ""
+        sentences += [
+            f"The test probability was {exact(plan.gamma)}{flips}.",
+            f"Error correction could send at most {plan.ec_max:,} bits, and a tag of {plan.tag_bits} bits verified it.",
+        ]
+    if plan.min_wins is not None:
+        sentences.append(
+            f"A run needed at least {plan.min_wins:,} won and at most {plan.max_losses:,} lost CHSH tests."
+        )
+    elif not plan.lengths:
+        sentences.append(f"A run needed a total score of at least {up(plan.threshold or 0, ',.1f')} bits.")
+    return sentences
+
+
+def _theorem(plan: Plan) -> list[str]:
+    if plan.proof == "score":
+        theorem = (
+            "the score theorem of <ours>, which is not peer reviewed. It follows quantum estimation factors <zhang> "
+            "and ends in Rényi privacy amplification <dupuis>"
+        )
+    elif plan.protocol == "single-basis":
+        theorem = (
+            "Rényi entropy accumulation after <hahn>, whose formulas are checked numerically and not against its text"
+        )
+    else:
+        theorem = (
+            "the finite-size theorem of <tan>, with entropy bounds proved by the argument in <ours>, which is not peer "
+            "reviewed"
+        )
+    listed = ", ".join(
+        f"{name} = {value:.12g}" for name, value in plan.parameters.items() if name not in ("eps_ec", "eps_pe")
+    )
+    return [f"Security against {plan.security} attacks rests on {theorem}.", f"Its parameters were {listed}."]
+
+
+def _length(plan: Plan) -> list[str]:
+    soundness = f"at soundness {up(plan.soundness)}"
+    consumed = f", for {plan.preshared_bits:,} secret bits consumed" if plan.preshared_bits else ""
+    if plan.lengths:
+        return [
+            f"Toeplitz hashing gives each run the length that its total score and leak have earned, "
+            f"proved {soundness}.",
+            f"For the planned device we predict {plan.expected_key_length:,} ± "
+            f"{plan.key_length_deviation:,} bits{consumed}.",
+        ]
+    if not plan.net_key_length:
+        return ["The theorem gives no net key for these figures."]
+    return [f"Toeplitz hashing then gives {plan.key_length:,} bits{consumed}, proved {soundness}."]
+
+
+def _status(plan: Plan) -> list[str]:
+    p, qber = plan.parameters, f" and a QBER of {plan.qber:.3%}" if plan.definition.has_key_rounds else ""
+    sentences = [
+        "The planner evaluated this in floating point with stated margins; diqkd certify --plan and "
+        "diqkd verify repeat it in ball arithmetic.",
+        f"A device with the planned statistics, S = {plan.device.chsh:.4f}{qber}, fails the Bell "
+        f"check with a proved probability of at most {up(p['eps_pe'])}.",
+    ]
+    if plan.definition.corrected:
+        sentences.append(
+            f"The chance of {up(p['eps_ec'])} that error correction fails "
+            f"{_EPS_EC[plan.eps_ec_basis]}; soundness does not rest on it."
+        )
+    return sentences

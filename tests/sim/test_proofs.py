@@ -1,0 +1,223 @@
+"""The proof of a plan, as a referee checks it."""
+
+import copy
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import flint
+import numpy as np
+import pytest
+
+import security
+import sim
+from security.proofs import run_check
+from security.proofs.proof import Proof
+from sim.planning.proof_file import proof_of
+from sim.protocol.transcript import FREE, NOT_TRANSCRIBED
+
+STORED = Path(__file__).parent / "stored"
+
+
+@pytest.fixture(scope="module")
+def variable():
+    return sim.plan(protocol="single-basis", length="variable", rounds=40_000, noise=0.01, flip=0)
+
+
+def certified(plan):
+    Path("proof.json").write_text(json.dumps(proof := proof_of(plan)))
+    return proof
+
+
+def verified(diqkd, plan):
+    plan.save("plan.json")
+    assert diqkd("certify --plan plan.json --out proof.json --json").json["arithmetic"] == "float"
+    verdict = diqkd("verify proof.json --json").json
+    assert verdict["valid"] and verdict["arithmetic"] == "ball", verdict["reason"]
+    names = ("key_length", "soundness", "fingerprint", "assumptions")
+    assert [verdict[name] for name in names] == [getattr(plan, name) for name in names]
+
+
+@pytest.mark.parametrize("name", ["single-basis", "sifted-score"])
+def test_a_plan_verifies(small_plans, diqkd, name):
+    verified(diqkd, small_plans[name])
+
+
+@pytest.mark.slow
+def test_every_theorem_verifies(each_plan, diqkd):
+    verified(diqkd, each_plan)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"bounds": "paper", "rounds": 1e9, "noise": 0.05},
+        {"protocol": "coordinated", "rounds": 1e15},
+        {"security": "collective", "rounds": 1e11, "tag_bits": 5},
+        {"protocol": "single-basis", "rounds": 1e15, "noise": 0.07},
+        {"protocol": "randomness", "rounds": 1e5, "length": "variable"},
+        {"proof": "score", "rounds": 1e15},
+        {"rounds": 1000},
+    ],
+)
+def test_plans_at_the_edges_verify(diqkd, options):
+    verified(diqkd, sim.plan(**options))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("path", sorted(STORED.glob("plan-*.json")), ids=lambda path: path.stem)
+def test_stored_plans_verify(diqkd, path):
+    verified(diqkd, sim.Plan.load(path))
+    assert diqkd("verify proof.json --json").json["key_length"] == json.loads(path.read_text())["key_length"]
+
+
+def mutated(proof, rng):
+    """Each claims more than is true, or lacks a part of its proof."""
+
+    def change(label):
+        changes.append((label, other := copy.deepcopy(proof)))
+        return other
+
+    changes, plan = [], proof["plan"]
+    longer = change("a key one bit longer")["plan"]
+    longer["key_length"], longer["net_key_length"] = plan["key_length"] + 1, plan["net_key_length"] + 1
+    change("a smaller soundness")["plan"]["soundness"] *= 1 - 10 ** rng.uniform(-5, -1)
+    change("a shorter tag")["plan"]["tag_bits"] -= 1
+    if "lengths" not in plan:
+        change("a higher cap")["plan"]["ec_max"] += int(rng.integers(2, 100))
+    if "max_losses" in plan:
+        change("a milder Bell check")["plan"]["max_losses"] += 1
+    if "renyi" in proof:
+        change("a higher rate")["renyi"]["rate"] += 1e-6
+        change("other multipliers")["renyi"]["multipliers"][0] *= 1.1
+        change("more flips")["plan"]["gamma"] *= 0.9
+        return changes
+
+    def certificate(label):
+        own = change(label)
+        return own["lines"]["key line"] if "lines" in own else own
+
+    cells = certificate("a cell removed")["cells"]
+    del cells[rng.integers(len(cells))]
+    states = certificate("a state changed")["states"]
+    states[rng.integers(len(states))] = [0.97, 0, 0, 0, 0.01, 0, 0, 0.01, 0, 0.01]
+    for label, in_certificate in (("a higher bound", True), ("another bound than is certified", False)):
+        other = change(label)
+        if "lines" in proof:
+            other["plan"]["bounds"]["key"]["intercept"] += 1e-4
+            other["lines"]["key line"]["intercept"] += 1e-4 * in_certificate
+        else:
+            for own in (other["plan"], other)[: 1 + in_certificate]:
+                own["score"] = own["score"] | {"key": np.add(own["score"]["key"], 2e-3).tolist()}
+    if "score" in proof:
+        change("fewer tests")["plan"]["gamma"] *= 0.999
+    return changes
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "single-basis",
+        "variable",
+        *(pytest.param(name, marks=pytest.mark.slow) for name in ("sifted", "coordinated", "biased")),
+    ],
+)
+def test_mutations_of_a_proof_are_refused(small_plans, variable, name):
+    proof = json.loads(json.dumps(proof_of(small_plans.get(name, variable))))
+    assert Proof.from_dict(proof).fault() is None
+    assert [
+        label for label, other in mutated(proof, np.random.default_rng(1)) if not Proof.from_dict(other).fault()
+    ] == []
+
+
+def test_malformed_and_huge_files_are_refused(variable, refusal):
+    proof = certified(variable)
+    for change in ({"plan": 1}, {"plan": proof["plan"] | {"score": []}}, {"cells": [[1]]}, {"mean_score": "1"}):
+        Path("bad.json").write_text(json.dumps(proof | change))
+        assert "cannot be checked" in refusal("verify bad.json")
+    for start, size, message in ((b"{", 2**29 + 1, "limit of 512 MiB"), (b"[0,", 2**29, "no JSON object")):
+        with Path("big.json").open("wb") as file:
+            file.write(start + b" " * 5000)
+            file.truncate(size)
+        assert message in refusal("verify big.json")
+
+
+def test_the_folder_runs_alone_with_numpy_and_flint(variable):
+    shutil.copytree(Path(security.__file__).parent / "proofs", "proofs")
+    for module in (np, flint):  # with the libraries that their wheels bring
+        home = Path(module.__file__).parent
+        for folder in (home, *home.parent.glob(f"*{home.name}.libs")):
+            Path(folder.name).symlink_to(folder, target_is_directory=True)
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+
+    def alone(*words):
+        return subprocess.run([sys.executable, "-S", *words], capture_output=True, text=True, env=environment)
+
+    assert alone("-c", "import scipy").returncode and alone("-c", "import security").returncode
+    proof = certified(variable)
+    good = alone("-m", "proofs", "proof.json")
+    assert good.returncode == 0 and f"Key length: {variable.key_length}\n" in good.stdout, good.stderr
+    Path("proof.json").write_text(json.dumps(dict(mutated(proof, np.random.default_rng(2)))["a higher bound"]))
+    assert alone("-m", "proofs", "proof.json").returncode == 3
+
+
+def test_a_runs_length_follows_from_its_counts_and_transcript(variable, diqkd):
+    certified(variable)
+    variable.save("plan.json")
+    ran = diqkd("run --plan plan.json --rounds 50001 --seed 1 --out run --json").json
+    assert ran["fingerprint"] == variable.fingerprint
+    assert diqkd("verify proof.json --run run --json").json["key_length"] == ran["key_length"]
+    report, transcript = json.loads(Path("run/report.json").read_text()), Path("run/transcript.jsonl").read_text()
+    moved = np.add(report["counts"]["test"], np.reshape([1, 0, 0, 0, -1] + [0] * 11, (2, 2, 2, 2))).tolist()
+    further = json.dumps({"sender": "bob", "kind": "error-correction", "bits": 1, "data": "AA=="})
+    for change, added, reason in (
+        ({"key_length": ran["key_length"] + 1}, "", "announces another length"),
+        ({"counts": report["counts"] | {"test": moved}}, "", "not those of the inputs"),
+        ({"plan": report["plan"] | {"soundness": 0.1}}, "", "another plan"),
+        ({}, further, f"earn {ran['key_length'] - 1:,}"),
+        ({}, further.replace("error-correction", "accept"), "earn"),
+    ):
+        Path("run/report.json").write_text(json.dumps(report | change))
+        Path("run/transcript.jsonl").write_text(transcript + added)
+        result = diqkd("verify proof.json --run run")
+        assert result.status == 3 and reason in result.out
+
+
+@pytest.mark.parametrize("name", ["preshared", "coordinated", "biased"])
+def test_runs_of_a_fixed_length_are_checked_too(small_plans, diqkd, name):
+    small_plans[name].save("plan.json")
+    diqkd("run --plan plan.json --seed 1 --out run")
+    run = run_check.Run.read(Path("run"))
+    assert run.key_length and run.fault(Proof.from_dict(proof_of(small_plans[name])).promise) is None
+
+
+def test_the_proof_frees_the_messages_that_the_link_does():
+    assert {*run_check.NO_LEAK, "test-outputs"} == FREE.keys() - NOT_TRANSCRIBED
+
+
+def test_a_fingerprint_follows_what_bears_on_security_and_never_the_release():
+    data = json.loads((STORED / "plan-v1-score.json").read_text())
+    plan = sim.Plan.from_dict(data)
+    assert plan.fingerprint == "de396d4247bc54aef731d9f01728c4f901ec14b5cfdcf540598855b34d18b251"
+    assert (
+        sim.Plan.load(STORED / "plan-v1.json").fingerprint
+        == "83ee384d49439befc5d2c8950d9aea83994d7c9caaf98c4b1074114a369d6293"
+    )
+    described = data | {"device": data["device"] | {"description": "ours"}, "event_rate": 3, "completeness": 0.5}
+    assert sim.Plan.from_dict(described).fingerprint == plan.fingerprint
+    shorter = {name: data[name] - 1 for name in ("key_length", "net_key_length")}
+    changes = ({"soundness": 0.1}, {"negate": True}, {"invert": ["b"]}, {"ec_max": data["ec_max"] - 1}, shorter)
+    assert len({plan.fingerprint, *(sim.Plan.from_dict(data | change).fingerprint for change in changes)}) == 6
+
+
+def test_methods_name_the_figures_and_resolve_their_references(each_plan, diqkd):
+    each_plan.save("plan.json")
+    paragraph, references = diqkd("plan --plan plan.json --methods").out.split("\n\n")
+    text = " ".join(paragraph.split())
+    assert all(own in text for own in (f"{each_plan.key_length:,} bits", each_plan.fingerprint, *each_plan.assumptions))
+    assert "<" not in text and all((f"[{number}]" in text) == (f"[{number}]" in references) for number in range(6))
+    assert "measured" in text and ("not peer reviewed" in text) == (each_plan.claim.bounds() != {})
