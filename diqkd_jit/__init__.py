@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, TypeVar, cast
 
-from numba import config, njit
+from numba import config, njit, types
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -18,18 +18,36 @@ if config.DISABLE_JIT:
 
 def kernel(function: _Function) -> _Function:
     """Compile a function on first use, keep it on disk if possible, and let other threads run meanwhile."""
-    return _compiled(function, nogil=True)
+    # Where our cache does not fit this numba, plain `njit` compiles in every process. Its own cache could be stale.
+    with forgiving_cache() as cached:
+        return _compiled(function, cache=cached, nogil=True)
+
+
+def inner(function: _Function, **options: bool) -> _Function:
+    """A function that only kernels call. It is kept with them, and Python cannot call it."""
+    return _compiled(function, no_cpython_wrapper=True, **options)
 
 
 def inlined(function: _Function) -> _Function:
-    """A kernel that is copied into its callers. That pays where it is short and takes many arrays."""
-    return _compiled(function, forceinline=True)
+    """An inner function that is copied into its callers. That pays where it is short and takes many arrays."""
+    return inner(function, forceinline=True)
 
 
 def _compiled(function: _Function, **options: bool) -> _Function:
-    """Where our cache does not fit this numba, plain `njit` compiles in every process. Its own cache could be stale."""
-    with forgiving_cache() as cached:
-        return cast(_Function, njit(cache=cached, error_model="numpy", **options)(function))
+    """numba would compile it anew for each constant that another kernel passes to it. Once for all is enough."""
+    dispatcher = njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    if template_for := getattr(dispatcher, "get_call_template", None):
+        dispatcher.get_call_template = lambda args, kws: template_for(tuple(map(types.unliteral, args)), kws)
+    return cast(_Function, dispatcher)
+
+
+def is_on_disk(function: Callable[..., Any]) -> bool | None:
+    """Whether a kernel is compiled already. None if it cannot be kept, so that every process compiles it."""
+    dispatcher: Any = function
+    try:
+        return bool(dispatcher.signatures or dispatcher._cache._cache_file._load_index())
+    except AttributeError:
+        return None
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from diqkd_jit import kernel
+from diqkd_jit import inner, kernel
 
 _CACHE_WORDS = 1 << 15
 
@@ -22,7 +22,7 @@ def _steps(levels: int, stride: int = 1) -> list[tuple[int, int]]:
     return expansion + _steps(levels - split, stride << split) + _steps(split, stride)
 
 
-@kernel
+@inner
 def _fold(words: NDArray[np.unsignedinteger], low: int, high: int, count: int, upwards: bool) -> None:
     count = min(count, len(words) - high)
     target, source = (high, low) if upwards else (low, high)
@@ -32,7 +32,8 @@ def _fold(words: NDArray[np.unsignedinteger], low: int, high: int, count: int, u
 
 @kernel
 def _apply(words: NDArray[np.unsignedinteger], steps: NDArray[np.int64], upwards: bool, backwards: bool) -> None:
-    for half, shift in steps:
+    for step in range(len(steps)):
+        half, shift = steps[step, 0], steps[step, 1]
         for start in range(0, len(words) - half, 2 * half):
             if not backwards:
                 _fold(words, start + half, start + 2 * half - shift, shift, upwards)

@@ -5,11 +5,12 @@ needs only len(long) points, where a plain product would need len(long) + len(sh
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from diqkd_jit import kernel
+from diqkd_jit import inner, kernel
 from pa import basis
 from pa.field import point_table
 from pa.vector import LANES, add, add_product
@@ -17,50 +18,72 @@ from pa.vector import LANES, add, add_product
 Words = NDArray[np.uint64]
 
 MAX_POINTS = 1 << 24
-"""A transform takes 16 bytes a point. Larger problems are cut into tiles."""
-_DIRECT_WORDS = 32
+"""A transform takes 16 bytes a point. Larger problems are cut into tiles; middling ones into smaller tiles."""
+_DIRECT_WORDS, _TILE = 32, 256
 _LEAF = LANES * LANES
 
 
-def correlate(long: NDArray[np.uint32], short: NDArray[np.uint32]) -> Words:
+@dataclass(frozen=True)
+class Unread:
+    """Words that are read only when a tile needs them, so that a long string is never copied whole."""
+
+    read: Callable[[int, int], NDArray[np.uint32]]
+    """A new array of so many words, from this one on."""
+    count: int
+    start: int = 0
+
+    def __len__(self) -> int:
+        return self.count
+
+    def __getitem__(self, stretch: slice) -> "Unread":
+        start, stop, _ = stretch.indices(self.count)
+        return Unread(self.read, stop - start, self.start + start)
+
+    def words(self) -> NDArray[np.uint32]:
+        return self.read(self.start, self.count)
+
+
+def correlate(long: Unread, short: Unread) -> Words:
     """The len(long) − len(short) + 1 sums in which `short` lies wholly inside `long`."""
     out = np.zeros(len(long) - len(short) + 1, np.uint64)
-    _accumulate(out, long, short)
+    _accumulate(out, long, short, MAX_POINTS if len(long) > 2 * MAX_POINTS else MAX_POINTS // 2)
     return out
 
 
-def _accumulate(out: Words, long: NDArray[np.uint32], short: NDArray[np.uint32]) -> None:
-    smaller = min(len(out), len(short))
-    if smaller <= _DIRECT_WORDS:
-        _direct(out, long, short)
+def _accumulate(out: Words, long: Unread, short: Unread, most_points: int) -> None:
+    smaller, points = min(len(out), len(short)), 1 << (len(long) - 1).bit_length()
+    tile = min(points // 2, most_points)
+    if points <= most_points and smaller <= _DIRECT_WORDS:
+        _direct(out, long.words(), short.words(), np.zeros(3 * _TILE + LANES, np.uint64))
         return
-    points = 1 << (len(long) - 1).bit_length()
-    tile = min(points // 2, MAX_POINTS)
     # One transform, unless it is too large or two tiles waste less on padding.
-    if points <= MAX_POINTS and len(long) - tile + smaller > tile // 2:
+    if points <= most_points and len(long) - tile + smaller > tile // 2:
         out ^= _transform(long, short, max(points, _LEAF))[: len(out)]
         return
     cut = max(tile + 1 - smaller, tile // 2)
     if len(short) >= len(out):
         for start in range(0, len(short), cut):
             piece = short[start : start + cut]
-            _accumulate(out, long[start : start + len(piece) + len(out) - 1], piece)
+            _accumulate(out, long[start : start + len(piece) + len(out) - 1], piece, most_points)
     else:
         for start in range(0, len(out), cut):
             part = out[start : start + cut]
-            _accumulate(part, long[start : start + len(part) + len(short) - 1], short)
+            _accumulate(part, long[start : start + len(part) + len(short) - 1], short, most_points)
 
 
-def _transform(long: NDArray[np.uint32], short: NDArray[np.uint32], points: int) -> Words:
+def _transform(long: Unread, short: Unread, points: int) -> Words:
     values, weights = _widened(short, basis.convert, points), _widened(long, basis.convert_inverse_transposed, points)
-    _butterflies(values, weights, point_table())
+    levels = points.bit_length() - 1
+    _butterflies(
+        values, weights, point_table(), np.zeros((levels, LANES), np.uint64).ravel(), np.zeros((5, _LEAF), np.uint64)
+    )
     out = weights[: len(long) - len(short) + 1]
     basis.convert_transposed(out)
     return out
 
 
-def _widened(words: NDArray[np.uint32], convert: Callable[[NDArray[np.uint32]], None], points: int) -> Words:
-    narrow, wide = words.copy(), _aligned_zeros(points)
+def _widened(words: Unread, convert: Callable[[NDArray[np.uint32]], None], points: int) -> Words:
+    narrow, wide = words.words(), _aligned_zeros(points)
     convert(narrow)
     wide[: len(words)] = narrow
     return wide
@@ -73,10 +96,10 @@ def _aligned_zeros(count: int) -> Words:
 
 
 @kernel
-def _direct(out: Words, long: NDArray[np.uint32], short: NDArray[np.uint32]) -> None:
+def _direct(out: Words, long: NDArray[np.uint32], short: NDArray[np.uint32], scratch: Words) -> None:
     """The definition, a tile at a time."""
-    size = 256
-    left, right, sums = np.zeros(2 * size, np.uint64), np.zeros(size, np.uint64), np.zeros(LANES, np.uint64)
+    size = _TILE
+    left, right, sums = scratch[: 2 * size], scratch[2 * size : 3 * size], scratch[3 * size :]
     for first in range(0, len(out), size):
         for start in range(0, len(short), size):
             window, piece = long[first + start : first + start + 2 * size], short[start : start + size]
@@ -85,20 +108,26 @@ def _direct(out: Words, long: NDArray[np.uint32], short: NDArray[np.uint32]) -> 
             for i in range(size):
                 right[i] = piece[i] if i < len(piece) else 0
             for r in range(min(size, len(out) - first)):
-                sums[:] = 0
                 for m in range(0, len(piece), LANES):
                     add_product(sums, 0, left, r + m, right, m)
                 for lane in range(LANES):
                     out[first + r] ^= sums[lane]
+                    sums[lane] = 0
 
 
-@kernel
+@inner
 def _point(table: Words, index: int) -> np.uint64:
     point: np.uint64 = table[0, index & 255] ^ table[1, index >> 8 & 255] ^ table[2, index >> 16 & 255]
     return point
 
 
-@kernel
+@inner
+def _spread(point: np.uint64, twiddles: Words, at: int) -> None:
+    for lane in range(LANES):
+        twiddles[np.uint64(at + lane)] = point
+
+
+@inner
 def _descend(values: Words, weights: Words, start: int, half: int, twiddle: Words, at: int) -> None:
     """One level of the FFT on `values`, and of the transposed inverse FFT on `weights`."""
     for i in range(start, start + half, LANES):
@@ -108,7 +137,7 @@ def _descend(values: Words, weights: Words, start: int, half: int, twiddle: Word
         add(weights, i, weights, i + half)
 
 
-@kernel
+@inner
 def _ascend(weights: Words, start: int, half: int, twiddle: Words, at: int) -> None:
     """One level of the transposed FFT."""
     for i in range(start, start + half, LANES):
@@ -117,11 +146,12 @@ def _ascend(weights: Words, start: int, half: int, twiddle: Words, at: int) -> N
 
 
 @kernel
-def _butterflies(values: Words, weights: Words, table: Words) -> None:
-    """weights ← Fᵀ(F values · F⁻ᵀ weights), depth first so that most levels run in the cache."""
-    levels = int(np.log2(len(values)))
-    twiddles = np.zeros(LANES * levels, np.uint64)  # one vector a level, kept for the way back up
-    scratch = np.zeros((5, _LEAF), np.uint64)
+def _butterflies(values: Words, weights: Words, table: Words, twiddles: Words, scratch: Words) -> None:
+    """weights ← Fᵀ(F values · F⁻ᵀ weights), depth first so that most levels run in the cache.
+
+    `twiddles` has room for one vector a level, which is kept for the way back up.
+    """
+    levels = len(twiddles) // LANES
     leaf_values, leaf_weights, product, leaf_twiddles, offsets = (
         scratch[0],
         scratch[1],
@@ -131,13 +161,13 @@ def _butterflies(values: Words, weights: Words, table: Words) -> None:
     )
     # A leaf is transposed, so that each lane holds one block of 8. Its 7 nodes are numbered as in a heap.
     for node in range(1, LANES):
-        level = 2 - int(np.log2(node))
+        level = 2 - (node >= 2) - (node >= 4)
         for lane in range(LANES):
             offsets[node * LANES + lane] = _point(table, (lane * LANES + (node << level + 1) % LANES) >> level)
     for start in range(0, len(values), _LEAF):
         for level in range(levels - 1, 2, -1):
             for block in range(start + (-start & (2 << level) - 1), start + _LEAF, 2 << level):
-                twiddles[level * LANES : (level + 1) * LANES] = _point(table, block >> level)
+                _spread(_point(table, block >> level), twiddles, level * LANES)
                 _descend(values, weights, block, 1 << level, twiddles, level * LANES)
         for lane in range(LANES):
             for j in range(LANES):
@@ -150,7 +180,8 @@ def _butterflies(values: Words, weights: Words, table: Words) -> None:
                     leaf_twiddles[node * LANES + lane] = point ^ offsets[node * LANES + lane]
                 block = (node << level + 1) % LANES * LANES
                 _descend(leaf_values, leaf_weights, block, LANES << level, leaf_twiddles, node * LANES)
-        product[:] = 0
+        for i in range(_LEAF):
+            product[i] = 0
         for i in range(0, _LEAF, LANES):
             add_product(product, i, leaf_values, i, leaf_weights, i)
         for level in range(3):
@@ -163,5 +194,5 @@ def _butterflies(values: Words, weights: Words, table: Words) -> None:
         for level in range(3, levels):
             for block_end in range(end - (end & (2 << level) - 1), start, -(2 << level)):
                 block = block_end - (2 << level)
-                twiddles[level * LANES : (level + 1) * LANES] = _point(table, block >> level)
+                _spread(_point(table, block >> level), twiddles, level * LANES)
                 _ascend(weights, block, 1 << level, twiddles, level * LANES)

@@ -5,11 +5,11 @@ import operator
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pa.correlation import correlate
+from pa.correlation import Unread, correlate
 
 Bits = NDArray[np.uint8]
 
-_SMALL_MATRIX = 1 << 12
+_SMALL_MATRIX, _PIECE = 1 << 12, 1 << 16
 
 
 def toeplitz(bits: ArrayLike, seed: ArrayLike, length: int) -> Bits:
@@ -57,13 +57,26 @@ def toeplitz_packed(bits: Bits, count: int, seed: Bits, length: int) -> Bits:
                 f"{name} must be {-(-size // 8)} uint8 values, got {packed.dtype} of shape {packed.shape}."
             )
     in_words, out_words = -(-count // 32), -(-length // 32)
-    words = _words(bits, 0, in_words)
-    words[-1] &= np.uint32((0xFFFFFFFF << (-count % 32)) & 0xFFFFFFFF)
-    # The diagonals of T in order: the end of the seed, which lies above the main one, then its start.
-    diagonals = np.concatenate([_words(seed, seed_bits - 32 * in_words, in_words), _words(seed, 0, out_words)])
-    sums = correlate(diagonals, words[::-1])
+
+    def backwards(start: int, size: int) -> NDArray[np.uint32]:
+        words = _words(bits, 32 * (in_words - start - size), size)[::-1].copy()
+        if start == 0:
+            words[0] &= np.uint32((0xFFFFFFFF << (-count % 32)) & 0xFFFFFFFF)
+        return words
+
+    def diagonals(start: int, size: int) -> NDArray[np.uint32]:
+        """Those of T in order: the end of the seed, which lies above the main one, then its start."""
+        above = min(max(in_words - start, 0), size)
+        first = _words(seed, seed_bits - 32 * (in_words - start), above)
+        return np.concatenate([first, _words(seed, 32 * max(start - in_words, 0), size - above)])
+
+    sums = correlate(Unread(diagonals, in_words + out_words), Unread(backwards, in_words))
     # A product of two words has 63 bits. Its top 32 belong to one word of the key and the rest to the next.
-    key = ((sums[1:] >> np.uint64(31)) ^ (sums[:-1] << np.uint64(1))).astype(">u4").view(np.uint8)[: -(-length // 8)]
+    key_words = np.empty(out_words, ">u4")
+    for start in range(0, out_words, _PIECE):
+        piece = sums[start : start + _PIECE + 1]
+        key_words[start : start + _PIECE] = (piece[1:] >> np.uint64(31)) ^ (piece[:-1] << np.uint64(1))
+    key = key_words.view(np.uint8)[: -(-length // 8)]
     key[-1:] &= (0xFF << (-length % 8)) & 0xFF
     return key
 

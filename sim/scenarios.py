@@ -51,10 +51,10 @@ def compare_all(
         raise InputError(
             "compare takes one length of run; for the shortest of each, use plan --key-bits L --sweep protocol=A,B."
         )
-    published = [] if comparison.asks_for_score(given) else comparison.compare_published(given)
-    scores = comparison.compare_scores(given) if with_scores or not published else []
-    compared = [each.planner.scenario for each in published] + [each.planner.scenario for each in scores]
-    warn_of_idle_options(given, compared)
+    planners = [] if comparison.asks_for_score(given) else comparison.planners(**given)
+    scored = comparison.score_planners(**given) if with_scores or not planners else []
+    warn_of_idle_options(given, [planner.scenario for planner in planners + scored])
+    published, scores = comparison.compare(planners, scored)
     if plot is not None:
         comparison.draw([*published, *scores], plot)
     return published, scores

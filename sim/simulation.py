@@ -18,7 +18,8 @@ from sim.planning.plan import Plan
 from sim.protocol.hashing import Hasher
 from sim.protocol.outcome import Outcome
 from sim.protocol.recording import Recording
-from sim.protocol.rounds import draw_rounds, eve_entropy
+from sim.protocol.rehearsal import compile_kernels
+from sim.protocol.rounds import announcements, draw_rounds, eve_entropy
 from sim.protocol.together import run_together
 
 
@@ -62,6 +63,7 @@ def run(
         if not plan.net_key_length:
             return Outcome(plan=plan, seed=seed, abort_reason="no-key")
         check_fits(plan)
+        compile_kernels()
         return simulate(plan, real, seed, workers, hashing, preshared, recording)
 
 
@@ -75,17 +77,18 @@ def simulate(
     recording: Recording | None = None,
 ) -> Outcome:
     """`run`, for arguments that are already checked."""
+    secret = preshared.bits if preshared else None
     with workers.stage("sample", plan.rounds, "rounds") as advance:
-        rounds = draw_rounds(
-            plan, device, Randomness(seed, workers), workers, advance, preshared.bits if preshared else None
-        )
+        rounds = draw_rounds(plan, device, Randomness(seed, workers), workers, advance, secret)
     entropy = eve_entropy(plan, device, rounds)
     if recording and recording.files:
         with workers.stage("record"):
             recording.write(rounds)
     hers, his = rounds.of_alice(), rounds.of_bob(plan.definition)
     del rounds  # a long run needs the memory
-    outcome = run_together(plan, hers, his, seed=seed, hasher=hasher, workers=workers)
+    outcome = run_together(
+        plan, hers, his, seed=seed, hasher=hasher, workers=workers, stand_ins=announcements(plan, seed, secret)
+    )
     return replace(outcome.after(preshared.provenance if preshared else None), eve_entropy=entropy)
 
 

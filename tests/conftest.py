@@ -5,6 +5,7 @@ import pytest
 
 import sim
 from sim.cli import invoke
+from sim.protocol.rehearsal import compile_kernels
 
 
 @dataclass
@@ -42,6 +43,12 @@ def refusal(diqkd):
         return result.err
 
     return run
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _kernels():
+    """So that no test's output has the note about compiling them."""
+    compile_kernels()
 
 
 @pytest.fixture

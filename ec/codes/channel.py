@@ -34,6 +34,9 @@ class Channel:
     sureness: float
     """Given those two, 0 for erasures among equally noisy bits and 1 for sure bits among them."""
 
+    def __hash__(self) -> int:
+        return hash(self.entropy)  # channels are the keys of many caches
+
     @classmethod
     def from_joint(cls, joint: ArrayLike) -> "Channel":
         """From weights of shape (symbols, 2) in proportion to P(symbol, bit)."""

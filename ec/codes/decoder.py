@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ec.codes.graph import Bits, Graph, Indices
-from ec.codes.sum_product import UNIT, Shorts, State, iterate, violated, zeros
+from ec.codes.sum_product import UNIT, Scratch, Shorts, State, iterate, violated, zeros
 from ec.codes.vector import LANES
 
 _CERTAIN = 8000
@@ -27,6 +27,7 @@ class Decoder:
         self._length = len(prior)
         self._width = -(-graph.lift // LANES) * LANES
         self._signs = self._to_signs(syndrome)
+        self._scratch = Scratch.for_graph(graph)
         self.restart(prior)
 
     def restart(self, prior: Shorts) -> None:
@@ -39,21 +40,24 @@ class Decoder:
         self.beliefs[:, : graph.lift] = padded.T
 
     def split(self, rows: Indices, halves: Bits) -> None:
-        """Cut these rows in two, given the parities of their first halves. What they have told their bits stays."""
-        for row in rows:
-            first, last = self.graph.starts[row : row + 2]
+        """Cut these rows in two, given the parities of their first halves. What they have told their bits stays.
+
+        The rows are in rising order.
+        """
+        for row, middle in zip(rows.tolist(), self.graph.middles(rows).tolist(), strict=True):
+            first, last = self.graph.starts[row : row + 2].tolist()
             messages = self._messages[first * self._width : last * self._width]
             by_edge = messages.reshape(-1, last - first, LANES)
-            middle = self.graph.middles(row) - first
-            messages[:] = np.concatenate([by_edge[:, :middle].ravel(), by_edge[:, middle:].ravel()])
-        signs = self._to_signs(halves)
-        self._signs[rows] ^= signs
-        self._signs = np.insert(self._signs, rows, signs, axis=0)
+            messages[:] = np.concatenate([by_edge[:, : middle - first].ravel(), by_edge[:, middle - first :].ravel()])
+        signs, firsts = self._to_signs(halves), rows + np.arange(len(rows))
+        self._signs = np.repeat(self._signs, 1 + np.bincount(rows, minlength=len(self._signs)), axis=0)
+        self._signs[firsts] = signs
+        self._signs[firsts + 1] ^= signs
         self.graph = self.graph.split(rows)
 
     def run(self, patience: int, limit: int = _MAX_ITERATIONS) -> bool:
         """Iterate until the guess has the syndrome (True), or `patience` iterations bring next to nothing."""
-        solved, count = iterate(self._state(), patience, limit)
+        solved, count = iterate(self._state(), self._scratch, np.empty_like(self._signs), patience, limit)
         self.iterations += count
         return solved
 
@@ -62,7 +66,7 @@ class Decoder:
 
     def violated(self) -> int:
         """How many checks the guess fails."""
-        return violated(self._state(), self.graph.checks)
+        return violated(self._state(), self._scratch.lanes, self.graph.checks)
 
     def _state(self) -> State:
         g = self.graph

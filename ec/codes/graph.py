@@ -1,6 +1,7 @@
 """A quasi-cyclic parity-check matrix, and the syndromes that it gives."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +12,7 @@ Bits = NDArray[np.uint8]
 Indices = NDArray[np.int32]
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Graph:
     """A base matrix whose every entry stands for a `lift` × `lift` rotation.
 
@@ -40,8 +41,11 @@ class Graph:
         """The parities of a 0/1 string, row after row."""
         grid = np.zeros(self.columns * self.lift, np.uint8)
         grid[: len(bits)] = bits
-        return _parities(np.ascontiguousarray(grid.reshape(self.lift, -1).T), self.starts, self.column, self.shift)
+        out = np.zeros((self.rows, self.lift), np.uint8)
+        _add_parities(out, np.ascontiguousarray(grid.reshape(self.lift, -1).T), self.starts, self.column, self.shift)
+        return out.ravel()
 
+    @cached_property
     def next_to_split(self) -> Indices:
         """The rows of two or more edges. All have their turn before any has another, in an order that scatters them."""
         scattered = np.arange(self.rows) * 40503 % 65536  # 2¹⁶ over the golden ratio
@@ -54,22 +58,35 @@ class Graph:
 
     def first_halves(self, rows: Indices) -> "Graph":
         """Their parities, with those of the whole rows, give those of the second halves."""
-        edges = [np.arange(first, end) for first, end in zip(self.starts[rows], self.middles(rows), strict=True)]
-        starts, kept = np.cumsum([0, *map(len, edges)], dtype=np.int32), np.concatenate(edges)
-        return replace(self, starts=starts, column=self.column[kept], shift=self.shift[kept], cuts=self.cuts[rows])
+        return _first_halves(self, tuple(rows.tolist()))
 
     def split(self, rows: Indices) -> "Graph":
         """With each of these rows cut in two. The columns keep their degrees, so a good code stays good."""
-        cuts = self.cuts.copy()
-        cuts[rows] += 1
-        starts = np.insert(self.starts, rows + 1, self.middles(rows))
-        return replace(self, starts=starts, cuts=np.insert(cuts, rows, cuts[rows]))
+        return _split(self, tuple(rows.tolist()))
+
+
+# Both parties and the decoder make the same cuts, and so do most trials of a campaign.
+
+
+@lru_cache(maxsize=128)
+def _first_halves(graph: Graph, listed: tuple[int, ...]) -> Graph:
+    rows = np.array(listed, np.int32)
+    edges = [np.arange(first, end) for first, end in zip(graph.starts[rows], graph.middles(rows), strict=True)]
+    starts, kept = np.cumsum([0, *map(len, edges)], dtype=np.int32), np.concatenate(edges)
+    return replace(graph, starts=starts, column=graph.column[kept], shift=graph.shift[kept], cuts=graph.cuts[rows])
+
+
+@lru_cache(maxsize=128)
+def _split(graph: Graph, listed: tuple[int, ...]) -> Graph:
+    rows, cuts = np.array(listed, np.int32), graph.cuts.copy()
+    cuts[rows] += 1
+    starts = np.insert(graph.starts, rows + 1, graph.middles(rows))
+    return replace(graph, starts=starts, cuts=np.insert(cuts, rows, cuts[rows]))
 
 
 @kernel
-def _parities(grid: Bits, starts: Indices, column: Indices, shift: Indices) -> Bits:
+def _add_parities(out: Bits, grid: Bits, starts: Indices, column: Indices, shift: Indices) -> None:
     lift = grid.shape[1]
-    out = np.zeros((len(starts) - 1, lift), np.uint8)
     for row in range(len(out)):
         for edge in range(starts[row], starts[row + 1]):
             source, turn = column[edge], shift[edge]
@@ -77,4 +94,3 @@ def _parities(grid: Bits, starts: Indices, column: Indices, shift: Indices) -> B
                 out[row, j] ^= grid[source, np.uint64(j + turn)]
             for j in range(turn):
                 out[row, np.uint64(lift - turn + j)] ^= grid[source, j]
-    return out.ravel()

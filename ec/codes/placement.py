@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from diqkd_jit import kernel
+from diqkd_jit import inner, kernel
 from ec.codes.graph import Indices
 
 Integers = NDArray[np.int64]
@@ -40,8 +40,11 @@ class _Meetings(NamedTuple):
 
 @kernel
 def place_edges(lines: Indices, fixed: int, deck: Indices, degree: Indices, targets: int, lift: int, ring: int) -> None:
-    """Settle each edge after the `fixed` ones on one of the next targets in the deck, with its best shift."""
-    count, nodes = lines.shape[1], lines[1].max() + 1
+    """Settle each edge after the `fixed` ones on one of the next targets in the deck, with its best shift.
+
+    The last edge has the highest node.
+    """
+    count, nodes = lines.shape[1], lines[1, -1] + 1
     edges = _Edges(lines[0], lines[1], lines[2], _ends(targets), _ends(nodes), _ends(count), _ends(count))
     meetings = _Meetings(_ends(nodes), _ends(nodes), _ends(count), _ends(count))
     cycles, work, met = np.zeros(lift, np.int64), 0, 0
@@ -71,19 +74,22 @@ def place_edges(lines: Indices, fixed: int, deck: Indices, degree: Indices, targ
         _link(edges, edge)
 
 
-@kernel
+@inner
 def _ends(count: int) -> Integers:
-    return np.full(count, _END, np.int64)
+    ends = np.zeros(count, np.int64)
+    for i in range(count):
+        ends[i] = _END
+    return ends
 
 
-@kernel
+@inner
 def _link(edges: _Edges, edge: int) -> None:
     target, node = edges.target[edge], edges.node[edge]
     edges.next_of_target[edge], edges.last_of_target[target] = edges.last_of_target[target], edge
     edges.next_of_node[edge], edges.last_of_node[node] = edges.last_of_node[node], edge
 
 
-@kernel
+@inner
 def _is_joined(edges: _Edges, node: int, target: int) -> bool:
     edge = edges.last_of_node[node]
     while edge != _END and edges.target[edge] != target:
@@ -91,7 +97,7 @@ def _is_joined(edges: _Edges, node: int, target: int) -> bool:
     return bool(edge != _END)
 
 
-@kernel
+@inner
 def _count_ring_traps(edges: _Edges, node: int, target: int, ring: int, cycles: Integers) -> None:
     """A shift that lands near one of the node's other edges, along the ring, counts as four cycles."""
     lift, edge = len(cycles), edges.last_of_node[node]
@@ -102,7 +108,7 @@ def _count_ring_traps(edges: _Edges, node: int, target: int, ring: int, cycles: 
         edge = edges.next_of_node[edge]
 
 
-@kernel
+@inner
 def _count_four_cycles(edges: _Edges, meetings: _Meetings, node: int, target: int, cycles: Integers, work: int) -> int:
     """Add the 4-cycles that each shift would close. Returns the work done so far."""
     edge = edges.last_of_target[target]
@@ -116,7 +122,7 @@ def _count_four_cycles(edges: _Edges, meetings: _Meetings, node: int, target: in
     return work
 
 
-@kernel
+@inner
 def _best_shift(cycles: Integers, start: int) -> int:
     """The first with the fewest cycles, going round from `start`."""
     best = start
@@ -128,7 +134,7 @@ def _best_shift(cycles: Integers, start: int) -> int:
     return best
 
 
-@kernel
+@inner
 def _note_meetings(edges: _Edges, meetings: _Meetings, new: int, met: int) -> int:
     """The new edge's node meets all the others on its target. `met` counts its meetings, and is returned."""
     node, edge = edges.node[new], edges.last_of_target[edges.target[new]]

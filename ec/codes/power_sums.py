@@ -7,7 +7,7 @@ ones of a string. Alice's sums less Bob's are those of his errors, and t of them
 import numpy as np
 from numpy.typing import NDArray
 
-from diqkd_jit import inlined, kernel
+from diqkd_jit import inlined, inner, kernel
 from ec.codes.graph import Bits
 from ec.codes.sizes import sum_bits
 
@@ -15,6 +15,7 @@ Elements = NDArray[np.int64]
 
 # For each m from 2 on, the lower terms of a primitive polynomial x^m + …; α is x.
 _LOWER_TERMS = (3, 3, 3, 5, 3, 3, 29, 17, 9, 5, 83, 27, 43, 3, 45, 9, 39, 39, 9, 5)
+_ALPHA = 2
 
 
 def power_sums(bits: Bits, first: int, count: int) -> Bits:
@@ -29,14 +30,16 @@ def locate(difference: Bits, length: int) -> Elements:
     sums = difference.reshape(-1, width) @ (1 << np.arange(width))
     locator = _locator(sums, modulus)
     # Any t sums fit some polynomial of degree t, so only a lower degree is worth the search for its roots.
-    return _roots(locator, length, modulus) if 1 < len(locator) <= len(sums) else np.zeros(0, np.int64)
+    if not 1 < len(locator) <= len(sums):
+        return np.zeros(0, np.int64)
+    return np.flatnonzero(_values(locator[::-1].copy(), length, modulus) == 0)
 
 
 def _modulus(length: int) -> int:
     return 1 << sum_bits(length) | _LOWER_TERMS[sum_bits(length) - 2]
 
 
-@kernel
+@inner
 def _product(a: int, b: int, modulus: int) -> int:
     total = 0
     while b:
@@ -45,7 +48,7 @@ def _product(a: int, b: int, modulus: int) -> int:
     return total
 
 
-@kernel
+@inner
 def _power(base: int, exponent: int, modulus: int) -> int:
     total = 1
     while exponent:
@@ -55,44 +58,44 @@ def _power(base: int, exponent: int, modulus: int) -> int:
     return total
 
 
-@kernel
-def _byte_table(first: int, ratio: int, modulus: int) -> Elements:
+@inner
+def _fill_byte_table(table: Elements, first: int, ratio: int, modulus: int) -> None:
     """For each byte, the sum of first·ratioᵏ over its set bits k."""
-    table = np.zeros(256, np.int64)
     for bit in range(8):
         for lower in range(1 << bit):
             table[lower | 1 << bit] = table[lower] ^ first
         first = _product(first, ratio, modulus)
-    return table
 
 
-@kernel
-def _multipliers(factors: Elements, modulus: int) -> NDArray[np.int32]:
-    """By [factor, place, byte]: what each of the three bytes of an element adds to its product with the factor."""
-    tables = np.empty((len(factors), 3, 256), np.int32)
-    for number, factor in enumerate(factors):
+@inner
+def _multipliers(factors: Elements, modulus: int) -> Elements:
+    """By [factor, 256·place + byte]: what each of the three bytes of an element adds to its product with the factor."""
+    tables = np.zeros((len(factors), 768), np.int64)
+    for number in range(len(factors)):
         for place in range(3):
-            tables[number, place] = _byte_table(_product(factor, _power(2, 8 * place, modulus), modulus), 2, modulus)
+            first = _product(factors[number], _power(_ALPHA, 8 * place, modulus), modulus)
+            _fill_byte_table(tables[number, 256 * place :], first, _ALPHA, modulus)
     return tables
 
 
 @inlined
-def _times(element: int, tables: NDArray[np.int32], number: int) -> int:
+def _times(element: int, tables: Elements, number: int) -> int:
     low, middle, high = element & 255, element >> 8 & 255, element >> 16 & 255
-    return int(tables[number, 0, low] ^ tables[number, 1, middle] ^ tables[number, 2, high])
+    return int(tables[number, low] ^ tables[number, 256 + middle] ^ tables[number, 512 + high])
 
 
 @kernel
 def _sums(packed: Bits, first: int, count: int, modulus: int) -> Elements:
     """Horner's rule, a byte at a time. The sums go side by side, since each step of one waits for its last."""
-    of_byte, strides = np.empty((count, 256), np.int64), np.empty(count, np.int64)
+    of_byte, strides = np.zeros((count, 256), np.int64), np.zeros(count, np.int64)
     for j in range(count):
-        base = _power(2, 2 * (first + j) + 1, modulus)
-        of_byte[j], strides[j] = _byte_table(1, base, modulus), _power(base, 8, modulus)
+        base = _power(_ALPHA, 2 * (first + j) + 1, modulus)
+        _fill_byte_table(of_byte[j], 1, base, modulus)
+        strides[j] = _power(base, 8, modulus)
     sums, tables = np.zeros(count, np.int64), _multipliers(strides, modulus)
-    for byte in packed[::-1]:
+    for i in range(len(packed) - 1, -1, -1):
         for j in range(count):
-            sums[j] = _times(sums[j], tables, j) ^ of_byte[j, byte]
+            sums[j] = _times(sums[j], tables, j) ^ of_byte[j, packed[i]]
     return sums
 
 
@@ -111,8 +114,9 @@ def _locator(odd_sums: Elements, modulus: int) -> Elements:
         for i in range(degree + 1):
             miss ^= _product(locator[i], sums[k - i], modulus)
         if miss:
-            before = locator.copy()
+            before = np.zeros(count + 1, np.int64)
             for i in range(k + 1):
+                before[i] = locator[i]
                 locator[i] = _product(before[i], former_miss, modulus)
                 if i >= age:
                     locator[i] ^= _product(former[i - age], miss, modulus)
@@ -123,14 +127,16 @@ def _locator(odd_sums: Elements, modulus: int) -> Elements:
 
 
 @kernel
-def _roots(locator: Elements, length: int, modulus: int) -> Elements:
-    """Every i at which the polynomial with these coefficients, highest first, vanishes at αⁱ."""
-    terms, values = locator[::-1].copy(), np.empty(length, np.int32)
-    tables = _multipliers(np.array([_power(2, power, modulus) for power in range(len(terms))]), modulus)
+def _values(terms: Elements, length: int, modulus: int) -> NDArray[np.uint8]:
+    """For each i, 0 if the polynomial with these coefficients vanishes at αⁱ, and else 1. It uses them up."""
+    powers, values = np.zeros(len(terms), np.int64), np.zeros(length, np.uint8)
+    for power in range(len(terms)):
+        powers[power] = _power(_ALPHA, power, modulus)
+    tables = _multipliers(powers, modulus)
     for i in range(length):
         value = 0
         for power in range(len(terms)):
             value ^= terms[power]
             terms[power] = _times(terms[power], tables, power)
-        values[i] = value
-    return np.flatnonzero(values == 0)
+        values[i] = value != 0
+    return values

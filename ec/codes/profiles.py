@@ -35,7 +35,7 @@ class Profile:
     """Of the code that those hang on."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Family:
     """High degrees, and many columns of degree 2, bring a long code near the limit. They clog a short one."""
 
@@ -126,10 +126,14 @@ def _design(channel: Channel, family: Family) -> tuple[Shares, float]:
     return tuple(sorted(degrees.items())), gap
 
 
+@cache
+def _ends(families: tuple[Family, ...]) -> dict[float, Family]:
+    return {log(size): family for family in families for size in family.sizes}
+
+
 def _families(channel: Channel, length: float) -> list[tuple[Family, float]]:
     """One or two, with their weights."""
-    families = LOW_RATE if channel.entropy >= LEAVES_FROM else HIGH_RATE
-    ends = {log(size): family for family in families for size in family.sizes}
+    ends = _ends(LOW_RATE if channel.entropy >= LEAVES_FROM else HIGH_RATE)
     return [(ends[end], weight) for end, weight in _neighbours(log(1 + channel.size(length)), list(ends))]
 
 
@@ -141,6 +145,7 @@ def gap(channel: Channel, length: float) -> float:
     )
 
 
+@lru_cache(maxsize=64)
 def profile_for(channel: Channel, length: int) -> Profile:
     """The weights are rounded, so that frames of nearly one length can share a graph."""
     (lower, _), (upper, weight) = _families(channel, length)

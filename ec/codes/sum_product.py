@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from diqkd_jit import inlined, kernel
-from ec.codes.graph import Indices
+from diqkd_jit import inlined, inner, kernel
+from ec.codes.graph import Graph, Indices
 from ec.codes.vector import (
     LANES,
     clamp,
@@ -61,50 +61,64 @@ class State(NamedTuple):
     """By row; then by vector of lanes, by edge, and by lane."""
 
 
-@kernel
+class Scratch(NamedTuple):
+    """The working space of `iterate`. It is made here, as numba takes seconds to compile numpy's allocations."""
+
+    awake: Indices
+    places: NDArray[np.int64]
+    lanes: Shorts
+    rest: NDArray[np.int8]
+
+    @classmethod
+    def for_graph(cls, graph: Graph) -> "Scratch":
+        """It serves for all splits of the graph too."""
+        longest = int(np.diff(graph.starts).max(initial=0))
+        awake, places = np.empty((3, longest), np.int32), np.empty(longest, np.int64)
+        return cls(awake, places, zeros((3 * longest + 1) * LANES), np.empty(graph.columns, np.int8))
+
+
 def zeros(count: int) -> Shorts:
     """They start on a cache line."""
     space = np.zeros(count + LANES, np.int16)
-    first = (64 - np.int64(space.ctypes.data) % 64) // 2
+    first = -space.ctypes.data % 64 // 2
     return space[first : first + count]
 
 
 @kernel
-def iterate(state: State, patience: int, limit: int) -> tuple[bool, int]:
-    """Whether the guess came to have the syndrome, and the iterations made."""
+def iterate(state: State, space: Scratch, parities: Shorts, patience: int, limit: int) -> tuple[bool, int]:
+    """Whether the guess came to have the syndrome, and the iterations made.
+
+    `parities` has the shape of the signs. It holds those, less the bits that rest.
+    """
     lift, starts, column, shift, signs, beliefs, messages = state
-    rows, width = signs.shape
-    longest = np.diff(starts).max() if rows else 0
-    awake, places = np.empty((3, longest), np.int32), np.empty(longest, np.int64)
-    scratch, agreements, rest = zeros((3 * longest + 1) * LANES), np.empty(rows), np.empty(len(beliefs), np.int8)
-    parities = zeros(signs.size).reshape(signs.shape)  # like `signs`, less the bits that rest
+    (rows, width), (awake, places, scratch, rest) = signs.shape, space
     best, improved = 0.0, 0
     for iteration in range(limit):
-        if violated(state, 1) == 0:
+        if violated(state, scratch, 1) == 0:
             return True, iteration
         if iteration - improved > patience:
             return False, iteration
         if iteration % _WAKE_EVERY and improved == iteration - 1:
             _rest_sure_columns(beliefs, lift, rest, scratch)
         else:
-            rest[:] = _AWAKE
+            for number in range(len(rest)):
+                rest[number] = _AWAKE
             for lane in range(0, signs.size, LANES):
                 store(parities, lane, load(signs, lane))
+        # Progress counts the first faint agreement of checks, and also the vanishing of the last doubts.
+        progress = 0.0
         for row in range(rows):
             first, last, parity = starts[row], starts[row + 1], parities[row]
             count = _prepare(beliefs, column[first:last], shift[first:last], lift, rest, parity, awake)
             layer = messages[first * width : last * width]
-            agreements[row] = _update(beliefs, layer, parity, awake, count, lift, scratch, places)
-        # Progress counts the first faint agreement of checks, and also the vanishing of the last doubts.
-        progress = 0.0
-        for agreement in agreements:
+            agreement = _update(beliefs, layer, parity, awake, count, lift, scratch, places)
             progress -= np.log(1.001 - agreement / (lift * _AGREED)) / rows
         if progress > best + 0.004 * abs(best):
             best, improved = progress, iteration
-    return violated(state, 1) == 0, limit
+    return violated(state, scratch, 1) == 0, limit
 
 
-@kernel
+@inner
 def _rest_sure_columns(beliefs: Shorts, lift: int, rest: NDArray[np.int8], scratch: Shorts) -> None:
     for column in range(len(beliefs)):
         if rest[column] != _AWAKE:
@@ -114,11 +128,7 @@ def _rest_sure_columns(beliefs: Shorts, lift: int, rest: NDArray[np.int8], scrat
         for lane in range(0, lift, LANES):
             size = magnitude(load(beliefs, column * beliefs.shape[1] + lane))
             lack = lack | splice(lift - lane, excess(splat(_SURE), size), splat(0))
-        store(scratch, 0, lack)
-        found = 0
-        for lane in range(LANES):
-            found |= scratch[lane]
-        if found == 0:
+        if _sum(lack, scratch) == 0:
             rest[column] = _FALLING_ASLEEP
 
 
@@ -145,14 +155,14 @@ def _prepare(
     return count
 
 
-@kernel
+@inner
 def _doubt(size: Any) -> Any:
     """1 − tanh(L/2) = 2/(1 + e^L) for L ≥ 0. That is 2·e^(−L), with a parabola that bends it to 1 over five bits."""
     near = excess(splat(5 * 128), size)
     return float_value(excess(splat(_ONE + 118) - times(near * splat(19), near), size))
 
 
-@kernel
+@inner
 def _size(bias: Any) -> Any:
     """2·artanh(t) = ln(1 + t) − ln(1 − t). Both logarithms are linear between the powers of 2."""
     return times(bias, splat(128)) + splat(_ONE) - float_bits((bias ^ splat(-1)) | splat(1))
@@ -200,26 +210,32 @@ def _update(
     for edge in range(count):
         wrapped = min((shift[edge] - lift) % LANES, shift[edge])
         store(beliefs, head[edge], splice(wrapped, load(beliefs, head[edge] + lift), load(beliefs, head[edge])))
-    store(scratch, 0, agreement)
-    return int(scratch[:LANES].sum())
+    return _sum(agreement, scratch)
+
+
+@inlined
+def _sum(lanes: Any, scratch: Shorts) -> int:
+    store(scratch, 0, lanes)
+    total = 0
+    for lane in range(LANES):
+        total += scratch[lane]
+    return total
 
 
 @kernel
-def violated(state: State, enough: int) -> int:
-    """Count failed checks, row by row, until there are `enough`."""
+def violated(state: State, scratch: Shorts, enough: int) -> int:
+    """Count failed checks, a vector of lanes at a time, until there are `enough`."""
     lift, starts, column, shift, signs, beliefs, _ = state
-    parity, count = np.empty(lift, np.int16), 0
+    stride, count = beliefs.shape[1], 0
+    for head in range(0, beliefs.size, stride):
+        store(beliefs, head + lift, load(beliefs, head))
     for row in range(len(signs)):
-        for j in range(lift):
-            parity[j] = signs[row, j]
-        for edge in range(starts[row], starts[row + 1]):
-            source, turn = column[edge], shift[edge]
-            for j in range(lift - turn):
-                parity[j] ^= beliefs[source, np.uint64(j + turn)]
-            for j in range(turn):
-                parity[np.uint64(lift - turn + j)] ^= beliefs[source, j]
-        for j in range(lift):
-            count += parity[j] < 0
-        if count >= enough:
-            break
+        for lane in range(0, lift, LANES):
+            parity = load(signs, row * signs.shape[1] + lane)
+            for edge in range(starts[row], starts[row + 1]):
+                place = shift[edge] + lane
+                parity = parity ^ load(beliefs, column[edge] * stride + place - lift * (place >= lift))
+            count += _sum(splice(lift - lane, times(parity, splat(2)), splat(0)), scratch)  # of the sign bits
+            if count >= enough:
+                return count
     return count

@@ -55,7 +55,7 @@ def place_of(channel: Channel, length: float) -> list[float]:
 
 def nearness(places: Floats, place: list[float]) -> tuple[Floats, Floats]:
     """Weights for the cases at these places, which are columns; and weights that reach twice as far."""
-    squares = np.square(places - np.reshape(place, (3, 1))).sum(axis=0)
+    squares = np.square(places - np.array(place)[:, None]).sum(axis=0)
     return (1 + squares) ** -6, (1 + squares / 4) ** -6
 
 
@@ -109,7 +109,7 @@ class Leak:
             return cls(mean=opening + STATUS_BITS)
         mean, variance, third, squared_error = further_bits(channel, length)
         return cls(
-            mean=foreseen_bits(channel, length) + mean * spread,
+            mean=opening + STATUS_BITS + (bits_in_sums(channel, length) or 0) + mean * spread,
             variance=variance * spread**2,
             skew=third * spread**3,
             allowance=ERRORS_ALLOWED * sqrt(squared_error) * spread,
@@ -120,7 +120,12 @@ class Leak:
         return sum(leaks, cls())
 
     def __add__(self, other: "Leak") -> "Leak":
-        return Leak(**{name: own + getattr(other, name) for name, own in vars(self).items()})
+        return Leak(
+            mean=self.mean + other.mean,
+            variance=self.variance + other.variance,
+            skew=self.skew + other.skew,
+            allowance=self.allowance + other.allowance,
+        )
 
     def _shape(self) -> float:
         return min(4 * self.variance**3 / max(self.skew**2, 1e-300), 1e6)

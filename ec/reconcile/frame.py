@@ -10,6 +10,7 @@ already sent: the transcripts form a prefix-free code, and at most 2^cap fit und
 import zlib
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 
 import numpy as np
 
@@ -49,7 +50,7 @@ class Layout:
     def in_clear(self) -> bool:
         return self.opening >= self.length
 
-    @property
+    @cached_property
     def checksum_bits(self) -> int:
         return 0 if self.in_clear else min(int(checksum_bits(self.channel, self.length)), self.opening)
 
@@ -87,7 +88,7 @@ class Account:
         room, lift, width = self.allowance - REQUEST_BITS - STATUS_BITS, self.graph.lift, sum_bits(self.layout.length)
         # Answers are small, and grow only when the frame proves far from success.
         wanted = max(0.3 * self.layout.channel.spread(self.layout.length), 0.08 * self.added_checks)
-        rows = np.sort(self.graph.next_to_split()[: max(0, min(max(1, round(wanted / lift)), room // lift))])
+        rows = np.sort(self.graph.next_to_split[: max(0, min(max(1, round(wanted / lift)), room // lift))])
         if room < lift and self.graph.rows and not self.last_chance:
             return {}
         sums = min(max(2, self.sums // 3), room // width, _MOST_SUMS - self.sums)

@@ -1,4 +1,4 @@
-"""This checkout beside the released commit, taking turns: whole runs, and trials of a campaign. It needs git.
+"""This checkout beside the released commit, taking turns: whole commands, from the shell. It needs git.
 
 Words after the module's name choose the jobs that contain one of them.
 """
@@ -9,29 +9,53 @@ import sys
 import tempfile
 from pathlib import Path
 from statistics import median
+from unittest.mock import patch
 
 from experiments.benchmarks.timing import both_trees, diqkd
 
+FIRST_RUN = "run --seed 2"
+"""With an empty cache of kernels."""
 JOBS = {
-    "run --rounds 1e8 --seed 1 --json": 3,
-    "collect --trials 300 --store {store}": 3,
-    "collect --trials 1500 --protocol coordinated --rounds 5e4 --noise 0.013 --store {store}": 1,
+    "plan": 5,
+    "compare": 3,
+    "compare --plot {scratch}/rates.png": 1,
+    "bell {scratch}/log.csv": 3,
+    "plan --protocol randomness --chsh 2.0 --rounds 1e5": 1,
+    "plan --proof score --noise 0.2": 1,
+    FIRST_RUN: 1,
+    "collect --trials 2000 --protocol coordinated --rounds 5e4 --noise 0.013 --store {store}": 1,
+    "collect --trials 200 --store {store}": 1,
     "run --rounds 1e9 --seed 1 --json": 1,
 }
 
-with tempfile.TemporaryDirectory() as scratch:
-    trees = both_trees(Path(scratch))
-    store = Path(scratch, "store.db")
-    chosen = {job: count for job, count in JOBS.items() if any(word in job for word in sys.argv[1:] or [""])}
-    for job, repeats in {"collect --trials 12 --store {store}": 1, **chosen}.items():  # the first compiles the kernels
+
+def measure(job: str, scratch: Path) -> tuple[float, float, str]:
+    """Seconds, gigabytes, and a word on the leak."""
+    store = scratch / "store.db"
+    with patch.dict(os.environ, {"NUMBA_CACHE_DIR": tempfile.mkdtemp(dir=scratch)} if job == FIRST_RUN else {}):
+        seconds, memory, output = diqkd(job.format(store=store, scratch=scratch))
+    if store.exists():
+        (task,) = json.loads(diqkd(f"report {store} --json")[2])["tasks"]
+        store.unlink()
+        return seconds, memory, f", mean leak {task['total_leak'] / task['trials']:,.1f}"
+    return (
+        seconds,
+        memory,
+        f", leak {json.loads(output)['ec_leak']:,} {json.loads(output)['seconds']}" if "--json" in job else "",
+    )
+
+
+with tempfile.TemporaryDirectory() as folder:
+    trees = both_trees(Path(folder))
+    for tree in trees.values():
+        os.chdir(tree)  # `python -m sim` takes the packages of its folder
+        diqkd(f"run --seed 1 --record {folder}/log.csv")  # which compiles the kernels
+    for job in (job for job in JOBS if any(word in job for word in sys.argv[1:] or [""])):
         results: dict[str, list[tuple[float, float, str]]] = {name: [] for name in trees}
-        for _ in range(repeats):
+        for _ in range(JOBS[job]):
             for name, tree in trees.items():
-                os.chdir(tree)  # `python -m sim` takes the packages of its folder
-                results[name].append(diqkd(job.format(store=store)))
-                store.unlink(missing_ok=True)
-        for name, runs in results.items():
-            seconds, memory = (median(run[i] for run in runs) for i in (0, 1))
-            report = json.loads(runs[0][2]) if "--json" in job else {}
-            figures = {field: report[field] for field in ("ec_leak", "key_length", "seconds") if field in report}
-            print(f"{job}: {name} {seconds:.1f} s, {memory:.2f} GB {figures or ''}", flush=True)
+                os.chdir(tree)
+                results[name].append(measure(job, Path(folder)))
+        seconds = {name: median(run[0] for run in runs) for name, runs in results.items()}
+        shown = (f"{name} {seconds[name]:.2f} s, {runs[0][1]:.2f} GB{runs[0][2]}" for name, runs in results.items())
+        print(f"{job}: {seconds['released'] / seconds['now']:.2f} times as fast; {'; '.join(shown)}", flush=True)

@@ -7,8 +7,6 @@ import numpy as np
 from security.forecast.binomial import at_least, at_most
 from security.proofs.counting import AcceptanceRegion, CountingClaim, LineClaim
 
-_MOST_TERMS = 3000
-
 
 def count_chances(gamma: float, win: float) -> tuple[float, float, float]:
     """The chances that a round is lost, won and untested."""
@@ -28,11 +26,11 @@ def eps_pe(claim: CountingClaim) -> float:
     return float(sum(at_most(low - 1, n, p) + at_least(high + 1, n, p) for low, high, p in sides))
 
 
-def abort_probability(region: AcceptanceRegion, rounds: int, gamma: float, win: float) -> float:
+def abort_probability(region: AcceptanceRegion, rounds: int, gamma: float, win: float, terms: int = 3000) -> float:
     """The exact chance, when each round is a test with probability `gamma`. At 1, `rounds` is a fixed number of tests.
 
-    It is the multinomial sum itself. Where that has thousands of terms, neighbouring ones share their conditional
-    probability, which changes the result by about a part in 10⁵.
+    It is the multinomial sum itself. Where that has more than so many `terms`, neighbouring ones share their
+    conditional probability, which by default changes the result by about a part in 10⁵.
     """
     (least_lost, least_won, least_untested), (most_lost, most_won, most_untested) = region.low, region.high
     if gamma == 1:
@@ -45,7 +43,7 @@ def abort_probability(region: AcceptanceRegion, rounds: int, gamma: float, win: 
     last = min(most_lost, int(rounds * lose + reach), rounds)
     if first > last or lose == 1:
         return float(min(outside, 1))
-    edges = np.append(np.arange(first, last + 1, (last - first) // _MOST_TERMS + 1), last + 1)
+    edges = np.append(np.arange(first, last + 1, (last - first) // terms + 1), last + 1)
     mass = -np.diff(at_least(edges, rounds, lose))
     rest = rounds - (edges[:-1] + edges[1:] - 1) // 2
     lowest, highest = np.maximum(least_won, rest - most_untested), np.minimum(most_won, rest - least_untested)

@@ -119,7 +119,7 @@ class CountForecast(Forecast):
         return None if win is None else count_tails.abort_probability(self.claim.region, *self.claim.test_trials(), win)
 
     def abort_estimate(self, table: Floats, leak: float, leak_variance: float) -> float:
-        return count_tails.abort_probability(self.claim.region, *self.claim.test_trials(), win_of(table))
+        return count_tails.abort_probability(self.claim.region, *self.claim.test_trials(), win_of(table), terms=60)
 
     def draw_accepted(self, stretches: Stretches, trials: int, rng: np.random.Generator) -> int:
         (candidates, chance), rounds_left = self.claim.test_trials(), self.claim.rounds

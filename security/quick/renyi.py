@@ -3,6 +3,7 @@
 import logging
 import math
 from math import ceil, expm1, floor, log, log2
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from security.proofs.arithmetic import Real
 from security.proofs.entropy import MAX_WIN, chsh_of_win
 from security.proofs.renyi import RenyiClaim
 
+_LN2 = log(2)
 _ROUNDING = 1e-12
 _BATCH = 1 << 15
 _MAX_INTERVALS = 100_000_000
@@ -26,19 +28,19 @@ def one_basis_renyi_entropy(win: Real, alpha: float, flip: float = 0.0) -> Real:
     0.636804575
     """
     functions, larger = (np, np.maximum) if isinstance(win, np.ndarray) else (math, max)
-
-    def renyi(p: Real, excess: float) -> Real:
-        """Of order 1 + `excess`, for the distribution (p, 1 − p)."""
-        p = larger(p, 1e-300)
-        change = p * functions.expm1(excess * functions.log(p))
-        change += (1 - p) * functions.expm1(excess * functions.log1p(-p))
-        return functions.log1p(change) / (-excess * log(2))
-
     q = larger(1 - (larger(chsh_of_win(win), 2) ** 2 / 4 - 1) ** 0.5, 0) / 2
     small, large = q ** (1 / alpha), (1 - q) ** (1 / alpha)
     determinant = 4 * flip * (1 - flip) * small * large / (small + large) ** 2
     r = 2 * determinant / (1 + larger(1 - 4 * determinant, 0) ** 0.5)
-    return 1 - renyi(q, (1 - alpha) / alpha) + renyi(r, alpha - 1)
+    return (
+        1 - _renyi(larger(q, 1e-300), (1 - alpha) / alpha, functions) + _renyi(larger(r, 1e-300), alpha - 1, functions)
+    )
+
+
+def _renyi(p: Real, excess: float, functions: Any) -> Real:
+    """The Rényi entropy of order 1 + `excess`, for the distribution (p, 1 − p)."""
+    change = p * functions.expm1(excess * functions.log(p)) + (1 - p) * functions.expm1(excess * functions.log1p(-p))
+    return functions.log1p(change) / (-excess * _LN2)
 
 
 def rate(claim: RenyiClaim, tolerance: float | None = None) -> float:

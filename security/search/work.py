@@ -1,9 +1,7 @@
 """A limit on the work of a proof. It counts steps and not seconds, so that every machine reaches the same verdict."""
 
-import logging
-import time
-
-_SECONDS_BETWEEN_NOTES = 30
+from collections.abc import Callable
+from contextvars import ContextVar
 
 
 class UndecidedError(ValueError):
@@ -13,12 +11,17 @@ class UndecidedError(ValueError):
 class Work:
     def __init__(self, limit: int) -> None:
         self.limit, self.done = limit, 0
-        self._last_note = time.monotonic()
 
     def spend(self, steps: int) -> None:
         self.done += steps
         if self.done > self.limit:
             raise UndecidedError(f"the proof was stopped at its limit of {self.limit:,} steps")
-        if time.monotonic() > self._last_note + _SECONDS_BETWEEN_NOTES:
-            self._last_note = time.monotonic()
-            logging.getLogger(__name__).info(f"Still proving: {self.done:,} of at most {self.limit:,} steps.")
+        note_step("proving")
+
+
+on_step: ContextVar[Callable[[str], object]] = ContextVar("on_step", default=lambda stage: None)
+"""Told what the search is doing, many times a second, so that a caller can show progress."""
+
+
+def note_step(stage: str) -> None:
+    on_step.get()(stage)

@@ -1,7 +1,8 @@
 """Long bit strings, packed eight to a byte."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +10,8 @@ from numpy.typing import NDArray
 from diqkd_jit import kernel
 
 Bytes = NDArray[np.uint8]
+
+PIECE = 1 << 22
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,15 +64,16 @@ class BitString:
         if packed.any():
             self.data[start // 8 :][: len(packed)] = packed
 
+    def part(self, start: int, stop: int) -> "BitString":
+        """Without a copy. `start` is a multiple of 8, and so is `stop` unless it is the end."""
+        return BitString(self.data[start // 8 : -(-stop // 8)], stop - start)
+
     def ones(self) -> int:
-        return int(np.bitwise_count(self.data).sum(dtype=np.int64))
+        return sum(int(np.bitwise_count(self.part(*own).data).sum(dtype=np.uint32)) for own in pieces(self.length))
 
     def where(self, mask: "BitString") -> "BitString":
         """The bits at the places where `mask` is 1."""
-        out = BitString.zeros(mask.ones())
-        if self.data.any():
-            _extract(self.data, mask.data, _EXTRACTED, _COUNTS, out.data)
-        return out
+        return selected([self], mask.part)[0]
 
     def alternating(self) -> tuple["BitString", "BitString"]:
         """The bits at the even places, and those at the odd ones."""
@@ -92,6 +96,37 @@ class BitString:
         return BitString.from_bytes(~self.data, self.length)
 
 
+class Recomputed(BitString):
+    """A long string that is made again whenever its data are read, and so takes no memory."""
+
+    _compute: Callable[[], BitString]
+
+    def __init__(self, length: int, compute: Callable[[], BitString]) -> None:
+        vars(self).update(length=length, _compute=compute)
+
+    @property
+    def data(self) -> Bytes:
+        return self._compute().data
+
+
+def pieces(length: int) -> list[tuple[int, int]]:
+    """Stretches so short that what is computed on the way takes little memory, and stays in the cache."""
+    return [(start, min(start + PIECE, length)) for start in range(0, length, PIECE)]
+
+
+def selected(strings: Sequence[BitString], mask_of: Callable[[int, int], BitString]) -> list[BitString]:
+    """Of each string, the bits where a mask is 1. The mask is asked for piece by piece."""
+    stretches = pieces(strings[0].length)
+    offsets = [0, *accumulate(mask_of(*own).ones() for own in stretches)]
+    outs = [BitString.zeros(offsets[-1]) for _ in strings]
+    for stretch, offset in zip(stretches, offsets, strict=False):
+        mask = mask_of(*stretch)
+        for string, out in zip(strings, outs, strict=True):
+            if (data := string.part(*stretch).data).any():
+                _extract(data, mask.data, _EXTRACTED, _COUNTS, out.data, offset)
+    return outs
+
+
 def _extraction_table() -> Bytes:
     """Entry [mask, byte]: the bits of the byte that the mask selects, moved to the bottom."""
     mask, byte = np.ogrid[:256, :256]
@@ -106,8 +141,9 @@ _COUNTS = np.bitwise_count(np.arange(256, dtype=np.uint8))
 
 
 @kernel
-def _extract(data: Bytes, mask: Bytes, extracted: Bytes, counts: Bytes, out: Bytes) -> None:
-    held, pending, written = 0, 0, 0
+def _extract(data: Bytes, mask: Bytes, extracted: Bytes, counts: Bytes, out: Bytes, offset: int) -> None:
+    written, pending = offset >> 3, offset & 7
+    held = np.int64(out[written]) >> 8 - pending if pending else np.int64(0)
     for i in range(len(data)):
         held = held << counts[mask[i]] | extracted[mask[i], data[i]]
         pending += counts[mask[i]]
@@ -116,6 +152,7 @@ def _extract(data: Bytes, mask: Bytes, extracted: Bytes, counts: Bytes, out: Byt
                 pending -= 8
                 out[written] = held >> pending & 255
                 written += 1
-    for i in range(written, len(out)):
+    while pending > 0:
         pending -= 8
-        out[i] = (held >> pending if pending >= 0 else held << -pending) & 255
+        out[written] = (held >> pending if pending >= 0 else held << -pending) & 255
+        written += 1

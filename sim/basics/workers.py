@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 from tqdm import tqdm
 
+from security.search.work import on_step
 from sim.basics import values
 
 _In = TypeVar("_In")
@@ -23,9 +24,13 @@ def usable_cores() -> int:
     return min([cores, *(int(limit) for limit in limits if limit.isdecimal() and int(limit))])
 
 
+class _Bar(tqdm):  # type: ignore[type-arg]
+    monitor_interval = 0  # without its thread, so that `in_forks` may fork
+
+
 def progress_bar(description: str, total: int | None, unit: str, *, show: bool, initial: int = 0) -> "tqdm[Any]":
     """A bar on stderr that appears only once the work has taken a while."""
-    return tqdm(
+    return _Bar(
         desc=description,
         total=total,
         initial=initial,
@@ -36,6 +41,22 @@ def progress_bar(description: str, total: int | None, unit: str, *, show: bool, 
         leave=False,
         mininterval=0.2 if sys.stderr.isatty() else 10,
     )
+
+
+@contextmanager
+def planning_progress(*, show: bool = True) -> Iterator[None]:
+    """Count the planner's steps, whose total nobody knows beforehand."""
+    with progress_bar("plan", None, "steps", show=show) as bar:
+
+        def step(stage: str) -> None:
+            bar.set_description_str(stage, refresh=False)
+            bar.update()
+
+        before = on_step.set(step)
+        try:
+            yield
+        finally:
+            on_step.reset(before)
 
 
 class Workers:

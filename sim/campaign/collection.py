@@ -13,7 +13,7 @@ from sim.basics.errors import InputError
 from sim.basics.files import PathLike
 from sim.basics.options import declared, listing_options
 from sim.basics.release import differences, versions
-from sim.basics.workers import progress_bar, usable_cores
+from sim.basics.workers import planning_progress, progress_bar, usable_cores
 from sim.basics.writing import check_writable
 from sim.campaign.cluster import connect, run_on_cluster
 from sim.campaign.executors import leave_if_importing_script, run_locally
@@ -99,7 +99,8 @@ def collect(
     check_writable(store)
     if Path(store).exists():
         check_header(store)
-    tasks, without_key = _tasks(plan, options, sweep or {}, engine)
+    with planning_progress(show=progress):
+        tasks, without_key = _tasks(plan, options, sweep or {}, engine)
     if engine == "full":
         for task in tasks:
             Hasher.of(hasher, task.plan)
@@ -107,6 +108,10 @@ def collect(
                 check_fits(task.plan, runs=min(count, trials * len(tasks)))
     if not tasks:
         return Collected(tasks=[], new_trials=0, without_key=without_key)
+    if engine == "full" and scheduler is None:
+        from sim.protocol.rehearsal import compile_kernels
+
+        compile_kernels()  # once, and not in every worker
     with ExitStack() as stack:
         client = None if scheduler is None else stack.enter_context(closing(connect(scheduler)))
         opened = stack.enter_context(Store.open(store, create=True))

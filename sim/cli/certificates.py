@@ -13,7 +13,7 @@ from sim.basics.errors import InputError
 from sim.basics.files import encoding_of, read_json, reading, to_json
 from sim.basics.rounding import down, exact, up
 from sim.basics.writing import check_writable, write_file
-from sim.cli.options import Json, option
+from sim.cli.options import Json, chosen_plan, option
 from sim.cli.output import finish, labelled
 
 if TYPE_CHECKING:
@@ -49,6 +49,7 @@ def certify(
     import security
     from security.proofs.line_certificate import MAX_COEFFICIENT as MOST
     from security.search.certifier.line_search import MIN_TOLERANCE
+    from sim.basics.workers import planning_progress
 
     def numbers(name: str, text: str, low: float, high: float) -> list[float]:
         return [values.real(name, part, low, high) for part in text.split(",")]
@@ -62,13 +63,14 @@ def certify(
         return
     flips = numbers("flip", flip, 0, 0.5)
     try:
-        certificate = security.certify(
-            flip=flips[0] if len(flips) == 1 else flips,
-            slope=None if slope is None else values.real("slope", slope, 0, MOST),
-            tolerance=values.real("tolerance", tolerance, MIN_TOLERANCE, 1),
-            weights=numbers("weights", weights, 0, 1e300),
-            bell=numbers("bell", bell, -MOST, MOST),
-        )
+        with planning_progress():
+            certificate = security.certify(
+                flip=flips[0] if len(flips) == 1 else flips,
+                slope=None if slope is None else values.real("slope", slope, 0, MOST),
+                tolerance=values.real("tolerance", tolerance, MIN_TOLERANCE, 1),
+                weights=numbers("weights", weights, 0, 1e300),
+                bell=numbers("bell", bell, -MOST, MOST),
+            )
     except ValueError as error:
         raise InputError(str(error)) from None
     failure = security.verify(certificate)
@@ -79,10 +81,9 @@ def certify(
 
 def _certify_plan(plan_file: Path, out: Path | None, as_json: bool) -> None:
     from security.proofs.proof import Proof
-    from sim.planning.plan import Plan
     from sim.planning.proof_file import proof_of
 
-    data = proof_of(Plan.load(plan_file))  # which checks the plan in floating point, or refuses it
+    data = proof_of(chosen_plan({}, plan_file))  # which checks the plan in floating point, or refuses it
     if out:
         write_file(out, to_json(data, indent=None))
     _conclude_plan(Proof.from_dict(data), None, None, "float", as_json)

@@ -66,11 +66,11 @@ def with_groups(**groups: type) -> Callable[[Callable[..., None]], Callable[...,
 
 def chosen_plan(options: Options, file: Path | None) -> "Plan":
     from sim import scenarios
+    from sim.basics.workers import planning_progress
     from sim.planning.plan import Plan
 
-    if file is None:
-        return scenarios.plan(**options)
-    if fixed := [name for name in options if name != "rounds"]:
+    if file is not None and (fixed := [name for name in options if name != "rounds"]):
         raise InputError(f"--plan fixes {flag(fixed[0])} already; give either the plan or scenario options.")
-    plan = Plan.load(file)
-    return plan.stopped_at(options["rounds"]) if options else plan
+    with planning_progress():
+        plan = scenarios.plan(**options) if file is None else Plan.load(file)
+    return plan.stopped_at(options["rounds"]) if file and options else plan

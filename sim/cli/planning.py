@@ -75,10 +75,12 @@ def compare(
 ) -> None:
     """Set all protocols side by side for one device."""
     from sim import scenarios
+    from sim.basics.workers import planning_progress
 
     if "ec_max" in options:
         raise InputError("--ec-max cannot suit every protocol at once; use --ec with a factor instead.")
-    published, scores = scenarios.compare_all(options, plot)
+    with planning_progress():
+        published, scores = scenarios.compare_all(options, plot)
     rows, score_rows = [each.to_dict() for each in published], [each.to_dict() for each in scores]
     first = (published or scores)[0].planner
     read_as = getattr(first.scenario.device, "read_as", None)

@@ -11,14 +11,15 @@ def sample_table(
     table: NDArray[np.float64], x: Symbols, y: Symbols, rng: np.random.Generator
 ) -> tuple[Symbols, Symbols]:
     cumulative = widened(table, 4).reshape(8, 8).cumsum(axis=1)
-    return _invert(cumulative / cumulative[:, -1:], x, y, rng.random(len(x)))
+    a, b = np.empty(len(x), np.uint8), np.empty(len(x), np.uint8)
+    _invert(cumulative / cumulative[:, -1:], x, y, rng.random(len(x)), a, b)
+    return a, b
 
 
 @kernel
 def _invert(
-    cumulative: NDArray[np.float64], x: Symbols, y: Symbols, uniform: NDArray[np.float64]
-) -> tuple[Symbols, Symbols]:
-    a, b = np.empty(len(x), np.uint8), np.empty(len(x), np.uint8)
+    cumulative: NDArray[np.float64], x: Symbols, y: Symbols, uniform: NDArray[np.float64], a: Symbols, b: Symbols
+) -> None:
     for i in range(len(x)):
         row, u = np.uint64(4 * x[i] + y[i]), uniform[i]
         second = np.uint64(u >= cumulative[row, 3])
@@ -29,7 +30,6 @@ def _invert(
             + np.uint8(u >= cumulative[row, column + np.uint64(1)])
             + np.uint8(u >= cumulative[row, column + np.uint64(2)])
         )
-    return a, b
 
 
 @kernel

@@ -2,16 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
 
 from security.forecast.binomial import log10_at_least
 from security.forecast.closed_forms import MAX_CHSH
+from security.search.published import climbing
 from sim.basics.errors import InputError
 from sim.basics.files import PathLike
+from sim.basics.forks import in_forks
 from sim.basics.options import listing_options, parsed, part
 from sim.basics.values import flag, real, warn_of_no_effect
+from sim.basics.workers import planning_progress
 from sim.basics.writing import check_plot_name
 from sim.devices.inversion import parse_inversions
 from sim.devices.labelling import Labelling
@@ -28,6 +32,7 @@ from sim.planning.comparison import planners, score_planners
 from sim.planning.options import BellOptions, LabellingOptions, ReadingOptions
 from sim.planning.pace import duration
 from sim.planning.plan import Plan
+from sim.planning.planner import Planner
 
 SIGNIFICANCE = 1e-3
 """The level at which uneven inputs and signalling are reported."""
@@ -117,6 +122,8 @@ def bell(
 
         draw(found, source, labelling, plot, watch)
     lower = chsh - _LOWER_LIMIT_Z * error
+    with planning_progress(show=progress):
+        needed = [] if error_rate is None or plan else _rounds_needed(chsh, lower, error_rate, pace)
     return BellAnalysis(
         rounds=round(counts.sum().item()),
         tests=tests,
@@ -130,10 +137,8 @@ def bell(
         best_negate=best.negate,
         qber=error_rate,
         qber_by_basis=[wrong / count if count else None for wrong, count in zip(errors, key_rounds, strict=True)],
-        rounds_needed=[] if error_rate is None or plan else _rounds_needed(chsh, lower, error_rate, pace),
-        score_rounds_needed=[]
-        if error_rate is None or plan
-        else _rounds_needed(chsh, lower, error_rate, pace, scored=True),
+        rounds_needed=[row for row in needed if not row["estimated"]],
+        score_rounds_needed=[row for row in needed if row["estimated"]],
         warnings=[{"code": code, "message": message} for code, message in warnings.items()],
         read_as=found.read_as.to_dict(),
         progress=watch.to_dict(pace) if watch else None,
@@ -203,28 +208,28 @@ def _small(p_value: float) -> str:
     return f"about {p_value:.1g}" if p_value > 1e-300 else "below 1e-300"
 
 
-def _rounds_needed(
-    chsh: float, lower: float, qber: float, event_rate: float | None, *, scored: bool = False
-) -> list[dict[str, Any]]:
-    def fewest(value: float) -> dict[tuple[str, str], int | None]:
-        device = from_figures(min(max(value, 2), MAX_CHSH), qber)
-        if scored:
-            return {
-                (p.scenario.protocol, "general"): p.estimated_fewest_rounds() for p in score_planners(device=device)
-            }
-        return {(p.scenario.protocol, p.scenario.security): p.fewest_rounds() for p in planners(device=device)}
+def _fewest(measured: Planner, cautious: Planner) -> tuple[int | None, int | None]:
+    if measured.scenario.proof == "score":
+        return measured.estimated_fewest_rounds(), cautious.estimated_fewest_rounds()
+    first, second = climbing.fewest_rounds_in_turn([measured.goal, cautious.goal])
+    return first, second
 
-    measured, cautious = fewest(chsh), fewest(lower)
+
+def _rounds_needed(chsh: float, lower: float, qber: float, event_rate: float | None) -> list[dict[str, Any]]:
+    devices = (from_figures(min(max(value, 2), MAX_CHSH), qber) for value in (chsh, lower))
+    pairs = list(zip(*(planners(device=own) + score_planners(device=own) for own in devices), strict=True))
     rows: list[dict[str, Any]] = [
         {
-            "protocol": protocol,
-            "security": security,
-            "proof": "score" if scored else "published",
-            "estimated": scored,
-            "min_rounds": rounds,
-            "min_rounds_at_lower": cautious[protocol, security],
+            "protocol": planner.scenario.protocol,
+            "security": planner.scenario.security,
+            "proof": planner.scenario.proof,
+            "estimated": planner.scenario.proof == "score",
+            "min_rounds": measured,
+            "min_rounds_at_lower": cautious,
         }
-        for (protocol, security), rounds in measured.items()
+        for (planner, _), (measured, cautious) in zip(
+            pairs, in_forks([partial(_fewest, *own) for own in pairs]), strict=True
+        )
     ]
     if event_rate:
         for row in rows:

@@ -16,11 +16,12 @@ from sim.keys.ledger import Ledger
 from sim.keys.preshared import PresharedKey, preshared_key_for, spend_inputs
 from sim.lab.logs import Log, check_preshared, load_log, surveyed
 from sim.lab.site import Site, distill_at_site, own_columns
-from sim.planning.footprint import check_fits
+from sim.planning.footprint import KEPT_INPUTS, check_fits
 from sim.planning.options import DistillOptions, LogOptions, SiteOptions
 from sim.planning.plan import Plan
 from sim.protocol.hashing import Hasher
 from sim.protocol.outcome import Outcome
+from sim.protocol.rehearsal import compile_kernels
 from sim.protocol.together import run_together
 from sim.protocol.transcript import PARTIES
 
@@ -83,7 +84,8 @@ def distill_files(
         preshared, hashing = preshared_key_for(plan, preshared_key), Hasher.of(hasher, plan)
         if planned.cap_rules_out_a_key or not (plan.net_key_length or plan.max_rounds):
             return Outcome(plan=plan, seed=None, abort_reason="no-key")
-        check_fits(plan)
+        check_fits(plan, more_per_round=KEPT_INPUTS)
+        compile_kernels()
 
         def load() -> Log:
             return load_log(plan, source, found or surveyed(source, workers), workers)

@@ -1,8 +1,8 @@
 """Which protocol suits a device."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,10 @@ import numpy as np
 
 from security.proofs.claim_file import MAX_ROUNDS
 from security.proofs.theorems import PUBLISHED
+from security.search.designer.estimate import quick_estimate
+from security.search.published.climbing import net_keys
 from sim.basics.files import PathLike
+from sim.basics.forks import in_forks
 from sim.basics.writing import write_file
 from sim.planning.goals import LongRun
 from sim.planning.pace import duration, pace_fields
@@ -102,18 +105,6 @@ def score_planners(**given: Any) -> list[Planner]:
     return [Planner(Scenario.of(**shared | {"protocol": name})) for name in names if "score" in PROTOCOLS[name].proofs]
 
 
-def compare_scores(options: dict[str, Any]) -> list[ScoreCandidate]:
-    return [
-        ScoreCandidate(
-            planner=planner,
-            net_key_length=planner.estimated_net_key(),
-            min_rounds=planner.estimated_fewest_rounds(),
-            noise_threshold=_ideal_threshold(planner),
-        )
-        for planner in score_planners(**options)
-    ]
-
-
 def _ideal_threshold(planner: Planner) -> float:
     scenario = planner.scenario.but(ec="ideal")
     may_stay_unbiased = scenario.definition.biased  # and then it tolerates most
@@ -132,16 +123,32 @@ def planners(**given: Any) -> list[Planner]:
     return [Planner(Scenario.of(**given | pair)) for pair in pairs]
 
 
-def compare_published(options: dict[str, Any]) -> list[Candidate]:
-    return [
-        Candidate(
-            plan=planner.plan(with_remedies=False),
-            min_rounds=planner.fewest_rounds(),
-            noise_threshold=_ideal_threshold(planner),
-            planner=planner,
-        )
-        for planner in planners(**options)
-    ]
+def compare(published: list[Planner], scored: list[Planner]) -> tuple[list[Candidate], list[ScoreCandidate]]:
+    """The slowest theorem is the last of the published ones, so the jobs start there."""
+    jobs: list[Callable[[], Any]] = [partial(_estimates, planner) for planner in scored]
+    for planner in published:
+        jobs += [partial(_plan_and_threshold, planner), planner.fewest_rounds]
+    results = iter(in_forks(jobs[::-1])[::-1])
+    scores = [ScoreCandidate(planner=planner, **next(results)) for planner in scored]
+    return [Candidate(planner=planner, **next(results), min_rounds=next(results)) for planner in published], scores
+
+
+def _plan_and_threshold(planner: Planner) -> dict[str, Any]:
+    return {"plan": planner.plan(with_remedies=False), "noise_threshold": _ideal_threshold(planner)}
+
+
+def _estimates(planner: Planner) -> dict[str, Any]:
+    return {
+        "net_key_length": planner.estimated_net_key(),
+        "min_rounds": planner.estimated_fewest_rounds(),
+        "noise_threshold": _ideal_threshold(planner),
+    }
+
+
+def _curve(planner: Planner, rounds: list[int]) -> list[int]:
+    if planner.scenario.proof == "score":
+        return [max(0, int(quick_estimate(replace(planner.goal, rounds=n)).bits)) for n in rounds]
+    return list(net_keys(planner.goal, rounds))
 
 
 def draw(candidates: Sequence[Candidate | ScoreCandidate], path: PathLike) -> None:
@@ -152,14 +159,12 @@ def draw(candidates: Sequence[Candidate | ScoreCandidate], path: PathLike) -> No
     first = candidates[0].planner
     reachable = [(c.planner, c.min_rounds) for c in candidates if c.min_rounds and c.min_rounds < MAX_ROUNDS]
     last = min(MAX_ROUNDS, max([first.goal.rounds * 10, *(1e4 * fewest for _, fewest in reachable)]))
-    for planner, fewest in reachable:
-        rounds = (fewest * (last / fewest) ** np.linspace(0, 1, 14) ** 1.5).astype(np.int64).tolist()
+    steps = np.linspace(0, 1, 14) ** 1.5
+    grids = {planner: (fewest * (last / fewest) ** steps).astype(np.int64).tolist() for planner, fewest in reachable}
+    for (planner, rounds), bits in zip(
+        grids.items(), in_forks([partial(_curve, *own) for own in grids.items()]), strict=True
+    ):
         scenario, scored = planner.scenario, planner.scenario.proof == "score"
-        scenarios = [scenario.but(rounds=n) for n in rounds]
-        if scored:
-            bits = [Planner(each, planner.device).estimated_net_key() for each in scenarios]
-        else:
-            bits = [Planner(each, planner.device).plan(with_remedies=False).net_key_length for each in scenarios]
         axes.plot(
             rounds,
             np.divide(bits, rounds),

@@ -4,16 +4,29 @@ from sim.basics.errors import InputError
 from sim.basics.memory import available_bytes
 from sim.planning.plan import Plan
 
-_FIXED_BYTES = 0.4e9
-_BYTES_PER_ROUND = 1.2
-_BYTES_PER_HASHED_BIT = 2.5
+LONG_RUN = 200_000_000
+"""From so many rounds on, a run gives up a little time for memory."""
+KEPT_INPUTS = 3 / 8
+"""Bytes a round. A transcript of recorded rounds holds the inputs, where a simulated one draws them again."""
+_FIXED_BYTES, _TRANSFORM_BYTES = 0.4e9, 0.35e9
+
+
+def needed_bytes(plan: Plan) -> float:
+    """The greater of two peaks, with a tenth to spare: when the rounds are sifted, and when the key is hashed."""
+    planes = 6 if plan.device.table[..., 2:].any() else 5  # of inputs and outputs; one more for missed detections
+    planes += bool(plan.preshared_bits)
+    sifting = planes * plan.rounds + (planes - 4) * min(plan.hashed_bits, plan.rounds) + plan.rounds / 2
+    key = plan.key_length + 6 * (plan.key_length_deviation or 0)
+    hashing = 5 * plan.hashed_bits + 5 * key + plan.leak_bound
+    if plan.definition.laboratories == 1:  # which keeps its rounds to the end
+        hashing += 4 * plan.rounds
+    transform = min(_TRANSFORM_BYTES, 2 * (plan.hashed_bits + key))
+    return _FIXED_BYTES + 1.1 * max(sifting / 8, hashing / 8 + transform)
 
 
 def check_fits(plan: Plan, *, runs: int = 1, more_per_round: float = 0) -> None:
     rounds = plan.rounds
-    needed = runs * (
-        _FIXED_BYTES + rounds * (_BYTES_PER_ROUND + more_per_round) + _BYTES_PER_HASHED_BIT * plan.hashed_bits
-    )
+    needed = runs * (needed_bytes(plan) + rounds * more_per_round)
     if needed > (available := available_bytes()):
         remedy = "--workers or --rounds" if runs > 1 else "--rounds"
         raise InputError(

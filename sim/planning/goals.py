@@ -6,9 +6,10 @@ from typing import Any
 
 from security.forecast.asymptotic import LOCAL_NOISE, last_positive
 from security.forecast.closed_forms import chsh_of, win_of, win_of_chsh
+from security.proofs.arithmetic import Floats
 from security.proofs.counting import KEY_SHARE
 from security.search.goal import EVEN, Biases, Goal
-from security.search.rates import ONE_BASIS, best_entropy, flips_for
+from security.search.rates import ONE_BASIS, asymptotic_rate, best_entropy, flips_for
 from sim.devices.models import werner
 from sim.devices.source import Source
 from sim.devices.source_search import Found, best_settings
@@ -38,6 +39,10 @@ def goal_for(scenario: Scenario, table: Table, rounds: Any) -> Goal:
     def correction(biases: Biases) -> Correction:
         return Correction(protocol.with_biases(biases), table)
 
+    @lru_cache(maxsize=256)
+    def inputs(gamma: float, biases: Biases) -> Floats:
+        return protocol.with_biases(biases).input_table(gamma)
+
     def ec_cost(rounds: float, gamma: float, flip: float, eps_ec: float, biases: Biases) -> float:
         return correction(biases).cost(scenario.ec, rounds, gamma, flip, eps_ec)
 
@@ -55,7 +60,7 @@ def goal_for(scenario: Scenario, table: Table, rounds: Any) -> Goal:
         w_exp=win_of(table),
         ec_cost=ec_cost,
         ec_share=ec_share if protocol.corrected else (0, 0),
-        inputs=lambda gamma, biases: protocol.with_biases(biases).input_table(gamma),
+        inputs=inputs,
         biased=protocol.biased and not scenario.biases,
         biases=scenario.biases or EVEN,
         by_table=scenario.score == "table",
@@ -87,6 +92,9 @@ class LongRun:
             return LOCAL_NOISE
 
         def rate(noise: float) -> float:
+            if self.scenario.ec == "ideal":
+                options = {"protocol": self.protocol.name, "bounds": self.scenario.bounds}
+                return max(asymptotic_rate(noise, p, **options) / (1.001 - 2 * p) ** 2 for p in self._flips)
             device = werner(noise)
             cost = partial(Correction(self.protocol, device.table).cost, self.scenario.ec, 1e20, 1e-12)
             return max(

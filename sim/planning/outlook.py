@@ -1,6 +1,7 @@
 """How a plan would fare with a real device that is not the planned one. All of it is prediction."""
 
 from collections.abc import Callable
+from functools import cache
 from math import ceil, floor, log10
 
 import numpy as np
@@ -45,6 +46,7 @@ def tolerance(plan: PlanFields) -> dict[str, float | None]:
     table, definition = plan.device.table, plan.definition
 
     def worst(changed: Callable[[float], Table], planned: float, hopeless: float) -> float:
+        @cache
         def excess(figure: float) -> float:
             return abort_chance(plan, changed(figure)) - TOLERATED
 

@@ -82,7 +82,9 @@ class Planner:
             return self._shortest_plan() or self._refuse_key_bits()
         if s.proof != "score":
             device = for_published_theorem(s, *self._for_long_runs) if self._tunes else self.device
-            plan = self._plan_of(device, climbing.best_claim(goal_for_device(s, device)), None)
+            claim = climbing.best_claim(goal := goal_for_device(s, device))
+            rescued = None if climbing.gains_a_bit(claim) else climbing.claim_near_first_key(goal)
+            plan = self._plan_of(device, rescued or claim, None)
         elif self._is_local:
             plan = self._plan_of(self.device, *certifying.local_claim(self.goal))
         elif self._tunes:

@@ -42,11 +42,14 @@ class Alice(Party):
     def sift(self, inputs: Inputs) -> tuple[RawKey, int]:
         """Her raw key, with its trusted noise; and the number of tests."""
         protocol = self.plan.definition
-        key_bits, test_bits = self.rounds.sift(inputs)
+        with self.room:
+            key_bits, test_bits = self.rounds.sift(inputs)
+        if self.plan.flip:
+            key_bits.data[:] ^= self.randomness.biased_bits("flip", key_bits.length, self.plan.flip).data
         if protocol.public_tests:
             self.link.send(Kind.TEST_OUTPUTS, test_bits)
         raw_key = RawKey(
-            key_bits=key_bits ^ self.randomness.biased_bits("flip", key_bits.length, self.plan.flip),
+            key_bits=key_bits,
             test_bits=None if protocol.public_tests else test_bits,
             preshared_x=inputs.x if protocol.secret_inputs else None,
         )
@@ -87,6 +90,6 @@ class Alice(Party):
 
     def amplify(self, raw_key: RawKey, bits: int) -> BitString:
         with self.workers.stage("amplify"):
-            hashed = raw_key.for_key()
-            seed = self.link.send(Kind.KEY_SEED, self.randomness.bits("key-seed", seed_length(hashed, bits)))
-            return self.hasher.key(hashed, seed, bits)
+            seed = self.link.send(Kind.KEY_SEED, self.randomness.bits("key-seed", raw_key.key_seed_length(bits)))
+            with self.room:
+                return self.hasher.key(raw_key.for_key(), seed, bits)

@@ -23,7 +23,7 @@ class Bob(Party):
 
     def run(self) -> Result:
         with self.workers.stage("sift"):
-            key_rounds, tests = self.rounds.sift(self.announce_inputs())
+            key_rounds, tests = self.sift(self.announce_inputs())
         raw_key, test_bits = self.correct_errors(key_rounds, tests)
         counts = run_counts(self.plan.rounds, key_rounds.counts(raw_key.key_bits), tests.counts(test_bits))
         del key_rounds  # a long run needs the memory
@@ -54,6 +54,10 @@ class Bob(Party):
             inputs = Inputs(x=x, test=own.test, basis=link.send(Kind.BASES, own.basis, author=chooser))
         link.agree_on_inputs(inputs)
         return inputs
+
+    def sift(self, inputs: Inputs) -> tuple[KeyRounds, Tests]:
+        with self.room:
+            return self.rounds.sift(inputs)
 
     def correct_errors(self, key_rounds: KeyRounds, tests: Tests) -> tuple[RawKey, BitString]:
         """His guess of her raw key, and what he takes for her outputs in the tests."""
@@ -107,5 +111,6 @@ class Bob(Party):
 
     def amplify(self, raw_key: RawKey, bits: int) -> BitString:
         with self.workers.stage("amplify"):
-            hashed = raw_key.for_key()
-            return self.hasher.key(hashed, self.link.receive(Kind.KEY_SEED, seed_length(hashed, bits)), bits)
+            seed = self.link.receive(Kind.KEY_SEED, raw_key.key_seed_length(bits))
+            with self.room:
+                return self.hasher.key(raw_key.for_key(), seed, bits)

@@ -5,7 +5,7 @@ its kind is declared free.
 """
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from sim.basics.bits import BitString, Bytes
 from sim.protocol.mailbox import LinkError, Mailbox, Packet
@@ -23,6 +23,8 @@ class Link:
         self._lock = threading.Lock()
         self._record: list[tuple[int, int, Message]] = []
         self._step = 0
+        self.stand_ins: Mapping[Kind, BitString] = {}
+        """For some kinds of message: the same bits in a form that takes less memory, for the transcript."""
 
     def send(self, kind: Kind, bits: BitString, *, author: str | None = None) -> BitString:
         """Publish bits. The `author` is named where a party only repeats what the other announced during the rounds."""
@@ -71,7 +73,8 @@ class Link:
             else:
                 return False
             if packet.kind not in NOT_TRANSCRIBED:
-                self._record.append((self._step, packet.conversation, Message(author, packet.kind.value, packet.bits)))
+                bits = self.stand_ins.get(packet.kind, packet.bits)
+                self._record.append((self._step, packet.conversation, Message(author, packet.kind.value, bits)))
             return True
 
 

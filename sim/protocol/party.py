@@ -1,6 +1,7 @@
 """What Alice and Bob have in common: their tools, the form of their strings, and what each ends with."""
 
-from dataclasses import dataclass
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, field
 
 from ec.reconcile.schedule import BitGroup
 from security.proofs.outcomes import Counts
@@ -17,6 +18,8 @@ class Party:
     link: Link
     hasher: Hasher
     workers: Workers
+    room: AbstractContextManager[object] = field(default_factory=nullcontext)
+    """Held while the party needs much memory. Two parties in one process share it, and so take turns at that."""
 
     def __post_init__(self) -> None:
         self.plan.check()
@@ -43,7 +46,14 @@ class RawKey:
         return _joined(self.corrected())
 
     def for_key(self) -> BitString:
-        return _joined(self.corrected() if self.preshared_x is None else [*self.corrected(), self.preshared_x])
+        return _joined(self._hashed())
+
+    def key_seed_length(self, bits: int) -> int:
+        """`seed_length(self.for_key(), bits)`, without that copy."""
+        return 8 * max(1, sum(len(string.data) for string in self._hashed())) + bits - 1
+
+    def _hashed(self) -> list[BitString]:
+        return self.corrected() if self.preshared_x is None else [*self.corrected(), self.preshared_x]
 
 
 def _joined(strings: list[BitString]) -> BitString:

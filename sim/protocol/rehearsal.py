@@ -1,10 +1,24 @@
-"""A small run that compiles every kernel and tries the hash, before another site is kept waiting or a log is spent."""
+"""Small runs that compile the kernels and try the hash, before anyone is kept waiting or a log is spent."""
+
+import logging
+import subprocess
+import sys
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 
 import numpy as np
 
+from diqkd_jit import is_on_disk
+from ec import Code
 from ec.codes.power_sums import locate, power_sums
+from ec.codes.sum_product import iterate
+from pa import toeplitz
+from sim.basics.bits import BitString
 from sim.basics.randomness import Randomness
-from sim.basics.workers import Workers
+from sim.basics.workers import Workers, usable_cores
+from sim.devices.models import werner
+from sim.devices.sampling import sample_table
 from sim.planning.planner import Planner
 from sim.planning.scenario import Scenario
 from sim.protocol.hashing import Hasher
@@ -12,9 +26,46 @@ from sim.protocol.rounds import draw_rounds
 from sim.protocol.together import run_together
 
 
-def rehearse(hasher: Hasher) -> None:
+@cache
+def compile_kernels() -> None:
+    """If they are not on disk yet, say so. A second process compiles the later ones meanwhile, where that can help."""
+    if on_disk := is_on_disk(iterate):
+        return
+    kept = "once for all later runs" if on_disk is False else "as no folder can keep them"
+    logging.getLogger(__name__).info(f"Compiling kernels, {kept}. This takes about ten seconds.")
+    helper = None
+    if on_disk is False and usable_cores() > 1:
+        with suppress(OSError):
+            command = [sys.executable, "-c", f"from {__name__} import compile_the_rest; compile_the_rest()"]
+            quiet = subprocess.DEVNULL
+            helper = subprocess.Popen(command, cwd=Path(__file__).parents[2], stdin=quiet, stdout=quiet, stderr=quiet)
+    try:
+        code = Code.design(2000, 1000)
+        code.decode(code.syndrome(np.zeros(2000, np.uint8)), np.ones(2000))
+        _compile_sums()
+        if helper:
+            helper.wait()
+    finally:
+        if helper:
+            helper.kill()
+
+
+def _compile_sums() -> None:
     one_error = np.eye(20, dtype=np.uint8)[0]
-    locate(power_sums(one_error, 0, 2), len(one_error))  # few runs need these
+    locate(power_sums(one_error, 0, 2), len(one_error))
+
+
+def compile_the_rest() -> None:
+    """The hash in both its forms, its check in galois, and sampling and sifting."""
+    for length in (1, 3, 2000):
+        toeplitz(np.ones(2000, np.uint8), np.ones(1999 + length, np.uint8), length)
+    zeros = np.zeros(8, np.uint8)
+    sample_table(werner(0).table, zeros, zeros, np.random.default_rng(0))
+    BitString.of([1]).where(BitString.of([1]))
+
+
+def rehearse(hasher: Hasher) -> None:
+    _compile_sums()  # few runs need these
     scenario = Scenario.of(
         protocol="coordinated", rounds=20_000, noise=0.005, flip=0, gamma=0.25, completeness=1e-6, ec=2
     )

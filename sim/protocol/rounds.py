@@ -3,21 +3,24 @@
 import copy
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from security.proofs.entropy import binary_entropy
-from sim.basics.bits import BitString
+from sim.basics.bits import BitString, Recomputed
 from sim.basics.errors import InputError
 from sim.basics.randomness import Randomness, chunks
 from sim.basics.workers import Workers
 from sim.devices.adversaries import Adversary
 from sim.devices.base import DOUBLE, MISSED, Device, Symbols
 from sim.devices.optimal import OptimalAttack
+from sim.devices.table import TableDevice
 from sim.planning.plan import Plan
 from sim.planning.protocols import Protocol
 from sim.protocol.scoring import count_patterns
 from sim.protocol.sifting import AliceRounds, BobRounds, Inputs
+from sim.protocol.transcript import Kind
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,6 +87,27 @@ class Rounds:
         return (self.columns(plan, *chunk) for chunk in chunks(len(self)))
 
 
+def draw_inputs(plan: Plan, randomness: Randomness, preshared: BitString | None) -> Inputs:
+    test = plan.definition.draw_tests(plan.rounds, plan.gamma, randomness)
+    uniform = preshared or randomness.bits("x", plan.preshared_bits or plan.rounds)
+    x, basis = plan.definition.draw_bases(uniform, test, randomness)
+    return Inputs(x=x, test=test, basis=basis)
+
+
+def announcements(plan: Plan, seed: int, preshared: BitString | None) -> dict[Kind, BitString]:
+    """The messages that announce a simulated run's inputs, drawn again from its seed whenever they are read."""
+    kinds = (Kind.TEST_FLAGS, Kind.X, Kind.BASES, Kind.TEST_BASES)
+    return {kind: Recomputed(plan.rounds, partial(_announced, plan, seed, preshared, kind)) for kind in kinds}
+
+
+def _announced(plan: Plan, seed: int, preshared: BitString | None, kind: Kind) -> BitString:
+    with Workers(None) as workers:
+        inputs = draw_inputs(plan, Randomness(seed, workers), preshared)
+    if kind == Kind.TEST_BASES:
+        return inputs.basis & inputs.test
+    return {Kind.TEST_FLAGS: inputs.test, Kind.X: inputs.x, Kind.BASES: inputs.basis}[kind]
+
+
 def draw_rounds(
     plan: Plan,
     device: Device,
@@ -93,10 +117,8 @@ def draw_rounds(
     preshared: BitString | None = None,
 ) -> Rounds:
     count = plan.rounds
-    test = plan.definition.draw_tests(count, plan.gamma, randomness)
-    uniform = preshared or randomness.bits("x", plan.preshared_bits or count)
-    x, basis = plan.definition.draw_bases(uniform, test, randomness)
-    rounds, device = Rounds.blank(count, x=x, test=test, basis=basis), copy.deepcopy(device)
+    rounds = Rounds.blank(count, **vars(draw_inputs(plan, randomness, preshared)))
+    device = device if type(device) is TableDevice else copy.deepcopy(device)  # any other may change as it plays
     device.start(plan, randomness.generator("strategy"))
 
     def play(chunk: tuple[int, int]) -> int:
@@ -132,7 +154,7 @@ def eve_entropy(plan: Plan, device: Device, rounds: Rounds) -> float | None:
     if plan.definition.hashes_bobs_bit:
         quantum_rounds = count_patterns(rounds.known, rounds.x, rounds.basis)[0]
         return plan.preshared_bits + float(np.sum(quantum_rounds * device.split.qubits.entropy_of_both()))
-    hashed = [(Inputs(x=rounds.x, test=rounds.test, basis=rounds.basis).key_rounds(), plan.flip)]
+    hashed = [(Inputs(x=rounds.x, test=rounds.test, basis=rounds.basis).key_rounds(0, len(rounds)), plan.flip)]
     if not plan.definition.public_tests:
         hashed.append((rounds.test, 0.0))
     total = float(plan.preshared_bits)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from security.proofs.outcomes import Counts
-from sim.basics.bits import BitString
+from sim.basics.bits import BitString, selected
 from sim.protocol.scoring import count_patterns
 
 
@@ -20,9 +20,10 @@ class Inputs:
         """Where X is pre-shared, Bob's key bases are X, and only those of his tests are announced."""
         return cls(x=x, test=test, basis=(test_bases & test) | (x & ~test))
 
-    def key_rounds(self) -> BitString:
-        """The rounds that survive sifting and are not tests."""
-        return ~(self.test | (self.x ^ self.basis))
+    def key_rounds(self, start: int, stop: int) -> BitString:
+        """Which of these rounds survive sifting and are not tests."""
+        x, test, basis = (plane.part(start, stop) for plane in (self.x, self.test, self.basis))
+        return ~(test | (x ^ basis))
 
 
 @dataclass(kw_only=True)
@@ -32,8 +33,9 @@ class AliceRounds:
 
     def sift(self, inputs: Inputs) -> tuple[BitString, BitString]:
         """Her outputs in key rounds and in tests. The full record is let go, since a long run needs the memory."""
-        a, self.a = self.a, BitString.zeros(0)
-        return a.where(inputs.key_rounds()), a.where(inputs.test)
+        a = self.a
+        self.x = self.a = BitString.zeros(0)
+        return selected([a], inputs.key_rounds)[0], a.where(inputs.test)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,9 +82,8 @@ class BobRounds:
 
     def sift(self, inputs: Inputs) -> tuple[KeyRounds, Tests]:
         """His key rounds and his tests. The full record is let go, since a long run needs the memory."""
-        b, unclear, key, test = self.b, self.unclear, inputs.key_rounds(), inputs.test
-        self.b = self.unclear = BitString.zeros(0)
-        return (
-            KeyRounds(x=inputs.x.where(key), b=b.where(key), unclear=unclear.where(key)),
-            Tests(x=inputs.x.where(test), basis=inputs.basis.where(test), b=b.where(test)),
-        )
+        x, b, unclear = selected([inputs.x, self.b, self.unclear], inputs.key_rounds)
+        key_rounds = KeyRounds(x=x, b=b, unclear=unclear)
+        x, basis, b = selected([inputs.x, inputs.basis, self.b], inputs.test.part)
+        self.test = self.basis = self.b = self.unclear = BitString.zeros(0)
+        return key_rounds, Tests(x=x, basis=basis, b=b)

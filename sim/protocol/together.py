@@ -1,12 +1,15 @@
 """Run Alice and Bob in one process, joined by a pair of queues, and look at both from outside."""
 
 import threading
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 
+from sim.basics.bits import BitString
 from sim.basics.randomness import Randomness
 from sim.basics.workers import Workers
+from sim.planning.footprint import LONG_RUN
 from sim.planning.plan import Plan
 from sim.protocol.alice import Alice
 from sim.protocol.bob import Bob
@@ -17,21 +20,37 @@ from sim.protocol.mailbox import LinkError, Mailbox
 from sim.protocol.outcome import Outcome
 from sim.protocol.party import Result
 from sim.protocol.sifting import AliceRounds, BobRounds
-from sim.protocol.transcript import ALICE, BOB
+from sim.protocol.transcript import ALICE, BOB, Kind
 
 
 def run_together(
-    plan: Plan, hers: AliceRounds, his: BobRounds, *, seed: int | None, hasher: Hasher, workers: Workers
+    plan: Plan,
+    hers: AliceRounds,
+    his: BobRounds,
+    *,
+    seed: int | None,
+    hasher: Hasher,
+    workers: Workers,
+    stand_ins: Mapping[Kind, BitString] | None = None,
 ) -> Outcome:
-    """Without a `seed`, Alice's flips and hash seeds come from the operating system. The `workers` are Bob's."""
+    """Without a `seed`, Alice's flips and hash seeds come from the operating system. The `workers` are Bob's.
+
+    The transcript of a long run keeps the `stand_ins` in place of those messages.
+    """
     if plan.definition.laboratories == 1:
         return expand(plan, hers, his, seed=seed, hasher=hasher, workers=workers)
     turn = threading.Condition() if workers.threads == 1 else None  # on one core the parties take turns
     to_alice, to_bob = Mailbox(turn=turn), Mailbox(turn=turn)
+    her_link, his_link = Link(ALICE, plan.ec_max, to_alice, to_bob.put), Link(BOB, plan.ec_max, to_bob, to_alice.put)
+    room: AbstractContextManager[object] = nullcontext()
+    if plan.rounds >= LONG_RUN:
+        room = threading.Lock()
+        her_link.stand_ins = his_link.stand_ins = stand_ins or {}
     his_hasher = replace(hasher, checks_rows=False)  # he runs the very kernel that she checks
     bob = Bob(
         plan=plan,
-        link=Link(BOB, plan.ec_max, to_bob, to_alice.put),
+        link=his_link,
+        room=room,
         hasher=his_hasher,
         workers=workers,
         rounds=his,
@@ -39,11 +58,17 @@ def run_together(
     )
 
     def play_alice() -> Result:
-        link = Link(ALICE, plan.ec_max, to_alice, to_bob.put)
         try:
             with turn or nullcontext(), Workers(workers.threads) as own:  # Bob's threads may all be waiting for her
-                randomness = Randomness(seed, own)
-                return Alice(plan=plan, link=link, hasher=hasher, workers=own, rounds=hers, randomness=randomness).run()
+                return Alice(
+                    plan=plan,
+                    link=her_link,
+                    hasher=hasher,
+                    workers=own,
+                    room=room,
+                    rounds=hers,
+                    randomness=Randomness(seed, own),
+                ).run()
         except Exception as failure:
             to_bob.close(failure)
             raise

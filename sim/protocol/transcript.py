@@ -77,6 +77,8 @@ def write_transcript(transcript: list[Message], file: BinaryIO) -> None:
     for message in transcript:
         head = json.dumps({"sender": message.sender, "kind": message.kind, "bits": message.bits.length})
         file.write(head.removesuffix("}").encode() + b', "data": "')
-        for start in range(0, len(message.bits.data), _PIECE_BYTES):
-            file.write(base64.b64encode(message.bits.data[start : start + _PIECE_BYTES].tobytes()))
+        data = message.bits.data
+        for start in range(0, len(data), _PIECE_BYTES):
+            file.write(base64.b64encode(data[start : start + _PIECE_BYTES].tobytes()))
         file.write(b'"}\n')
+        del data  # before the next is made

@@ -62,7 +62,7 @@ def test_it_needs_about_as_many_iterations_as_plain_sum_product():
 def test_splitting_keeps_the_checks_true_and_the_messages_in_place(length, error_rate, count):
     checks = int(0.8 * length * Channel.symmetric(error_rate).entropy)
     graph, (bits, llr) = graph_for(length, checks, error_rate), noisy(length, error_rate)
-    rows = np.sort(graph.next_to_split()[:count])
+    rows = np.sort(graph.next_to_split[:count])
     halves, split = graph.first_halves(rows).syndrome(bits), graph.split(rows)
     assert split.checks == graph.checks + len(halves)
     knowing = Decoder(graph, graph.syndrome(bits), to_steps(1 - 2.0 * bits))
@@ -73,7 +73,7 @@ def test_splitting_keeps_the_checks_true_and_the_messages_in_place(length, error
     decoder = Decoder(graph, graph.syndrome(bits), to_steps(llr))
     decoder.run(6, 1)
     fresh = Decoder(graph, graph.syndrome(bits), to_steps(llr))
-    while len(rows := np.sort(decoder.graph.next_to_split())):
+    while len(rows := np.sort(decoder.graph.next_to_split)):
         for each in (decoder, fresh):
             each.split(rows, each.graph.first_halves(rows).syndrome(bits))
     for each in (decoder, fresh):

@@ -17,6 +17,7 @@ from security.search.designer.estimate import Estimate, merit
 from security.search.designer.program import Parameters, Program, Solution
 from security.search.goal import Goal
 from security.search.lines import tabulated_flips
+from security.search.work import note_step
 
 _POOL = 500
 _MOST_CUTS = 40
@@ -68,6 +69,7 @@ class Designer:
         program = Program(self.goal, parameters)
         score, best = program.carried_over(self.best.score), None
         for cut in range(_MOST_CUTS):
+            note_step("designing a score")
             solution = program.solve(self._traces_at(parameters), score)
             score, promised = solution.score, program.bits(solution.score)
             if merit(promised, parameters.flip) <= rival:

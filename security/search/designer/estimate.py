@@ -55,6 +55,19 @@ def estimate(goal: Goal, biases: list[Biases] | None = None) -> Estimate:
     return _at_flip(goal, best.parameters.flip, biases, best.parameters)
 
 
+def quick_estimate(goal: Goal) -> Estimate:
+    """As `estimate`, but climbing over the flips from the least. That may miss the best by a little."""
+    flips = tabulated_flips("certified") if goal.flip is None else (goal.flip,)
+    at, place = cache(lambda place: _at_flip(goal, flips[place])), 0
+    for stride in (4, 1):
+        while True:
+            rivals = (other for other in (place, place - stride, place + stride) if 0 <= other < len(flips))
+            if (best := max(rivals, key=lambda other: at(other).merit)) == place:
+                break
+            place = best
+    return _at_flip(goal, flips[place], None, at(place).parameters)
+
+
 def starting_points(goal: Goal) -> list[Estimate]:
     """Biased inputs have two optima: with nearly even bases, and with Bob always in one."""
     return [estimate(goal, biases) for biases in (_ONE_BASIS, _BOTH_BASES)] if goal.biased else [estimate(goal)]
@@ -63,7 +76,9 @@ def starting_points(goal: Goal) -> list[Estimate]:
 def estimated_fewest_rounds(goal: Goal) -> int | None:
     """Up to `MAX_ROUNDS`."""
     low, high = float(MIN_ROUNDS), float(MAX_ROUNDS)
-    if (far := estimate(replace(goal, rounds=MAX_ROUNDS))).bits <= 0:
+    if (far := quick_estimate(replace(goal, rounds=MAX_ROUNDS))).bits <= 0:
+        far = estimate(replace(goal, rounds=MAX_ROUNDS))
+    if far.bits <= 0:
         return None
     flip = far.parameters.flip
     for _ in range(3):  # the best flip falls with the rounds
@@ -100,8 +115,10 @@ def _at_flip(goal: Goal, flip: float, biases: list[Biases] | None = None, near: 
     logarithm = -log2(goal.soundness)
     finite_size = (sqrt(2 * log(2) * logarithm) + goal.deviations) * np.sqrt(n * variance) + 2 * logarithm
 
+    lack = _lack_of_alices_bit(goal.table, flip)
+
     def shannon(inputs: Floats) -> float:
-        return float(np.sum(inputs * _lack_of_alices_bit(goal.table, flip)))
+        return float((inputs * lack).sum())
 
     pair = near.biases if near else goal.biases
     overhead = goal.leak(guess, flip, pair) / max(n * shannon(goal.inputs(guess, pair)), 1e-9)

@@ -1,6 +1,6 @@
 """Choose the claim of a published theorem: climb over flips and lines, and search the continuous parameters at each."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from math import asinh, exp, log
 
@@ -19,6 +19,7 @@ from security.search.published.family import EntropyBound, Family
 from security.search.published.renyi import Renyi
 from security.search.published.with_lines import Collective, Coordinated, General
 from security.search.rates import flips_for, lines_for
+from security.search.work import note_step
 
 _FAMILIES: dict[type[CountingClaim], Family] = {
     GeneralClaim: General(),
@@ -69,6 +70,7 @@ class _Search:
         return _Candidate(indices=(f, k, 0), coordinates=(0.0,) * self.family.dimensions, bits=0, efficiency=0)
 
     def refine(self, rounds: int, candidate: _Candidate, *, step: float, tolerance: float) -> _Candidate:
+        note_step("choosing parameters")
         goal, entropy_bound = replace(self.goal, rounds=rounds), self.entropy_bound(candidate.indices)
         size = self.family.dimensions
         scale = rounds * max(abs(self.rates[candidate.indices[:2]]), 1e-12)
@@ -89,7 +91,7 @@ class _Search:
             if self.rates.get((f, k), 0) > 0 and 0 <= t < len(self.test_lines):
                 yield f, k, t
 
-    def climb(self, rounds: int, start: _Candidate) -> _Candidate:
+    def climb(self, rounds: int, start: _Candidate, *, step: float = 0.7, tolerance: float = 1e-5) -> _Candidate:
         """Neighbours are compared at the present point, which costs little and errs only to second order."""
 
         def score(candidate: _Candidate) -> float:
@@ -101,23 +103,25 @@ class _Search:
             )
             return replace(best, indices=indices, bits=bits, efficiency=bits / (rounds * self.rates[indices[:2]]))
 
-        best = self.refine(rounds, start, step=0.7, tolerance=1e-5)
+        best = self.refine(rounds, start, step=step, tolerance=tolerance)
         visited = {best.indices}
         while rivals := [moved(indices) for indices in self.neighbours(best.indices) if indices not in visited]:
             rival = max(rivals, key=score)
             visited.add(rival.indices)
-            rival = self.refine(rounds, rival, step=0.3, tolerance=1e-5)
+            rival = self.refine(rounds, rival, step=0.3, tolerance=tolerance)
             if score(rival) <= score(best):
                 break
             best = rival
         return best
 
-    def claim(self, rounds: int) -> CountingClaim:
-        best = self.climb(rounds, self.start())
+    def claim(self, rounds: int, start: _Candidate | None = None) -> CountingClaim:
+        best = self.climb(rounds, start or self.start())
         best = self.refine(rounds, best, step=0.3, tolerance=1e-9 if best.bits > 0 else 1e-5)
-        claim = self.family.settle(
-            replace(self.goal, rounds=rounds), self.entropy_bound(best.indices), best.coordinates
-        )
+        return self.settled(rounds, best)
+
+    def settled(self, rounds: int, candidate: _Candidate) -> CountingClaim:
+        goal = replace(self.goal, rounds=rounds)
+        claim = self.family.settle(goal, self.entropy_bound(candidate.indices), candidate.coordinates)
         return claim if self.goal.ec_max is None else replace(claim, ec_max=self.goal.ec_max)
 
 
@@ -129,36 +133,73 @@ def best_claim(goal: Goal) -> CountingClaim:
     return _Search(goal).claim(goal.rounds)
 
 
+def net_keys(goal: Goal, rounds: Sequence[int]) -> Iterator[int]:
+    """For rising numbers of rounds, to about a part in a thousand. Each search starts where the last one ended."""
+    search = _Search(goal)
+    candidate = search.start()
+    for count in rounds:
+        candidate = search.climb(count, candidate, step=0.4, tolerance=3e-4)
+        claim = search.settled(count, candidate)
+        yield max(0, claim.fixed_length - claim.secret_inputs * count)
+
+
 def gains_a_bit(claim: CountingClaim) -> bool:
     return claim.fixed_length > claim.secret_inputs * claim.rounds
 
 
 def fewest_rounds(goal: Goal) -> int | None:
     """The number of rounds from which on there is a key, rounded up to three digits, or None if there is none."""
+    return next(fewest_rounds_in_turn([goal]))
+
+
+def claim_near_first_key(goal: Goal) -> CountingClaim | None:
+    """A claim with a key, from where `fewest_rounds` found one. So near to none, `best_claim` can miss it."""
     search = _Search(goal)
-    if search.hopeless:
+    if search.hopeless or not (found := _near_the_first_key(search, None)) or goal.rounds < 0.9 * found[0]:
         return None
-    # The share of the entropy that finite size takes falls about as a power of the rounds. Find where it is 1.
-    candidate, size, power, last = search.start(), log(1e8), -0.36, None
+    claims = search.settled(goal.rounds, found[1]), search.claim(goal.rounds, found[1])
+    return max(filter(gains_a_bit, claims), key=lambda claim: claim.fixed_length, default=None)
+
+
+def fewest_rounds_in_turn(goals: Sequence[Goal]) -> Iterator[int | None]:
+    """For goals that differ only a little in their device. Each search starts where the last one ended."""
+    found = None
+    for search in map(_Search, goals):
+        near = found if found and search.rates[found[1].indices[:2]] > 0 else None
+        found = None if search.hopeless else _near_the_first_key(search, near)
+        yield _first_with_key(search, round_up(found[0]), found[1]) if found else None
+
+
+def _near_the_first_key(search: _Search, near: tuple[float, _Candidate] | None) -> tuple[float, _Candidate] | None:
+    """The share of the entropy that finite size takes falls about as a power of the rounds. Find where it is 1."""
+    rounds, candidate = near or (1e8, search.start())
+    size, power, last, stride = log(rounds), -0.36, None, 0.1 if near else 8.0
     for _ in range(25):
-        candidate = search.climb(round(exp(size)), candidate)
+        # While the rounds still move far, a rough optimum will do.
+        tolerance = min(max(1e-3 * stride, 1e-4), 3e-3)
+        candidate = search.climb(round(exp(size)), candidate, step=0.7 if stride > 1 else 0.3, tolerance=tolerance)
         lost = log(max(1 - candidate.efficiency, 1e-9))
         if last and abs(size - last[0]) > 0.05:
             power = max(-1.0, min(-0.02, (lost - last[1]) / (size - last[0])))
         last, size = (size, lost), max(size + max(-4, min(8, -lost / power)), log(MIN_ROUNDS))
         if size > log(_COUNTLESS):
             return None
-        if abs(size - last[0]) < 0.01:
+        if (stride := abs(size - last[0])) < 0.01 and tolerance <= 3e-4:
             break
-    return _first_with_key(search, round_up(exp(size)))
+    return exp(size), candidate
 
 
-def _first_with_key(search: _Search, rounds: int) -> int:
+def _first_with_key(search: _Search, rounds: int, near: _Candidate) -> int:
     """Go up from an estimate until the exact claim has a key. Only a cap set by hand makes that take long."""
 
     def lacks_key(count: int) -> bool:
-        return count <= MAX_ROUNDS and not gains_a_bit(search.claim(count))
+        if count > MAX_ROUNDS or gains_a_bit(search.settled(count, near)):
+            return False
+        return not gains_a_bit(search.claim(count, near))
 
+    fewer: int = rounds - 10 ** max(0, len(str(rounds)) - 3)
+    if MIN_ROUNDS <= fewer < rounds <= MAX_ROUNDS and gains_a_bit(search.settled(fewer, near)):
+        return fewer
     too_few, growth = rounds, 1.003
     while lacks_key(rounds):
         too_few, rounds, growth = rounds, round_up(rounds * growth), growth**3

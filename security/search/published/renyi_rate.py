@@ -1,6 +1,7 @@
 """Where the infimum h_α of the Rényi theorem is attained. Triples are (lost, won, untested)."""
 
 from dataclasses import replace
+from functools import cache
 from math import log, log1p
 
 from scipy.optimize import brentq
@@ -18,22 +19,31 @@ class WorstCase:
     def __init__(self, claim: RenyiClaim) -> None:
         self.claim, self.alpha, self.flip = claim, claim.parameters["alpha"], claim.flip
         self.low, self.high = (
-            [count / claim.rounds for count in side] for side in (claim.accept.low, claim.accept.high)
+            [float(count / claim.rounds) for count in side] for side in (claim.accept.low, claim.accept.high)
         )
 
     def _closest(self, win: float, entropy: float) -> tuple[list[float], list[float]]:
         """The best v for this w, v = clip(t·p·k), and the weights p·k."""
         lose, gain, rest = count_chances(self.claim.gamma, win)
-        weights = (lose, gain, rest * 2 ** ((1 - self.alpha) * entropy))
-        sides = list(zip(weights, self.low, self.high, strict=True))
+        rest *= 2 ** ((1 - self.alpha) * entropy)
+        (low0, low1, low2), (high0, high1, high2) = self.low, self.high
+
+        def clipped(t: float) -> list[float]:
+            """Written out, as a search calls it a million times."""
+            v0, v1, v2 = t * lose, t * gain, t * rest
+            return [
+                low0 if v0 < low0 else high0 if v0 > high0 else v0,
+                low1 if v1 < low1 else high1 if v1 > high1 else v1,
+                low2 if v2 < low2 else high2 if v2 > high2 else v2,
+            ]
+
         before, before_sum = 0.0, sum(self.low)
-        for t in sorted([limit / w for w, low, high in sides for limit in (low, high)]):  # Σv is linear in between
-            total = sum([min(max(t * w, low), high) for w, low, high in sides])
-            if total >= 1:
+        for t in sorted([low0 / lose, high0 / lose, low1 / gain, high1 / gain, low2 / rest, high2 / rest]):
+            if (total := sum(clipped(t))) >= 1:  # Σv is linear between these points
                 t -= (t - before) * (total - 1) / (total - before_sum) if total > before_sum else 0
                 break
             before, before_sum = t, total
-        return [min(max(t * w, low), high) for w, low, high in sides], list(weights)
+        return clipped(t), [lose, gain, rest]
 
     def _value(self, win: float, entropy: float) -> float:
         v, _ = self._closest(win, entropy)
@@ -44,8 +54,10 @@ class WorstCase:
     def _worst(self) -> tuple[float, float]:
         """The w at which the derivative vanishes, and f there."""
 
+        @cache
         def slope(win: float) -> float:
-            below, above = (one_basis_renyi_entropy(win + step, self.alpha, self.flip) for step in (-1e-7, 1e-7))
+            below = one_basis_renyi_entropy(win - 1e-7, self.alpha, self.flip)
+            above = one_basis_renyi_entropy(win + 1e-7, self.alpha, self.flip)
             v, _ = self._closest(win, (below + above) / 2)
             return float((v[0] / (1 - win) - v[1] / win) / (_LN2 * (self.alpha - 1)) + v[2] * (above - below) / 2e-7)
 

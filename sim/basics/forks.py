@@ -1,0 +1,41 @@
+"""Spread a second or two of work over the cores. A new Python would take as long to start, so this forks."""
+
+import multiprocessing
+import signal
+import sys
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+from security.search.work import note_step, on_step
+from sim.basics.workers import usable_cores
+
+_Result = TypeVar("_Result")
+_jobs: Sequence[Callable[[], Any]] = ()
+"""In a fork: what it has inherited."""
+
+
+def in_forks(jobs: Sequence[Callable[[], _Result]]) -> list[_Result]:
+    """The result of each job, which must be picklable. The jobs run in turn where forking is not safe."""
+    is_safe = sys.platform == "linux" and threading.active_count() == 1 and not multiprocessing.current_process().daemon
+    if not is_safe or (count := min(usable_cores(), len(jobs))) < 2:
+        return [job() for job in jobs]
+    results = []
+    with multiprocessing.get_context("fork").Pool(count, _become_fork, (jobs,)) as pool:
+        for result in pool.imap(_run, range(len(jobs))):
+            results.append(result)
+            note_step("planning")
+    return results
+
+
+def _become_fork(jobs: Sequence[Callable[[], Any]]) -> None:
+    """Signals and progress are the parent's business."""
+    global _jobs
+    _jobs = jobs
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    on_step.set(lambda stage: None)
+
+
+def _run(number: int) -> Any:
+    return _jobs[number]()
