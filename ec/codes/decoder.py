@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ec.codes.graph import Bits, Graph, Indices
-from ec.codes.sum_product import UNIT, Scratch, Shorts, State, iterate, violated, zeros
+from ec.codes.sum_product import UNIT, Scratch, Shorts, State, copy_first_lanes, iterate, violated, zeros
 from ec.codes.vector import LANES
 
 _CERTAIN = 8000
@@ -66,7 +66,8 @@ class Decoder:
 
     def violated(self) -> int:
         """How many checks the guess fails."""
-        return violated(self._state(), self._scratch.lanes, self.graph.checks)
+        copy_first_lanes(self._state())
+        return violated(self._state(), self._scratch, self.graph.checks)
 
     def _state(self) -> State:
         g = self.graph

@@ -68,13 +68,21 @@ class Scratch(NamedTuple):
     places: NDArray[np.int64]
     lanes: Shorts
     rest: NDArray[np.int8]
+    turns: Indices
+    """By how many lanes each column is stored turned. All are 0 outside `iterate`."""
 
     @classmethod
     def for_graph(cls, graph: Graph) -> "Scratch":
         """It serves for all splits of the graph too."""
         longest = int(np.diff(graph.starts).max(initial=0))
         awake, places = np.empty((3, longest), np.int32), np.empty(longest, np.int64)
-        return cls(awake, places, zeros((3 * longest + 1) * LANES), np.empty(graph.columns, np.int8))
+        return cls(
+            awake,
+            places,
+            zeros((3 * longest + 1) * LANES),
+            np.empty(graph.columns, np.int8),
+            np.zeros(graph.columns, np.int32),
+        )
 
 
 def zeros(count: int) -> Shorts:
@@ -91,13 +99,15 @@ def iterate(state: State, space: Scratch, parities: Shorts, patience: int, limit
     `parities` has the shape of the signs. It holds those, less the bits that rest.
     """
     lift, starts, column, shift, signs, beliefs, messages = state
-    (rows, width), (awake, places, scratch, rest) = signs.shape, space
-    best, improved = 0.0, 0
-    for iteration in range(limit):
-        if violated(state, scratch, 1) == 0:
-            return True, iteration
-        if iteration - improved > patience:
-            return False, iteration
+    (rows, width), (awake, places, scratch, rest, turns) = signs.shape, space
+    best, improved, iteration = 0.0, 0, 0
+    while True:
+        if width > LANES or iteration == 0:
+            copy_first_lanes(state)
+        solved = violated(state, space, 1) == 0
+        if solved or iteration - improved > patience or iteration == limit:
+            _turn_back(beliefs, lift, turns)
+            return solved, iteration
         if iteration % _WAKE_EVERY and improved == iteration - 1:
             _rest_sure_columns(beliefs, lift, rest, scratch)
         else:
@@ -108,14 +118,17 @@ def iterate(state: State, space: Scratch, parities: Shorts, patience: int, limit
         # Progress counts the first faint agreement of checks, and also the vanishing of the last doubts.
         progress = 0.0
         for row in range(rows):
-            first, last, parity = starts[row], starts[row + 1], parities[row]
-            count = _prepare(beliefs, column[first:last], shift[first:last], lift, rest, parity, awake)
-            layer = messages[first * width : last * width]
-            agreement = _update(beliefs, layer, parity, awake, count, lift, scratch, places)
+            if width == LANES:
+                agreement = _update_narrow(state, space, parities, row)
+            else:
+                first, last, parity = starts[row], starts[row + 1], parities[row]
+                count = _prepare(beliefs, column[first:last], shift[first:last], lift, rest, parity, awake)
+                layer = messages[first * width : last * width]
+                agreement = _update(beliefs, layer, parity, awake, count, lift, scratch, places)
             progress -= np.log(1.001 - agreement / (lift * _AGREED)) / rows
         if progress > best + 0.004 * abs(best):
             best, improved = progress, iteration
-    return violated(state, scratch, 1) == 0, limit
+        iteration += 1
 
 
 @inner
@@ -214,6 +227,64 @@ def _update(
 
 
 @inlined
+def _update_narrow(state: State, space: Scratch, parities: Shorts, row: int) -> int:
+    """`_prepare` and `_update` in one, for a lift that fits into one vector.
+
+    A column is stored twice in a row, turned as its last check saw it. So one load turns it as the next check needs.
+    """
+    lift, starts, column, shift, _, beliefs, messages = state
+    _, places, scratch, rest, turns = space
+    parity = load(parities, row * LANES)
+    sign, before, count = splat(0), splice(lift, splat(-1), splat(0)), 0
+    for edge in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+        own = np.uint64(column[edge])
+        if rest[own] == _ASLEEP:
+            continue
+        turn = shift[edge] - turns[own]
+        belief = load(beliefs, 2 * LANES * np.int64(own) + turn + lift * (turn < 0))
+        if rest[own] == _FALLING_ASLEEP:
+            parity = parity ^ belief
+            continue
+        without = belief - load(messages, np.int64(edge) * LANES)
+        doubt = _doubt(magnitude(without))
+        store(scratch, 3 * LANES * count, without)
+        store(scratch, 3 * LANES * count + LANES, doubt)
+        store(scratch, 3 * LANES * count + 2 * LANES, before)
+        sign, before = sign ^ without, before - times(before, doubt)
+        places[np.uint64(count)] = edge
+        count += 1
+    store(parities, row * LANES, parity)
+    sign, after = sign ^ parity, splat(-1)
+    for number in range(count - 1, -1, -1):
+        awake = np.uint64(places[np.uint64(number)])
+        own, without = np.uint64(column[awake]), load(scratch, 3 * LANES * number)
+        others = times(load(scratch, 3 * LANES * number + 2 * LANES), after)
+        after = after - times(after, load(scratch, 3 * LANES * number + LANES))
+        belief = clamp(without + with_sign(_size(others), sign ^ without), splat(_FIRMEST))
+        store(beliefs, 2 * LANES * np.int64(own), belief)
+        store(beliefs, 2 * LANES * np.int64(own) + lift, belief)
+        store(messages, np.int64(awake) * LANES, belief - without)
+        turns[own] = shift[awake]
+    return _sum(with_sign(times(before, splat(_AGREED + 1)), sign), scratch)
+
+
+@inner
+def _turn_back(beliefs: Shorts, lift: int, turns: Indices) -> None:
+    for column in range(len(turns)):
+        if turns[column]:
+            head = column * beliefs.shape[1]
+            store(beliefs, head, load(beliefs, head + lift - turns[column]))
+            turns[column] = 0
+
+
+@kernel
+def copy_first_lanes(state: State) -> None:
+    """Into the spare lanes after each column."""
+    for head in range(0, state.beliefs.size, state.beliefs.shape[1]):
+        store(state.beliefs, head + state.lift, load(state.beliefs, head))
+
+
+@inlined
 def _sum(lanes: Any, scratch: Shorts) -> int:
     store(scratch, 0, lanes)
     total = 0
@@ -223,19 +294,17 @@ def _sum(lanes: Any, scratch: Shorts) -> int:
 
 
 @kernel
-def violated(state: State, scratch: Shorts, enough: int) -> int:
-    """Count failed checks, a vector of lanes at a time, until there are `enough`."""
+def violated(state: State, space: Scratch, enough: int) -> int:
+    """Count failed checks, a vector of lanes at a time, until there are `enough`. The spare lanes must be filled."""
     lift, starts, column, shift, signs, beliefs, _ = state
     stride, count = beliefs.shape[1], 0
-    for head in range(0, beliefs.size, stride):
-        store(beliefs, head + lift, load(beliefs, head))
     for row in range(len(signs)):
         for lane in range(0, lift, LANES):
             parity = load(signs, row * signs.shape[1] + lane)
             for edge in range(starts[row], starts[row + 1]):
-                place = shift[edge] + lane
-                parity = parity ^ load(beliefs, column[edge] * stride + place - lift * (place >= lift))
-            count += _sum(splice(lift - lane, times(parity, splat(2)), splat(0)), scratch)  # of the sign bits
+                place = shift[edge] + lane - space.turns[np.uint64(column[edge])]
+                parity = parity ^ load(beliefs, column[edge] * stride + place - lift * ((place >= lift) - (place < 0)))
+            count += _sum(splice(lift - lane, times(parity, splat(2)), splat(0)), space.lanes)  # of the sign bits
             if count >= enough:
                 return count
     return count

@@ -1,5 +1,7 @@
 """The `diqkd` command. Its modules import the heavy ones inside each command, so that `--help` answers at once."""
 
+import atexit
+import gc
 import io
 import logging
 import os
@@ -108,6 +110,8 @@ def invoke(arguments: list[str]) -> int:
 
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our matrices are tiny, and idle BLAS threads spin
+    gc.set_threshold(20_000)  # importing makes a million objects that stay, and collecting them again and again is slow
+    atexit.register(gc.freeze)  # nor need they be looked at when the process ends
     if isinstance(sys.stdout, io.TextIOWrapper):
         # With a buffer even under PYTHONUNBUFFERED, where Python would lose the rest of a short write in silence.
         sys.stdout = open(sys.stdout.fileno(), "w", encoding=sys.stdout.encoding, errors="replace", closefd=False)  # noqa: SIM115

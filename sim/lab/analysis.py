@@ -25,7 +25,6 @@ from sim.devices.table import key_errors
 from sim.formats.files import LabFiles, paths_of
 from sim.formats.survey import Survey, survey
 from sim.lab import signs
-from sim.lab.logs import check_inputs
 from sim.lab.progress import Watch
 from sim.lab.timeline import Timeline
 from sim.planning.comparison import planners, score_planners
@@ -147,6 +146,8 @@ def bell(
 
 def _watch(plan: Plan, found: Survey, source: LabFiles, warnings: dict[str, str]) -> Watch:
     """Refuse rounds that are not the plan's, and add the warnings about the plan."""
+    from sim.lab.logs import check_inputs  # which loads numba
+
     if found.read_as.caveat:
         raise InputError(f"{source}: {found.read_as.caveat} Leave out --plan.")
     timeline = Timeline.of(found, source, plan.labelling, plan.max_rounds or plan.rounds)

@@ -29,7 +29,7 @@ class Mailbox:
     def __init__(self, patience: float | None = None, *, turn: threading.Condition | None = None) -> None:
         """`patience` is the seconds for which the other side may be silent while a message is due.
 
-        A party that holds `turn` gives it up while it waits.
+        Two mailboxes on one thread share a `turn`, which a party hands over while it waits.
         """
         self.patience, self._changed = patience, turn or threading.Condition()
         self._waiting: list[Packet] = []

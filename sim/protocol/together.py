@@ -2,7 +2,6 @@
 
 import threading
 from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 
@@ -21,6 +20,7 @@ from sim.protocol.outcome import Outcome
 from sim.protocol.party import Result
 from sim.protocol.sifting import AliceRounds, BobRounds
 from sim.protocol.transcript import ALICE, BOB, Kind
+from sim.protocol.turns import Turns, side_by_side
 
 
 def run_together(
@@ -39,7 +39,7 @@ def run_together(
     """
     if plan.definition.laboratories == 1:
         return expand(plan, hers, his, seed=seed, hasher=hasher, workers=workers)
-    turn = threading.Condition() if workers.threads == 1 else None  # on one core the parties take turns
+    turn = Turns() if workers.threads == 1 else None
     to_alice, to_bob = Mailbox(turn=turn), Mailbox(turn=turn)
     her_link, his_link = Link(ALICE, plan.ec_max, to_alice, to_bob.put), Link(BOB, plan.ec_max, to_bob, to_alice.put)
     room: AbstractContextManager[object] = nullcontext()
@@ -59,7 +59,7 @@ def run_together(
 
     def play_alice() -> Result:
         try:
-            with turn or nullcontext(), Workers(workers.threads) as own:  # Bob's threads may all be waiting for her
+            with Workers(workers.threads) as own:  # Bob's threads may all be waiting for her
                 return Alice(
                     plan=plan,
                     link=her_link,
@@ -73,16 +73,11 @@ def run_together(
             to_bob.close(failure)
             raise
 
-    thread = ThreadPoolExecutor(1)
     try:
-        alice = thread.submit(play_alice)
-        with turn or nullcontext():
-            his_result = bob.run()
-        her_result = alice.result()
+        her_result, his_result = (turn.play if turn else side_by_side)(play_alice, bob.run)
     finally:
         for mailbox in (to_alice, to_bob):
             mailbox.close(LinkError("the run has ended"))
-        thread.shutdown(wait=False)
     guesses = zip(her_result.raw_key.corrected(), his_result.raw_key.corrected(), strict=True)
     return Outcome(
         plan=plan,

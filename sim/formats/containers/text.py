@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from sim.basics.errors import InputError
 from sim.formats.cells import as_text
@@ -79,6 +78,8 @@ def parse_fast(text: str, line: int, count: int, header: Header) -> Block | None
         return digits
     if b"#" in raw or b"%" in raw or (b"/" in raw and b"//" in raw) or not _is_regular(raw, count, header):
         return None
+    import pandas as pd
+
     try:
         frame = pd.read_csv(
             io.BytesIO(raw),
