@@ -4,7 +4,7 @@ Correlation is the transpose of multiplication by `short`, so the additive FFT o
 needs only len(long) points, where a plain product would need len(long) + len(short).
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +20,7 @@ Words = NDArray[np.uint64]
 MAX_POINTS = 1 << 24
 """A transform takes 16 bytes a point. Larger problems are cut into tiles; middling ones into smaller tiles."""
 _DIRECT_WORDS, _TILE = 32, 256
+_READ_WORDS = 1 << 16
 _LEAF = LANES * LANES
 
 
@@ -28,7 +29,7 @@ class Unread:
     """Words that are read only when a tile needs them, so that a long string is never copied whole."""
 
     read: Callable[[int, int], NDArray[np.uint32]]
-    """A new array of so many words, from this one on."""
+    """From the word with this number on, so many."""
     count: int
     start: int = 0
 
@@ -40,14 +41,24 @@ class Unread:
         return Unread(self.read, stop - start, self.start + start)
 
     def words(self) -> NDArray[np.uint32]:
-        return self.read(self.start, self.count)
+        words = np.empty(self.count, np.uint32)
+        for first in range(0, self.count, _READ_WORDS):
+            words[first : first + _READ_WORDS] = self.read(self.start + first, min(_READ_WORDS, self.count - first))
+        return words
 
 
-def correlate(long: Unread, short: Unread) -> Words:
-    """The len(long) − len(short) + 1 sums in which `short` lies wholly inside `long`."""
-    out = np.zeros(len(long) - len(short) + 1, np.uint64)
-    _accumulate(out, long, short, MAX_POINTS if len(long) > 2 * MAX_POINTS else MAX_POINTS // 2)
-    return out
+def correlate(long: Unread, short: Unread) -> Iterator[Words]:
+    """The len(long) − len(short) + 1 sums in which `short` lies wholly inside `long`.
+
+    They come in stretches, and each stretch begins with the last sum of the one before.
+    """
+    most_points = MAX_POINTS if len(long) > 2 * MAX_POINTS else MAX_POINTS // 2
+    count = len(long) - len(short) + 1
+    step = count if len(long) <= most_points else most_points // 2
+    for start in range(0, max(count - 1, 1), max(step - 1, 1)):
+        out = np.zeros(min(step, count - start), np.uint64)
+        _accumulate(out, long[start : start + len(out) + len(short) - 1], short, most_points)
+        yield out
 
 
 def _accumulate(out: Words, long: Unread, short: Unread, most_points: int) -> None:

@@ -9,7 +9,7 @@ from pa.correlation import Unread, correlate
 
 Bits = NDArray[np.uint8]
 
-_SMALL_MATRIX, _PIECE = 1 << 12, 1 << 16
+_SMALL_MATRIX = 1 << 12
 
 
 def toeplitz(bits: ArrayLike, seed: ArrayLike, length: int) -> Bits:
@@ -70,12 +70,11 @@ def toeplitz_packed(bits: Bits, count: int, seed: Bits, length: int) -> Bits:
         first = _words(seed, seed_bits - 32 * (in_words - start), above)
         return np.concatenate([first, _words(seed, 32 * max(start - in_words, 0), size - above)])
 
-    sums = correlate(Unread(diagonals, in_words + out_words), Unread(backwards, in_words))
-    # A product of two words has 63 bits. Its top 32 belong to one word of the key and the rest to the next.
-    key_words = np.empty(out_words, ">u4")
-    for start in range(0, out_words, _PIECE):
-        piece = sums[start : start + _PIECE + 1]
-        key_words[start : start + _PIECE] = (piece[1:] >> np.uint64(31)) ^ (piece[:-1] << np.uint64(1))
+    key_words, done = np.empty(out_words, ">u4"), 0
+    for sums in correlate(Unread(diagonals, in_words + out_words), Unread(backwards, in_words)):
+        # A product of two words has 63 bits. Its top 32 belong to one word of the key and the rest to the next.
+        key_words[done : done + len(sums) - 1] = (sums[1:] >> np.uint64(31)) ^ (sums[:-1] << np.uint64(1))
+        done += len(sums) - 1
     key = key_words.view(np.uint8)[: -(-length // 8)]
     key[-1:] &= (0xFF << (-length % 8)) & 0xFF
     return key

@@ -19,7 +19,7 @@ from sim.protocol.hashing import Hasher
 from sim.protocol.outcome import Outcome
 from sim.protocol.recording import Recording
 from sim.protocol.rehearsal import compile_kernels
-from sim.protocol.rounds import announcements, draw_rounds, eve_entropy
+from sim.protocol.rounds import draw_rounds, eve_entropy, stand_ins
 from sim.protocol.together import run_together
 
 
@@ -87,7 +87,7 @@ def simulate(
     hers, his = rounds.of_alice(), rounds.of_bob(plan.definition)
     del rounds  # a long run needs the memory
     outcome = run_together(
-        plan, hers, his, seed=seed, hasher=hasher, workers=workers, stand_ins=announcements(plan, seed, secret)
+        plan, hers, his, seed=seed, hasher=hasher, workers=workers, stand_ins=stand_ins(plan, seed, secret)
     )
     return replace(outcome.after(preshared.provenance if preshared else None), eve_entropy=entropy)
 

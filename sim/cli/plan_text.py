@@ -80,7 +80,8 @@ def plan_lines(plan: "Plan", options: Options | None) -> Iterator[str]:
     from security.proofs.assumptions import SECRET_INPUTS
     from sim.protocol.aborts import tolerance_text
 
-    yield f"Tolerates  {tolerance_text(plan)}; there a tenth of the runs abort (predicted)"
+    share = "over a tenth" if plan.tolerance and plan.tolerance["chsh"] == plan.device.chsh else "a tenth"
+    yield f"Tolerates  {tolerance_text(plan)}; there {share} of the runs abort (predicted)"
     p, limit = plan.parameters, max(plan.rounds * plan.h_hon, 1)
     if plan.preshared_bits:
         yield from labelled("Assumes", SECRET_INPUTS)

@@ -6,9 +6,9 @@ from sim.planning.plan import Plan
 
 LONG_RUN = 200_000_000
 """From so many rounds on, a run gives up a little time for memory."""
-KEPT_INPUTS = 3 / 8
-"""Bytes a round. A transcript of recorded rounds holds the inputs, where a simulated one draws them again."""
-_FIXED_BYTES, _TRANSFORM_BYTES = 0.4e9, 0.35e9
+KEPT_INPUTS = 1 / 2
+"""Bytes a round. The inputs and the tag's seed, which only a simulated run can draw again for its transcript."""
+_FIXED_BYTES, _TRANSFORM_BYTES = 0.35e9, 0.45e9
 
 
 def needed_bytes(plan: Plan) -> float:
@@ -17,7 +17,7 @@ def needed_bytes(plan: Plan) -> float:
     planes += bool(plan.preshared_bits)
     sifting = planes * plan.rounds + (planes - 4) * min(plan.hashed_bits, plan.rounds) + plan.rounds / 2
     key = plan.key_length + 6 * (plan.key_length_deviation or 0)
-    hashing = 5 * plan.hashed_bits + 5 * key + plan.leak_bound
+    hashing = 4 * plan.hashed_bits + 3 * key + plan.leak_bound
     if plan.definition.laboratories == 1:  # which keeps its rounds to the end
         hashing += 4 * plan.rounds
     transform = min(_TRANSFORM_BYTES, 2 * (plan.hashed_bits + key))

@@ -50,6 +50,8 @@ def bell_abort_text(plan: Plan, counts: Counts | None, leak: int) -> tuple[str, 
 
 def tolerance_text(plan: Plan) -> str:
     tolerance = plan.tolerance or {}
+    if tolerance.get("chsh") == plan.device.chsh:
+        return "nothing worse than planned"
     qber = [f"a QBER of up to {100 * figure:.8g}%"] if (figure := tolerance.get("qber")) is not None else []
     return " or ".join([*qber, f"S down to {tolerance.get('chsh') or 0:.8g}"])
 

@@ -44,15 +44,13 @@ class Alice(Party):
         protocol = self.plan.definition
         with self.room:
             key_bits, test_bits = self.rounds.sift(inputs)
-        if self.plan.flip:
-            key_bits.data[:] ^= self.randomness.biased_bits("flip", key_bits.length, self.plan.flip).data
+            if self.plan.flip:
+                key_bits.data[:] ^= self.randomness.biased_bits("flip", key_bits.length, self.plan.flip).data
+            secret_x = inputs.x if protocol.secret_inputs else None
+            raw_key = RawKey.of(key_bits, None if protocol.public_tests else test_bits, secret_x)
+            del key_bits  # the raw key has a copy
         if protocol.public_tests:
             self.link.send(Kind.TEST_OUTPUTS, test_bits)
-        raw_key = RawKey(
-            key_bits=key_bits,
-            test_bits=None if protocol.public_tests else test_bits,
-            preshared_x=inputs.x if protocol.secret_inputs else None,
-        )
         return raw_key, test_bits.length
 
     def correct_errors(self, raw_key: RawKey) -> None:
@@ -68,7 +66,7 @@ class Alice(Party):
             ).run(self.plan.ec_max)
 
     def send_tag(self, raw_key: RawKey) -> None:
-        hashed, bits = raw_key.for_tag(), self.plan.tag_bits
+        hashed, bits = raw_key.for_tag, self.plan.tag_bits
         seed = self.link.send(Kind.TAG_SEED, self.randomness.bits("tag-seed", seed_length(hashed, bits)))
         self.link.send(Kind.TAG, self.hasher.tag(hashed, seed, bits))
 
@@ -90,6 +88,6 @@ class Alice(Party):
 
     def amplify(self, raw_key: RawKey, bits: int) -> BitString:
         with self.workers.stage("amplify"):
-            seed = self.link.send(Kind.KEY_SEED, self.randomness.bits("key-seed", raw_key.key_seed_length(bits)))
+            seed = self.link.send(Kind.KEY_SEED, self.randomness.bits("key-seed", seed_length(raw_key.for_key, bits)))
             with self.room:
-                return self.hasher.key(raw_key.for_key(), seed, bits)
+                return self.hasher.key(raw_key.for_key, seed, bits)

@@ -64,9 +64,9 @@ class Bob(Party):
         if self.plan.definition.public_tests:
             published = self.link.receive(Kind.TEST_OUTPUTS, tests.b.length)
             (key_bits,) = self._decode([key_rounds])
-            return RawKey(key_bits=key_bits, test_bits=None, preshared_x=self.rounds.preshared_x), published
+            return RawKey.of(key_bits, None, self.rounds.preshared_x), published
         key_bits, test_bits = self._decode([key_rounds, tests])
-        return RawKey(key_bits=key_bits, test_bits=test_bits, preshared_x=self.rounds.preshared_x), test_bits
+        return RawKey.of(key_bits, test_bits, self.rounds.preshared_x), test_bits
 
     def _decode(self, known: list[KeyRounds | Tests]) -> list[BitString]:
         lengths = [rounds.b.length for rounds in known]
@@ -92,7 +92,7 @@ class Bob(Party):
         return [np.where(np.isin(symbols & 1, bases) & (symbols < 4), symbols ^ 2, symbols) for bases in turned]
 
     def compare_tags(self, raw_key: RawKey) -> bool:
-        hashed, bits = raw_key.for_tag(), self.plan.tag_bits
+        hashed, bits = raw_key.for_tag, self.plan.tag_bits
         own_tag = self.hasher.tag(hashed, self.link.receive(Kind.TAG_SEED, seed_length(hashed, bits)), bits)
         return self.link.receive(Kind.TAG, bits).same_as(own_tag)
 
@@ -111,6 +111,6 @@ class Bob(Party):
 
     def amplify(self, raw_key: RawKey, bits: int) -> BitString:
         with self.workers.stage("amplify"):
-            seed = self.link.receive(Kind.KEY_SEED, raw_key.key_seed_length(bits))
+            seed = self.link.receive(Kind.KEY_SEED, seed_length(raw_key.for_key, bits))
             with self.room:
-                return self.hasher.key(raw_key.for_key(), seed, bits)
+                return self.hasher.key(raw_key.for_key, seed, bits)

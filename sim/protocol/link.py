@@ -6,11 +6,15 @@ its kind is declared free.
 
 import threading
 from collections.abc import Callable, Mapping
+from functools import partial
 
-from sim.basics.bits import BitString, Bytes
+from sim.basics.bits import BitString, Bytes, Recomputed
 from sim.protocol.mailbox import LinkError, Mailbox, Packet
 from sim.protocol.sifting import Inputs
 from sim.protocol.transcript import FREE, NOT_TRANSCRIBED, Kind, Message, other_party
+
+StandIn = Callable[[int], BitString]
+"""Gives a message of this length."""
 
 
 class Link:
@@ -23,8 +27,8 @@ class Link:
         self._lock = threading.Lock()
         self._record: list[tuple[int, int, Message]] = []
         self._step = 0
-        self.stand_ins: Mapping[Kind, BitString] = {}
-        """For some kinds of message: the same bits in a form that takes less memory, for the transcript."""
+        self.stand_ins: Mapping[Kind, StandIn] = {}
+        """For some kinds of message, a way to make their bits again. The transcript keeps that instead."""
 
     def send(self, kind: Kind, bits: BitString, *, author: str | None = None) -> BitString:
         """Publish bits. The `author` is named where a party only repeats what the other announced during the rounds."""
@@ -73,7 +77,8 @@ class Link:
             else:
                 return False
             if packet.kind not in NOT_TRANSCRIBED:
-                bits = self.stand_ins.get(packet.kind, packet.bits)
+                bits, again = packet.bits, self.stand_ins.get(packet.kind)
+                bits = Recomputed(bits.length, partial(again, bits.length)) if again else bits
                 self._record.append((self._step, packet.conversation, Message(author, packet.kind.value, bits)))
             return True
 

@@ -37,28 +37,26 @@ class RawKey:
     key_bits: BitString
     test_bits: BitString | None
     """None where the tests are public."""
-    preshared_x: BitString | None
+    for_tag: BitString
+    """Those two, one after the other and each padded to whole bytes."""
+    for_key: BitString
+    """The same, followed by X where that is pre-shared."""
+
+    @classmethod
+    def of(cls, key_bits: BitString, test_bits: BitString | None, preshared_x: BitString | None) -> "RawKey":
+        """All four strings share one stretch of memory. A hash needs some input, so nothing at all becomes one byte."""
+        joined = BitString.join(own for own in (key_bits, test_bits, preshared_x) if own is not None)
+        middle = 8 * len(key_bits.data)
+        end = middle + (8 * len(test_bits.data) if test_bits else 0)
+        return cls(
+            key_bits=joined.part(0, key_bits.length),
+            test_bits=test_bits and joined.part(middle, middle + test_bits.length),
+            for_tag=joined.part(0, end) if end else BitString.zeros(8),
+            for_key=joined if joined.length else BitString.zeros(8),
+        )
 
     def corrected(self) -> list[BitString]:
         return [self.key_bits] if self.test_bits is None else [self.key_bits, self.test_bits]
-
-    def for_tag(self) -> BitString:
-        return _joined(self.corrected())
-
-    def for_key(self) -> BitString:
-        return _joined(self._hashed())
-
-    def key_seed_length(self, bits: int) -> int:
-        """`seed_length(self.for_key(), bits)`, without that copy."""
-        return 8 * max(1, sum(len(string.data) for string in self._hashed())) + bits - 1
-
-    def _hashed(self) -> list[BitString]:
-        return self.corrected() if self.preshared_x is None else [*self.corrected(), self.preshared_x]
-
-
-def _joined(strings: list[BitString]) -> BitString:
-    """Each padded to whole bytes. A hash needs some input, so nothing at all becomes one byte."""
-    return BitString.join(strings) if any(string.length for string in strings) else BitString.zeros(8)
 
 
 def seed_length(hashed: BitString, bits: int) -> int:

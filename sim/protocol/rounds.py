@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from security.proofs.entropy import binary_entropy
-from sim.basics.bits import BitString, Recomputed
+from sim.basics.bits import BitString
 from sim.basics.errors import InputError
 from sim.basics.randomness import Randomness, chunks
 from sim.basics.workers import Workers
@@ -18,6 +18,7 @@ from sim.devices.optimal import OptimalAttack
 from sim.devices.table import TableDevice
 from sim.planning.plan import Plan
 from sim.planning.protocols import Protocol
+from sim.protocol.link import StandIn
 from sim.protocol.scoring import count_patterns
 from sim.protocol.sifting import AliceRounds, BobRounds, Inputs
 from sim.protocol.transcript import Kind
@@ -94,14 +95,16 @@ def draw_inputs(plan: Plan, randomness: Randomness, preshared: BitString | None)
     return Inputs(x=x, test=test, basis=basis)
 
 
-def announcements(plan: Plan, seed: int, preshared: BitString | None) -> dict[Kind, BitString]:
-    """The messages that announce a simulated run's inputs, drawn again from its seed whenever they are read."""
-    kinds = (Kind.TEST_FLAGS, Kind.X, Kind.BASES, Kind.TEST_BASES)
-    return {kind: Recomputed(plan.rounds, partial(_announced, plan, seed, preshared, kind)) for kind in kinds}
+def stand_ins(plan: Plan, seed: int, preshared: BitString | None) -> dict[Kind, StandIn]:
+    """The long messages of a simulated run that follow from its seed alone."""
+    kinds = (Kind.TEST_FLAGS, Kind.X, Kind.BASES, Kind.TEST_BASES, Kind.TAG_SEED)
+    return {kind: partial(_drawn_again, plan, seed, preshared, kind) for kind in kinds}
 
 
-def _announced(plan: Plan, seed: int, preshared: BitString | None, kind: Kind) -> BitString:
+def _drawn_again(plan: Plan, seed: int, preshared: BitString | None, kind: Kind, length: int) -> BitString:
     with Workers(None) as workers:
+        if kind == Kind.TAG_SEED:
+            return Randomness(seed, workers).bits("tag-seed", length)
         inputs = draw_inputs(plan, Randomness(seed, workers), preshared)
     if kind == Kind.TEST_BASES:
         return inputs.basis & inputs.test

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 
-from sim.basics.bits import BitString
 from sim.basics.randomness import Randomness
 from sim.basics.workers import Workers
 from sim.planning.footprint import LONG_RUN
@@ -14,7 +13,7 @@ from sim.protocol.alice import Alice
 from sim.protocol.bob import Bob
 from sim.protocol.expansion import expand
 from sim.protocol.hashing import Hasher
-from sim.protocol.link import Link
+from sim.protocol.link import Link, StandIn
 from sim.protocol.mailbox import LinkError, Mailbox
 from sim.protocol.outcome import Outcome
 from sim.protocol.party import Result
@@ -31,7 +30,7 @@ def run_together(
     seed: int | None,
     hasher: Hasher,
     workers: Workers,
-    stand_ins: Mapping[Kind, BitString] | None = None,
+    stand_ins: Mapping[Kind, StandIn] | None = None,
 ) -> Outcome:
     """Without a `seed`, Alice's flips and hash seeds come from the operating system. The `workers` are Bob's.
 

@@ -54,7 +54,6 @@ def test_pieces_select_and_count_as_whole_arrays_do(monkeypatch):
 @pytest.mark.parametrize("length", [30, 5000, 150_001])
 def test_tiles_of_the_hash_are_read_as_they_are_needed(monkeypatch, length):
     monkeypatch.setattr("pa.correlation.MAX_POINTS", 512)
-    monkeypatch.setattr("pa.hashing._PIECE", 100)
     rng, count = np.random.default_rng(length), 100_003
     bits, seed = rng.integers(2, size=count), rng.integers(2, size=count + length - 1)
     rows = [0, length - 1, *rng.integers(length, size=30).tolist()]
