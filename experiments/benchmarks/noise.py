@@ -1,7 +1,11 @@
-"""Real keys against general attacks past 7.15% noise. The last takes most of half an hour on two cores."""
+"""Real keys against general attacks past 7.15% noise. The last takes a quarter of an hour or more on two cores."""
 
 from experiments.benchmarks.timing import diqkd, run_to_key
 
-diqkd("run --seed 1")  # compiles the kernels if need be
-for words in ("--noise 7.5% --rounds 2e8", "--noise 8.55% --rounds 5.3e9"):
-    run_to_key(words)
+NEAR_THE_LIMIT = "--noise 9% --rounds 1e10 --proof score --length variable"
+"""About three seeds in four earn a key there. Seed 1 does not."""
+
+if __name__ == "__main__":
+    diqkd("run --seed 1")  # compiles the kernels if need be
+    run_to_key("--noise 7.5% --rounds 2e8")
+    run_to_key(NEAR_THE_LIMIT, seed=2)

@@ -53,9 +53,9 @@ def diqkd(words: str) -> tuple[float, float, str]:
     return child("-m", "sim", *words.split())
 
 
-def run_to_key(words: str) -> float:
+def run_to_key(words: str, seed: int = 1) -> float:
     """Seconds of `diqkd run` with these options, which must end in equal keys. Prints what it measured."""
-    seconds, memory, output = diqkd(f"run {words} --seed 1 --json")
+    seconds, memory, output = diqkd(f"run {words} --seed {seed} --json")
     run = json.loads(output)
     assert run["keys_equal"]
     print(f"{words}: {seconds:.1f} s, {memory:.2f} GB, {run['key_length']:,} bits; {run['seconds']}", flush=True)

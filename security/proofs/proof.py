@@ -139,7 +139,8 @@ class Proof:
         claim = self.promise.claim
         if isinstance(claim, VariableClaim) and self.typical_run:
             mean, leak = self.typical_run
-            return claim.budget_at(claim.rounds * ball(mean), leak).key_length
+            longest = claim.secret_inputs * claim.rounds + claim.lengths
+            return min(claim.budget_at(claim.rounds * ball(mean), leak).key_length, longest)
         return claim.fixed_length
 
     @property

@@ -1,11 +1,7 @@
 """Small runs that compile the kernels and try the hash, before anyone is kept waiting or a log is spent."""
 
 import logging
-import subprocess
-import sys
-from contextlib import suppress
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 
@@ -15,8 +11,9 @@ from ec.codes.power_sums import locate, power_sums
 from ec.codes.sum_product import iterate
 from pa import toeplitz
 from sim.basics.bits import BitString
+from sim.basics.forks import in_forks
 from sim.basics.randomness import Randomness
-from sim.basics.workers import Workers, usable_cores
+from sim.basics.workers import Workers
 from sim.devices.models import werner
 from sim.devices.sampling import sample_table
 from sim.planning.planner import Planner
@@ -28,26 +25,26 @@ from sim.protocol.together import run_together
 
 @cache
 def compile_kernels() -> None:
-    """If they are not on disk yet, say so. A second process compiles the later ones meanwhile, where that can help."""
+    """If they are not on disk yet, say so, and compile them on all cores."""
     if on_disk := is_on_disk(iterate):
         return
     kept = "once for all later runs" if on_disk is False else "as no folder can keep them"
     logging.getLogger(__name__).info(f"Compiling kernels, {kept}. This takes about ten seconds.")
-    helper = None
-    if on_disk is False and usable_cores() > 1:
-        with suppress(OSError):
-            command = [sys.executable, "-c", f"from {__name__} import compile_the_rest; compile_the_rest()"]
-            quiet = subprocess.DEVNULL
-            helper = subprocess.Popen(command, cwd=Path(__file__).parents[2], stdin=quiet, stdout=quiet, stderr=quiet)
-    try:
-        code = Code.design(2000, 1000)
-        code.decode(code.syndrome(np.zeros(2000, np.uint8)), np.ones(2000))
-        _compile_sums()
-        if helper:
-            helper.wait()
-    finally:
-        if helper:
-            helper.kill()
+    if on_disk is False:  # the forks leave them there
+        in_forks([_compile_decoder, _compile_hash, _compile_sums, _compile_sampling])
+    else:
+        _compile_decoder()
+
+
+def _compile_decoder() -> None:
+    code = Code.design(2000, 1000)
+    code.decode(code.syndrome(np.zeros(2000, np.uint8)), np.ones(2000))
+
+
+def _compile_hash() -> None:
+    """In galois, directly, and by the transform."""
+    for length in (1, 3, 2000):
+        toeplitz(np.ones(2000, np.uint8), np.ones(1999 + length, np.uint8), length)
 
 
 def _compile_sums() -> None:
@@ -55,10 +52,7 @@ def _compile_sums() -> None:
     locate(power_sums(one_error, 0, 2), len(one_error))
 
 
-def compile_the_rest() -> None:
-    """The hash in both its forms, its check in galois, and sampling and sifting."""
-    for length in (1, 3, 2000):
-        toeplitz(np.ones(2000, np.uint8), np.ones(1999 + length, np.uint8), length)
+def _compile_sampling() -> None:
     zeros = np.zeros(8, np.uint8)
     sample_table(werner(0).table, zeros, zeros, np.random.default_rng(0))
     BitString.of([1]).where(BitString.of([1]))

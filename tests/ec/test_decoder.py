@@ -109,3 +109,12 @@ def test_one_more_sum_than_errors_locates_them(length, count, seed):
     errors = np.zeros(length, np.uint8)
     errors[places] = 1
     assert locate(power_sums(errors, 0, len(places) + 1), length).tolist() == places.tolist()
+
+
+@pytest.mark.parametrize("length", [3000, 9000, 40_000, 200_000])
+def test_violated_checks_are_those_of_the_guess_however_the_columns_are_stored(length):
+    graph, (bits, llr) = graph_for(length, length // 8, 0.02), noisy(length, 0.02)
+    decoder = Decoder(graph, syndrome := graph.syndrome(bits), to_steps(llr))
+    for limit in (0, 1, 12):
+        decoder.run(patience=20, limit=limit)
+        assert decoder.violated() == np.count_nonzero(graph.syndrome(decoder.guess()) != syndrome) > 0
