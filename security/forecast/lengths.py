@@ -61,12 +61,12 @@ class LengthLaw:
     def _secret_bits(self) -> int:
         return self.claim.rounds * self.claim.secret_inputs
 
-    @cached_property
+    @property
     def typical(self) -> KeyBudget:
-        """The budget of a run with the mean score and the mean leak."""
+        """The budget of a run with the mean score and the mean leak. It is not kept, as balls cannot be pickled."""
         return self.claim.budget_at(self.claim.rounds * ball(self.total.mean), self.leak.mean)
 
-    @property
+    @cached_property
     def gain(self) -> tuple[float, float]:
         """The mean and deviation of the bound on what a run gains over its secret inputs. It may be negative."""
         spread = self.total.deviation * sqrt(self.claim.rounds)

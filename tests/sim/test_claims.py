@@ -1,6 +1,7 @@
 """What a plan or a run says of itself is true: its assumptions, its predictions and the options that it heeds."""
 
 import json
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -81,3 +82,9 @@ def test_a_stored_plan_that_left_its_cap_out_is_corrected():
     Path("plan.json").write_text(json.dumps(sim.plan(**VARIABLE).to_dict() | {"ec_max": 0}))
     plan = sim.Plan.load("plan.json")
     assert (plan.key_length, plan.expected_key_length, plan.completeness) == (0, 0, 1)
+
+
+def test_a_plan_that_has_been_used_still_travels_to_a_worker(small_plans):
+    for plan in [*small_plans.values(), sim.plan(**VARIABLE)]:
+        described = plan.to_dict()
+        assert pickle.loads(pickle.dumps(plan)).to_dict() == described
