@@ -2,6 +2,7 @@ from .basics.errors import InputError as InputError
 from .campaign.collection import collect as collect
 from .campaign.reporting import report as report
 from .campaign.sweep import sweep as sweep
+from .devices.base import Adversary as Adversary
 from .devices.base import Device as Device
 from .devices.drift import Drift as Drift
 from .devices.source import Source as Source

@@ -19,7 +19,7 @@ def to_steps(llr: NDArray[np.floating]) -> Shorts:
 
 
 class Decoder:
-    """The state of decoding one frame. Rows can be split when it stalls."""
+    """The state of decoding one frame. Rows can be split or added when it stalls."""
 
     def __init__(self, graph: Graph, syndrome: Bits, prior: Shorts) -> None:
         self.graph = graph
@@ -54,6 +54,13 @@ class Decoder:
         self._signs[firsts] = signs
         self._signs[firsts + 1] ^= signs
         self.graph = self.graph.split(rows)
+
+    def brace(self, parities: Bits) -> None:
+        """Add the graph's next braces, which have these parities."""
+        signs, told = self._to_signs(parities), self._messages
+        self.graph, self._signs = self.graph.braced(len(signs)), np.concatenate([self._signs, signs])
+        self._messages = zeros(len(self.graph.column) * self._width)
+        self._messages[: len(told)] = told
 
     def run(self, patience: int, limit: int = _MAX_ITERATIONS) -> bool:
         """Iterate until the guess has the syndrome (True), or `patience` iterations bring next to nothing."""

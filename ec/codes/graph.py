@@ -52,6 +52,10 @@ class Graph:
         rows = np.lexsort((scattered, self.cuts)).astype(np.int32)
         return rows[np.diff(self.starts)[rows] > 1]
 
+    def rows_to_split(self, count: int) -> Indices:
+        """The next so many, in rising order."""
+        return np.sort(self.next_to_split[:count])
+
     def middles(self, rows: Indices) -> Indices:
         """The edge at which the second half of each of these rows begins."""
         return (self.starts[rows] + self.starts[rows + 1]) // 2
@@ -64,8 +68,19 @@ class Graph:
         """With each of these rows cut in two. The columns keep their degrees, so a good code stays good."""
         return _split(self, tuple(rows.tolist()))
 
+    def braces(self, count: int) -> "Graph":
+        """So many new rows, each as long as the longest one here, over the columns that have the fewest edges.
 
-# Both parties and the decoder make the same cuts, and so do most trials of a campaign.
+        Those columns hold a decoder's last wrong bits. Leaves are left out, as they are only ever as sure as their row.
+        """
+        return _braces(self, count)
+
+    def braced(self, count: int) -> "Graph":
+        """With its `braces` after its own rows."""
+        return _braced(self, count)
+
+
+# Both parties and the decoder make the same changes, and so do most trials of a campaign.
 
 
 @lru_cache(maxsize=128)
@@ -82,6 +97,30 @@ def _split(graph: Graph, listed: tuple[int, ...]) -> Graph:
     cuts[rows] += 1
     starts = np.insert(graph.starts, rows + 1, graph.middles(rows))
     return replace(graph, starts=starts, cuts=np.insert(cuts, rows, cuts[rows]))
+
+
+@lru_cache(maxsize=128)
+def _braces(graph: Graph, count: int) -> Graph:
+    degrees, rng = np.bincount(graph.column, minlength=graph.columns), np.random.default_rng(len(graph.column))
+    column = np.zeros((count, np.diff(graph.starts).max()), np.int32)
+    for row in column:
+        row[:] = np.lexsort((rng.permutation(graph.columns), degrees, degrees <= 1))[: len(row)]
+        degrees[row] += 1
+    starts = column.shape[1] * np.arange(count + 1, dtype=np.int32)
+    shift = rng.integers(graph.lift, size=column.size, dtype=np.int32)
+    return replace(graph, starts=starts, column=column.ravel(), shift=shift, cuts=np.zeros(count, np.int32))
+
+
+@lru_cache(maxsize=128)
+def _braced(graph: Graph, count: int) -> Graph:
+    braces = graph.braces(count)
+    return replace(
+        graph,
+        starts=np.concatenate([graph.starts, graph.starts[-1] + braces.starts[1:]]),
+        column=np.concatenate([graph.column, braces.column]),
+        shift=np.concatenate([graph.shift, braces.shift]),
+        cuts=np.concatenate([graph.cuts, braces.cuts]),
+    )
 
 
 @kernel

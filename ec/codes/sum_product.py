@@ -39,6 +39,8 @@ _FIRMEST = 28_000
 """Of a belief. A message is below 2,200, so one can be taken away and another added without overflow."""
 _SURE = round(7.5 / UNIT)
 _WAKE_EVERY = 10
+_FAINT, _HASTE = 0.1, 4
+"""A short frame that stalls with less progress than this seldom recovers, so it gets so much less patience."""
 _AWAKE, _FALLING_ASLEEP, _ASLEEP = range(3)
 _ONE = 128 * (127 + 16) - 1
 """The `float_bits` of the greatest fraction."""
@@ -73,7 +75,7 @@ class Scratch(NamedTuple):
 
     @classmethod
     def for_graph(cls, graph: Graph) -> "Scratch":
-        """It serves for all splits of the graph too."""
+        """It serves when the graph is split or braced too."""
         longest = int(np.diff(graph.starts).max(initial=0))
         awake, places = np.empty((3, longest), np.int32), np.empty(longest, np.int64)
         return cls(
@@ -105,7 +107,8 @@ def iterate(state: State, space: Scratch, parities: Shorts, patience: int, limit
         if width > LANES or iteration == 0:
             copy_first_lanes(state)
         solved = violated(state, space, 1) == 0
-        if solved or iteration - improved > patience or iteration == limit:
+        is_hopeless = width == LANES and best < _FAINT
+        if solved or iteration - improved > patience - _HASTE * is_hopeless or iteration == limit:
             _turn_back(beliefs, lift, turns)
             return solved, iteration
         if iteration % _WAKE_EVERY and improved == iteration - 1:

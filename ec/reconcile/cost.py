@@ -35,6 +35,16 @@ _NO_ERRORS = 1e-5
 """A frame with less entropy than this has an error less than once in a million times."""
 
 
+def least_measured(bits: float) -> float:
+    """The least chance of failure at which the caps have been checked, for so many corrected bits.
+
+    The benchmark `tails` does that by splitting for short strings. Other lengths have only had plain trials.
+    """
+    if not 5000 <= bits <= 200_000:
+        return 1e-3
+    return 1e-9 if bits <= 40_000 else 1e-6
+
+
 def kind_of_code(channel: Channel, length: float) -> str:
     """Cases of different kinds say nothing about each other."""
     if bits_in_sums(channel, length) is not None:

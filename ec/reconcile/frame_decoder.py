@@ -1,6 +1,7 @@
 """Bob's work on one frame: he decodes what he has heard, and chooses what to ask for."""
 
 from collections.abc import Sequence
+from math import ceil
 
 import numpy as np
 
@@ -11,11 +12,13 @@ from ec.codes.power_sums import locate, power_sums
 from ec.codes.profiles import LEAVES_FROM
 from ec.codes.sizes import sum_bits
 from ec.codes.sum_product import Shorts
-from ec.reconcile.frame import Account, Layout, Request, Turn
+from ec.reconcile.frame import Layout, Request, Turn
 from ec.reconcile.opening import opening_bits
 
 _PATIENCE = 6
 _SUMS_PER_CHECK = 0.7
+_NEAR = 0.05
+"""Bob is near the end when at most this share of the checks fail."""
 
 
 def prior_of(channel: Channel, symbols: Bits) -> Shorts:
@@ -23,23 +26,41 @@ def prior_of(channel: Channel, symbols: Bits) -> Shorts:
 
 
 class FrameDecoder:
-    def __init__(self, layout: Layout, symbols: Bits, opening: Bits) -> None:
-        self._layout, self._symbols, graph = layout, symbols, layout.graph()
+    def __init__(self, layout: Layout, symbols: Bits, opening: Bits, assurance: float = 0) -> None:
+        """`assurance` is the number of bits, of the checksum and of sums, that he wants to confirm a guess."""
+        self._layout, self._symbols, self._assurance, graph = layout, symbols, assurance, layout.graph()
         self._checksum, self._sums = opening[graph.checks :], np.zeros(0, np.uint8)
+        self._sum_bits = sum_bits(layout.length)
         self.guess, self.solved = opening, layout.in_clear
-        self._new_rows, self._trapped = True, False
+        self.risks: dict[bytes, float] = {}
+        """For each wrong guess that only the checksum has refuted, the chance that it might have got through."""
+        self._used = 0
+        """The bits of the sums that went into making the guess, and so do not confirm it."""
+        self._braced = 0
+        self._new_rows, self._near, self._trapped = True, False, False
         self._enough = opening_bits(layout.channel, layout.length) + 4 * layout.channel.spread(layout.length)
         """Checks that would nearly always do, if the channel were as planned."""
         self._noisier, self._believed = 1.0, layout.channel
         if not layout.in_clear:
             self._decoder = Decoder(graph, opening[: graph.checks], prior_of(layout.channel, symbols))
 
+    @property
+    def is_sure(self) -> bool:
+        return self._layout.in_clear or (self.solved and self._confirming(self._used) >= self._assurance)
+
+    def _confirming(self, used: int) -> int:
+        return len(self._checksum) + len(self._sums) - used
+
     def hear(self, turn: Turn, answer: Bits) -> None:
-        if turn.sums:
-            self._sums = np.concatenate([self._sums, answer])
+        if turn.request == Request.SUMS:
+            self._sums, self.solved = np.concatenate([self._sums, answer]), False
+            return
+        if turn.request == Request.BRACES:
+            self._decoder.brace(answer)
+            self._braced += turn.bits
         else:
-            self._decoder.split(turn.rows, answer)
-            self._new_rows = True
+            self._decoder.split(self._decoder.graph.rows_to_split(turn.count), answer)
+        self._new_rows = True
 
     def decode(self) -> None:
         if self.solved:
@@ -55,18 +76,21 @@ class FrameDecoder:
 
     def iterate(self, patience: int) -> None:
         satisfied = self._decoder.run(patience)
-        self.guess, self._new_rows = self._decoder.guess(), False
-        self.solved = satisfied and self._has_checksum(self.guess)
-        if not self.solved:
-            self._trapped = self._decoder.violated() <= 2 + self._decoder.graph.checks / 1000
+        self.guess, self._used, self._new_rows = self._decoder.guess(), 0, False
+        if not (satisfied and self._accept(self.guess, 0)):
+            violated, checks = self._decoder.violated(), self._decoder.graph.checks
+            self._trapped = violated <= 2 + checks / 1000
+            self._near = self._trapped or violated <= _NEAR * checks
             self._mend()
 
-    def wish(self, account: Account, offers: dict[Request, Turn]) -> Request:
-        """Sums, if he is trapped. He cannot tell by how many bits, so rows get their share of the turns too."""
-        if len(offers) == 1:
-            return next(iter(offers))
-        affordable = len(self._sums) <= _SUMS_PER_CHECK * (account.added_checks + offers[Request.ROWS].bits)
-        return Request.SUMS if self._trapped and affordable else Request.ROWS
+    def wish(self, offers: dict[Request, Turn]) -> Request:
+        """If he is trapped he cannot tell by how many bits, so braces get their share of the turns too."""
+        if Request.SPLITS not in offers:
+            return Request.SUMS
+        affordable = len(self._sums) <= _SUMS_PER_CHECK * (self._braced + offers[Request.BRACES].bits)
+        if Request.SUMS in offers and (self.solved or (self._trapped and affordable)):
+            return Request.SUMS
+        return Request.BRACES if self._near else Request.SPLITS
 
     def _doubt_the_plan(self) -> bool:
         """If so many checks are needed, the channel is noisier than planned. Trusting it would mislead the decoder."""
@@ -78,30 +102,40 @@ class FrameDecoder:
         return True
 
     def _mend(self) -> None:
-        """Flip the bits that the sums point to, if that gives the checksum."""
-        if count := len(self._sums) // sum_bits(self._layout.length):
-            mended = self.guess.copy()
-            mended[locate(self._sums ^ power_sums(mended, 0, count), len(mended))] ^= 1
-            if self._has_checksum(mended) and np.array_equal(power_sums(mended, 0, count), self._sums):
-                self.guess, self.solved = mended, True
+        """Flip the bits that the sums point to."""
+        if len(self._sums):
+            mended, errors = self.guess.copy(), locate(self._sums ^ self._sums_of(self.guess), len(self.guess))
+            mended[errors] ^= 1
+            self._accept(mended, self._used + self._sum_bits * len(errors))
 
-    def _has_checksum(self, bits: Bits) -> bool:
-        return np.array_equal(self._layout.checksum(bits), self._checksum)
+    def _accept(self, guess: Bits, used: int) -> bool:
+        """Take a guess if it has all the sums that he has heard, and the checksum."""
+        if len(self._sums) and not np.array_equal(self._sums_of(guess), self._sums):
+            return False
+        if np.array_equal(checksum := self._layout.checksum(guess), self._checksum):
+            self.guess, self.solved, self._used = guess, True, used
+        else:
+            sums_due = max(0, ceil((self._assurance - self._confirming(used)) / self._sum_bits))
+            self.risks.setdefault(checksum.tobytes(), 2.0 ** -(len(checksum) + sums_due * self._sum_bits))
+        return self.solved
+
+    def _sums_of(self, bits: Bits) -> Bits:
+        return power_sums(bits, 0, len(self._sums) // self._sum_bits)
 
 
 class FrameDecoders:
     """One decoder for each way of reading Bob's symbols, the planned one first. Any that decodes has Alice's bits."""
 
-    def __init__(self, layout: Layout, readings: Sequence[Bits], opening: Bits) -> None:
-        self._all = [FrameDecoder(layout, symbols, opening) for symbols in readings]
+    def __init__(self, layout: Layout, readings: Sequence[Bits], opening: Bits, assurance: float) -> None:
+        self._all = [FrameDecoder(layout, symbols, opening, assurance) for symbols in readings]
 
     @property
-    def solved(self) -> bool:
-        return any(own.solved for own in self._all)
+    def best(self) -> FrameDecoder:
+        return next((own for own in self._all if own.solved), self._all[0])
 
     @property
-    def guess(self) -> Bits:
-        return next((own for own in self._all if own.solved), self._all[0]).guess
+    def risk(self) -> float:
+        return sum(risk for own in self._all for risk in own.risks.values())
 
     def hear(self, turn: Turn, answer: Bits) -> None:
         for own in self._all:
@@ -109,14 +143,14 @@ class FrameDecoders:
 
     def decode(self) -> None:
         for own in self._all:
-            if not self.solved:
+            if not self.best.solved:
                 own.decode()
 
     def iterate(self, patience: int) -> None:
         for own in self._all:
-            if not self.solved:
+            if not self.best.solved:
                 own.iterate(patience)
 
-    def wish(self, account: Account, offers: dict[Request, Turn]) -> Request:
-        """Sums, if any wishes for them. Only the right reading comes within a few bits of the end."""
-        return max(own.wish(account, offers) for own in self._all)
+    def wish(self, offers: dict[Request, Turn]) -> Request:
+        """That of the decoder nearest to the end, which only the right reading comes near."""
+        return max(own.wish(offers) for own in self._all)

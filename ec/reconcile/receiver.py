@@ -3,13 +3,15 @@
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
+from math import log2
 from typing import Any
 
 import numpy as np
 
 from ec.codes.graph import Bits
-from ec.reconcile.frame import Turn
+from ec.codes.sizes import frame_count
+from ec.reconcile.frame import Request, Turn
 from ec.reconcile.frame_decoder import FrameDecoders, prior_of
 from ec.reconcile.schedule import BitGroup, Connection, Frame, Mapper, Talk, checked, follow
 
@@ -48,6 +50,10 @@ class Receiver:
     He tries them in private beside the planned one, until a frame is decoded and shows which fits.
     """
     found_relabelling: Bits | None = None
+    failure: float = 1
+    """The chance of a wrong guess that the run can bear. If it is small, he asks for sums to back up each checksum."""
+    checksum_risk: float = 0
+    """Over the wrong guesses that only a checksum has refuted: the chance that one might have got through."""
     _guesses: list[Bits] = field(default_factory=list)
     _unsolved: dict[Frame, _Heard] = field(default_factory=dict)
 
@@ -76,23 +82,27 @@ class Receiver:
                 continue
             frame = attempt.talk.frame
             self._finish(attempt)
-            if not attempt.decoder.solved:
+            if not attempt.talk.account.solved:
                 self._unsolved[frame] = attempt.heard
             self.progress(frame.layout.length)
 
     def resume(self, talk: Talk) -> None:
         """A decoder takes tens of megabytes, so he rebuilds it from the messages rather than keep a wave of them."""
         frame, heard = talk.frame, self._unsolved.pop(talk.frame)
-        decoder = FrameDecoders(frame.layout, self._readings(frame, self._tables()), heard.opening)
+        decoder = FrameDecoders(frame.layout, self._readings(frame, self._tables()), heard.opening, self._assurance)
         for earlier, answer in heard.turns:
             decoder.hear(earlier, answer)
         decoder.decode()
         attempt = _Attempt(talk, decoder, heard)
         while turn := self._ask(attempt):
             self._report(self._hear_answer(turn, attempt))
-        if not decoder.solved:
-            decoder.iterate(_LAST_PATIENCE)  # in private: it changes nothing that is sent
+        decoder.iterate(_LAST_PATIENCE)  # in private: it changes nothing that is sent
         self._finish(attempt)
+
+    @cached_property
+    def _assurance(self) -> float:
+        """The bits that must confirm a frame, so that false confirmations take at most a tenth of `failure`."""
+        return log2(10 * sum(frame_count(group.length) for group in self.groups)) - log2(self.failure)
 
     def _start(self, step: Callable[[Any], _Attempt], argument: object) -> Iterator[_Attempt]:
         """Hand one step to the mapper. A thread pool begins it at once, and `next` waits for its result."""
@@ -100,7 +110,8 @@ class Receiver:
 
     def _hear_opening(self, tables: list[Bits | None], talk: Talk) -> _Attempt:
         frame, (_, opening) = talk.frame, self.connection.receive(talk.conversation)
-        decoder = FrameDecoders(frame.layout, self._readings(frame, tables), checked(opening, talk.account.opening))
+        opening = checked(opening, talk.account.opening)
+        decoder = FrameDecoders(frame.layout, self._readings(frame, tables), opening, self._assurance)
         decoder.decode()
         return _Attempt(talk, decoder, _Heard(opening, []))
 
@@ -113,17 +124,20 @@ class Receiver:
         return attempt
 
     def _report(self, attempt: _Attempt) -> None:
-        attempt.talk.account.solved = attempt.decoder.solved
-        self.connection.send(attempt.talk.conversation, np.array([attempt.decoder.solved], np.uint8))
+        """He makes do with the checksum where the cap has no room for sums."""
+        account, decoder = attempt.talk.account, attempt.decoder.best
+        account.solved = decoder.is_sure or (decoder.solved and Request.SUMS not in account.offers())
+        self.connection.send(attempt.talk.conversation, np.array([account.solved], np.uint8))
 
     def _ask(self, attempt: _Attempt) -> Turn | None:
         """Request a further turn, unless he has decoded or none fits into the allowance."""
         talk = attempt.talk
         if not (offers := talk.account.offers()):
             return None
-        request = attempt.decoder.wish(talk.account, offers)
-        self.connection.send(talk.conversation, np.array([request], np.uint8))
-        return offers[request]
+        turn = offers[attempt.decoder.wish(offers)]
+        for bit in turn.word:  # one at a time, so that every message has a length that is known beforehand
+            self.connection.send(talk.conversation, np.array([bit], np.uint8))
+        return turn
 
     def _tables(self) -> list[Bits | None]:
         """The relabellings that are still in question, with None for the planned reading."""
@@ -137,9 +151,10 @@ class Receiver:
 
     def _finish(self, attempt: _Attempt) -> None:
         """Keep his guess of a frame. The first that is right settles how he reads his symbols."""
-        frame, guess = attempt.talk.frame, attempt.decoder.guess
+        frame, guess = attempt.talk.frame, attempt.decoder.best.guess
         self._keep(frame, guess)
-        if self.relabellings and frame.group == 0 and attempt.decoder.solved:
+        self.checksum_risk += attempt.decoder.risk
+        if self.relabellings and frame.group == 0 and attempt.decoder.best.solved:
             tables = self._tables()
             errors = [
                 np.sum((prior_of(frame.layout.channel, own) < 0) != guess) for own in self._readings(frame, tables)

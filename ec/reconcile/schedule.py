@@ -122,7 +122,7 @@ def fingerprint() -> str:
     """Equal where two installations make the same frames and graphs, which rest on our tables and on numpy's draws."""
     digest = hashlib.sha256(json.dumps([table("profiles"), table("calibration")]).encode())
     for error_rate, opening in ((0.03, 5000), (0.3, 18_000)):
-        graph = Layout(channel=Channel.symmetric(error_rate), length=20_000, opening=opening).graph()
+        graph = Layout(channel=Channel.symmetric(error_rate), length=20_000, opening=opening).graph().braced(2)
         digest.update(json.dumps([graph.column.tolist(), graph.shift.tolist()]).encode())
     return digest.hexdigest()[:16]
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from ec.codes.graph import Bits
-from ec.reconcile.frame import REQUEST_BITS, Request, Turn
+from ec.reconcile.frame import Request, Turn
 from ec.reconcile.opening import STATUS_BITS
 from ec.reconcile.schedule import BitGroup, Connection, ConversationError, Mapper, Talk, checked, follow
 
@@ -53,10 +53,12 @@ class Sender:
                 self.progress(talk.frame.layout.length)
 
     def _answer(self, talk: Talk, offers: dict[Request, Turn]) -> None:
-        _, asked = self.connection.receive(talk.conversation)
-        turn = offers.get(Request(checked(asked, REQUEST_BITS)[0]))
-        if turn is None:
-            raise ConversationError("a request of error correction asks for more than the cap allows")
+        turns, word = {turn.word: turn for turn in offers.values()}, tuple[int, ...]()
+        while word not in turns:
+            word += tuple(checked(self.connection.receive(talk.conversation)[1], 1).tolist())
+            if not any(own[: len(word)] == word for own in turns):
+                raise ConversationError("a request of error correction asks for more than the cap allows")
+        turn = turns[word]
         self.connection.send(talk.conversation, talk.account.answer(turn, self._bits(talk)))
         talk.account.count(turn)
 

@@ -18,7 +18,7 @@ def converse(channel: Channel, bits: np.ndarray, symbols: np.ndarray, variant: i
     decoder = FrameDecoder(layout, symbols, account.opening_of(bits))
     decoder.decode()
     while not decoder.solved and (offers := account.offers()):
-        turn = offers[decoder.wish(account, offers)]
+        turn = offers[decoder.wish(offers)]
         decoder.hear(turn, account.answer(turn, bits))
         account.count(turn)
         decoder.decode()

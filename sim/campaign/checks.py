@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from security.forecast.binomial import clopper_pearson
 from sim.basics.rounding import down, interval, up
+from sim.campaign.rare.estimates import Estimate, Rates
 from sim.campaign.tally import Tally
 from sim.planning.plan import Plan
 
@@ -28,8 +29,33 @@ class Judge:
     """The real device has the planned statistics, so completeness applies."""
     attacked: bool
     predicted_bell_abort: float | None
+    rates: Rates | None = None
+    """Of the splitting engine, in place of the tally's counts."""
 
     def checks(self) -> list[Check]:
+        return self._of_rates(self.rates) if self.rates else self._of_counts()
+
+    def _of_rates(self, rates: Rates) -> list[Check]:
+        p, checks = self.plan.parameters, []
+        either = min(1, p["eps_ec"] + p["eps_pe"])
+        if self.as_planned and self.plan.definition.corrected:
+            checks.append(self._estimated("completeness", rates.either, either, "aborts"))
+            checks.append(self._estimated("completeness-decoding", rates.decoding, p["eps_ec"], "wrong guesses"))
+        if self.as_planned:
+            bound = either if self.plan.lengths else p["eps_pe"]
+            checks.append(self._estimated("completeness-bell", rates.bell, bound, "Bell aborts"))
+        if (exact := self.predicted_bell_abort) is not None:
+            _, low, high, resolved = rates.bell
+            detail = f"rate {interval(low, high, '.4g')}, exact probability {exact:.4g}"
+            checks.append(self._always("bell-prediction", low <= exact <= high, resolved, detail))
+        return [*checks, self._key_length()]
+
+    def _estimated(self, name: str, found: Estimate, bound: float, what: str) -> Check:
+        detail = f"{what} in {self.tally.trials:,} repeats: rate {interval(found.low, found.high)}, bound {up(bound)}"
+        remark = "" if found.resolved else "; too few repeats met one for a closer interval"
+        return Check(name, _verdict(found.low, found.high, bound), detail + remark)
+
+    def _of_counts(self) -> list[Check]:
         t, p, checks = self.tally, self.plan.parameters, []
         corrected, either = self.full and bool(self.plan.definition.corrected), min(1, p["eps_ec"] + p["eps_pe"])
         if self.as_planned and corrected:
@@ -62,8 +88,8 @@ class Judge:
 
     def _rate(self, name: str, events: int, trials: int, bound: float, what: str) -> Check:
         low, high = clopper_pearson(events, trials, self.confidence)
-        verdict = FAILS if low > bound else HOLDS if high <= bound else UNDECIDED
-        return Check(name, verdict, f"{events:,} {what} in {trials:,}: rate {interval(low, high)}, bound {up(bound)}")
+        detail = f"{events:,} {what} in {trials:,}: rate {interval(low, high)}, bound {up(bound)}"
+        return Check(name, _verdict(low, high, bound), detail)
 
     def _always(self, name: str, kept: bool, cases: int, detail: str) -> Check:
         return Check(name, FAILS if not kept else HOLDS if cases else UNDECIDED, detail)
@@ -97,3 +123,7 @@ class Judge:
         if share is not None:
             detail += f", which came to {up(share, '.2%')} of her ignorance at most"
         return self._always("secrecy-budget", margin is None or margin > 0, self.tally.trials, detail)
+
+
+def _verdict(low: float, high: float, bound: float) -> str:
+    return FAILS if low > bound else HOLDS if high <= bound else UNDECIDED

@@ -6,7 +6,7 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
-from typing import Any, Unpack, cast
+from typing import TYPE_CHECKING, Any, Unpack, cast
 
 from sim.basics import values
 from sim.basics.errors import InputError
@@ -21,6 +21,7 @@ from sim.campaign.store import MIXED_VERSIONS, Store, check_header
 from sim.campaign.sweep import combinations, with_swept
 from sim.campaign.tally import Tally
 from sim.campaign.task import BLOCK_TRIALS, ENGINES, Task, engine_note
+from sim.devices.base import Device
 from sim.devices.measured import Measured
 from sim.planning.deviation import Deviation
 from sim.planning.footprint import check_fits
@@ -31,7 +32,12 @@ from sim.protocol.hashing import Hasher
 from sim.scenarios import plan as make_plan
 from sim.scenarios import with_device_read, with_proof_for
 
-MAX_TRIALS = {"full": 10**7, "counts": 10**11}
+if TYPE_CHECKING:
+    from sim.campaign.rare.repeats import Ladders
+
+MAX_TRIALS = {"full": 10**7, "counts": 10**11, "splitting": 10**5}
+_POPULATION_BYTES = 600
+"""For each round. The splitting engine holds up to three populations of 200 runs."""
 MAX_LABEL = 1000
 _log = logging.getLogger(__name__)
 
@@ -56,12 +62,13 @@ class _Batch:
     blocks: tuple[tuple[int, int], ...]
     """Block number and trials."""
     hasher: str
+    ladders: "Ladders"
 
 
 def _run_batch(batch: _Batch) -> tuple[list[tuple[int, Tally]], dict[str, str]]:
     """The counts of each block, and the versions with which they were made."""
-    tallies = [(block, batch.task.run_block(batch.seed, block, trials, batch.hasher)) for block, trials in batch.blocks]
-    return tallies, versions()
+    task, how = batch.task, (batch.hasher, batch.ladders)
+    return [(block, task.run_block(batch.seed, block, trials, *how)) for block, trials in batch.blocks], versions()
 
 
 @listing_options
@@ -70,6 +77,7 @@ def collect(
     trials: int | str,
     *,
     plan: Plan | None = None,
+    real_device: Device | None = None,
     sweep: Mapping[str, Sequence[object]] | None = None,
     engine: str = "full",
     seed: int | str = 0,
@@ -80,11 +88,25 @@ def collect(
     progress: bool = False,
     **options: Unpack[CollectOptions],
 ) -> Collected:
-    """Bring each task in `store` up to `trials` trials. The arguments are those of `diqkd collect`.
+    """Run a campaign of many trials, or resume one. `sim.report` then judges its store.
 
-    Without a `plan`, the `options` describe the scenario. With one, `device` is your own real device.
-    `sweep` maps options to their values, and every combination is a task. With more than one worker, call this
-    under `if __name__ == "__main__":`.
+    In a script with more than one worker, call this under `if __name__ == "__main__":`.
+
+    Args:
+        store: the campaign's SQLite file, new or to resume.
+        trials: how many each task should have in the end. A task is one plan with one real device.
+        plan: from `sim.plan`. Without one, the scenario options below describe the plan.
+        real_device: your own `sim.Device` or `sim.Adversary`, in place of the planned device. With a `plan`, `device`
+            means the same.
+        sweep: for some options, their values. Every combination is a task.
+        engine: "full" runs the whole protocol; "counts" only the Bell check; "splitting" measures rare aborts, and
+            its trials are independent repeats.
+        seed: the same one gives the same trials.
+        workers: local processes; by default, one for each core.
+        scheduler: the address of a Dask cluster, to use in place of local processes.
+        label: a note that reports show beside these tasks.
+        hasher: "fast", or "galois", which is slow and gives the same bits.
+        progress: show progress bars on stderr.
     """
     leave_if_importing_script()
     engine = values.one_of("engine", engine, ENGINES)
@@ -94,21 +116,23 @@ def collect(
         raise InputError("--workers counts local processes; leave it out with --scheduler.")
     if label is not None and len(label) > MAX_LABEL:
         raise InputError(f"--label may have at most {MAX_LABEL} characters, got {len(label)}.")
-    if values.one_of("hasher", hasher, ("fast", "galois")) != "fast" and engine == "counts":
-        values.warn_of_no_effect("hasher", "--engine counts hashes nothing")
+    if values.one_of("hasher", hasher, ("fast", "galois")) != "fast" and engine != "full":
+        values.warn_of_no_effect("hasher", f"--engine {engine} hashes nothing")
     check_writable(store)
     if Path(store).exists():
         check_header(store)
     with planning_progress(show=progress):
-        tasks, without_key = _tasks(plan, options, sweep or {}, engine)
-    if engine == "full":
-        for task in tasks:
-            Hasher.of(hasher, task.plan)
-            if scheduler is None:
-                check_fits(task.plan, runs=min(count, trials * len(tasks)))
+        tasks, without_key = _tasks(plan, real_device, options, sweep or {}, engine)
     if not tasks:
         return Collected(tasks=[], new_trials=0, without_key=without_key)
-    if engine == "full" and scheduler is None:
+    local_runs = min(count, trials * len(tasks)) if scheduler is None else 0
+    for task in tasks:
+        if engine == "full":
+            Hasher.of(hasher, task.plan)
+            check_fits(task.plan, runs=local_runs)
+        elif engine == "splitting" and task.plan.definition.corrected:  # the pilot runs here in any case
+            check_fits(task.plan, runs=max(local_runs, 1), more_per_round=_POPULATION_BYTES)
+    if engine == "splitting" or (engine == "full" and scheduler is None):
         from sim.protocol.rehearsal import compile_kernels
 
         compile_kernels()  # once, and not in every worker
@@ -121,12 +145,18 @@ def collect(
         missing = sum(
             size - done.get(block, 0) for task, done in finished.items() for block, size in _due(task, trials, done)
         )
-        batches = (batch for task, done in finished.items() for batch in _batches(task, seed, trials, done, hasher))
+        ladders = {task: _ladders(task, opened, progress) if engine == "splitting" else {} for task in tasks}
+        batches = (
+            _Batch(task, seed, blocks, hasher, ladders[task])
+            for task, done in finished.items()
+            for blocks in _in_batches(task, trials, done)
+        )
         count = min(count, -(-missing // (16 * BLOCK_TRIALS[engine] if engine == "counts" else 1))) or 1
         results = run_on_cluster(_run_batch, batches, client) if client else run_locally(_run_batch, batches, count)
         stack.enter_context(closing(cast(Generator[Any, None, None], results)))
         total = trials * len(tasks)
-        bar = stack.enter_context(progress_bar("collect", total, "trials", show=progress, initial=total - missing))
+        unit = "repeats" if engine == "splitting" else "trials"
+        bar = stack.enter_context(progress_bar("collect", total, unit, show=progress, initial=total - missing))
         changes = set()
         for batch, (blocks, used) in results:
             change = differences(used, opened.versions(batch.task.identity))
@@ -134,6 +164,9 @@ def collect(
                 _log.warning(f"A task's trials now come from {change}. {MIXED_VERSIONS}")
                 changes.add(change)
             opened.add_blocks(batch.task, seed, blocks, used)
+            for repeat in blocks[0][1].repeats or ():
+                deepest = repeat.decoding or repeat.bell
+                bar.set_postfix_str(f"the last reached level {len(deepest.chances)} of {len(deepest.levels)}", False)
             bar.update(sum(tally.trials - finished[batch.task].get(block, 0) for block, tally in blocks))
     identities = [task.identity for task in tasks]
     return Collected(
@@ -151,20 +184,42 @@ def _due(task: Task, trials: int, done: Mapping[int, int]) -> Iterator[tuple[int
     return ((block, count) for block, count in wanted if done.get(block, 0) < count)
 
 
-def _batches(task: Task, seed: int, trials: int, done: Mapping[int, int], hasher: str) -> Iterator[_Batch]:
+def _ladders(task: Task, store: Store, progress: bool) -> "Ladders":
+    """The levels of the task's stored repeats, or else those of a pilot."""
+    if repeat := store.first_repeat(task):
+        return {kind: climb.levels for kind, climb in repeat.climbs.items()}
+    with progress_bar("pilot", None, "levels", show=progress) as bar:
+
+        def reached(kind: str, number: int, chance: float) -> None:
+            bar.set_postfix_str(f"level {number} towards {kind} aborts, at a chance of {chance:.1g}", refresh=False)
+            bar.update()
+
+        ladders = task.pilot(reached)
+    if progress:
+        counted = " and ".join(f"{len(levels)} for {kind} aborts" for kind, levels in ladders.items())
+        _log.info(f"The pilot of task {task.identity[:6]} has set its levels: {counted.replace('bell', 'Bell')}.")
+    return ladders
+
+
+def _in_batches(task: Task, trials: int, done: Mapping[int, int]) -> Iterator[tuple[tuple[int, int], ...]]:
     """Each is some tenths of a second of work, or one trial."""
     due = _due(task, trials, done)
-    size = 4 if task.engine == "counts" else max(1, min(8, 1_000_000 // task.plan.rounds))
+    size = {"full": max(1, min(8, 1_000_000 // task.plan.rounds)), "counts": 4, "splitting": 1}[task.engine]
     while blocks := tuple(islice(due, size)):
-        yield _Batch(task, seed, blocks, hasher)
+        yield blocks
 
 
 def _tasks(
-    plan: Plan | None, options: Mapping[str, Any], sweep: Mapping[str, Sequence[object]], engine: str
+    plan: Plan | None,
+    own_device: Device | None,
+    options: Mapping[str, Any],
+    sweep: Mapping[str, Sequence[object]],
+    engine: str,
 ) -> tuple[list[Task], int]:
     """The distinct tasks, and the number of scenarios that have no key."""
     options = {name: value for name, value in options.items() if value is not None}
-    own_device = options.pop("device", None) if plan else None
+    if plan and own_device is None:
+        own_device = options.pop("device", None)
     swept = combinations(sweep, CollectOptions, options)
     if plan and (fixed := with_swept(options, swept[0]).keys() - declared(DeviationOptions).keys()):
         raise InputError(f"a plan fixes {values.flag(min(fixed))} already; give either the plan or scenario options.")
@@ -179,7 +234,7 @@ def _tasks(
                 scenario = with_device_read(scenario | measured)
                 measured = {"device": scenario["device"]} if isinstance(scenario.get("device"), Measured) else {}
             plans[key] = plan or make_plan(**with_proof_for(deviation.adversary, scenario))
-            if engine == "full":
+            if engine != "counts":
                 warn_about_decoding(plans[key])
         task = Task.of(plans[key], engine, deviation, own_device)
         if task.plan.net_key_length:

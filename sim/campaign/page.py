@@ -15,15 +15,17 @@ from scipy.stats import norm
 
 from sim.basics.plotting import COLOURS, new_axes
 from sim.basics.rounding import interval
+from sim.campaign.rare.estimates import leak_tail
 from sim.campaign.task import engine_note
 from sim.campaign.task_report import TaskReport
-from sim.devices.splitting import split
+from sim.devices.local_part import split
+from sim.planning.outlook import real_leak
 
 Numbered = list[tuple[int, TaskReport]]
 _MOST_HISTOGRAMS = 8
 
 
-def render(reports: list[TaskReport], *, passed: bool, summary: str, confidence: str) -> str:
+def render(reports: list[TaskReport], *, passed: bool, summary: str, method: str) -> str:
     tasks = [(number, task) for number, task in enumerate(reports, 1) if task.tally.trials]
     plots = [(title, _data_uri(figure)) for title, figure in _plots(tasks)] if tasks else []
     template = (files("sim.campaign") / "page.html").read_text(encoding="utf-8")
@@ -35,7 +37,7 @@ def render(reports: list[TaskReport], *, passed: bool, summary: str, confidence:
             tasks=reports,
             passed=passed,
             summary=summary,
-            confidence=confidence,
+            method=method,
             plots=plots,
             interval=interval,
         )
@@ -55,6 +57,8 @@ def _plots(tasks: Numbered) -> Iterator[tuple[str, Figure]]:
         yield "Leak against ec_max", _leak(full)
     for number, task in [(number, task) for number, task in tasks if task.tally.lengths][:_MOST_HISTOGRAMS]:
         yield f"Key lengths of task {number}", _lengths(task)
+    for number, task in [(number, task) for number, task in tasks if _has_tail(task)][:_MOST_HISTOGRAMS]:
+        yield f"Tail of the leak of task {number}", _tail(task)
     yield "Where the entropy goes", _budget(tasks)
 
 
@@ -75,7 +79,7 @@ def _rates(tasks: list[TaskReport]) -> tuple[np.ndarray, np.ndarray]:
 def _aborts(tasks: Numbered) -> Figure:
     figure, axes, numbers = _by_task(tasks, "probability of aborting")
     reports = [task for _, task in tasks]
-    label = "measured" if all(task.engine == "full" for task in reports) else "measured (counts engine: Bell aborts)"
+    label = "measured" if all(task.engine != "counts" for task in reports) else "measured (counts engine: Bell aborts)"
     axes.errorbar(numbers, *_rates(reports), fmt="o", capsize=3, clip_on=False, label=label)
     decoding = np.array([task.predicted_decoding_abort for task in reports], float)
     axes.plot(
@@ -86,13 +90,14 @@ def _aborts(tasks: Numbered) -> Figure:
         numbers, exact, "x", markersize=9, markeredgewidth=2, zorder=5, color=COLOURS[1], label="Bell aborts, exact"
     )
     bounds = [
-        t.plan.parameters["eps_pe"] + (t.plan.parameters["eps_ec"] if t.engine == "full" or t.plan.lengths else 0)
+        t.plan.parameters["eps_pe"] + (t.plan.parameters["eps_ec"] if t.engine != "counts" or t.plan.lengths else 0)
         if t.as_planned
         else np.nan
         for t in reports
     ]
     axes.plot(numbers, bounds, "_", markersize=22, markeredgewidth=2, color="black", label="theorem's bound")
-    axes.set_yscale("symlog", linthresh=1e-3)
+    rare = [task.abort_interval[1] / 10 for task in reports if task.rates]
+    axes.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(max(min([1e-3, *rare]), 1e-30))))
     axes.set_ylim(0, 1.3)
     figure.legend(loc="outside upper center", ncols=2, frameon=False)
     return figure
@@ -134,6 +139,33 @@ def _leak(tasks: Numbered) -> Figure:
     ):
         axes.plot(numbers, column / caps, marker, color=colour, label=label)
     figure.legend(loc="outside upper center", ncols=4, frameon=False)
+    return figure
+
+
+def _has_tail(task: TaskReport) -> bool:
+    return any(repeat.leaks for repeat in task.tally.repeats or ())
+
+
+def _tail(task: TaskReport) -> Figure:
+    plan, table, rates = task.plan, task.real_table, task.rates
+    assert table is not None and rates and task.tally.repeats
+    figure, axes = new_axes("bits of error correction", "chance that a run needs more")
+    bits, chances = np.array(leak_tail(task.tally.repeats)).T
+    axes.plot(bits, chances, "o", markersize=4, color=COLOURS[0], label="measured")
+    limit, name = (plan.leak_bound, "planned limit") if plan.leak_bound < plan.ec_max else (plan.ec_max, "cap")
+    grid, model = np.linspace(bits[0], max(bits[-1], limit), 200), real_leak(plan, table)
+    axes.plot(grid, [model.failure(own) for own in grid], "-", color=COLOURS[1], label="cost model, predicted")
+    axes.axvline(limit, color="black", linestyle="-", linewidth=1, label=f"{name}: {limit:,} bits")
+    promise = plan.parameters["eps_ec"]
+    axes.plot(limit, promise, "_", markersize=22, markeredgewidth=2, color="black", label="promise of the plan")
+    if limit == plan.ec_max and (found := rates.decoding).rate:
+        bars = [[found.rate - found.low], [found.high - found.rate]]
+        axes.errorbar(limit, found.rate, bars, fmt="s", capsize=3, color=COLOURS[2], label="decoding aborts, measured")
+    axes.set_yscale("log")
+    axes.set_ylim(min(chances[-1], promise) / 30, 2)
+    axes.xaxis.set_major_formatter("{x:,.0f}")
+    axes.xaxis.set_major_locator(MaxNLocator(5))
+    figure.legend(loc="outside upper center", ncols=2, frameon=False)
     return figure
 
 

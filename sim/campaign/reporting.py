@@ -38,6 +38,14 @@ class Report:
         return down(self.confidence, ".10%").removesuffix("%").rstrip("0").rstrip(".") + "%"
 
     @property
+    def method(self) -> str:
+        """How the intervals are made, as a sentence."""
+        engines = {task.engine for task in self.tasks}
+        kinds = ["Clopper-Pearson intervals"] if engines != {"splitting"} else []
+        kinds += ["intervals from the spread of the splitting engine's repeats"] if "splitting" in engines else []
+        return f"Rates are measured, with {self.confidence_text} {' and '.join(kinds)}."
+
+    @property
     def summary(self) -> str:
         verdicts = [check.verdict for task in self.tasks for check in task.checks]
         failing, undecided = verdicts.count(FAILS), verdicts.count(UNDECIDED)
@@ -70,7 +78,11 @@ class Report:
         ]
         return pd.DataFrame(
             task.figures()
-            | dict(zip(("abort_low", "abort_high"), task.abort_interval, strict=True))
+            | {
+                f"{name}_{end}": value
+                for name, ends in task.intervals().items()
+                for end, value in zip(("low", "high"), ends, strict=True)
+            }
             | {"device": task.plan.device.description, "true": task.deviation.true and task.deviation.figures_text}
             | {name: getattr(task.plan, name) for name in names}
             | {f"check_{check.name}": check.verdict for check in task.checks}
@@ -91,11 +103,11 @@ class Report:
         """One self-contained page with plots."""
         from sim.campaign.page import render
 
-        return render(self.tasks, passed=self.passed, summary=self.summary, confidence=self.confidence_text)
+        return render(self.tasks, passed=self.passed, summary=self.summary, method=self.method)
 
 
 def report(*stores: PathLike, confidence: float | str = 0.999) -> Report:
-    """Judge every task in the stores, with Clopper–Pearson intervals at this confidence. Trials count once."""
+    """Judge every task in the stores, with intervals at this confidence. Trials count once."""
     level, stored = values.real("confidence", confidence, 0.5, 1 - 1e-12), read_stores(stores)
     try:
         return Report(tasks=[TaskReport.of(task, level) for task in stored], confidence=level)

@@ -15,6 +15,7 @@ from sim.basics.files import PathLike, reading
 from sim.basics.release import differences
 from sim.basics.writing import check_writable
 from sim.campaign.lengths import Lengths
+from sim.campaign.rare.estimates import Repeat
 from sim.campaign.tally import FIELDS, LATER_FIELDS, Tally
 from sim.campaign.task import Task
 
@@ -89,6 +90,15 @@ class Store:
             connection.execute(_VERSIONS)
             connection.execute("INSERT OR IGNORE INTO versions VALUES (?, ?)", (task.identity, json.dumps(versions)))
 
+    def first_repeat(self, task: Task) -> Repeat | None:
+        """Of the splitting engine, under any campaign seed."""
+        query = "SELECT fields FROM extras WHERE task = ? ORDER BY rowid LIMIT 1"
+        rows = self._connection.execute(query, (task.identity,)).fetchall() if self._has("extras") else []
+        try:
+            return Repeat.from_dict(json.loads(rows[0][0])["repeats"][0]) if rows else None
+        except (ValueError, LookupError, TypeError):
+            raise sqlite3.DatabaseError("a repeat in it is damaged") from None
+
     def versions(self, task: str) -> list[dict[str, str]]:
         """Of the software that ran a task's trials, as far as they were recorded."""
         if not self._has("versions"):
@@ -125,6 +135,8 @@ def _tally(counts: list[Any], later: str | None) -> Tally:
     given = dict(zip(FIELDS, counts, strict=True)) | (json.loads(later) if later else {})
     if "lengths" in given:
         given["lengths"] = Lengths.from_dict(given["lengths"])
+    if "repeats" in given:
+        given["repeats"] = tuple(map(Repeat.from_dict, given["repeats"]))
     return Tally(**given)
 
 

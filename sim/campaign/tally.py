@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from security.proofs.outcomes import SIFTED
 from sim.campaign.lengths import Lengths
+from sim.campaign.rare.estimates import Repeat
 from sim.protocol.transcript import FREE, Kind
 
 if TYPE_CHECKING:
@@ -41,6 +42,8 @@ class Tally:
     """Over the same runs: the key and all that was published, as a share of what Eve lacked."""
     lengths: Lengths | None = None
     """Of the keys, if the plan lets them vary."""
+    repeats: tuple[Repeat, ...] | None = None
+    """Of the splitting engine, which fills no other field but `trials`."""
 
     @property
     def aborts(self) -> int:
@@ -83,7 +86,7 @@ class Tally:
 
 _MERGED_BY: dict[str, Any] = {"most_leak": max, "least_secrecy_margin": min, "most_secrecy_share": max}
 """The other fields add up."""
-LATER_FIELDS = ("most_secrecy_share", "lengths")
+LATER_FIELDS = ("most_secrecy_share", "lengths", "repeats")
 """Those that have no column in a store."""
 FIELDS = tuple(field.name for field in fields(Tally) if field.name not in LATER_FIELDS)
 

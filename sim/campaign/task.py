@@ -4,11 +4,11 @@ import hashlib
 import inspect
 import json
 import pickle
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,20 +16,27 @@ from ec.codes import profiles
 from sim.basics.errors import InputError
 from sim.campaign.lengths import Lengths
 from sim.campaign.tally import Tally
-from sim.devices.base import Device, widened
+from sim.devices.base import Adversary, Device, widened
 from sim.devices.drift import mean_table, table_stretches
 from sim.devices.table import Table
 from sim.planning import pace
 from sim.planning.deviation import Deviation
 from sim.planning.outlook import mean_leak
 from sim.planning.plan import Plan
+from sim.planning.plan_file import EXTRAPOLATED, MEASURED
+
+if TYPE_CHECKING:
+    from sim.campaign.rare.repeats import Ladders, Splitter
 
 BEHAVIOUR = 1
 """Raise this whenever a seed comes to give other rounds, messages or keys, so that old trials are not mixed in."""
-CONVERSATION = 2
+CONVERSATION = 3
 """The same for a change to error correction alone, which the counts engine does not run."""
-BLOCK_TRIALS = {"full": 1, "counts": 1 << 18}
+BLOCK_TRIALS = {"full": 1, "counts": 1 << 18, "splitting": 1}
 ENGINES = tuple(BLOCK_TRIALS)
+_PILOT_BLOCK = 1 << 62
+_MOST_STRETCHES = 256
+"""Of a drift under the splitting engine, whose every member keeps the counts of each."""
 _NO_BEARING = (
     "assumptions",
     "tolerance",
@@ -86,12 +93,8 @@ class Task:
     def of(cls, plan: Plan, engine: str, deviation: Deviation, own: Device | None) -> "Task":
         device = deviation.apply(plan, own)
         stretches = table_stretches(device, plan.rounds)
-        if engine == "counts" and stretches and stretches[1:] and plan.definition.fixed_tests and plan.rounds >= 10**9:
-            raise InputError(f"--engine counts takes a drift under {plan.protocol} only for fewer than 1e9 rounds.")
-        if engine == "counts" and stretches is None:
-            raise InputError(
-                "--engine counts needs a device without memory, whose counts are multinomial; use --engine full."
-            )
+        if engine != "full":
+            _check_stretches(plan, engine, stretches)
         return cls(
             plan=plan,
             engine=engine,
@@ -113,6 +116,7 @@ class Task:
             "engine": self.engine,
             "deviation": self.deviation.to_dict(),
             "own_device": self.own_device,
+            "attacked": isinstance(self.device, Adversary),
             **self.plan.forecast.device_figures(table),
             "mean_table": mean_table(stretches).tolist() if stretches else None,
             "as_planned": table is not None
@@ -123,14 +127,28 @@ class Task:
     def identity(self) -> str:
         plan = {name: value for name, value in self.description["plan"].items() if name not in _NO_BEARING}
         plan["device"] = {name: plan["device"][name] for name in ("table", "qubits")} | {"description": ""}
+        if plan["eps_ec_basis"] == EXTRAPOLATED:  # the cap is the same under either label
+            plan["eps_ec_basis"] = MEASURED
         parts = [BEHAVIOUR, plan, self.engine, self.deviation.to_dict(), self.own_device]
-        if self.engine == "full":
+        if self.engine != "counts":
             parts += [CONVERSATION, profiles.table("profiles"), profiles.table("calibration")]
         return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]
 
-    def run_block(self, campaign_seed: int, block: int, trials: int, hasher: str) -> Tally:
+    @property
+    def _splitter(self) -> "Splitter":
+        from sim.campaign.rare.repeats import Splitter
+
+        return Splitter(self.plan, self._stretches)
+
+    def pilot(self, reached: Callable[[str, int, float], object]) -> "Ladders":
+        """The levels of the splitting engine. Every campaign seed has the same, so that their repeats are alike."""
+        return self._splitter.pilot(np.random.default_rng(trial_seed(0, self.identity, _PILOT_BLOCK)), reached)
+
+    def run_block(self, campaign_seed: int, block: int, trials: int, hasher: str, ladders: "Ladders") -> Tally:
         """The first `trials` trials of a block."""
         seed = trial_seed(campaign_seed, self.identity, block)
+        if self.engine == "splitting":
+            return Tally(trials=1, repeats=(self._splitter.repeat(ladders, np.random.default_rng(seed)),))
         if self.engine == "counts":
             return self._draw_counts(np.random.default_rng(seed), trials)
         from sim.basics.workers import Workers
@@ -153,6 +171,19 @@ class Task:
             aborts_bell_test=aborts,
             right_guesses_failing_bell=aborts,
             lengths=lengths,
+        )
+
+
+def _check_stretches(plan: Plan, engine: str, stretches: list[tuple[int, Table]] | None) -> None:
+    if stretches is None:
+        raise InputError(
+            f"--engine {engine} needs a device without memory, whose rounds are independent; use --engine full."
+        )
+    if stretches[1:] and plan.definition.fixed_tests and plan.rounds >= 10**9:
+        raise InputError(f"--engine {engine} takes a drift under {plan.protocol} only for fewer than 1e9 rounds.")
+    if engine == "splitting" and len(stretches) > _MOST_STRETCHES:
+        raise InputError(
+            f"--engine splitting takes a drift of at most {_MOST_STRETCHES} devices, got {len(stretches):,}."
         )
 
 

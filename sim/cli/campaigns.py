@@ -21,13 +21,21 @@ if TYPE_CHECKING:
 
 @with_groups(options=ScenarioOptions, deviation=DeviationOptions)
 def collect(
-    trials: Annotated[str, option("trials", "N", "Trials that each task should have in the end.")],
+    trials: Annotated[
+        str,
+        option("trials", "N", "Trials that each task should have in the end; under splitting, independent repeats."),
+    ],
     store: Annotated[Path, option("store", "FILE", "The campaign's SQLite file, new or to resume.")],
     options: Options,
     deviation: Options,
     plan_file: PlanFile = None,
     engine: Annotated[
-        str, option("engine", "NAME", "full, or counts for the Bell counts alone.  [default: full]")
+        str,
+        option(
+            "engine",
+            "NAME",
+            "full: the whole protocol. counts: the Bell check alone. splitting: rare aborts.  [default: full]",
+        ),
     ] = "full",
     sweep: Sweeps = None,
     more_sweeps: MoreSweeps = None,
@@ -106,15 +114,19 @@ def _results(task: "TaskReport") -> dict[str, str]:
         return "-" if value is None else f"{value:.3g}"
 
     trials, rate, tally = {"trials": f"{task.tally.trials:,}"}, interval(*task.abort_interval), task.tally
-    exact = {"Bell, exact": chance(task.predicted_bell_abort)}
+    exact = {"Bell aborts, exact chance": chance(task.predicted_bell_abort)}
     if task.plan.lengths:  # its aborts have no exact probability
         exact = {"mean key": f"{tally.lengths.mean:,.0f}" if tally.lengths else "-"}
+    if found := task.rates:
+        kinds = {"decoding aborts": found.decoding, "Bell aborts": found.bell, "all aborts": found.either}
+        columns = {name: f"{own.rate:.2g} ({interval(own.low, own.high, '.2g')})" for name, own in kinds.items()}
+        return {"repeats": trials["trials"]} | columns | ({} if task.plan.lengths else exact)
     if task.engine == "counts":
         return (
             trials
             | {"Bell aborts": rate}
             | exact
-            | {"decoding aborts, predicted": chance(task.predicted_decoding_abort)}
+            | {"decoding aborts, predicted chance": chance(task.predicted_decoding_abort)}
         )
     return (
         trials
@@ -175,6 +187,6 @@ def _report_lines(judged: "Report") -> Iterator[str]:
             if len(judged.tasks) == 1 or check.verdict == "fails":
                 yield f"{task.task[:6]}  {check.name:<22}{check.verdict:<11}{check.detail}"
     yield judged.summary
-    yield f"Rates are measured, with {judged.confidence_text} Clopper-Pearson intervals."
+    yield judged.method
     if note := engine_note((task.engine, task.plan) for task in judged.tasks):
         yield note

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from security.forecast.closed_forms import chsh_of, round_scores, win_of_chsh
 from security.proofs.outcomes import WIN_SIGNS
-from sim.devices.base import Device, PublicPlan, Symbols
-from sim.devices.splitting import Split, strategies
+from sim.devices.base import Adversary, PublicPlan, Symbols
+from sim.devices.local_part import Split, strategies
 
 Mask = NDArray[np.bool_]
 
@@ -18,9 +18,15 @@ _WON, _LOST = np.zeros((2, 2, 4, 2, 3))
 _WON[:, 2:, :, :2], _LOST[:, 2:, :, :2] = WIN_SIGNS > 0, WIN_SIGNS < 0
 
 
-class Adversary(Device, ABC):
+class PartlyLocal(Adversary, ABC):
     def __init__(self, split: Split) -> None:
         self.split = split
+
+    def entropy(self, flip: float) -> NDArray[np.float64]:
+        return self.split.qubits.entropy(flip)
+
+    def entropy_of_both(self) -> NDArray[np.float64]:
+        return self.split.qubits.entropy_of_both()
 
     @abstractmethod
     def local_rounds(self, x: Symbols, y: Symbols, plays: Symbols, rng: np.random.Generator) -> Mask:
@@ -42,7 +48,7 @@ class Adversary(Device, ABC):
         return a, b, local
 
 
-class LocalMixture(Adversary):
+class LocalMixture(PartlyLocal):
     """Each round is local with the same probability."""
 
     def __init__(self, split: Split) -> None:
@@ -53,7 +59,7 @@ class LocalMixture(Adversary):
         return rng.random(len(x)) < self.split.fraction
 
 
-class Burst(Adversary):
+class Burst(PartlyLocal):
     """One stretch of the run, at a random place, is local."""
 
     def start(self, plan: PublicPlan, rng: np.random.Generator) -> None:
@@ -66,7 +72,7 @@ class Burst(Adversary):
         return (since_start >= 0) & (since_start < self._length)
 
 
-class Memory(Adversary):
+class Memory(PartlyLocal):
     """Remembers its score, and is local whenever it is on course to pass the Bell check.
 
     The check is one or two running totals, each of which must keep a pace. A total falls behind by about its variance
@@ -98,4 +104,4 @@ class Memory(Adversary):
         return rounds_ahead(self._scores, x, y, plays, self._totals, self._paces, before)
 
 
-ADVERSARIES: dict[str, type[Adversary]] = {"lhv": LocalMixture, "burst": Burst, "memory": Memory}
+ADVERSARIES: dict[str, type[PartlyLocal]] = {"lhv": LocalMixture, "burst": Burst, "memory": Memory}

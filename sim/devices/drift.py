@@ -7,7 +7,7 @@ import numpy as np
 from security.forecast.closed_forms import chsh_of
 from security.proofs.arithmetic import Floats
 from sim.basics.errors import InputError
-from sim.devices.base import Device, PublicPlan, Symbols, widened
+from sim.devices.base import Adversary, Device, PublicPlan, Symbols, checked_outputs, widened
 from sim.devices.table import Table, key_errors
 
 MAX_STRETCHES = 10_000
@@ -26,6 +26,8 @@ class Drift(Device):
         self.devices = list(devices)
         if not 1 <= len(self.devices) <= MAX_STRETCHES or not all(isinstance(own, Device) for own in self.devices):
             raise InputError(f"a Drift takes from 1 to {MAX_STRETCHES:,} instances of sim.Device.")
+        if any(isinstance(own, Adversary) for own in self.devices):
+            raise InputError("a Drift would lose what an Adversary knows; let the Adversary itself change with time.")
 
     def stretches(self, rounds: int) -> list[tuple[int, Device]]:
         """The rounds that each device plays, in order."""
@@ -45,7 +47,7 @@ class Drift(Device):
         while done < len(x):
             left, device = self._ahead.pop(0)
             count = min(left, len(x) - done)
-            parts.append(device.outputs(x[done : done + count], y[done : done + count], rng)[:2])
+            parts.append(checked_outputs(device, x[done : done + count], y[done : done + count], rng))
             done += count
             if count < left:
                 self._ahead.insert(0, (left - count, device))

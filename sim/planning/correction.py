@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy.special import entr
 
 from ec.codes.channel import Channel
-from ec.reconcile.cost import Leak
+from ec.reconcile.cost import Leak, least_measured
 from ec.reconcile.mismatch import real_leak
 from security.forecast.asymptotic import ideal_ec_bits
 from sim.devices.base import widened
@@ -74,6 +74,10 @@ class Correction:
             else:
                 leaks.append(Leak.of(channel, length, variance))
         return Leak.total(leaks)
+
+    def least_measured(self, rounds: float, gamma: float, flip: float) -> float:
+        """Below this ε_EC, the cap of our decoder is an extrapolation."""
+        return least_measured(rounds * sum(share for _, share in self._parts(gamma, flip)))
 
     def cost(self, model: str | float, rounds: float, gamma: float, flip: float, eps_ec: float) -> float:
         """The cap under a value of `--ec`."""

@@ -12,10 +12,10 @@ from sim.basics.options import parsed
 from sim.devices.adversaries import ADVERSARIES
 from sim.devices.base import Device
 from sim.devices.drift import Drift, with_chsh, with_qber
+from sim.devices.local_part import split
 from sim.devices.models import werner
 from sim.devices.optimal import OptimalAttack
 from sim.devices.sources import source_of
-from sim.devices.splitting import split
 from sim.devices.table import TableDevice
 from sim.planning.options import DeviationOptions
 from sim.planning.plan import Plan

@@ -22,7 +22,8 @@ _PROTOCOLS = {
     "randomness": "Every round was a test with two secret input bits, and the inputs were hashed with both outputs.",
 }
 _EPS_EC = {
-    "measured": "comes from a measured calibration of the LDPC decoder, extrapolated below 1e-3, and is not proved",
+    "measured": "comes from a measured calibration of the LDPC decoder, and is not proved",
+    "extrapolated": "is extrapolated from a calibration of the LDPC decoder, and is neither measured nor proved",
     "proved for an ideal code": "is proved for an ideal code only",
     "assumed": "is assumed",
 }

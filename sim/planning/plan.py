@@ -32,7 +32,7 @@ from sim.basics.writing import write_file
 from sim.devices.sources import is_lossy
 from sim.planning import outlook
 from sim.planning.plan_fields import PlanFields
-from sim.planning.plan_file import ASSUMED, EC_BASES, FORMAT_VERSION, NOT_NEEDED, plan_fields
+from sim.planning.plan_file import ASSUMED, EC_MODELS, FORMAT_VERSION, NOT_NEEDED, plan_fields
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -95,7 +95,7 @@ class Plan(PlanFields):
                 f"this plan fixes --rounds at {self.rounds:,}; only a plan with --length variable may stop at any time."
             )
         claim, leak = stopped_at(self.claim, self.leak, rounds)
-        if self.eps_ec_basis == EC_BASES["ldpc"]:  # the cost model knows better than a scaling does
+        if EC_MODELS.get(self.eps_ec_basis) == "ldpc":  # the cost model knows better than a scaling does
             model = self.correction.leak(rounds, self.gamma, self.flip)
             high = ceil(model.cap(min(self.parameters["eps_ec"], 0.99)))
             leak = LeakForecast(mean=model.mean, deviation=sqrt(model.variance), high=high)
@@ -115,7 +115,8 @@ class Plan(PlanFields):
 
     def _with_true_labels(self) -> "Plan":
         plan = self._with_cap_counted()
-        return plan if not plan.key_length or plan._cap_backs_eps_ec() else replace(plan, eps_ec_basis=ASSUMED)
+        basis = plan.basis_of_model if not plan.key_length or plan._cap_backs_eps_ec() else ASSUMED
+        return plan if basis == plan.eps_ec_basis else replace(plan, eps_ec_basis=basis)
 
     def to_dict(self) -> dict[str, Any]:
         names = (
@@ -152,6 +153,11 @@ class Plan(PlanFields):
         if data.get("fingerprint", plan.fingerprint) != plan.fingerprint:
             logging.getLogger(__name__).warning(
                 f"Warning: {path} was edited, and has another fingerprint than it states."
+            )
+        if plan.eps_ec_basis == ASSUMED != data["eps_ec_basis"]:
+            logging.getLogger(__name__).warning(
+                f"Warning: {path} keeps its cap of {plan.ec_max:,} bits, which is too low for the eps_ec that it "
+                "states. Its keys are as secret as before, but more runs may abort."
             )
         return plan
 
@@ -200,10 +206,9 @@ class Plan(PlanFields):
 
     def _cap_backs_eps_ec(self) -> bool:
         """A lower cap is no fault, as soundness holds with any. But the label of ε_EC must not outlive its reason."""
-        for model, basis in EC_BASES.items():
-            if basis == self.eps_ec_basis:
-                needed = self.correction.cost(model, self.rounds, self.gamma, self.flip, self.parameters["eps_ec"])
-                return self.leak_bound >= needed * (1 - 1e-9)
+        if model := EC_MODELS.get(self.eps_ec_basis):
+            needed = self.correction.cost(model, self.rounds, self.gamma, self.flip, self.parameters["eps_ec"])
+            return self.leak_bound >= needed * (1 - 1e-9)
         return self.eps_ec_basis == NOT_NEEDED and not self.definition.corrected
 
 

@@ -15,7 +15,7 @@ from sim.devices.labelling import Labelling
 from sim.devices.table import Table, TableDevice
 from sim.planning.correction import Correction, key_entropy
 from sim.planning.pace import pace_fields
-from sim.planning.plan_file import own_fields
+from sim.planning.plan_file import EC_MODELS, EXTRAPOLATED, MEASURED, own_fields
 from sim.planning.protocols import PROTOCOLS, Protocol
 
 
@@ -216,6 +216,14 @@ class PlanFields:
     def leak_bound(self) -> int:
         """The leak that is exceeded with probability ε_EC: the cap, or less at a variable length."""
         return int(self.forecast.leak_bound)
+
+    @property
+    def basis_of_model(self) -> str:
+        """`eps_ec_basis`, with "measured" only in the range where the caps of our decoder have been checked."""
+        if EC_MODELS.get(self.eps_ec_basis) != "ldpc":
+            return self.eps_ec_basis
+        least = self.correction.least_measured(self.rounds, self.gamma, self.flip)
+        return MEASURED if self.parameters["eps_ec"] >= 0.99 * least else EXTRAPOLATED
 
     @property
     def minus_on(self) -> str:

@@ -25,9 +25,10 @@ from sim.devices.sources import settings_lines
 from sim.devices.table import INPUT_PAIRS, TableDevice
 
 FORMAT_VERSION = PLAN_VERSION
-EC_BASES = {"ldpc": "measured", "ideal": "proved for an ideal code"}
-"""How ε_EC is known when the cap comes from one of these models. With any other cap it is `ASSUMED`."""
+MEASURED, EXTRAPOLATED, IDEAL = "measured", "extrapolated", "proved for an ideal code"
 ASSUMED, NOT_NEEDED = "assumed", "not needed"
+EC_MODELS = {MEASURED: "ldpc", EXTRAPOLATED: "ldpc", IDEAL: "ideal"}
+"""By how ε_EC is known, the value of `--ec` that set the cap. With any other cap ε_EC is `ASSUMED`."""
 
 
 def _labelling(data: dict[str, Any]) -> Labelling:
@@ -82,7 +83,7 @@ def _device(data: dict[str, Any]) -> TableDevice:
 def plan_fields(data: Any) -> dict[str, Any]:
     """The arguments of a Plan. A missing or mistyped field may also raise what Python raises for it."""
     claim = _claim(data)
-    if data["eps_ec_basis"] not in (*EC_BASES.values(), ASSUMED, NOT_NEEDED):
+    if data["eps_ec_basis"] not in (*EC_MODELS, ASSUMED, NOT_NEEDED):
         raise InputError("its eps_ec_basis is not one that this release knows")
     return {
         "device": _device(data["device"]),

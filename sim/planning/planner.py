@@ -29,14 +29,12 @@ from sim.devices.table import TableDevice
 from sim.planning.goals import event_rate_of, goal_for_device
 from sim.planning.plan import Plan, unproved
 from sim.planning.plan_fields import PlanFields
-from sim.planning.plan_file import ASSUMED, EC_BASES, NOT_NEEDED
+from sim.planning.plan_file import ASSUMED, EXTRAPOLATED, IDEAL, MEASURED, NOT_NEEDED
 from sim.planning.scenario import Scenario
 from sim.planning.tuning import Tuner, for_long_runs, for_published_theorem
 
 _NO_VIOLATION = 500
 """In thousandths. With less efficiency on either side, no Bell inequality for two inputs is violated."""
-_LEAST_MEASURED = 1e-3
-"""A campaign of 1,000 trials can test ε_EC down to here. Below, the calibration's tail is an extrapolation."""
 _log = logging.getLogger(__name__)
 
 
@@ -180,7 +178,7 @@ class Planner:
                 "or else install diqkd-sim again."
             )
         measured = s.device if isinstance(s.device, Measured) else None
-        basis = EC_BASES.get(s.ec, ASSUMED) if s.ec_max is None else ASSUMED
+        basis = {"ldpc": MEASURED, "ideal": IDEAL}.get(s.ec, ASSUMED) if s.ec_max is None else ASSUMED
         fields: dict[str, Any] = {
             "claim": claim,
             "leak": leak,
@@ -200,6 +198,7 @@ class Planner:
                 f"no quantum device has the table of {device.description}, as it would earn more key than it has "
                 "outputs; use --score chsh, or take more data."
             )
+        fields["eps_ec_basis"] = draft.basis_of_model
         return Plan(**fields)
 
     def fewest_rounds(self) -> int | None:
@@ -247,7 +246,9 @@ def warn_about_decoding(plan: Plan) -> None:
             f"{up(failure, '.2g')}, not eps_ec = {up(eps_ec, '.2g')}. "
             "--ec ldpc without --ec-max sets a cap that it keeps."
         )
-    elif eps_ec < 0.99 * _LEAST_MEASURED and plan.eps_ec_basis == EC_BASES["ldpc"]:
+    elif plan.eps_ec_basis == EXTRAPOLATED:
+        least = plan.correction.least_measured(plan.rounds, plan.gamma, plan.flip)
         _log.warning(
-            f"eps_ec = {up(eps_ec, '.2g')} is extrapolated: decoding failures are measured down to {_LEAST_MEASURED:g}."
+            f"eps_ec = {up(eps_ec, '.2g')} is extrapolated: at this length, decoding failures are measured down to "
+            f"{least:g}. `diqkd collect --engine splitting` measures them for a plan."
         )

@@ -78,6 +78,7 @@ class Bob(Party):
                 mapper=self.workers.map,
                 side_by_side=3 * self.workers.threads - 2,  # spare frames keep the threads busy behind a slow one
                 progress=advance,
+                failure=self.plan.parameters["eps_ec"],
                 relabellings=self._signs() if self.tries_signs else (),
             )
             guesses = receiver.run(self.plan.ec_max)

@@ -8,7 +8,7 @@ from sim.basics.bits import BitString
 from sim.protocol.transcript import Kind
 
 MOST_WAITING = 256
-"""An honest party is never more than two messages ahead for each frame of a wave."""
+"""An honest party is never more than three messages ahead for each frame of a wave."""
 
 
 class LinkError(Exception):

@@ -1,19 +1,19 @@
 """The inputs and outputs of a run, and their sampling."""
 
 import copy
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from security.proofs.entropy import binary_entropy
 from sim.basics.bits import BitString
 from sim.basics.errors import InputError
 from sim.basics.randomness import Randomness, chunks
 from sim.basics.workers import Workers
-from sim.devices.adversaries import Adversary
-from sim.devices.base import DOUBLE, MISSED, Device, Symbols
+from sim.devices.base import MISSED, Adversary, Device, Symbols, checked_outputs
 from sim.devices.optimal import OptimalAttack
 from sim.devices.table import TableDevice
 from sim.planning.plan import Plan
@@ -126,26 +126,16 @@ def draw_rounds(
 
     def play(chunk: tuple[int, int]) -> int:
         x, y = rounds.inputs(*chunk)
-        outputs = device.outputs(x, y, randomness.generator("device", chunk[0]))
-        rounds.fill_outputs(chunk[0], *_checked(outputs, y))
-        if isinstance(device, Adversary):
-            rounds.known.fill(chunk[0], outputs[2])
+        a, b, *known = checked_outputs(device, x, y, randomness.generator("device", chunk[0]))
+        rounds.fill_outputs(chunk[0], a, b)
+        if known:
+            rounds.known.fill(chunk[0], known[0])
         return len(x)
 
     has_memory = device.table is None
     for done in map(play, chunks(count)) if has_memory else workers.map(play, chunks(count)):
         advance(done)
     return rounds
-
-
-def _checked(outputs: Sequence[Symbols], y: Symbols) -> tuple[Symbols, Symbols]:
-    a, b = np.asarray(outputs[0]), np.asarray(outputs[1])
-    for name, array, most in (("a", a, 1), ("b", b, DOUBLE)):
-        if array.shape != y.shape or array.dtype.kind not in "biu" or array.min() < 0 or array.max() > most:
-            raise InputError(f"the device must give one output {name} a round, an integer from 0 to {most}.")
-    if b.max() >= MISSED and ((b >= MISSED) & (y >= 2)).any():
-        raise InputError("the device gave b = 2 or 3 in a test; count a missed detection as 0 there.")
-    return a, b
 
 
 def eve_entropy(plan: Plan, device: Device, rounds: Rounds) -> float | None:
@@ -156,7 +146,7 @@ def eve_entropy(plan: Plan, device: Device, rounds: Rounds) -> float | None:
         return None
     if plan.definition.hashes_bobs_bit:
         quantum_rounds = count_patterns(rounds.known, rounds.x, rounds.basis)[0]
-        return plan.preshared_bits + float(np.sum(quantum_rounds * device.split.qubits.entropy_of_both()))
+        return plan.preshared_bits + float(np.sum(quantum_rounds * _entropies(device.entropy_of_both(), (2, 2))))
     hashed = [(Inputs(x=rounds.x, test=rounds.test, basis=rounds.basis).key_rounds(0, len(rounds)), plan.flip)]
     if not plan.definition.public_tests:
         hashed.append((rounds.test, 0.0))
@@ -164,5 +154,19 @@ def eve_entropy(plan: Plan, device: Device, rounds: Rounds) -> float | None:
     for mask, flip in hashed:
         local, quantum = (mask & rounds.known).ones(), mask & ~rounds.known
         by_basis = [(quantum & ~rounds.x).ones(), (quantum & rounds.x).ones()]
-        total += local * binary_entropy(flip) + float(device.split.qubits.entropy(flip) @ by_basis)
+        total += local * binary_entropy(flip) + float(_entropies(device.entropy(flip), (2,)) @ by_basis)
     return total
+
+
+def _entropies(given: ArrayLike, shape: tuple[int, ...]) -> NDArray[np.float64]:
+    """Of as many outputs as the shape has axes."""
+    array = np.asarray(given)
+    if (
+        array.shape not in ((), shape)
+        or array.dtype.kind not in "fiu"
+        or not (abs(array - len(shape) / 2) <= len(shape) / 2 + 1e-9).all()
+    ):
+        raise InputError(
+            f"an adversary's entropy must be from 0 to {len(shape)}, as one number or in the shape {shape}."
+        )
+    return np.broadcast_to(array.astype(float), shape)

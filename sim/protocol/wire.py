@@ -17,7 +17,7 @@ from sim.planning.plan import Plan
 from sim.protocol.mailbox import LinkError, Packet
 from sim.protocol.transcript import LENGTH_BITS, Kind
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 """Of the whole conversation. Raise it whenever a message comes to be made or read in another way."""
 _MAGIC = b"DIQKD\0"
 PREAMBLE = _MAGIC + FORMAT_VERSION.to_bytes(2)

@@ -118,3 +118,22 @@ def test_violated_checks_are_those_of_the_guess_however_the_columns_are_stored(l
     for limit in (0, 1, 12):
         decoder.run(patience=20, limit=limit)
         assert decoder.violated() == np.count_nonzero(graph.syndrome(decoder.guess()) != syndrome) > 0
+
+
+@pytest.mark.parametrize(("length", "checks", "error_rate"), [(9000, 1500, 0.02), (60_000, 45_000, 0.2)])
+def test_braces_are_true_checks_on_the_weakest_bits_and_decode_as_if_they_had_always_been_there(
+    length, checks, error_rate
+):
+    graph, (bits, llr) = graph_for(length, checks, error_rate), noisy(length, error_rate)
+    braces, braced = graph.braces(1), graph.braced(1)
+    degrees = np.bincount(graph.column)
+    assert (
+        degrees[braces.column].min() > 1
+        and degrees[braces.column].max() == np.sort(degrees[degrees > 1])[len(braces.column) - 1]
+    )
+    padded = np.pad(bits, (0, graph.columns * graph.lift - length))
+    assert braced.syndrome(bits).tolist() == [padded[check].sum() % 2 for check in checks_of(braced)]
+    later, at_once = (Decoder(own, own.syndrome(bits), to_steps(llr)) for own in (graph, braced))
+    later.brace(braces.syndrome(bits))
+    later.run(10, 2), at_once.run(10, 2)
+    assert np.array_equal(beliefs_of(later), beliefs_of(at_once))

@@ -56,11 +56,11 @@ def group(length, error_rate, seed=0, true_rate=None):
     )
 
 
-def talk(groups, cap, mapper=map):
+def talk(groups, cap, mapper=map, **more):
     said, changed, public = [], threading.Condition(), [BitGroup(channel=b.channel, length=b.length) for b in groups]
     sender = Sender(groups=public, strings=[b.alice for b in groups], connection=End("alice", said, changed))
     receiver = Receiver(
-        groups=public, symbols=[b.bob for b in groups], connection=End("bob", said, changed), mapper=mapper
+        groups=public, symbols=[b.bob for b in groups], connection=End("bob", said, changed), mapper=mapper, **more
     )
     with ThreadPoolExecutor(1) as thread:
         sending, guesses = thread.submit(sender.run, cap), receiver.run(cap)
@@ -121,15 +121,15 @@ def test_errors_that_the_plan_holds_impossible_are_found():
 
 
 def test_a_request_beyond_the_cap_is_refused():
-    strings, said, changed = group(600, 0.1), [], threading.Condition()
-    said += [(0, "bob", np.array([bit], np.uint8)) for bit in (0, 1)]  # not solved, and sums please
+    strings, said, changed = group(600, 0.002), [], threading.Condition()
+    said += [(0, "bob", np.array([bit], np.uint8)) for bit in (0, 1)]  # not solved, and the second offer please
     sender = Sender(
         groups=[BitGroup(channel=strings.channel, length=600)],
         strings=[strings.alice],
         connection=End("alice", said, changed),
     )
     with pytest.raises(schedule.ConversationError, match="more than the cap allows"):
-        sender.run(100)  # a row fits, and no sum of 10 bits
+        sender.run(100)  # so few errors have no graph, and only sums are on offer
 
 
 def test_frames_draw_on_one_reserve_whatever_the_threads(monkeypatch):
@@ -246,3 +246,16 @@ def test_the_order_of_bobs_messages_does_not_depend_on_how_long_each_frame_takes
             Receiver(groups=public, symbols=symbols, connection=line, mapper=uneven_map, side_by_side=4).run(20_000)
         orders.append([conversation for conversation, name, _ in said if name == "bob"])
     assert orders[0] == orders[1] == orders[2] != sorted(orders[0])
+
+
+def test_sums_back_up_the_checksum_where_a_wrong_guess_must_be_rare(monkeypatch):
+    monkeypatch.setattr(Layout, "checksum", lambda self, bits: np.zeros(self.checksum_bits, np.uint8))  # always fooled
+    strings = [group(3000, 0.001, seed, true_rate=0.003) for seed in range(5)]
+    assert not any(talk([own], 1000, failure=1e-3)[0] for own in strings)
+    assert all(talk([own], 1000, failure=1e-9)[0] for own in strings)
+
+
+def test_a_right_guess_needs_no_sums_where_the_cap_has_no_room():
+    strings = [group(5000, 0.03, true_rate=0.01)]
+    _, plain, _ = talk(strings, 5000)
+    assert talk(strings, plain + 5, failure=1e-9)[0] and talk(strings, 5000, failure=1e-9)[1] >= plain + 26

@@ -6,11 +6,11 @@ import pytest
 from scipy import stats
 
 import sim
+from sim.devices.local_part import _most_local, split
 from sim.devices.models import from_figures, werner
 from sim.devices.quantum import IDEAL
 from sim.devices.sampling import rounds_ahead, sample_table
 from sim.devices.sources.qubits import lossy_table
-from sim.devices.splitting import _most_local, split
 from tests.security import qubits
 
 PHI = np.outer([1, 0, 0, 1], [1, 0, 0, 1]) / 2

@@ -11,10 +11,10 @@ import sim
 from security.forecast.closed_forms import chsh_of, one_basis_entropy
 from security.proofs.entropy import binary_entropy
 from security.search.designer.weakest import weakest_mixture
+from sim.devices.local_part import split
 from sim.devices.sampling import sample_table
 from sim.devices.sources.qubits import LossyQubits
 from sim.devices.sources.spdc import Spdc
-from sim.devices.splitting import split
 from sim.planning.planner import Planner
 from sim.planning.scenario import Scenario
 

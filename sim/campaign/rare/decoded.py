@@ -1,0 +1,142 @@
+"""Runs as their sifted strings, which Alice and Bob reconcile under the plan's cap."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ec.reconcile.receiver import Receiver
+from ec.reconcile.schedule import BitGroup
+from ec.reconcile.sender import Sender
+from security.forecast.lengths import Stretches
+from security.proofs.arithmetic import Floats
+from security.proofs.outcomes import KEY, TESTS, Counts
+from sim.basics.bits import BitString, Bytes
+from sim.campaign.rare.counted import CountedRuns
+from sim.campaign.rare.splitting import Members, Runs
+from sim.planning.correction import Correction
+from sim.planning.plan import Plan
+from sim.protocol.link import Link
+from sim.protocol.mailbox import Mailbox
+from sim.protocol.scoring import run_counts
+from sim.protocol.sifting import KeyRounds, Tests
+from sim.protocol.transcript import ALICE, BOB
+from sim.protocol.turns import Turns
+
+_INPUT_MOVES = 0.25
+"""The share of moves that also change how many rounds are tests or key rounds. Those may change the code's graph."""
+_SURPRISE = 0.4
+"""The weight in a run's figure of what an ideal code would leak. The real leak has the rest."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Run:
+    counted: Counts
+    """A member of `CountedRuns`. Only its numbers of key rounds and tests are used."""
+    pairs: list[list[Bytes]]
+    """By [key rounds or tests][stretch]: 2·(Bob's symbol) + Alice's bit, in time order."""
+    leak: int
+    guess_correct: bool
+    checksum_risk: float
+    """The chance that a checksum would have let one of Bob's wrong guesses pass."""
+    surprise: float
+    """What an ideal code would have leaked."""
+
+    def counts(self) -> Counts:
+        (a, *key_rounds), (test_a, *tests) = (_planes(np.concatenate(parts)) for parts in self.pairs)
+        x, b, unclear = key_rounds
+        key = KeyRounds(x=x, b=b, unclear=unclear).counts(a)
+        x, basis, b = tests
+        return run_counts(int(self.counted.sum()), key, Tests(x=x, basis=basis, b=b).counts(test_a))
+
+
+def _planes(pairs: Bytes) -> list[BitString]:
+    """Alice's bits, and then the planes of Bob's symbols."""
+    return [BitString.of(pairs & (1 << bit) > 0) for bit in range(4)]
+
+
+class DecodedRuns(Runs):
+    """A member is a `Run`, and its figure is mostly its leak."""
+
+    chains, steps = 20, 10
+
+    def __init__(self, plan: Plan, stretches: Stretches) -> None:
+        self.plan, self.counted = plan, CountedRuns(plan, stretches)
+        self._channels = plan.correction.channels(plan.flip)
+        real = [Correction(plan.definition, table) for _, table in stretches]
+        joints = [[own.key_channel(plan.flip).joint for own in real], [own.test_channel.joint for own in real]]
+        self._cumulative = np.array(joints).reshape(2, len(real), 16).cumsum(axis=2)
+        planned = np.array([channel.joint for channel in self._channels])
+        self._surprises = -np.log2(planned / planned.sum(axis=2, keepdims=True)).reshape(-1, 16)
+
+    def drawn(self, count: int, rng: np.random.Generator) -> Members:
+        nothing = [[np.zeros(0, np.uint8)] * self._cumulative.shape[1]] * 2
+        return np.array([self._run(counted, nothing, 0, rng) for counted in self.counted.drawn(count, rng)])
+
+    def moved(self, members: Members, share: float, rng: np.random.Generator) -> Members:
+        counted = np.array([run.counted for run in members])
+        if rng.random() < _INPUT_MOVES:
+            counted = self.counted.moved(counted, share, rng)
+        return np.array([self._run(own, run.pairs, share, rng) for own, run in zip(counted, members, strict=True)])
+
+    def figures(self, members: Members) -> Floats:
+        """The leak alone would jump with the decoder's luck at every move, and so let few moves be accepted."""
+        return np.array(
+            [(1 - _SURPRISE) * run.leak + _SURPRISE * run.surprise if run.guess_correct else np.inf for run in members]
+        )
+
+    def fail_check(self, members: Members) -> list[bool]:
+        """Bob's Bell check, on Alice's true outputs."""
+        return [not self.plan.length_earned(run.counts(), run.leak) for run in members]
+
+    def _run(self, counted: Counts, old: list[list[Bytes]], share: float, rng: np.random.Generator) -> Run:
+        lengths = [counted[..., outcomes].sum(axis=(1, 2)) for outcomes in (KEY, TESTS)]
+        pairs = [
+            [_redrawn(*stretch, share, rng) for stretch in zip(*kind, strict=True)]
+            for kind in zip(old, lengths, self._cumulative, strict=True)
+        ]
+        strings = [np.concatenate(parts) for parts in pairs[: len(self._channels)]]
+        leak, guess_correct, risk = self._reconcile([_planes(string) for string in strings])
+        histograms = [np.bincount(string, minlength=16) for string in strings]
+        surprise = float(np.sum(histograms * self._surprises))
+        return Run(
+            counted=counted, pairs=pairs, leak=leak, guess_correct=guess_correct, checksum_risk=risk, surprise=surprise
+        )
+
+    def _reconcile(self, strings: list[list[BitString]]) -> tuple[int, bool, float]:
+        """The sender and the receiver of a full trial, on the same link."""
+        groups = [BitGroup(channel=own, length=a.length) for own, (a, *_) in zip(self._channels, strings, strict=True)]
+        cap, turn = self.plan.ec_max, Turns()
+        to_alice, to_bob = Mailbox(turn=turn), Mailbox(turn=turn)
+        hers, his = Link(ALICE, cap, to_alice, to_bob.put), Link(BOB, cap, to_bob, to_alice.put)
+        sender = Sender(groups=groups, strings=[a.data for a, *_ in strings], connection=hers.correction)
+        symbols = [[plane.data for plane in planes] for _, *planes in strings]
+        receiver = Receiver(
+            groups=groups, symbols=symbols, connection=his.correction, failure=self.plan.parameters["eps_ec"]
+        )
+        _, guesses = turn.play(lambda: sender.run(cap), lambda: receiver.run(cap))
+        return his.ec_leak, all(map(np.array_equal, guesses, sender.strings)), receiver.checksum_risk
+
+
+class EarningRuns(DecodedRuns):
+    """For a variable length, whose Bell check sets the score against the leak. The figure is that of the check."""
+
+    def figures(self, members: Members) -> Floats:
+        nearness = np.array([self.counted.nearness(run.counts(), run.leak) for run in members])
+        return np.where(nearness > 0, np.inf, nearness)
+
+
+def _redrawn(old: Bytes, length: int, cumulative: Floats, share: float, rng: np.random.Generator) -> Bytes:
+    """The string cut or continued to this length, with a share of its old places drawn afresh.
+
+    A change of length at the end leaves the pattern of errors where it was. The pairs are independent and alike, so
+    this moves a run as validly as a change in the middle would.
+    """
+
+    def fresh(count: int) -> Bytes:
+        return np.array(np.searchsorted(cumulative, cumulative[-1] * rng.random(count), "right"), np.uint8)
+
+    kept = min(len(old), length)
+    new = np.concatenate([old[:kept], fresh(length - kept)])
+    places = rng.integers(max(kept, 1), size=rng.binomial(kept, share))
+    new[places] = fresh(len(places))
+    return new

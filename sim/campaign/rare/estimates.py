@@ -1,0 +1,145 @@
+"""From the repeats of the splitting engine to rates with intervals.
+
+Each repeat is unbiased, but most lie below the truth and a few far above. So Student's interval would be too low. Ours
+is Student's for the logarithm of the mean, and its upper end counts the largest repeat twice. Its coverage is measured,
+on Bell aborts, and not proved.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from math import exp, fsum, sqrt
+from statistics import fmean, stdev
+from typing import Any, NamedTuple
+
+from scipy.special import stdtrit
+
+from security.forecast.binomial import clopper_pearson
+from sim.campaign.rare.splitting import Level
+
+_FEWEST = 3
+"""If fewer repeats than this carry the mean, they say nothing of how far it may be off."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Climb:
+    levels: list[Level]
+    chances: list[float]
+    """Of being above each level that was reached."""
+    members: int
+    rate: float
+
+    @classmethod
+    def of(cls, levels: list[Level], weights: list[float], members: int, rate: float) -> "Climb":
+        return cls(levels=levels, chances=[members * weight for weight in weights[1:]], members=members, rate=rate)
+
+    def chance_above(self, figure: float) -> float:
+        """Too high rather than too low, if this is not one of its own levels."""
+        passed = sum(level.figure <= figure for level in self.levels)
+        return [1.0, *self.chances][passed] if passed <= len(self.chances) else 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Repeat:
+    bell: Climb
+    """Towards runs whose true outputs fail the Bell check."""
+    decoding: Climb | None = None
+    """Towards runs in which Bob's guess is wrong."""
+    decoding_alone: float = 0
+    """The rate of those that are not Bell aborts too."""
+    checksum_risk: float = 0
+    """The predicted rate of wrong guesses that pass a frame's checksum. No figure leads to those."""
+    leaks: list[tuple[int, float]] = field(default_factory=list)
+    """A histogram of the leaks of right guesses: the least leak of each bin, and its chance."""
+
+    @property
+    def climbs(self) -> dict[str, Climb]:
+        return {"bell": self.bell} | ({"decoding": self.decoding} if self.decoding else {})
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> "Repeat":
+        climbs = {
+            kind: Climb(**own | {"levels": [Level(*level) for level in own["levels"]]})
+            for kind in ("bell", "decoding")
+            if (own := data[kind])
+        }
+        fields: dict[str, Any] = data | climbs | {"leaks": [(least, chance) for least, chance in data["leaks"]]}
+        return cls(**fields)
+
+
+class Estimate(NamedTuple):
+    rate: float
+    low: float
+    high: float
+    resolved: bool = True
+    """Whether enough repeats met the event. If not, the interval has only what can be said without them."""
+
+
+def estimate(climbs: Sequence[Climb], confidence: float) -> Estimate:
+    if not climbs:
+        return Estimate(0, 0, 1, resolved=False)
+    rate = fmean(own.rate for own in climbs)
+    if not any(own.levels for own in climbs):  # these are plain trials
+        events, trials = round(fsum(own.rate * own.members for own in climbs)), sum(own.members for own in climbs)
+        return Estimate(rate, *clopper_pearson(events, trials, confidence))
+    if found := _interval([own.rate for own in climbs], confidence):
+        return Estimate(rate, *found)
+    # An abort is above every level, so the deepest level that is resolved gives an upper limit.
+    # Markov's inequality gives a lower one: an unbiased mean exceeds the truth k times with a chance of at most 1/k.
+    levels = sorted({level.figure for own in climbs for level in own.levels}, reverse=True)
+    above = (_interval([own.chance_above(figure) for own in climbs], confidence) for figure in levels)
+    high = next((found[1] for found in above if found), 1.0)
+    return Estimate(rate, rate * (1 - confidence) / 2, max(high, rate), resolved=False)
+
+
+def _interval(values: list[float], confidence: float) -> tuple[float, float] | None:
+    if not (largest := max(values)):
+        return None
+    scaled = sorted(value / largest for value in values)
+    if fsum(scaled) ** 2 < _FEWEST * fsum(value**2 for value in scaled):
+        return None
+    t = float(stdtrit(len(scaled) - 1, (1 + confidence) / 2))
+
+    def end(sample: list[float], sign: int) -> float:
+        relative_error = stdev(sample) / sqrt(len(sample)) / fmean(sample)
+        return largest * fmean(sample) * exp(min(sign * t * relative_error, 700))
+
+    return end(scaled, -1), min(1.0, end([*scaled, 1.0], 1))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rates:
+    """What the repeats of one task say."""
+
+    bell: Estimate
+    decoding: Estimate
+    either: Estimate
+    checksum_risk: float
+    """It is part of the upper limits of `decoding` and `either`."""
+
+    @classmethod
+    def of(cls, repeats: Sequence[Repeat], confidence: float) -> "Rates":
+        bell = estimate([own.bell for own in repeats], confidence)
+        if repeats and not repeats[0].decoding:  # the protocol corrects nothing
+            return cls(bell=bell, decoding=Estimate(0, 0, 0), either=bell, checksum_risk=0)
+        climbs = [(own.decoding, own.decoding_alone) for own in repeats if own.decoding]
+        decoding = estimate([own for own, _ in climbs], confidence)
+        alone = estimate([replace(own, rate=rate) for own, rate in climbs], confidence)
+        risk = fmean([own.checksum_risk for own in repeats] or [0])
+        either = Estimate(
+            min(1.0, bell.rate + alone.rate),
+            min(1.0, max(bell.low + alone.low, decoding.low)),
+            min(1.0, bell.high + min(alone.high, decoding.high) + risk),
+            bell.resolved or alone.resolved,
+        )
+        decoding = decoding._replace(high=min(1.0, decoding.high + risk))
+        return cls(bell=bell, decoding=decoding, either=either, checksum_risk=risk)
+
+
+def leak_tail(repeats: Sequence[Repeat]) -> list[tuple[int, float]]:
+    """For some numbers of bits, the chance that error correction needs at least so many."""
+    aborts = fsum(own.decoding.rate for own in repeats if own.decoding)
+    bins = [entry for own in repeats for entry in own.leaks]
+    return [
+        (bits, (aborts + fsum(chance for least, chance in bins if least >= bits)) / len(repeats))
+        for bits in sorted({least for least, _ in bins})
+    ]
