@@ -1,11 +1,11 @@
-from .forecast.asymptotic import attack_noise_limit as attack_noise_limit
-from .forecast.closed_forms import one_basis_entropy as one_basis_entropy
+from .formulas import asymptotic_rate as asymptotic_rate
+from .formulas import attack_noise_limit as attack_noise_limit
+from .formulas import binary_entropy as binary_entropy
+from .formulas import noise_threshold as noise_threshold
+from .formulas import one_basis_entropy as one_basis_entropy
 from .proofs.entropy import Line as Line
-from .proofs.entropy import binary_entropy as binary_entropy
 from .proofs.line_certificate import Certificate as Certificate
 from .proofs.score_certificate import ScoreCertificate as ScoreCertificate
 from .quick.checks import verify as verify
 from .search.certifier.line_search import certify as certify
 from .search.lines import entropy_lines as entropy_lines
-from .search.rates import asymptotic_rate as asymptotic_rate
-from .search.rates import noise_threshold as noise_threshold

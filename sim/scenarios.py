@@ -6,10 +6,12 @@ from typing import Any, Unpack
 
 from sim.basics.errors import InputError
 from sim.basics.files import PathLike
+from sim.basics.in_memory import InMemory, is_table
 from sim.basics.options import listing_options
-from sim.basics.writing import check_plot_name
+from sim.basics.writing import check_plot_name, write_file
 from sim.devices.models import PRESETS
 from sim.planning import comparison
+from sim.planning.advice import ScenarioAdvice
 from sim.planning.deviation import OPTIMAL, Deviation
 from sim.planning.options import ScenarioOptions
 from sim.planning.plan import Plan
@@ -19,7 +21,9 @@ from sim.planning.scenario import Scenario, merged_options, warn_of_idle_options
 
 @listing_options
 def plan(**options: Unpack[ScenarioOptions]) -> Plan:
-    """The best plan for the scenario options, given as keywords with `_` for `-`. Raises InputError for bad ones.
+    """Choose the protocol's parameters for the longest key that a theorem allows.
+
+    The keywords are the options of `diqkd plan`, with `_` for `-`. A bad one raises `sim.InputError`.
 
     >>> chosen = plan(rounds=1e7, noise="2%", ec="ideal", bounds="paper")
     >>> chosen.key_length > 2_206_000, chosen.soundness
@@ -28,22 +32,18 @@ def plan(**options: Unpack[ScenarioOptions]) -> Plan:
     given = with_device_read(options)
     scenario = Scenario.of(**given)
     warn_of_idle_options(given, [scenario])
-    return Planner(scenario).plan()
+    return Planner(scenario, advice=ScenarioAdvice(given)).plan()
 
 
 @listing_options
-def compare(*, plot: PathLike | None = None, **options: Unpack[ScenarioOptions]) -> list[Any]:
-    """Plan every protocol for the scenario options: under the published theorems, or with `proof="score"` under that.
+def compare(*, plot: PathLike | None = None, **options: Unpack[ScenarioOptions]) -> comparison.Comparison:
+    """Plan every protocol for one device. The result is a list, with the `plan` of each protocol and class of attacks.
 
-    `plot` names a .png, .svg or .pdf file for rate against rounds.
+    The list has the published theorems, or with `proof="score"` the score theorem.
+
+    Args:
+        plot: a .png, .svg or .pdf file, for the key rate against the number of rounds.
     """
-    published, scores = compare_all(options, plot, with_scores=plot is not None)
-    return published or scores
-
-
-def compare_all(
-    options: Mapping[str, Any], plot: PathLike | None, *, with_scores: bool = True
-) -> tuple[list[comparison.Candidate], list[comparison.ScoreCandidate]]:
     if plot is not None:
         check_plot_name(plot)
     given = with_device_read(options)
@@ -52,17 +52,22 @@ def compare_all(
             "compare takes one length of run; for the shortest of each, use plan --key-bits L --sweep protocol=A,B."
         )
     planners = [] if comparison.asks_for_score(given) else comparison.planners(**given)
-    scored = comparison.score_planners(**given) if with_scores or not planners else []
+    scored = comparison.score_planners(**given)
     warn_of_idle_options(given, [planner.scenario for planner in planners + scored])
-    published, scores = comparison.compare(planners, scored)
+    compared = comparison.compare(planners, scored)
     if plot is not None:
-        comparison.draw([*published, *scores], plot)
-    return published, scores
+        figure = compared.plot()
+        from sim.basics.plotting import file_bytes
+
+        write_file(plot, file_bytes(figure, plot))
+    return compared
 
 
 def with_device_read(options: Mapping[str, Any]) -> dict[str, Any]:
     """The options, with the scenario file merged in and a `device` file read, so that each is read once."""
     given = merged_options(options)
+    if is_table(given.get("device")):
+        given["device"] = InMemory(given["device"])
     if isinstance(given.get("device"), str | os.PathLike) and (scenario := Scenario.of(**given)).device not in PRESETS:
         from sim.lab.apparatus import read_device
 

@@ -2,14 +2,14 @@
 
 import secrets
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import Unpack
 
 from sim.basics import values
 from sim.basics.files import PathLike
 from sim.basics.options import listing_options
 from sim.basics.randomness import Randomness
 from sim.basics.workers import Workers
-from sim.devices.base import Device
+from sim.devices.base import Device, Symbols
 from sim.keys.preshared import PresharedKey, preshared_key_for
 from sim.planning.deviation import Deviation
 from sim.planning.footprint import check_fits
@@ -38,15 +38,14 @@ def run(
     progress: bool = False,
     **deviation: Unpack[DeviationOptions],
 ) -> Outcome:
-    """Sample every round and carry the protocol through. The keys are test keys: the seed gives them away.
+    """Simulate one run, from its Bell rounds to two keys. They are test keys: anyone with the seed can make them.
 
     Args:
         seed: the same one gives the same keys, whatever the number of threads. By default a fresh one is drawn.
-        device: your own, in place of the plan's.
-        true, true_noise, adversary, lhv_fraction: as on the command line, as in `true={"qber": (0.029, 0.034)}`.
+        device: your own `sim.Device` or `sim.Adversary`, in place of the planned device.
         preshared_key: for `preshared` and `randomness`, a key file or earlier outcome. By default the seed gives it.
         record: a .csv, .csv.gz or .npz file for the rounds.
-        record_alice, record_bob: the same for one party's own rounds.
+        record_alice, record_bob: such a file for one party's own columns.
         hasher: "fast", with some rows of the key checked in galois; or "galois", for all of tag and key.
         threads: by default, one for each core.
         progress: show progress bars on stderr.
@@ -95,8 +94,13 @@ def simulate(
 @listing_options
 def sample(
     plan: Plan, seed: int | None = None, *, device: Device | None = None, **deviation: Unpack[DeviationOptions]
-) -> dict[str, Any]:
-    """The rounds that `run` would play with the same arguments, as uint8 arrays: x, y, a, b, and `known` to Eve."""
+) -> dict[str, Symbols]:
+    """The rounds that `run` would play with the same arguments, as uint8 arrays: x, y, a, b, and `known` to Eve.
+
+    Args:
+        seed: the same one gives the same rounds. By default a fresh one is drawn.
+        device: your own `sim.Device` or `sim.Adversary`, in place of the planned device.
+    """
     real, workers = Deviation.of(**deviation).apply(plan, device), Workers()
     check_fits(plan, more_per_round=8)
     rounds = draw_rounds(plan, real, Randomness(_seed(seed), workers), workers)

@@ -7,13 +7,14 @@ A comparison of balls is true only if it is true for all their points.
 import math
 from fractions import Fraction
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from flint import arb, ctx, fmpq
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+Json: TypeAlias = "dict[str, Json] | list[Json] | str | int | float | bool | None"
 Ball = Any
 Real = Any
 """A float while the planner searches, and a ball when a key length is settled."""

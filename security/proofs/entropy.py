@@ -2,8 +2,12 @@
 
 from dataclasses import dataclass
 from math import log2, sqrt
+from typing import TypeVar
 
-from .arithmetic import Real
+from .arithmetic import Floats, Real
+
+_Number = TypeVar("_Number", float, Floats)
+"""Or a ball."""
 
 MAX_WIN = (2 + sqrt(2)) / 4
 """Tsirelson's bound on the probability of winning the CHSH game."""
@@ -29,11 +33,11 @@ class Line:
     slope: float
     intercept: float
 
-    def at_chsh(self, chsh: Real) -> Real:
+    def at_chsh(self, chsh: _Number) -> _Number:
         return self.slope * (chsh - 2) + self.intercept
 
-    def at_win(self, win: Real) -> Real:
-        return self.at_chsh(chsh_of_win(win))
+    def at_win(self, win: _Number) -> _Number:
+        return self.at_chsh(8 * win - 4)
 
 
 @dataclass(frozen=True)

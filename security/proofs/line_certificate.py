@@ -4,9 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
 from math import isfinite
-from typing import Any
 
-from .arithmetic import Floats, MalformedError, numbers
+from .arithmetic import Floats, Json, MalformedError, numbers
 from .cover import Cover
 from .entropy import Line
 
@@ -100,7 +99,7 @@ class Certificate(Cover):
         """
         return self.slope * (bell_value - self.problem.local_bound) + self.intercept
 
-    def claim(self) -> dict[str, Any]:
+    def claim(self) -> dict[str, Json]:
         """The head of the file: what is proved, without the proof."""
         flips = self.problem.flips
         return {
@@ -113,13 +112,13 @@ class Certificate(Cover):
             "feasible": self.feasible,
         }
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, Json]:
         return (
             self.claim() | {"attack": vars(self.attack) | {"state": self.attack.state.tolist()}} | self.cover_to_dict()
         )
 
     @classmethod
-    def from_dict(cls, data: Any) -> "Certificate":
+    def from_dict(cls, data: object) -> "Certificate":
         """Raises ValueError for anything that has not the shape of a certificate. `verify` judges the content."""
         if not isinstance(data, dict) or not {"format_version", "cells"} <= set(data):
             raise MalformedError("it is not a certificate")

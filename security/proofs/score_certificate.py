@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from .arithmetic import MalformedError
+from .arithmetic import Json, MalformedError
 from .cover import Cover
 from .score import Score
 
@@ -16,7 +16,7 @@ class ScoreCertificate(Cover):
 
     score: Score
 
-    def claim(self) -> dict[str, Any]:
+    def claim(self) -> dict[str, Json]:
         """The head of the file: what is proved, without the proof. The names are those of a plan."""
         score = self.score
         return {
@@ -27,7 +27,7 @@ class ScoreCertificate(Cover):
             "score": score.to_dict(),
         }
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, Json]:
         return self.claim() | self.cover_to_dict()
 
     @classmethod

@@ -1,11 +1,18 @@
 """How an option is declared: as a key of a TypedDict, whose annotation gives its type and carries an `Option`.
 
+Its help is the docstring under the key, where an editor finds it too.
+
 The command line, scenario files, sweeps and the library's signatures are all made from those declarations.
 """
 
+import ast
 import inspect
+import sys
+import textwrap
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cache
+from itertools import pairwise
 from typing import Any, TypeVar
 
 from sim.basics import values
@@ -20,7 +27,6 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 class Option:
     metavar: str
     """What `--help` shows for the value. A switch has none."""
-    text: str
     parse: Parser = lambda name, value: value
     default: str | None = None
     """As a user would write it."""
@@ -29,14 +35,35 @@ class Option:
     repeats: bool = False
     sweeps: bool = False
 
-    @property
-    def help(self) -> str:
-        shown = self.metavar and (self.unset or self.default)
-        return f"{self.text}  [default: {shown}]" if shown else self.text
-
 
 def declared(group: type) -> dict[str, Option]:
     return {name: annotation.__metadata__[0] for name, annotation in group.__annotations__.items()}
+
+
+def help_of(group: type) -> dict[str, str]:
+    """For each option its docstring, and its default."""
+    texts, helps = _docstrings(group.__module__), {}
+    for name, option in declared(group).items():
+        shown = option.metavar and (option.unset or option.default)
+        helps[name] = texts.get(name, "") + (f"  [default: {shown}]" if shown else "")
+    return helps
+
+
+@cache
+def _docstrings(module: str) -> dict[str, str]:
+    """Python does not keep those of attributes, so they are read from the source."""
+    try:
+        classes = [
+            own for own in ast.parse(inspect.getsource(sys.modules[module])).body if isinstance(own, ast.ClassDef)
+        ]
+    except OSError:  # installed without its source
+        return {}
+    return {
+        ast.unparse(key.target): " ".join(ast.literal_eval(text.value).split())
+        for own in classes
+        for key, text in pairwise(own.body)
+        if isinstance(key, ast.AnnAssign) and isinstance(text, ast.Expr)
+    }
 
 
 def defaults(group: type) -> dict[str, Any]:
@@ -58,7 +85,7 @@ def part(group: type, given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def listing_options(function: _Function) -> _Function:
-    """Let `help` and `inspect.signature` show each keyword of a function's `**options: Unpack[Group]`."""
+    """Let `help` and a notebook show each keyword of a function's `**options: Unpack[Group]`, with its help."""
     signature = inspect.signature(function)
     *own, rest = signature.parameters.values()
     (group,) = rest.annotation.__args__
@@ -67,4 +94,9 @@ def listing_options(function: _Function) -> _Function:
         for name, annotation in group.__annotations__.items()
     ]
     function.__signature__ = signature.replace(parameters=own + listed)  # type: ignore[attr-defined]
+    entries = (
+        textwrap.fill(f"{name}: {text}", 116, initial_indent=" " * 4, subsequent_indent=" " * 8)
+        for name, text in help_of(group).items()
+    )
+    function.__doc__ = "\n".join([inspect.getdoc(function) or "", "", "Keyword Args:", *entries])
     return function

@@ -8,6 +8,7 @@ from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack, cast
 
+from security.proofs.arithmetic import Json
 from sim.basics import values
 from sim.basics.errors import InputError
 from sim.basics.files import PathLike
@@ -16,7 +17,7 @@ from sim.basics.release import differences, versions
 from sim.basics.workers import planning_progress, progress_bar, usable_cores
 from sim.basics.writing import check_writable
 from sim.campaign.cluster import connect, run_on_cluster
-from sim.campaign.executors import leave_if_importing_script, run_locally
+from sim.campaign.executors import leave_if_importing_script, run_locally, workers_for
 from sim.campaign.store import MIXED_VERSIONS, Store, check_header
 from sim.campaign.sweep import combinations, with_swept
 from sim.campaign.tally import Tally
@@ -49,7 +50,7 @@ class Collected:
     new_trials: int
     without_key: int
     """Scenarios left out because their plan has no key."""
-    read_as: dict[str, Any] | None = None
+    read_as: dict[str, Json] | None = None
     """How the file of the device was read, if there was one."""
     note: str = ""
     """What the engine leaves out or assumes."""
@@ -125,6 +126,8 @@ def collect(
         tasks, without_key = _tasks(plan, real_device, options, sweep or {}, engine)
     if not tasks:
         return Collected(tasks=[], new_trials=0, without_key=without_key)
+    if scheduler is None:
+        count = workers_for(count, *getattr(tasks[0].device, "devices", [tasks[0].device]), tasks[0].plan.device.source)
     local_runs = min(count, trials * len(tasks)) if scheduler is None else 0
     for task in tasks:
         if engine == "full":

@@ -54,6 +54,16 @@ def leave_if_importing_script() -> None:
         os._exit(_UNGUARDED)
 
 
+def workers_for(count: int, *travelling: object) -> int:
+    """One, if a class of these objects was defined in a notebook or at a prompt, where no worker can import it."""
+    kinds = [own if isinstance(own, type) else type(own) for own in travelling]
+    local = [own.__name__ for own in kinds if own.__module__ == "__main__"]
+    if count == 1 or not local or hasattr(sys.modules["__main__"], "__file__"):
+        return count
+    _log.warning(f"Other processes cannot import {local[0]}, so only one core is used; define it in a module for more.")
+    return 1
+
+
 def _become_worker() -> None:
     """Leave Ctrl-C to the parent, and end when it does, even by `kill -9`."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)

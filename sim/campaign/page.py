@@ -23,11 +23,15 @@ from sim.planning.outlook import real_leak
 
 Numbered = list[tuple[int, TaskReport]]
 _MOST_HISTOGRAMS = 8
+_TERMS = {
+    "tolerance": "margin of the Bell check",
+    "finite_size": "finite-size terms",
+    "hashing": "privacy amplification",
+}
 
 
 def render(reports: list[TaskReport], *, passed: bool, summary: str, method: str) -> str:
-    tasks = [(number, task) for number, task in enumerate(reports, 1) if task.tally.trials]
-    plots = [(title, _data_uri(figure)) for title, figure in _plots(tasks)] if tasks else []
+    plots = [(title, _data_uri(figure)) for title, figure in plots_of(reports)]
     template = (files("sim.campaign") / "page.html").read_text(encoding="utf-8")
     return (
         jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
@@ -49,17 +53,24 @@ def _data_uri(figure: Figure) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(picture.getvalue()).decode()
 
 
+def plots_of(reports: list[TaskReport]) -> Iterator[tuple[str, Figure]]:
+    if tasks := [(number, task) for number, task in enumerate(reports, 1) if task.tally.trials]:
+        for title, figure in _plots(tasks):
+            figure.axes[0].set_title(title, fontsize=10)
+            yield title, figure
+
+
 def _plots(tasks: Numbered) -> Iterator[tuple[str, Figure]]:
-    yield "Abort rate", _aborts(tasks)
+    yield "Abort rate of each task, against the plan's promise", _aborts(tasks)
     if mixed := [task for _, task in tasks if task.deviation.adversary == "lhv" and not task.deviation.figures_text]:
-        yield "Acceptance against the local fraction", _acceptance(mixed)
+        yield "Runs accepted, against the share of rounds that Eve makes local", _acceptance(mixed)
     if full := [(number, task) for number, task in tasks if task.engine == "full" and task.plan.definition.corrected]:
-        yield "Leak against ec_max", _leak(full)
+        yield "Leak of error correction, against its cap", _leak(full)
     for number, task in [(number, task) for number, task in tasks if task.tally.lengths][:_MOST_HISTOGRAMS]:
         yield f"Key lengths of task {number}", _lengths(task)
     for number, task in [(number, task) for number, task in tasks if _has_tail(task)][:_MOST_HISTOGRAMS]:
         yield f"Tail of the leak of task {number}", _tail(task)
-    yield "Where the entropy goes", _budget(tasks)
+    yield "Where the entropy of the raw key goes", _budget(tasks)
 
 
 def _by_task(tasks: Numbered, ylabel: str) -> tuple[Figure, Axes, list[int]]:
@@ -95,11 +106,11 @@ def _aborts(tasks: Numbered) -> Figure:
         else np.nan
         for t in reports
     ]
-    axes.plot(numbers, bounds, "_", markersize=22, markeredgewidth=2, color="black", label="theorem's bound")
+    axes.plot(numbers, bounds, "_", markersize=22, markeredgewidth=2, color="black", label="promise of the plan")
     rare = [task.abort_interval[1] / 10 for task in reports if task.rates]
     axes.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(max(min([1e-3, *rare]), 1e-30))))
     axes.set_ylim(0, 1.3)
-    figure.legend(loc="outside upper center", ncols=2, frameon=False)
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
     return figure
 
 
@@ -123,22 +134,22 @@ def _acceptance(tasks: list[TaskReport]) -> Figure:
         figures = (plan.forecast.device_figures(replace(hidden, fraction=share).table()) for share in grid)
         exact = np.array([plan.forecast.abort_probability(each) for each in figures], float)
         axes.plot(grid, 1 - exact, "-", color=colour, linewidth=1, label=None if index else "Bell check, exact")
-    figure.legend(loc="outside upper center", ncols=2, frameon=False)
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
     return figure
 
 
 def _leak(tasks: Numbered) -> Figure:
-    figure, axes, numbers = _by_task(tasks, "bits, as a share of ec_max")
+    figure, axes, numbers = _by_task(tasks, "bits, as a share of the cap")
     leaks = np.array(
         [[t.tally.most_leak, t.tally.total_leak / t.tally.trials, t.plan.rounds * t.plan.h_hon] for _, t in tasks]
     )
     caps = np.array([max(task.plan.ec_max, 1) for _, task in tasks])
-    axes.axhline(1, color="black", linestyle="-", linewidth=1, label="ec_max")
+    axes.axhline(1, color="black", linestyle="-", linewidth=1, label="cap (ec_max)")
     for column, marker, colour, label in zip(
         leaks.T, "^os", COLOURS, ("largest leak", "mean leak", "Shannon limit"), strict=False
     ):
         axes.plot(numbers, column / caps, marker, color=colour, label=label)
-    figure.legend(loc="outside upper center", ncols=4, frameon=False)
+    figure.legend(loc="outside lower center", ncols=4, frameon=False)
     return figure
 
 
@@ -165,7 +176,7 @@ def _tail(task: TaskReport) -> Figure:
     axes.set_ylim(min(chances[-1], promise) / 30, 2)
     axes.xaxis.set_major_formatter("{x:,.0f}")
     axes.xaxis.set_major_locator(MaxNLocator(5))
-    figure.legend(loc="outside upper center", ncols=2, frameon=False)
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
     return figure
 
 
@@ -183,7 +194,7 @@ def _lengths(task: TaskReport) -> Figure:
     )
     axes.xaxis.set_major_formatter("{x:,.0f}")
     axes.xaxis.set_major_locator(MaxNLocator(5))
-    figure.legend(loc="outside upper center", ncols=2, frameon=False)
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
     return figure
 
 
@@ -202,8 +213,8 @@ def _budget(tasks: Numbered) -> Figure:
             edgecolor="white",
             linewidth=0.5,
             linestyle="-",
-            label=name.replace("_", " "),
+            label=_TERMS.get(name, name.replace("_", " ")),
         )
         bottom += heights
-    figure.legend(loc="outside upper center", ncols=3, frameon=False)
+    figure.legend(loc="outside lower center", ncols=3, frameon=False)
     return figure

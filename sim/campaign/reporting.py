@@ -1,15 +1,19 @@
 """Set the counts of campaign stores against their plans."""
 
 import logging
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from security.proofs.arithmetic import Json
 from sim.basics import values
 from sim.basics.errors import InputError
 from sim.basics.files import PathLike
 from sim.basics.release import differences, versions
 from sim.basics.rounding import down
+from sim.basics.views import Shown
 from sim.campaign.checks import FAILS, UNDECIDED
+from sim.campaign.report_text import report_lines
 from sim.campaign.store import read_stores
 from sim.campaign.task import Task, trial_seed
 from sim.campaign.task_report import TaskReport
@@ -18,15 +22,39 @@ from sim.planning.plan import Plan
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 FORMAT_VERSION = 1
 _log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True, kw_only=True)
-class Report:
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Report(Shown):
+    """What the trials of campaigns measured, beside what their plans promise."""
+
     tasks: list[TaskReport]
+    """One for each plan, real device and engine."""
     confidence: float
+
+    def __repr__(self) -> str:
+        return f"<Report of {len(self.tasks)} tasks: {self.summary}>"
+
+    def lines(self) -> Iterator[str]:
+        return report_lines(self.tasks, self.summary, self.method)
+
+    def plots(self) -> dict[str, "Figure"]:
+        """All plots of the report's page, by their titles."""
+        from sim.campaign.page import plots_of
+
+        return dict(plots_of(self.tasks))
+
+    def plot(self) -> "Figure":
+        """The measured abort rate of each task, beside the plan's promise. `plots` has the other plots."""
+        from sim.campaign.page import plots_of
+
+        for _, figure in plots_of(self.tasks):
+            return figure
+        raise InputError("the stores hold no trials, so there is nothing to plot.")
 
     @property
     def passed(self) -> bool:
@@ -52,8 +80,9 @@ class Report:
         counts = f"{len(verdicts) - failing - undecided} hold, {undecided} undecided, {failing} fail"
         return f"The campaign {'passes' if self.passed else 'FAILS'}. Checks: {counts}."
 
-    def to_dict(self) -> dict[str, Any]:
-        head = {"format_version": FORMAT_VERSION, "passed": self.passed, "confidence": self.confidence}
+    def to_dict(self) -> dict[str, Json]:
+        """The fields that `diqkd report --json` prints."""
+        head: dict[str, Json] = {"format_version": FORMAT_VERSION, "passed": self.passed, "confidence": self.confidence}
         return head | {"tasks": [task.to_dict() for task in self.tasks]}
 
     def table(self) -> "pd.DataFrame":
@@ -107,7 +136,12 @@ class Report:
 
 
 def report(*stores: PathLike, confidence: float | str = 0.999) -> Report:
-    """Judge every task in the stores, with intervals at this confidence. Trials count once."""
+    """Set the trials of campaigns against the promises of their plans.
+
+    Args:
+        stores: files that `sim.collect` made. A trial that is in several counts once.
+        confidence: of the intervals around the measured rates.
+    """
     level, stored = values.real("confidence", confidence, 0.5, 1 - 1e-12), read_stores(stores)
     try:
         return Report(tasks=[TaskReport.of(task, level) for task in stored], confidence=level)

@@ -1,18 +1,21 @@
 """Plans over a range of options: what does one more percent of efficiency gain?"""
 
 import csv
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from io import BytesIO, StringIO
+from io import StringIO
 from itertools import product
 from math import prod
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
+from security.proofs.arithmetic import Json
 from sim.basics import values
 from sim.basics.errors import InputError
 from sim.basics.options import declared, listing_options
+from sim.basics.views import Shown, data_frame
 from sim.basics.workers import progress_bar, usable_cores
-from sim.campaign.executors import leave_if_importing_script, run_locally
+from sim.campaign.executors import leave_if_importing_script, run_locally, workers_for
+from sim.campaign.sweep_text import sweep_lines
 from sim.devices.parameter import SHORT_FORMS
 from sim.planning import option_values, pace
 from sim.planning.options import CollectOptions, ScenarioOptions
@@ -20,6 +23,10 @@ from sim.planning.plan import Plan
 from sim.planning.planner import Planner
 from sim.planning.scenario import Scenario, merged_options, warn_of_idle_options
 from sim.scenarios import with_device_read
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
 
 MAX_COMBINATIONS = 1000
 _FIGURES = ("net_key_length", "key_length", "min_rounds", "rounds", "gamma", "flip", "ec_max")
@@ -49,15 +56,17 @@ def combinations(
     return [dict(zip(sweep, combination, strict=True)) for combination in product(*sweep.values())]
 
 
-@dataclass(frozen=True)
-class Sweep:
-    settings: list[dict[str, Any]]
+@dataclass(frozen=True, repr=False)
+class Sweep(Shown):
+    """The plans for every combination of some options' values."""
+
+    settings: list[dict[str, Json]]
     """For each plan, the values of the swept options."""
     plans: list[Plan]
     seconds_to_key: list[float | None]
     """With an event rate: the time until `key_bits`, or else until a first key at the plan's settings."""
 
-    def rows(self) -> list[dict[str, Any]]:
+    def rows(self) -> list[dict[str, Json]]:
         """The swept options, and each plan's main figures."""
         names = _FIGURES + (pace.DERIVED if self.plans[0].event_rate else ())
         return [
@@ -74,12 +83,36 @@ class Sweep:
         writer.writerows(rows)
         return text.getvalue()
 
-    def picture(self, kind: str) -> bytes:
-        """The key against the first option, with a line for each setting of the others. `kind` is png, svg or pdf."""
+    def to_dict(self) -> dict[str, Json]:
+        """The fields that `diqkd plan --sweep --json` prints."""
+        return {
+            "format_version": 1,
+            "settings": list(self.settings),
+            "seconds_to_key": list(self.seconds_to_key),
+            "plans": [plan.to_dict() for plan in self.plans],
+        }
+
+    def __repr__(self) -> str:
+        return f"<Sweep: {len(self.plans)} plans over {', '.join(self.settings[0])}>"
+
+    def lines(self) -> Iterator[str]:
+        return sweep_lines(self.settings, self.plans, self.seconds_to_key)
+
+    def table(self) -> "pd.DataFrame":
+        """One row for each plan: the swept options, and the plan's main figures."""
+        return data_frame(self.rows())
+
+    def plot(self) -> "Figure":
+        """The key against the first swept option, with a line for each setting of the others."""
         from sim.campaign.sweep_picture import figure_of
 
-        figure_of(self.settings, self.plans, self.seconds_to_key).savefig(picture := BytesIO(), format=kind)
-        return picture.getvalue()
+        return figure_of(self.settings, self.plans, self.seconds_to_key)
+
+    def picture(self, kind: str) -> bytes:
+        """The plot as a file's bytes. `kind` is png, svg or pdf."""
+        from sim.basics.plotting import file_bytes
+
+        return file_bytes(self.plot(), kind)
 
 
 def with_swept(options: Mapping[str, Any], swept: Mapping[str, Any]) -> dict[str, Any]:
@@ -102,9 +135,14 @@ def sweep(
     progress: bool = False,
     **options: Unpack[ScenarioOptions],
 ) -> Sweep:
-    """Plan every combination of the values in `over`, with the other scenario options as given.
+    """Plan every combination of some options' values, with the other options as given.
 
-    With more than one worker, call this under `if __name__ == "__main__":`.
+    In a script with more than one worker, call this under `if __name__ == "__main__":`.
+
+    Args:
+        over: for each option or parameter of the source its values, as in `{"noise": [0.01, 0.02]}`.
+        workers: processes; by default, one for each core.
+        progress: show a progress bar on stderr.
     """
     leave_if_importing_script()
     if not over:
@@ -114,6 +152,7 @@ def sweep(
     scenarios = [Scenario.of(**with_swept(read, each)) for each in swept]  # all are checked before any is planned
     warn_of_idle_options(read, scenarios)
     count = usable_cores() if workers is None else values.whole("workers", workers, 1, 1024)
+    count = workers_for(count, scenarios[0].source)
     distinct = {scenario.plan_key(): scenario for scenario in scenarios}
     done = {}
     with progress_bar("plan", len(distinct), "plans", show=progress) as bar:

@@ -6,7 +6,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sim.basics.plotting import style
+from sim.basics.plotting import Picture, style
 from sim.basics.values import number_text
 from sim.planning.plan import Plan
 
@@ -17,12 +17,14 @@ def figure_of(settings: list[dict[str, Any]], plans: list[Plan], seconds_to_key:
     if plans[0].event_rate:
         hours = [seconds and seconds / 3600 for seconds in seconds_to_key]
         panels = {"hours to a key": hours, "net key bits a day": [plan.key_bits_per_day for plan in plans]}
-    figure = Figure(figsize=(1.6 + 4.8 * len(panels), 4), dpi=120, layout="constrained")
+    figure = Picture((1.6 + 4.8 * len(panels), 4))
     source = plans[0].device.source
     unit = source.parameters()[first].unit if source and first in source.parameters() else "s" * (first == "duration")
     for axes, (title, heights) in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels.items(), strict=True):
         style(axes, first.replace("_", " ") + (f" in {unit}" if unit else ""), title)
         _draw(axes, settings, heights)
+    kind = "typical keys (predicted)" if plans[0].lengths else "proved keys"
+    figure.suptitle(f"Plans against {first.replace('_', ' ')}: {kind}", fontsize=10)
     if others:
         figure.legend(*axes.get_legend_handles_labels(), loc="outside right center", frameon=False, fontsize="small")
     return figure

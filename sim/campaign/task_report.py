@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from security.forecast.binomial import clopper_pearson
+from security.proofs.arithmetic import Json
 from sim.campaign.checks import FAILS, Check, Judge
 from sim.campaign.rare.estimates import Estimate, Rates
 from sim.campaign.store import StoredTask
@@ -37,7 +38,7 @@ class TaskReport:
     """Exact. None for a device with memory or a drift."""
     predicted_decoding_abort: float | None
     """From the cost model, for the real device. None if it has memory."""
-    replays: list[dict[str, Any]]
+    replays: list[dict[str, int]]
     """The first full trials that aborted or gave unequal keys, with the seeds that replay them."""
     versions: list[dict[str, str]]
     """Of the software that ran the trials, as far as they were recorded."""
@@ -119,8 +120,13 @@ class TaskReport:
     def passed(self) -> bool:
         return all(check.verdict != FAILS for check in self.checks)
 
-    def figures(self) -> dict[str, Any]:
-        head = {"task": self.task, "label": self.label, "engine": self.engine, "own_device": self.own_device}
+    def figures(self) -> dict[str, Json]:
+        head: dict[str, Any] = {
+            "task": self.task,
+            "label": self.label,
+            "engine": self.engine,
+            "own_device": self.own_device,
+        }
         head["fingerprint"] = self.plan.fingerprint
         rates = {"abort_rate": self.abort_rate, "predicted_bell_abort": self.predicted_bell_abort}
         rates["predicted_decoding_abort"] = self.predicted_decoding_abort
@@ -143,11 +149,12 @@ class TaskReport:
         kinds = {f"{kind}_abort": (own.low, own.high) for kind, own in self._kinds.items()}
         return {"abort": self.abort_interval} | kinds
 
-    def to_dict(self) -> dict[str, Any]:
-        return self.figures() | {
+    def to_dict(self) -> dict[str, Json]:
+        details: dict[str, Any] = {
             **{f"{name}_interval": list(ends) for name, ends in self.intervals().items()},
             "checks": [asdict(check) for check in self.checks],
             "replays": self.replays,
             "versions": self.versions,
             "plan": self.plan.to_dict(),
         }
+        return self.figures() | details

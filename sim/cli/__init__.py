@@ -17,9 +17,10 @@ import typer
 from security.search.work import UndecidedError
 from sim.basics import values
 from sim.basics.errors import HashMismatchError, InputError, WorkersLostError
+from sim.basics.views import printable
 from sim.cli import campaigns, certificates, devices, lab, planning, running, serving
 from sim.cli.help import GroupedCommand
-from sim.cli.output import printable, write_out
+from sim.cli.output import write_out
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, context_settings={"help_option_names": ["-h", "--help"]})
 for command in (

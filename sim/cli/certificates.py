@@ -12,9 +12,10 @@ from sim.basics import values
 from sim.basics.errors import InputError
 from sim.basics.files import encoding_of, read_json, reading, to_json
 from sim.basics.rounding import down, exact, up
+from sim.basics.views import labelled
 from sim.basics.writing import check_writable, write_file
-from sim.cli.options import Json, chosen_plan, option
-from sim.cli.output import finish, labelled
+from sim.cli.options import Json, chosen_plan, option, with_groups
+from sim.cli.output import finish
 
 if TYPE_CHECKING:
     from security.proofs.line_certificate import Certificate
@@ -27,16 +28,17 @@ _CHECKS = {"ball": "in ball arithmetic", "float": "in floating point; `diqkd ver
 _JOBS_THAT_PAY_FOR_A_PROCESS = 8
 
 
+@with_groups()
 def certify(
     flip: Annotated[str, option("flip", "P", "Flip probability, or one for each basis.  [default: 0]")] = "0",
     slope: Annotated[
-        str | None, option("slope", "L", "Of the line.  [default: that with the best noise threshold]")
+        str | None, option("slope", "L", "The slope of the line.  [default: the one with the best noise threshold]")
     ] = None,
     tolerance: Annotated[
-        str, option("tolerance", "T", "Most distance from an explicit attack.  [default: 1e-6]")
+        str, option("tolerance", "T", "How far the line may lie below an explicit attack.  [default: 1e-6]")
     ] = "1e-6",
     weights: Annotated[
-        str, option("weights", "W,W", "Of the key bases; four bound H(AB|E).  [default: 0.5,0.5]")
+        str, option("weights", "W,W", "The weights of the key bases; four weights bound H(AB|E).  [default: 0.5,0.5]")
     ] = "0.5,0.5",
     bell: Annotated[
         str, option("bell", "C,C,C,C", "Coefficients of the correlators.  [default: 1,1,1,-1]")
@@ -45,7 +47,7 @@ def certify(
     out: Annotated[Path | None, option("out", "FILE", "Write the certificate or proof.")] = None,
     as_json: Json = False,
 ) -> None:
-    """Prove an entropy line: H >= slope (S - 2) + intercept; or write the whole proof of a plan."""
+    """Write the proof of a plan; or prove a bound on one round's entropy, H >= slope (S - 2) + intercept."""
     import security
     from security.proofs.line_certificate import MAX_COEFFICIENT as MOST
     from security.search.certifier.line_search import MIN_TOLERANCE
@@ -89,6 +91,7 @@ def _certify_plan(plan_file: Path, out: Path | None, as_json: bool) -> None:
     _conclude_plan(Proof.from_dict(data), None, None, "float", as_json)
 
 
+@with_groups()
 def verify(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="Made by `certify --out`.")],
     run_folder: Annotated[

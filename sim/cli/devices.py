@@ -4,10 +4,12 @@ import inspect
 from collections.abc import Iterator
 from typing import Any
 
-from sim.cli.options import Json
-from sim.cli.output import aligned, finish
+from sim.basics.views import aligned
+from sim.cli.options import Json, with_groups
+from sim.cli.output import finish
 
 
+@with_groups()
 def devices(as_json: Json = False) -> None:
     """List the presets of --device, and the sources of --source with their parameters."""
     from sim.devices.models import PRESETS

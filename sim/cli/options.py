@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from sim.basics.errors import InputError
-from sim.basics.options import declared
+from sim.basics.options import declared, help_of
 from sim.basics.values import flag
+from sim.cli.help import HelpAll
 
 if TYPE_CHECKING:
     from sim.planning.plan import Plan
@@ -21,8 +22,12 @@ def option(name: str, metavar: str, text: str) -> Any:
 
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of the report.")]
-PlanFile = Annotated[Path | None, option("plan", "FILE", "Use the output of `plan --json`, checked again.")]
-HasherName = Annotated[str, option("hasher", "NAME", "fast, or galois: slow, with the same bits.  [default: fast]")]
+PlanFile = Annotated[
+    Path | None, option("plan", "FILE", "Use a plan that `diqkd plan --json` wrote, in place of its options.")
+]
+HasherName = Annotated[
+    str, option("hasher", "NAME", "The hash's code: fast; or galois, a slow check with the same bits.  [default: fast]")
+]
 Sweeps = Annotated[
     list[str] | None,
     option("sweep", "NAME=A,B", "Vary a numeric option, a parameter of the source, or the protocol. May be repeated."),
@@ -32,7 +37,10 @@ Options = dict[str, Any]
 
 
 def with_groups(**groups: type) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Replace each named parameter by a group of options. The command gets those that were given, as a dict."""
+    """Replace each named parameter by a group of options. The command gets those that were given, as a dict.
+
+    It also gains `--help-all`.
+    """
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         parameters = []
@@ -40,14 +48,17 @@ def with_groups(**groups: type) -> Callable[[Callable[..., None]], Callable[...,
             if own.name not in groups:
                 parameters.append(own.replace(kind=own.KEYWORD_ONLY))
                 continue
+            helps = help_of(groups[own.name])
             for name, each in declared(groups[own.name]).items():
                 value: Any = (list[str] if each.repeats else str) | None if each.metavar else bool
-                kind: Any = Annotated[value, option(name, each.metavar, each.help)]
+                kind: Any = Annotated[value, option(name, each.metavar, helps[name])]
                 default = None if each.metavar else False
                 parameters.append(inspect.Parameter(name, own.KEYWORD_ONLY, default=default, annotation=kind))
 
+        parameters.append(inspect.Parameter("help_all", own.KEYWORD_ONLY, default=False, annotation=HelpAll))
+
         @functools.wraps(command)
-        def wrapper(**given: Any) -> None:
+        def wrapper(help_all: bool, **given: Any) -> None:
             bundles = {group: {name: given.pop(name) for name in declared(kind)} for group, kind in groups.items()}
             command(
                 **given,

@@ -1,19 +1,12 @@
 """Printing: one JSON object, or lines for a person."""
 
-import textwrap
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import typer
 
 from sim.basics.files import to_json
-from sim.basics.read_as import ReadAs
-from sim.basics.rounding import up
-
-
-def printable(text: str) -> str:
-    """Users' text without control characters, which a terminal would obey."""
-    return "".join(character if character.isprintable() else " " for character in text)
+from sim.basics.views import text_of
 
 
 def write_out(text: str) -> None:
@@ -25,37 +18,6 @@ def write_out(text: str) -> None:
 
 
 def finish(as_json: bool, data: Callable[[], Any], lines: Callable[[], Iterable[str]], *, success: bool = True) -> None:
-    write_out(to_json(data()) if as_json else "".join(printable(line).rstrip() + "\n" for line in lines()))
+    write_out(to_json(data()) if as_json else text_of(lines()))
     if not success:
         raise typer.Exit(3)
-
-
-def read_as_lines(read_as: dict[str, Any] | None) -> Iterable[str]:
-    return ReadAs(**read_as).lines(11) if read_as else ()
-
-
-def labelled(label: str, text: str) -> list[str]:
-    """A long text as lines of a report, beside its label."""
-    return textwrap.wrap(text, 120, initial_indent=f"{label:<11}", subsequent_indent=" " * 11)
-
-
-def proof_text(row: dict[str, Any]) -> str:
-    return f"{row['proof']}, estimated" if row.get("estimated") else str(row["proof"])
-
-
-def aligned(rows: Sequence[Sequence[str]], sides: str) -> list[str]:
-    """Rows as lines, each column flush to its side, "<" or ">"."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return [
-        "  ".join(f"{cell:{side}{width}}" for cell, side, width in zip(row, sides, widths, strict=True)) for row in rows
-    ]
-
-
-def rounds_text(rounds: int | None) -> str:
-    """
-    >>> rounds_text(123_000), rounds_text(4_560_000_000), rounds_text(None)
-    ('123,000', '4.56e9', 'never')
-    """
-    if rounds is None:
-        return "never"
-    return f"{rounds:,}" if rounds < 1e7 else up(rounds).replace("e+0", "e").replace("e+", "e")

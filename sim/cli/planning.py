@@ -1,19 +1,15 @@
 """`diqkd plan` and `diqkd compare`."""
 
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from sim.basics.errors import InputError
-from sim.basics.rounding import down, up
 from sim.cli.options import Json, MoreSweeps, Options, PlanFile, Sweeps, chosen_plan, option, with_groups
-from sim.cli.output import aligned, finish, proof_text, read_as_lines, rounds_text
-from sim.cli.plan_text import plan_lines, score_lines
+from sim.cli.output import finish
 from sim.cli.sweeping import parsed_sweeps, plan_sweep
 from sim.planning.options import ScenarioOptions
-from sim.planning.pace import duration_text
 
 
 @with_groups(options=ScenarioOptions)
@@ -51,20 +47,13 @@ def _one_plan(options: Options, plan_file: Path | None, methods: bool, as_json: 
     if chosen.eps_ec_basis != IDEAL:
         warn_about_decoding(chosen)
 
-    def lines() -> Iterator[str]:
-        yield from plan_lines(chosen, None if plan_file else options)
-        if not plan_file:
-            yield from score_lines(chosen, options)
-        if chosen.net_key_length:
-            yield f"Plan       has the fingerprint {chosen.fingerprint}"
-
     if methods:
         from sim.planning.methods import methods_text
 
         text = methods_text(chosen)
         finish(as_json, lambda: chosen.to_dict() | {"methods": text}, text.splitlines)
     else:
-        finish(as_json, chosen.to_dict, lines)
+        finish(as_json, chosen.to_dict, chosen.lines)
 
 
 @with_groups(options=ScenarioOptions)
@@ -80,32 +69,5 @@ def compare(
     if "ec_max" in options:
         raise InputError("--ec-max cannot suit every protocol at once; use --ec with a factor instead.")
     with planning_progress():
-        published, scores = scenarios.compare_all(options, plot)
-    rows, score_rows = [each.to_dict() for each in published], [each.to_dict() for each in scores]
-    first = (published or scores)[0].planner
-    read_as = getattr(first.scenario.device, "read_as", None)
-
-    def lines() -> Iterator[str]:
-        yield f"{first.device.description}, {first.goal.rounds:,} rounds, soundness {up(first.scenario.soundness)}"
-        yield from read_as_lines(read_as)
-        yield ""
-        times = ["bits a day", "least time"] if first.event_rate else []
-        table = [["protocol", "attacks", "proof", "net key", "fewest rounds", "noise limit", *times, "assumes"]]
-        for row in rows + score_rows:
-            figures = [
-                f"{row['net_key_length']:,}",
-                rounds_text(row["min_rounds"]),
-                down(row["noise_threshold"], ".2%"),
-            ]
-            if times:
-                figures += [down(row["key_bits_per_day"], ",.0f"), duration_text(row["min_seconds"])]
-            table.append([row["protocol"], row["security"], proof_text(row), *figures, row["assumes"]])
-        yield from aligned(table, "<<<>>>" + ">" * len(times) + "<")
-        yield ""
-        yield "Key lengths are proved, unless they are estimated from S alone; `diqkd plan --proof score` proves those."
-        if first.scenario.source:
-            yield "It tunes a source on the whole table, which gives far more than these estimates."
-        yield "The noise limit is for Werner states, infinitely many rounds and ideal error correction."
-
-    head = {"format_version": 1, "rounds": first.goal.rounds, "read_as": read_as}
-    finish(as_json, lambda: head | {"protocols": rows, "score_protocols": score_rows}, lines)
+        compared = scenarios.compare(plot=plot, **options)
+    finish(as_json, compared.to_dict, compared.lines)

@@ -10,10 +10,9 @@ import typer
 
 from sim.basics.errors import InputError
 from sim.basics.options import Option
-from sim.basics.rounding import down, up
+from sim.basics.views import printable
 from sim.cli.options import HasherName, Json, Options, PlanFile, chosen_plan, option, with_groups
-from sim.cli.output import finish, labelled, printable, read_as_lines
-from sim.cli.plan_text import hash_seed_line, heading, no_key_lines
+from sim.cli.output import finish
 from sim.planning.options import DeviationOptions, LogOptions, ScenarioOptions, SiteOptions
 
 if TYPE_CHECKING:
@@ -21,19 +20,20 @@ if TYPE_CHECKING:
     from sim.planning.plan import Plan
     from sim.protocol.outcome import Outcome
 
-_OUT = option("out", "DIR", "Write the report, the transcript and the keys here.")
-_Preshared = Annotated[Path | None, option("preshared_key", "FILE", "An earlier run's key, for the secret inputs.")]
-_Threads = Annotated[str | None, option("threads", "N", "Threads to use.  [default: all cores]")]
-_REASONS = {
-    "authentication": "a tag was wrong",
-    "connection": "the conversation with the other side broke off",
-}
+_OUT = option("out", "DIR", "Write the keys, a report and the public messages to this folder.")
+_Preshared = Annotated[
+    Path | None, option("preshared_key", "FILE", "An earlier run's key, from which the secret inputs are taken.")
+]
+_Threads = Annotated[str | None, option("threads", "N", "The number of threads.  [default: all cores]")]
 
 
 class _KeyOptions(TypedDict, total=False):
-    key_format: Annotated[str, Option("FORMAT", "raw, hex or etsi.", unset="raw")]
-    key_size: Annotated[str, Option("BITS", "Size of each key in an etsi container.", unset="256")]
-    force: Annotated[bool, Option("", "Replace keys that are already in --out.")]
+    key_format: Annotated[str, Option("FORMAT", unset="raw")]
+    """The format of the key files: raw, hex or etsi."""
+    key_size: Annotated[str, Option("BITS", unset="256")]
+    """With --key-format etsi, the size of each key."""
+    force: Annotated[bool, Option("")]
+    """Replace keys that are already in --out."""
 
 
 @with_groups(options=ScenarioOptions, deviation=DeviationOptions, keys=_KeyOptions)
@@ -47,8 +47,8 @@ def run(
     ] = None,
     out: Annotated[Path | None, _OUT] = None,
     record: Annotated[Path | None, option("record", "FILE", "Write the rounds, as .csv, .csv.gz or .npz.")] = None,
-    record_alice: Annotated[Path | None, option("record_alice", "FILE", "The same for Alice's own x,a.")] = None,
-    record_bob: Annotated[Path | None, option("record_bob", "FILE", "The same for Bob's own y,b.")] = None,
+    record_alice: Annotated[Path | None, option("record_alice", "FILE", "Write only Alice's columns, x and a.")] = None,
+    record_bob: Annotated[Path | None, option("record_bob", "FILE", "Write only Bob's columns, y and b.")] = None,
     preshared_key: _Preshared = None,
     replay: Annotated[Path | None, option("replay", "STORE", "Run a trial of this campaign again.")] = None,
     trial: Annotated[str | None, option("trial", "N", "With --replay: the trial, from 0.")] = None,
@@ -89,7 +89,7 @@ def run(
             threads=threads,
             progress=True,
         )
-        _conclude(outcome, folder, as_json, None if plan_file or replay else options)
+        _conclude(outcome, folder, as_json)
 
 
 @with_groups(reading=LogOptions, site=SiteOptions, keys=_KeyOptions)
@@ -124,7 +124,7 @@ def distill(
         if outcome.site and outcome.site.failure:
             print(f"Error: {printable(outcome.site.failure)}.", file=sys.stderr)
         nothing_happened = outcome.site and outcome.site.failure and not outcome.site.log_spent
-        _conclude(outcome, None if nothing_happened else folder, as_json, None)
+        _conclude(outcome, None if nothing_happened else folder, as_json)
 
 
 def _folder(plan: "Plan", out: Path | None, keys: Options, **how: Any) -> AbstractContextManager["KeyFolder | None"]:
@@ -136,70 +136,14 @@ def _folder(plan: "Plan", out: Path | None, keys: Options, **how: Any) -> Abstra
     return nullcontext() if out is None else KeyFolder.reserved(plan, out, **keys, **how)
 
 
-def _conclude(outcome: "Outcome", folder: "KeyFolder | None", as_json: bool, options: Options | None) -> None:
-    if folder:
-        folder = folder.write(outcome)
-    finish(as_json, outcome.to_dict, lambda: _lines(outcome, folder, options), success=outcome.accepted)
+def _conclude(outcome: "Outcome", folder: "KeyFolder | None", as_json: bool) -> None:
+    def lines() -> Iterator[str]:
+        yield from outcome.lines()
+        if written and outcome.abort_reason != "no-key":
+            names = [*(f"{party}.key" for party in outcome.keys), "report.json", "transcript.jsonl"]
+            yield f"Written    {written.path}: {', '.join(names)}"
+        elif outcome.accepted:
+            yield "Keys       are not written; add --out DIR to keep them"
 
-
-def _lines(outcome: "Outcome", folder: "KeyFolder | None", options: Options | None) -> Iterator[str]:
-    from security.proofs.assumptions import AUTHENTICATION_KEY, FIRST_ROUNDS, SECRET_INPUTS
-    from sim.protocol.aborts import limit_text
-
-    plan = outcome.plan
-    yield from heading(plan, outcome.security, with_file=not outcome.read_as)
-    yield from read_as_lines(outcome.read_as)
-    if outcome.abort_reason == "no-key":
-        yield from no_key_lines(plan, options)
-        return
-    if plan.definition.corrected:
-        yield (
-            f"Leak       {outcome.ec_leak:,} bits of ec_max = {plan.ec_max:,}; "
-            f"eps_ec = {up(plan.parameters['eps_ec'])} is {plan.eps_ec_basis}"
-        )
-    if outcome.counts is not None and outcome.abort_reason != "hash":  # a wrong guess scores nothing meaningful
-        yield f"Bell check {', '.join(map(limit_text, plan.forecast.limits(outcome.counts, outcome.ec_leak)))}"
-    if outcome.abort_reason:
-        yield from labelled(
-            "Aborted", f"{outcome.abort_reason}: {outcome.abort_detail or _REASONS[outcome.abort_reason]}"
-        )
-    elif plan.definition.laboratories == 1:
-        yield (
-            f"Output     {outcome.key_length:,} random bits, a net gain of {outcome.net_key_length:,}; "
-            f"length proved at soundness {up(outcome.total_soundness)}"
-        )
-        yield hash_seed_line(f"{outcome.transcript[-1].bits.length:,}")
-    else:
-        net = f" ({outcome.net_key_length:,} net)" if outcome.net_key_length != outcome.key_length else ""
-        equal = "equal on both sides" if outcome.keys_equal else "NOT EQUAL"
-        yield (
-            f"Key        {outcome.key_length:,} bits{net}, {equal}; "
-            f"length proved at soundness {up(outcome.total_soundness)}"
-        )
-    if site := outcome.site:
-        log = "the log is spent" if site.log_spent else "the log is not spent, so this can be tried again"
-        yield f"Site       {site.party}; {site.auth_bits:,} bits of the authentication key used; {log}"
-        if outcome.accepted:
-            yield f"Forgery    at most {up(site.forgery)} (proved), which the soundness includes"
-    if outcome.unused_rounds:
-        yield from labelled("Assumes", f"{FIRST_ROUNDS} Its last {outcome.unused_rounds:,} rounds were not used.")
-    if outcome.accepted and plan.preshared_bits:
-        yield from labelled("Assumes", SECRET_INPUTS)
-    if outcome.accepted and outcome.site and outcome.chained:
-        yield from labelled("Assumes", AUTHENTICATION_KEY)
-    if outcome.eve_entropy is not None:
-        before = "error correction" if plan.definition.corrected else "hashing"
-        yield f"Eve        lacked {down(outcome.eve_entropy, ',.0f')} bits before {before}"
-    if outcome.seed is not None:
-        yield f"Seed       {outcome.seed}{', so this is a test key and not secret' if outcome.accepted else ''}"
-    elif outcome.accepted and outcome.test_key:
-        yield "Secrecy    none: a pre-shared key was a test key"
-    elif outcome.accepted:
-        yield "Secrecy    holds only if the log is private and from real devices, under the assumptions in report.json"
-    if outcome.seed is None:
-        yield f"Plan       has the fingerprint {plan.fingerprint}"
-    if folder:
-        names = [*(f"{party}.key" for party in outcome.keys), "report.json", "transcript.jsonl"]
-        yield f"Written    {folder.path}: {', '.join(names)}"
-    elif outcome.accepted:
-        yield "Keys       are not written; add --out DIR to keep them"
+    written = folder and folder.write(outcome)
+    finish(as_json, outcome.to_dict, lines, success=outcome.accepted)

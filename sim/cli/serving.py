@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from sim.basics.files import to_json
 from sim.basics.rounding import up
+from sim.basics.views import printable
 from sim.cli.options import Json, Options, PlanFile, chosen_plan, option, with_groups
-from sim.cli.output import finish, printable, write_out
-from sim.cli.plan_text import heading, no_key_lines
+from sim.cli.output import finish, write_out
 from sim.planning.options import DeviationOptions, ScenarioOptions, ServerOptions
 from sim.planning.pace import duration_text
 
@@ -37,7 +37,7 @@ def serve(
     except serving.NoKeyError as error:
         keyless = error.plan
         data = {"format_version": 1, "ready": False, "plan": keyless.to_dict()}
-        finish(as_json, lambda: data, lambda: [*heading(keyless), *no_key_lines(keyless, None)], success=False)
+        finish(as_json, lambda: data, keyless.lines, success=False)
         return
     with running:
         write_out(
@@ -60,6 +60,8 @@ def _data(server: "Server") -> dict[str, Any]:
 
 
 def _lines(server: "Server") -> Iterator[str]:
+    from sim.planning.plan_text import heading
+
     if plan := server.plan:
         yield from heading(plan)
         pace = f", every {duration_text(plan.duration_seconds)}" if plan.event_rate else ""

@@ -27,7 +27,9 @@ PRESETS = {
 }
 
 
-def from_figures(chsh: float, qber: float, description: str = "given by its figures") -> TableDevice:
+def from_figures(
+    chsh: float, qber: float, description: str = "uniform outputs with the given S and QBER"
+) -> TableDevice:
     """Uniform outputs, equally strong correlations in the four tests, and none between different key bases."""
     key, test = 1 - 2 * qber, chsh / 4
     correlators = np.array([[key, 0, test, test], [0, key, test, -test]])

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from security.forecast.closed_forms import MAX_CHSH, chsh_of, correlators, win_of
+from security.proofs.arithmetic import Json
 from sim.basics.errors import InputError
 from sim.devices.base import DOUBLE, MISSED, Device, Symbols, widened
 from sim.devices.quantum import Qubits
@@ -87,9 +88,13 @@ class TableDevice(Memoryless):
         """P(a ≠ b) in key rounds, averaged over the bases, as `key_errors` counts it."""
         return round(float(np.average(key_errors(self.table), weights=np.asarray(weights))), 14)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, Json]:
         qubits = self.qubits.to_dict() if self.qubits else None
-        data = {"description": self.description, "table": self.table.reshape(8, -1).tolist(), "qubits": qubits}
+        data: dict[str, Any] = {
+            "description": self.description,
+            "table": self.table.reshape(8, -1).tolist(),
+            "qubits": qubits,
+        }
         return data | ({"settings": dict(self.settings)} if self.settings else {})
 
     @classmethod

@@ -1,12 +1,13 @@
 """The files of a Bell test and how to read them: which belong together, and their rounds in order."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import zip_longest
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +15,7 @@ from numpy.typing import NDArray
 from sim.basics import values
 from sim.basics.errors import InputError
 from sim.basics.files import PathLike
+from sim.basics.in_memory import InMemory, LabData, is_table
 from sim.devices.inversion import OWN_INPUT, Inversion
 from sim.formats.cells import is_no_value
 from sim.formats.header import MOST_KINDS, Columns, Header, parse_columns, place_of
@@ -32,9 +34,15 @@ Part = dict[str, PathLike]
 """The files of one stretch of rounds, by the roles of their columns: one joint file, or Alice's and Bob's."""
 
 
-def paths_of(first: PathLike | Sequence[PathLike], *others: PathLike | None) -> tuple[PathLike, ...]:
+def paths_of(first: "LabData | Sequence[LabData]", *others: "LabData | None") -> tuple[PathLike, ...]:
     """From the arguments of `bell` or `distill`."""
-    paths = (*([first] if isinstance(first, str | os.PathLike) else first), *filter(None, others))
+    listed: Any = first if isinstance(first, Iterable) and not (isinstance(first, str) or is_table(first)) else [first]
+    given: list[Any] = [own for own in (*listed, *others) if own is not None]
+    if strange := [own for own in given if not (isinstance(own, str | os.PathLike) or is_table(own))]:
+        raise InputError(f"give a file, a DataFrame or a dict of arrays, not a {type(strange[0]).__name__}.")
+    paths = tuple(
+        InMemory(own, number if given[1:] else None) if is_table(own) else own for number, own in enumerate(given, 1)
+    )
     if not 1 <= len(paths) <= MAX_FILES:
         raise InputError(f"give from 1 to {MAX_FILES:,} files, not {len(paths):,}.")
     return paths

@@ -1,9 +1,8 @@
 """Analyse a Bell test."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
 from functools import partial
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
@@ -13,10 +12,11 @@ from security.search.published import climbing
 from sim.basics.errors import InputError
 from sim.basics.files import PathLike
 from sim.basics.forks import in_forks
+from sim.basics.in_memory import LabData
 from sim.basics.options import listing_options, parsed, part
 from sim.basics.values import flag, real, warn_of_no_effect
 from sim.basics.workers import planning_progress
-from sim.basics.writing import check_plot_name
+from sim.basics.writing import check_plot_name, write_file
 from sim.devices.inversion import parse_inversions
 from sim.devices.labelling import Labelling
 from sim.devices.models import from_figures
@@ -25,6 +25,7 @@ from sim.devices.table import key_errors
 from sim.formats.files import LabFiles, paths_of
 from sim.formats.survey import Survey, survey
 from sim.lab import signs
+from sim.lab.bell_result import BellAnalysis, RoundsNeeded
 from sim.lab.progress import Watch
 from sim.lab.timeline import Timeline
 from sim.planning.comparison import planners, score_planners
@@ -33,58 +34,36 @@ from sim.planning.pace import duration
 from sim.planning.plan import Plan
 from sim.planning.planner import Planner
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 SIGNIFICANCE = 1e-3
 """The level at which uneven inputs and signalling are reported."""
 _LOWER_LIMIT_Z = 1.645
 _VOID_P_VALUE = {"nonuniform-inputs", "fractional-counts", "post-selected"}
 
 
-@dataclass(frozen=True, kw_only=True)
-class BellAnalysis:
-    """Every figure is measured but the p-value, which is proved for uniform inputs and a fixed number of rounds."""
-
-    rounds: int
-    tests: int
-    wins: int
-    chsh: float
-    chsh_error: float
-    chsh_lower: float
-    """The one-sided 95% limit, for identical rounds."""
-    log10_p_value: float | None
-    """Against local models with memory. None when the inputs are not uniform, or the counts not those of all rounds."""
-    best_chsh: float
-    best_minus_on: str
-    best_negate: bool
-    qber: float | None
-    qber_by_basis: list[float | None]
-    rounds_needed: list[dict[str, Any]]
-    """For each theorem, the fewest rounds for a key at `chsh` and at `chsh_lower`, with the default options."""
-    score_rounds_needed: list[dict[str, Any]]
-    """The same under the score theorem, estimated."""
-    warnings: list[dict[str, str]]
-    read_as: dict[str, Any]
-    progress: dict[str, Any] | None = None
-    """With a plan: the key earned so far, and what is predicted for the rest of the run."""
-
-    def to_dict(self) -> dict[str, Any]:
-        return asdict(self)
-
-
 @listing_options
 def bell(
-    path: PathLike | Sequence[PathLike],
-    bob_path: PathLike | None = None,
-    *more_paths: PathLike,
+    path: "LabData | Sequence[LabData]",
+    bob_path: "LabData | None" = None,
+    *more_paths: LabData,
     plan: Plan | PathLike | None = None,
     qber: float | str | None = None,
     plot: PathLike | None = None,
     progress: bool = False,
     **options: Unpack[BellOptions],
 ) -> BellAnalysis:
-    """Analyse a round log or count table, or Alice's log with Bob's. The options are those of `diqkd bell`.
+    """Analyse a Bell test: S with its error, the p-value, the QBER, and how far away a key is.
 
-    Several logs, or several of Alice's with as many of Bob's, are joined in the order given. With a `plan`, the
-    result has the run's `progress` in place of the rounds that other plans would need.
+    Args:
+        path: a log of rounds with the columns x, y, a and b, or a table of counts: a file, a DataFrame or a dict of
+            arrays. Or Alice's log, with x and a. Several logs are joined in the order given.
+        bob_path: Bob's log, with y and b, or the second of several logs.
+        plan: the run's plan or its file. The result then has the run's `progress`.
+        qber: the error rate of key rounds, for data that have none.
+        plot: a .png, .svg or .pdf file, for the correlators and for S and the QBER over time.
+        progress: show progress bars on stderr.
     """
     given = parsed(BellOptions, options)
     if plan is not None:
@@ -117,9 +96,10 @@ def bell(
     if pace and error_rate is None and not plan:
         warn_of_no_effect("event_rate", "the rounds for a key are listed only with key rounds or --qber")
     if plot is not None:
-        from sim.lab.picture import draw
+        from sim.basics.plotting import file_bytes
+        from sim.lab.picture import bell_figure
 
-        draw(found, source, labelling, plot, watch)
+        write_file(plot, file_bytes(bell_figure(found, source, labelling, watch), plot))
     lower = chsh - _LOWER_LIMIT_Z * error
     with planning_progress(show=progress):
         needed = [] if error_rate is None or plan else _rounds_needed(chsh, lower, error_rate, pace)
@@ -141,7 +121,16 @@ def bell(
         warnings=[{"code": code, "message": message} for code, message in warnings.items()],
         read_as=found.read_as.to_dict(),
         progress=watch.to_dict(pace) if watch else None,
+        draw=partial(_figure, paths, given, plan),
     )
+
+
+def _figure(paths: tuple[PathLike, ...], given: dict[str, Any], plan: Plan | None) -> "Figure":
+    from sim.lab.picture import bell_figure
+
+    found = survey(source := LabFiles(paths=paths, **part(ReadingOptions, given)), progress=False)
+    watch = _watch(plan, found, source, {}) if plan else None
+    return bell_figure(found, source, Labelling(**part(LabellingOptions, given)), watch)
 
 
 def _watch(plan: Plan, found: Survey, source: LabFiles, warnings: dict[str, str]) -> Watch:
@@ -216,10 +205,10 @@ def _fewest(measured: Planner, cautious: Planner) -> tuple[int | None, int | Non
     return first, second
 
 
-def _rounds_needed(chsh: float, lower: float, qber: float, event_rate: float | None) -> list[dict[str, Any]]:
+def _rounds_needed(chsh: float, lower: float, qber: float, event_rate: float | None) -> list[RoundsNeeded]:
     devices = (from_figures(min(max(value, 2), MAX_CHSH), qber) for value in (chsh, lower))
     pairs = list(zip(*(planners(device=own) + score_planners(device=own) for own in devices), strict=True))
-    rows: list[dict[str, Any]] = [
+    rows: list[RoundsNeeded] = [
         {
             "protocol": planner.scenario.protocol,
             "security": planner.scenario.security,

@@ -25,7 +25,7 @@ def read_device(scenario: Scenario) -> Measured:
     """From the file that the scenario names."""
     path = str(scenario.device)
     reading = {name: value for name, value in part(ReadingOptions, vars(scenario)).items() if value is not None}
-    found = survey(LabFiles(paths=(path,), **reading), progress=True)
+    found = survey(LabFiles(paths=(scenario.device,), **reading), progress=True)
     weights, warnings = scenario.labelling.apply(found.table), []
     try:
         chsh, error = chsh_and_error(weights)

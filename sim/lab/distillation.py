@@ -8,6 +8,7 @@ from typing import Any, Unpack
 from security.proofs.claim_file import MIN_ROUNDS
 from sim.basics.errors import InputError
 from sim.basics.files import PathLike
+from sim.basics.in_memory import InMemory, LabData
 from sim.basics.options import listing_options, parsed, part
 from sim.basics.workers import Workers
 from sim.devices.inversion import parse_inversions
@@ -29,26 +30,30 @@ from sim.protocol.transcript import PARTIES
 @listing_options
 def distill(
     plan: Plan,
-    path: PathLike | Sequence[PathLike],
-    bob_path: PathLike | None = None,
-    *more_paths: PathLike,
+    path: "LabData | Sequence[LabData]",
+    bob_path: "LabData | None" = None,
+    *more_paths: LabData,
     preshared_key: PathLike | Outcome | None = None,
     hasher: str = "fast",
     threads: int | str | None = None,
     progress: bool = False,
     **options: Unpack[DistillOptions],
 ) -> Outcome:
-    """Run the protocol on a joint log, or on Alice's (x, a) and Bob's (y, b). The plan must predate the data.
+    """Make keys from recorded rounds. The plan must have been fixed before the rounds were played.
 
-    Several logs are joined in the order given. A plan that may stop at any time takes a log of any length, and a plan
-    with a fixed number of rounds takes the first of a longer log.
+    Alice's flips and the hash seeds come from the operating system. With `as_`, `auth_key`, and `listen` or `connect`,
+    this is one of two sites: `path` is then that party's own log, and the outcome holds only what that party may know.
 
-    The plan's `invert` applies, and may be added to for Bob's key rounds.
-    Flips and hash seeds come from the operating system. `preshared_key` is the source of the secret inputs; it is
-    compared with the log and marked as spent, and its soundness is added to the plan's.
-
-    With `as_` ("alice" or "bob"), `auth_key`, and `listen` or `connect`, this is one of two sites. `path` is then that
-    party's own log, and the outcome holds only what that party may know.
+    Args:
+        plan: one of variable length takes a log of any length. Any other takes its number of rounds from the start.
+        path: a log with the columns x, y, a and b: a file, a DataFrame or a dict of arrays. Or Alice's log, with x
+            and a. Several logs are joined in the order given.
+        bob_path: Bob's log, with y and b, or the second of several logs.
+        preshared_key: for `preshared` and `randomness`, the key file or earlier outcome that gave the secret inputs.
+            It is compared with the log and marked as spent, and its soundness is added to the plan's.
+        hasher: "fast", or "galois", which is slow and gives the same bits.
+        threads: by default, one for each core.
+        progress: show progress bars on stderr.
     """
     paths = paths_of(path, bob_path, *more_paths)
     return distill_files(
@@ -73,6 +78,10 @@ def distill_files(
     source, site = LabFiles(paths=paths_of(paths), **part(LogOptions, given)), Site.of(part(SiteOptions, given))
     if site and planned.definition.laboratories == 1:
         raise InputError(f"--protocol {planned.protocol} is for one laboratory, which holds both logs; leave out --as.")
+    if site and any(isinstance(own, InMemory) for own in source.paths):
+        raise InputError(
+            "at one of two sites the log must be a file, beside which it is marked as spent; save it first."
+        )
     if site:
         source = own_columns(planned, site.party, source, has_key=preshared_key is not None)
     with Workers(threads, progress=progress) as workers:

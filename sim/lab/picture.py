@@ -1,7 +1,6 @@
 """`bell --plot`: the four correlators, and for a log S, the QBER and a plan's balance over time."""
 
 from dataclasses import replace
-from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +12,7 @@ from numpy.typing import NDArray
 
 from security.forecast.closed_forms import MAX_CHSH, correlators
 from security.proofs.arithmetic import Floats
-from sim.basics.files import PathLike
-from sim.basics.plotting import COLOURS, style
-from sim.basics.writing import write_file
+from sim.basics.plotting import COLOURS, Picture, style
 from sim.devices.labelling import Labelling
 from sim.devices.statistics import chsh_and_error
 from sim.devices.table import INPUT_PAIRS
@@ -25,27 +22,28 @@ from sim.lab.progress import Watch
 from sim.lab.timeline import Timeline
 
 
-def draw(found: Survey, source: LabFiles, labelling: Labelling, path: PathLike, watch: Watch | None = None) -> None:
+def bell_figure(found: Survey, source: LabFiles, labelling: Labelling, watch: Watch | None) -> Figure:
     chsh, error = chsh_and_error(labelling.apply(found.table))
     if found.kind == "log":
         timeline = watch.timeline if watch else Timeline.of(found, source, labelling)
         panels = ["S", *["QBER"] * bool(len(timeline.qber)), *["balance"] * bool(watch)]
-        figure = Figure(figsize=(10.5, 2 + 2 * len(panels)), dpi=120, layout="constrained")
+        figure = Picture((10.5, 2 + 2 * len(panels)))
         axes = figure.subplot_mosaic([["left", name] for name in panels], width_ratios=(1, 2))
         left = axes.pop("left")
         _over_time(axes, timeline, chsh, watch)
     else:
-        figure = Figure(figsize=(5.2, 4), dpi=120, layout="constrained")
+        figure = Picture((5.2, 4))
         left = figure.subplots()
     _correlators(left, found.table)
     digits = 6 if error < 1e-3 else 4
     caveat = "\nThese data cannot support a device-independent key." if found.read_as.caveat else ""
     names = replace(source, paths=tuple(Path(own).name for own in source.paths))
     figure.suptitle(
-        f"{names}\nS = {chsh:.{digits}f} ± {error:.{digits}f} (measured){caveat}", fontsize=10, parse_math=False
+        f"Bell test of {names}\nS = {chsh:.{digits}f} ± {error:.{digits}f} (measured){caveat}",
+        fontsize=10,
+        parse_math=False,
     )
-    figure.savefig(picture := BytesIO(), format=Path(path).suffix[1:].lower())
-    write_file(path, picture.getvalue())
+    return figure
 
 
 def _correlators(axes: Axes, counts: NDArray[Any]) -> None:

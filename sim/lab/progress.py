@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import ceil, floor
-from typing import Any
 
 import numpy as np
 
@@ -17,11 +16,12 @@ from sim.devices.base import widened
 from sim.devices.drift import with_chsh, with_qber
 from sim.devices.statistics import wins_of
 from sim.devices.table import Table, key_errors
+from sim.lab.bell_result import Progress
 from sim.lab.timeline import Tables, Timeline, Trend
 from sim.planning.correction import Correction
 from sim.planning.pace import duration
 from sim.planning.plan import Plan
-from sim.protocol.aborts import tolerance_text
+from sim.planning.plan_text import tolerance_text
 
 _DRAWS = 1000
 
@@ -39,7 +39,7 @@ class Watch:
     def rounds(self) -> int:
         return int(self.timeline.ends[-1])
 
-    def to_dict(self, event_rate: float | None) -> dict[str, Any]:
+    def to_dict(self, event_rate: float | None) -> Progress:
         plan, chance = self.plan, None
         if plan.lengths:
             gain, wait = floor(self.balance(self.counts)), self._rounds_to_first_bit()
@@ -156,7 +156,7 @@ class Watch:
         texts = {"chsh": "S falls from {:.3f} to {:.3f}", "qber": "the QBER rises from {:.2%} to {:.2%}"}
         likely = _worsening(self.timeline.trends(errors=2))  # less evidence names a cause than raises an alarm
         drifts = [texts[name].format(line.at(0), line.at(self.rounds)) for name, line in likely.items()]
-        tolerated = f" The plan tolerates {tolerance_text(plan)}." if plan.tolerance else ""
+        tolerated = f" The plan tolerates {tolerance_text(plan, plan.tolerance)}." if plan.tolerance else ""
         if drifts:
             return "drift", f"Over this log {' and '.join(drifts)}. If that drift goes on, {fate}.{tolerated}"
         return "off-plan", f"The device is worse than planned, and as it is, {fate}.{tolerated}"

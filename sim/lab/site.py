@@ -28,7 +28,8 @@ from sim.protocol.bob import Bob
 from sim.protocol.greeting import Greeting
 from sim.protocol.hashing import Hasher
 from sim.protocol.mailbox import LinkError
-from sim.protocol.outcome import Outcome, SiteReport
+from sim.protocol.outcome import Outcome
+from sim.protocol.outcome_fields import SiteReport
 from sim.protocol.party import Result
 from sim.protocol.rehearsal import rehearse
 from sim.protocol.rounds import Rounds

@@ -1,21 +1,15 @@
 """Which protocol suits a device."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from functools import cached_property, partial
-from io import BytesIO
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from security.proofs.claim_file import MAX_ROUNDS
+from security.proofs.arithmetic import Json
 from security.proofs.theorems import PUBLISHED
-from security.search.designer.estimate import quick_estimate
-from security.search.published.climbing import net_keys
-from sim.basics.files import PathLike
 from sim.basics.forks import in_forks
-from sim.basics.writing import write_file
+from sim.basics.views import Shown, data_frame
+from sim.planning.comparison_views import comparison_lines, rates_figure
 from sim.planning.goals import LongRun
 from sim.planning.pace import duration, pace_fields
 from sim.planning.plan import Plan
@@ -23,20 +17,29 @@ from sim.planning.planner import Planner
 from sim.planning.protocols import PROTOCOLS
 from sim.planning.scenario import Scenario
 
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
 
 @dataclass(frozen=True, kw_only=True)
 class Candidate:
-    """One protocol under one class of attacks."""
+    """One protocol under a published theorem, for one class of attacks."""
 
     plan: Plan
     min_rounds: int | None
+    """The fewest rounds that give a key. None if no number does."""
     noise_threshold: float
     """For Werner states, infinitely many rounds and ideal error correction."""
     planner: Planner = field(repr=False)
 
-    def to_dict(self) -> dict[str, Any]:
+    @property
+    def net_key_length(self) -> int:
+        return self.plan.net_key_length
+
+    def to_dict(self) -> dict[str, Json]:
         plan = self.plan
-        return {
+        figures: dict[str, Json] = {
             "protocol": plan.protocol,
             "security": plan.security,
             "proof": plan.proof,
@@ -47,7 +50,8 @@ class Candidate:
             "min_rounds": self.min_rounds,
             "asymptotic_rate": plan.asymptotic_rate,
             "noise_threshold": self.noise_threshold,
-        } | _times(self.planner, plan.net_key_length, self.min_rounds)
+        }
+        return figures | _times(self.planner, plan.net_key_length, self.min_rounds)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,7 +67,7 @@ class ScoreCandidate:
     def plan(self) -> Plan:
         return Planner(self.planner.scenario, self.planner.device).plan(with_remedies=False)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, Json]:
         scenario = self.planner.scenario
         return {
             "protocol": scenario.protocol,
@@ -76,6 +80,46 @@ class ScoreCandidate:
             "min_rounds": self.min_rounds,
             "noise_threshold": self.noise_threshold,
         } | _times(self.planner, self.net_key_length, self.min_rounds)
+
+
+class Comparison(list[Candidate | ScoreCandidate], Shown):
+    """The protocols under the published theorems; or, if the options ask for it, under the score theorem.
+
+    Its report, table and plot have both kinds.
+    """
+
+    def __init__(self, published: list[Candidate], scored: list[ScoreCandidate]) -> None:
+        super().__init__(published or scored)
+        self._published, self._scored = published, scored
+
+    def __repr__(self) -> str:
+        return f"<Comparison: {', '.join(dict.fromkeys(own.planner.scenario.protocol for own in self))}>"
+
+    def to_dict(self) -> dict[str, Json]:
+        """The fields that `diqkd compare --json` prints."""
+        first = self[0].planner
+        return {
+            "format_version": 1,
+            "rounds": first.goal.rounds,
+            "read_as": getattr(first.scenario.device, "read_as", None),
+            "protocols": [own.to_dict() for own in self._published],
+            "score_protocols": [own.to_dict() for own in self._scored],
+        }
+
+    def _rows(self) -> list[dict[str, Any]]:
+        return [own.to_dict() for own in self._published] + [own.to_dict() for own in self._scored]
+
+    def lines(self) -> Iterator[str]:
+        return comparison_lines(self[0].planner, self._rows())
+
+    def table(self) -> "pd.DataFrame":
+        """One row for each protocol and theorem. The key length is proved in those that are not `estimated`."""
+        return data_frame(row | {"estimated": "estimated" in row} for row in self._rows())
+
+    def plot(self) -> "Figure":
+        """The key rate of each protocol against the number of rounds. It takes a few seconds."""
+        fewest = [(own.planner, own.min_rounds) for own in self._published]
+        return rates_figure(fewest + [(own.planner, own.min_rounds) for own in self._scored])
 
 
 def _times(planner: Planner, net_bits: int, min_rounds: int | None) -> dict[str, Any]:
@@ -123,14 +167,15 @@ def planners(**given: Any) -> list[Planner]:
     return [Planner(Scenario.of(**given | pair)) for pair in pairs]
 
 
-def compare(published: list[Planner], scored: list[Planner]) -> tuple[list[Candidate], list[ScoreCandidate]]:
+def compare(published: list[Planner], scored: list[Planner]) -> Comparison:
     """The slowest theorem is the last of the published ones, so the jobs start there."""
     jobs: list[Callable[[], Any]] = [partial(_estimates, planner) for planner in scored]
     for planner in published:
         jobs += [partial(_plan_and_threshold, planner), planner.fewest_rounds]
     results = iter(in_forks(jobs[::-1])[::-1])
     scores = [ScoreCandidate(planner=planner, **next(results)) for planner in scored]
-    return [Candidate(planner=planner, **next(results), min_rounds=next(results)) for planner in published], scores
+    proved = [Candidate(planner=planner, **next(results), min_rounds=next(results)) for planner in published]
+    return Comparison(proved, scores)
 
 
 def _plan_and_threshold(planner: Planner) -> dict[str, Any]:
@@ -143,38 +188,3 @@ def _estimates(planner: Planner) -> dict[str, Any]:
         "min_rounds": planner.estimated_fewest_rounds(),
         "noise_threshold": _ideal_threshold(planner),
     }
-
-
-def _curve(planner: Planner, rounds: list[int]) -> list[int]:
-    if planner.scenario.proof == "score":
-        return [max(0, int(quick_estimate(replace(planner.goal, rounds=n)).bits)) for n in rounds]
-    return list(net_keys(planner.goal, rounds))
-
-
-def draw(candidates: Sequence[Candidate | ScoreCandidate], path: PathLike) -> None:
-    """Rate against rounds."""
-    from sim.basics.plotting import COLOURS, new_axes
-
-    figure, axes = new_axes("rounds n", "net key bits per round", size=(9.5, 4.5))
-    first = candidates[0].planner
-    reachable = [(c.planner, c.min_rounds) for c in candidates if c.min_rounds and c.min_rounds < MAX_ROUNDS]
-    last = min(MAX_ROUNDS, max([first.goal.rounds * 10, *(1e4 * fewest for _, fewest in reachable)]))
-    steps = np.linspace(0, 1, 14) ** 1.5
-    grids = {planner: (fewest * (last / fewest) ** steps).astype(np.int64).tolist() for planner, fewest in reachable}
-    for (planner, rounds), bits in zip(
-        grids.items(), in_forks([partial(_curve, *own) for own in grids.items()]), strict=True
-    ):
-        scenario, scored = planner.scenario, planner.scenario.proof == "score"
-        axes.plot(
-            rounds,
-            np.divide(bits, rounds),
-            label=f"{scenario.protocol}, {'score (estimated)' if scored else scenario.security + ' (proved)'}",
-            color=COLOURS[list(PROTOCOLS).index(scenario.protocol)],
-            linestyle=":" if scored else "-" if scenario.security == "general" else "--",
-        )
-    axes.axvline(first.goal.rounds, color="grey", linewidth=0.8, label="this scenario")
-    axes.set(xscale="log", ylim=(0, None))
-    axes.set_title(first.device.description + ("" if reachable else ": no protocol gives a key"), parse_math=False)
-    figure.legend(loc="outside right center", frameon=False, fontsize="small")
-    figure.savefig(picture := BytesIO(), format=Path(path).suffix[1:].lower())
-    write_file(path, picture.getvalue())

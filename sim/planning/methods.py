@@ -2,6 +2,7 @@
 
 import textwrap
 
+from security.proofs.claim_file import theorem_fields
 from sim.basics.rounding import exact, up
 from sim.planning.plan import Plan
 
@@ -55,7 +56,7 @@ def _protocol(plan: Plan) -> list[str]:
         _PROTOCOLS[plan.protocol],
     ]
     if plan.definition.biased:
-        alice, bob = map(exact, plan.to_dict()["biases"])
+        alice, bob = map(exact, theorem_fields(plan.claim)["biases"])
         sentences.append(f"Alice took x = 0 with probability {alice}, and Bob the key basis 0 with {bob}.")
     if plan.definition.has_key_rounds:
         flips = f", and Alice flipped each key bit with probability {exact(plan.flip)}" if plan.flip else ""

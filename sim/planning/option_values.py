@@ -5,6 +5,7 @@ from typing import Any
 
 from sim.basics import values
 from sim.basics.errors import InputError
+from sim.basics.in_memory import InMemory
 from sim.basics.options import Parser
 
 
@@ -94,10 +95,12 @@ def device(name: str, value: object) -> Any:
     from sim.devices.models import PRESETS
     from sim.devices.table import TableDevice
 
-    if isinstance(value, TableDevice | Measured):
+    if isinstance(value, TableDevice | Measured | InMemory):
         return value
     if not isinstance(value, str | os.PathLike):
-        raise InputError(f"--device must be a preset, a file or a sim.TableDevice, got {values.quoted(value)}.")
+        raise InputError(
+            f"--device must be a preset, a file, a DataFrame or a sim.TableDevice, got {values.quoted(value)}."
+        )
     path = str(os.fspath(value))
     if path.lower() not in PRESETS and not os.path.exists(path):  # noqa: PTH110  (Path.exists raises on long names)
         raise InputError(

@@ -5,16 +5,17 @@ However a plan is made, it is checked against its theorem as it is built, and it
 
 import copy
 import logging
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import ceil, sqrt
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from security.forecast.honest import forecast_of
 from security.forecast.lengths import LeakForecast, stopped_at
-from security.proofs.arithmetic import MalformedError
+from security.proofs.arithmetic import Json, MalformedError
 from security.proofs.claim import Claim
 from security.proofs.claim_file import MAX_ROUNDS, MIN_ROUNDS
 from security.proofs.outcomes import Counts
@@ -28,15 +29,21 @@ from sim.basics import values
 from sim.basics.errors import InputError
 from sim.basics.files import PathLike, read_json, to_json
 from sim.basics.rounding import exact, up
+from sim.basics.views import Shown, data_frame
 from sim.basics.writing import write_file
 from sim.devices.sources import is_lossy
 from sim.planning import outlook
 from sim.planning.plan_fields import PlanFields
 from sim.planning.plan_file import ASSUMED, EC_MODELS, FORMAT_VERSION, NOT_NEEDED, plan_fields
+from sim.planning.plan_text import plan_lines
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Plan(PlanFields):
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Plan(PlanFields, Shown):
     """Everything that is fixed before the first round. Made by `sim.plan` or `Plan.load`.
 
     The fields of `to_dict` are attributes too, but for the nested ones.
@@ -45,7 +52,32 @@ class Plan(PlanFields):
     def __post_init__(self) -> None:
         self.check()
 
+    def __repr__(self) -> str:
+        length = "a typical key" if self.lengths else "a key"
+        return (
+            f"<Plan: {self.protocol}, {self.proof} proof, {self.rounds:,} rounds, {length} of {self.key_length:,} bits>"
+        )
+
+    def lines(self) -> Iterator[str]:
+        yield from plan_lines(self, self.tolerance)
+        if self.advice:
+            yield from self.advice.on_proof(self)
+        if self.net_key_length:
+            yield f"Plan       has the fingerprint {self.fingerprint}"
+
+    def table(self) -> "pd.DataFrame":
+        """One row, with the plan's figures and the terms of its `budget`. Rows of several plans can be concatenated."""
+        figures = {"device": self.device.description, "chsh": self.device.chsh}
+        return data_frame([self.to_dict() | figures | {f"budget_{name}": own for name, own in self.budget.items()}])
+
+    def plot(self) -> "Figure":
+        """Where the bits go, from the entropy of the raw key to the final key."""
+        from sim.planning.plan_picture import budget_figure
+
+        return budget_figure(self)
+
     def check(self) -> None:
+        """Raise InputError if the theorem does not back the plan. Every plan is checked so as it is made."""
         if self._fault:
             raise InputError(f"the plan does not stand up to its theorem: {self._fault}")
 
@@ -118,13 +150,16 @@ class Plan(PlanFields):
         basis = plan.basis_of_model if not plan.key_length or plan._cap_backs_eps_ec() else ASSUMED
         return plan if basis == plan.eps_ec_basis else replace(plan, eps_ec_basis=basis)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, Json]:
+        """The fields that `diqkd plan --json` prints."""
         names = (
             "protocol security proof length rounds gamma flip w_exp qber ec_max tag_bits key_length net_key_length "
             "soundness completeness eps_ec_basis asymptotic_rate h_hon parameters budget minus_on negate "
             "assumptions tolerance fingerprint"
         )
-        data = {"format_version": FORMAT_VERSION} | {name: getattr(self, name) for name in names.split()}
+        data: dict[str, Any] = {"format_version": FORMAT_VERSION} | {
+            name: getattr(self, name) for name in names.split()
+        }
         data |= {"arithmetic": "float"} | copy.deepcopy(self._own)
         if not self.net_key_length:
             data["min_rounds"] = self.min_rounds
@@ -138,6 +173,7 @@ class Plan(PlanFields):
         return data | {"device": self.device.to_dict()}
 
     def save(self, path: PathLike) -> None:
+        """Write the plan as JSON, for `Plan.load` and `--plan`."""
         write_file(path, to_json(self.to_dict()))
 
     @classmethod
@@ -162,7 +198,7 @@ class Plan(PlanFields):
         return plan
 
     @classmethod
-    def from_dict(cls, data: Any) -> "Plan":
+    def from_dict(cls, data: Mapping[str, object]) -> "Plan":
         """The inverse of `to_dict`, with the checks of `load`."""
         plan = cls._read(data)
         if contradiction := plan._contradiction(data):
@@ -184,7 +220,7 @@ class Plan(PlanFields):
             raise InputError("a field has the wrong type, or a value for which the theorem is not defined") from None
         return plan
 
-    def _contradiction(self, data: dict[str, Any]) -> str | None:
+    def _contradiction(self, data: Mapping[str, Any]) -> str | None:
         """A field of a file that contradicts those that it follows from."""
         if data["key_length"] > self.allowed_length:
             return f"key_length is {data['key_length']:,}, and the theorem allows {self.allowed_length:,}"

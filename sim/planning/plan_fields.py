@@ -1,11 +1,14 @@
 """The fields of a plan as attributes. Most are read off its claim, its forecast or its device, and cannot be set."""
 
+import typing
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 from security.forecast.honest import Forecast, forecast_of
 from security.forecast.lengths import LeakForecast
+from security.proofs.arithmetic import Json
 from security.proofs.assumptions import assumptions_of
 from security.proofs.claim import Claim
 from security.proofs.claim_file import fingerprint
@@ -17,6 +20,14 @@ from sim.planning.correction import Correction, key_entropy
 from sim.planning.pace import pace_fields
 from sim.planning.plan_file import EC_MODELS, EXTRAPOLATED, MEASURED, own_fields
 from sim.planning.protocols import PROTOCOLS, Protocol
+
+
+class Advice(typing.Protocol):
+    """Lines on what other options would give."""
+
+    def on_proof(self, plan: "PlanFields") -> Iterable[str]: ...
+
+    def on_noise(self) -> Iterable[str]: ...
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -42,12 +53,14 @@ class PlanFields:
     """The CHSH expression of the laboratory's logs."""
     inversions: tuple[Inversion, ...] = ()
     """The outputs that are turned over as the laboratory's logs are read."""
-    read_as: dict[str, Any] | None = None
+    read_as: dict[str, Json] | None = None
     """How the file of the device was read, if it came from one."""
     fitted_to: list[list[int]] | None = None
     """The counts by [x, y] of the rounds from which the device was fitted, if it was."""
     event_rate: float | None = None
     """Rounds a second, if known. It bears on no key."""
+    advice: Advice | None = None
+    """Known only for a plan that has just been made from options."""
 
     @cached_property
     def forecast(self) -> Forecast:

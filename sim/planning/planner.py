@@ -28,7 +28,7 @@ from sim.devices.source import Source
 from sim.devices.table import TableDevice
 from sim.planning.goals import event_rate_of, goal_for_device
 from sim.planning.plan import Plan, unproved
-from sim.planning.plan_fields import PlanFields
+from sim.planning.plan_fields import Advice, PlanFields
 from sim.planning.plan_file import ASSUMED, EXTRAPOLATED, IDEAL, MEASURED, NOT_NEEDED
 from sim.planning.scenario import Scenario
 from sim.planning.tuning import Tuner, for_long_runs, for_published_theorem
@@ -39,9 +39,9 @@ _log = logging.getLogger(__name__)
 
 
 class Planner:
-    def __init__(self, scenario: Scenario, device: TableDevice | None = None) -> None:
+    def __init__(self, scenario: Scenario, device: TableDevice | None = None, advice: Advice | None = None) -> None:
         """A `device` takes the place of the scenario's, and is not tuned."""
-        self.scenario, self._given = scenario, device
+        self.scenario, self._given, self._advice = scenario, device, advice
         self._tunes = bool(scenario.source and scenario.source.settings) and not device
 
     @cached_property
@@ -127,7 +127,7 @@ class Planner:
             if rounds:
                 device = for_published_theorem(self._lasting(rounds, device), *self._for_long_runs)
                 rounds = shortest.published_rounds(goal_for_device(s, device), wanted, rounds)
-        return Planner(s.but(rounds=rounds), device).plan() if rounds else None
+        return Planner(s.but(rounds=rounds), device, self._advice).plan() if rounds else None
 
     def _shortest_with_score(self) -> Plan | None:
         device, wanted = self.device, self.scenario.key_bits
@@ -162,7 +162,7 @@ class Planner:
 
     def _refuse_key_bits(self) -> Plan:
         """A device without any key gets its usual plan, which says why."""
-        plan = Planner(self.scenario.but(rounds=MAX_ROUNDS), self._given).plan()
+        plan = Planner(self.scenario.but(rounds=MAX_ROUNDS), self._given, self._advice).plan()
         if plan.net_key_length:
             raise InputError(
                 f"--key-bits {self.scenario.key_bits:,} is out of reach: 1e15 rounds, the most that a plan takes, give "
@@ -182,6 +182,7 @@ class Planner:
         fields: dict[str, Any] = {
             "claim": claim,
             "leak": leak,
+            "advice": self._advice,
             "device": device,
             "soundness": min(1.0, max(s.soundness, claim.soundness)),
             # A variable length has no margin with which to meet a goal, so it reports what it gets.

@@ -16,6 +16,7 @@ from security.search.rates import ONE_BASIS
 from sim.basics import values
 from sim.basics.errors import InputError
 from sim.basics.files import PathLike, read_flat_toml
+from sim.basics.in_memory import InMemory
 from sim.basics.options import declared, defaults, parsed
 from sim.devices.labelling import Labelling
 from sim.devices.measured import Measured
@@ -186,7 +187,7 @@ def _settle_device(given: dict[str, Any]) -> None:
     if len(chosen) > 1:
         raise InputError(f"{' and '.join(chosen)} each describe a device; give only one of them.")
     by_figures = chosen in (["--chsh"], ["--win"])
-    from_file = isinstance(given.get("device"), str | Measured) and given["device"] not in PRESETS
+    from_file = isinstance(given.get("device"), str | Measured | InMemory) and given["device"] not in PRESETS
     if by_figures and "qber" not in given:
         raise InputError(f"{chosen[0]} needs --qber too, the error rate of the key rounds.")
     if "qber" in given and not (by_figures or from_file):

@@ -4,6 +4,7 @@ from security.forecast.honest import Limit
 from security.proofs.outcomes import Counts
 from sim.basics.rounding import down, up
 from sim.planning.plan import Plan
+from sim.planning.plan_text import tolerance_text
 
 
 def limit_text(limit: Limit) -> str:
@@ -48,16 +49,8 @@ def bell_abort_text(plan: Plan, counts: Counts | None, leak: int) -> tuple[str, 
     return cause, f"{_tolerated(plan)}{_variable_or('plan for a lower --chsh', plan)}"
 
 
-def tolerance_text(plan: Plan) -> str:
-    tolerance = plan.tolerance or {}
-    if tolerance.get("chsh") == plan.device.chsh:
-        return "nothing worse than planned"
-    qber = [f"a QBER of up to {100 * figure:.8g}%"] if (figure := tolerance.get("qber")) is not None else []
-    return " or ".join([*qber, f"S down to {tolerance.get('chsh') or 0:.8g}"])
-
-
 def _tolerated(plan: Plan) -> str:
-    return f"The plan tolerates {tolerance_text(plan)}. "
+    return f"The plan tolerates {tolerance_text(plan, plan.tolerance)}. "
 
 
 def _variable_or(remedy: str, plan: Plan) -> str:

@@ -62,7 +62,7 @@ class Greeting:
         rounds: int | None = None,
     ) -> "Greeting":
         """`rounds` are those of the log, if the plan may stop at any time."""
-        fields = {name: value for name, value in plan.to_dict().items() if name not in _MAY_DIFFER}
+        fields: dict[str, Any] = {name: value for name, value in plan.to_dict().items() if name not in _MAY_DIFFER}
         fields["device"] = fields["device"]["table"]
         if plan.max_rounds:
             fields[_ROUNDS] = rounds

@@ -1,172 +1,109 @@
-"""What one run gives."""
+"""What one run gives, and how it is shown."""
 
-from dataclasses import dataclass, field, replace
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from security.proofs.assumptions import AUTHENTICATION_KEY, EARLIER_RUNS, FIRST_ROUNDS
-from security.proofs.outcomes import KEY, OUTCOMES, SIFTED, TESTS, Counts, tests_and_wins
-from sim.basics.bits import BitString, Bytes
-from sim.basics.provenance import Provenance
-from sim.planning.plan import Plan
-from sim.protocol.aborts import bell_abort_text, decoding_abort_text
-from sim.protocol.transcript import ALICE, BOB, Message
+from security.proofs.assumptions import AUTHENTICATION_KEY, FIRST_ROUNDS, SECRET_INPUTS
+from sim.basics.rounding import down, up
+from sim.basics.views import Shown, data_frame, labelled, read_as_lines
+from sim.planning.plan_text import hash_seed_line, heading, no_key_lines
+from sim.protocol.aborts import limit_text
+from sim.protocol.outcome_fields import OutcomeFields
+from sim.protocol.transcript import FREE
 
-FORMAT_VERSION = 1
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
 
-
-@dataclass(frozen=True, kw_only=True)
-class SiteReport:
-    """What one of two sites adds to an outcome."""
-
-    party: str
-    auth_bits: int
-    """Of the authentication key, spent by this run."""
-    forgery: float
-    """A bound on the chance that a forged tag passes. It is a part of the soundness."""
-    log_spent: bool
-    failure: str | None
-    """What went wrong with the connection or the authentication."""
+_REASONS = {
+    "authentication": "a tag was wrong",
+    "connection": "the conversation with the other side broke off",
+}
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Outcome:
-    plan: Plan = field(repr=False)
-    seed: int | None
-    """None for recorded rounds."""
-    abort_reason: str | None
-    """None, "hash", "bell-test", "no-key" if the plan has none; at a site also "authentication" or "connection"."""
-    ec_leak: int = 0
-    tests: int = 0
-    counts: Counts | None = field(default_factory=lambda: np.zeros(OUTCOMES, np.int64), repr=False)
-    """The rounds by outcome, with Bob's guess of Alice's bits. None at her site, as is all that follows from them."""
-    bell_passed: bool = False
-    seconds: dict[str, float] = field(default_factory=dict)
-    transcript: list[Message] = field(default_factory=list, repr=False)
-    keys: dict[str, BitString] = field(default_factory=dict, repr=False)
-    """By party. A site has only its own, and after an abort there is none."""
-    rests_on: Provenance = field(default_factory=Provenance)
-    """The pre-shared keys, with all the runs before them; and at a site the chance of a forgery."""
-    chained: bool = False
-    """Whether the run was given a pre-shared key for its inputs, or an earlier run's key for its tags."""
-    read_as: dict[str, Any] | None = None
-    """For recorded rounds, how their files were read."""
-    site: SiteReport | None = None
-    unused_rounds: int = 0
-    """Those at the end of a log that is longer than a plan with a fixed number of rounds."""
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Outcome(OutcomeFields, Shown):
+    """The result of `sim.run` or `sim.distill`. The keys are `alice_key` and `bob_key`, and no view shows them."""
 
-    # Known only to the simulator, which sees both sides.
-    guess_correct: bool = False
-    eve_entropy: float | None = None
-    """What an adversary's Eve lacked of the hashed string before error correction, in bits."""
+    def __repr__(self) -> str:
+        result = f"a key of {self.key_length:,} bits" if self.accepted else f"aborted ({self.abort_reason})"
+        return f"<Outcome: {self.plan.protocol}, {self.rounds:,} rounds, {result}>"
 
-    def after(self, preshared: Provenance | None) -> "Outcome":
-        """This outcome as the next link of a chain, if its inputs came from a pre-shared key."""
-        return replace(self, rests_on=preshared, chained=True) if preshared else self
+    def lines(self) -> Iterator[str]:
+        return _lines(self)
 
-    @property
-    def assumptions(self) -> list[str]:
-        """What must be true for the key to be secret: the plan's list, and what this run's pre-shared keys add."""
-        further = {FIRST_ROUNDS: self.unused_rounds, AUTHENTICATION_KEY: self.site, EARLIER_RUNS: self.chained}
-        return self.plan.assumptions + [sentence for sentence, applies in further.items() if applies]
+    def table(self) -> "pd.DataFrame":
+        """One row, with the run's figures. Rows of several runs can be concatenated."""
+        return data_frame([{"protocol": self.plan.protocol, "ec_max": self.plan.ec_max} | self.to_dict()])
 
-    @property
-    def rounds(self) -> int:
-        """The number that was used."""
-        return self.plan.rounds
+    def plot(self) -> "Figure":
+        """The leak of error correction message by message, against its cap and the Shannon limit."""
+        from sim.basics.plotting import COLOURS, new_axes
 
-    @property
-    def abort_detail(self) -> str | None:
-        """After an abort with `hash` or `bell-test`: the limit that was broken, and what would have helped."""
-        if self.abort_reason == "hash":
-            return "{}. {}".format(*decoding_abort_text(self.plan, self.ec_leak))
-        if self.abort_reason == "bell-test":
-            return "{}. {}".format(*bell_abort_text(self.plan, self.counts, self.ec_leak))
-        return None
+        plan, sent = self.plan, [message.bits.length for message in self.transcript if message.kind not in FREE]
+        figure, axes = new_axes("messages of error correction", "bits sent so far")
+        axes.plot(np.cumsum([0, *sent]), drawstyle="steps-post", label="this run (measured)")
+        axes.axhline(plan.ec_max, color="black", linewidth=1, label="cap (ec_max)")
+        axes.axhline(plan.rounds * plan.h_hon, color=COLOURS[1], linestyle="--", label="Shannon limit, as planned")
+        axes.locator_params(axis="x", integer=True)
+        axes.set_title("Leak of error correction", fontsize=10)
+        axes.legend(loc="lower right", frameon=False)
+        return figure
 
-    @property
-    def accepted(self) -> bool:
-        return self.abort_reason is None
 
-    @property
-    def wins(self) -> int | None:
-        return None if self.counts is None else tests_and_wins(self.counts)[1]
-
-    @property
-    def score(self) -> float | None:
-        """The run's total, if the plan has a score."""
-        score = self.plan.score
-        return float(score.total(self.counts)) if score and self.counts is not None else None
-
-    @property
-    def losses(self) -> int | None:
-        return None if self.wins is None else self.tests - self.wins
-
-    @property
-    def key_length(self) -> int:
-        return min((key.length for key in self.keys.values()), default=0)
-
-    @property
-    def auth_bits(self) -> int:
-        return self.site.auth_bits if self.site else 0
-
-    @property
-    def net_key_length(self) -> int:
-        """The key less the pre-shared bits that it cost, for inputs and for authentication."""
-        return self.key_length - self.plan.preshared_bits - self.auth_bits if self.keys else 0
-
-    @property
-    def alice_key(self) -> Bytes | None:
-        """A uint8 array of zeros and ones; None after an abort, and at Bob's site. It is the output of `randomness`."""
-        return self.keys[ALICE].unpack() if ALICE in self.keys else None
-
-    @property
-    def bob_key(self) -> Bytes | None:
-        return self.keys[BOB].unpack() if BOB in self.keys else None
-
-    @property
-    def keys_equal(self) -> bool:
-        """A site knows this from the last tags, which cover the keys. Randomness has only one."""
-        return self.keys[ALICE].same_as(self.keys[BOB]) if len(self.keys) == 2 else bool(self.keys)
-
-    @property
-    def provenance(self) -> Provenance:
-        own = Provenance(soundness=self.plan.soundness, security=self.plan.security, test_key=self.seed is not None)
-        return own + self.rests_on
-
-    @property
-    def test_key(self) -> bool:
-        """Whether anyone who knows a seed can make this key again."""
-        return self.provenance.test_key
-
-    @property
-    def total_soundness(self) -> float:
-        return self.provenance.soundness
-
-    @property
-    def soundness(self) -> float:
-        return self.total_soundness
-
-    @property
-    def security(self) -> str:
-        """The weakest class of attacks among this run and those that its pre-shared key came from."""
-        return self.provenance.security
-
-    def to_dict(self) -> dict[str, Any]:
-        names = (
-            "accepted abort_reason key_length keys_equal ec_leak tests wins losses score seed test_key total_soundness "
-            "soundness security net_key_length auth_bits eve_entropy read_as assumptions rounds unused_rounds "
-            "abort_detail"
+def _lines(outcome: Outcome) -> Iterator[str]:
+    plan = outcome.plan
+    yield from heading(plan, outcome.security, with_file=not outcome.read_as)
+    yield from read_as_lines(outcome.read_as)
+    if outcome.abort_reason == "no-key":
+        yield from no_key_lines(plan)
+        return
+    if plan.definition.corrected:
+        yield (
+            f"Leak       {outcome.ec_leak:,} bits of error correction, under a cap of {plan.ec_max:,} that is too low "
+            f"with a chance of at most {up(plan.parameters['eps_ec'])} ({plan.eps_ec_basis})"
         )
-        data = {"format_version": FORMAT_VERSION} | {name: getattr(self, name) for name in names.split()}
-        data["fingerprint"], data["counts"] = self.plan.fingerprint, None
-        if (counts := self.counts) is not None:
-            tests, keys = counts[TESTS].reshape(2, 2, 2, 2).tolist(), counts[KEY].reshape(2, 2).tolist()
-            data["counts"] = {"test": tests, "key": keys, "sifted": int(counts[SIFTED])}
-        if self.site:
-            data |= vars(self.site)
-        return data | {
-            "seconds": {stage: round(seconds, 4) for stage, seconds in self.seconds.items()},
-            "plan": self.plan.to_dict(),
-        }
+    if outcome.counts is not None and outcome.abort_reason != "hash":  # a wrong guess scores nothing meaningful
+        yield f"Bell check {', '.join(map(limit_text, plan.forecast.limits(outcome.counts, outcome.ec_leak)))}"
+    if outcome.abort_reason:
+        yield from labelled(
+            "Aborted", f"{outcome.abort_reason}: {outcome.abort_detail or _REASONS[outcome.abort_reason]}"
+        )
+    elif plan.definition.laboratories == 1:
+        yield (
+            f"Output     {outcome.key_length:,} random bits, a net gain of {outcome.net_key_length:,}; "
+            f"length proved at soundness {up(outcome.total_soundness)}"
+        )
+        yield hash_seed_line(f"{outcome.transcript[-1].bits.length:,}")
+    else:
+        net = f" ({outcome.net_key_length:,} net)" if outcome.net_key_length != outcome.key_length else ""
+        equal = "equal on both sides" if outcome.keys_equal else "NOT EQUAL"
+        yield (
+            f"Key        {outcome.key_length:,} bits{net}, {equal}; "
+            f"length proved at soundness {up(outcome.total_soundness)}"
+        )
+    if site := outcome.site:
+        log = "the log is spent" if site.log_spent else "the log is not spent, so this can be tried again"
+        yield f"Site       {site.party}; {site.auth_bits:,} bits of the authentication key used; {log}"
+        if outcome.accepted:
+            yield f"Forgery    at most {up(site.forgery)} (proved), which the soundness includes"
+    if outcome.unused_rounds:
+        yield from labelled("Assumes", f"{FIRST_ROUNDS} Its last {outcome.unused_rounds:,} rounds were not used.")
+    if outcome.accepted and plan.preshared_bits:
+        yield from labelled("Assumes", SECRET_INPUTS)
+    if outcome.accepted and outcome.site and outcome.chained:
+        yield from labelled("Assumes", AUTHENTICATION_KEY)
+    if outcome.eve_entropy is not None:
+        before = "error correction" if plan.definition.corrected else "hashing"
+        yield f"Eve        lacked {down(outcome.eve_entropy, ',.0f')} bits before {before}"
+    if outcome.seed is not None:
+        yield f"Seed       {outcome.seed}{', so this is a test key and not secret' if outcome.accepted else ''}"
+    elif outcome.accepted and outcome.test_key:
+        yield "Secrecy    none: a pre-shared key was a test key"
+    elif outcome.accepted:
+        yield "Secrecy    holds only if the log is private and from real devices, under the assumptions in report.json"
+    if outcome.seed is None:
+        yield f"Plan       has the fingerprint {plan.fingerprint}"

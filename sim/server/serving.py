@@ -87,7 +87,12 @@ class Server:
 def serve(state: PathLike, port: int | str = 0, *, plan: Plan | None = None, **options: Unpack[ServeOptions]) -> Server:
     """Start Alice's manager on `port` and Bob's on the next, and return once keys can be fetched.
 
-    The keywords are those of `diqkd serve`. With `keys` and no plan or scenario options, nothing is simulated.
+    With `keys` and no plan or scenario options, nothing is simulated.
+
+    Args:
+        state: the folder that keeps the stock of keys and the test certificates.
+        port: 0 takes any two that are free.
+        plan: from `sim.plan`, in place of scenario options.
     """
     if not find_spec("aiohttp"):
         raise InputError('the server needs aiohttp; run pip install ".[server]" in diqkd-sim.')

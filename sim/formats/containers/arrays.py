@@ -115,6 +115,15 @@ def array_tables(arrays: Sequence[Array]) -> list[Table]:
     return tables
 
 
+def table_in_memory(columns: Sequence[tuple[str, NDArray[Any]]]) -> Table:
+    def pieces(column: NDArray[Any], rows: int) -> Iterator[NDArray[Any]]:
+        return (column[start : start + rows] for start in range(0, len(column), rows))
+
+    if not any(len(column) for _, column in columns):
+        raise InputError("it is empty; a Bell test needs counts or rounds.")
+    return ArrayTable(None, [Series(name, len(column), partial(pieces, column)) for name, column in columns])
+
+
 def _group(name: str) -> str:
     return name.rpartition("/")[0]
 

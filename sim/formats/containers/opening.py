@@ -19,8 +19,9 @@ from typing import IO, Any
 from sim.basics import values
 from sim.basics.errors import InputError
 from sim.basics.files import PathLike, encoding_of, reading
+from sim.basics.in_memory import InMemory
 from sim.formats.containers import foreign, refusals
-from sim.formats.containers.arrays import array_tables
+from sim.formats.containers.arrays import array_tables, table_in_memory
 from sim.formats.containers.json_tables import begins_as_json, json_tables
 from sim.formats.containers.lines import text_blocks
 from sim.formats.containers.npy import Array
@@ -46,6 +47,12 @@ _COMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
 @contextmanager
 def open_tables(path: PathLike) -> Iterator[list[Table]]:
     """At least one. Errors raised inside the `with` block get the file's name."""
+    if isinstance(path, InMemory):
+        try:
+            yield [table_in_memory(path.columns)]
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        return
     with reading(path), ExitStack() as stack:
         try:
             if not Path(path).is_file() or Path(path).stat().st_size > refusals.MAX_FILE_BYTES:

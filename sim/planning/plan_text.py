@@ -1,36 +1,37 @@
 """A plan, as lines for a person."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from fractions import Fraction
 from math import floor
-from typing import TYPE_CHECKING
 
+from security.proofs.assumptions import SECRET_INPUTS
+from security.proofs.claim_file import theorem_fields
 from sim.basics.rounding import down, up
-from sim.cli.options import Options
-from sim.cli.output import aligned, labelled, read_as_lines, rounds_text
+from sim.basics.views import aligned, labelled, read_as_lines, rounds_text
+from sim.devices.sources import is_lossy, settings_lines
 from sim.planning.pace import duration, duration_text
+from sim.planning.plan_fields import PlanFields
 
-if TYPE_CHECKING:
-    from sim.planning.plan import Plan
+Tolerance = Mapping[str, float | None] | None
 
 _PROOFS = {"published": "the published theorem", "score": "the score theorem, which is not peer reviewed"}
 _TERMS = {
-    "entropy": "what Eve lacks at the expected score",
+    "entropy": "entropy of the raw key given Eve, for the planned device",
     "tolerance": "margin of the Bell check",
     "finite_size": "finite-size terms",
     "test_outputs": "Bob's test outputs",
-    "error_correction": "error correction (ec_max)",
-    "hashing": "tag and privacy amplification",
+    "error_correction": "error correction, at its cap (ec_max)",
+    "hashing": "equality check and privacy amplification",
 }
 _VARIABLE_TERMS = {
     "error_correction": "error correction, on average",
-    "hashing": "tag, hashing and the choice of a length",
+    "hashing": "equality check, privacy amplification and the choice of a length",
 }
 _PRODUCTS = {1: ("random bits", "secret inputs"), 2: ("key bits", "pre-shared key")}
 """By the number of laboratories: what a run gives, and what it consumes."""
 
 
-def heading(plan: "Plan", security: str | None = None, *, with_file: bool = True) -> Iterator[str]:
+def heading(plan: PlanFields, security: str | None = None, *, with_file: bool = True) -> Iterator[str]:
     """`security` is that of the whole chain of keys, which may be weaker than the plan's."""
     reason = "" if security in (None, plan.security) else " only, as a pre-shared key is no stronger"
     yield f"Protocol   {plan.protocol}, against {security or plan.security} attacks{reason}"
@@ -38,8 +39,6 @@ def heading(plan: "Plan", security: str | None = None, *, with_file: bool = True
     qber = f", QBER {100 * plan.qber:.4g}%" if plan.definition.has_key_rounds else ""
     yield f"Device     {plan.device.description}: S = {plan.device.chsh:.4f}{qber}"
     if plan.device.settings:
-        from sim.devices.sources import settings_lines
-
         yield from settings_lines(plan.device.settings, [y for y in range(4) if plan.inputs[:, y].any()])
     yield from read_as_lines(plan.read_as if with_file else None)
     if plan.minus_on != "11" or plan.negate:
@@ -51,17 +50,17 @@ def heading(plan: "Plan", security: str | None = None, *, with_file: bool = True
     else:
         yield f"Rounds     {plan.rounds:,}, test probability {plan.gamma:.4g}, flip probability {plan.flip:g}"
     if plan.definition.biased:
-        alice, bob = plan.to_dict()["biases"]
+        alice, bob = theorem_fields(plan.claim)["biases"]
         yield f"Biases     Alice takes x = 0 with probability {alice:g}, and Bob the key basis 0 with {bob:g}"
 
 
-def plan_lines(plan: "Plan", options: Options | None) -> Iterator[str]:
+def plan_lines(plan: PlanFields, tolerance: Tolerance) -> Iterator[str]:
     yield from heading(plan)
     if not plan.net_key_length:
-        yield from no_key_lines(plan, options)
+        yield from no_key_lines(plan)
         return
     yield f"Accept     {_accept_text(plan)}"
-    yield from ["", *("  " + line for line in aligned(_budget_rows(plan) + _key_rows(plan), "<><")), ""]
+    yield from ["", *("  " + line for line in aligned(budget_rows(plan) + _key_rows(plan), "<><")), ""]
     if plan.lengths:
         yield (
             f"Length     {plan.expected_key_length:,} bits on average, with a deviation of "
@@ -70,18 +69,16 @@ def plan_lines(plan: "Plan", options: Options | None) -> Iterator[str]:
     same_score = " and this score" if plan.proof == "score" else ""
     yield (
         f"Rate       {down(plan.net_key_length / plan.rounds, '.4g')} net bits a round, "
-        f"of {down(plan.asymptotic_rate, '.4g')} with infinitely many{same_score}"
+        f"of {down(plan.asymptotic_rate, '.4g')} with infinitely many rounds{same_score}"
     )
     if plan.event_rate:
         yield (
             f"Time       {duration_text(plan.duration_seconds)} at {plan.event_rate:g} rounds a second: "
             f"{down(plan.key_bits_per_day or 0, ',.0f')} net bits a day, if no run aborts"
         )
-    from security.proofs.assumptions import SECRET_INPUTS
-    from sim.protocol.aborts import tolerance_text
 
-    share = "over a tenth" if plan.tolerance and plan.tolerance["chsh"] == plan.device.chsh else "a tenth"
-    yield f"Tolerates  {tolerance_text(plan)}; there {share} of the runs abort (predicted)"
+    share = "over a tenth" if tolerance and tolerance["chsh"] == plan.device.chsh else "a tenth"
+    yield f"Tolerates  {tolerance_text(plan, tolerance)}; there {share} of the runs abort (predicted)"
     p, limit = plan.parameters, max(plan.rounds * plan.h_hon, 1)
     if plan.preshared_bits:
         yield from labelled("Assumes", SECRET_INPUTS)
@@ -100,11 +97,19 @@ def plan_lines(plan: "Plan", options: Options | None) -> Iterator[str]:
     )
 
 
+def tolerance_text(plan: PlanFields, tolerance: Tolerance) -> str:
+    worst = tolerance or {}
+    if worst.get("chsh") == plan.device.chsh:
+        return "nothing worse than planned"
+    qber = [f"a QBER of up to {100 * figure:.8g}%"] if (figure := worst.get("qber")) is not None else []
+    return " or ".join([*qber, f"S down to {worst.get('chsh') or 0:.8g}"])
+
+
 def hash_seed_line(bits: str) -> str:
     return f"Hash seed  {bits} uniform bits; they are public, and must be independent of the devices"
 
 
-def _key_rows(plan: "Plan") -> list[list[str]]:
+def _key_rows(plan: PlanFields) -> list[list[str]]:
     bits, consumed = _PRODUCTS[plan.definition.laboratories]
     claim = " in a typical run that does not abort" if plan.lengths else f", proved at soundness {up(plan.soundness)}"
     rows = [["=", f"{plan.key_length:,}", bits + claim]]
@@ -113,8 +118,8 @@ def _key_rows(plan: "Plan") -> list[list[str]]:
     return rows
 
 
-def _accept_text(plan: "Plan") -> str:
-    fields = plan.to_dict()
+def _accept_text(plan: PlanFields) -> str:
+    fields = theorem_fields(plan.claim)
     if plan.lengths:
         run = "any run that gains a bit, whenever it stops" if plan.max_rounds else "any run that gains a bit"
         return f"{run}; the length follows its total score" + (" and its leak" if plan.definition.corrected else "")
@@ -131,31 +136,15 @@ def _accept_text(plan: "Plan") -> str:
     return ", ".join(limits)
 
 
-def score_lines(plan: "Plan", options: Options) -> Iterator[str]:
-    """What the score theorem would make of the same scenario."""
-    from sim.planning.planner import Planner
-    from sim.planning.scenario import Scenario, merged_options
-
-    if plan.proof == "score" or "score" not in plan.definition.proofs:
-        return
-    given = merged_options(options) | {"proof": "score", "security": None, "bounds": None}
-    planner = Planner(Scenario.of(**given).but(rounds=plan.rounds), plan.device)
-    if bits := planner.estimated_net_key():
-        gives = f"about {float(f'{bits:.3g}'):,.0f} net bits"
-    elif rounds := planner.estimated_fewest_rounds():
-        gives = f"a key from about {rounds_text(rounds)} rounds"
-    else:
-        gives = "no key"
-    beyond_s = planner.scenario.score == "table" and (plan.protocol == "single-basis" or plan.device.qubits)
-    more = "; the whole table may give more" if beyond_s else ""
-    yield f"Score      --proof score would give {gives} (an estimate from S{more})"
-
-
-def _budget_rows(plan: "Plan") -> list[list[str]]:
+def budget_rows(plan: PlanFields) -> list[list[str]]:
     """Whole numbers, such that what is left after each row is rounded down."""
     costs = dict(plan.budget)
     left = Fraction(costs.pop("entropy"))
-    terms = _TERMS | (_VARIABLE_TERMS if plan.lengths else {}) | ({} if plan.tag_bits else {"hashing": "hashing"})
+    terms = (
+        _TERMS
+        | (_VARIABLE_TERMS if plan.lengths else {})
+        | ({} if plan.tag_bits else {"hashing": "privacy amplification"})
+    )
     rows = [["", f"{floor(left):,}", terms["entropy"]]]
     for name, bits in costs.items():
         before, left = left, left - Fraction(bits)
@@ -165,10 +154,7 @@ def _budget_rows(plan: "Plan") -> list[list[str]]:
     return rows
 
 
-def no_key_lines(plan: "Plan", options: Options | None) -> Iterator[str]:
-    """`options` are the plan's, if known."""
-    from sim.devices.sources import is_lossy
-
+def no_key_lines(plan: PlanFields) -> Iterator[str]:
     if plan.cap_rules_out_a_key:
         yield (
             f"No key     under a cap of {plan.ec_max:,} bits, as error correction needs about "
@@ -180,11 +166,11 @@ def no_key_lines(plan: "Plan", options: Options | None) -> Iterator[str]:
     yield from _rounds_for_key(plan)
     if is_lossy(plan.device.settings):
         yield from _efficiency_for_key(plan)
-    elif options is not None and not plan.min_rounds:
-        yield from _noise_for_key(plan, options)
+    elif plan.advice and not plan.min_rounds:
+        yield from plan.advice.on_noise()
 
 
-def _rounds_for_key(plan: "Plan") -> Iterator[str]:
+def _rounds_for_key(plan: PlanFields) -> Iterator[str]:
     about = "about " if plan.proof == "score" else ""
     if not plan.min_rounds:
         local = ", and violates no Bell inequality" if plan.w_exp <= 0.75 else ""
@@ -204,7 +190,7 @@ def _rounds_for_key(plan: "Plan") -> Iterator[str]:
             yield f"           Those take {duration_text(duration(plan.min_rounds, plan.event_rate))}."
 
 
-def _efficiency_for_key(plan: "Plan") -> Iterator[str]:
+def _efficiency_for_key(plan: PlanFields) -> Iterator[str]:
     if plan.min_efficiency is None:
         yield "Efficiency even 100% would give no key from these rounds"
     else:
@@ -212,15 +198,3 @@ def _efficiency_for_key(plan: "Plan") -> Iterator[str]:
         yield f"Efficiency {about}{plan.min_efficiency:.1%} or more on both sides would give a key from these rounds"
     if plan.proof != "score" or plan.protocol not in ("single-basis", "randomness"):
         yield "           --protocol single-basis --proof score needs the least."
-
-
-def _noise_for_key(plan: "Plan", options: Options) -> Iterator[str]:
-    from sim.planning.goals import LongRun
-    from sim.planning.scenario import Scenario, merged_options
-
-    given = merged_options(options)
-    own, ideal = (LongRun(Scenario.of(**given | ec)).noise_threshold() for ec in ({}, {"ec": "ideal"}))
-    better = f" with this error correction, {down(ideal, '.2%')} with an ideal one" if own < ideal - 1e-6 else ""
-    yield f"Threshold  {down(own, '.2%')} Werner noise{better}"
-    if fixed := [f"--{name}" for name in ("gamma", "flip") if name in given]:
-        yield f"           Leaving {' and '.join(fixed)} to the planner may help."

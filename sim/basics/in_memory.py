@@ -1,0 +1,45 @@
+"""A table that a program hands over in place of a lab file."""
+
+import os
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from sim.basics.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from numpy.typing import ArrayLike, NDArray
+
+LabData: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | Mapping[str, ArrayLike]"
+"""A file's path, a pandas DataFrame, or a dict with one array for each column."""
+
+
+def is_table(value: object) -> bool:
+    return isinstance(value, Mapping) or (hasattr(value, "columns") and hasattr(value, "reset_index"))
+
+
+class InMemory(os.PathLike[str]):
+    """It stands wherever a file's path does. Its name is for messages, and is the path of no file."""
+
+    def __init__(self, table: Any, number: int | None = None) -> None:
+        import numpy as np
+
+        kind = "dict" if isinstance(table, Mapping) else "DataFrame"
+        self._name = f"<{kind}>" if number is None else f"<{kind} {number}>"
+        if kind == "DataFrame" and any(name is not None and name not in table.columns for name in table.index.names):
+            table = table.reset_index()  # such as the x and y of grouped counts
+        self.columns: list[tuple[str, NDArray[Any]]] = []
+        for place, (name, cells) in enumerate(table.items(), 1):
+            try:
+                array = np.asarray(cells)
+            except ValueError:  # lists of unequal lengths
+                array = np.array(None)
+            if array.ndim != 1 or array.dtype.kind in "cV":
+                raise InputError(f"{self}: the column {name!r:.60} must be a flat list of real numbers or labels.")
+            plain = array.astype(str) if array.dtype.kind in "OMm" else array
+            self.columns.append((name if isinstance(name, str) else f"column {place}", plain))
+
+    def __fspath__(self) -> str:
+        return self._name
+
+    __str__ = __fspath__

@@ -1,0 +1,89 @@
+"""A campaign's report, as lines for a person."""
+
+from collections.abc import Iterator
+
+from sim.basics.rounding import interval, up
+from sim.basics.views import printable, rounds_text
+from sim.campaign.task import engine_note
+from sim.campaign.task_report import TaskReport
+
+
+def _results(task: TaskReport) -> dict[str, str]:
+    def chance(value: float | None) -> str:
+        return "-" if value is None else f"{value:.3g}"
+
+    trials, rate, tally = {"trials": f"{task.tally.trials:,}"}, interval(*task.abort_interval), task.tally
+    exact = {"Bell aborts, exact chance": chance(task.predicted_bell_abort)}
+    if task.plan.lengths:  # its aborts have no exact probability
+        exact = {"mean key": f"{tally.lengths.mean:,.0f}" if tally.lengths else "-"}
+    if found := task.rates:
+        kinds = {"decoding aborts": found.decoding, "Bell aborts": found.bell, "all aborts": found.either}
+        columns = {name: f"{own.rate:.2g} ({interval(own.low, own.high, '.2g')})" for name, own in kinds.items()}
+        return {"repeats": trials["trials"]} | columns | ({} if task.plan.lengths else exact)
+    if task.engine == "counts":
+        return (
+            trials
+            | {"Bell aborts": rate}
+            | exact
+            | {"decoding aborts, predicted chance": chance(task.predicted_decoding_abort)}
+        )
+    return (
+        trials
+        | {
+            "decoding aborts": f"{tally.aborts_hash:,}",
+            "Bell aborts": f"{tally.aborts_bell_test:,}",
+            "abort rate": rate,
+        }
+        | exact
+    )
+
+
+def report_lines(tasks: list[TaskReport], summary: str, method: str) -> Iterator[str]:
+    import pandas as pd
+
+    if not tasks:
+        yield "The stores hold no tasks."
+        return
+    rows = pd.DataFrame(
+        {
+            "task": task.task[:6],
+            "label": printable(task.label)[:30],
+            "engine": task.engine,
+            "protocol": task.plan.protocol,
+            "attacks": task.plan.security,
+            "proof": task.plan.proof,
+            "length": task.plan.length,
+            "rounds": rounds_text(task.plan.rounds),
+            "S": f"{task.plan.device.chsh:.4f}",
+            "QBER": f"{task.plan.qber:.4g}",
+            **{name: up(getattr(task.plan, name), ".4g") for name in ("soundness", "completeness")},
+            **{name: f"{getattr(task.plan, name):.4g}" for name in ("gamma", "flip")},
+            "ec_max": f"{task.plan.ec_max:,}",
+            "tag bits": task.plan.tag_bits,
+            "real device": task.real_device,
+        }
+        for task in tasks
+    )
+    # Of the scenario, show the columns that it takes to tell the tasks apart.
+    shown = ["real device"]
+    for name in rows.columns.drop(["task", "real device"]):
+        telling = len(rows[[*shown, name]].drop_duplicates()) > len(rows[shown].drop_duplicates())
+        if (
+            telling
+            or (name == "engine" and rows[name].nunique() > 1)
+            or (name == "proof" and (rows[name] == "score").any())
+            or (name in ("label", "protocol", "rounds") and rows[name].any())
+        ):
+            shown.append(name)
+    for engine in rows["engine"].unique():  # each measures other things, and so has a table of its own
+        own = rows.loc[rows["engine"] == engine, ["task", *shown[1:], "real device"]]
+        results = pd.DataFrame([_results(tasks[row]) for row in own.index], own.index).fillna("-")
+        yield from [*own.join(results).to_string(index=False).splitlines(), ""]
+    for task in tasks:
+        for check in task.checks:
+            if len(tasks) == 1 or check.verdict == "fails":
+                yield f"{task.task[:6]}  {check.name:<22}{check.verdict:<11}{check.detail}"
+    yield summary
+    yield method
+    if note := engine_note((task.engine, task.plan) for task in tasks):
+        yield note

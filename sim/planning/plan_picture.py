@@ -1,0 +1,34 @@
+"""A plan's plot: where the bits go."""
+
+import textwrap
+
+from matplotlib.figure import Figure
+
+from sim.basics.plotting import COLOURS, new_axes
+from sim.planning.plan_fields import PlanFields
+from sim.planning.plan_text import budget_rows
+
+
+def budget_figure(plan: PlanFields) -> Figure:
+    """Each cost is a step down from what is left of the entropy."""
+    figure, axes = new_axes("bits", "", size=(8, 3.8))
+    left, rows = 0, budget_rows(plan)
+    bars = []
+    for sign, number, label in rows:
+        bits = int(number.replace(",", "")) * (-1 if sign == "-" else 1)
+        bars.append((label, left, bits, COLOURS[1] if sign else COLOURS[0], sign.replace("-", "−") + number))
+        left += bits
+    name = "key of a typical run (predicted)" if plan.lengths else "key (proved)"
+    bars.append((name, 0, plan.key_length, COLOURS[2], f"{plan.key_length:,}"))
+    for place, (_, start, bits, colour, text) in enumerate(bars):
+        axes.barh(place, bits, 0.7, start, color=colour)
+        axes.annotate(text, (max(start, start + bits), place), (4, 0), textcoords="offset points", va="center")
+    axes.set_yticks(range(len(bars)), [textwrap.fill(bar[0], 34) for bar in bars])
+    axes.invert_yaxis()
+    axes.use_sticky_edges = False
+    low = min(left, 0)
+    axes.set_xlim(low, low + 1.2 * max(max(start, start + bits) - low for _, start, bits, *_ in bars) + 1)
+    axes.ticklabel_format(axis="x", scilimits=(0, 6), useMathText=True)
+    title = f"Where the bits go: {plan.protocol}, {plan.rounds:,} rounds, {plan.device.description}"
+    figure.suptitle(title, fontsize=10, parse_math=False)
+    return figure

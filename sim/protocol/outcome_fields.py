@@ -1,0 +1,176 @@
+"""The fields of what one run gives."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+
+from security.proofs.arithmetic import Json
+from security.proofs.assumptions import AUTHENTICATION_KEY, EARLIER_RUNS, FIRST_ROUNDS
+from security.proofs.outcomes import KEY, OUTCOMES, SIFTED, TESTS, Counts, tests_and_wins
+from sim.basics.bits import BitString, Bytes
+from sim.basics.provenance import Provenance
+from sim.planning.plan import Plan
+from sim.protocol.aborts import bell_abort_text, decoding_abort_text
+from sim.protocol.transcript import ALICE, BOB, Message
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class SiteReport:
+    """What one of two sites adds to an outcome."""
+
+    party: str
+    auth_bits: int
+    """Of the authentication key, spent by this run."""
+    forgery: float
+    """A bound on the chance that a forged tag passes. It is a part of the soundness."""
+    log_spent: bool
+    failure: str | None
+    """What went wrong with the connection or the authentication."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class OutcomeFields:
+    plan: Plan = field(repr=False)
+    seed: int | None
+    """None for recorded rounds."""
+    abort_reason: str | None
+    """None, "hash", "bell-test", "no-key" if the plan has none; at a site also "authentication" or "connection"."""
+    ec_leak: int = 0
+    tests: int = 0
+    counts: Counts | None = field(default_factory=lambda: np.zeros(OUTCOMES, np.int64), repr=False)
+    """The rounds by outcome, with Bob's guess of Alice's bits. None at her site, as is all that follows from them."""
+    bell_passed: bool = False
+    seconds: dict[str, float] = field(default_factory=dict)
+    transcript: list[Message] = field(default_factory=list, repr=False)
+    keys: dict[str, BitString] = field(default_factory=dict, repr=False)
+    """By party. A site has only its own, and after an abort there is none."""
+    rests_on: Provenance = field(default_factory=Provenance)
+    """The pre-shared keys, with all the runs before them; and at a site the chance of a forgery."""
+    chained: bool = False
+    """Whether the run was given a pre-shared key for its inputs, or an earlier run's key for its tags."""
+    read_as: dict[str, Json] | None = None
+    """For recorded rounds, how their files were read."""
+    site: SiteReport | None = None
+    unused_rounds: int = 0
+    """Those at the end of a log that is longer than a plan with a fixed number of rounds."""
+
+    # Known only to the simulator, which sees both sides.
+    guess_correct: bool = False
+    eve_entropy: float | None = None
+    """What an adversary's Eve lacked of the hashed string before error correction, in bits."""
+
+    def after(self, preshared: Provenance | None) -> Self:
+        """This outcome as the next link of a chain, if its inputs came from a pre-shared key."""
+        return replace(self, rests_on=preshared, chained=True) if preshared else self
+
+    @property
+    def assumptions(self) -> list[str]:
+        """What must be true for the key to be secret: the plan's list, and what this run's pre-shared keys add."""
+        further = {FIRST_ROUNDS: self.unused_rounds, AUTHENTICATION_KEY: self.site, EARLIER_RUNS: self.chained}
+        return self.plan.assumptions + [sentence for sentence, applies in further.items() if applies]
+
+    @property
+    def rounds(self) -> int:
+        """The number that was used."""
+        return self.plan.rounds
+
+    @property
+    def abort_detail(self) -> str | None:
+        """After an abort with `hash` or `bell-test`: the limit that was broken, and what would have helped."""
+        if self.abort_reason == "hash":
+            return "{}. {}".format(*decoding_abort_text(self.plan, self.ec_leak))
+        if self.abort_reason == "bell-test":
+            return "{}. {}".format(*bell_abort_text(self.plan, self.counts, self.ec_leak))
+        return None
+
+    @property
+    def accepted(self) -> bool:
+        return self.abort_reason is None
+
+    @property
+    def wins(self) -> int | None:
+        return None if self.counts is None else tests_and_wins(self.counts)[1]
+
+    @property
+    def score(self) -> float | None:
+        """The run's total, if the plan has a score."""
+        score = self.plan.score
+        return float(score.total(self.counts)) if score and self.counts is not None else None
+
+    @property
+    def losses(self) -> int | None:
+        return None if self.wins is None else self.tests - self.wins
+
+    @property
+    def key_length(self) -> int:
+        return min((key.length for key in self.keys.values()), default=0)
+
+    @property
+    def auth_bits(self) -> int:
+        return self.site.auth_bits if self.site else 0
+
+    @property
+    def net_key_length(self) -> int:
+        """The key less the pre-shared bits that it cost, for inputs and for authentication."""
+        return self.key_length - self.plan.preshared_bits - self.auth_bits if self.keys else 0
+
+    @property
+    def alice_key(self) -> Bytes | None:
+        """A uint8 array of zeros and ones; None after an abort, and at Bob's site. It is the output of `randomness`."""
+        return self.keys[ALICE].unpack() if ALICE in self.keys else None
+
+    @property
+    def bob_key(self) -> Bytes | None:
+        return self.keys[BOB].unpack() if BOB in self.keys else None
+
+    @property
+    def keys_equal(self) -> bool:
+        """A site knows this from the last tags, which cover the keys. Randomness has only one."""
+        return self.keys[ALICE].same_as(self.keys[BOB]) if len(self.keys) == 2 else bool(self.keys)
+
+    @property
+    def provenance(self) -> Provenance:
+        own = Provenance(soundness=self.plan.soundness, security=self.plan.security, test_key=self.seed is not None)
+        return own + self.rests_on
+
+    @property
+    def test_key(self) -> bool:
+        """Whether anyone who knows a seed can make this key again."""
+        return self.provenance.test_key
+
+    @property
+    def total_soundness(self) -> float:
+        return self.provenance.soundness
+
+    @property
+    def soundness(self) -> float:
+        return self.total_soundness
+
+    @property
+    def security(self) -> str:
+        """The weakest class of attacks among this run and those that its pre-shared key came from."""
+        return self.provenance.security
+
+    def to_dict(self) -> dict[str, Json]:
+        """The fields that `diqkd run --json` prints. The keys are not among them."""
+        names = (
+            "accepted abort_reason key_length keys_equal ec_leak tests wins losses score seed test_key total_soundness "
+            "soundness security net_key_length auth_bits eve_entropy read_as assumptions rounds unused_rounds "
+            "abort_detail"
+        )
+        data: dict[str, Any] = {"format_version": FORMAT_VERSION} | {
+            name: getattr(self, name) for name in names.split()
+        }
+        data["fingerprint"], data["counts"] = self.plan.fingerprint, None
+        if (counts := self.counts) is not None:
+            tests, keys = counts[TESTS].reshape(2, 2, 2, 2).tolist(), counts[KEY].reshape(2, 2).tolist()
+            data["counts"] = {"test": tests, "key": keys, "sifted": int(counts[SIFTED])}
+        if self.site:
+            data |= vars(self.site)
+        return data | {
+            "seconds": {stage: round(seconds, 4) for stage, seconds in self.seconds.items()},
+            "plan": self.plan.to_dict(),
+        }
