@@ -2,8 +2,10 @@
 
 Each case runs under the cost model's cap for its least ε_EC. The cap for 1e-4 is judged by the same repeats, as the
 chance of a leak above it. That is a little too high, since Bob tries harder at a real cap.
+Words after the module's name choose the cases that contain one of them.
 """
 
+import sys
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from math import ceil
@@ -52,5 +54,5 @@ def check(name: str) -> str:
 
 if __name__ == "__main__":
     with ProcessPoolExecutor() as pool:
-        for line in pool.map(check, CASES):
+        for line in pool.map(check, [name for name in CASES if any(word in name for word in sys.argv[1:] or [""])]):
             print(line, flush=True)

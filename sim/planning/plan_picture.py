@@ -6,17 +6,15 @@ from matplotlib.figure import Figure
 
 from sim.basics.plotting import COLOURS, new_axes
 from sim.planning.plan_fields import PlanFields
-from sim.planning.plan_text import budget_rows
+from sim.planning.plan_text import budget_terms
 
 
 def budget_figure(plan: PlanFields) -> Figure:
     """Each cost is a step down from what is left of the entropy."""
     figure, axes = new_axes("bits", "", size=(8, 3.8))
-    left, rows = 0, budget_rows(plan)
-    bars = []
-    for sign, number, label in rows:
-        bits = int(number.replace(",", "")) * (-1 if sign == "-" else 1)
-        bars.append((label, left, bits, COLOURS[1] if sign else COLOURS[0], sign.replace("-", "−") + number))
+    left, bars = 0, list[tuple[str, int, int, str, str]]()
+    for label, bits in budget_terms(plan).items():
+        bars.append((label, left, bits, COLOURS[1 if bars else 0], f"{bits:,}".replace("-", "−")))
         left += bits
     name = "key of a typical run (predicted)" if plan.lengths else "key (proved)"
     bars.append((name, 0, plan.key_length, COLOURS[2], f"{plan.key_length:,}"))

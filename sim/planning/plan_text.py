@@ -60,7 +60,7 @@ def plan_lines(plan: PlanFields, tolerance: Tolerance) -> Iterator[str]:
         yield from no_key_lines(plan)
         return
     yield f"Accept     {_accept_text(plan)}"
-    yield from ["", *("  " + line for line in aligned(budget_rows(plan) + _key_rows(plan), "<><")), ""]
+    yield from ["", *("  " + line for line in aligned(_budget_rows(plan) + _key_rows(plan), "<><")), ""]
     if plan.lengths:
         yield (
             f"Length     {plan.expected_key_length:,} bits on average, with a deviation of "
@@ -136,22 +136,26 @@ def _accept_text(plan: PlanFields) -> str:
     return ", ".join(limits)
 
 
-def budget_rows(plan: PlanFields) -> list[list[str]]:
-    """Whole numbers, such that what is left after each row is rounded down."""
+def budget_terms(plan: PlanFields) -> dict[str, int]:
+    """The entropy, and then each cost as a negative number. What is left after each term is rounded down."""
     costs = dict(plan.budget)
     left = Fraction(costs.pop("entropy"))
-    terms = (
+    names = (
         _TERMS
         | (_VARIABLE_TERMS if plan.lengths else {})
         | ({} if plan.tag_bits else {"hashing": "privacy amplification"})
     )
-    rows = [["", f"{floor(left):,}", terms["entropy"]]]
+    terms = {names["entropy"]: floor(left)}
     for name, bits in costs.items():
         before, left = left, left - Fraction(bits)
         if bits or (name == "error_correction" and plan.definition.corrected):
-            taken = floor(before) - floor(left)
-            rows.append(["-" if taken >= 0 else "+", f"{abs(taken):,}", terms[name]])
-    return rows
+            terms[names[name]] = floor(left) - floor(before)
+    return terms
+
+
+def _budget_rows(plan: PlanFields) -> list[list[str]]:
+    (name, entropy), *costs = budget_terms(plan).items()
+    return [["", f"{entropy:,}", name], *(["+" if bits > 0 else "-", f"{abs(bits):,}", name] for name, bits in costs)]
 
 
 def no_key_lines(plan: PlanFields) -> Iterator[str]:

@@ -81,22 +81,20 @@ def estimate(climbs: Sequence[Climb], confidence: float) -> Estimate:
     if not any(own.levels for own in climbs):  # these are plain trials
         events, trials = round(fsum(own.rate * own.members for own in climbs)), sum(own.members for own in climbs)
         return Estimate(rate, *clopper_pearson(events, trials, confidence))
-    if found := _interval([own.rate for own in climbs], confidence):
-        return Estimate(rate, *found)
-    # An abort is above every level, so the deepest level that is resolved gives an upper limit.
+    rates = [own.rate for own in climbs]
+    if rate and fsum((own / rate / len(rates)) ** 2 for own in rates) <= 1 / _FEWEST:
+        return Estimate(rate, *_interval(rates, confidence))
+    # An abort is above every level, so the deepest level that several repeats have reached gives an upper limit.
     # Markov's inequality gives a lower one: an unbiased mean exceeds the truth k times with a chance of at most 1/k.
     levels = sorted({level.figure for own in climbs for level in own.levels}, reverse=True)
-    above = (_interval([own.chance_above(figure) for own in climbs], confidence) for figure in levels)
-    high = next((found[1] for found in above if found), 1.0)
+    above = ([own.chance_above(figure) for own in climbs] for figure in levels)
+    high = next((_interval(own, confidence)[1] for own in above if sum(map(bool, own)) >= _FEWEST), 1.0)
     return Estimate(rate, rate * (1 - confidence) / 2, max(high, rate), resolved=False)
 
 
-def _interval(values: list[float], confidence: float) -> tuple[float, float] | None:
-    if not (largest := max(values)):
-        return None
-    scaled = sorted(value / largest for value in values)
-    if fsum(scaled) ** 2 < _FEWEST * fsum(value**2 for value in scaled):
-        return None
+def _interval(values: list[float], confidence: float) -> tuple[float, float]:
+    largest = max(values)
+    scaled = [value / largest for value in values]
     t = float(stdtrit(len(scaled) - 1, (1 + confidence) / 2))
 
     def end(sample: list[float], sign: int) -> float:

@@ -1,4 +1,4 @@
-"""Files that are refused: those past a limit that docs/lab-data.md states, and kinds that hold no table for us."""
+"""Files that are refused: those past a limit that docs/lab-files.md states, and kinds that hold no table for us."""
 
 import re
 
