@@ -55,7 +55,8 @@ def run(
     >>> outcome.accepted, outcome.keys_equal, len(outcome.alice_key) == outcome.plan.key_length
     (True, True, True)
     """
-    seed, real = _seed(seed), Deviation.of(**deviation).apply(plan, device)
+    seed, differs = _seed(seed), Deviation.of(**deviation)
+    real = differs.apply(plan, device)
     preshared, hashing = preshared_key_for(plan, preshared_key), Hasher.of(hasher, plan)
     recording = Recording.of(plan, record, record_alice, record_bob)
     with Workers(threads, progress=progress) as workers:
@@ -63,7 +64,8 @@ def run(
             return Outcome(plan=plan, seed=seed, abort_reason="no-key")
         check_fits(plan)
         compile_kernels()
-        return simulate(plan, real, seed, workers, hashing, preshared, recording)
+        outcome = simulate(plan, real, seed, workers, hashing, preshared, recording)
+    return replace(outcome, real_device=differs.describe(real, own=device is not None))
 
 
 def simulate(

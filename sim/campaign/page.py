@@ -1,4 +1,4 @@
-"""The report as an HTML page. Plots name tasks by number, so users' text appears only through the escaping template."""
+"""The report as an HTML page. Plots name no task by its label, so users' text appears only in the escaping template."""
 
 import base64
 from collections.abc import Iterator
@@ -61,7 +61,7 @@ def plots_of(reports: list[TaskReport]) -> Iterator[tuple[str, Figure]]:
 
 
 def _plots(tasks: Numbered) -> Iterator[tuple[str, Figure]]:
-    yield "Abort rate of each task, against the plan's promise", _aborts(tasks)
+    yield "Abort rate of each task", _aborts(tasks)
     if mixed := [task for _, task in tasks if task.deviation.adversary == "lhv" and not task.deviation.figures_text]:
         yield "Runs accepted, against the share of rounds that Eve makes local", _acceptance(mixed)
     if full := [(number, task) for number, task in tasks if task.engine == "full" and task.plan.definition.corrected]:
@@ -78,6 +78,8 @@ def _by_task(tasks: Numbered, ylabel: str) -> tuple[Figure, Axes, list[int]]:
     numbers = [number for number, _ in tasks]
     axes.set_xlim(numbers[0] - 0.7, numbers[-1] + 0.7)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    if len(tasks) <= _MOST_HISTOGRAMS:
+        axes.set_xticks(numbers, [f"{number}\n{task.task[:6]}" for number, task in tasks])
     return figure, axes, numbers
 
 
@@ -106,7 +108,8 @@ def _aborts(tasks: Numbered) -> Figure:
         else np.nan
         for t in reports
     ]
-    axes.plot(numbers, bounds, "_", markersize=22, markeredgewidth=2, color="black", label="promise of the plan")
+    if any(task.as_planned for task in reports):
+        axes.plot(numbers, bounds, "_", markersize=22, markeredgewidth=2, color="black", label="promise of the plan")
     rare = [task.abort_interval[1] / 10 for task in reports if task.rates]
     axes.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(max(min([1e-3, *rare]), 1e-30))))
     axes.set_ylim(0, 1.3)

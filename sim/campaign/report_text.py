@@ -7,6 +7,9 @@ from sim.basics.views import printable, rounds_text
 from sim.campaign.task import engine_note
 from sim.campaign.task_report import TaskReport
 
+_FEW = 3
+"""Up to so many tasks, all their checks are listed."""
+
 
 def _results(task: TaskReport) -> dict[str, str]:
     def chance(value: float | None) -> str:
@@ -23,7 +26,7 @@ def _results(task: TaskReport) -> dict[str, str]:
     if task.engine == "counts":
         return (
             trials
-            | {"Bell aborts": rate}
+            | {"Bell aborts, rate": rate}
             | exact
             | {"decoding aborts, predicted chance": chance(task.predicted_decoding_abort)}
         )
@@ -81,9 +84,11 @@ def report_lines(tasks: list[TaskReport], summary: str, method: str) -> Iterator
         yield from [*own.join(results).to_string(index=False).splitlines(), ""]
     for task in tasks:
         for check in task.checks:
-            if len(tasks) == 1 or check.verdict == "fails":
+            if len(tasks) <= _FEW or check.verdict == "fails" or check.name == "secrecy-budget":
                 yield f"{task.task[:6]}  {check.name:<22}{check.verdict:<11}{check.detail}"
-    yield summary
+    yield summary + (" --html and --json list every check." if len(tasks) > _FEW else "")
     yield method
+    if any(task.tally.aborts_hash and task.predicted_bell_abort for task in tasks):
+        yield "A run that fails both error correction and the Bell check counts as a decoding abort."
     if note := engine_note((task.engine, task.plan) for task in tasks):
         yield note

@@ -45,7 +45,7 @@ def _overview(
 ) -> None:
     """Simulate device-independent quantum key distribution, from Bell rounds to keys.
 
-    Exit status: 0 done; 2 bad input; 3 no key, or a claim that fails; 130 or 143 interrupted.
+    Exit status: 0 done; 1 workers lost; 2 bad input; 3 no key, or a check fails; 130 or 143 interrupted.
     """
     if version:
         from importlib.metadata import version as installed

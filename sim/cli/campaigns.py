@@ -44,7 +44,7 @@ def collect(
     hasher: HasherName = "fast",
     as_json: Json = False,
 ) -> None:
-    """Run many trials and keep their results in a file, or resume doing so."""
+    """Run many trials into a file, or resume doing so."""
     from sim.campaign import collection
 
     sweeps = parsed_sweeps(sweep, more_sweeps, "collect")
@@ -87,7 +87,7 @@ def collect(
 
 @with_groups()
 def report(
-    stores: Annotated[list[Path], typer.Argument(metavar="STORE...", help="Stores made by `collect`.")],
+    stores: Annotated[list[Path], typer.Argument(metavar="STORE…", help="Stores made by `collect`.")],
     html: Annotated[Path | None, option("html", "FILE", "Write one page with plots.")] = None,
     csv: Annotated[
         Path | None, option("csv", "FILE", "Write a table, with one row for each plan and real device.")

@@ -47,7 +47,10 @@ def certify(
     out: Annotated[Path | None, option("out", "FILE", "Write the certificate or proof.")] = None,
     as_json: Json = False,
 ) -> None:
-    """Write the proof of a plan; or prove a bound on one round's entropy, H >= slope (S - 2) + intercept."""
+    """Write the proof of a plan, or prove an entropy bound.
+
+    Such a bound on one round is a line: H >= slope (S - 2) + intercept.
+    """
     import security
     from security.proofs.line_certificate import MAX_COEFFICIENT as MOST
     from security.search.certifier.line_search import MIN_TOLERANCE
@@ -99,7 +102,7 @@ def verify(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Check the proof of a plan, or a certificate, in rigorous ball arithmetic."""
+    """Check a proof in rigorous arithmetic."""
     from security.proofs.line_certificate import Certificate
     from security.proofs.proof import MAX_BYTES, Proof
     from security.proofs.run_check import Run

@@ -11,7 +11,7 @@ from sim.cli.output import finish
 
 @with_groups()
 def devices(as_json: Json = False) -> None:
-    """List the presets of --device, and the sources of --source with their parameters."""
+    """List published experiments, and physical models of a device."""
     from sim.devices.models import PRESETS
     from sim.devices.sources import built_in
 

@@ -102,13 +102,19 @@ HelpAll = Annotated[
 
 
 class GroupedCommand(TyperCommand):
+    def collect_usage_pieces(self, ctx: Any) -> list[str]:
+        arguments: list[Any] = [own for own in self.get_params(ctx) if own.param_type_name == "argument"]
+        return ["[OPTIONS]", *(own.metavar for own in arguments if not own.hidden)]
+
     def format_options(self, ctx: Any, formatter: Any) -> None:
         primer = PRIMERS[self.name or ""]
         records = {own: record for own in self.get_params(ctx) if (record := own.get_help_record(ctx))}
         groups: dict[str, list[tuple[str, str]]] = {subject: [] for subject in ("Arguments", _OWN, *_SUBJECTS.values())}
         for parameter, record in records.items():
             subject = _SUBJECTS.get(parameter.name or "", _OWN)
-            groups["Arguments" if parameter.param_type_name == "argument" else subject].append(record)
+            if parameter.param_type_name == "argument":
+                subject, record = "Arguments", (parameter.metavar or record[0], record[1])
+            groups[subject].append(record)
         if primer.options and not ctx.meta.get("all"):
             by_name = {parameter.name: record for parameter, record in records.items()}
             groups = {"Arguments": groups["Arguments"], _OWN: [by_name[name] for name in primer.options.split()]}

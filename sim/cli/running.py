@@ -108,7 +108,7 @@ def distill(
     threads: _Threads = None,
     as_json: Json = False,
 ) -> None:
-    """Make keys from a laboratory's recorded rounds, on one machine or between two sites."""
+    """Make keys from a laboratory's logs, here or between two sites."""
     from sim.lab import distillation
     from sim.planning.planner import warn_about_decoding
 

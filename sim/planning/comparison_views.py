@@ -25,7 +25,7 @@ def comparison_lines(first: Planner, rows: list[dict[str, Any]]) -> Iterator[str
     yield f"{first.device.description}, {first.goal.rounds:,} rounds, soundness {up(first.scenario.soundness)}"
     yield from read_as_lines(getattr(first.scenario.device, "read_as", None))
     yield ""
-    times = ["bits a day", "least time"] if first.event_rate else []
+    times = ["bits a day", "fewest rounds take"] if first.event_rate else []
     table = [["protocol", "attacks", "proof", "net key", "fewest rounds", "noise limit", *times, "assumes"]]
     for row in rows:
         figures = [

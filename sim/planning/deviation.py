@@ -9,7 +9,7 @@ from security.forecast.closed_forms import MAX_CHSH
 from sim.basics import values
 from sim.basics.errors import InputError
 from sim.basics.options import parsed
-from sim.devices.adversaries import ADVERSARIES
+from sim.devices.adversaries import ADVERSARIES, PartlyLocal
 from sim.devices.base import Device
 from sim.devices.drift import Drift, with_chsh, with_qber
 from sim.devices.local_part import split
@@ -64,6 +64,15 @@ class Deviation:
         steady = {} if self.true_noise is None else {"noise": [self.true_noise]}
         listed = (steady | (self.true or {})).items()
         return ", ".join(f"{name} {'..'.join(dict.fromkeys(map(values.number_text, ends)))}" for name, ends in listed)
+
+    def describe(self, real: Device, own: bool) -> str | None:
+        """The device that `apply` gave, in words. None if it is the planned one."""
+        if own:
+            return f"your {type(real).__name__}"
+        attack = self.adversary and f"Eve's attack {self.adversary}"
+        if self.adversary in ("lhv", "burst") and isinstance(real, PartlyLocal):
+            attack = f"{attack}, with {real.split.fraction:.1%} of the rounds local"
+        return "; ".join(filter(None, [self.figures_text, attack])) or None
 
     def apply(self, plan: Plan, own: Device | None = None) -> Device:
         """The real device. `own` is a user's, which takes the place of all the rest."""

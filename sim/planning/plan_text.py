@@ -31,13 +31,15 @@ _PRODUCTS = {1: ("random bits", "secret inputs"), 2: ("key bits", "pre-shared ke
 """By the number of laboratories: what a run gives, and what it consumes."""
 
 
-def heading(plan: PlanFields, security: str | None = None, *, with_file: bool = True) -> Iterator[str]:
+def heading(
+    plan: PlanFields, security: str | None = None, *, with_file: bool = True, device: str = "Device"
+) -> Iterator[str]:
     """`security` is that of the whole chain of keys, which may be weaker than the plan's."""
     reason = "" if security in (None, plan.security) else " only, as a pre-shared key is no stronger"
     yield f"Protocol   {plan.protocol}, against {security or plan.security} attacks{reason}"
     yield f"Proof      {_PROOFS[plan.proof]}; checked in floating point"
     qber = f", QBER {100 * plan.qber:.4g}%" if plan.definition.has_key_rounds else ""
-    yield f"Device     {plan.device.description}: S = {plan.device.chsh:.4f}{qber}"
+    yield f"{device:<11}{plan.device.description}: S = {plan.device.chsh:.4f}{qber}"
     if plan.device.settings:
         yield from settings_lines(plan.device.settings, [y for y in range(4) if plan.inputs[:, y].any()])
     yield from read_as_lines(plan.read_as if with_file else None)
@@ -66,10 +68,10 @@ def plan_lines(plan: PlanFields, tolerance: Tolerance) -> Iterator[str]:
             f"Length     {plan.expected_key_length:,} bits on average, with a deviation of "
             f"{plan.key_length_deviation:,} (predicted); each run's is proved at soundness {up(plan.soundness)}"
         )
-    same_score = " and this score" if plan.proof == "score" else ""
+    same_score = " of this score" if plan.proof == "score" else ""
     yield (
-        f"Rate       {down(plan.net_key_length / plan.rounds, '.4g')} net bits a round, "
-        f"of {down(plan.asymptotic_rate, '.4g')} with infinitely many rounds{same_score}"
+        f"Rate       {down(plan.net_key_length / plan.rounds, '.4g')} net bits a round; "
+        f"the asymptotic rate{same_score} is {down(plan.asymptotic_rate, '.4g')}"
     )
     if plan.event_rate:
         yield (

@@ -10,22 +10,21 @@ from sim.planning.plan_text import tolerance_text
 def limit_text(limit: Limit) -> str:
     """
     >>> limit_text(Limit("wins", 1200, 1250, None))
-    '1,200 wins (least 1,250)'
+    '1,200 wins (needs at least 1,250)'
     """
     digits = ",.0f" if isinstance(limit.value, int) else ",.1f"
-    least = [] if limit.least is None else [f"least {up(limit.least, digits)}"]
-    most = [] if limit.most is None else [f"most {down(limit.most, digits)}"]
-    return f"{down(limit.value, digits)} {limit.name} ({', '.join(least + most)})"
+    least = [] if limit.least is None else [f"at least {up(limit.least, digits)}"]
+    most = [] if limit.most is None else [f"at most {down(limit.most, digits)}"]
+    return f"{down(limit.value, digits)} {limit.name} (needs {' and '.join(least + most)})"
 
 
 def decoding_abort_text(plan: Plan, leak: int) -> tuple[str, str]:
     """The cause, and the advice."""
-    cause = (
-        f"error correction sent {leak:,} bits of its cap of {plan.ec_max:,}, and Bob's tag still differs from Alice's"
-    )
+    sent = f"error correction ended after {leak:,} bits, under a cap of {plan.ec_max:,}"
+    cause = f"{sent}, and Bob's bits still differ from Alice's"
     if plan.lengths:
         return cause, "The cap of a variable length is met only where no key would be left, unless --ec-max has set it."
-    return cause, f"{_tolerated(plan)}{_variable_or('plan for a higher --qber', plan)}"
+    return cause, f"{_tolerated(plan)}{_variable_or('plan for a higher error rate', plan)}"
 
 
 def bell_abort_text(plan: Plan, counts: Counts | None, leak: int) -> tuple[str, str]:
@@ -46,7 +45,7 @@ def bell_abort_text(plan: Plan, counts: Counts | None, leak: int) -> tuple[str, 
     too_few = {own.name: own.value < (own.least or 0) for own in broken}
     if too_few.get("losses") is True or too_few.get("wins") is False:
         return cause, "The device is better than this stored plan allows. A new plan has no limit on that side."
-    return cause, f"{_tolerated(plan)}{_variable_or('plan for a lower --chsh', plan)}"
+    return cause, f"{_tolerated(plan)}{_variable_or('plan for a lower S', plan)}"
 
 
 def _tolerated(plan: Plan) -> str:

@@ -56,7 +56,10 @@ class Outcome(OutcomeFields, Shown):
 
 def _lines(outcome: Outcome) -> Iterator[str]:
     plan = outcome.plan
-    yield from heading(plan, outcome.security, with_file=not outcome.read_as)
+    label = "Planned" if outcome.real_device or outcome.read_as else "Device"
+    yield from heading(plan, outcome.security, with_file=not outcome.read_as, device=label)
+    if outcome.real_device:
+        yield f"Real       {outcome.real_device}"
     yield from read_as_lines(outcome.read_as)
     if outcome.abort_reason == "no-key":
         yield from no_key_lines(plan)
@@ -104,6 +107,6 @@ def _lines(outcome: Outcome) -> Iterator[str]:
     elif outcome.accepted and outcome.test_key:
         yield "Secrecy    none: a pre-shared key was a test key"
     elif outcome.accepted:
-        yield "Secrecy    holds only if the log is private and from real devices, under the assumptions in report.json"
+        yield "Secrecy    holds only if the log is private and from real devices, under the assumptions in the report"
     if outcome.seed is None:
         yield f"Plan       has the fingerprint {plan.fingerprint}"

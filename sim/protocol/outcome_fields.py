@@ -59,6 +59,8 @@ class OutcomeFields:
 
     # Known only to the simulator, which sees both sides.
     guess_correct: bool = False
+    real_device: str | None = None
+    """In words, if it is not the planned one."""
     eve_entropy: float | None = None
     """What an adversary's Eve lacked of the hashed string before error correction, in bits."""
 

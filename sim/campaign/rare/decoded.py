@@ -24,7 +24,7 @@ from sim.protocol.turns import Turns
 
 _INPUT_MOVES = 0.25
 """The share of moves that also change how many rounds are tests or key rounds. Those may change the code's graph."""
-_SURPRISE = 0.4
+_SURPRISE = 0.5
 """The weight in a run's figure of what an ideal code would leak. The real leak has the rest."""
 
 
@@ -55,7 +55,7 @@ def _planes(pairs: Bytes) -> list[BitString]:
 
 
 class DecodedRuns(Runs):
-    """A member is a `Run`, and its figure is mostly its leak."""
+    """A member is a `Run`, and its figure follows its leak."""
 
     chains, steps = 20, 10
 

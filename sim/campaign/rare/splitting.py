@@ -25,7 +25,9 @@ _KEPT = 0.15
 """The share of a population that the pilot puts above the next level."""
 _ENOUGH = 0.04
 """The share of aborts in a population at which the pilot needs no further level."""
-_ACCEPTED = 0.3
+_DISTINCT = 12
+"""It leaves at least so many different figures above a level. Copies of a few lucky runs would set it too high."""
+_ACCEPTED = 0.2
 """The share of moves that the pilot wants to be accepted."""
 _FIRST_SHARE, _MOST_LEVELS = 0.4, 60
 
@@ -82,7 +84,8 @@ def pilot(runs: Runs, floor: float, rng: np.random.Generator, reached: Callable[
     levels: list[Level] = []
     while chance > floor and len(levels) < _MOST_LEVELS:
         figures = runs.figures(members)
-        candidates = np.unique(figures)[:-1]  # each leaves a member above it
+        candidates = np.unique(figures)
+        candidates = candidates[: -min(_DISTINCT, (len(candidates) + 1) // 2)]
         if np.isinf(figures).mean() >= _ENOUGH or not len(candidates):
             break
         kept = (figures > candidates[:, None]).mean(axis=1)
