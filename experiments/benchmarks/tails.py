@@ -1,8 +1,6 @@
 """Does ε_EC hold at 1e-4, 1e-6 and 1e-9? Splitting on sources and lengths that the calibration never saw.
 
-Each case runs under the cost model's cap for its least ε_EC. The cap for 1e-4 is judged by the same repeats, as the
-chance of a leak above it. That is a little too high, since Bob tries harder at a real cap.
-Words after the module's name choose the cases that contain one of them.
+Each case runs under the cost model's own cap. Words after the module's name choose the cases that have one.
 """
 
 import sys
@@ -13,7 +11,8 @@ from math import ceil
 import numpy as np
 
 import sim
-from sim.campaign.rare.estimates import Rates, estimate
+from sim.basics.rounding import up
+from sim.campaign.rare.estimates import Rates
 from sim.campaign.rare.repeats import Splitter
 
 REPEATS, CONFIDENCE, DEPTH = 6, 0.99, 0.03
@@ -30,29 +29,23 @@ CASES = {
 """The corrected bits, the least ε_EC, and the options of the plan."""
 
 
-def check(name: str) -> str:
-    bits, eps_ec, options = CASES[name]
+def check(name: str, eps_ec: float) -> str:
+    bits, _, options = CASES[name]
     options = {"protocol": "coordinated", "gamma": 0.5, "flip": 0} | options
     plan = sim.plan(rounds=2 * bits if options["protocol"] == "coordinated" else bits, **options)
-    model = plan.correction.leak(plan.rounds, plan.gamma, plan.flip)
-    claim = replace(plan.claim, ec_max=ceil(model.cap(eps_ec)), parameters=plan.parameters | {"eps_ec": eps_ec})
+    cap = ceil(plan.correction.leak(plan.rounds, plan.gamma, plan.flip).cap(eps_ec))
+    claim = replace(plan.claim, ec_max=cap, parameters=plan.parameters | {"eps_ec": eps_ec})
     splitter = Splitter(replace(plan, claim=claim), [(plan.rounds, plan.device.table)], DEPTH)
     rng = np.random.default_rng(list(CASES).index(name))
     ladders = splitter.pilot(rng, lambda *level: None)
-    repeats = [splitter.repeat(ladders, rng) for _ in range(REPEATS)]
-    width = min(np.diff(sorted({least for own in repeats for least, _ in own.leaks})))
-    above = [sum(chance for least, chance in own.leaks if least + width > model.cap(1e-4)) for own in repeats]
-    milder = [replace(own.decoding, rate=own.decoding.rate + more) for own, more in zip(repeats, above, strict=True)]
-    found = {1e-4: estimate(milder, CONFIDENCE), eps_ec: Rates.of(repeats, CONFIDENCE).decoding}
-    verdicts = (
-        f"{bound:g} {'holds' if own.high <= bound else 'FAILS' if own.low > bound else 'undecided'}: "
-        f"{own.rate:.1g}, at most {own.high:.1g}"
-        for bound, own in found.items()
-    )
-    return f"{name}, {bits:,} bits: {'; '.join(verdicts)}"
+    found = Rates.of([splitter.repeat(ladders, rng) for _ in range(REPEATS)], CONFIDENCE).decoding
+    verdict = "holds" if found.high <= eps_ec else "FAILS" if found.low > eps_ec else "undecided"
+    return f"{name}, {bits:,} bits, {eps_ec:.0e}: {verdict}; {found.rate:.1g}, at most {up(found.high, '.1g')}"
 
 
 if __name__ == "__main__":
+    jobs = [(name, eps_ec) for name, (_, least, _) in CASES.items() for eps_ec in dict.fromkeys([1e-4, 1e-6, least])]
+    chosen = [job for job in jobs if any(word in f"{job[0]}, {job[1]:.0e}" for word in sys.argv[1:] or [""])]
     with ProcessPoolExecutor() as pool:
-        for line in pool.map(check, [name for name in CASES if any(word in name for word in sys.argv[1:] or [""])]):
+        for line in pool.map(check, *zip(*chosen, strict=True)):
             print(line, flush=True)
