@@ -76,7 +76,7 @@ def test_an_abort_names_its_limit_and_a_remedy(small_plans, diqkd):
     plan = small_plans["single-basis"]
     plan.save("plan.json")
     weak = diqkd("run --plan plan.json --seed 1 --true chsh=2.5 --json").json
-    assert f"{weak['losses']:,} losses (most {plan.max_losses:,})" in weak["abort_detail"]
+    assert f"{weak['losses']:,} losses (needs at most {plan.max_losses:,})" in weak["abort_detail"]
     noisy = diqkd("run --plan plan.json --seed 1 --true qber=2%")
     assert noisy.status == 3 and f"cap of {plan.ec_max:,}" in noisy.out and "--length variable" in noisy.out
 
