@@ -5,6 +5,7 @@ However a plan is made, it is checked against its theorem as it is built, and it
 
 import copy
 import logging
+from bisect import bisect_left
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -122,10 +123,19 @@ class Plan(PlanFields, Shown):
         rounds = values.whole("rounds", rounds, MIN_ROUNDS, MAX_ROUNDS)
         if rounds == self.rounds:
             return self
-        if not (self.max_rounds and isinstance(self.claim, VariableClaim) and self.leak):
+        if not self.max_rounds:
             raise InputError(
                 f"this plan fixes --rounds at {self.rounds:,}; only a plan with --length variable may stop at any time."
             )
+        plan = self._stopped_at(rounds)
+        if plan.net_key_length or plan.cap_rules_out_a_key:
+            return plan
+        longer = [own for power in range(14) for digits in range(10, 100) if (own := digits * 10**power) > rounds]
+        first = bisect_left(longer, True, key=lambda own: self._stopped_at(own).net_key_length > 0)
+        return replace(plan, min_rounds=longer[first] if first < len(longer) else None)
+
+    def _stopped_at(self, rounds: int) -> "Plan":
+        assert isinstance(self.claim, VariableClaim) and self.leak
         claim, leak = stopped_at(self.claim, self.leak, rounds)
         if EC_MODELS.get(self.eps_ec_basis) == "ldpc":  # the cost model knows better than a scaling does
             model = self.correction.leak(rounds, self.gamma, self.flip)

@@ -176,3 +176,10 @@ def test_a_store_without_the_table_of_extras_opens(short):
         connection.execute("DROP TABLE extras")
     connection.close()
     assert sim.report("store.db").tasks[0].tally.trials == 2
+
+
+def test_a_run_that_stops_too_early_is_told_how_long_to_go_on():
+    plan = sim.plan(protocol="single-basis", noise=0.01, flip=0, length="variable", rounds=40_000)
+    early = plan.stopped_at(2000)
+    assert not early.key_length and "from so few rounds" in str(early)
+    assert plan.stopped_at(early.min_rounds).key_length > 0 == plan.stopped_at(early.min_rounds * 9 // 10).key_length
