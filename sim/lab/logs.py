@@ -28,7 +28,7 @@ from sim.protocol.transcript import ALICE, BOB, PARTIES
 
 IMPLAUSIBLE = 1e-7
 """Inputs are refused if the protocol would give counts so far off with less than this probability."""
-_OPENING = 2048
+OPENING = 2048
 """A log is also known by so many of its first rounds, which stay the same when it grows."""
 
 
@@ -83,7 +83,7 @@ def load_log(plan: Plan, source: LabFiles, found: Survey, workers: Workers) -> L
         logging.getLogger(__name__).warning(f"Warning ({code}): {message}")
     rounds, start, counts = Rounds.blank(plan.rounds), 0, np.zeros(source.code_count, np.int64)
     trials, columns, total = hashlib.sha256(), found.meaning.columns.values(), int(found.table.sum())
-    used, openings = _Digests(plan.rounds), [_Digests(_OPENING) for _ in source.parts]
+    used, openings = _Digests(plan.rounds), [_Digests(OPENING) for _ in source.parts]
     by_part = [_Digests() for _ in source.parts] if source.parts[1:] or total > plan.rounds else [used]
 
     def digested() -> Iterator[Piece]:

@@ -19,7 +19,7 @@ from sim.formats.files import LabFiles
 from sim.keys.auth_key import AuthKey
 from sim.keys.ledger import Ledger, Side
 from sim.keys.preshared import PresharedKey, check_inputs_unspent, spend_inputs
-from sim.lab.logs import Log, check_announced, check_preshared
+from sim.lab.logs import OPENING, Log, check_announced, check_preshared
 from sim.planning.plan import Plan
 from sim.protocol import tcp
 from sim.protocol.alice import Alice
@@ -129,6 +129,11 @@ def distill_at_site(
 ) -> Outcome:
     """All that can be refused is refused before the other side is met. `plan` is `planned`, at the log's length."""
     check_poly1305()
+    if plan.max_rounds and plan.rounds < OPENING:
+        raise InputError(
+            f"{source} has only {plan.rounds:,} rounds, too few to know it again once it has grown, and a log may be "
+            f"distilled only once; go on until it has at least {OPENING:,}."
+        )
     key = AuthKey(site.auth_key)
     if plan.net_key_length <= 8 * KEY_BYTES:
         _log.warning(f"This plan gains {plan.net_key_length:,} bits, and authentication costs {8 * KEY_BYTES:,}.")

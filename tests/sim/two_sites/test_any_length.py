@@ -30,3 +30,11 @@ def test_logs_of_any_equal_length_give_a_key_once(sites, plan):
     cut("alice", 70_000, whole), cut("bob", 70_000, whole)
     again = sites(hers="--force --timeout 2", his="--force --timeout 2")
     assert all(result.status == 2 and "spent" in result.err for result in again)
+
+
+def test_a_log_too_short_to_be_known_again_is_not_spent(sites, plan):
+    record(plan)
+    whole = {party: Path(f"{party}.csv").read_text().splitlines(keepends=True) for party in PARTIES}
+    cut("alice", 2047, whole), cut("bob", 2047, whole)
+    assert all(result.status == 2 and "at least 2,048" in result.err for result in sites())
+    assert not list(Path().glob("*.spent"))
