@@ -45,7 +45,8 @@ def main() -> int:
     print(f"Proved in ball arithmetic: {proof.statement()}.")
     if run:
         print(f"The run has earned its {run.key_length:,} bits, with a leak of {run.leak:,}.")
-    print(f"Fingerprint: {proof.promise.fingerprint}", "Assumptions:", *proof.assumptions, sep="\n")
+    assumptions = proof.assumptions + (run.assumptions if run else [])
+    print(f"Fingerprint: {proof.promise.fingerprint}", "Assumptions:", *assumptions, sep="\n")
     return 0
 
 

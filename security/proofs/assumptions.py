@@ -3,13 +3,15 @@
 from collections.abc import Sequence
 
 from .claim import Claim
+from .signs import columns_of
 
 _ALWAYS = (
     "Quantum theory is correct.",
     "The laboratories leak nothing but the protocol's messages, and within a round neither device learns the other's "
     "input.",
     "The computers and random number generators are trusted, and the devices and Eve cannot predict the inputs.",
-    "The plan was fixed before the rounds, no round was discarded, and the rounds give one key only.",
+    "The plan and the meaning of the logs' labels were fixed before the rounds, no round was discarded, and the rounds "
+    "give one key only.",
     "Devices that are used again keep no memory of this run, or could leak its key in a later run's messages.",
 )
 _IDENTICAL_ROUNDS = "The devices act alike and independently in every round (collective attacks)."
@@ -56,12 +58,11 @@ _BY_PROTOCOL = {
 
 def assumptions_of(claim: Claim, invert: Sequence[str]) -> list[str]:
     """`invert` has the plan's rules for turning outputs over, as in "b:herald=2,y=1"."""
-    columns = {condition.partition("=")[0] for rule in invert for condition in rule.partition(":")[2].split(",")}
     return [
         *_ALWAYS,
         *_BY_PROTOCOL.get(claim.protocol, [AUTHENTICATED]),
         *[_IDENTICAL_ROUNDS] * (claim.security == "collective"),
         _BY_PROOF[claim.proof],
-        *[HERALDS] * bool(columns - {"", "x", "y"}),
+        *[HERALDS] * any(columns_of(rule) - {"x", "y"} for rule in invert),
         *[STOPPING] * bool(getattr(claim, "max_rounds", None)),
     ]

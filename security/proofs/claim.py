@@ -97,6 +97,11 @@ class Claim(ABC):
         return SECRET_INPUTS.get(self.protocol, 0)
 
     @property
+    def outputs_a_round(self) -> int:
+        """The most that are hashed: Alice's, and in randomness expansion also Bob's."""
+        return 2 if self.protocol == "randomness" else 1
+
+    @property
     def tag_bits(self) -> int:
         """The least t with 2^(−t) ≤ ε_h."""
         return 1 - frexp(float(self.parameters["eps_h"]))[1]

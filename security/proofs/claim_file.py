@@ -13,6 +13,7 @@ from .entropy import Line
 from .renyi import RenyiClaim
 from .score import Score
 from .score_theorem import ScoreClaim, VariableClaim
+from .signs import Signs
 from .theorems import PUBLISHED
 
 PLAN_VERSION = 1
@@ -100,14 +101,14 @@ def theorem_fields(claim: Claim) -> dict[str, Any]:
     return own
 
 
-def fingerprint(claim: Claim, key_length: int, soundness: float, signs: dict[str, Any]) -> str:
+def fingerprint(claim: Claim, key_length: int, soundness: float, signs: Signs) -> str:
     """SHA-256 of the fields that bear on security, with sorted names and every number as a hexadecimal float.
 
     A laboratory publishes this, so what goes into it must never change. A run that may stop at any time keeps the
     fingerprint of its plan, wherever it stops.
     """
     names = ("protocol", "security", "proof", "length", "rounds", "gamma", "flip", "ec_max")
-    fields = {name: getattr(claim, name) for name in names} | theorem_fields(claim) | signs
+    fields = {name: getattr(claim, name) for name in names} | theorem_fields(claim) | asdict(signs)
     fields["parameters"] = {name: own for name, own in claim.parameters.items() if name not in _OF_COMPLETENESS}
     fields |= {"soundness": soundness, "key_length": None if claim.length == "variable" else key_length}
     if "max_rounds" in fields:

@@ -17,6 +17,7 @@ from .renyi import RenyiClaim
 from .renyi_check import rate_holds
 from .score_certificate import ScoreCertificate
 from .score_theorem import ScoreClaim, VariableClaim
+from .signs import Signs
 from .theorems import Runner, fault_in_balls, in_turn, is_about
 
 FORMAT_VERSION = 1
@@ -43,7 +44,7 @@ class Promise:
     claim: Claim
     key_length: int
     soundness: float
-    signs: dict[str, Any]
+    signs: Signs
     derived: dict[str, Any]
     """The fields that must follow from the others, as a laboratory may act on them."""
 
@@ -51,13 +52,11 @@ class Promise:
     def of(cls, plan: Any) -> "Promise":
         with shapes_checked():
             claim = claim_of(plan)
-            signs = {"minus_on": plan.get("minus_on", "11"), "negate": plan.get("negate", False)}
-            signs["invert"] = list(map(str, plan.get("invert", [])))
             promise = cls(
                 claim=claim,
                 key_length=whole(plan["key_length"], "key_length"),
                 soundness=number(plan["soundness"], "soundness"),
-                signs=signs,
+                signs=Signs.of(plan),
                 derived={name: plan.get(name) for name in ("tag_bits", "net_key_length", "min_wins", "max_losses")},
             )
             _ = promise.fingerprint  # every field has a form that it can take
@@ -74,6 +73,10 @@ class Promise:
             return f"it breaks the condition that {violations[0]}"
         if not claim.backs(self.soundness):
             return f"its soundness is {self.soundness!r}, and the theorem gives {claim.soundness!r}"
+        if fault := self.signs.fault():
+            return fault
+        if self.key_length > claim.rounds * (claim.secret_inputs + claim.outputs_a_round):
+            return "its key is longer than any string that it could be hashed from"
         net = max(0, self.key_length - claim.secret_inputs * claim.rounds)
         right = theorem_fields(claim) | {"tag_bits": claim.tag_bits, "net_key_length": net}
         wrong = [name for name, stated in self.derived.items() if stated != right.get(name)]
@@ -109,7 +112,10 @@ class Proof:
                 multipliers = tuple(numbers(data["renyi"]["multipliers"], (3,)).tolist())
                 claim = replace(claim, rate=number(data["renyi"]["rate"], "rate"), multipliers=multipliers)
             if isinstance(claim, VariableClaim):
-                typical = number(data["mean_score"], "mean_score"), number(data["plan"]["leak"]["mean"], "leak")
+                mean, leak = number(data["mean_score"], "mean_score"), number(data["plan"]["leak"]["mean"], "leak")
+                if leak < 0 or mean > claim.score.values[claim.score.weights > 0].max(initial=0):
+                    raise MalformedError("no run can have the score and leak that it predicts")
+                typical = mean, min(leak, claim.ec_max)
         return cls(promise=replace(promise, claim=claim), certificates=certificates, typical_run=typical)
 
     @property
@@ -150,7 +156,7 @@ class Proof:
 
     @property
     def assumptions(self) -> list[str]:
-        return assumptions_of(self.promise.claim, self.promise.signs["invert"])
+        return assumptions_of(self.promise.claim, self.promise.signs.invert)
 
     def statement(self) -> str:
         """What is proved, if there is no fault."""
@@ -159,7 +165,7 @@ class Proof:
             bits += f", for {secret:,} secret ones that it consumes,"
         ending = f"at soundness {self.soundness!r} against {claim.security} attacks"
         if self.typical_run is None:
-            return f"this plan gives {bits} {ending}"
+            return f"this plan gives {bits} {ending}, in any run that does not abort"
         mean, leak = self.typical_run
         return (
             f"each run of this plan gives the length that it has earned, {ending}. That is {bits.rstrip(',')} for a "

@@ -13,15 +13,43 @@ from pathlib import Path
 import numpy as np
 
 from .arithmetic import MalformedError, numbers
+from .assumptions import FIRST_ROUNDS
 from .claim import Claim
 from .claim_file import whole
+from .collective import CoordinatedClaim
 from .outcomes import KEY, SIFTED, TESTS, Counts, by_outcome
 from .proof import Promise, shapes_checked
 from .score_theorem import VariableClaim
 
-NO_LEAK = ("test-flags", "x", "bases", "test-bases", "tag-seed", "tag", "accept", "length", "key-seed")
-"""Messages that are inputs or fresh randomness, or that the theorem pays for apart. Each may be sent once."""
 _MOST_REPORT_BYTES = 1 << 24
+
+
+def _announced(claim: Claim) -> tuple[str, ...]:
+    """The messages with a bit for each round: whether it is a test, Bob's basis, and x unless that is secret."""
+    return ("test-flags", "test-bases") if claim.secret_inputs else ("test-flags", "bases", "x")
+
+
+def free_messages(claim: Claim, counts: Counts, key_length: int) -> dict[str, int]:
+    """The bits of each message that is no leak: inputs, hash seeds, and what the theorem pays for apart.
+
+    Each is sent once. A Toeplitz seed has one bit less than the hash's input and output together. That input is one
+    string after another, each padded to whole bytes.
+    """
+
+    def seed(strings: list[int], output: int) -> int:
+        return 8 * max(1, sum(-(-bits // 8) for bits in strings)) + output - 1
+
+    n, tests, keys = claim.rounds, int(counts[TESTS].sum()), int(counts[KEY].sum())
+    if claim.protocol == "randomness":
+        return {"key-seed": seed([n, n, n, n], key_length)}
+    due = dict.fromkeys(_announced(claim), n) | {"tag": claim.tag_bits, "accept": 1}
+    corrected = [keys, tests]
+    if isinstance(claim, CoordinatedClaim):
+        due["test-outputs"] = corrected.pop()
+    if claim.length == "variable":
+        due["length"] = 64
+    hashed = corrected + [n] * claim.secret_inputs
+    return due | {"tag-seed": seed(corrected, claim.tag_bits), "key-seed": seed(hashed, key_length)}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +58,8 @@ class Run:
     key_length: int
     counts: Counts
     leak: int
+    assumptions: list[str]
+    """Beyond those of the plan."""
     messages: dict[str, tuple[int, int]]
     """For each kind that is no leak: its number of bits, and those as a whole number with the first bit highest."""
 
@@ -44,8 +74,8 @@ class Run:
             shapes = {"test": (2, 2, 2, 2), "key": (2, 2), "sifted": ()}
             counts = by_outcome(*(numbers(given[name], shape, whole=True) for name, shape in shapes.items()))
             key_length = whole(report["key_length"], "key_length")
-        free = NO_LEAK + ("test-outputs",) * (promise.claim.protocol == "coordinated")
-        leak, messages = 0, {}
+            assumptions = [FIRST_ROUNDS] if report.get("unused_rounds") else []
+        free, leak, messages = free_messages(promise.claim, counts, key_length), 0, {}
         with (folder / "transcript.jsonl").open("rb") as file, shapes_checked():
             if json.loads(file.readline()) != {"format_version": 1}:
                 raise MalformedError("its transcript is not one of version 1")
@@ -57,7 +87,9 @@ class Run:
                     messages[kind] = bits, int.from_bytes(data) >> -bits % 8
                 else:
                     leak += bits
-        return cls(promise=promise, key_length=key_length, counts=counts, leak=leak, messages=messages)
+        return cls(
+            promise=promise, key_length=key_length, counts=counts, leak=leak, assumptions=assumptions, messages=messages
+        )
 
     def fault(self, proved: Promise) -> str | None:
         """None if the run is one of this proved plan, and its key is no longer than the theorem allows."""
@@ -69,7 +101,7 @@ class Run:
             return f"the run breaks the condition that {violations[0]}"
         if not self.key_length:
             return None
-        if fault := self._fault_of_counts(claim) or self._fault_of_messages(claim):
+        if fault := self._fault_of_counts(claim) or self._fault_of_inputs(claim) or self._fault_of_messages(claim):
             return fault
         allowed = claim.key_length(self.counts, self.leak)
         if self.key_length > (allowed if claim.length == "variable" else min(allowed, proved.key_length)):
@@ -80,9 +112,17 @@ class Run:
         counts, n = self.counts, claim.rounds
         if counts.min() < 0 or sum(counts.tolist()) != n:
             return f"the run's counts are not those of {n:,} rounds"
-        if claim.protocol == "randomness":  # which announces no inputs
+        never_drawn = [
+            claim.protocol not in ("sifted", "biased") and counts[SIFTED],
+            claim.protocol == "single-basis" and counts[KEY].reshape(2, 2)[1].any(),
+            isinstance(claim, CoordinatedClaim) and counts[TESTS].sum() != claim.test_trials()[0],
+        ]
+        return f"the run's counts have inputs that {claim.protocol} never draws" if any(never_drawn) else None
+
+    def _fault_of_inputs(self, claim: Claim) -> str | None:
+        if claim.protocol == "randomness":  # which announces none
             return None
-        kinds = ("test-flags", "test-bases") if claim.secret_inputs else ("test-flags", "bases", "x")
+        counts, n, kinds = self.counts, claim.rounds, _announced(claim)
         if any(self.messages.get(kind, (0, 0))[0] != n for kind in kinds):
             return f"the transcript does not announce the inputs of {n:,} rounds"
         announced = np.zeros((2, 2, 2), np.int64)  # by [x, test, basis]; a secret x counts as 0
@@ -93,17 +133,18 @@ class Run:
                 rounds &= plane if bit else ~plane
             announced[x, test, basis] = rounds.bit_count()
         tests, keys = counts[TESTS].reshape(2, 2, 4).sum(axis=2), counts[KEY].reshape(2, 2).sum(axis=1)
-        if claim.secret_inputs:
-            agree = np.array_equal(tests.sum(axis=0), announced[0, 1]) and not counts[SIFTED]
+        if claim.secret_inputs:  # Bob's basis in a key round is the secret x, so a 0 stands in its place
+            agree = np.array_equal(tests.sum(axis=0), announced[0, 1]) and not announced[0, 0, 1]
         else:
             agree = np.array_equal(tests, announced[:, 1]) and np.array_equal(keys, np.diag(announced[:, 0]))
         return None if agree else "the run's counts are not those of the inputs in its transcript"
 
     def _fault_of_messages(self, claim: Claim) -> str | None:
-        if claim.protocol == "randomness":
-            return None if set(self.messages) == {"key-seed"} else "the transcript holds more than the hash seed"
-        if self.messages.get("tag", (0, 0))[0] != claim.tag_bits or self.messages.get("accept") != (1, 1):
-            return "the transcript lacks a tag of the plan's length, or Bob's acceptance"
-        if self.messages.get("length") != ((64, self.key_length) if claim.length == "variable" else None):
+        if "length" in self.messages and self.messages["length"][1] != self.key_length:
             return "the transcript announces another length than the report has"
+        if "accept" in self.messages and self.messages["accept"][1] != 1:
+            return "the transcript says that Bob did not accept the run"
+        for kind, due in free_messages(claim, self.counts, self.key_length).items():
+            if (bits := self.messages.get(kind, (0, 0))[0]) != due:
+                return f"the transcript's {kind} has {bits:,} bits, where {due:,} are due"
         return None

@@ -120,10 +120,6 @@ class VariableClaim(ScoreClaim):
 
     length = "variable"
 
-    @property
-    def outputs_a_round(self) -> int:
-        return 2 if self.score.keeps_bobs_bit else 1
-
     def hashing_penalty(self) -> Any:
         return self.tag_bits - 2 + BALLS.log(self.lengths * (self.max_rounds or 1), 2)
 

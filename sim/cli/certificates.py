@@ -155,6 +155,7 @@ def _on_all_cores(jobs: "Sequence[Job]") -> Iterator[bool]:
 def _conclude_plan(proof: "Proof", run: "Run | None", fault: str | None, arithmetic: str, as_json: bool) -> None:
     promise, score = proof.promise, proof.certificates.get("score")
     cells = sum(len(own.cells) for own in proof.certificates.values())
+    assumptions = proof.assumptions + (run.assumptions if run else [])
 
     def data() -> dict[str, Any]:
         head = score.claim() if score else {"format_version": 1}
@@ -163,11 +164,12 @@ def _conclude_plan(proof: "Proof", run: "Run | None", fault: str | None, arithme
             "reason": fault,
             "key_length": 0 if fault else (run or promise).key_length,
             "length": promise.claim.length,
+            "predicted": bool(proof.typical_run and not run),
             "soundness": None if fault else proof.soundness,
             "security": promise.claim.security,
             "arithmetic": arithmetic,
             "fingerprint": promise.fingerprint,
-            "assumptions": proof.assumptions,
+            "assumptions": assumptions,
             "cells": cells,
         }
 
@@ -180,7 +182,7 @@ def _conclude_plan(proof: "Proof", run: "Run | None", fault: str | None, arithme
             yield f"Run        has earned its {run.key_length:,} bits, by its counts and a leak of {run.leak:,}"
         yield f"Checked    {_CHECKS[arithmetic]}"
         yield f"Plan       has the fingerprint {promise.fingerprint}"
-        for number, sentence in enumerate(proof.assumptions):
+        for number, sentence in enumerate(assumptions):
             yield from labelled("" if number else "Assumes", sentence)
 
     finish(as_json, data, lines, success=not fault)

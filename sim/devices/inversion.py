@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from security.proofs.signs import OWN_INPUT, banned_roles
 from sim.basics import values
 from sim.basics.errors import InputError
 
 MAX_INVERSIONS = 7
-OWN_INPUT = {"a": "x", "b": "y"}
 
 
 @dataclass(frozen=True, order=True)
@@ -38,7 +38,7 @@ class Inversion:
 
     def check_roles(self, roles: Sequence[str]) -> None:
         """Refuse conditions on the other party's input or on an output, with which a local device would win."""
-        if banned := sorted(set(roles) & set("xyab") - {OWN_INPUT[self.output]}):
+        if banned := banned_roles(self.output, roles):
             raise InputError(
                 f"--invert {self} depends on {banned[0]}, which would fake a Bell violation; a condition may name "
                 f"{OWN_INPUT[self.output]}, or a column that is known before the inputs."

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from security.proofs.signs import INPUT_PAIRS
 from sim.devices.base import MISSED, Symbols
-from sim.devices.table import INPUT_PAIRS
 
 
 @dataclass(frozen=True)

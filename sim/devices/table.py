@@ -17,7 +17,6 @@ Table = NDArray[np.float64]
 
 TOLERANCE = 5e-4
 """How far a table may be from normalised and non-signalling: enough for entries rounded to four digits."""
-INPUT_PAIRS = ("00", "01", "10", "11")
 
 
 def key_errors(table: NDArray[Any]) -> NDArray[Any]:

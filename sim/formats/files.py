@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from security.proofs.signs import OWN_INPUT
 from sim.basics import values
 from sim.basics.errors import InputError
 from sim.basics.files import PathLike
 from sim.basics.in_memory import InMemory, LabData, is_table
-from sim.devices.inversion import OWN_INPUT, Inversion
+from sim.devices.inversion import Inversion
 from sim.formats.cells import is_no_value
 from sim.formats.header import MOST_KINDS, Columns, Header, parse_columns, place_of
 from sim.formats.labels import key, parse_values

@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from security.forecast.closed_forms import MAX_CHSH, correlators
 from security.proofs.arithmetic import Floats
+from security.proofs.signs import INPUT_PAIRS
 from sim.basics.plotting import COLOURS, Picture, style
 from sim.devices.labelling import Labelling
 from sim.devices.statistics import chsh_and_error
-from sim.devices.table import INPUT_PAIRS
 from sim.formats.files import LabFiles
 from sim.formats.survey import Survey
 from sim.lab.progress import Watch

@@ -13,6 +13,7 @@ from security.proofs.assumptions import assumptions_of
 from security.proofs.claim import Claim
 from security.proofs.claim_file import fingerprint
 from security.proofs.score import Score
+from security.proofs.signs import Signs
 from sim.devices.inversion import Inversion
 from sim.devices.labelling import Labelling
 from sim.devices.table import Table, TableDevice
@@ -272,7 +273,7 @@ class PlanFields:
     @cached_property
     def fingerprint(self) -> str:
         """A SHA-256 digest of all that bears on security, to publish before the experiment."""
-        signs = {"minus_on": self.minus_on, "negate": self.negate, "invert": self.invert}
+        signs = Signs(minus_on=self.minus_on, negate=self.negate, invert=self.invert)
         return fingerprint(self.claim, self.key_length, self.soundness, signs)
 
     @property

@@ -15,6 +15,7 @@ from security.proofs.claim_file import (
     whole,
 )
 from security.proofs.renyi import RenyiClaim
+from security.proofs.signs import Signs
 from security.search.published.renyi_rate import WorstCase
 from sim.basics.errors import InputError
 from sim.basics.read_as import ReadAs
@@ -22,7 +23,7 @@ from sim.basics.values import real
 from sim.devices.inversion import parse_inversions
 from sim.devices.labelling import Labelling
 from sim.devices.sources import settings_lines
-from sim.devices.table import INPUT_PAIRS, TableDevice
+from sim.devices.table import TableDevice
 
 FORMAT_VERSION = PLAN_VERSION
 MEASURED, EXTRAPOLATED, IDEAL = "measured", "extrapolated", "proved for an ideal code"
@@ -32,10 +33,8 @@ EC_MODELS = {MEASURED: "ldpc", EXTRAPOLATED: "ldpc", IDEAL: "ideal"}
 
 
 def _labelling(data: dict[str, Any]) -> Labelling:
-    labelling = Labelling(data.get("minus_on", "11"), data.get("negate", False))
-    if labelling.minus_on not in INPUT_PAIRS or not isinstance(labelling.negate, bool):
-        raise InputError(f"its minus_on is not one of {', '.join(INPUT_PAIRS)}, or its negate not true or false")
-    return labelling
+    signs = Signs.of(data)
+    return Labelling(signs.minus_on, signs.negate)
 
 
 def _read_as(data: dict[str, Any]) -> dict[str, Any] | None:

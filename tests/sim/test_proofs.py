@@ -6,6 +6,7 @@ import os
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import flint
@@ -187,16 +188,83 @@ def test_a_runs_length_follows_from_its_counts_and_transcript(variable, diqkd):
         assert result.status == 3 and reason in result.out
 
 
-@pytest.mark.parametrize("name", ["preshared", "coordinated", "biased"])
+@pytest.mark.parametrize("name", ["preshared", "coordinated", "biased", "randomness"])
 def test_runs_of_a_fixed_length_are_checked_too(small_plans, diqkd, name):
-    small_plans[name].save("plan.json")
-    diqkd("run --plan plan.json --seed 1 --out run")
-    run = run_check.Run.read(Path("run"))
-    assert run.key_length and run.fault(Proof.from_dict(proof_of(small_plans[name])).promise) is None
+    plan = small_plans.get(name) or sim.plan(protocol=name, rounds=30_001, noise=0.01)
+    run = run_of(plan, diqkd)
+    assert run.key_length and run.fault(Proof.from_dict(proof_of(plan)).promise) is None
 
 
-def test_the_proof_frees_the_messages_that_the_link_does():
-    assert {*run_check.NO_LEAK, "test-outputs"} == FREE.keys() - NOT_TRANSCRIBED
+def test_the_proof_frees_the_messages_that_the_link_does(small_plans, variable):
+    claims = [plan.claim for plan in (*small_plans.values(), variable)]
+    free = {kind for claim in claims for kind in run_check.free_messages(claim, np.zeros(21, int), 1)}
+    assert free == FREE.keys() - NOT_TRANSCRIBED
+
+
+def run_of(plan, diqkd):
+    plan.save("plan.json")
+    assert diqkd("run --plan plan.json --seed 1 --out run").status == 0
+    return run_check.Run.read(Path("run"))
+
+
+@pytest.mark.parametrize("name", ["preshared", "coordinated", "single-basis"])
+def test_no_free_message_can_carry_more_than_its_due(small_plans, diqkd, name):
+    run = run_of(small_plans[name], diqkd)
+    for kind, (bits, value) in run.messages.items():
+        assert replace(run, messages=run.messages | {kind: (bits + 1, value)}).fault(run.promise), kind
+    transcript = Path("run/transcript.jsonl").read_text()
+    for kind in FREE:  # those of other protocols too
+        further = json.dumps({"sender": "bob", "kind": kind, "bits": 8, "data": "AA=="})
+        Path("run/transcript.jsonl").write_text(transcript + further)
+        assert run_check.Run.read(Path("run")).leak == run.leak + 8, kind
+
+
+def test_secret_inputs_must_not_be_announced_as_bases(small_plans, diqkd):
+    run = run_of(small_plans["preshared"], diqkd)
+    (bits, flags), (_, bases) = run.messages["test-flags"], run.messages["test-bases"]
+    in_key_rounds = ~flags & (1 << bits) - 1
+    told = replace(run, messages=run.messages | {"test-bases": (bits, bases | in_key_rounds)})
+    assert "not those of the inputs" in told.fault(run.promise)
+
+
+@pytest.mark.parametrize(("name", "outcome"), [("single-basis", 18), ("single-basis", 20), ("coordinated", 0)])
+def test_inputs_that_the_protocol_never_draws_are_refused(small_plans, diqkd, name, outcome):
+    run = run_of(small_plans[name], diqkd)
+    counts = run.counts + np.eye(21, dtype=int)[outcome] - np.eye(21, dtype=int)[16]
+    assert "never draws" in replace(run, counts=counts).fault(run.promise)
+
+
+def test_a_run_of_a_longer_log_adds_its_assumption(small_plans, diqkd):
+    certified(small_plans["single-basis"])
+    run_of(small_plans["single-basis"], diqkd)
+    report = json.loads(Path("run/report.json").read_text())
+    Path("run/report.json").write_text(json.dumps(report | {"unused_rounds": 5}))
+    assert "longer than the plan" in diqkd("verify proof.json --run run --json").json["assumptions"][-1]
+
+
+def test_signs_and_predictions_are_not_trusted(variable, diqkd):
+    proof = certified(variable)
+    assert diqkd("verify proof.json --json").json["predicted"]
+    plan = proof["plan"]
+    for change, status, reason in (
+        ({"plan": plan | {"invert": ["b:x=1,y=3"]}}, 3, "fake a Bell violation"),
+        ({"plan": plan | {"invert": ["a: B=1"]}}, 3, "fake a Bell violation"),
+        ({"plan": plan | {"invert": ["c"]}}, 2, "invert"),
+        ({"plan": plan | {"minus_on": "banana"}}, 2, "minus_on"),
+        ({"plan": plan | {"negate": 7}}, 2, "negate"),
+        ({"plan": plan | {"leak": plan["leak"] | {"mean": -1}}}, 2, "no run can have"),
+        ({"mean_score": 1e6}, 2, "no run can have"),
+    ):
+        Path("bad.json").write_text(json.dumps(proof | change))
+        result = diqkd("verify bad.json")
+        assert result.status == status and reason in result.out + result.err
+
+
+def test_a_bell_check_that_no_run_passes_proves_no_impossible_length(small_plans):
+    proof = json.loads(json.dumps(proof_of(small_plans["single-basis-score"])))
+    proof["plan"]["score"]["threshold"] = 1e9
+    proof["plan"] |= {"key_length": 10**8, "net_key_length": 10**8}
+    assert "longer than any string" in Proof.from_dict(proof).fault()
 
 
 def test_a_fingerprint_follows_what_bears_on_security_and_never_the_release():
