@@ -92,11 +92,19 @@ class Planner:
             plan = self._plan_of(self.device, *certified_claim(best_designer(self.goal, SHARE), USUAL))
         if not with_remedies or plan.net_key_length or plan.cap_rules_out_a_key:
             return plan
+        if self._tunes and s.source.open_parameters and s.duration:
+            return Planner(s, self._device_for_a_first_key(), self._advice).plan()
         if not (s.source and s.source.is_lossy):
             return replace(plan, min_rounds=Planner(s, plan.device).fewest_rounds())
         if s.proof == "score":
             _log.info("No key. Looking for the rounds and the efficiency that would give one.")
         return replace(plan, min_rounds=self.fewest_rounds(), min_efficiency=self._least_efficiency())
+
+    def _device_for_a_first_key(self) -> TableDevice:
+        """Tuning for a time without a key only makes a source ever brighter, so tune it for a time that has one."""
+        if not (rounds := Planner(self.scenario, self.device).fewest_rounds()):
+            return self.device
+        return Planner(self._lasting(rounds, self.device)).plan(with_remedies=False).device
 
     def adopt(self, plan: Plan) -> Plan:
         """The plan of a scenario with the same `plan_key`, as this one's."""

@@ -104,6 +104,16 @@ def test_at_100_km_600_hours_give_no_key_and_the_plan_says_how_many_do():
     assert sim.plan(**options, duration=1.05 * plan.min_rounds / plan.event_rate).key_length
 
 
+@pytest.mark.parametrize("options", [QUICK, pytest.param(VARIABLE | {"protocol": "biased"}, marks=pytest.mark.slow)])
+def test_a_time_far_too_short_does_not_blame_the_link(options):
+    options = options | {"source": "one-photon", "set": LINK_II}
+    plan = sim.plan(**options, duration="10s")
+    seconds = plan.min_rounds / plan.event_rate
+    assert not plan.key_length and plan.device.chsh > 2.4
+    assert sim.plan(**options, duration=1.05 * seconds).key_length
+    assert not sim.plan(**options, duration=0.85 * seconds).key_length
+
+
 def test_the_brightness_is_best_for_the_time_under_a_published_theorem():
     options = QUICK | {"source": "one-photon", "duration": "100h"}
     plan = sim.plan(**options, set=LINK_II)
