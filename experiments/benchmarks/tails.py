@@ -15,7 +15,8 @@ from sim.basics.rounding import up
 from sim.campaign.rare.estimates import Rates
 from sim.campaign.rare.repeats import Splitter
 
-REPEATS, CONFIDENCE, DEPTH = 6, 0.99, 0.03
+REPEATS, LOOKS, CONFIDENCE, DEPTH = 6, 4, 0.99, 0.03
+"""While a case is undecided, so many repeats are added. Four looks at 99% have a confidence of at least 96%."""
 CASES = {
     "2.7% errors": (200_000, 1e-6, {"noise": 0.027}),
     "qubits at 93%": (80_000, 1e-6, {"efficiency": 0.93}),
@@ -38,9 +39,15 @@ def check(name: str, eps_ec: float) -> str:
     splitter = Splitter(replace(plan, claim=claim), [(plan.rounds, plan.device.table)], DEPTH)
     rng = np.random.default_rng(list(CASES).index(name))
     ladders = splitter.pilot(rng, lambda *level: None)
-    found = Rates.of([splitter.repeat(ladders, rng) for _ in range(REPEATS)], CONFIDENCE).decoding
+    repeats = []
+    for _ in range(LOOKS):
+        repeats += [splitter.repeat(ladders, rng) for _ in range(REPEATS)]
+        found = Rates.of(repeats, CONFIDENCE).decoding
+        if not found.low <= eps_ec < found.high:
+            break
     verdict = "holds" if found.high <= eps_ec else "FAILS" if found.low > eps_ec else "undecided"
-    return f"{name}, {bits:,} bits, {eps_ec:.0e}: {verdict}; {found.rate:.1g}, at most {up(found.high, '.1g')}"
+    rate = f"{found.rate:.1g}, at most {up(found.high, '.1g')}, from {len(repeats)} repeats"
+    return f"{name}, {bits:,} bits, {eps_ec:.0e}: {verdict}; {rate}"
 
 
 if __name__ == "__main__":
