@@ -15,7 +15,7 @@ LabData: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | Mapping[str, Array
 
 
 def is_table(value: object) -> bool:
-    return isinstance(value, Mapping) or (hasattr(value, "columns") and hasattr(value, "reset_index"))
+    return isinstance(value, Mapping) or hasattr(value, "reset_index")
 
 
 class InMemory(os.PathLike[str]):
@@ -26,6 +26,8 @@ class InMemory(os.PathLike[str]):
 
         kind = "dict" if isinstance(table, Mapping) else "DataFrame"
         self._name = f"<{kind}>" if number is None else f"<{kind} {number}>"
+        if hasattr(table, "to_frame"):  # a Series, such as the sizes of groups of rounds
+            table = table.to_frame("count")
         if kind == "DataFrame" and any(name is not None and name not in table.columns for name in table.index.names):
             table = table.reset_index()  # such as the x and y of grouped counts
         self.columns: list[tuple[str, NDArray[Any]]] = []

@@ -86,7 +86,10 @@ class Report(Shown):
         return head | {"tasks": [task.to_dict() for task in self.tasks]}
 
     def table(self) -> "pd.DataFrame":
-        """One row a task: its plan, its counts and the verdict of each check."""
+        """One row a task: its plan, its counts and the verdict of each check.
+
+        The counts engine decodes nothing, so its `accepted` and `abort_rate` are those of the Bell check alone.
+        """
         import pandas as pd
 
         names = [

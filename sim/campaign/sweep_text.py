@@ -39,4 +39,4 @@ def sweep_lines(settings: list[dict[str, Any]], plans: list[Plan], seconds_to_ke
     yield from ["", *aligned(rows, ">" * len(rows[0])), ""]
     yield "Key lengths are those of a typical run." if first.lengths else "Key lengths are proved."
     if first.event_rate:
-        yield "The time to a key is about that until the first bit, or until the bits of --key-bits."
+        yield "The time to a key is an estimate: until the first key bit, or with --key-bits until that many."

@@ -64,10 +64,10 @@ def _over_time(panels: dict[str, Axes], timeline: Timeline, chsh: float, watch: 
         _points(panels["QBER"], timeline.qber * [1, 100, 100], "QBER in %, ± one sigma")
     if watch:
         _balance(panels["balance"], watch)
-        tolerance = watch.plan.tolerance or {}
+        tolerance, label = watch.plan.tolerance or {}, f"tolerated over all {watch.plan.rounds:,} rounds"
         for name, worst, scale in (("S", tolerance.get("chsh"), 1), ("QBER", tolerance.get("qber"), 100)):
             if worst is not None and name in panels:
-                panels[name].axhline(scale * worst, color=COLOURS[3], linestyle="-.", label="the plan's tolerance")
+                panels[name].axhline(scale * worst, color=COLOURS[3], linestyle="-.", label=label)
     for axes in panels.values():
         axes.set_xlim(0, 1.02 * timeline.ends[-1])
         axes.xaxis.set_major_formatter("{x:,.0f}")

@@ -156,7 +156,8 @@ class Watch:
         texts = {"chsh": "S falls from {:.3f} to {:.3f}", "qber": "the QBER rises from {:.2%} to {:.2%}"}
         likely = _worsening(self.timeline.trends(errors=2))  # less evidence names a cause than raises an alarm
         drifts = [texts[name].format(line.at(0), line.at(self.rounds)) for name, line in likely.items()]
-        tolerated = f" The plan tolerates {tolerance_text(plan, plan.tolerance)}." if plan.tolerance else ""
+        tolerated = f" Over all its {plan.rounds:,} rounds the plan tolerates {tolerance_text(plan, plan.tolerance)}."
+        tolerated = tolerated if plan.tolerance else ""
         if drifts:
             return "drift", f"Over this log {' and '.join(drifts)}. If that drift goes on, {fate}.{tolerated}"
         return "off-plan", f"The device is worse than planned, and as it is, {fate}.{tolerated}"

@@ -68,6 +68,7 @@ def _lines(outcome: Outcome) -> Iterator[str]:
         yield (
             f"Leak       {outcome.ec_leak:,} bits of error correction, under a cap of {plan.ec_max:,}; "
             f"decoding aborts at most {up(plan.parameters['eps_ec'])} ({plan.eps_ec_basis})"
+            + (" for the planned device" if outcome.real_device else "")
         )
     if outcome.counts is not None and outcome.abort_reason != "hash":  # a wrong guess scores nothing meaningful
         yield f"Bell check {', '.join(map(limit_text, plan.forecast.limits(outcome.counts, outcome.ec_leak)))}"

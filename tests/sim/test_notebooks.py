@@ -64,6 +64,7 @@ def test_a_table_in_memory_is_read_like_its_file(diqkd, plan, no_planning):
     halves = [frame[:20_000], frame[20_000:]]
     for data in ([rounds], [counts], [frame[["x", "a"]], frame[["y", "b"]]], [halves], [frame.astype("category")]):
         assert sim.bell(*data).chsh == from_file.chsh
+    assert sim.bell(frame.groupby(list("xyab")).size()).chsh == from_file.chsh
     assert isinstance(sim.bell(frame, plan=plan).plot(), Figure)
 
 
