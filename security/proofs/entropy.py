@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from math import log2, sqrt
 from typing import TypeVar
 
-from .arithmetic import Floats, Real
+from .arithmetic import Floats
 
 _Number = TypeVar("_Number", float, Floats)
 """Or a ball."""
@@ -22,7 +22,7 @@ def binary_entropy(p: float) -> float:
     return -p * log2(p) - (1 - p) * log2(1 - p) if 0 < p < 1 else 0.0
 
 
-def chsh_of_win(win: Real) -> Real:
+def chsh_of_win(win: _Number) -> _Number:
     return 8 * win - 4
 
 
@@ -37,7 +37,7 @@ class Line:
         return self.slope * (chsh - 2) + self.intercept
 
     def at_win(self, win: _Number) -> _Number:
-        return self.at_chsh(8 * win - 4)
+        return self.at_chsh(chsh_of_win(win))
 
 
 @dataclass(frozen=True)

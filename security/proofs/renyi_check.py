@@ -14,6 +14,7 @@ from typing import Any
 from flint import arb_series
 
 from .arithmetic import Ball, ball
+from .entropy import chsh_of_win
 from .renyi import RenyiClaim
 
 _ORDER = 4
@@ -30,7 +31,7 @@ def key_factor(win: Any, alpha: Ball, flip: float) -> Any:
     def power(base: Any, exponent: Ball) -> Any:
         return (base.log() * exponent).exp()
 
-    chsh, p = 8 * win - 4, ball(flip)
+    chsh, p = chsh_of_win(win), ball(flip)
     q = (1 - (chsh * chsh / 4 - 1).sqrt()) / 2
     small, large = power(q, 1 / alpha), power(1 - q, 1 / alpha)
     trace, determinant = (small + large) / 2, p * (1 - p) * small * large

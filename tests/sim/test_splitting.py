@@ -19,6 +19,7 @@ from sim.campaign.rare import splitting
 from sim.campaign.rare.counted import CountedRuns
 from sim.campaign.rare.decoded import DecodedRuns
 from sim.campaign.rare.estimates import Climb, estimate
+from sim.campaign.rare.repeats import Splitter
 from sim.campaign.task import Task, trial_seed
 from sim.devices.drift import table_stretches
 from tests.sim.test_campaigns import rows, wait_until
@@ -180,13 +181,15 @@ def test_it_is_the_real_bell_check_that_counts(monkeypatch):
 
 @pytest.mark.slow
 def test_a_variable_length_agrees_with_full_trials():
-    plan = sim.plan(protocol="single-basis", length="variable", rounds=7000, noise=0.005, flip=0, soundness=0.1)
-    plan = replace(plan, completeness=1)
-    sim.collect("s.db", 600, plan=plan, workers=1, true_noise=0.017)
-    sim.collect("s.db", 2, plan=plan, engine="splitting", workers=1, true_noise=0.017)
-    full, split = sim.report("s.db").tasks
-    assert full.tally.aborts > 10 and split.abort_interval[1] < 2 * split.abort_rate
-    assert full.abort_interval[0] < split.abort_interval[1] and split.abort_interval[0] < full.abort_interval[1]
+    """Its Bell check needs the leak, so the runs that climb towards it are decoded."""
+    plan = sim.plan(protocol="single-basis", length="variable", rounds=2600, noise=0.005, flip=0, soundness=0.1)
+    sim.collect("s.db", 1200, plan=plan, workers=1)
+    (full,) = sim.report("s.db").tasks
+    splitter, rng = Splitter(plan, [(plan.rounds, plan.device.table)]), np.random.default_rng(1)
+    ladders = {"bell": [splitting.Level(-0.6, 0.4)], "decoding": []}
+    found = estimate([splitter.repeat(ladders, rng).bell for _ in range(8)], 0.99)
+    assert full.tally.aborts > 50 and found.high < 2 * found.rate
+    assert full.abort_interval[0] < found.high and found.low < full.abort_interval[1]
 
 
 @pytest.mark.slow
