@@ -19,6 +19,8 @@ SLOW_PAGES = (
     "variable-length.md",
     "running.md",
     "audit.md",
+    "adversaries.md",
+    "certifier.md",
 )
 
 

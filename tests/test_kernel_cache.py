@@ -42,6 +42,7 @@ def test_a_change_in_an_inlined_file_is_noticed_even_when_the_disk_is_full():
     assert [answer_and_cache_hits(), answer_and_cache_hits()] == [(6, 0), (6, 1)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damage", ["empty index", "half the code", "one bit of code"])
 def test_a_damaged_cache_is_made_again(damage):
     answer_and_cache_hits()

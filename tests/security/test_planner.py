@@ -97,6 +97,7 @@ def test_without_a_key_it_names_the_rounds_that_would_do(options):
     assert sim.plan(**options | {"rounds": int(0.93 * plan.min_rounds)}).net_key_length == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"noise": 0.1}, {"noise": 0.5}, {"flip": 0.45, "gamma": 0.9}, {"efficiency": 0.7}])
 def test_no_number_of_rounds_is_enough(options):
     plan = sim.plan(**options)

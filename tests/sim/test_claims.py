@@ -48,6 +48,7 @@ def test_a_variable_length_under_a_cap_of_nothing_promises_nothing(diqkd):
     assert "raise --ec-max" in diqkd("plan --plan plan.json").out
 
 
+@pytest.mark.slow
 def test_a_variable_length_counts_the_runs_that_pass_its_cap():
     usual = sim.plan(**VARIABLE)
     leak = usual.to_dict()["leak"]

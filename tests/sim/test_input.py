@@ -125,6 +125,7 @@ def test_what_earlier_releases_stored_still_opens(diqkd):
     assert [task["trials"] for task in diqkd("report --json", stored / "store-v1.sqlite").json["tasks"]] == [3, 1000]
 
 
+@pytest.mark.slow
 def test_a_stored_campaign_keeps_its_trials_beside_those_of_a_newer_decoder(diqkd, monkeypatch):
     shutil.copy(Path(__file__).parent / "stored" / "store-v1.sqlite", "s.db")
     old = sim.report("s.db").tasks[0]

@@ -218,6 +218,7 @@ def test_key_bits_chooses_the_brightness_for_the_least_time(options):
     assert sim.plan(**options, duration=0.97 * plan.duration_seconds).net_key_length < 10_000 <= plan.net_key_length
 
 
+@pytest.mark.slow
 def test_a_variable_length_misses_its_key_bits_as_rarely_as_the_completeness():
     plan = sim.plan(**VARIABLE, flip=0, key_bits=5000, completeness=0.05)
     law = plan.forecast.lengths

@@ -86,6 +86,7 @@ def test_a_chsh_score_depends_on_s_alone():
     assert np.ptp(tests[wins]) == np.ptp(tests[~wins]) == np.ptp(score["key"]) == 0 and tests[wins][0] > tests[~wins][0]
 
 
+@pytest.mark.slow
 def test_eps_pe_is_within_a_tenth_of_the_measured_aborts(score_plan):
     sim.collect("s.db", 1_000_000, plan=score_plan, engine="counts", workers=1)
     (task,) = sim.report("s.db").tasks
@@ -177,6 +178,7 @@ def test_the_certificate_of_a_plan(diqkd, refusal, small_plans):
     assert diqkd("verify bare.json --json").json["valid"]
 
 
+@pytest.mark.slow
 def test_a_laboratorys_table_is_a_device_but_not_for_its_own_rounds(diqkd, refusal, small_plans):
     sim.run(small_plans["biased"], 1, record="first.npz")
     options = {"protocol": "single-basis", "proof": "score", "rounds": 60_000, "gamma": 0.2}
@@ -187,6 +189,7 @@ def test_a_laboratorys_table_is_a_device_but_not_for_its_own_rounds(diqkd, refus
     assert "fitted to these very rounds" in refusal("distill second.npz --plan plan.json --out k")
 
 
+@pytest.mark.slow
 def test_the_default_stays_published_and_estimates_are_labelled_and_near(diqkd):
     text, real = diqkd("plan").out, sim.plan(proof="score").key_length
     estimate = int(text.split("would give about ")[1].split()[0].replace(",", ""))

@@ -59,6 +59,7 @@ def test_bad_parameters(refusal, words, message):
     assert message in refusal(f"plan {words}")
 
 
+@pytest.mark.slow
 def test_a_users_source_is_tuned_timed_stored_and_run(diqkd):
     plan = sim.plan(**QUICK, source=Dephased, set={"phase-flips": "5%"})
     assert plan.device.chsh == pytest.approx(2 * np.hypot(1, 0.9))  # Horodecki

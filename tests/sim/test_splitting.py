@@ -147,6 +147,7 @@ def test_decoding_aborts_agree_with_plain_full_trials():
     assert full.abort_interval[0] < split.abort_interval[1] and split.abort_interval[0] < full.abort_interval[1]
 
 
+@pytest.mark.slow
 def test_a_short_cap_fails_the_report_and_its_page_shows_the_tail(diqkd):
     sim.plan(**TINY, ec_max=440).save("plan.json")
     assert "levels" in diqkd("collect --engine splitting --plan plan.json --trials 2 --store s.db --workers 1").err
@@ -161,6 +162,7 @@ def test_a_short_cap_fails_the_report_and_its_page_shows_the_tail(diqkd):
     assert b"cap: 440 bits" in base64.b64decode(picture) and "decoding_abort_high" in Path("r.csv").read_text()
 
 
+@pytest.mark.slow
 def test_repeats_resume_without_a_second_pilot_and_one_decides_nothing(diqkd, monkeypatch):
     diqkd(f"{UNCORRECTED} --store a.db --trials 1 --workers 1")
     verdicts = {own["name"]: own["verdict"] for own in diqkd("report a.db --json").json["tasks"][0]["checks"]}

@@ -69,6 +69,7 @@ def test_every_protocol_earns_what_the_theorem_gives_and_announces_it(other):
     assert len({outcome.key_length for outcome in outcomes}) == 3
 
 
+@pytest.mark.slow
 def test_most_short_runs_give_a_key_as_long_as_predicted(short):
     task = judged(short, 60)
     assert task.passed and task.tally.accepted > 48
@@ -117,6 +118,7 @@ def test_a_length_that_is_off_by_one_bit_fails_the_report(short, monkeypatch, er
     assert failing(judged(short, 3)) == {"key-length"}
 
 
+@pytest.mark.slow
 def test_a_chain_of_variable_keys(diqkd):
     first = diqkd("run --length variable --protocol preshared --rounds 4e4 --noise 1% --seed 1 --out first --json").json
     words = "run --length variable --protocol preshared --noise 1% --seed 2 --preshared-key first/bob.key --json"
@@ -125,6 +127,7 @@ def test_a_chain_of_variable_keys(diqkd):
     assert diqkd(f"{words} --rounds {first['key_length'] + 1}").status == 2
 
 
+@pytest.mark.slow
 def test_a_stored_plan_distils_its_log_and_may_not_claim_more(short, diqkd, refusal):
     short.save("plan.json")
     assert sim.Plan.load("plan.json").to_dict() == short.to_dict()

@@ -19,6 +19,7 @@ def days(log, cuts, prefix="day"):
     return [f"{prefix}{day}.csv" for day in range(len(cuts) + 1)]
 
 
+@pytest.mark.slow
 def test_joint_logs_and_each_partys_are_joined(diqkd):
     hers, his = days(LOG[[*"xa"]], [701, 1400], "alice"), days(LOG[[*"yb"]], [701, 1400], "bob")
     by_day = [name for pair in zip(hers, his, strict=True) for name in pair]

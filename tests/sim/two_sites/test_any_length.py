@@ -17,6 +17,7 @@ def cut(party, rounds, whole):
     Path(f"{party}.csv").write_text("".join(whole[party][: rounds + 1]))
 
 
+@pytest.mark.slow
 def test_logs_of_any_equal_length_give_a_key_once(sites, plan):
     record(plan.stopped_at(70_000))
     plan.save("plan.json")

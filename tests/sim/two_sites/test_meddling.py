@@ -31,6 +31,7 @@ def test_a_variable_length_is_agreed_and_authenticated(sites):
         assert [result.status for result in results] == [3, 3] and not keys()
 
 
+@pytest.mark.slow
 def test_the_forgery_bound_covers_what_was_sent(sites, plan):
     record(plan)
     forgery = sites(relay := Relay())[0].json["forgery"]

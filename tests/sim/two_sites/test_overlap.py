@@ -61,6 +61,7 @@ def reach_for_the_key(folder, way, pause):
     return []
 
 
+@pytest.mark.slow
 def test_overlapping_processes_in_many_orders_never_share_a_slot():
     rng, winners = np.random.default_rng(0), set()
     with ProcessPoolExecutor(4, multiprocessing.get_context("spawn")) as processes:
@@ -135,6 +136,7 @@ def test_two_logs_with_one_x_give_one_key_even_if_no_file_of_x_is_named(sites, s
     assert "some of that is spent" in command(Path.cwd(), again)[2]
 
 
+@pytest.mark.slow
 def test_one_machine_spends_x_whichever_copy_or_form_it_comes_in(small_plans, diqkd, refusal):
     plan = small_plans["preshared-score"]
     plan.save("plan.json")

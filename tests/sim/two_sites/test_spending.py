@@ -102,6 +102,7 @@ def test_one_earlier_key_gives_x_and_the_tags_and_passes_on_its_weakness(sites, 
     assert "some of that is spent" in diqkd(again).err
 
 
+@pytest.mark.slow
 def test_one_wrong_bit_of_a_preshared_x_is_found_before_the_log_is_spent(sites, small_plans):
     record(small_plans["preshared"])
     log = pd.read_csv("bob.csv")
