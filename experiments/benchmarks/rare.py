@@ -1,10 +1,8 @@
 """How closely `collect --engine splitting` measures a rare decoding abort in a given time, on all cores.
 
 The plan is `coordinated` with 5e4 rounds. Our decoder keeps its promises with room to spare, so we set the caps.
-A word after the module's name gives the minutes for each rate.
 """
 
-import sys
 import tempfile
 import time
 from pathlib import Path
@@ -13,12 +11,11 @@ import sim
 from sim.basics.workers import usable_cores
 
 SCENARIO = {"protocol": "coordinated", "rounds": 5e4, "noise": 0.013, "gamma": 0.2642, "flip": 0}
-CAPS = {4960: 1e-5, 5200: 1e-8}
-"""For each, the completeness of its plan."""
+CAPS = {4960: (1e-5, 19), 5200: (1e-8, 9)}
+"""For each, the completeness of its plan, and the minutes after which no more repeats are started."""
 
 if __name__ == "__main__":
-    minutes = float(sys.argv[1]) if sys.argv[1:] else 10
-    for cap, completeness in CAPS.items():
+    for cap, (completeness, minutes) in CAPS.items():
         plan, start = sim.plan(**SCENARIO, ec_max=cap, completeness=completeness), time.monotonic()
         with tempfile.TemporaryDirectory() as folder:
             store, repeats, step = Path(folder) / "rare.db", 0, 4 * usable_cores()

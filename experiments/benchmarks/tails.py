@@ -20,7 +20,7 @@ REPEATS, LOOKS, CONFIDENCE, DEPTH = 6, 4, 0.99, 0.03
 CASES = {
     "2.7% errors": (200_000, 1e-6, {"noise": 0.027}),
     "qubits at 93%": (80_000, 1e-6, {"efficiency": 0.93}),
-    "2.9% errors, with 16% tests": (40_000, 1e-6, {"noise": 0.029, "protocol": "single-basis", "gamma": 0.16}),
+    "2.9% errors, with 16% tests": (40_000, 1e-9, {"noise": 0.029, "protocol": "single-basis", "gamma": 0.16}),
     "5% errors and 15% flips": (12_000, 1e-6, {"noise": 0.05, "flip": 0.15}),
     "0.4% errors": (20_000, 1e-6, {"noise": 0.004}),
     "7% errors": (10_000, 1e-6, {"noise": 0.07}),
