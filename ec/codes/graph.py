@@ -42,7 +42,10 @@ class Graph:
         grid = np.zeros(self.columns * self.lift, np.uint8)
         grid[: len(bits)] = bits
         out = np.zeros((self.rows, self.lift), np.uint8)
-        _add_parities(out, np.ascontiguousarray(grid.reshape(self.lift, -1).T), self.starts, self.column, self.shift)
+        twice = np.empty((self.columns, 2 * self.lift), np.uint8)
+        twice[:, : self.lift] = grid.reshape(self.lift, -1).T
+        twice[:, self.lift :] = twice[:, : self.lift]
+        _add_parities(out, twice, self.starts, self.column, self.shift)
         return out.ravel()
 
     @cached_property
@@ -124,12 +127,10 @@ def _braced(graph: Graph, count: int) -> Graph:
 
 
 @kernel
-def _add_parities(out: Bits, grid: Bits, starts: Indices, column: Indices, shift: Indices) -> None:
-    lift = grid.shape[1]
+def _add_parities(out: Bits, twice: Bits, starts: Indices, column: Indices, shift: Indices) -> None:
+    """Each column is there twice in a row, so that no rotation wraps around."""
     for row in range(len(out)):
         for edge in range(starts[row], starts[row + 1]):
             source, turn = column[edge], shift[edge]
-            for j in range(lift - turn):
-                out[row, j] ^= grid[source, np.uint64(j + turn)]
-            for j in range(turn):
-                out[row, np.uint64(lift - turn + j)] ^= grid[source, j]
+            for lane in range(out.shape[1]):
+                out[row, lane] ^= twice[source, np.uint64(lane + turn)]

@@ -21,6 +21,7 @@ from ec.codes.vector import (
     excess,
     float_bits,
     float_value,
+    is_zero,
     load,
     magnitude,
     prefetch,
@@ -28,6 +29,7 @@ from ec.codes.vector import (
     splice,
     store,
     times,
+    total,
     with_sign,
 )
 
@@ -112,7 +114,7 @@ def iterate(state: State, space: Scratch, parities: Shorts, patience: int, limit
             _turn_back(beliefs, lift, turns)
             return solved, iteration
         if iteration % _WAKE_EVERY and improved == iteration - 1:
-            _rest_sure_columns(beliefs, lift, rest, scratch)
+            _rest_sure_columns(beliefs, lift, rest)
         else:
             for number in range(len(rest)):
                 rest[number] = _AWAKE
@@ -135,7 +137,7 @@ def iterate(state: State, space: Scratch, parities: Shorts, patience: int, limit
 
 
 @inner
-def _rest_sure_columns(beliefs: Shorts, lift: int, rest: NDArray[np.int8], scratch: Shorts) -> None:
+def _rest_sure_columns(beliefs: Shorts, lift: int, rest: NDArray[np.int8]) -> None:
     for column in range(len(beliefs)):
         if rest[column] != _AWAKE:
             rest[column] = _ASLEEP
@@ -144,7 +146,7 @@ def _rest_sure_columns(beliefs: Shorts, lift: int, rest: NDArray[np.int8], scrat
         for lane in range(0, lift, LANES):
             size = magnitude(load(beliefs, column * beliefs.shape[1] + lane))
             lack = lack | splice(lift - lane, excess(splat(_SURE), size), splat(0))
-        if _sum(lack, scratch) == 0:
+        if is_zero(lack):
             rest[column] = _FALLING_ASLEEP
 
 
@@ -226,7 +228,7 @@ def _update(
     for edge in range(count):
         wrapped = min((shift[edge] - lift) % LANES, shift[edge])
         store(beliefs, head[edge], splice(wrapped, load(beliefs, head[edge] + lift), load(beliefs, head[edge])))
-    return _sum(agreement, scratch)
+    return total(agreement)
 
 
 @inlined
@@ -268,7 +270,7 @@ def _update_narrow(state: State, space: Scratch, parities: Shorts, row: int) -> 
         store(beliefs, 2 * LANES * np.int64(own) + lift, belief)
         store(messages, np.int64(awake) * LANES, belief - without)
         turns[own] = shift[awake]
-    return _sum(with_sign(times(before, splat(_AGREED + 1)), sign), scratch)
+    return total(with_sign(times(before, splat(_AGREED + 1)), sign))
 
 
 @inner
@@ -287,15 +289,6 @@ def copy_first_lanes(state: State) -> None:
         store(state.beliefs, head + state.lift, load(state.beliefs, head))
 
 
-@inlined
-def _sum(lanes: Any, scratch: Shorts) -> int:
-    store(scratch, 0, lanes)
-    total = 0
-    for lane in range(LANES):
-        total += scratch[lane]
-    return total
-
-
 @kernel
 def violated(state: State, space: Scratch, enough: int) -> int:
     """Count failed checks, a vector of lanes at a time, until there are `enough`. The spare lanes must be filled."""
@@ -307,7 +300,7 @@ def violated(state: State, space: Scratch, enough: int) -> int:
             for edge in range(starts[row], starts[row + 1]):
                 place = shift[edge] + lane - space.turns[np.uint64(column[edge])]
                 parity = parity ^ load(beliefs, column[edge] * stride + place - lift * ((place >= lift) - (place < 0)))
-            count += _sum(splice(lift - lane, times(parity, splat(2)), splat(0)), space.lanes)  # of the sign bits
+            count += total(splice(lift - lane, times(parity, splat(2)), splat(0)))  # of the sign bits
             if count >= enough:
                 return count
     return count

@@ -99,6 +99,21 @@ def splice(builder: Any, count: Any, first: Any, rest: Any) -> Any:
     return builder.select(below, first, rest)
 
 
+@_operation(lambda a: types.intp(_LANES))
+def total(builder: Any, a: Any) -> Any:
+    """The sum of the lanes, with their signs."""
+    kind = ir.FunctionType(_INT, [_WIDE])
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.vector.reduce.add.v{LANES}i32")
+    return builder.sext(builder.call(function, [builder.sext(a, _WIDE)]), cgutils.intp_t)
+
+
+@_operation(lambda a: types.boolean(_LANES))
+def is_zero(builder: Any, a: Any) -> Any:
+    """In every lane."""
+    flags = builder.bitcast(builder.icmp_signed("!=", a, _SHORTS(None)), ir.IntType(LANES))
+    return builder.icmp_signed("==", flags, flags.type(0))
+
+
 @_binary
 def clamp(builder: Any, a: Any, most: Any) -> Any:
     """a, kept between −most and most."""

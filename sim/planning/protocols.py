@@ -117,8 +117,8 @@ class _Coordinated(_Matched):
         excess = test.ones() - round(gamma * rounds)
         while excess:
             places = rng.choice(rounds, min(rounds, 1 << 16), replace=False)
-            masks = (128 >> places % 8).astype(np.uint8)
-            turned = np.flatnonzero((test.data[places // 8] & masks > 0) == (excess > 0))[: abs(excess)]
+            masks = np.uint8(128) >> (places.astype(np.uint8) & 7)
+            turned = np.flatnonzero((test.data.take(places // 8) & masks > 0) == (excess > 0))[: abs(excess)]
             np.bitwise_xor.at(test.data, places[turned] // 8, masks[turned])
             excess -= len(turned) if excess > 0 else -len(turned)
         return test
