@@ -17,14 +17,14 @@ FIRST_RUN = "run --seed 2"
 """With an empty cache of kernels."""
 JOBS = {
     "plan": 5,
-    "compare": 3,
-    "compare --plot {scratch}/rates.png": 1,
-    "bell {scratch}/log.csv": 3,
+    "compare": 5,
+    "compare --plot {scratch}/rates.png": 3,
+    "bell {scratch}/log.csv": 5,
     "plan --protocol randomness --chsh 2.0 --rounds 1e5": 1,
     "plan --proof score --noise 0.2": 1,
-    FIRST_RUN: 1,
-    "collect --trials 2000 --protocol coordinated --rounds 5e4 --noise 0.013 --store {store}": 1,
-    "collect --trials 200 --store {store}": 1,
+    FIRST_RUN: 3,
+    "collect --trials 2000 --protocol coordinated --rounds 5e4 --noise 0.013 --store {store}": 3,
+    "collect --trials 200 --store {store}": 3,
     "run --rounds 1e9 --seed 1 --json": 1,
 }
 

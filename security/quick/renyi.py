@@ -56,22 +56,25 @@ def rate(claim: RenyiClaim, tolerance: float | None = None) -> float:
     rounding = _ROUNDING * (1 + 0.01 * (abs(lose) + abs(gain)) / (a * (1 - claim.gamma)))
     tolerance *= 1 << max(0, ceil(log2(rounding / tolerance)))
 
-    def excess(tests_at: Real, key_at: Real) -> Real:
-        f = one_basis_renyi_entropy(key_at, alpha, claim.flip)
-        return np.log1p(lose * (1 - tests_at) + gain * tests_at + (1 - claim.gamma) * np.expm1(-a * f)) / a
+    def of_key_rounds(win: Real) -> Real:
+        return (1 - claim.gamma) * np.expm1(-a * one_basis_renyi_entropy(win, alpha, claim.flip))
+
+    def excess(tests_at: Real, key_term: Real) -> Real:
+        return np.log1p(lose * (1 - tests_at) + gain * tests_at + key_term) / a
 
     grid = np.append(np.linspace(1 - MAX_WIN, MAX_WIN, 4097), claim.worst_win)
     # Whole multiples of the tolerance make the result the same on every machine.
-    ceiling: float = (floor(excess(grid, grid).max() / tolerance) + 2) * tolerance
+    ceiling: float = (floor(excess(grid, of_key_rounds(grid)).max() / tolerance) + 2) * tolerance
     pending, intervals = [(grid[:-2], grid[1] - grid[0])], 0
     while pending:
         left, width = pending.pop()
-        bounds, intervals = excess(left + width * (gain > lose), left), intervals + len(left)
-        left = left[bounds > ceiling]
+        key_terms, intervals = of_key_rounds(left), intervals + len(left)
+        bounds = excess(left + width * (gain > lose), key_terms)
+        left, key_terms = left[bounds > ceiling], key_terms[bounds > ceiling]
         if len(left) and intervals > _MAX_INTERVALS:
             ceiling = ceil(bounds.max() / tolerance) * tolerance
         elif len(left):
-            ceiling = max(ceiling, (floor(excess(left, left).max() / tolerance) + 2) * tolerance)
+            ceiling = max(ceiling, (floor(excess(left, key_terms).max() / tolerance) + 2) * tolerance)
             parts = (left[:, None] + np.arange(4) * width / 4).ravel()
             pending += [(parts[i : i + _BATCH], width / 4) for i in range(0, len(parts), _BATCH)]
     if intervals > _MAX_INTERVALS:

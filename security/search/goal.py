@@ -44,6 +44,8 @@ class Goal:
     flip: float | None
     ec_max: int | None
     tag_bits: int | None
+    rate_tolerance: float | None = None
+    """How far a bound on the Rényi rate may fall short, in bits a round. By default it follows the rounds."""
 
     # The rest is for a score.
     inputs: Callable[[float, Biases], Floats]

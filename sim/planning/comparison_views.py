@@ -60,9 +60,9 @@ def rates_figure(candidates: list[tuple[Planner, int | None]]) -> "Figure":
     last = min(MAX_ROUNDS, max([first.goal.rounds * 10, *(1e4 * fewest for _, fewest in reachable)]))
     steps = np.linspace(0, 1, 14) ** 1.5
     grids = {planner: (fewest * (last / fewest) ** steps).astype(np.int64).tolist() for planner, fewest in reachable}
-    for (planner, rounds), bits in zip(
-        grids.items(), in_forks([partial(_curve, *own) for own in grids.items()]), strict=True
-    ):
+    jobs = [partial(_curve, *own) for own in grids.items()]
+    curves = in_forks(jobs[::-1])[::-1]  # the last published theorem is the slowest, and so must start early
+    for (planner, rounds), bits in zip(grids.items(), curves, strict=True):
         scenario, scored = planner.scenario, planner.scenario.proof == "score"
         theorem = "score theorem (estimated)" if scored else f"{scenario.security} attacks (proved)"
         axes.plot(

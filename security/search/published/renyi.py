@@ -23,7 +23,7 @@ class Renyi(Family):
         return float(claim.formula(WorstCase(claim).rate(), claim.parameters["alpha"], FLOATS).bound)
 
     def settle(self, goal: Goal, bound: EntropyBound, coordinates: Coordinates) -> RenyiClaim:
-        return WorstCase(self._claim(goal, bound, coordinates, exact=True)).with_multipliers()
+        return WorstCase(self._claim(goal, bound, coordinates, exact=True)).with_multipliers(goal.rate_tolerance)
 
     def _claim(self, goal: Goal, bound: EntropyBound, coordinates: Coordinates, exact: bool) -> RenyiClaim:
         n, (gamma, eps_ec) = goal.rounds, gamma_and_eps_ec(goal, coordinates)

@@ -69,7 +69,7 @@ class WorstCase:
         """A value that is attained, so h_α is at most this. It covers w ≥ 3/4 only."""
         return self._value(*self._worst())
 
-    def with_multipliers(self) -> RenyiClaim:
+    def with_multipliers(self, tolerance: float | None = None) -> RenyiClaim:
         """The claim, with the Lagrange multipliers that make its bound tight, and with that bound as its rate."""
         win, entropy = self._worst()
         v, free = self._closest(win, entropy)
@@ -77,4 +77,4 @@ class WorstCase:
         multipliers = [log(max(q, 1e-3 * w) / w) / a for q, w in zip(v, free, strict=True)]
         shifted = tuple(min(multiplier - multipliers[2], 50 / a) for multiplier in multipliers)
         claim = replace(self.claim, multipliers=shifted, worst_win=win)
-        return replace(claim, rate=renyi.rate(claim))
+        return replace(claim, rate=renyi.rate(claim, tolerance))
