@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from math import log, log1p, log2, sqrt
 
 import numpy as np
@@ -66,7 +67,7 @@ class Channel:
         """Bob's symbol is the bit, flipped with this probability."""
         return cls.from_joint([[1 - error_rate, error_rate], [error_rate, 1 - error_rate]])
 
-    @property
+    @cached_property
     def error_rate(self) -> float:
         """Of Bob's best guess."""
         return sum(map(min, self.joint))

@@ -1,6 +1,7 @@
 """What error correction faces under a protocol and a device, and what it will cost."""
 
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +28,12 @@ def key_entropy(protocol: Protocol, table: Table, flip: float) -> float:
     return float((entr(joint).sum() - entr(joint.sum(axis=1)).sum()) / np.log(2))
 
 
+@lru_cache(maxsize=256)
+def _channel(joint: bytes) -> Channel:
+    """From the bytes of P(symbol, bit). The protocols of a comparison share most of their channels."""
+    return Channel.from_joint(np.frombuffer(joint).reshape(-1, 2))
+
+
 @dataclass
 class Correction:
     protocol: Protocol
@@ -36,13 +43,13 @@ class Correction:
     def __post_init__(self) -> None:
         self._key_share = float(self.protocol.key_bases.sum())
         tests = np.einsum("x,xyab->byxa", 2 * np.array(self.protocol.alice_tests), self.table[:, 2:, :, :2])
-        self.test_channel = Channel.from_joint(tests.reshape(8, 2))
+        self.test_channel = _channel(tests.tobytes())
         """Bob's symbol is 4·b + 2·(y − 2) + x."""
 
     def key_channel(self, flip: float) -> Channel:
         if flip not in self._key_channels:
             table = widened(self.table, 4)  # the real device may have outcomes that the planned one lacks
-            self._key_channels[flip] = Channel.from_joint(key_joint(self.protocol, table, flip))
+            self._key_channels[flip] = _channel(key_joint(self.protocol, table, flip).tobytes())
         return self._key_channels[flip]
 
     def channels(self, flip: float) -> list[Channel]:

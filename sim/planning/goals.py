@@ -43,6 +43,7 @@ def goal_for(scenario: Scenario, table: Table, rounds: Any) -> Goal:
     def inputs(gamma: float, biases: Biases) -> Floats:
         return protocol.with_biases(biases).input_table(gamma)
 
+    @lru_cache(maxsize=256)
     def ec_cost(rounds: float, gamma: float, flip: float, eps_ec: float, biases: Biases) -> float:
         return correction(biases).cost(scenario.ec, rounds, gamma, flip, eps_ec)
 
