@@ -228,7 +228,7 @@ def _update(
     for edge in range(count):
         wrapped = min((shift[edge] - lift) % LANES, shift[edge])
         store(beliefs, head[edge], splice(wrapped, load(beliefs, head[edge] + lift), load(beliefs, head[edge])))
-    return total(agreement)
+    return int(total(agreement))
 
 
 @inlined
@@ -270,7 +270,7 @@ def _update_narrow(state: State, space: Scratch, parities: Shorts, row: int) -> 
         store(beliefs, 2 * LANES * np.int64(own) + lift, belief)
         store(messages, np.int64(awake) * LANES, belief - without)
         turns[own] = shift[awake]
-    return total(with_sign(times(before, splat(_AGREED + 1)), sign))
+    return int(total(with_sign(times(before, splat(_AGREED + 1)), sign)))
 
 
 @inner
@@ -300,7 +300,7 @@ def violated(state: State, space: Scratch, enough: int) -> int:
             for edge in range(starts[row], starts[row + 1]):
                 place = shift[edge] + lane - space.turns[np.uint64(column[edge])]
                 parity = parity ^ load(beliefs, column[edge] * stride + place - lift * ((place >= lift) - (place < 0)))
-            count += total(splice(lift - lane, times(parity, splat(2)), splat(0)))  # of the sign bits
+            count += int(total(splice(lift - lane, times(parity, splat(2)), splat(0))))  # of the sign bits
             if count >= enough:
                 return count
     return count
