@@ -44,6 +44,7 @@ def plan(small_plans):
 
 
 @pytest.mark.parametrize("adversary", [None, "lhv", "burst", "memory"])
+@pytest.mark.slow
 def test_campaigns_pass(each_plan, adversary):
     task = judged(each_plan, 8, adversary=adversary)
     assert task.passed and task.tally.key_mismatches == 0

@@ -79,6 +79,7 @@ def test_a_protocol_log_gives_qber_and_the_rounds_needed(small_plans):
 
 
 @pytest.mark.parametrize("name", ["log.csv", pytest.param("log.csv.gz", marks=pytest.mark.slow), "log.npz"])
+@pytest.mark.slow
 def test_record_then_distill(diqkd, each_plan, name):
     each_plan.save("plan.json")
     ran = diqkd(f"run --plan plan.json --seed 2 --record {name} --json").json

@@ -16,6 +16,7 @@ from tests.sim.relay import call, free_port
 from tests.sim.sites import KEY, PARTIES, keys, record
 
 
+@pytest.mark.slow
 def test_equal_keys_with_the_leak_of_one_process_and_nothing_of_the_other_side(sites, each_plan):
     together = record(each_plan)
     alice, bob = (result.json for result in sites())

@@ -69,6 +69,7 @@ def test_meddling_with_any_one_message_leaves_both_without_a_key(sites, small_pl
         assert all(result.status in (2, 3) and "Error: " in result.err for result in results), (target, results)
 
 
+@pytest.mark.slow
 def test_losing_the_last_message_leaves_bob_alone_with_the_key(sites, plan):
     record(plan)
     sites(honest := Relay())
