@@ -78,7 +78,7 @@ def test_a_protocol_log_gives_qber_and_the_rounds_needed(small_plans):
     assert sim.plan(device="log.csv").device.chsh == pytest.approx(result.chsh, abs=1e-6)
 
 
-@pytest.mark.parametrize("name", ["log.csv", pytest.param("log.csv.gz", marks=pytest.mark.slow), "log.npz"])
+@pytest.mark.parametrize("name", ["log.csv", "log.csv.gz", "log.npz"])
 @pytest.mark.slow
 def test_record_then_distill(diqkd, each_plan, name):
     each_plan.save("plan.json")
