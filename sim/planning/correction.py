@@ -29,9 +29,9 @@ def key_entropy(protocol: Protocol, table: Table, flip: float) -> float:
 
 
 @lru_cache(maxsize=256)
-def _channel(joint: bytes) -> Channel:
-    """From the bytes of P(symbol, bit). The protocols of a comparison share most of their channels."""
-    return Channel.from_joint(np.frombuffer(joint).reshape(-1, 2))
+def _channel(joint: tuple[float, ...]) -> Channel:
+    """From P(symbol, bit), row after row. The protocols of a comparison share most of their channels."""
+    return Channel.from_joint(np.reshape(joint, (-1, 2)))
 
 
 @dataclass
@@ -43,13 +43,13 @@ class Correction:
     def __post_init__(self) -> None:
         self._key_share = float(self.protocol.key_bases.sum())
         tests = np.einsum("x,xyab->byxa", 2 * np.array(self.protocol.alice_tests), self.table[:, 2:, :, :2])
-        self.test_channel = _channel(tests.tobytes())
+        self.test_channel = _channel(tuple(tests.flat))
         """Bob's symbol is 4·b + 2·(y − 2) + x."""
 
     def key_channel(self, flip: float) -> Channel:
         if flip not in self._key_channels:
             table = widened(self.table, 4)  # the real device may have outcomes that the planned one lacks
-            self._key_channels[flip] = _channel(key_joint(self.protocol, table, flip).tobytes())
+            self._key_channels[flip] = _channel(tuple(key_joint(self.protocol, table, flip).flat))
         return self._key_channels[flip]
 
     def channels(self, flip: float) -> list[Channel]:

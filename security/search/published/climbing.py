@@ -135,7 +135,8 @@ def best_claim(goal: Goal) -> CountingClaim:
 
 def net_keys(goal: Goal, rounds: Sequence[int]) -> Iterator[int]:
     """For rising numbers of rounds, to about a part in a thousand. Each search starts where the last one ended."""
-    search = _Search(replace(goal, rate_tolerance=1e-7))
+    search = _Search(goal)
+    search.goal = replace(goal, rate_tolerance=max(5e-11, 1e-6 * max(search.rates.values())))
     candidate = search.start()
     for count in rounds:
         candidate = search.climb(count, candidate, step=0.4, tolerance=3e-4)
