@@ -42,10 +42,7 @@ class Graph:
         grid = np.zeros(self.columns * self.lift, np.uint8)
         grid[: len(bits)] = bits
         out = np.zeros((self.rows, self.lift), np.uint8)
-        twice = np.empty((self.columns, 2 * self.lift), np.uint8)
-        twice[:, : self.lift] = grid.reshape(self.lift, -1).T
-        twice[:, self.lift :] = twice[:, : self.lift]
-        _add_parities(out, twice, self.starts, self.column, self.shift)
+        _add_parities(out, np.tile(grid.reshape(self.lift, -1).T, 2), self.starts, self.column, self.shift)
         return out.ravel()
 
     @cached_property

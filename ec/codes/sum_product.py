@@ -83,7 +83,7 @@ class Scratch(NamedTuple):
         return cls(
             awake,
             places,
-            zeros((3 * longest + 1) * LANES),
+            zeros(3 * longest * LANES),
             np.empty(graph.columns, np.int8),
             np.zeros(graph.columns, np.int32),
         )

@@ -13,6 +13,8 @@ from security.proofs.renyi import RenyiClaim
 
 _LN2 = log(2)
 _ROUNDING = 1e-12
+FINEST = 5e-11
+"""The least tolerance that a search asks of `rate`, in bits a round."""
 _BATCH = 1 << 15
 _MAX_INTERVALS = 100_000_000
 """Some seconds of splitting. Past this, each interval that is left counts at its own bound, which is looser."""
@@ -49,7 +51,7 @@ def rate(claim: RenyiClaim, tolerance: float | None = None) -> float:
     The sum there is linear in w but for f(w), which never falls as w grows. So on an interval it is at most its value
     with f taken at the left end, and intervals are split until that is within the tolerance of a value attained.
     """
-    tolerance = tolerance or max(5e-11, min(1e-7, 3e-3 / claim.rounds))
+    tolerance = tolerance or max(FINEST, min(1e-7, 3e-3 / claim.rounds))
     alpha = claim.parameters["alpha"]
     a = (alpha - 1) * log(2)
     lose, gain = (claim.gamma * expm1(a * multiplier) for multiplier in claim.multipliers[:2])

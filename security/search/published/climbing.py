@@ -14,6 +14,7 @@ from security.proofs.counting import KEY_SHARE, CountingClaim
 from security.proofs.general import GeneralClaim
 from security.proofs.renyi import RenyiClaim
 from security.proofs.theorems import PUBLISHED
+from security.quick.renyi import FINEST
 from security.search.goal import EVEN, Goal, round_up
 from security.search.published.family import EntropyBound, Family
 from security.search.published.renyi import Renyi
@@ -136,7 +137,7 @@ def best_claim(goal: Goal) -> CountingClaim:
 def net_keys(goal: Goal, rounds: Sequence[int]) -> Iterator[int]:
     """For rising numbers of rounds, to about a part in a thousand. Each search starts where the last one ended."""
     search = _Search(goal)
-    search.goal = replace(goal, rate_tolerance=max(5e-11, 1e-6 * max(search.rates.values())))
+    search.goal = replace(goal, rate_tolerance=max(FINEST, 1e-6 * max(search.rates.values())))
     candidate = search.start()
     for count in rounds:
         candidate = search.climb(count, candidate, step=0.4, tolerance=3e-4)
