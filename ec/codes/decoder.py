@@ -62,19 +62,22 @@ class Decoder:
         self._messages = zeros(len(self.graph.column) * self._width)
         self._messages[: len(told)] = told
 
-    def run(self, patience: int, limit: int = _MAX_ITERATIONS) -> bool:
-        """Iterate until the guess has the syndrome (True), or `patience` iterations bring next to nothing."""
-        solved, count = iterate(self._state(), self._scratch, np.empty_like(self._signs), patience, limit)
+    def run(self, patience: int, limit: int = _MAX_ITERATIONS, *, hasty: bool = False) -> bool:
+        """Iterate until the guess has the syndrome (True), or `patience` iterations bring next to nothing.
+
+        While the checks still agree only faintly, a `hasty` run ends at the first such iteration.
+        """
+        solved, count = iterate(self._state(), self._scratch, np.empty_like(self._signs), patience, hasty, limit)
         self.iterations += count
         return solved
 
     def guess(self) -> Bits:
         return (self.beliefs[:, : self.graph.lift] < 0).T.ravel()[: self._length].view(np.uint8)
 
-    def violated(self) -> int:
-        """How many checks the guess fails."""
-        copy_first_lanes(self._state())
-        return violated(self._state(), self._scratch, self.graph.checks)
+    def violated(self, enough: int | None = None) -> int:
+        """How many checks the guess fails. The count may stop once it has reached `enough`."""
+        copy_first_lanes(state := self._state())
+        return violated(state, self._scratch, enough or self.graph.checks)
 
     def _state(self) -> State:
         g = self.graph

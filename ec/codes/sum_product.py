@@ -4,7 +4,8 @@ Beliefs and messages are log-likelihood ratios L in units of 1/128 bit. A check 
 its bits, as fractions of 2¹⁶. The two conversions need no division: they borrow the exponent of a float.
 
 Columns of high degree hold half of all edges, and are sure of their bits long before the others. Such a column rests:
-its rows take its bits as known, and tell it nothing. All wake up now and then, in case one of them is wrong.
+its rows take its bits as known, and tell it nothing. In case one is wrong, all wake up when decoding stalls, and
+in each iteration whose number is a power of 2.
 """
 
 from math import log
@@ -40,9 +41,8 @@ UNIT = log(2) / 128
 _FIRMEST = 28_000
 """Of a belief. A message is below 2,200, so one can be taken away and another added without overflow."""
 _SURE = round(7.5 / UNIT)
-_WAKE_EVERY = 10
-_FAINT, _HASTE = 0.1, 4
-"""A short frame that stalls with less progress than this seldom recovers, so it gets so much less patience."""
+_FAINT = 0.3
+"""A short frame that stalls with less progress than this seldom recovers."""
 _AWAKE, _FALLING_ASLEEP, _ASLEEP = range(3)
 _ONE = 128 * (127 + 16) - 1
 """The `float_bits` of the greatest fraction."""
@@ -97,7 +97,7 @@ def zeros(count: int) -> Shorts:
 
 
 @kernel
-def iterate(state: State, space: Scratch, parities: Shorts, patience: int, limit: int) -> tuple[bool, int]:
+def iterate(state: State, space: Scratch, parities: Shorts, patience: int, hasty: bool, limit: int) -> tuple[bool, int]:
     """Whether the guess came to have the syndrome, and the iterations made.
 
     `parities` has the shape of the signs. It holds those, less the bits that rest.
@@ -109,11 +109,11 @@ def iterate(state: State, space: Scratch, parities: Shorts, patience: int, limit
         if width > LANES or iteration == 0:
             copy_first_lanes(state)
         solved = violated(state, space, 1) == 0
-        is_hopeless = width == LANES and best < _FAINT
-        if solved or iteration - improved > patience - _HASTE * is_hopeless or iteration == limit:
+        if solved or iteration - improved > (1 if hasty and best < _FAINT else patience) or iteration == limit:
             _turn_back(beliefs, lift, turns)
             return solved, iteration
-        if iteration % _WAKE_EVERY and improved == iteration - 1:
+        is_power_of_two = iteration & (iteration - 1) == 0
+        if not is_power_of_two and improved == iteration - 1:
             _rest_sure_columns(beliefs, lift, rest)
         else:
             for number in range(len(rest)):
@@ -121,7 +121,7 @@ def iterate(state: State, space: Scratch, parities: Shorts, patience: int, limit
             for lane in range(0, signs.size, LANES):
                 store(parities, lane, load(signs, lane))
         # Progress counts the first faint agreement of checks, and also the vanishing of the last doubts.
-        progress = 0.0
+        progress, lacks = 0.0, 1.0
         for row in range(rows):
             if width == LANES:
                 agreement = _update_narrow(state, space, parities, row)
@@ -130,7 +130,9 @@ def iterate(state: State, space: Scratch, parities: Shorts, patience: int, limit
                 count = _prepare(beliefs, column[first:last], shift[first:last], lift, rest, parity, awake)
                 layer = messages[first * width : last * width]
                 agreement = _update(beliefs, layer, parity, awake, count, lift, scratch, places)
-            progress -= np.log(1.001 - agreement / (lift * _AGREED)) / rows
+            lacks *= 1.001 - agreement / (lift * _AGREED)
+            if row % 64 == 63 or row == rows - 1:  # one logarithm for many rows, before their product underflows
+                progress, lacks = progress - np.log(lacks) / rows, 1.0
         if progress > best + 0.004 * abs(best):
             best, improved = progress, iteration
         iteration += 1

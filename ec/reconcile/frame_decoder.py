@@ -12,13 +12,15 @@ from ec.codes.power_sums import locate, power_sums
 from ec.codes.profiles import LEAVES_FROM
 from ec.codes.sizes import sum_bits
 from ec.codes.sum_product import Shorts
+from ec.codes.vector import LANES
 from ec.reconcile.frame import Layout, Request, Turn
 from ec.reconcile.opening import opening_bits
 
-_PATIENCE = 6
+_PATIENCE, _PATIENCE_AMONG_LEAVES = 6, 3
+"""Iterations without progress, after which Bob asks for more. Near the end, a code with leaves gains nothing later."""
 _SUMS_PER_CHECK = 0.7
-_NEAR = 0.05
-"""Bob is near the end when at most this share of the checks fail."""
+_NEAR, _NEAR_AMONG_LEAVES = 0.05, 0.03
+"""Bob is near the end when at most this share of the checks fail. Until then, splits help more than braces."""
 
 
 def prior_of(channel: Channel, symbols: Bits) -> Shorts:
@@ -31,7 +33,9 @@ class FrameDecoder:
         self._layout, self._symbols, self._assurance, graph = layout, symbols, assurance, layout.graph()
         self._checksum, self._sums = opening[graph.checks :], np.zeros(0, np.uint8)
         self._sum_bits = sum_bits(layout.length)
-        self.guess, self.solved = opening, layout.in_clear
+        self._has_leaves = layout.channel.entropy >= LEAVES_FROM
+        self._guess: Bits | None = opening
+        self.solved = layout.in_clear
         self.risks: dict[bytes, float] = {}
         """For each wrong guess that only the checksum has refuted, the chance that it might have got through."""
         self._used = 0
@@ -43,6 +47,13 @@ class FrameDecoder:
         self._noisier, self._believed = 1.0, layout.channel
         if not layout.in_clear:
             self._decoder = Decoder(graph, opening[: graph.checks], prior_of(layout.channel, symbols))
+
+    @property
+    def guess(self) -> Bits:
+        """Of Alice's bits. Most of the decoder's attempts fail, so it is read out only when it is needed."""
+        if self._guess is None:
+            self._guess = self._decoder.guess()
+        return self._guess
 
     @property
     def is_sure(self) -> bool:
@@ -67,20 +78,24 @@ class FrameDecoder:
             return
         if self._new_rows:
             # Each wrong bit takes its leaves along, so there a trap is too large for sums, and too deep for new rows.
-            deep_trap = self._trapped and self._layout.channel.entropy >= LEAVES_FROM
+            deep_trap = self._trapped and self._has_leaves
             if self._doubt_the_plan() or deep_trap:
                 self._decoder.restart(prior_of(self._believed, self._symbols))
-            self.iterate(_PATIENCE)
+            # A short frame starts below its need, and so mostly stalls in its first attempts.
+            hasty = self._decoder.graph.lift <= LANES and not self._has_leaves
+            self.iterate(_PATIENCE_AMONG_LEAVES if self._near and self._has_leaves else _PATIENCE, hasty=hasty)
         else:
             self._mend()
 
-    def iterate(self, patience: int) -> None:
-        satisfied = self._decoder.run(patience)
-        self.guess, self._used, self._new_rows = self._decoder.guess(), 0, False
+    def iterate(self, patience: int, *, hasty: bool = False) -> None:
+        satisfied = self._decoder.run(patience, hasty=hasty)
+        self._guess, self._used, self._new_rows = None, 0, False
         if not (satisfied and self._accept(self.guess, 0)):
-            violated, checks = self._decoder.violated(), self._decoder.graph.checks
-            self._trapped = violated <= 2 + checks / 1000
-            self._near = self._trapped or violated <= _NEAR * checks
+            checks = self._decoder.graph.checks
+            in_trap = 2 + checks / 1000
+            near_end = max(in_trap, checks * (_NEAR_AMONG_LEAVES if self._has_leaves else _NEAR))
+            violated = self._decoder.violated(enough=int(near_end) + 1)
+            self._trapped, self._near = violated <= in_trap, violated <= near_end
             self._mend()
 
     def wish(self, offers: dict[Request, Turn]) -> Request:
@@ -113,7 +128,7 @@ class FrameDecoder:
         if len(self._sums) and not np.array_equal(self._sums_of(guess), self._sums):
             return False
         if np.array_equal(checksum := self._layout.checksum(guess), self._checksum):
-            self.guess, self.solved, self._used = guess, True, used
+            self._guess, self.solved, self._used = guess, True, used
         else:
             sums_due = max(0, ceil((self._assurance - self._confirming(used)) / self._sum_bits))
             self.risks.setdefault(checksum.tobytes(), 2.0 ** -(len(checksum) + sums_due * self._sum_bits))

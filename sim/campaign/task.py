@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 BEHAVIOUR = 1
 """Raise this whenever a seed comes to give other rounds, messages or keys, so that old trials are not mixed in."""
-CONVERSATION = 3
+CONVERSATION = 4
 """The same for a change to error correction alone, which the counts engine does not run."""
 BLOCK_TRIALS = {"full": 1, "counts": 1 << 18, "splitting": 1}
 ENGINES = tuple(BLOCK_TRIALS)
