@@ -13,12 +13,18 @@ from sim.basics.workers import usable_cores
 _Result = TypeVar("_Result")
 _jobs: Sequence[Callable[[], Any]] = ()
 """In a fork: what it has inherited."""
+is_command = False
+"""Whether this process is the `diqkd` command, and so holds nothing of a user's program that a fork would copy."""
+
+
+def is_safe() -> bool:
+    """Other systems' libraries do not bear a fork, and nor do the locks of other threads."""
+    return sys.platform == "linux" and threading.active_count() == 1 and not multiprocessing.current_process().daemon
 
 
 def in_forks(jobs: Sequence[Callable[[], _Result]]) -> list[_Result]:
     """The result of each job, which must be picklable. The jobs run in turn where forking is not safe."""
-    is_safe = sys.platform == "linux" and threading.active_count() == 1 and not multiprocessing.current_process().daemon
-    if not is_safe or (count := min(usable_cores(), len(jobs))) < 2:
+    if not is_safe() or (count := min(usable_cores(), len(jobs))) < 2:
         return [job() for job in jobs]
     results = []
     with multiprocessing.get_context("fork").Pool(count, _become_fork, (jobs,)) as pool:
@@ -29,9 +35,13 @@ def in_forks(jobs: Sequence[Callable[[], _Result]]) -> list[_Result]:
 
 
 def _become_fork(jobs: Sequence[Callable[[], Any]]) -> None:
-    """Signals and progress are the parent's business."""
     global _jobs
     _jobs = jobs
+    leave_signals_and_progress()
+
+
+def leave_signals_and_progress() -> None:
+    """In a worker process. They are the parent's business."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     on_step.set(lambda stage: None)

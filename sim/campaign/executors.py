@@ -3,7 +3,6 @@
 import logging
 import multiprocessing
 import os
-import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator
@@ -13,6 +12,7 @@ from contextlib import contextmanager
 from itertools import chain, islice
 from typing import TypeVar
 
+from sim.basics import forks
 from sim.basics.errors import WorkersLostError
 
 _Job = TypeVar("_Job")
@@ -66,7 +66,7 @@ def workers_for(count: int, *travelling: object) -> int:
 
 def _become_worker() -> None:
     """Leave Ctrl-C to the parent, and end when it does, even by `kill -9`."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    forks.leave_signals_and_progress()
     parent = multiprocessing.parent_process()
     assert parent
 
@@ -81,7 +81,9 @@ def _become_worker() -> None:
 def _pool(workers: int) -> Iterator[ProcessPoolExecutor]:
     saved = {name: os.environ.get(name) for name in _THREAD_LIMITS}
     os.environ.update(dict.fromkeys(_THREAD_LIMITS, "1"))
-    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _become_worker)
+    # A fork saves a second of imports. It would copy a user's own generator, and so repeat its numbers in each worker.
+    start = "fork" if forks.is_command and forks.is_safe() else "spawn"
+    pool = ProcessPoolExecutor(workers, multiprocessing.get_context(start), _become_worker)
     processes = pool._processes  # filled as they start; it keeps those that have ended
     try:
         yield pool

@@ -15,7 +15,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from security.search.work import UndecidedError
-from sim.basics import values
+from sim.basics import forks, values
 from sim.basics.errors import HashMismatchError, InputError, WorkersLostError
 from sim.basics.views import printable
 from sim.cli import campaigns, certificates, devices, lab, planning, running, serving
@@ -110,6 +110,7 @@ def invoke(arguments: list[str]) -> int:
 
 
 def main() -> None:
+    forks.is_command = True
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our matrices are tiny, and idle BLAS threads spin
     gc.set_threshold(20_000)  # importing makes a million objects that stay, and collecting them again and again is slow
     atexit.register(gc.freeze)  # nor need they be looked at when the process ends

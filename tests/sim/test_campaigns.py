@@ -59,6 +59,13 @@ def test_run_replays_a_trial(diqkd):
     )
 
 
+def test_the_workers_of_the_command_run_the_trials_of_one_process(diqkd):
+    words = f"{FULL} --trials 12 --store forked.db --workers 2".split()
+    subprocess.run([sys.executable, "-m", "sim", *words], capture_output=True, check=True)
+    diqkd(f"{FULL} --trials 12 --store alone.db --workers 1")
+    assert rows("forked.db") == rows("alone.db") and len(rows("alone.db")) == 12
+
+
 def test_identity_follows_behaviour_and_not_the_label(small_plans, monkeypatch):
     def identity(**options):
         return sim.collect("s.db", 1, plan=small_plans["coordinated"], workers=1, **options).tasks[0]
@@ -87,7 +94,7 @@ def test_interruptions_and_dying_workers_change_nothing(diqkd):
     for number, status in ((signal.SIGINT, 130), (signal.SIGTERM, 143), (signal.SIGKILL, -9)):
         process, children = start()
         if number == signal.SIGTERM:
-            next(child for child in children if "spawn_main" in " ".join(child.cmdline())).kill()
+            next(child for child in children if "resource_tracker" not in " ".join(child.cmdline())).kill()
             wait_until(lambda: set(process.children()) - set(children))  # noqa: B023
             children = process.children()
         stored = len(rows("hit.db"))
