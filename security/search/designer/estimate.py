@@ -27,6 +27,8 @@ from security.search.lines import entropy_lines, tabulated_flips
 _WINS = 0.75 + (MAX_WIN - 0.75) * np.sin(np.linspace(0.05, 1.5, 40)) ** 2
 _BOTH_BASES: list[Biases] = [(bias, bias) for bias in (0.5, 0.6, 0.7)]
 _ONE_BASIS: list[Biases] = [(round(1 - rare, 4), 1.0) for rare in np.geomspace(0.45, 0.002, 16).tolist()]
+_AROUND, _NEARBY = np.geomspace(0.01, 8, 48), np.geomspace(0.8, 1.25, 48)
+"""Multiples of a guess of γ."""
 _TEST_ENTROPY = 1.6
 """Of both outputs in a test, over that of Alice's; exactly so for local and for ideal devices."""
 
@@ -50,22 +52,12 @@ def merit(bits: float, flip: float) -> float:
 
 
 def estimate(goal: Goal, biases: list[Biases] | None = None) -> Estimate:
-    flips = tabulated_flips("certified") if goal.flip is None else (goal.flip,)
-    best = max((_at_flip(goal, flip, biases) for flip in flips), key=lambda found: found.merit)
-    return _at_flip(goal, best.parameters.flip, biases, best.parameters)
+    return _Grid(goal, biases).best(goal.rounds)
 
 
 def quick_estimate(goal: Goal) -> Estimate:
     """As `estimate`, but climbing over the flips from the least. That may miss the best by a little."""
-    flips = tabulated_flips("certified") if goal.flip is None else (goal.flip,)
-    at, place = cache(lambda place: _at_flip(goal, flips[place])), 0
-    for stride in (4, 1):
-        while True:
-            rivals = (other for other in (place, place - stride, place + stride) if 0 <= other < len(flips))
-            if (best := max(rivals, key=lambda other: at(other).merit)) == place:
-                break
-            place = best
-    return _at_flip(goal, flips[place], None, at(place).parameters)
+    return _Grid(goal).climbed(goal.rounds)
 
 
 def starting_points(goal: Goal) -> list[Estimate]:
@@ -75,60 +67,89 @@ def starting_points(goal: Goal) -> list[Estimate]:
 
 def estimated_fewest_rounds(goal: Goal) -> int | None:
     """Up to `MAX_ROUNDS`."""
-    low, high = float(MIN_ROUNDS), float(MAX_ROUNDS)
-    if (far := quick_estimate(replace(goal, rounds=MAX_ROUNDS))).bits <= 0:
-        far = estimate(replace(goal, rounds=MAX_ROUNDS))
+    low, high, grid = float(MIN_ROUNDS), float(MAX_ROUNDS), _Grid(goal)
+    if (far := grid.climbed(MAX_ROUNDS)).bits <= 0:
+        far = grid.best(MAX_ROUNDS)
     if far.bits <= 0:
         return None
     flip = far.parameters.flip
     for _ in range(3):  # the best flip falls with the rounds
         while high > 1.004 * low:
             middle = sqrt(low * high)
-            low, high = (
-                (low, middle) if _at_flip(replace(goal, rounds=round(middle)), flip).bits > 0 else (middle, high)
-            )
-        before, flip = flip, estimate(replace(goal, rounds=round(high))).parameters.flip
+            low, high = (low, middle) if grid.at_flip(round(middle), flip).bits > 0 else (middle, high)
+        before, flip = flip, grid.best(round(high)).parameters.flip
         if flip == before:
             break
         low = max(MIN_ROUNDS, high / 1000)
     return round_up(high)
 
 
-def _at_flip(goal: Goal, flip: float, biases: list[Biases] | None = None, near: Parameters | None = None) -> Estimate:
-    """The cost of error correction is taken in proportion to its Shannon limit, as it is `near` the result."""
-    n, w = goal.rounds, goal.w_exp
-    guess = goal.gamma or (near.gamma if near else min(0.3, 8 * n ** (-1 / 3)))
-    gamma = np.array([guess]) if goal.gamma else guess * np.geomspace(0.8 if near else 0.01, 1.25 if near else 8, 48)
-    gamma, biases = (
-        np.minimum(gamma, goal.gamma or 0.999)[:, None, None],
-        biases or (_BOTH_BASES + _ONE_BASIS if goal.biased else [goal.biases]),
-    )
-    key = np.array([np.diag(goal.inputs(0, pair)) for pair in biases])
-    unevenness = np.array([np.mean(0.25 / goal.inputs(1, pair)[:, 2:]) for pair in biases])[:, None]
-    # Arrays are by [γ, biases, point of the tangent].
-    share, balance = (1 - gamma) * key.sum(axis=1)[:, None], 2 * (key.min(axis=1) / (key.sum(axis=1) + 1e-300))[:, None]
-    key_entropy = (1 - balance) * _one_basis(flip) + balance * _two_bases(flip)
-    dropping = 0 if goal.keeps_bobs_bit else _lack_of_bobs_bit(goal.table)
-    entropy = share * key_entropy + gamma * (_TEST_ENTROPY * _two_bases(0.0) - dropping)
-    slope = np.gradient(entropy, _WINS, axis=2)
-    variance = slope**2 * w * (1 - w) * unevenness / gamma + share * (1 - 2 * flip) ** 2
-    logarithm = -log2(goal.soundness)
-    finite_size = (sqrt(2 * log(2) * logarithm) + goal.deviations) * np.sqrt(n * variance) + 2 * logarithm
+class _Grid:
+    """The choices for one goal, at any number of rounds. Arrays are by [γ, biases, point of the tangent]."""
 
-    lack = _lack_of_alices_bit(goal.table, flip)
+    def __init__(self, goal: Goal, biases: list[Biases] | None = None) -> None:
+        self._goal = goal
+        self._flips = tabulated_flips("certified") if goal.flip is None else (goal.flip,)
+        self._biases = biases or (_BOTH_BASES + _ONE_BASIS if goal.biased else [goal.biases])
+        self._inputs = np.array([[goal.inputs(gamma, pair) for pair in self._biases] for gamma in (0, 1)])
+        """By [key round or test, biases, x, y]."""
+        key = self._inputs[0].diagonal(axis1=1, axis2=2)
+        self._sifted = key.sum(axis=1, keepdims=True)
+        self._balance = 2 * key.min(axis=1, keepdims=True) / (self._sifted + 1e-300)
+        self._unevenness = np.mean(0.25 / self._inputs[1, :, :, 2:], axis=(1, 2))[:, None]
+        dropping = 0 if goal.keeps_bobs_bit else _lack_of_bobs_bit(goal.table)
+        self._of_tests = self._tangents(_TEST_ENTROPY * _two_bases(0.0) - dropping)
+        self._of_flip = cache(self._for_flip)
 
-    def shannon(inputs: Floats) -> float:
-        return float((inputs * lack).sum())
+    def best(self, rounds: int) -> Estimate:
+        best = max((self.at_flip(rounds, flip) for flip in self._flips), key=lambda found: found.merit)
+        return self.at_flip(rounds, best.parameters.flip, best.parameters)
 
-    pair = near.biases if near else goal.biases
-    overhead = goal.leak(guess, flip, pair) / max(n * shannon(goal.inputs(guess, pair)), 1e-9)
-    limits = np.array([[shannon(goal.inputs(tested, pair)) for pair in biases] for tested in (0, 1)])[:, :, None]
-    leak = n * overhead * ((1 - gamma) * limits[0] + gamma * limits[1])
-    bits = n * (entropy + slope * (w - _WINS)) - finite_size - leak
-    best = np.unravel_index(np.argmax(bits), bits.shape)
-    beta = min(max(sqrt(2 * logarithm / (n * log(2) * variance[best])), 10 * MIN_BETA), 0.3)
-    parameters = Parameters(gamma=float(gamma[best[0], 0, 0]), beta=beta, flip=flip, biases=biases[best[1]])
-    return Estimate(parameters=parameters, bits=float(bits[best]), slope=float(slope[best]))
+    def climbed(self, rounds: int) -> Estimate:
+        flips = self._flips
+        at, place = cache(lambda place: self.at_flip(rounds, flips[place])), 0
+        for stride in (4, 1):
+            while True:
+                rivals = (other for other in (place, place - stride, place + stride) if 0 <= other < len(flips))
+                if (best := max(rivals, key=lambda other: at(other).merit)) == place:
+                    break
+                place = best
+        return self.at_flip(rounds, flips[place], at(place).parameters)
+
+    def at_flip(self, n: int, flip: float, near: Parameters | None = None) -> Estimate:
+        """The cost of error correction is taken in proportion to its Shannon limit, as it is `near` the result."""
+        goal, w = replace(self._goal, rounds=n), self._goal.w_exp
+        guess = goal.gamma or (near.gamma if near else min(0.3, 8 * n ** (-1 / 3)))
+        gammas = np.array([guess]) if goal.gamma else np.minimum(guess * (_NEARBY if near else _AROUND), 0.999)
+        gamma: Floats = gammas[:, None, None]
+
+        (key_entropy, key_slope), lack = self._of_flip(flip)
+        (test_entropy, test_slope), pair = self._of_tests, near.biases if near else goal.biases
+        overhead = goal.leak(guess, flip, pair) / max(n * float((goal.inputs(guess, pair) * lack).sum()), 1e-9)
+        key_leak, test_leak = overhead * (self._inputs * lack).sum(axis=(2, 3))[:, :, None]
+
+        def mean(of_key_rounds: Floats, of_tests: Floats) -> Floats:
+            return of_key_rounds + gamma * (of_tests - of_key_rounds)
+
+        slope, share = mean(key_slope, test_slope), (1 - gamma) * self._sifted
+        variance = slope**2 * (w * (1 - w) * self._unevenness / gamma) + share * (1 - 2 * flip) ** 2
+        logarithm = -log2(goal.soundness)
+        finite_size = (sqrt(2 * log(2) * logarithm) + goal.deviations) * sqrt(n) * np.sqrt(variance)
+        bits = mean(n * (key_entropy - key_leak), n * (test_entropy - test_leak)) - finite_size
+        best = np.unravel_index(np.argmax(bits), bits.shape)
+        beta = min(max(sqrt(2 * logarithm / (n * log(2) * variance[best])), 10 * MIN_BETA), 0.3)
+        parameters = Parameters(gamma=float(gammas[best[0]]), beta=beta, flip=flip, biases=self._biases[best[1]])
+        return Estimate(parameters=parameters, bits=float(bits[best]) - 2 * logarithm, slope=float(slope[best]))
+
+    def _for_flip(self, flip: float) -> tuple[tuple[Floats, Floats], Floats]:
+        """The tangents for a round that is no test, and what Bob lacks."""
+        entropy = (1 - self._balance) * _one_basis(flip) + self._balance * _two_bases(flip)
+        return self._tangents(self._sifted * entropy), _lack_of_alices_bit(self._goal.table, flip)
+
+    def _tangents(self, entropy: Floats) -> tuple[Floats, Floats]:
+        """Their values at the honest win probability, and their slopes."""
+        slope = np.gradient(entropy, _WINS, axis=-1)
+        return entropy + slope * (self._goal.w_exp - _WINS), slope
 
 
 @cache
