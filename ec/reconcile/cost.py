@@ -14,7 +14,7 @@ of its mean. The total is taken as a shifted gamma distribution with the summed 
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, lru_cache
 from math import log2, sqrt
 
 import numpy as np
@@ -30,6 +30,8 @@ Floats = NDArray[np.float64]
 
 ERRORS_ALLOWED = 3
 _LEAST_ERROR = 0.1
+_REACHES = np.array([[1.0], [4.0]])
+"""Squared."""
 SUMS_ALONE = "sums alone"
 _NO_ERRORS = 1e-5
 """A frame with less entropy than this has an error less than once in a million times."""
@@ -63,25 +65,26 @@ def place_of(channel: Channel, length: float) -> list[float]:
     return [log2(1 + channel.size(length)) / 1.5, log2(odds) / 1.2, sqrt(channel.erasure_likeness) / 0.35]
 
 
-def nearness(places: Floats, place: list[float]) -> tuple[Floats, Floats]:
-    """Weights for the cases at these places, which are columns; and weights that reach twice as far."""
-    squares = np.square(places - np.array(place)[:, None]).sum(axis=0)
-    return (1 + squares) ** -6, (1 + squares / 4) ** -6
+def nearness(places: Floats, place: list[float]) -> Floats:
+    """Two rows: weights for the cases at these places, which are columns; and weights that reach twice as far."""
+    size, entropy, shape = np.square(places - np.array(place)[:, None])
+    falling: Floats = _REACHES / (_REACHES + (size + entropy + shape))
+    return np.square(falling * falling * falling)
 
 
 @cache
 def cases(calibration: str, kind: str) -> tuple[Floats, Floats]:
     """Their places, and their figures."""
     rows = np.array(table(calibration)[kind])
-    return rows[:, :3].T.copy(), rows[:, 3:]
+    return rows[:, :3].T.copy(), rows[:, 3:].copy()
 
 
 def further_bits(channel: Channel, length: float) -> tuple[float, float, float, float]:
     """The four figures. All but the mean are noisy, and so are averaged over twice the reach."""
     (places, figures), place = cases("calibration", kind_of_code(channel, length)), place_of(channel, length)
-    near, wide = nearness(places, place)
-    variance, third, squared_error = (wide @ figures[:, 1:] / wide.sum()).tolist()
-    return float(near @ figures[:, 0] / near.sum()), variance, max(third, 0), max(squared_error, _LEAST_ERROR**2)
+    weights = nearness(places, place)
+    (mean, *_), (_, variance, third, squared_error) = (weights @ figures / weights.sum(axis=1, keepdims=True)).tolist()
+    return mean, variance, max(third, 0), max(squared_error, _LEAST_ERROR**2)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -113,6 +116,7 @@ class Leak:
         )
 
     @classmethod
+    @lru_cache(maxsize=256)
     def _of_frame(cls, channel: Channel, length: float) -> "Leak":
         opening, spread = opening_bits(channel, length), channel.spread(length)
         if opening >= length or length * channel.entropy < _NO_ERRORS:
