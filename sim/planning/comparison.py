@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from security.proofs.arithmetic import Json
 from security.proofs.theorems import PUBLISHED
+from security.search.rates import ONE_BASIS
 from sim.basics.forks import in_forks
 from sim.basics.views import Shown, data_frame
 from sim.planning.comparison_views import comparison_lines, rates_figure
@@ -168,18 +169,23 @@ def planners(**given: Any) -> list[Planner]:
 
 
 def compare(published: list[Planner], scored: list[Planner]) -> Comparison:
-    """The slowest theorem is the last of the published ones, so the jobs start there."""
-    jobs: list[Callable[[], Any]] = [partial(_estimates, planner) for planner in scored]
-    for planner in published:
-        jobs += [partial(_plan_and_threshold, planner), planner.fewest_rounds]
-    results = iter(in_forks(jobs[::-1])[::-1])
-    scores = [ScoreCandidate(planner=planner, **next(results)) for planner in scored]
-    proved = [Candidate(planner=planner, **next(results), min_rounds=next(results)) for planner in published]
-    return Comparison(proved, scores)
+    """The plans that use entropy lines are made in one job, as they share lines whose proofs take half their time."""
+    with_lines = [planner for planner in published if planner.scenario.protocol != ONE_BASIS]
+    others = [planner for planner in published if planner not in with_lines]
+    jobs: list[Callable[[], Any]] = [partial(_plans, with_lines), partial(_plans, others)]
+    jobs += [partial(_limits, planner) for planner in published] + [partial(_estimates, planner) for planner in scored]
+    results = iter(in_forks(jobs))
+    plans = dict(zip(with_lines + others, next(results) + next(results), strict=True))
+    proved = [Candidate(planner=planner, plan=plans[planner], **next(results)) for planner in published]
+    return Comparison(proved, [ScoreCandidate(planner=planner, **next(results)) for planner in scored])
 
 
-def _plan_and_threshold(planner: Planner) -> dict[str, Any]:
-    return {"plan": planner.plan(with_remedies=False), "noise_threshold": _ideal_threshold(planner)}
+def _plans(planners: list[Planner]) -> list[Plan]:
+    return [planner.plan(with_remedies=False) for planner in planners]
+
+
+def _limits(planner: Planner) -> dict[str, Any]:
+    return {"min_rounds": planner.fewest_rounds(), "noise_threshold": _ideal_threshold(planner)}
 
 
 def _estimates(planner: Planner) -> dict[str, Any]:
