@@ -38,9 +38,10 @@ def race(repeats: int, **rivals: Callable[[], object]) -> dict[str, float]:
 
 def child(*arguments: str) -> tuple[float, float, str]:
     """Seconds, peak memory in GB, and stdout of a fresh Python process."""
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}  # an installed package has its bytecode
     start = time.perf_counter()
     process = subprocess.Popen(
-        [sys.executable, *arguments], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True
+        [sys.executable, *arguments], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True, env=environment
     )
     output = process.stdout.read()
     _, status, usage = os.wait4(process.pid, 0)
