@@ -5,7 +5,7 @@ its bits, as fractions of 2¹⁶. The two conversions need no division: they bor
 
 Columns of high degree hold half of all edges, and are sure of their bits long before the others. Such a column rests:
 its rows take its bits as known, and tell it nothing. In case one is wrong, all wake up when decoding stalls, and
-in each iteration whose number is a power of 2.
+in the iterations 16, 32, 64 and so on.
 """
 
 from math import log
@@ -40,8 +40,8 @@ UNIT = log(2) / 128
 """One step of a belief, in nats."""
 _FIRMEST = 28_000
 """Of a belief. A message is below 2,200, so one can be taken away and another added without overflow."""
-_SURE = round(7.5 / UNIT)
-_FAINT = 0.3
+_SURE = round(9.3 / UNIT)
+_FAINT = 0.7
 """A short frame that stalls with less progress than this seldom recovers."""
 _AWAKE, _FALLING_ASLEEP, _ASLEEP = range(3)
 _ONE = 128 * (127 + 16) - 1
@@ -112,8 +112,8 @@ def iterate(state: State, space: Scratch, parities: Shorts, patience: int, hasty
         if solved or iteration - improved > (1 if hasty and best < _FAINT else patience) or iteration == limit:
             _turn_back(beliefs, lift, turns)
             return solved, iteration
-        is_power_of_two = iteration & (iteration - 1) == 0
-        if not is_power_of_two and improved == iteration - 1:
+        time_to_wake = iteration >= 16 and iteration & (iteration - 1) == 0
+        if improved == iteration - 1 and not time_to_wake:
             _rest_sure_columns(beliefs, lift, rest)
         else:
             for number in range(len(rest)):

@@ -208,11 +208,11 @@ def test_leak_is_a_gamma_distribution_with_its_cumulants():
 
 def test_a_burst_of_errors_costs_no_more_than_scattered_ones():
     leaks = []
-    for seed in range(12):
+    for seed in range(240):  # the ratio of the means then has a standard error of 0.25%
         scattered = group(40_000, 0.01, seed)
         errors = np.unpackbits(scattered.alice ^ scattered.bob[0]).sum()
         burst = np.zeros(40_000, np.uint8)
-        burst[3000 * seed + np.random.default_rng(seed).permutation(2800)[:errors]] = 1
+        burst[3000 * (seed % 12) + np.random.default_rng(seed).permutation(2800)[:errors]] = 1
         leaks.append(
             [
                 talk([each], 9000)[1]
