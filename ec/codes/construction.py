@@ -44,7 +44,7 @@ def _degrees(shares: Shares, count: int, most: int) -> Indices:
     return np.array(np.minimum(degrees[places], most), np.int32)
 
 
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=128)
 def _build(columns: int, rows: int, lift: int, profile: Profile, variant: int) -> Graph:
     rng = np.random.default_rng([columns, rows, lift, variant])
     core_rows = min(rows, max(3, round((columns - rows) * (1 / profile.core_rate - 1)))) if profile.leaves else rows

@@ -207,7 +207,7 @@ def _ladders(task: Task, store: Store, progress: bool) -> "Ladders":
 def _in_batches(task: Task, trials: int, done: Mapping[int, int]) -> Iterator[tuple[tuple[int, int], ...]]:
     """Each is some tenths of a second of work, or one trial."""
     due = _due(task, trials, done)
-    size = {"full": max(1, min(8, 1_000_000 // task.plan.rounds)), "counts": 4, "splitting": 1}[task.engine]
+    size = {"full": max(1, min(32, 1_000_000 // task.plan.rounds)), "counts": 4, "splitting": 1}[task.engine]
     while blocks := tuple(islice(due, size)):
         yield blocks
 
