@@ -44,6 +44,7 @@ _SURE = round(9.3 / UNIT)
 _FAINT = 0.7
 """A short frame that stalls with less progress than this seldom recovers."""
 _AWAKE, _FALLING_ASLEEP, _ASLEEP = range(3)
+_SLOT, _PLACE, _END, _SHIFT = range(4)
 _ONE = 128 * (127 + 16) - 1
 """The `float_bits` of the greatest fraction."""
 _AGREED = 1023
@@ -68,9 +69,14 @@ class State(NamedTuple):
 class Scratch(NamedTuple):
     """The working space of `iterate`. It is made here, as numba takes seconds to compile numpy's allocations."""
 
-    awake: Indices
-    places: NDArray[np.int64]
+    awake: NDArray[np.int64]
+    """For each edge of the present row that is awake: where its messages are (_SLOT), where its beliefs are (_PLACE),
+    where the lanes of its column end (_END), and its _SHIFT.
+    """
+    edges: NDArray[np.int64]
+    """Their numbers alone, which is all that `_update_narrow` needs."""
     lanes: Shorts
+    """For each such edge, the three vectors that `_listen` leaves for `_tell`."""
     rest: NDArray[np.int8]
     turns: Indices
     """By how many lanes each column is stored turned. All are 0 outside `iterate`."""
@@ -79,10 +85,9 @@ class Scratch(NamedTuple):
     def for_graph(cls, graph: Graph) -> "Scratch":
         """It serves when the graph is split or braced too."""
         longest = int(np.diff(graph.starts).max(initial=0))
-        awake, places = np.empty((3, longest), np.int32), np.empty(longest, np.int64)
         return cls(
-            awake,
-            places,
+            np.empty((longest, 4), np.int64),
+            np.empty(longest, np.int64),
             zeros(3 * longest * LANES),
             np.empty(graph.columns, np.int8),
             np.zeros(graph.columns, np.int32),
@@ -102,15 +107,15 @@ def iterate(state: State, space: Scratch, parities: Shorts, patience: int, hasty
 
     `parities` has the shape of the signs. It holds those, less the bits that rest.
     """
-    lift, starts, column, shift, signs, beliefs, messages = state
-    (rows, width), (awake, places, scratch, rest, turns) = signs.shape, space
+    lift, signs, beliefs, rest = state.lift, state.signs, state.beliefs, space.rest
+    rows, width = signs.shape
     best, improved, iteration = 0.0, 0, 0
     while True:
         if width > LANES or iteration == 0:
             copy_first_lanes(state)
         solved = violated(state, space, 1) == 0
         if solved or iteration - improved > (1 if hasty and best < _FAINT else patience) or iteration == limit:
-            _turn_back(beliefs, lift, turns)
+            _turn_back(beliefs, lift, space.turns)
             return solved, iteration
         time_to_wake = iteration >= 16 and iteration & (iteration - 1) == 0
         if improved == iteration - 1 and not time_to_wake:
@@ -126,10 +131,7 @@ def iterate(state: State, space: Scratch, parities: Shorts, patience: int, hasty
             if width == LANES:
                 agreement = _update_narrow(state, space, parities, row)
             else:
-                first, last, parity = starts[row], starts[row + 1], parities[row]
-                count = _prepare(beliefs, column[first:last], shift[first:last], lift, rest, parity, awake)
-                layer = messages[first * width : last * width]
-                agreement = _update(beliefs, layer, parity, awake, count, lift, scratch, places)
+                agreement = _update(state, space, parities, row)
             lacks *= 1.001 - agreement / (lift * _AGREED)
             if row % 64 == 63 or row == rows - 1:  # one logarithm for many rows, before their product underflows
                 progress, lacks = progress - np.log(lacks) / rows, 1.0
@@ -152,29 +154,6 @@ def _rest_sure_columns(beliefs: Shorts, lift: int, rest: NDArray[np.int8]) -> No
             rest[column] = _FALLING_ASLEEP
 
 
-@inlined
-def _prepare(
-    beliefs: Shorts, column: Indices, shift: Indices, lift: int, rest: NDArray[np.int8], parity: Shorts, awake: Indices
-) -> int:
-    """Take the bits that fall asleep out of a row's `parity`. Put the number, head and shift of each edge that is awake
-    into `awake`, and return how many those are.
-    """
-    count = 0
-    for edge in range(len(column)):
-        if rest[column[edge]] == _ASLEEP:
-            continue
-        head = column[edge] * beliefs.shape[1]
-        store(beliefs, head + lift, load(beliefs, head))
-        if rest[column[edge]] == _FALLING_ASLEEP:
-            for lane in range(0, lift, LANES):
-                place = shift[edge] + lane
-                store(parity, lane, load(parity, lane) ^ load(beliefs, head + place - lift * (place >= lift)))
-        else:
-            awake[0, count], awake[1, count], awake[2, count] = edge, head, shift[edge]
-            count += 1
-    return count
-
-
 @inner
 def _doubt(size: Any) -> Any:
     """1 − tanh(L/2) = 2/(1 + e^L) for L ≥ 0. That is 2·e^(−L), with a parabola that bends it to 1 over five bits."""
@@ -189,47 +168,76 @@ def _size(bias: Any) -> Any:
 
 
 @inlined
-def _update(
-    beliefs: Shorts,
-    messages: Shorts,
-    signs: Shorts,
-    awake: Indices,
-    count: int,
-    lift: int,
-    scratch: Shorts,
-    places: NDArray[np.int64],
-) -> int:
+def _listen(scratch: Shorts, number: int, without: Any, before: Any) -> Any:
+    """Keep what an edge's bits believe `without` this row. Returns the bias of the edges `before` it, times its own."""
+    doubt = _doubt(magnitude(without))
+    store(scratch, 3 * LANES * number, without)
+    store(scratch, 3 * LANES * number + LANES, doubt)
+    store(scratch, 3 * LANES * number + 2 * LANES, before)
+    return before - times(before, doubt)
+
+
+@inlined
+def _tell(scratch: Shorts, number: int, sign: Any, after: Any) -> tuple[Any, Any, Any]:
+    """An edge's new beliefs and messages; and the bias of the edges `after` it, times its own."""
+    without, doubt = load(scratch, 3 * LANES * number), load(scratch, 3 * LANES * number + LANES)
+    others = times(load(scratch, 3 * LANES * number + 2 * LANES), after)
+    belief = clamp(without + with_sign(_size(others), sign ^ without), splat(_FIRMEST))
+    # Only what fitted counts as told. The belief then stays the sum of its prior and its messages.
+    return belief, belief - without, after - times(after, doubt)
+
+
+@inlined
+def _prepare(state: State, space: Scratch, parities: Shorts, row: int) -> int:
+    """Take the bits that fall asleep out of a row's parities. List the edges that are awake, and return their count."""
+    lift, starts, column, shift, signs, beliefs, _ = state
+    awake, rest, count = space.awake, space.rest, 0
+    for edge in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+        own = np.uint64(column[edge])
+        if rest[own] == _ASLEEP:
+            continue
+        head = np.int64(own) * beliefs.shape[1]
+        store(beliefs, head + lift, load(beliefs, head))
+        if rest[own] == _FALLING_ASLEEP:
+            for lane in range(0, lift, LANES):
+                place, at = shift[edge] + lane, row * signs.shape[1] + lane
+                store(parities, at, load(parities, at) ^ load(beliefs, head + place - lift * (place >= lift)))
+        else:
+            number, count = np.uint64(count), count + 1
+            awake[number, _SLOT], awake[number, _PLACE] = (np.int64(edge) - starts[row]) * LANES, head + shift[edge]
+            awake[number, _END], awake[number, _SHIFT] = head + lift, shift[edge]
+    return count
+
+
+@inlined
+def _update(state: State, space: Scratch, parities: Shorts, row: int) -> int:
     """Update one row of the base matrix. Returns the sum over its checks of P(satisfied) − P(violated)."""
-    number, head, shift = awake[0], awake[1], awake[2]
-    degree, agreement = len(messages) // len(signs), splat(0)
+    lift, starts, _, _, signs, beliefs, messages = state
+    awake, scratch, count = space.awake, space.lanes, _prepare(state, space, parities, row)
+    width, degree, agreement = signs.shape[1], starts[row + 1] - starts[row], splat(0)
     for lane in range(0, lift, LANES):
         # The lanes past the lift start without bias, so their checks say nothing.
-        sign, before = load(signs, lane), splice(lift - lane, splat(-1), splat(0))
-        for edge in range(count):
-            place, slot = shift[edge] + lane, lane * degree + number[edge] * LANES
-            place += head[edge] - lift * (place >= lift)
-            places[edge] = place
-            prefetch(beliefs, place + 2 * LANES)
+        sign, before = load(parities, row * width + lane), splice(lift - lane, splat(-1), splat(0))
+        first, after = starts[row] * width + lane * degree, splat(-1)
+        for number in range(count):
+            slot = first + awake[number, _SLOT]
             prefetch(messages, slot + degree * LANES)
-            without = load(beliefs, place) - load(messages, slot)
-            doubt = _doubt(magnitude(without))
-            store(scratch, 3 * LANES * edge, without)
-            store(scratch, 3 * LANES * edge + LANES, doubt)
-            store(scratch, 3 * LANES * edge + 2 * LANES, before)
-            sign, before = sign ^ without, before - times(before, doubt)
+            without = load(beliefs, awake[number, _PLACE]) - load(messages, slot)
+            sign, before = sign ^ without, _listen(scratch, number, without, before)
         agreement = agreement + with_sign(times(before, splat(_AGREED + 1)), sign)
-        after = splat(-1)
-        for edge in range(count - 1, -1, -1):
-            without = load(scratch, 3 * LANES * edge)
-            others = times(load(scratch, 3 * LANES * edge + 2 * LANES), after)
-            after = after - times(after, load(scratch, 3 * LANES * edge + LANES))
-            belief = clamp(without + with_sign(_size(others), sign ^ without), splat(_FIRMEST))
-            store(beliefs, places[np.uint64(edge)], belief)
-            # Only what fitted counts as told. The belief then stays the sum of its prior and its messages.
-            store(messages, lane * degree + number[np.uint64(edge)] * LANES, belief - without)
-    for edge in range(count):
-        wrapped = min((shift[edge] - lift) % LANES, shift[edge])
-        store(beliefs, head[edge], splice(wrapped, load(beliefs, head[edge] + lift), load(beliefs, head[edge])))
+        for number in range(count - 1, -1, -1):
+            belief, message, after = _tell(scratch, number, sign, after)
+            entry = np.uint64(number)
+            place = awake[entry, _PLACE]
+            store(beliefs, place, belief)
+            store(messages, first + awake[entry, _SLOT], message)
+            place += LANES - lift * (place + LANES >= awake[entry, _END])
+            awake[entry, _PLACE] = place
+            prefetch(beliefs, place + LANES)
+    for number in range(count):
+        end, shift = awake[number, _END], awake[number, _SHIFT]
+        wrapped = min((shift - lift) % LANES, shift)
+        store(beliefs, end - lift, splice(wrapped, load(beliefs, end), load(beliefs, end - lift)))
     return int(total(agreement))
 
 
@@ -240,7 +248,7 @@ def _update_narrow(state: State, space: Scratch, parities: Shorts, row: int) -> 
     A column is stored twice in a row, turned as its last check saw it. So one load turns it as the next check needs.
     """
     lift, starts, column, shift, _, beliefs, messages = state
-    _, places, scratch, rest, turns = space
+    _, edges, scratch, rest, turns = space
     parity = load(parities, row * LANES)
     sign, before, count = splat(0), splice(lift, splat(-1), splat(0)), 0
     for edge in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
@@ -253,24 +261,18 @@ def _update_narrow(state: State, space: Scratch, parities: Shorts, row: int) -> 
             parity = parity ^ belief
             continue
         without = belief - load(messages, np.int64(edge) * LANES)
-        doubt = _doubt(magnitude(without))
-        store(scratch, 3 * LANES * count, without)
-        store(scratch, 3 * LANES * count + LANES, doubt)
-        store(scratch, 3 * LANES * count + 2 * LANES, before)
-        sign, before = sign ^ without, before - times(before, doubt)
-        places[np.uint64(count)] = edge
+        sign, before = sign ^ without, _listen(scratch, count, without, before)
+        edges[np.uint64(count)] = edge
         count += 1
     store(parities, row * LANES, parity)
     sign, after = sign ^ parity, splat(-1)
     for number in range(count - 1, -1, -1):
-        awake = np.uint64(places[np.uint64(number)])
-        own, without = np.uint64(column[awake]), load(scratch, 3 * LANES * number)
-        others = times(load(scratch, 3 * LANES * number + 2 * LANES), after)
-        after = after - times(after, load(scratch, 3 * LANES * number + LANES))
-        belief = clamp(without + with_sign(_size(others), sign ^ without), splat(_FIRMEST))
+        belief, message, after = _tell(scratch, number, sign, after)
+        awake = np.uint64(edges[np.uint64(number)])
+        own = np.uint64(column[awake])
         store(beliefs, 2 * LANES * np.int64(own), belief)
         store(beliefs, 2 * LANES * np.int64(own) + lift, belief)
-        store(messages, np.int64(awake) * LANES, belief - without)
+        store(messages, np.int64(awake) * LANES, message)
         turns[own] = shift[awake]
     return int(total(with_sign(times(before, splat(_AGREED + 1)), sign)))
 
