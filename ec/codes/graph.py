@@ -41,9 +41,16 @@ class Graph:
         """The parities of a 0/1 string, row after row."""
         grid = np.zeros(self.columns * self.lift, np.uint8)
         grid[: len(bits)] = bits
-        out = np.zeros((self.rows, self.lift), np.uint8)
-        _add_parities(out, np.tile(grid.reshape(self.lift, -1).T, 2), self.starts, self.column, self.shift)
+        (checked, source), out = self._checked, np.zeros((self.rows, self.lift), np.uint8)
+        by_column = np.ascontiguousarray(grid.reshape(self.lift, -1).T[checked])
+        _add_parities(out, np.concatenate([by_column, by_column], axis=1), self.starts, source, self.shift)
         return out.ravel()
+
+    @cached_property
+    def _checked(self) -> tuple[Indices, Indices]:
+        """The columns that have an edge, which are few in a later answer; and for each edge, its column among those."""
+        checked, source = np.unique(self.column, return_inverse=True)
+        return checked, source.astype(np.int32)
 
     @cached_property
     def next_to_split(self) -> Indices:

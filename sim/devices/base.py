@@ -19,7 +19,7 @@ MISSED, DOUBLE = 2, 3
 
 def widened(table: NDArray[Any], outcomes: int) -> NDArray[Any]:
     """With zeros for the further outcomes of Bob's."""
-    return np.pad(table, [(0, 0), (0, 0), (0, 0), (0, outcomes - table.shape[3])])
+    return np.concatenate([table, np.zeros((*table.shape[:3], outcomes - table.shape[3]), table.dtype)], axis=3)
 
 
 class PublicPlan(Protocol):

@@ -115,8 +115,10 @@ class _Coordinated(_Matched):
         """Independent flags, then uniformly chosen ones turned until their number is right: a uniform subset."""
         test, rng = super().draw_tests(rounds, gamma, randomness), randomness.generator("subset")
         excess = test.ones() - round(gamma * rounds)
+        drawn = np.zeros(0, np.int64)
         while excess:
-            places = rng.choice(rounds, min(rounds, 1 << 16), replace=False)
+            drawn = drawn if len(drawn) else rng.choice(rounds, min(rounds, 1 << 16), replace=False)
+            places, drawn = drawn[:2048], drawn[2048:]  # mostly the first few are enough
             masks = np.uint8(128) >> (places.astype(np.uint8) & 7)
             turned = np.flatnonzero((test.data.take(places // 8) & masks > 0) == (excess > 0))[: abs(excess)]
             np.bitwise_xor.at(test.data, places[turned] // 8, masks[turned])
