@@ -1,5 +1,6 @@
 """Spread a second or two of work over the cores. A new Python would take as long to start, so this forks."""
 
+import gc
 import multiprocessing
 import signal
 import sys
@@ -22,13 +23,19 @@ def is_safe() -> bool:
     return sys.platform == "linux" and threading.active_count() == 1 and not multiprocessing.current_process().daemon
 
 
-def in_forks(jobs: Sequence[Callable[[], _Result]]) -> list[_Result]:
-    """The result of each job, which must be picklable. The jobs run in turn where forking is not safe."""
+def in_forks(jobs: Sequence[Callable[[], _Result]], meanwhile: Callable[[], object] = lambda: None) -> list[_Result]:
+    """The result of each job, which must be picklable. The jobs run in turn where forking is not safe.
+
+    `meanwhile` runs in this process, which so keeps what that imports and compiles.
+    """
     if not is_safe() or (count := min(usable_cores(), len(jobs))) < 2:
+        meanwhile()
         return [job() for job in jobs]
     results = []
     with multiprocessing.get_context("fork").Pool(count, _become_fork, (jobs,)) as pool:
-        for result in pool.imap(_run, range(len(jobs))):
+        coming = pool.imap(_run, range(len(jobs)))
+        meanwhile()
+        for result in coming:
             results.append(result)
             note_step("planning")
     return results
@@ -37,6 +44,7 @@ def in_forks(jobs: Sequence[Callable[[], _Result]]) -> list[_Result]:
 def _become_fork(jobs: Sequence[Callable[[], Any]]) -> None:
     global _jobs
     _jobs = jobs
+    gc.freeze()  # looking for garbage among the parent's objects would copy all their pages
     leave_signals_and_progress()
 
 

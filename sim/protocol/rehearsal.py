@@ -7,7 +7,10 @@ import numpy as np
 
 from diqkd_jit import is_on_disk
 from ec import Code
+from ec.codes.construction import build_graph
+from ec.codes.decoder import Decoder
 from ec.codes.power_sums import locate, power_sums
+from ec.codes.profiles import Profile
 from ec.codes.sum_product import iterate
 from pa import toeplitz
 from sim.basics.bits import BitString
@@ -31,14 +34,18 @@ def compile_kernels() -> None:
     kept = "once for all later runs" if on_disk is False else "as no folder can keep them"
     logging.getLogger(__name__).info(f"Compiling kernels, {kept}. This takes about ten seconds.")
     if on_disk is False:  # the forks leave them there
-        in_forks([_compile_decoder, _compile_hash, _compile_sums, _compile_sampling])
+        in_forks([_compile_decoder, _compile_sums, _compile_graphs, _compile_sampling], meanwhile=_compile_hash)
     else:
         _compile_decoder()
 
 
 def _compile_decoder() -> None:
-    code = Code.design(2000, 1000)
-    code.decode(code.syndrome(np.zeros(2000, np.uint8)), np.ones(2000))
+    in_clear = build_graph(8, 8, Profile())
+    Decoder(in_clear, np.zeros(8, np.uint8), np.ones(8, np.int16)).run(patience=1)
+
+
+def _compile_graphs() -> None:
+    Code.design(2000, 1000).syndrome(np.zeros(2000, np.uint8))
 
 
 def _compile_hash() -> None:
