@@ -1,6 +1,6 @@
 """Long bit strings, packed eight to a byte."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import accumulate
 
@@ -73,7 +73,7 @@ class BitString:
 
     def where(self, mask: "BitString") -> "BitString":
         """The bits at the places where `mask` is 1."""
-        return selected([self], mask.part)[0]
+        return selected(self, mask.part)
 
     def alternating(self) -> tuple["BitString", "BitString"]:
         """The bits at the even places, and those at the odd ones."""
@@ -114,17 +114,16 @@ def pieces(length: int) -> list[tuple[int, int]]:
     return [(start, min(start + PIECE, length)) for start in range(0, length, PIECE)]
 
 
-def selected(strings: Sequence[BitString], mask_of: Callable[[int, int], BitString]) -> list[BitString]:
-    """Of each string, the bits where a mask is 1. The mask is asked for piece by piece."""
-    stretches = pieces(strings[0].length)
+def selected(string: BitString, mask_of: Callable[[int, int], BitString]) -> BitString:
+    """The bits where a mask is 1. The mask is asked for piece by piece. Memory that stays zero is never touched."""
+    stretches = pieces(string.length)
     offsets = [0, *accumulate(mask_of(*own).ones() for own in stretches)]
-    outs = [BitString.zeros(offsets[-1]) for _ in strings]
+    out = BitString.zeros(offsets[-1])
     for stretch, offset in zip(stretches, offsets, strict=False):
-        mask = mask_of(*stretch)
-        for string, out in zip(strings, outs, strict=True):
-            if (data := string.part(*stretch).data).any():
-                _extract(data, mask.data, _EXTRACTED, _COUNTS, out.data, offset)
-    return outs
+        data, mask = string.part(*stretch).data, mask_of(*stretch).data
+        if (data & mask).any():
+            _extract(data, mask, _EXTRACTED, _COUNTS, out.data, offset)
+    return out
 
 
 def _extraction_table() -> Bytes:

@@ -35,7 +35,7 @@ class AliceRounds:
         """Her outputs in key rounds and in tests. The full record is let go, since a long run needs the memory."""
         a = self.a
         self.x = self.a = BitString.zeros(0)
-        return selected([a], inputs.key_rounds)[0], a.where(inputs.test)
+        return selected(a, inputs.key_rounds), a.where(inputs.test)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,9 +81,12 @@ class BobRounds:
     preshared_x: BitString | None
 
     def sift(self, inputs: Inputs) -> tuple[KeyRounds, Tests]:
-        """His key rounds and his tests. The full record is let go, since a long run needs the memory."""
-        x, b, unclear = selected([inputs.x, self.b, self.unclear], inputs.key_rounds)
-        key_rounds = KeyRounds(x=x, b=b, unclear=unclear)
-        x, basis, b = selected([inputs.x, inputs.basis, self.b], inputs.test.part)
-        self.test = self.basis = self.b = self.unclear = BitString.zeros(0)
-        return key_rounds, Tests(x=x, basis=basis, b=b)
+        """His key rounds and his tests. Each plane is let go once it is sifted, since a long run needs the memory."""
+        unclear = selected(self.unclear, inputs.key_rounds)
+        self.unclear = BitString.zeros(0)
+        key_b, test_b = selected(self.b, inputs.key_rounds), self.b.where(inputs.test)
+        self.test = self.basis = self.b = BitString.zeros(0)
+        return (
+            KeyRounds(x=selected(inputs.x, inputs.key_rounds), b=key_b, unclear=unclear),
+            Tests(x=inputs.x.where(inputs.test), basis=inputs.basis.where(inputs.test), b=test_b),
+        )

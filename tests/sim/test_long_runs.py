@@ -45,7 +45,7 @@ def test_pieces_select_and_count_as_whole_arrays_do(monkeypatch):
     for length in (0, 1, 63, 64, 65, 1000):
         for density in (0, 0.05, 0.5, 1):
             bits, mask = rng.integers(2, size=length), rng.random(length) < density
-            (kept,) = selected([BitString.of(bits)], BitString.of(mask).part)
+            kept = selected(BitString.of(bits), BitString.of(mask).part)
             assert kept.same_as(BitString.of(bits[mask]))
             counts = count_patterns(BitString.of(bits), BitString.of(mask))
             assert counts.ravel().tolist() == np.bincount(2 * bits + mask, minlength=4).tolist()
