@@ -172,9 +172,43 @@ def _data_set(item: Any, part: Callable[[Any], Any] = lambda rows: rows) -> Foun
                 "which h5py lacks here; save it with gzip compression, or none"
             )
     try:
-        return _plain(item, part)
+        return _plain(_Rows(item, item.shape), part)
     except TypeError:  # numpy has no such type
         return _unreadable(_NOT_PLAIN)
+
+
+@dataclass(frozen=True)
+class _Rows:
+    """A data set, read by slices of rows. h5py's own slicing fails on the one-bit Booleans of PyTables and pandas."""
+
+    item: Any
+    shape: tuple[int, ...]
+
+    def __getitem__(self, rows: slice) -> Any:
+        from h5py import h5s
+
+        start, stop, _ = rows.indices(self.shape[0])
+        shape, stored = (stop - start, *self.shape[1:]), self.item.id
+        values = np.zeros(shape, stored.dtype)
+        if values.size:
+            chosen = stored.get_space()
+            chosen.select_hyperslab((start, *[0] * len(shape[1:])), shape)
+            stored.read(h5s.create_simple(shape), chosen, values, _type_in_memory(stored.get_type(), stored.dtype))
+        return values
+
+
+def _type_in_memory(stored: Any, dtype: np.dtype[Any]) -> Any:
+    """The HDF5 type of `dtype`, in which short bit fields stay bit fields and fill a byte."""
+    from h5py import h5t
+
+    if dtype.fields:
+        record = h5t.create(h5t.COMPOUND, dtype.itemsize)
+        for i, (member, offset, *_) in enumerate(dtype.fields.values()):
+            record.insert(stored.get_member_name(i), offset, _type_in_memory(stored.get_member_type(i), member))
+        return record
+    if dtype.subdtype:
+        return h5t.array_create(_type_in_memory(stored.get_super(), dtype.base), dtype.shape)
+    return h5t.NATIVE_B8 if stored.get_class() == h5t.BITFIELD and dtype.itemsize == 1 else h5t.py_create(dtype)
 
 
 def _attribute(item: Any, name: str) -> Any:

@@ -107,6 +107,13 @@ def with_attribute(file):
         root.create_dataset("log", data=MIXED.to_numpy()).attrs["columns"] = "x, a, y, b"
 
 
+def with_bit_fields(file):
+    """Booleans of eight bits, as PyTables wrote them before its version 3.12."""
+    with h5py.File(file, "w") as root:
+        for name, column in COLUMNS.items():
+            root.create_dataset(name, data=np.uint8(column), dtype=h5py.Datatype(h5py.h5t.STD_B8LE.copy()))
+
+
 def strict(book):
     with zipfile.ZipFile(io.BytesIO(book)) as archive:
         members = {name: archive.read(name) for name in archive.namelist()}
@@ -294,6 +301,7 @@ LOGS = {
     "HDF5 by pandas": by_pandas(ANNOTATED),
     "HDF5 table by pandas": by_pandas(ANNOTATED, format="table", data_columns=["y"]),
     "HDF5 with names in an attribute": written(with_attribute),
+    "HDF5 with bit fields": written(with_bit_fields),
     "HDF5 with a user block": hdf5(COLUMNS, userblock_size=8192),
     "HDF5 records with text": hdf5({"log": records(note=h5py.string_dtype(), θ="f8", v="(3,)f4")}),
     "HDF5": hdf5(COLUMNS | {"camera": np.zeros((100, 100))}),
