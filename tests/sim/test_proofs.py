@@ -16,6 +16,7 @@ import pytest
 import security
 import sim
 from security.proofs import run_check
+from security.proofs.cover import GRID
 from security.proofs.proof import Proof
 from sim.planning.proof_file import proof_of
 from sim.protocol.transcript import FREE, NOT_TRANSCRIBED
@@ -104,8 +105,10 @@ def mutated(proof, rng):
 
     cells = certificate("a cell removed")["cells"]
     del cells[rng.integers(len(cells))]
-    states = certificate("a state changed")["states"]
-    states[rng.integers(len(states))] = [0.97, 0, 0, 0, 0.01, 0, 0, 0.01, 0, 0.01]
+    # Where a party's measurements nearly commute, a nearly classical state can be another valid proof.
+    changed = certificate("a state changed")
+    far_from_commuting = np.flatnonzero((abs(np.divide(changed["corners"], GRID) - 1 / 2) <= 1 / 4).all(axis=1))
+    changed["states"][rng.choice(far_from_commuting)] = [0.97, 0, 0, 0, 0.01, 0, 0, 0.01, 0, 0.01]
     for label, in_certificate in (("a higher bound", True), ("another bound than is certified", False)):
         other = change(label)
         if "lines" in proof:
