@@ -70,6 +70,7 @@ def test_the_cache_of_galois_is_forgiven_too():
     assert indices and answer_and_cache_hits(script=script, NUMBA_CACHE_DIR="cache") == (0,)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "rename",
     [

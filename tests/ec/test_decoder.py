@@ -58,6 +58,7 @@ def test_it_needs_about_as_many_iterations_as_plain_sum_product():
     assert 5 < decoder.iterations <= iterations + 2
 
 
+@pytest.mark.slow
 @given(st.integers(200, 20_000), st.sampled_from([0.03, 0.25]), st.integers(1, 40))
 def test_splitting_keeps_the_checks_true_and_the_messages_in_place(length, error_rate, count):
     checks = int(0.8 * length * Channel.symmetric(error_rate).entropy)

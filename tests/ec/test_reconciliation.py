@@ -206,6 +206,7 @@ def test_leak_is_a_gamma_distribution_with_its_cumulants():
     assert leak.failure(115) == pytest.approx(gamma.sf(115))
 
 
+@pytest.mark.slow
 def test_a_burst_of_errors_costs_no_more_than_scattered_ones():
     leaks = []
     for seed in range(240):  # the ratio of the means then has a standard error of 0.25%

@@ -117,6 +117,7 @@ def test_the_widest_multiply_is_chosen(triple, cpu, features, width):
     assert multiplier_width(triple, cpu, features) == width
 
 
+@pytest.mark.slow
 def test_a_processor_without_the_instruction_gives_the_same_bits(tmp_path):
     bits, seed = operands(40_000, 20_000)
     np.savez("in.npz", bits, seed)

@@ -132,6 +132,7 @@ def random_observable(rng, size, near, scale):
     return (vectors * np.clip(values * rng.choice([1, 3]), -1, 1)) @ vectors.conj().T
 
 
+@pytest.mark.slow
 def test_no_device_in_dimensions_up_to_four_passes_one(score):
     rng, found = np.random.default_rng(4), []
     for _ in range(400):

@@ -30,6 +30,7 @@ def wait_until(condition):
         time.sleep(0.05)
 
 
+@pytest.mark.slow
 def test_resuming_extending_and_merging_count_each_trial_once(diqkd):
     for store, trials in (("a.db", 1000), ("a.db", 600_000), ("b.db", 600_000), ("c.db", 300_000)):
         assert diqkd(f"{COUNTS} --store {store} --trials {trials}").status == 0
@@ -47,6 +48,7 @@ def test_sweeps_multiply(diqkd):
     assert found == {(q, n, f) for q in (0.01, 0.02) for n in (1e7, 1e8) for f in (0.1, 0.5)}
 
 
+@pytest.mark.slow
 def test_run_replays_a_trial(diqkd):
     diqkd(f"{FULL} --store s.db --trials 20 --workers 1")
     (task,) = diqkd("report s.db --json").json["tasks"]
@@ -59,6 +61,7 @@ def test_run_replays_a_trial(diqkd):
     )
 
 
+@pytest.mark.slow
 def test_the_workers_of_the_command_run_the_trials_of_one_process(diqkd):
     words = f"{FULL} --trials 12 --store forked.db --workers 2".split()
     subprocess.run([sys.executable, "-m", "sim", *words], capture_output=True, check=True)

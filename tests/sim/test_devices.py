@@ -48,6 +48,7 @@ def test_losses():
     assert device.table[0, 2].sum(axis=0) == pytest.approx([0.55, 0.45, 0])
 
 
+@pytest.mark.slow
 def test_lossy_devices_are_tuned_for_their_protocol():
     """With one key basis and flips the threshold is near 83%; Φ⁺ with the usual angles needs over 90%."""
     tuned = sim.plan(efficiency=0.85, protocol="single-basis", rounds=1e13, ec="ideal")

@@ -147,6 +147,7 @@ def test_a_stored_plan_keeps_the_label_of_its_cap_only_while_the_decoder_backs_i
     assert result.json["eps_ec_basis"] == "assumed" and "expected to fail" in result.err
 
 
+@pytest.mark.slow
 def test_help_and_plan_leave_the_heavy_libraries_alone():
     script = "import sys; from sim.cli import invoke; invoke([{!r}]); print(*sys.modules, file=sys.stderr)"
     for word, heavy in (("--help", {"numpy"}), ("plan", {"numba", "galois", "cvxpy", "pandas", "scipy.stats"})):
@@ -159,6 +160,7 @@ def test_a_noisy_device_is_told_its_threshold(diqkd):
     assert result.status == 0 and "too noisy" in result.out and "9.47%" in result.out
 
 
+@pytest.mark.slow
 def test_compare_lists_every_theorem(diqkd):
     rows = diqkd("compare --ec ideal --bounds paper --flip 0 --rounds 1e7 --json").json["protocols"]
     assert [row["net_key_length"] for row in rows[:4]] == pytest.approx(

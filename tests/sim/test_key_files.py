@@ -92,6 +92,7 @@ def test_refusals(name):
         read(content)
 
 
+@pytest.mark.slow
 def test_uniform_keys_of_any_length_pass():
     rng = np.random.default_rng(3)
     for length in [*rng.integers(64, 5000, 300), 3_000_000]:
@@ -105,6 +106,7 @@ def test_a_repeat_is_found_in_a_long_key():
     assert "repeated" in plain_fault(BitString(data, 8 * len(data)))
 
 
+@pytest.mark.slow
 def test_a_chain_carries_its_weakest_class_of_attacks(diqkd):
     preshared = "run --protocol preshared --rounds 4e5 --noise 0.01 --seed 2"
     diqkd("run --protocol coordinated --rounds 1e6 --noise 0.01 --seed 1 --out one")
@@ -123,6 +125,7 @@ def test_a_chain_carries_its_weakest_class_of_attacks(diqkd):
         assert diqkd(f"{preshared} --preshared-key {folder}/alice.key --json").json["security"] == "collective"
 
 
+@pytest.mark.slow
 def test_a_key_id_names_one_key(diqkd):
     for name, seed in (("one", 1), ("other", 2)):
         Path(name).write_bytes(np.random.default_rng(seed).bytes(50_000))

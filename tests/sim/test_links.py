@@ -64,6 +64,7 @@ def test_heralded_states_are_sums_over_the_photons_paths(kind):
         assert source.event_rate({}) * source.state() == pytest.approx(expected, abs=1e-14)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("distance", "bright", "rate", "qber"),
     [(10, 0.045, 3.462738, 0.0481), (50, 0.035, 0.254581, 0.0455), (100, 0.03, 0.035741, 0.0494)],
@@ -114,6 +115,7 @@ def test_a_time_far_too_short_does_not_blame_the_link(options):
     assert not sim.plan(**options, duration=0.85 * seconds).key_length
 
 
+@pytest.mark.slow
 def test_the_brightness_is_best_for_the_time_under_a_published_theorem():
     options = QUICK | {"source": "one-photon", "duration": "100h"}
     plan = sim.plan(**options, set=LINK_II)
@@ -177,6 +179,7 @@ def test_a_stored_plan_needs_no_file_for_adversaries_and_real_devices(diqkd):
     assert np.mean((rounds["a"] != rounds["b"])[rounds["y"] < 2]) == pytest.approx(0.113, abs=0.004)
 
 
+@pytest.mark.slow
 def test_a_link_drifts_in_its_parameters_at_the_planned_settings():
     plan = sim.plan(**QUICK, source="one-photon", set=LINK_II | {"bright": 0.02}, rounds=4e5)
     for own in (plan, sim.Plan.from_dict(plan.to_dict())):
@@ -203,6 +206,7 @@ SHORTEST = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", SHORTEST)
 def test_key_bits_is_tight(options):
     plan = sim.plan(**options, key_bits=25_600)
@@ -226,11 +230,13 @@ def test_a_variable_length_misses_its_key_bits_as_rarely_as_the_completeness():
     assert np.mean(lengths < 5000) == pytest.approx(0.05, abs=0.004)
 
 
+@pytest.mark.slow
 def test_an_engineer_gets_a_hundred_keys(diqkd):
     assert diqkd("run --key-bits 25600 --seed 1 --out keys --key-format etsi").status == 0
     assert len(json.loads(Path("keys/alice.key").read_text())["keys"]) == 100
 
 
+@pytest.mark.slow
 def test_durations_and_presets(refusal):
     options = {"protocol": "coordinated", "device": "oxford-2022"}
     assert [sim.plan(**options, duration=own).rounds for own in (1000, "90min", "8 h")] == [52_700, 284_580, 1_517_760]
@@ -249,6 +255,7 @@ def test_durations_and_presets(refusal):
         assert message in refusal(f"plan {words}")
 
 
+@pytest.mark.slow
 def test_a_sweep_over_the_distance(diqkd):
     words = (
         "--source two-photon --efficiency 0.1 --visibility 0.96 --set attempt-time=2us --protocol coordinated --flip 0"

@@ -67,6 +67,7 @@ def test_the_memory_check_follows_the_key():
     assert needed_bytes(sim.plan(rounds=1e10, protocol="preshared")) > 2 * needed_bytes(short)
 
 
+@pytest.mark.slow
 def test_forks_compare_as_one_process_does(diqkd, monkeypatch):
     words = "compare --protocol sifted --json"
     forked = subprocess.run([sys.executable, "-m", "sim", *words.split()], capture_output=True, check=True)
@@ -74,6 +75,7 @@ def test_forks_compare_as_one_process_does(diqkd, monkeypatch):
     assert json.loads(forked.stdout) == diqkd(words).json
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"protocol": "single-basis"}, {"protocol": "coordinated", "noise": 0}])
 def test_the_fewest_rounds_give_a_key_and_the_curve_is_that_of_the_plans(options):
     (planner,) = planners(**options)

@@ -38,6 +38,7 @@ def test_output_to_a_full_disk_is_an_error(unbuffered):
     assert done.returncode == 2 and done.stderr.count(b"\n") == 1 and b"standard output" in done.stderr
 
 
+@pytest.mark.slow
 def test_a_store_on_a_full_disk_is_refused_and_leaves_nothing():
     words = f"{COUNTS} --trials 5 --store s.db".split()
     done = subprocess.run([sys.executable, "-c", SMALL_FILES, *words], capture_output=True, text=True)
@@ -45,6 +46,7 @@ def test_a_store_on_a_full_disk_is_refused_and_leaves_nothing():
     assert not list(Path().iterdir())
 
 
+@pytest.mark.slow
 def test_a_script_without_a_guard_gets_one_line():
     Path("script.py").write_text(
         "import sim\nsim.collect('s.db', 5, workers=2, protocol='coordinated', rounds=50_000, noise=0.01)"

@@ -42,6 +42,7 @@ def test_plans_and_outcomes_print_as_the_commands_do(diqkd, plan):
     assert "Threshold" in str(hopeless) and plan.table().key_length[0] == plan.key_length
 
 
+@pytest.mark.slow
 def test_sweeps_comparisons_and_reports_print_as_the_commands_do(diqkd, plan):
     swept = sim.sweep({"soundness": [1e-3, 1e-6]}, workers=1, **OPTIONS)
     check_views(swept, diqkd(f"plan {WORDS} --sweep soundness=1e-3,1e-6 --workers 1").out, 2)

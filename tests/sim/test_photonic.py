@@ -147,6 +147,7 @@ def test_a_scenario_file_keeps_its_source_only_with_an_efficiency():
     assert Scenario.of(scenario="s.toml", noise=0.01).source is None
 
 
+@pytest.mark.slow
 def test_the_printed_settings_are_the_device(spdc_plan, diqkd):
     spdc_plan.save("plan.json")
     settings, text = spdc_plan.to_dict()["device"]["settings"], diqkd("plan --plan plan.json").out
@@ -167,6 +168,7 @@ def test_double_clicks_reach_the_log_the_decoder_and_a_fitted_device(spdc_plan, 
     assert fitted.table[0, 0] == pytest.approx(spdc_plan.device.table[0, 0], abs=0.005)
 
 
+@pytest.mark.slow
 def test_the_local_mixture_imitates_spdc_and_leaves_eve_ignorant_of_the_key(spdc_plan):
     found = split(spdc_plan.device)
     assert found.fraction > 0.3 and found.table() == pytest.approx(spdc_plan.device.table, abs=1e-7)

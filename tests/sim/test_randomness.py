@@ -37,6 +37,7 @@ def test_the_output_hashes_inputs_and_outputs_to_the_length_of_the_theorem(plan)
     assert np.array_equal(outcome.alice_key, pa.toeplitz(hashed, seed.bits.unpack(), outcome.key_length))
 
 
+@pytest.mark.slow
 def test_one_run_seeds_the_next_and_its_log_distils(plan, diqkd, refusal):
     plan.save("plan.json")
     text = diqkd("run --plan plan.json --seed 1 --out first").out

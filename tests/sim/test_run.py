@@ -57,6 +57,7 @@ def test_inputs_and_outputs_follow_the_protocol_and_the_device(each_plan):
         assert stats.kstest(places / each_plan.rounds, "uniform").pvalue > 1e-3
 
 
+@pytest.mark.slow
 def test_ten_million_rounds():
     sifted, preshared = (sim.run(sim.plan(rounds=1e7, protocol=name), seed=1) for name in ("sifted", "preshared"))
     plan = sifted.plan
@@ -67,6 +68,7 @@ def test_ten_million_rounds():
     assert preshared.keys_equal and preshared.key_length - 1e7 >= 2 * sifted.key_length
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "least"),
     [
@@ -110,6 +112,7 @@ def test_aborts_write_no_key(diqkd, options, reason):
     assert sorted(path.name for path in Path("k").iterdir()) == ["report.json", "transcript.jsonl"]
 
 
+@pytest.mark.slow
 def test_a_low_score_aborts_even_when_decoding_succeeds():
     outcome = sim.run(sim.plan(protocol="coordinated", rounds=1e6, ec=1.8), seed=1, true_noise=0.035)
     assert outcome.guess_correct and outcome.abort_reason == "bell-test" and outcome.alice_key is None
@@ -132,6 +135,7 @@ def test_packed_selection_equals_indexing(pairs):
     assert BitString.of(bits).where(BitString.of(mask)).same_as(BitString.of(bits[mask]))
 
 
+@pytest.mark.slow
 def test_key_formats(diqkd, small_plans):
     key = sim.run(small_plans["sifted"], seed=1).alice_key
     for name in ("raw", "hex", "etsi"):
@@ -166,6 +170,7 @@ def test_a_failed_write_leaves_the_old_files(diqkd, monkeypatch):
     assert {path: path.read_bytes() for path in Path("k").iterdir()} == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("key_format", ["raw", "hex", "etsi"])
 def test_runs_chain_and_x_stays_out_of_the_transcript(diqkd, refusal, key_format):
     preshared = "run --protocol preshared --noise 0.01 --json"

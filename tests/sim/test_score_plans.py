@@ -159,6 +159,7 @@ def test_a_plan_cannot_drop_its_flips(refusal):
     assert "score is not valid" in refusal("plan --plan p.json")
 
 
+@pytest.mark.slow
 def test_the_certificate_of_a_plan(diqkd, refusal, small_plans):
     small_plans["biased"].save("plan.json")
     assert diqkd("certify --plan plan.json --out c.json --json").json["valid"] and diqkd("verify c.json").status == 0

@@ -70,6 +70,7 @@ def test_a_users_source_is_tuned_timed_stored_and_run(diqkd):
     assert sim.plan(**QUICK, source=Dephased, set={"phase-flips": "5%"}, proof="score").key_length > plan.key_length
 
 
+@pytest.mark.slow
 def test_a_sweep_varies_a_sources_parameter_and_the_protocol():
     over = {"phase-flips": [0.01, 0.05], "protocol": ["single-basis", "coordinated"]}
     swept = sim.sweep(over, source=Dephased, flip=0, workers=1)

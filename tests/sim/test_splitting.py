@@ -52,6 +52,7 @@ def coordinated(completeness):
     return CountedRuns(plan, [(plan.rounds, plan.device.table)]), exact
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("completeness", [1e-4, 1e-6, 1e-9])
 def test_the_interval_holds_the_exact_rate_of_bell_aborts(completeness):
     runs, exact = coordinated(completeness)

@@ -10,6 +10,7 @@ import sim
 QUICK = "--protocol coordinated --flip 0 --ec 1.2"
 
 
+@pytest.mark.slow
 def test_a_sweep_gives_the_plans_of_its_combinations_in_order(diqkd):
     result = diqkd(f"plan {QUICK} --sweep noise=2%,0.2 rounds=1e6,1e5 --csv s.csv --plot s.svg --json")
     alone = [diqkd(f"plan {QUICK} --noise {q} --rounds {n} --json").json for q in (0.02, 0.2) for n in (1e6, 1e5)]

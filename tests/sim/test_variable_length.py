@@ -88,6 +88,7 @@ def test_the_moments_are_those_of_a_normal_length_cut_off_at_one_bit(short, othe
         )
 
 
+@pytest.mark.slow
 def test_the_counts_engine_draws_those_lengths_and_says_what_it_assumes(short, diqkd):
     task = judged(short, 300_000, engine="counts")
     assert task.passed and task.tally.lengths.mean == pytest.approx(short.expected_key_length, rel=0.01)
@@ -105,6 +106,7 @@ def test_a_noisier_device_gives_a_shorter_key_where_a_fixed_length_aborts(long):
     assert not sim.run(sim.plan(**OXFORD, rounds=1.5e6), 1, true_noise=0.035).accepted
 
 
+@pytest.mark.slow
 def test_a_local_device_earns_nothing(short, other):
     for plan in (short, other):
         assert judged(plan, 1, lhv_fraction=1).tally.accepted == 0
@@ -141,6 +143,7 @@ def test_a_stored_plan_distils_its_log_and_may_not_claim_more(short, diqkd, refu
         assert "refused" in refusal("plan --plan plan.json")
 
 
+@pytest.mark.slow
 def test_options_that_do_not_go_together(refusal):
     assert "goes with --proof score" in refusal("plan --length variable --proof published")
     assert "no score theorem" in refusal("plan --length variable --protocol coordinated")
@@ -156,17 +159,20 @@ def test_the_optimal_attack_on_chsh_has_the_entropy_of_the_closed_form():
     assert sim.TableDevice(attack.table).qber((1, 0)) == pytest.approx(0.02)
 
 
+@pytest.mark.slow
 def test_key_and_leak_come_near_what_the_optimal_eve_lacks(long):
     task = judged(long, 4, adversary="optimal")
     assert task.passed and task.tally.accepted == 4 and 0.85 < task.tally.most_secrecy_share < 1
     assert "of her ignorance" in task.checks[-1].detail
 
 
+@pytest.mark.slow
 def test_a_theorem_with_the_wrong_sign_on_its_penalty_fails_against_the_optimal_eve(short, monkeypatch):
     monkeypatch.setattr(VariableClaim, "secrecy_penalty", lambda self: -6000)
     assert "secrecy-budget" in failing(judged(short, 10, adversary="optimal"))
 
 
+@pytest.mark.slow
 def test_the_optimal_eve_passes_a_fixed_threshold_half_of_the_time(diqkd):
     assert diqkd("collect --trials 1e4 --engine counts --store s.db --adversary optimal --rounds 1e6").status == 0
     (task,) = sim.report("s.db").tasks
@@ -181,6 +187,7 @@ def test_a_store_without_the_table_of_extras_opens(short):
     assert sim.report("store.db").tasks[0].tally.trials == 2
 
 
+@pytest.mark.slow
 def test_a_run_that_stops_too_early_is_told_how_long_to_go_on():
     plan = sim.plan(protocol="single-basis", noise=0.01, flip=0, length="variable", rounds=40_000)
     early = plan.stopped_at(2000)

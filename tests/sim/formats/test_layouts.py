@@ -141,6 +141,7 @@ def test_one_of_several_members_is_chosen_and_each_party_finds_its_own(refusal):
     assert sim.bell("data", "data").chsh == pytest.approx(CHSH)
 
 
+@pytest.mark.slow
 def test_a_quoted_line_break_may_lie_across_blocks_and_lines_keep_their_numbers():
     content = "x,y,a,b,note\n" + '0,1,0,1,"one\ntwo\nthree"\n' * 30_000
     assert counts(content).sum() == 30_000

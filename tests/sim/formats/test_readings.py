@@ -246,6 +246,7 @@ def test_text_columns_do_not_let_a_round_pass_for_a_comment(refusal, row):
     assert "line 2002 is a row turned into a comment" in refusal("bell data.csv")
 
 
+@pytest.mark.slow
 def test_the_sheet_is_found_by_its_table_or_asked_for(refusal):
     book, rows = openpyxl.Workbook(), LOG.values.tolist()
     book.active.append([12.5, 3])

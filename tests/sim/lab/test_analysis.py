@@ -90,6 +90,7 @@ def test_record_then_distill(diqkd, each_plan, name):
     assert Path("one/alice.key").read_bytes() == Path("one/bob.key").read_bytes() != Path("two/alice.key").read_bytes()
 
 
+@pytest.mark.slow
 def test_separate_files_with_missed_detections():
     plan = sim.plan(efficiency=0.99, protocol="coordinated", rounds=300_000)
     log = pd.DataFrame(sim.sample(plan, 1))

@@ -57,6 +57,7 @@ def test_a_drift_gives_a_key_and_its_campaign_passes():
     assert task.passed and task.tally.accepted == 8
 
 
+@pytest.mark.slow
 def test_an_early_log_is_in_debt_for_about_as_long_as_it_takes_to_earn_a_bit(variable):
     progress = sim.bell(log_of(variable, 4000), plan=variable, event_rate=2).progress
     assert (
@@ -85,6 +86,7 @@ def test_a_fixed_plan_takes_the_first_rounds_and_says_on_what_conditions(small_p
     assert report["keys_equal"] and FIRST_ROUNDS in report["assumptions"] and "1,234" in made.out
 
 
+@pytest.mark.slow
 def test_halfway_through_a_fixed_plan_the_chance_of_passing_and_a_drift(small_plans, diqkd):
     plan = small_plans["single-basis"]
     plan.save("plan.json")

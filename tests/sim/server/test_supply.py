@@ -120,6 +120,7 @@ def test_a_refused_second_server_leaves_the_pool_locked(server):
     assert "locked" in subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stderr
 
 
+@pytest.mark.slow
 def test_refusals(server, refusal, diqkd):
     port = server.urls["bob"].rpartition(":")[2]
     Path("garbage").mkdir()
@@ -145,6 +146,7 @@ def test_refusals(server, refusal, diqkd):
     assert keyless.status == 3 and "would give one" in keyless.out and not Path("t").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("curl"), reason="needs curl")
 def test_the_printed_curl_line_works_and_only_loopback_listens(folder):
     with process("--keys run") as (child, text):

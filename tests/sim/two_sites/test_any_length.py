@@ -33,6 +33,7 @@ def test_logs_of_any_equal_length_give_a_key_once(sites, plan):
     assert all(result.status == 2 and "spent" in result.err for result in again)
 
 
+@pytest.mark.slow
 def test_a_log_too_short_to_be_known_again_is_not_spent(sites, plan):
     record(plan)
     whole = {party: Path(f"{party}.csv").read_text().splitlines(keepends=True) for party in PARTIES}

@@ -57,6 +57,7 @@ def test_both_sides_learn_why_a_run_aborted(sites):
         assert [(result.status, result.json["abort_reason"]) for result in sites()] == [(3, reason)] * 2 and not keys()
 
 
+@pytest.mark.slow
 def test_nobody_comes_or_the_port_is_in_use(diqkd, refusal, plan):
     record(plan)
     start = "distill bob.csv --plan plan.json --out k --as bob --auth-key bob.auth --timeout 0.5"

@@ -39,6 +39,7 @@ def test_the_forgery_bound_covers_what_was_sent(sites, plan):
     assert 4 * 8 * covered / 16 / 2**106 < forgery < 1e-24
 
 
+@pytest.mark.slow
 def test_different_authentication_keys_give_no_key_and_spare_the_log(sites, plan):
     record(plan)
     Path("other.auth").write_bytes(KEY[::-1])

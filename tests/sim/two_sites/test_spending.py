@@ -111,6 +111,7 @@ def test_one_wrong_bit_of_a_preshared_x_is_found_before_the_log_is_spent(sites, 
     assert [(r.json["abort_reason"], r.json["log_spent"]) for r in sites()] == [("authentication", False)] * 2
 
 
+@pytest.mark.slow
 def test_the_sides_say_what_differs_and_spend_nothing(sites, plan):
     record(plan)
     sim.plan(protocol="coordinated", rounds=50_000, noise=0.01, flip=0, soundness=1e-7, gamma=plan.gamma).save(
@@ -164,6 +165,7 @@ def test_x_and_tags_from_one_key_survive_a_failed_attempt(sites, small_plans, di
 ALICE = "distill alice.csv --plan plan.json --out k --as alice --listen 0 --auth-key alice.auth"
 
 
+@pytest.mark.slow
 def test_room_for_the_key_and_the_report_is_taken_before_anything_is_spent(plan):
     record(plan)
     before = set(Path().iterdir())
