@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any, Unpack
 
 from sim.basics.errors import InputError
-from sim.basics.files import PathLike
+from sim.basics.files import PathLike, one_command
 from sim.basics.in_memory import InMemory, is_table
 from sim.basics.options import listing_options
 from sim.basics.writing import check_plot_name, write_file
@@ -36,6 +36,7 @@ def plan(**options: Unpack[ScenarioOptions]) -> Plan:
 
 
 @listing_options
+@one_command()
 def compare(*, plot: PathLike | None = None, **options: Unpack[ScenarioOptions]) -> comparison.Comparison:
     """Plan every protocol for one device. The result is a list, with the `plan` of each protocol and class of attacks.
 
@@ -44,9 +45,9 @@ def compare(*, plot: PathLike | None = None, **options: Unpack[ScenarioOptions])
     Args:
         plot: a .png, .svg or .pdf file, for the key rate against the number of rounds.
     """
+    given = with_device_read(options)
     if plot is not None:
         check_plot_name(plot)
-    given = with_device_read(options)
     if "key_bits" in given:
         raise InputError(
             "compare takes one length of run; for the shortest of each, use plan --key-bits L --sweep protocol=A,B."

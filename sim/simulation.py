@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Unpack
 
 from sim.basics import values
-from sim.basics.files import PathLike
+from sim.basics.files import PathLike, one_command
 from sim.basics.options import listing_options
 from sim.basics.randomness import Randomness
 from sim.basics.workers import Workers
@@ -24,6 +24,7 @@ from sim.protocol.together import run_together
 
 
 @listing_options
+@one_command()
 def run(
     plan: Plan,
     seed: int | str | None = None,
@@ -33,6 +34,7 @@ def run(
     record: PathLike | None = None,
     record_alice: PathLike | None = None,
     record_bob: PathLike | None = None,
+    force: bool = False,
     hasher: str = "fast",
     threads: int | str | None = None,
     progress: bool = False,
@@ -46,6 +48,7 @@ def run(
         preshared_key: for `preshared` and `randomness`, a key file or earlier outcome. By default the seed gives it.
         record: a .csv, .csv.gz or .npz file for the rounds.
         record_alice, record_bob: such a file for one party's own columns.
+        force: let those replace a file that no run has recorded.
         hasher: "fast", with some rows of the key checked in galois; or "galois", for all of tag and key.
         threads: by default, one for each core.
         progress: show progress bars on stderr.
@@ -58,7 +61,7 @@ def run(
     seed, differs = _seed(seed), Deviation.of(**deviation)
     real = differs.apply(plan, device)
     preshared, hashing = preshared_key_for(plan, preshared_key), Hasher.of(hasher, plan)
-    recording = Recording.of(plan, record, record_alice, record_bob)
+    recording = Recording.of(plan, record, record_alice, record_bob, force=force)
     with Workers(threads, progress=progress) as workers:
         if not plan.net_key_length:
             return Outcome(plan=plan, seed=seed, abort_reason="no-key")
@@ -97,7 +100,9 @@ def simulate(
 def sample(
     plan: Plan, seed: int | None = None, *, device: Device | None = None, **deviation: Unpack[DeviationOptions]
 ) -> dict[str, Symbols]:
-    """The rounds that `run` would play with the same arguments, as uint8 arrays: x, y, a, b, and `known` to Eve.
+    """The rounds that `run` would play with the same arguments, as uint8 arrays: x, y, a and b.
+
+    `known` is 1 in the rounds that Eve knows. `simulated` is 1 in all, so that `distill` makes only test keys of them.
 
     Args:
         seed: the same one gives the same rounds. By default a fresh one is drawn.

@@ -4,7 +4,7 @@ import sys
 NAMES = ["decoding", "hashing", "checking", "sampling", "planning", "certifying", "reading", "campaigns", "scale"]
 NAMES += ["awkward", "serving", "links", "verifying"]
 NAMES += ["sites", "score", "lengths", "photonic", "release", "efficiency", "leaks", "caps", "completeness", "noise"]
-NAMES += ["coverage", "rare", "tails"]
+NAMES += ["distilling", "false_alarms", "coverage", "rare", "tails"]
 
 for name in sys.argv[1:] or NAMES:
     print(f"== {name}", flush=True)

@@ -36,8 +36,6 @@ def carry(source: socket.socket, target: socket.socket) -> None:
 
 def two_sites(folder: str) -> tuple[float, int]:
     """Both sites connect to the line, which listens."""
-    for mark in Path(folder).glob("*.spent"):
-        mark.unlink()  # these are test rounds
     start = time.perf_counter()
     with socket.create_server(("127.0.0.1", 0)) as line, ThreadPoolExecutor(3) as threads:
         line.settimeout(600)
@@ -57,8 +55,6 @@ def two_sites(folder: str) -> tuple[float, int]:
 
 
 def one_process(folder: str) -> tuple[float, int]:
-    for mark in Path(folder).glob("*.spent"):
-        mark.unlink()
     seconds, _, output = diqkd(
         f"distill {folder}/alice.npz {folder}/bob.npz --plan {folder}/plan.json --out {folder}/both --force --json"
     )
@@ -69,6 +65,7 @@ def one_process(folder: str) -> tuple[float, int]:
 with tempfile.TemporaryDirectory() as scratch:
     Path(scratch, "plan.json").write_text(diqkd("plan --rounds 1e8 --json")[2])
     diqkd(f"run --plan {scratch}/plan.json --seed 1 --record-alice {scratch}/alice.npz --record-bob {scratch}/bob.npz")
+    os.environ["XDG_STATE_HOME"] = scratch  # for the ledger
     secret = os.urandom(1024)
     for name in ("alice.auth", "bob.auth"):
         Path(scratch, name).write_bytes(secret)

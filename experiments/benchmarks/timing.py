@@ -9,7 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 from statistics import median
 
-RELEASED = "06d198b"
+RELEASED = "3212ed0"
 
 
 def both_trees(scratch: Path) -> dict[str, Path]:

@@ -45,7 +45,7 @@ def main() -> int:
     print(f"Proved in ball arithmetic: {proof.statement()}.")
     if run:
         print(f"The run has earned its {run.key_length:,} bits, with a leak of {run.leak:,}.")
-    assumptions = proof.assumptions + (run.assumptions if run else [])
+    assumptions = (run or proof).assumptions
     print(f"Fingerprint: {proof.promise.fingerprint}", "Assumptions:", *assumptions, sep="\n")
     return 0
 

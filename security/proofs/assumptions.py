@@ -25,6 +25,10 @@ SECRET_INPUTS = (
     "The pre-shared key is uniform, used once, and independent of the devices. Devices that remember the run that made "
     "it can rebuild it from the public hash seed, and this run then gains nothing."
 )
+UNFORESEEN_INPUTS = (
+    "Each round's inputs are uniform given all that the devices and Eve hold before it, and each device gets only its "
+    "own. They need not stay secret, as only the net gain is hashed, and no further bit of that hash is released."
+)
 STOPPING = (
     "The decision to stop rests only on rounds already played, and on no random choice still to be used. Eve sees "
     "nothing else that depends on outputs, and the log is neither cut in hindsight nor distilled again "
@@ -56,11 +60,17 @@ _BY_PROTOCOL = {
 }
 
 
-def assumptions_of(claim: Claim, invert: Sequence[str]) -> list[str]:
-    """`invert` has the plan's rules for turning outputs over, as in "b:herald=2,y=1"."""
+def assumptions_of(claim: Claim, invert: Sequence[str], *, net_only: bool = False) -> list[str]:
+    """`invert` has the plan's rules for turning outputs over, as in "b:herald=2,y=1".
+
+    `net_only` is for a run that does not count its inputs as secret, and so hashes to its net gain alone.
+    """
+    of_protocol = _BY_PROTOCOL.get(claim.protocol, [AUTHENTICATED])
+    if net_only:
+        of_protocol = [UNFORESEEN_INPUTS if sentence == SECRET_INPUTS else sentence for sentence in of_protocol]
     return [
         *_ALWAYS,
-        *_BY_PROTOCOL.get(claim.protocol, [AUTHENTICATED]),
+        *of_protocol,
         *[_IDENTICAL_ROUNDS] * (claim.security == "collective"),
         _BY_PROOF[claim.proof],
         *[HERALDS] * any(columns_of(rule) - {"x", "y"} for rule in invert),

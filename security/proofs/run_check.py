@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from .arithmetic import MalformedError, numbers
-from .assumptions import FIRST_ROUNDS
+from .assumptions import FIRST_ROUNDS, assumptions_of
 from .claim import Claim
 from .claim_file import whole
 from .collective import CoordinatedClaim
@@ -58,8 +58,9 @@ class Run:
     key_length: int
     counts: Counts
     leak: int
-    assumptions: list[str]
-    """Beyond those of the plan."""
+    net_only: bool
+    """The run did not count its inputs as secret, so its key may be no longer than its net gain."""
+    has_unused_rounds: bool
     messages: dict[str, tuple[int, int]]
     """For each kind that is no leak: its number of bits, and those as a whole number with the first bit highest."""
 
@@ -74,7 +75,6 @@ class Run:
             shapes = {"test": (2, 2, 2, 2), "key": (2, 2), "sifted": ()}
             counts = by_outcome(*(numbers(given[name], shape, whole=True) for name, shape in shapes.items()))
             key_length = whole(report["key_length"], "key_length")
-            assumptions = [FIRST_ROUNDS] if report.get("unused_rounds") else []
         free, leak, messages = free_messages(promise.claim, counts, key_length), 0, {}
         with (folder / "transcript.jsonl").open("rb") as file, shapes_checked():
             if json.loads(file.readline()) != {"format_version": 1}:
@@ -88,8 +88,20 @@ class Run:
                 else:
                     leak += bits
         return cls(
-            promise=promise, key_length=key_length, counts=counts, leak=leak, assumptions=assumptions, messages=messages
+            promise=promise,
+            key_length=key_length,
+            counts=counts,
+            leak=leak,
+            net_only=bool(report.get("withheld_bits")),
+            has_unused_rounds=bool(report.get("unused_rounds")),
+            messages=messages,
         )
+
+    @property
+    def assumptions(self) -> list[str]:
+        """The plan's, as they apply to this run."""
+        of_plan = assumptions_of(self.promise.claim, self.promise.signs.invert, net_only=self.net_only)
+        return [*of_plan, FIRST_ROUNDS] if self.has_unused_rounds else of_plan
 
     def fault(self, proved: Promise) -> str | None:
         """None if the run is one of this proved plan, and its key is no longer than the theorem allows."""
@@ -104,7 +116,11 @@ class Run:
         if fault := self._fault_of_counts(claim) or self._fault_of_inputs(claim) or self._fault_of_messages(claim):
             return fault
         allowed = claim.key_length(self.counts, self.leak)
-        if self.key_length > (allowed if claim.length == "variable" else min(allowed, proved.key_length)):
+        if claim.length == "fixed":
+            allowed = min(allowed, proved.key_length)
+        if self.net_only:
+            allowed = max(0, allowed - claim.rounds * claim.secret_inputs)
+        if self.key_length > allowed:
             return f"the run's key has {self.key_length:,} bits, and its counts and leak earn {allowed:,}"
         return None
 

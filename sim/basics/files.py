@@ -7,6 +7,7 @@ import re
 import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -18,9 +19,12 @@ MAX_TEXT_BYTES = 1 << 20
 MAX_TOML_LINES, MAX_TOML_DOTS = 1000, 50
 LOG_FORMAT_VERSION = 1
 """Of the .npz files that `--record` writes."""
+SIMULATED = "simulated"
+"""The column that is 1 in rounds that were simulated. Those give only test keys."""
 FALLBACK = "diqkd-windows"
 """The decoding-error handler that reads what is not UTF-8 as a Windows code page. Only comments hold such bytes."""
 _NOT_BLANK = re.compile(r"\S")
+_files_read: ContextVar[list[os.stat_result] | None] = ContextVar("files_read", default=None)
 
 
 def _as_windows_text(error: UnicodeError) -> tuple[str, int]:
@@ -44,12 +48,30 @@ def encoding_of(head: bytes) -> str:
 
 
 @contextmanager
+def one_command() -> Iterator[None]:
+    """Within this block `was_read` knows the files that `reading` has opened. An inner block is part of the outer."""
+    outer = _files_read.get()
+    token = _files_read.set([] if outer is None else outer)
+    try:
+        yield
+    finally:
+        _files_read.reset(token)
+
+
+def was_read(path: Path) -> bool:
+    """Whether this command has read the file, under whatever name."""
+    return path.exists() and any(os.path.samestat(path.stat(), read) for read in _files_read.get() or ())
+
+
+@contextmanager
 def reading(path: PathLike) -> Iterator[BinaryIO]:
     try:
         file = Path(path).open("rb")  # noqa: SIM115
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
     with file:
+        if (read := _files_read.get()) is not None:
+            read.append(os.fstat(file.fileno()))
         yield file
 
 

@@ -2,15 +2,16 @@
 
 import glob
 import os
+import re
 import secrets
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 from sim.basics.errors import InputError
-from sim.basics.files import PathLike
+from sim.basics.files import PathLike, was_read
 
 if sys.platform != "win32":
     import fcntl
@@ -18,20 +19,43 @@ if sys.platform != "win32":
 _PIECE_BYTES = 1 << 20
 
 
-def check_writable(path: PathLike, *, inputs: tuple[PathLike, ...] = ()) -> None:
-    """Refuse, before any work, a file that could not be written or is one of the `inputs`."""
+def check_writable(path: PathLike) -> None:
+    """Refuse, before any work, a file that could not be written."""
     path = Path(path)
     if path.is_dir():
         raise InputError(f"{path} is a folder; give the name of a file.")
-    if path.exists() and any(Path(other).exists() and path.samefile(other) for other in inputs):
-        raise InputError(f"{path} is also an input; choose another name for the output.")
     folder = next(parent for parent in path.absolute().parents if parent.exists())
     if not folder.is_dir() or not os.access(folder, os.W_OK | os.X_OK):
         raise InputError(f"{path} cannot be written, since {folder} is not a writable folder.")
 
 
-def check_plot_name(plot: PathLike, *, inputs: tuple[PathLike, ...] = ()) -> None:
-    check_writable(plot, inputs=inputs)
+def check_output(path: PathLike, is_ours: Callable[[Path], bool], *, force: bool | None = None) -> None:
+    """Refuse an output that could not be written, or that would replace a file of the user's.
+
+    A file that this command has read is never replaced. Any other is, if `is_ours` knows it for the command's own kind
+    of output, or with `force`. That is None for a command without --force.
+    """
+    check_writable(path := Path(path))
+    if was_read(path):
+        raise InputError(f"{path} is also an input; choose another name for the output.")
+    if path.exists() and not force and not (path.is_file() and (not path.stat().st_size or is_ours(path))):
+        remedy = "remove it" if force is None else "add --force to replace it"
+        raise InputError(f"{path} exists, and is not what this command writes there; choose another name, or {remedy}.")
+
+
+def begins_with(pattern: bytes) -> Callable[[Path], bool]:
+    """For `check_output`: whether a file begins as this regular expression says."""
+
+    def matches(path: Path) -> bool:
+        with path.open("rb") as file:
+            return bool(re.match(pattern, file.read(1 << 16), re.DOTALL))
+
+    return matches
+
+
+def check_plot_name(plot: PathLike) -> None:
+    """A plot may replace any picture."""
+    check_output(plot, lambda path: True)
     if Path(plot).suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"--plot must name a .png, .svg or .pdf file, got {plot}.")
 

@@ -50,6 +50,7 @@ _NO_BEARING = (
     "invert",
     "read_as",
     "fitted_to",
+    "fitted_marks",
     "min_efficiency",
     "proof",
     "length",

@@ -17,6 +17,7 @@ import typer
 from security.search.work import UndecidedError
 from sim.basics import forks, values
 from sim.basics.errors import HashMismatchError, InputError, WorkersLostError
+from sim.basics.files import one_command
 from sim.basics.views import printable
 from sim.cli import campaigns, certificates, devices, lab, planning, running, serving
 from sim.cli.help import GroupedCommand
@@ -79,6 +80,7 @@ def _once_for_options() -> Callable[[logging.LogRecord], bool]:
     return is_new
 
 
+@one_command()
 def invoke(arguments: list[str]) -> int:
     """Run one command line, and return its exit status."""
     handler, loggers = logging.StreamHandler(), [logging.getLogger(name) for name in ("sim", "security")]

@@ -8,7 +8,7 @@ import typer
 
 from sim.basics.errors import InputError
 from sim.basics.views import read_as_lines
-from sim.basics.writing import Batch, check_writable
+from sim.basics.writing import Batch, begins_with, check_output
 from sim.cli.options import HasherName, Json, MoreSweeps, Options, PlanFile, Sweeps, chosen_plan, option, with_groups
 from sim.cli.output import finish
 from sim.cli.sweeping import parsed_sweeps
@@ -100,8 +100,10 @@ def report(
     """Set the trials of `collect` against the promises of their plans."""
     from sim.campaign import reporting
 
-    for path in filter(None, (html, csv)):
-        check_writable(path, inputs=tuple(stores))
+    if html:
+        check_output(html, begins_with(rb"<!DOCTYPE html>.*<title>DIQKD campaign report</title>"))
+    if csv:
+        check_output(csv, begins_with(rb"task,label,"))
     if html and csv and html.resolve() == csv.resolve():
         raise InputError("--html and --csv name the same file; give each its own.")
     judged = reporting.report(*stores, confidence=confidence)

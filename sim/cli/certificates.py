@@ -13,7 +13,7 @@ from sim.basics.errors import InputError
 from sim.basics.files import encoding_of, read_json, reading, to_json
 from sim.basics.rounding import down, exact, up
 from sim.basics.views import labelled
-from sim.basics.writing import check_writable, write_file
+from sim.basics.writing import begins_with, check_output, write_file
 from sim.cli.options import Json, chosen_plan, option, with_groups
 from sim.cli.output import finish
 
@@ -60,7 +60,7 @@ def certify(
         return [values.real(name, part, low, high) for part in text.split(",")]
 
     if out:
-        check_writable(out, inputs=(plan_file,) if plan_file else ())
+        check_output(out, begins_with(rb'\{"format_version": \d+, "(plan|flip|inputs)":'))
     if plan_file:
         if (flip, slope, tolerance, weights, bell) != ("0", None, "1e-6", "0.5,0.5", "1,1,1,-1"):
             raise InputError("--plan says what is to be proved; leave out the options of a line.")
@@ -155,7 +155,7 @@ def _on_all_cores(jobs: "Sequence[Job]") -> Iterator[bool]:
 def _conclude_plan(proof: "Proof", run: "Run | None", fault: str | None, arithmetic: str, as_json: bool) -> None:
     promise, score = proof.promise, proof.certificates.get("score")
     cells = sum(len(own.cells) for own in proof.certificates.values())
-    assumptions = proof.assumptions + (run.assumptions if run else [])
+    assumptions = (run or proof).assumptions
 
     def data() -> dict[str, Any]:
         head = score.claim() if score else {"format_version": 1}

@@ -33,7 +33,7 @@ class _KeyOptions(TypedDict, total=False):
     key_size: Annotated[str, Option("BITS", unset="256")]
     """With --key-format etsi, the size of each key."""
     force: Annotated[bool, Option("")]
-    """Replace keys that are already in --out."""
+    """Replace keys that are already in --out; for run, also a file that --record names."""
 
 
 @with_groups(options=ScenarioOptions, deviation=DeviationOptions, keys=_KeyOptions)
@@ -73,6 +73,9 @@ def run(
             raise InputError("--replay needs --trial N, and takes the plan and the device from the store.")
         plan, stored, number = find_trial(replay, trial, task, seed)
         deviation, seed = vars(stored), str(number)
+    force = keys.get("force", False)
+    if out is None and (record or record_alice or record_bob):
+        keys.pop("force", None)
     with _folder(plan, out, keys) as folder:
         warn_about_decoding(plan)
         from sim import simulation
@@ -85,6 +88,7 @@ def run(
             record=record,
             record_alice=record_alice,
             record_bob=record_bob,
+            force=force,
             hasher=hasher,
             threads=threads,
             progress=True,
@@ -110,20 +114,18 @@ def distill(
 ) -> None:
     """Make keys from a laboratory's logs, here or between two sites."""
     from sim.lab import distillation
-    from sim.planning.planner import warn_about_decoding
 
     if out is None:
         raise InputError("distill needs --out DIR for the keys, which cannot be made a second time.")
     plan = chosen_plan({}, plan_file)
-    keep = (site["auth_key"],) if "auth_key" in site else ()
-    with _folder(plan, out, keys, keep=keep, party=site.get("as_"), recorded=True) as folder:
-        warn_about_decoding(plan)
+    with _folder(plan, out, keys, party=site.get("as_"), recorded=True) as folder:
         assert folder
         how: Options = {"preshared_key": preshared_key, "hasher": hasher, "threads": threads, "progress": True}
         outcome = distillation.distill_files(plan, tuple(files), reading | site, make_room=folder.make_room, **how)
         if outcome.site and outcome.site.failure:
             print(f"Error: {printable(outcome.site.failure)}.", file=sys.stderr)
-        nothing_happened = outcome.site and outcome.site.failure and not outcome.site.log_spent
+        broke_off_early = outcome.site and outcome.site.failure and not outcome.site.log_spent
+        nothing_happened = broke_off_early or outcome.abort_reason == "no-key"
         _conclude(outcome, None if nothing_happened else folder, as_json)
 
 

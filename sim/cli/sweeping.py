@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from sim.basics.errors import InputError
-from sim.basics.writing import Batch, check_plot_name, check_writable
+from sim.basics.writing import Batch, begins_with, check_output, check_plot_name
 from sim.cli.options import Options
 from sim.cli.output import finish
 
@@ -28,12 +28,14 @@ def plan_sweep(
     from sim.campaign.sweep import sweep
 
     if csv:
-        check_writable(csv, inputs=tuple(options[name] for name in ("device", "scenario") if name in options))
+        check_output(csv, begins_with(rb"[^\n]*,net_key_length,key_length,"))
     if plot:
         check_plot_name(plot)
     if csv and plot and csv.resolve() == plot.resolve():
         raise InputError("--csv and --plot name the same file; give each its own.")
     done = sweep(over, progress=True, **options)
+    if plot:
+        check_plot_name(plot)  # now that the inputs are read
     with Batch() as batch:
         if csv:
             batch.write(csv, done.to_csv())

@@ -22,6 +22,8 @@ class Measured:
     read_as: dict[str, Any]
     input_counts: list[list[int]] | None
     """By [x, y], if the table was fitted to counts. They tell those rounds from any others."""
+    marks: bytes
+    """Those of the inputs, if the table was fitted to a log. They say nothing of its outputs."""
     warnings: list[str]
     """Those that are still to be given. They wait until a device is made, and are given once."""
 

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from sim.basics import values
 from sim.devices.labelling import Labelling
-from sim.devices.statistics import best_labelling, chsh_and_error, signalling
+from sim.devices.p_values import signalling
+from sim.devices.statistics import best_labelling, chsh_and_error
 from sim.formats import cells
 from sim.formats.counts import MAX_TABLE_ROWS
 from sim.formats.header import Header

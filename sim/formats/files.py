@@ -15,15 +15,15 @@ from numpy.typing import NDArray
 from security.proofs.signs import OWN_INPUT
 from sim.basics import values
 from sim.basics.errors import InputError
-from sim.basics.files import PathLike
+from sim.basics.files import SIMULATED, PathLike
 from sim.basics.in_memory import InMemory, LabData, is_table
 from sim.devices.inversion import Inversion
-from sim.formats.cells import is_no_value
-from sim.formats.header import MOST_KINDS, Columns, Header, parse_columns, place_of
+from sim.formats import cells
+from sim.formats.header import MOST_KINDS, WEIGHTS, Columns, Header, parse_columns, place_of
 from sim.formats.labels import key, parse_values
 from sim.formats.layouts.shape import Hints
-from sim.formats.pairing import trial_places
-from sim.formats.pieces import Piece, evened, opening_of, without_overlap
+from sim.formats.pairing import numbers_its_rounds, trial_places
+from sim.formats.pieces import Piece, evened
 from sim.formats.records import CODES, Codes, Encoder, as_digits, blank_code
 from sim.formats.sheets import open_sheet
 from sim.formats.tables import Block, Column, Sheet
@@ -75,6 +75,10 @@ class LabFiles:
     kinds: dict[str, dict[str, int]] = field(default_factory=dict, init=False, compare=False)
     """For each watched column, the number of each of its values."""
     warnings: dict[str, str] = field(default_factory=dict, init=False, compare=False)
+    simulated: set[bool] = field(default_factory=set, init=False, compare=False)
+    """Holds True if some rounds are marked as simulated, and False if some are not."""
+    trial_faults: list[str] = field(default_factory=list, init=False, compare=False)
+    """A sentence on the first trial number that does not rise, if there is one."""
 
     def __str__(self) -> str:
         names = list(map(str, self.paths))
@@ -130,7 +134,7 @@ class LabFiles:
 
     def mapped(self, roles: str) -> Columns:
         """What `--columns` says of the file with these roles."""
-        return parse_columns(self.columns, [*roles, "count", "probability"] if roles == "xyab" else [*roles, "trial"])
+        return parse_columns(self.columns, [*roles, "trial", *(WEIGHTS if roles == "xyab" else ())])
 
     def needed_columns(self, roles: str) -> list[str]:
         """What `--invert` needs of the file with these roles, beside its inputs."""
@@ -162,17 +166,6 @@ class LabFiles:
 
     def pieces_of(self, number: int) -> Iterator[Piece]:
         """The rounds of one part. The lines are those of its first file."""
-        others = {self._name(other): opening for other, opening in enumerate(self._openings) if other != number}
-        return without_overlap(self._paired(number), self._name(number), others) if others else self._paired(number)
-
-    @cached_property
-    def _openings(self) -> list[bytes]:
-        return [opening_of(self._paired(number)) for number in range(len(self.parts))] if self.parts[1:] else []
-
-    def _name(self, number: int) -> str:
-        return " with ".join(map(str, self.parts[number].values()))
-
-    def _paired(self, number: int) -> Iterator[Piece]:
         part = self.parts[number]
         streams = [evened(self._side(number, *side)) for side in zip(part, self._trial_places(part), strict=True)]
         if len(streams) == 1:
@@ -215,7 +208,14 @@ class LabFiles:
             if sheet.header.weight:
                 raise InputError("it is a table of counts, which has lost the order of the rounds; give the round log.")
             self.sheets[number, roles] = sheet
+            header, last_trial = sheet.header, np.zeros(0, np.int64)
+            must_rise = "trial" in header.places and (
+                "trial" in self.mapped(roles) or numbers_its_rounds(header, header.places["trial"])
+            )
             for block in sheet.blocks:
+                self.simulated.update(_are_simulated(block, header))
+                if must_rise and block.trials is not None and block.trials.dtype != object:
+                    last_trial = self._note_trials(block, last_trial, self.parts[number][roles])
                 lines = block.lines
                 numbers = np.arange(lines.start, lines.stop) if isinstance(lines, range) else np.array(lines, np.int64)
                 yield Piece(
@@ -225,6 +225,18 @@ class LabFiles:
                     {name: self.kinds_in(name, column) for name, column in block.others.items() if self.watch},
                 )
 
+    def _note_trials(self, block: Block, before: NDArray[Any], path: PathLike) -> NDArray[Any]:
+        """Note the first trial number that does not rise. `before` has the last one so far, and so has the result."""
+        trials = np.concatenate([before, block.trials])
+        if not self.trial_faults and len(falls := np.flatnonzero(trials[1:] <= trials[:-1])):
+            earlier, later = trials[falls[0] :][:2].tolist()
+            self.trial_faults.append(
+                f"On line {block.lines[falls[0] + 1 - len(before)]} of {path} the trial number {later} follows "
+                f"{earlier}, so a round stands twice or out of order. If the laboratory's counter starts again there, "
+                "say --columns trial=none."
+            )
+        return trials[-1:]
+
     def kinds_in(self, name: str, column: Column) -> NDArray[np.uint8]:
         """The number of each cell's value in a watched column. `MOST_KINDS` stands for all further values."""
         known = self.kinds.setdefault(name, {})
@@ -232,6 +244,15 @@ class LabFiles:
             if len(known) < MOST_KINDS:
                 known.setdefault(token, len(known))
         return np.array([known.get(token, MOST_KINDS) for token in column.tokens], np.uint8).take(column.codes)
+
+
+def _are_simulated(block: Block, header: Header) -> set[bool]:
+    """For each kind of row in the block, whether it is marked as simulated."""
+    if not len(block.lines):
+        return set()
+    place = place_of(SIMULATED, header.names)
+    column = None if place is None else block.others.get(header.names[place])
+    return {cells.number(as_digits(token)) == 1 for token in column.tokens} if column else {False}
 
 
 def _rows_of(inversion: Inversion, block: Block, header: Header, encoder: Encoder) -> NDArray[np.bool_]:
@@ -247,7 +268,7 @@ def _rows_of(inversion: Inversion, block: Block, header: Header, encoder: Encode
             listed = ", ".join(map(values.quoted, header.names[:12]))
             raise InputError(f"--invert {inversion} needs a column {values.quoted(name)}, and it has {listed}.")
         wanted = key(as_digits(value))
-        if blanks := [token for token in column.tokens if not token or is_no_value(token)]:
+        if blanks := [token for token in column.tokens if not token or cells.is_no_value(token)]:
             line = block.lines[column.cells().index(blanks[0])]
             raise InputError(
                 f"line {line} has no value in {values.quoted(name)}, which --invert needs; mend that line."

@@ -1,4 +1,4 @@
-"""Match Alice's file with Bob's by their trial numbers. One lost line would pair every later round wrongly."""
+"""Find the column that numbers a file's rounds. It shows a round that stands twice, or that one party has lost."""
 
 import re
 from itertools import pairwise
@@ -45,6 +45,17 @@ def _rank(header: Header, place: int, others: list[list[str]]) -> tuple[int, int
     if _NUMBER_WORD.fullmatch(name.rstrip(".")) and is_rising(sample):
         return 2, distinct
     return (1, distinct) if counts_up else None
+
+
+def numbers_its_rounds(header: Header, place: int) -> bool:
+    """Whether a column is named as the trial number, and begins to count up. An index of rows may start again."""
+    name, trials = header.names[place].casefold(), as_trials(header.sample(place))
+    is_named = _TRIAL_WORD.search(name) or _NUMBER_WORD.fullmatch(name.rstrip("."))
+    is_time = any(map(_TIME_WORD.fullmatch, re.findall(r"[^\W_]+", name)))
+    if not is_named or is_time or trials.dtype == object or len(trials) < 10:
+        return False
+    steps = np.diff(trials)
+    return bool(np.mean(steps > 0) > 0.4 and steps.min() >= 0)  # even with every row twice
 
 
 def is_rising(tokens: list[str]) -> bool:

@@ -6,13 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from sim.basics.errors import InputError
 from sim.formats.pairing import Trials, as_trials
 from sim.formats.records import Codes
 
 _PIECE = 1 << 18
-_OPENING_ROUNDS = 256
-"""Two logs that share so many rounds in a row do not do so by chance."""
 
 
 @dataclass(frozen=True)
@@ -54,22 +51,3 @@ def evened(pieces: Iterable[Piece]) -> Iterator[Piece]:
             held = held[_PIECE:]
     if held is not None and len(held.codes):
         yield held
-
-
-def without_overlap(pieces: Iterable[Piece], name: str, openings: dict[str, bytes]) -> Iterator[Piece]:
-    """Pass on one log's pieces, but refuse it if the first rounds of another, in `openings`, occur within it."""
-    tail = b""
-    for piece in pieces:
-        text = tail + piece.codes.tobytes()
-        for other, opening in openings.items():
-            if len(opening) == 2 * _OPENING_ROUNDS and opening in text:
-                raise InputError(
-                    f"{name} holds the first rounds of {other} too, and a round may count once; give logs that do not "
-                    "overlap."
-                )
-        tail = text[-2 * _OPENING_ROUNDS :]
-        yield piece
-
-
-def opening_of(pieces: Iterable[Piece]) -> bytes:
-    return next((piece.codes[:_OPENING_ROUNDS].tobytes() for piece in pieces), b"")

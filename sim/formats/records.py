@@ -26,6 +26,10 @@ AS_WRITTEN = {
     role: np.array(WRITTEN[role])[index]
     for role, index in zip(WRITTEN, np.unravel_index(np.arange(CODES), _SHAPE), strict=True)
 }
+MARKED_BITS = (
+    AS_WRITTEN["x"] % 2 + 2 * (AS_WRITTEN["y"] % 2) + 4 * (AS_WRITTEN["a"] == 1) + 8 * (AS_WRITTEN["b"] == 1)
+).astype(np.uint8)
+"""For each code, the bits from which marks are taken: whether each input is odd, and whether each output is 1."""
 _EXPECTED = {"x": "0/1 or 1/2", "y": "0 to 3, or 1 to 4", "a": "0/1 or ±1", "b": "0/1 or ±1"}
 _MOST_LABELS = 10
 _LARGEST_INDEX = 7

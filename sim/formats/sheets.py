@@ -10,12 +10,13 @@ from itertools import product
 
 from sim.basics import values
 from sim.basics.errors import InputError
-from sim.basics.files import PathLike
+from sim.basics.files import SIMULATED, PathLike
 from sim.formats.containers.opening import open_tables
 from sim.formats.header import Header, place_of
 from sim.formats.layouts import accounting, angles, histogram, hopeless, matrix, printout, wide
 from sim.formats.layouts.listed import assumed_header, find_header
 from sim.formats.layouts.shape import Hints, Shape
+from sim.formats.pairing import numbers_its_rounds
 from sim.formats.rows import fits
 from sim.formats.tables import Grid, Sheet, Table
 
@@ -150,7 +151,11 @@ def _read_unnamed(table: Table, hints: Hints, wanted: Sequence[str]) -> Sheet | 
 
 def _listed(table: Table, header: Header, hints: Hints) -> Sheet:
     """All columns of a table of counts are read; of a log, those that are asked for and those to be watched."""
-    needed = [place_of(name, header.names) for name in hints.further]
+    is_joint_log = not header.weight and header.places.keys() >= set("xyab")
+    needed = [place_of(name, header.names) for name in (*hints.further, SIMULATED)]
+    if is_joint_log and "trial" not in hints.columns:
+        numbers = [place for place in header.unused if place not in needed and numbers_its_rounds(header, place)]
+        header = replace(header, places=header.places | {"trial": numbers[0]}) if numbers else header
     watched = [place for place in header.unused if hints.watch and header.few_values(place)][:_MOST_WATCHED]
     header = replace(header, further=[at for at in header.unused if header.weight or at in needed or at in watched])
     skipped = Counter({"{} line{} above the table": header.titles})

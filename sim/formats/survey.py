@@ -9,21 +9,22 @@ from numpy.typing import NDArray
 
 from sim.basics import values
 from sim.basics.errors import InputError
+from sim.basics.files import SIMULATED
+from sim.basics.marks import OPENING_ROUNDS, Bits, Marker, Marks, Repeat
 from sim.basics.read_as import ReadAs
 from sim.basics.workers import progress_bar
-from sim.devices.inversion import Inversion
 from sim.devices.labelling import Labelling
-from sim.devices.statistics import best_labelling, signalling
+from sim.devices.p_values import Successions
+from sim.devices.statistics import best_labelling
 from sim.formats import cells, counts, doubts
 from sim.formats.files import LabFiles
 from sim.formats.header import MOST_KINDS, ROLES
 from sim.formats.meaning import Meaning
-from sim.formats.records import CODES
+from sim.formats.records import CODES, MARKED_BITS
 from sim.formats.tables import Sheet
 
 MAX_LOG_ROWS = 10**10
 _MOST_NOTES = 20
-_SIGNALLING = 1e-7
 POST_SELECTED = (
     "Coincidence counts are post-selected on both photons being detected, so these data cannot support a "
     "device-independent key."
@@ -32,30 +33,45 @@ NOT_ROUNDS = "Rates and corrected counts are not rounds, so these data cannot su
 
 
 @dataclass(frozen=True, kw_only=True)
+class Order:
+    """What only a log can show, as it has its rounds in order."""
+
+    successions: NDArray[np.int64]
+    """Among the rounds that are used, how often each code is followed by each."""
+    first_by_code: NDArray[np.int64]
+    """The counts of the first rounds that were asked for."""
+    marks: Marks
+    repeats: list[Repeat]
+    longest_lull: int
+
+
+@dataclass(frozen=True, kw_only=True)
 class Survey:
     kind: str
     """One of log, count and probability."""
     table: NDArray[Any]
     """Counts or probabilities as [x, y, a, b]."""
+    used_by_code: NDArray[Any]
+    """The weight of each code, among the rounds that are used."""
     meaning: Meaning
     read_as: ReadAs
     warnings: dict[str, str] = field(default_factory=dict)
     """By code."""
-    successions: NDArray[np.int64] | None = None
-    """In a log, how often each code is followed by each."""
+    order: Order | None = None
     by_column: dict[str, dict[str, NDArray[Any]]] = field(default_factory=dict)
     """For each watched column with few values, the table of the rounds with each value."""
 
 
-def survey(source: LabFiles, *, progress: bool = False) -> Survey:
+def survey(source: LabFiles, *, used: int = MAX_LOG_ROWS, first: int = 0, progress: bool = False) -> Survey:
+    """Of a log, so many rounds are `used` at most; and so many `first` ones are also counted apart."""
     if len(source.paths) > 1:
-        return survey_log(source, progress=progress)
+        return survey_log(source, used=used, first=first, progress=progress)
     with source.open(source.paths[0], "xyab") as sheet:
         found = _survey_table(source, sheet, sheet.header.weight) if sheet.header.weight else None
     mapped, doubt = source.mapped("xyab"), None
-    if found is None:
-        found = survey_log(source, progress=progress)
-        doubt = None if "count" in mapped else doubts.table_taken_for_log(found.table, found.successions, sheet.header)
+    found = found or survey_log(source, used=used, first=first, progress=progress)
+    if found.order and "count" not in mapped:
+        doubt = doubts.table_taken_for_log(found.table, found.order.successions, sheet.header)
     if not doubt and (sheet.if_swapped or not sheet.layout) and not mapped.keys() & set("xyab"):
         doubt = doubts.inputs_taken_for_outputs(found.table, sheet.if_swapped)
     if doubt:
@@ -63,45 +79,62 @@ def survey(source: LabFiles, *, progress: bool = False) -> Survey:
     return found
 
 
-def survey_log(source: LabFiles, *, progress: bool = False) -> Survey:
-    size = source.code_count
-    successions, by_code = np.zeros(CODES * CODES, np.int64), np.zeros(size, np.int64)
+def survey_log(source: LabFiles, *, used: int = MAX_LOG_ROWS, first: int = 0, progress: bool = False) -> Survey:
+    """`survey`, for files that must be logs."""
+    size, rows = source.code_count, 0
+    successions, marker = Successions(CODES), Marker(source.roles, _openings(source))
+    by_code, unused_by_code, first_by_code = np.zeros((3, size), np.int64)
     by_kind: defaultdict[str, NDArray[np.int64]] = defaultdict(lambda: np.zeros((MOST_KINDS + 1) * size, np.int64))
     first_lines: dict[int, int] = {}
-    last = np.zeros(0, np.intp)
     with progress_bar("read", None, "rows", show=progress) as bar:
-        for piece in source.pieces():
-            written = piece.codes % CODES if source.inversions else piece.codes
-            chain = np.concatenate([last, written])
-            pairs = np.bincount(chain[:-1] * CODES + chain[1:], minlength=CODES * CODES)
-            here = pairs.reshape(CODES, CODES).sum(axis=0) + np.bincount(chain[: 1 - len(last)], minlength=CODES)
-            successions, last = successions + pairs, chain[-1:]
-            by_code += np.bincount(piece.codes, minlength=size) if source.inversions else here
-            for name, kinds in piece.kinds.items():
-                by_kind[name] += np.bincount(kinds.astype(np.intp) * size + piece.codes, minlength=len(by_kind[name]))
-            for code in set(np.flatnonzero(here).tolist()) - first_lines.keys():
-                first_lines[code] = int(piece.lines[np.argmax(written == code)])
-            if by_code.sum() > MAX_LOG_ROWS:
-                raise InputError(f"{source} has more than the {MAX_LOG_ROWS:,} rounds that are allowed here.")
-            bar.update(len(piece.codes))
+        for part in range(len(source.parts)):
+            for piece in source.pieces_of(part):
+                codes, end = piece.codes, max(0, used - rows)
+                written = (codes % CODES if source.inversions else codes).astype(np.intp)
+                marker.add(part, MARKED_BITS.take(written))
+                here = successions.add(written[:end]) + np.bincount(written[end:], minlength=CODES)
+                by_code += np.bincount(codes, minlength=size) if source.inversions else here
+                unused_by_code += np.bincount(codes[end:], minlength=size)
+                first_by_code += np.bincount(codes[: max(0, first - rows)], minlength=size)
+                for name, kinds in piece.kinds.items():
+                    by_kind[name] += np.bincount(kinds.astype(np.intp) * size + codes, minlength=len(by_kind[name]))
+                for code in set(np.flatnonzero(here).tolist()) - first_lines.keys():
+                    first_lines[code] = int(piece.lines[np.argmax(written == code)])
+                if (rows := rows + len(codes)) > MAX_LOG_ROWS:
+                    raise InputError(f"{source} has more than the {MAX_LOG_ROWS:,} rounds that are allowed here.")
+                bar.update(len(codes))
     try:
         meaning = _meaning(first_lines, by_code, source)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
     _warn_of_idle_options(source, is_log=True)
+    marks = marker.finish()
     return Survey(
         kind="log",
         table=meaning.table(by_code),
+        used_by_code=by_code - unused_by_code,
         meaning=meaning,
-        read_as=_read_as(source, _log_layout(source), int(by_code.sum()), meaning),
+        read_as=_read_as(source, _log_layout(source), rows, meaning),
         warnings=source.warnings,
-        successions=successions.reshape(CODES, CODES),
+        order=Order(
+            successions=successions.table(),
+            first_by_code=first_by_code,
+            marks=marks,
+            repeats=[*marker.overlaps(marks), *marks.repeats()],
+            longest_lull=marker.longest_lull,
+        ),
         by_column={
             name: {value: meaning.table(own.reshape(-1, size)[number]) for value, number in source.kinds[name].items()}
             for name, own in by_kind.items()
             if not own[MOST_KINDS * size :].any()
         },
     )
+
+
+def _openings(source: LabFiles) -> list[Bits]:
+    """The first rounds of each part, which are then sought in all the others."""
+    pieces = (next(source.pieces_of(part), None) for part in range(len(source.parts)))
+    return [MARKED_BITS.take(piece.codes[:OPENING_ROUNDS] % CODES) if piece else MARKED_BITS[:0] for piece in pieces]
 
 
 def _log_layout(source: LabFiles) -> str:
@@ -125,22 +158,11 @@ def _meaning(first_lines: dict[int, int], by_code: NDArray[Any], source: LabFile
     by_inversions = by_code.reshape(-1, CODES)
     meaning = Meaning.infer(first_lines, by_inversions.sum(axis=0), source.key_input, source.roles, source.line_name)
     for number, inversion in enumerate(source.inversions):
-        applies = (np.arange(len(by_inversions)) >> number & 1).astype(bool)
-        turned, kept = (meaning.table(by_inversions[rows].sum(axis=0)).sum(axis=(2, 3)) for rows in (applies, ~applies))
-        _check_inversion(inversion, turned, kept)
+        if not by_inversions[np.arange(len(by_inversions)) >> number & 1 == 1].any():
+            raise InputError(
+                f"no row meets the conditions of --invert {inversion}; give the values as the file has them."
+            )
     return meaning.inverted(source.inversions)
-
-
-def _check_inversion(inversion: Inversion, turned: NDArray[Any], kept: NDArray[Any]) -> None:
-    """From the rounds by [x, y] to which it applies, and the others. Whether it applies must not signal."""
-    if not turned.any():
-        raise InputError(f"no row meets the conditions of --invert {inversion}; give the values as the file has them.")
-    as_output = np.stack([kept, turned], axis=-1)
-    if signalling(as_output[..., None] if inversion.output == "a" else as_output[..., None, :])[0] < _SIGNALLING:
-        raise InputError(
-            f"the rows that --invert {inversion} turns over depend on the other party's input, which would fake a "
-            "Bell violation; its columns must be known before the inputs."
-        )
 
 
 def _read_as(source: LabFiles, layout: str, rows: int, meaning: Meaning) -> ReadAs:
@@ -151,13 +173,15 @@ def _read_as(source: LabFiles, layout: str, rows: int, meaning: Meaning) -> Read
         columns.pop("trial", None)
     places = defaultdict(list)
     for (number, roles), sheet in sheets.items():
-        for note in sheet.ignored([own.name for own in sheets.values()], source.needed_columns(roles)):
+        for note in sheet.ignored([own.name for own in sheets.values()], [*source.needed_columns(roles), SIMULATED]):
             places[note, roles].append(source.parts[number][roles])
     ignored = [
         note if len(sheets) == 1 else f"{note} of {paths[0]}" + (f" and {len(paths) - 1} more" if paths[1:] else "")
         for (note, _), paths in places.items()
     ]
     labels = [note for encoder in source.encoders.values() for note in encoder.notes()]
+    if True in source.simulated:
+        labels.append(f"{'some' if False in source.simulated else 'the'} rounds are marked as simulated")
     return ReadAs(
         layout=layout,
         rows=rows,
@@ -202,7 +226,8 @@ def _survey_table(source: LabFiles, sheet: Sheet, kind: str) -> Survey:
     read_as = replace(
         read_as, values=read_as.values + sorted(numbers.notes), added_up=[pooled] if pooled else [], caveat=caveat
     )
-    found = Survey(kind=kind, table=meaning.table(weights), meaning=meaning, read_as=read_as, warnings=warnings)
+    table = meaning.table(weights)
+    found = Survey(kind=kind, table=table, used_by_code=weights, meaning=meaning, read_as=read_as, warnings=warnings)
     if sheet.turnable:
         return _turned_to_violate(found)
     by_column = {

@@ -7,8 +7,8 @@ from sim.basics.bits import BitString
 from sim.basics.errors import InputError
 from sim.basics.files import PathLike
 from sim.basics.provenance import Provenance
-from sim.keys.ledger import SLOT_BITS, Entries, Ledger, Side, fingerprint, last_slot
-from sim.keys.preshared import copies_of, read_secret
+from sim.keys.ledger import SLOT_BITS, Entries, Side, fingerprint, last_slot
+from sim.keys.preshared import ledger_of, read_secret
 from sim.protocol.authentication import KEY_BYTES
 
 assert SLOT_BITS == 8 * KEY_BYTES
@@ -18,8 +18,8 @@ _log = logging.getLogger(__name__)
 class AuthKey:
     def __init__(self, path: PathLike) -> None:
         bits, provenance, form = read_secret(Path(path))
-        self.path, self.ledger = path, Ledger.beside(*copies_of(path))
         self.provenance = provenance or Provenance()
+        self.path, self.ledger = path, ledger_of(path, self.provenance)
         self.from_a_run = provenance is not None
         self._form = form
         self._data = bits.data[: bits.length // 8]

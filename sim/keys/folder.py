@@ -14,15 +14,21 @@ from sim.basics import values
 from sim.basics.bits import BitString
 from sim.basics.errors import InputError
 from sim.basics.files import PathLike, to_json
-from sim.basics.writing import Batch, check_writable, clear_drafts
+from sim.basics.marks import marks_to_text
+from sim.basics.writing import Batch, begins_with, check_output, clear_drafts
 from sim.planning.footprint import check_fits
 from sim.planning.plan import Plan
 from sim.protocol.outcome import Outcome
 from sim.protocol.transcript import PARTIES, Kind, write_transcript
 
 KEY_NAMES = tuple(f"{party}.key" for party in PARTIES)
+_BEGINNINGS = dict.fromkeys(KEY_NAMES, b"") | {
+    "report.json": rb'\{\s*"format_version": \d+,\s*"accepted":',
+    "transcript.jsonl": rb'\{"format_version": \d+\}\n',
+}
+"""The files of a run, each with a pattern for its first bytes."""
 _REPORT_BYTES = 1 << 15
-"""Room for what a report holds beside its plan."""
+"""Room for what a report holds beside its plan and its marks."""
 _ETSI_ENTRY_BYTES = 72
 """What a key in a container takes beside its base64 text."""
 _log = logging.getLogger(__name__)
@@ -52,13 +58,12 @@ class KeyFolder:
         key_format: object = None,
         key_size: object = None,
         force: bool = False,
-        keep: tuple[PathLike, ...] = (),
         party: str | None = None,
         recorded: bool = False,
     ) -> Iterator["KeyFolder"]:
         """Take the room for the keys and the report, or for one `party`'s, before the run spends anything.
 
-        Refuses what could not be written, or would replace a file that must `keep`.
+        Refuses what could not be written, or would replace a file of the user's.
         """
         name, size = values.one_of("key_format", key_format or "raw", ("raw", "hex", "etsi")), None
         if name == "etsi":
@@ -82,15 +87,18 @@ class KeyFolder:
                 parties=parties,
                 recorded=recorded,
             )
-            folder._check(KEY_NAMES, keep)
+            folder.check(KEY_NAMES)
             for stale in (*KEY_NAMES, "transcript.jsonl"):
                 clear_drafts(folder.path / stale)
             folder.make_room(plan)
             yield folder
 
-    def make_room(self, plan: Plan) -> None:
+    def make_room(self, plan: Plan, marks: bytes = b"") -> None:
         """Recorded rounds get room for the longest key that they could earn, and a private report with the score."""
-        bits = (plan.longest_key if self.recorded else plan.key_length) if plan.net_key_length else 0
+        self.check()
+        bits = plan.key_length if plan.net_key_length else 0
+        if self.recorded and (plan.net_key_length or marks):
+            bits = plan.longest_key
         key_bytes = -(-bits // 8)
         if self.key_size:
             key_bytes = 4 * key_bytes // 3 + (bits // self.key_size + 1) * _ETSI_ENTRY_BYTES
@@ -99,7 +107,7 @@ class KeyFolder:
         if plan.net_key_length:
             check_fits(plan)  # or a plan that cannot run would first fill the disk
         sizes = {f"{party}.key": key_bytes for party in self.parties}
-        sizes["report.json"] = 2 * len(to_json(plan.to_dict())) + _REPORT_BYTES
+        sizes["report.json"] = 2 * (len(to_json(plan.to_dict())) + len(marks)) + _REPORT_BYTES
         for name, size in sizes.items():
             try:
                 self.batch.reserve(self.path / name, size, private=self.recorded or name in KEY_NAMES)
@@ -109,9 +117,10 @@ class KeyFolder:
                     "Nothing is spent; free some space, or choose another --out."
                 ) from None
 
-    def _check(self, key_names: Iterable[str], keep: tuple[PathLike, ...] = ()) -> None:
-        for name in (*KEY_NAMES, "report.json", "transcript.jsonl"):
-            check_writable(self.path / name, inputs=keep)
+    def check(self, key_names: Iterable[str] = ()) -> None:
+        """Refuse to replace a file of the user's or one that was read, and without --force the keys of these names."""
+        for name, beginning in _BEGINNINGS.items():
+            check_output(self.path / name, begins_with(beginning), force=self.force)
         if not self.force and any((self.path / name).exists() for name in key_names):
             raise InputError(f"{self.path} already holds keys; choose another --out, or add --force to replace them.")
 
@@ -126,6 +135,8 @@ class KeyFolder:
         stored = outcome.key_length - outcome.key_length % (self.key_size or 1)
         report = outcome.to_dict() | {"key_format": self.key_format, "stored_key_length": stored}
         report["inputs_digest"] = _inputs_digest(outcome)
+        if outcome.marks:
+            report["marks"] = marks_to_text(outcome.marks)
         if outcome.keys and not stored:
             _log.warning(
                 f"This run earned {outcome.key_length:,} bits, too few for one key of --key-size {self.key_size}."
@@ -141,7 +152,7 @@ class KeyFolder:
         if not repeatable and not self.force and any((self.path / name).exists() for name in own_names):
             folder = replace(self, path=Path(mkdtemp(prefix="run-", dir=self.path)), older={})
             _log.warning(f"Another run has written its keys meanwhile, so these go to {folder.path}.")
-        folder._check(own_names)
+        folder.check(own_names)
         self.batch.commit(into=folder.path)
         for name in folder.older.keys() - keys.keys():
             if _identity(self.path / name) == self.older[name]:  # or else the other site has just written it

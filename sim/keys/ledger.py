@@ -1,4 +1,4 @@
-"""The record, beside a key or a log, of what has been spent: the SQLite file NAME.spent.
+"""The records of what has been spent: the SQLite file NAME.spent beside a key or a log, and the user's own ledger.
 
 Checking and spending are one transaction, at the moment of use, and it is on disk before what it names is used. So
 overlapping runs and `kill -9` can waste a secret, but never let it be used twice. No entry is ever removed.
@@ -6,28 +6,34 @@ overlapping runs and `kill -9` can waste a secret, but never let it be used twic
 
 import hashlib
 import sqlite3
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+from platformdirs import user_state_path
+
 from sim.basics import database
 from sim.basics.bits import BitString
 from sim.basics.errors import InputError
 from sim.basics.files import PathLike
+from sim.basics.marks import Marks
 from sim.basics.writing import check_writable
 from sim.protocol.transcript import other_party
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SLOT_BITS = 1024
 """A key is cut into slots of this length."""
 _MARK = b"DIQS"
-_SCHEMA = """
+_ROUNDS = "TABLE rounds (time TEXT, marks BLOB)"
+_SCHEMA = f"""
 CREATE TABLE slots (key TEXT, run TEXT, first INTEGER, last INTEGER);
 CREATE TABLE logs (digest TEXT PRIMARY KEY, time TEXT);
+CREATE {_ROUNDS};
 """
+"""Version 1 lacks `rounds`, and has digests of whole logs in `logs`. Marks cannot be made from those, so they stay."""
 
 
 def fingerprint(key: BitString) -> str:
@@ -70,11 +76,13 @@ class Ledger:
     def beside(cls, *files: PathLike) -> "Ledger":
         return cls(frozenset(Path(f"{Path(file).resolve()}.spent") for file in files))
 
+    @classmethod
+    def of_user(cls) -> "Ledger":
+        """The one that knows a secret in whatever folder it lies."""
+        return cls(frozenset({user_state_path("diqkd") / "ledger.spent"}))
+
     def __or__(self, other: "Ledger") -> "Ledger":
         return Ledger(self.paths | other.paths)
-
-    def existing(self) -> "Ledger":
-        return Ledger(frozenset(path for path in self.paths if path.exists()))
 
     def check_writable(self) -> None:
         for path in self.paths:
@@ -82,25 +90,36 @@ class Ledger:
 
     @contextmanager
     def look(self) -> Iterator["Entries"]:
-        """For an early refusal, which makes no file. What it shows may be out of date by the time of use."""
-        with self.existing().transaction() as entries:
-            yield entries
+        """For an early refusal, which changes no file. What it shows may be out of date by the time of use."""
+        with ExitStack() as stack:
+            yield Entries({path: _open(path, stack, writing=False) for path in sorted(self.paths) if path.exists()})
 
     @contextmanager
     def transaction(self) -> Iterator["Entries"]:
         """It keeps other processes out of all the files. If the block fails, nothing is entered in any."""
         with ExitStack() as stack:
-            connections = {}
-            for path in sorted(self.paths):  # one order for all processes, so that no two wait for each other
-                with _refusing(path):
-                    database.create(path, _MARK, FORMAT_VERSION, _SCHEMA, private=True)
-                    connections[path] = stack.enter_context(closing(database.connect(path, timeout=60)))
-                    connections[path].execute("BEGIN IMMEDIATE")
-                    database.format_version(connections[path], _MARK, FORMAT_VERSION)
+            # One order for all processes, so that no two wait for each other.
+            connections = {path: _open(path, stack, writing=True) for path in sorted(self.paths)}
             yield Entries(connections)
             for path, connection in connections.items():
                 with _refusing(path):
                     connection.commit()
+
+
+def _open(path: Path, stack: ExitStack, *, writing: bool) -> sqlite3.Connection:
+    """A record in today's form. One of version 1 is upgraded on disk only when it is written."""
+    with _refusing(path):
+        database.create(path, _MARK, FORMAT_VERSION, _SCHEMA, private=True)
+        connection = stack.enter_context(closing(database.connect(path, timeout=60)))
+        if writing:
+            connection.execute("BEGIN IMMEDIATE")
+        version = database.format_version(connection, _MARK, FORMAT_VERSION)
+        if version == 1 and writing:
+            connection.execute(f"CREATE {_ROUNDS}")
+            connection.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+        elif version == 1:
+            connection.execute(f"CREATE TEMP {_ROUNDS}")
+    return connection
 
 
 class Entries:
@@ -109,10 +128,11 @@ class Entries:
     def __init__(self, connections: dict[Path, sqlite3.Connection]) -> None:
         self._connections = connections
 
-    def spent_slots(self, key: str) -> list[list[int]]:
-        """The first and last slots of each spent stretch, in order."""
+    def spent_slots(self, key: str, *, but_by: Callable[[str], bool] = lambda taker: False) -> list[list[int]]:
+        """The first and last slots of each spent stretch, in order; `but_by` says whose entries do not count."""
         stretches: list[list[int]] = []
-        for first, last in sorted(row for _, row in self._ask("SELECT first, last FROM slots WHERE key = ?", key)):
+        rows = self._ask("SELECT first, last, run FROM slots WHERE key = ?", key)
+        for first, last in sorted((first, last) for _, (first, last, taker) in rows if not but_by(taker)):
             if stretches and first <= stretches[-1][1] + 1:
                 stretches[-1][1] = max(stretches[-1][1], last)
             else:
@@ -124,24 +144,24 @@ class Entries:
         rows = self._ask("SELECT run FROM slots WHERE key = ? AND first <= ? AND last >= ?", key, last, first)
         return next((path for path, (taker,) in rows if side is None or taker != str(side.partner)), None)
 
-    def mark_slots(self, key: str, first: int, last: int, side: Side | None = None) -> None:
-        self._ask("INSERT INTO slots VALUES (?, ?, ?, ?)", key, str(side or ""), first, last)
+    def mark_slots(self, key: str, first: int, last: int, taker: Side | str | None = None) -> None:
+        self._ask("INSERT INTO slots VALUES (?, ?, ?, ?)", key, str(taker or ""), first, last)
 
-    def check_log(self, digests: Collection[str], name: object) -> None:
-        """Refuse a log if any of its digests is spent."""
-        for digest in digests:
-            if spent := self._ask("SELECT time FROM logs WHERE digest = ?", digest):
-                path, (time,) = spent[0]
+    def check_rounds(self, marks: Marks, digests: Callable[[], Collection[str]], name: object) -> None:
+        """Refuse a log that shares rounds with a spent one. Its `digests` are needed only for entries of version 1."""
+        for path, connection in self._connections.items():
+            with _refusing(path):
+                times = [time for time, record in connection.execute("SELECT * FROM rounds") if marks.meets(record)]
+                times += [time for digest, time in connection.execute("SELECT * FROM logs") if digest in digests()]
+            if times:
                 raise InputError(
-                    f"{name} is spent: on {time} messages about its outputs went over a public line, as {path} "
-                    "records. A second conversation would leak more than the theorem counts, even after an abort; "
-                    "record new rounds."
+                    f"{name} is spent, wholly or in part: on {times[0]} its rounds were distilled, as {path} records. "
+                    "A second conversation would leak more than the theorem counts, even after an abort, and two keys "
+                    "of one log are not secret together; record new rounds."
                 )
 
-    def spend_log(self, digests: Collection[str], name: object) -> None:
-        self.check_log(digests, name)
-        for digest in set(digests):
-            self._ask("INSERT INTO logs VALUES (?, ?)", digest, f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC")
+    def mark_rounds(self, record: bytes) -> None:
+        self._ask("INSERT INTO rounds VALUES (?, ?)", f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC", record)
 
     def _ask(self, statement: str, *arguments: object) -> list[tuple[Path, Any]]:
         """Run a statement on every file. Returns the rows, each with its file."""
@@ -156,5 +176,7 @@ class Entries:
 def _refusing(path: Path) -> Iterator[None]:
     try:
         yield
-    except sqlite3.DatabaseError as error:
+    except InputError:
+        raise
+    except (sqlite3.DatabaseError, ValueError, TypeError) as error:
         raise InputError(f"{path}, the record of what is spent, cannot be used: {error}.") from None

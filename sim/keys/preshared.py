@@ -46,19 +46,19 @@ def spend_inputs(entries: Entries, secret: BitString, side: Side | None = None) 
     entries.mark_slots(fingerprint(secret), 0, last_slot(secret.length), side)
 
 
-def copies_of(key: PathLike) -> list[Path]:
-    """A key's file, and the other party's copy if a run wrote one beside it. To spend one is to spend both."""
+def ledger_of(key: PathLike | Outcome, provenance: Provenance) -> Ledger:
+    """Where a key is marked as spent: beside its file, and in the user's ledger unless it is a test key.
+
+    If a run wrote the other party's copy beside it, to spend one is to spend both.
+    """
+    of_user = Ledger() if provenance.test_key else Ledger.of_user()
+    if isinstance(key, Outcome):
+        folder = mkdtemp(prefix="diqkd-")
+        finalize(key, shutil.rmtree, folder, ignore_errors=True)
+        return of_user | _LEDGERS_OF_OUTCOMES.setdefault(key, Ledger.beside(Path(folder, "outcome")))
     real = Path(key).resolve()
     named_by_run = [real.with_name(name) for name in KEY_NAMES] if real.name in KEY_NAMES else []
-    return [real, *(path for path in named_by_run if path.is_file())]
-
-
-def _ledger_of(source: PathLike | Outcome) -> Ledger:
-    if not isinstance(source, Outcome):
-        return Ledger.beside(*copies_of(source))
-    folder = mkdtemp(prefix="diqkd-")
-    finalize(source, shutil.rmtree, folder, ignore_errors=True)
-    return _LEDGERS_OF_OUTCOMES.setdefault(source, Ledger.beside(Path(folder, "outcome")))
+    return of_user | Ledger.beside(real, *(path for path in named_by_run if path.is_file()))
 
 
 def preshared_key_for(plan: Plan, source: PathLike | Outcome | None) -> PresharedKey | None:
@@ -78,7 +78,7 @@ def preshared_key_for(plan: Plan, source: PathLike | Outcome | None) -> Preshare
             f"{plan.preshared_bits:,}; lower --rounds or give a longer key."
         )
     bits = BitString.from_bytes(key.data[: -(-plan.preshared_bits // 8)].copy(), plan.preshared_bits)
-    ledger = _ledger_of(source)
+    ledger = ledger_of(source, provenance or Provenance())
     with ledger.look() as entries:
         check_inputs_unspent(entries, bits)
     if provenance is None:

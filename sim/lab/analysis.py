@@ -10,7 +10,7 @@ from security.forecast.binomial import log10_at_least
 from security.forecast.closed_forms import MAX_CHSH
 from security.search.published import climbing
 from sim.basics.errors import InputError
-from sim.basics.files import PathLike
+from sim.basics.files import PathLike, one_command
 from sim.basics.forks import in_forks
 from sim.basics.in_memory import LabData
 from sim.basics.options import listing_options, parsed, part
@@ -20,12 +20,13 @@ from sim.basics.writing import check_plot_name, write_file
 from sim.devices.inversion import parse_inversions
 from sim.devices.labelling import Labelling
 from sim.devices.models import from_figures
-from sim.devices.statistics import best_labelling, chsh_and_error, fit_p_value, ordered_by, signalling, wins_of
+from sim.devices.statistics import best_labelling, chsh_and_error, fit_p_value, wins_of
 from sim.devices.table import key_errors
 from sim.formats.files import LabFiles, paths_of
 from sim.formats.survey import Survey, survey
 from sim.lab import signs
 from sim.lab.bell_result import BellAnalysis, RoundsNeeded
+from sim.lab.evidence import evidence_of, rounds_to_count
 from sim.lab.progress import Watch
 from sim.lab.timeline import Timeline
 from sim.planning.comparison import planners, score_planners
@@ -33,17 +34,19 @@ from sim.planning.options import BellOptions, LabellingOptions, ReadingOptions
 from sim.planning.pace import duration
 from sim.planning.plan import Plan
 from sim.planning.planner import Planner
+from sim.protocol import gate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 SIGNIFICANCE = 1e-3
-"""The level at which uneven inputs and signalling are reported."""
+"""The p-value below which a check is reported."""
 _LOWER_LIMIT_Z = 1.645
 _VOID_P_VALUE = {"nonuniform-inputs", "fractional-counts", "post-selected"}
 
 
 @listing_options
+@one_command()
 def bell(
     path: "LabData | Sequence[LabData]",
     bob_path: "LabData | None" = None,
@@ -77,14 +80,15 @@ def bell(
     paths = paths_of(path, bob_path, *more_paths)
     source = LabFiles(paths=paths, watch=True, **part(ReadingOptions, given))
     if plot is not None:
-        check_plot_name(plot, inputs=paths)
-    found = survey(source, progress=progress)
+        check_plot_name(plot)
+    found = survey(source, **rounds_to_count(plan), progress=progress)
     if found.kind == "probability":
         raise InputError(f"{source} holds probabilities, and a Bell test needs counts; use it with --device instead.")
     counts = labelling.apply(found.table)
     (chsh, error), tests, wins = chsh_and_error(counts), round(counts[:, 2:].sum().item()), wins_of(counts)
     best, best_chsh = best_labelling(found.table, labelling)
-    warnings = _warnings(found, chsh, error, best if best != labelling else None, best_chsh)
+    warnings = _warnings(found, chsh, best if best != labelling else None, best_chsh)
+    warnings |= _gate_warnings(found, source, labelling, plan)
     if opposite := signs.opposite_keys(found, source, chsh):
         warnings["opposite-keys"] = opposite
     if dependence := signs.hidden_dependence(found, source, labelling):
@@ -99,6 +103,7 @@ def bell(
         from sim.basics.plotting import file_bytes
         from sim.lab.picture import bell_figure
 
+        check_plot_name(plot)  # now that the inputs are read
         write_file(plot, file_bytes(bell_figure(found, source, labelling, watch), plot))
     lower = chsh - _LOWER_LIMIT_Z * error
     with planning_progress(show=progress):
@@ -133,19 +138,24 @@ def _figure(paths: tuple[PathLike, ...], given: dict[str, Any], plan: Plan | Non
     return bell_figure(found, source, Labelling(**part(LabellingOptions, given)), watch)
 
 
-def _watch(plan: Plan, found: Survey, source: LabFiles, warnings: dict[str, str]) -> Watch:
-    """Refuse rounds that are not the plan's, and add the warnings about the plan."""
-    from sim.lab.logs import check_inputs  # which loads numba
-
-    if found.read_as.caveat:
+def _gate_warnings(found: Survey, source: LabFiles, labelling: Labelling, plan: Plan | None) -> dict[str, str]:
+    """The checks of the gate that fail, or come near to it. Rounds whose figures would mislead are refused."""
+    if plan and found.read_as.caveat:
         raise InputError(f"{source}: {found.read_as.caveat} Leave out --plan.")
+    evidence = evidence_of(found, source, labelling)
+    refused = ["repeated-rounds", "inputs", "invert"] if source.parts[1:] else ["inputs", "invert"]
+    gate.require(evidence, plan, source, refused)
+    return gate.faults(evidence, plan, SIGNIFICANCE, [name for name in gate.CHECKS if name != "enough-rounds"])
+
+
+def _watch(plan: Plan, found: Survey, source: LabFiles, warnings: dict[str, str]) -> Watch:
+    """Add the warnings about the run's course."""
     timeline = Timeline.of(found, source, plan.labelling, plan.max_rounds or plan.rounds)
     watch = Watch(plan, timeline)
     if watch.rounds > (plan.max_rounds or plan.rounds):
         raise InputError(
             f"{source} counts more rounds than the plan's {plan.rounds:,}; give the log, which has their order."
         )
-    check_inputs(plan, watch.counts.sum(axis=(2, 3)), "xy", str(source))
     if plan.definition.biased and "nonuniform-inputs" in warnings:
         warnings["nonuniform-inputs"] = "The inputs are biased as planned, so no p-value is given."
     if warning := watch.warning():
@@ -153,7 +163,7 @@ def _watch(plan: Plan, found: Survey, source: LabFiles, warnings: dict[str, str]
     return watch
 
 
-def _warnings(found: Survey, chsh: float, error: float, better: Labelling | None, best_chsh: float) -> dict[str, str]:
+def _warnings(found: Survey, chsh: float, better: Labelling | None, best_chsh: float) -> dict[str, str]:
     warnings, inputs = dict(found.warnings), found.table[:, 2:].sum(axis=(2, 3))
     if chsh <= 2:
         remedy = (
@@ -174,22 +184,6 @@ def _warnings(found: Survey, chsh: float, error: float, better: Labelling | None
             f"which uniform inputs give with probability {_small(p_value)}. "
             "S allows for that, but the share of wins does not, so no p-value is given. "
             "Check the random sources and heralding."
-        )
-    if (worst := signalling(found.table))[0] < SIGNIFICANCE:
-        warnings["signalling"] = (
-            f"{worst[1]} (p {_small(worst[0])}). Look for crosstalk, drift or discarded rounds; "
-            "S proves nothing while this lasts."
-        )
-    if order := ordered_by(found.successions, found.meaning.columns):
-        warnings["ordered-rows"] = (
-            f"The rows are ordered by {order}. If the log was sorted afterwards, "
-            "S and the p-value stand but no key can be "
-            "distilled; export it in time order. If the inputs were really chosen so, the p-value is void."
-        )
-    if max(abs(chsh), best_chsh) > MAX_CHSH:
-        warnings["beyond-quantum"] = (
-            f"S = {best_chsh:.4f} ± {error:.4f} exceeds the quantum limit 2.8284. Unless that is within its error, "
-            "look for discarded rounds or swapped columns."
         )
     return warnings
 

@@ -10,12 +10,15 @@ from security.forecast.closed_forms import MAX_CHSH
 from sim.basics.errors import InputError
 from sim.basics.options import part
 from sim.devices.measured import Measured
-from sim.devices.statistics import best_labelling, chsh_and_error, signalling
+from sim.devices.p_values import signalling
+from sim.devices.statistics import best_labelling, chsh_and_error
 from sim.devices.table import TOLERANCE, Table, check_no_signalling
 from sim.formats.files import LabFiles
 from sim.formats.survey import Survey, survey
+from sim.lab.evidence import evidence_of
 from sim.planning.options import ReadingOptions
 from sim.planning.scenario import Scenario
+from sim.protocol import gate
 
 SIGNALLING_LIMIT = 1e-6
 """Counts that signal with a lower p-value are refused."""
@@ -25,7 +28,8 @@ def read_device(scenario: Scenario) -> Measured:
     """From the file that the scenario names."""
     path = str(scenario.device)
     reading = {name: value for name, value in part(ReadingOptions, vars(scenario)).items() if value is not None}
-    found = survey(LabFiles(paths=(scenario.device,), **reading), progress=True)
+    found = survey(source := LabFiles(paths=(scenario.device,), **reading), progress=True)
+    gate.require(evidence_of(found, source, scenario.labelling), None, source, ["invert"])
     weights, warnings = scenario.labelling.apply(found.table), []
     try:
         chsh, error = chsh_and_error(weights)
@@ -48,6 +52,7 @@ def read_device(scenario: Scenario) -> Measured:
         name=Path(path).name,
         read_as=found.read_as.to_dict(),
         input_counts=counts,
+        marks=found.order.marks.of("xy").record() if found.order else b"",
         warnings=warnings,
     )
 

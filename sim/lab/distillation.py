@@ -1,30 +1,38 @@
-"""Make keys from recorded rounds, on one machine or at one of two sites."""
+"""Make keys from recorded rounds, on one machine or at one of two sites. Both ways lead through the same gate."""
 
-import logging
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any, Unpack
 
 from security.proofs.claim_file import MIN_ROUNDS
+from security.proofs.proof import Proof
 from sim.basics.errors import InputError
 from sim.basics.files import PathLike
-from sim.basics.in_memory import InMemory, LabData
+from sim.basics.forks import in_forks
+from sim.basics.in_memory import LabData
 from sim.basics.options import listing_options, parsed, part
 from sim.basics.workers import Workers
+from sim.basics.writing import Batch
 from sim.devices.inversion import parse_inversions
 from sim.formats.files import LabFiles, paths_of
+from sim.formats.survey import Survey, survey_log
 from sim.keys.ledger import Ledger
-from sim.keys.preshared import PresharedKey, preshared_key_for, spend_inputs
-from sim.lab.logs import Log, check_preshared, load_log, surveyed
-from sim.lab.site import Site, distill_at_site, own_columns
+from sim.keys.preshared import PresharedKey, preshared_key_for
+from sim.lab.evidence import evidence_of, rounds_to_count
+from sim.lab.logs import check_preshared, load_log
+from sim.lab.site import OF_ANNOUNCED_INPUTS, Site, own_columns
+from sim.lab.spending import Spending
 from sim.planning.footprint import KEPT_INPUTS, check_fits
 from sim.planning.options import DistillOptions, LogOptions, SiteOptions
 from sim.planning.plan import Plan
+from sim.planning.proof_file import proof_of
+from sim.protocol import gate
 from sim.protocol.hashing import Hasher
 from sim.protocol.outcome import Outcome
 from sim.protocol.rehearsal import compile_kernels
 from sim.protocol.together import run_together
-from sim.protocol.transcript import PARTIES
+from sim.protocol.transcript import ALICE
 
 
 @listing_options
@@ -41,6 +49,9 @@ def distill(
 ) -> Outcome:
     """Make keys from recorded rounds. The plan must have been fixed before the rounds were played.
 
+    Rounds that plainly cannot bear a key are refused. All others are marked as spent, and give no second key; only
+    simulated ones may be distilled again, as they give test keys.
+
     Alice's flips and the hash seeds come from the operating system. With `as_`, `auth_key`, and `listen` or `connect`,
     this is one of two sites: `path` is then that party's own log, and the outcome holds only what that party may know.
 
@@ -51,6 +62,7 @@ def distill(
         bob_path: Bob's log, with y and b, or the second of several logs.
         preshared_key: for `preshared` and `randomness`, the key file or earlier outcome that gave the secret inputs.
             It is compared with the log and marked as spent, and its soundness is added to the plan's.
+            Without it those inputs do not count as secret, and the key is only the net gain.
         hasher: "fast", or "galois", which is slow and gives the same bits.
         threads: by default, one for each core.
         progress: show progress bars on stderr.
@@ -70,66 +82,103 @@ def distill_files(
     hasher: str,
     threads: int | str | None,
     progress: bool,
-    make_room: Callable[[Plan], None] = lambda plan: None,
+    make_room: Callable[[Plan, bytes], None] = lambda plan, marks: None,
 ) -> Outcome:
-    """`make_room` is told the plan for the log's own length, before anything is spent."""
+    """`make_room` is told the plan for the log's own length, and the marks for its report, before anything is spent."""
     given = parsed(DistillOptions, options)
     given["invert"] = parse_inversions(sorted({*planned.inversions, *given.get("invert", ())}))
     source, site = LabFiles(paths=paths_of(paths), **part(LogOptions, given)), Site.of(part(SiteOptions, given))
     if site and planned.definition.laboratories == 1:
         raise InputError(f"--protocol {planned.protocol} is for one laboratory, which holds both logs; leave out --as.")
-    if site and any(isinstance(own, InMemory) for own in source.paths):
-        raise InputError(
-            "at one of two sites the log must be a file, beside which it is marked as spent; save it first."
-        )
     if site:
         source = own_columns(planned, site.party, source, has_key=preshared_key is not None)
-    with Workers(threads, progress=progress) as workers:
-        plan, found = planned, None
-        if planned.max_rounds:  # the log says how long the run was, and may earn more than was predicted
-            found = surveyed(source, workers)
-            plan = planned.stopped_at(max(int(found.table.sum()), MIN_ROUNDS))
-            make_room(plan)
+    if planned.cap_rules_out_a_key or not (planned.net_key_length or planned.max_rounds):
+        return Outcome(plan=planned, seed=None, abort_reason="no-key")
+    with Workers(threads, progress=progress) as workers, ExitStack() as stack:
+        open_site = site and stack.enter_context(site.opened())
+        with workers.stage("survey"):
+            found = survey_log(source, **rounds_to_count(planned), progress=progress)
+        assert found.order
+        plan = _for_log(planned, found, source)
         preshared, hashing = preshared_key_for(plan, preshared_key), Hasher.of(hasher, plan)
-        if planned.cap_rules_out_a_key or not (plan.net_key_length or plan.max_rounds):
-            return Outcome(plan=plan, seed=None, abort_reason="no-key")
+        try:
+            gate.require(evidence_of(found, source, plan.labelling), plan, source)
+        except gate.RefusedRoundsError as refusal:
+            if refusal.check == "enough-rounds":
+                return Outcome(plan=plan, seed=None, abort_reason="no-key")
+            raise
         check_fits(plan, more_per_round=KEPT_INPUTS)
+        spending = Spending(
+            source=source,
+            meaning=found.meaning,
+            rounds=plan.rounds,
+            marks=found.order.marks.of(("xa" if site.party == ALICE else "yb") if site else "xyab"),
+            keys=(preshared.ledger if preshared else Ledger()) | (open_site.key.ledger if open_site else Ledger()),
+            secret_inputs=preshared.bits if preshared else None,
+        )
+        spending.refuse_spent()
+        make_room(plan, public_marks := spending.marks.of("xy").record())
+        with workers.stage("prove"):
+            _prove(planned)
         compile_kernels()
+        if open_site:
+            outcome = open_site.distill(planned, plan, source, found, spending, preshared, hashing, workers)
+        else:
+            outcome = _distill_here(plan, source, found, spending, preshared, hashing, workers)
+    return replace(
+        outcome,
+        read_as=found.read_as.to_dict(),
+        unused_rounds=int(found.table.sum()) - plan.rounds,
+        simulated=outcome.simulated or True in source.simulated,
+        verdicts=_verdicts(outcome),
+        arithmetic="ball",
+        marks=public_marks,
+    )
 
-        def load() -> Log:
-            return load_log(plan, source, found or surveyed(source, workers), workers)
 
-        if site:
-            return distill_at_site(planned, plan, source, load, site, preshared, hashing, workers)
-        return _distill_here(plan, source, load, preshared, hashing, workers)
+def _for_log(planned: Plan, found: Survey, source: LabFiles) -> Plan:
+    """The plan for the rounds that are used. If it may stop at any time, the log says how long the run was."""
+    rounds = int(found.table.sum())
+    plan = planned.stopped_at(max(rounds, MIN_ROUNDS)) if planned.max_rounds else planned
+    if rounds < plan.rounds:
+        raise InputError(
+            f"{source} has {rounds:,} rounds and the plan is for {plan.rounds:,}; go on until there are as many, "
+            "or give the plan that the run followed. A plan with --length variable would take any number."
+        )
+    return plan
+
+
+def _prove(plan: Plan) -> None:
+    """Check the plan's certificates and its length as `diqkd verify` does, in ball arithmetic."""
+    if fault := Proof.from_dict(proof_of(plan)).fault(in_forks):
+        raise InputError(f"the plan does not stand up to its theorem in ball arithmetic: {fault}; nothing is spent.")
+
+
+def _verdicts(outcome: Outcome) -> gate.Verdicts:
+    """Of all checks that were run. A site's outcome has those that needed the other party."""
+    later = (*OF_ANNOUNCED_INPUTS, "beyond-quantum") if outcome.site else ()
+    return dict.fromkeys([*(name for name in gate.CHECKS if name not in later), "unspent", "proof"]) | outcome.verdicts
 
 
 def _distill_here(
     plan: Plan,
     source: LabFiles,
-    load: Callable[[], Log],
+    found: Survey,
+    spending: Spending,
     preshared: PresharedKey | None,
     hasher: Hasher,
     workers: Workers,
 ) -> Outcome:
-    if preshared:
-        preshared.ledger.check_writable()
-    log = load()
+    """The rounds are spent just before the outcome leaves, so a run that is cut short costs nothing."""
+    rounds = load_log(plan, source, found, workers).rounds
     if preshared:
         for name, secret in plan.definition.inputs_from(preshared.bits).items():
-            check_preshared(getattr(log.rounds, name), secret, source)
-    for path in source.paths:
-        if (ledger := Ledger.beside(path)).existing().paths:
-            with ledger.look() as entries:
-                entries.check_log([digest for party in PARTIES for digest in log.marks(party, [path])], path)
-    if preshared:
-        with preshared.ledger.transaction() as entries:
-            spend_inputs(entries, preshared.bits)
-    elif plan.preshared_bits:
-        logging.getLogger(__name__).warning(
-            "Warning: without --preshared-key nothing checks or records that the secret inputs are used only once."
-        )
-    hers, his, read_as, unused = log.rounds.of_alice(), log.rounds.of_bob(plan.definition), log.read_as, log.unused
-    del log  # a long run needs the memory
-    outcome = run_together(plan, hers, his, seed=None, hasher=hasher, workers=workers)
-    return replace(outcome.after(preshared.provenance if preshared else None), read_as=read_as, unused_rounds=unused)
+            check_preshared(getattr(rounds, name), secret, source)
+    hers, his = rounds.of_alice(), rounds.of_bob(plan.definition)
+    del rounds  # a long run needs the memory
+    with Batch() as room:
+        spending.reserve_room(room)
+        withheld = 0 if preshared else plan.preshared_bits
+        outcome = run_together(plan, hers, his, seed=None, hasher=hasher, workers=workers, withheld_bits=withheld)
+    with spending.spend():
+        return outcome.after(preshared.provenance if preshared else None)

@@ -12,9 +12,8 @@ from security.forecast.lengths import least_total
 from security.proofs.arithmetic import Floats
 from security.proofs.outcomes import TESTS
 from security.proofs.score_theorem import VariableClaim
-from sim.devices.base import widened
 from sim.devices.drift import with_chsh, with_qber
-from sim.devices.statistics import wins_of
+from sim.devices.statistics import frequencies, wins_of
 from sim.devices.table import Table, key_errors
 from sim.lab.bell_result import Progress
 from sim.lab.timeline import Tables, Timeline, Trend
@@ -60,9 +59,7 @@ class Watch:
         }
 
     def _table(self, counts: Tables) -> Table:
-        """The frequencies for each pair of inputs; the planned probabilities for a pair that has no rounds."""
-        rounds = counts.sum(axis=(2, 3), keepdims=True)
-        return np.where(rounds > 0, widened(counts, 4) / np.maximum(rounds, 1), widened(self.plan.device.table, 4))
+        return frequencies(counts, self.plan.device.table)
 
     def _by_outcome(self, counts: Tables) -> Floats:
         """On average over Alice's flips, which are still to be drawn."""

@@ -13,7 +13,8 @@ from security.forecast.closed_forms import PARITY
 from sim.basics import values
 from sim.devices.inversion import Inversion
 from sim.devices.labelling import Labelling
-from sim.devices.statistics import chsh_and_error, signalling
+from sim.devices.p_values import signalling
+from sim.devices.statistics import chsh_and_error
 from sim.formats.files import LabFiles
 from sim.formats.survey import Survey
 

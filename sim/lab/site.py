@@ -2,8 +2,8 @@
 
 import logging
 import socket
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -16,12 +16,14 @@ from sim.basics.randomness import Randomness
 from sim.basics.workers import Workers
 from sim.basics.writing import Batch
 from sim.formats.files import LabFiles
+from sim.formats.survey import Survey
 from sim.keys.auth_key import AuthKey
-from sim.keys.ledger import Ledger, Side
-from sim.keys.preshared import PresharedKey, check_inputs_unspent, spend_inputs
-from sim.lab.logs import OPENING, Log, check_announced, check_preshared
+from sim.keys.ledger import Side
+from sim.keys.preshared import PresharedKey
+from sim.lab.logs import announced_evidence, check_preshared, load_log
+from sim.lab.spending import Spending
 from sim.planning.plan import Plan
-from sim.protocol import tcp
+from sim.protocol import gate, tcp
 from sim.protocol.alice import Alice
 from sim.protocol.authentication import KEY_BYTES, AuthenticatedLink, check_poly1305, forgery_probability
 from sim.protocol.bob import Bob
@@ -37,8 +39,8 @@ from sim.protocol.sifting import AliceRounds, BobRounds, Inputs
 from sim.protocol.transcript import ALICE
 from sim.protocol.wire import limits_of
 
-_LEDGER_BYTES = 1 << 16
-"""Room for a new record of what is spent, with its journal."""
+OF_ANNOUNCED_INPUTS = ("inputs", "ordered-rows", "invert", "signalling", "fitted")
+"""The checks of the gate that learn something from the other party's inputs."""
 _log = logging.getLogger(__name__)
 
 
@@ -72,129 +74,143 @@ class Site:
         """Seconds. By default enough for a slower machine at the other end to read its log, or to hash."""
         return self.timeout or round(60 + plan.rounds / 1e6 + (1800 if slow_hasher else 0))
 
+    @contextmanager
+    def opened(self) -> Iterator["OpenSite"]:
+        """Read the authentication key and take the port, so that a fault in either shows before a long log is read."""
+        check_poly1305()
+        key = AuthKey(self.auth_key)
+        with tcp.reserve_port(self.address) if self.listens else nullcontext() as server:
+            yield OpenSite(self, key, server)
+
 
 @dataclass(kw_only=True)
 class _Vault:
-    """What this site spends. Each entry goes beside the log and beside every key, so a renamed copy is known too."""
+    """What the link asks of this site on its way: bits of the key, the gate's verdict, and to spend the log."""
 
     plan: Plan
     key: AuthKey
-    ledger: Ledger
-    log: str
-    digests: list[str]
-    secret_inputs: BitString | None
+    spending: Spending
+    rounds: AliceRounds | BobRounds
+    turned: BitString | None
     room: ExitStack
     side: Side = field(init=False)
     slot: int = field(init=False)
     auth_bits: int = 0
-
-    def prepare(self) -> None:
-        """Refuse what is spent already. Take the room for the entries, or the other site could spend in vain."""
-        self.ledger.check_writable()
-        with self.ledger.look() as entries:
-            entries.check_log(self.digests, self.log)
-            if self.secret_inputs:
-                check_inputs_unspent(entries, self.secret_inputs)
-        batch = self.room.enter_context(Batch())
-        for path in self.ledger.paths:
-            batch.reserve(path, _LEDGER_BYTES + 1000 * len(self.digests), private=True)
+    passed: gate.Verdicts = field(default_factory=dict)
 
     def spend_key(self) -> bytes:
         data, self.auth_bits = self.key.spend(self.slot, self.side), 8 * KEY_BYTES
         return data
 
-    def inputs_agreed(self, inputs: Inputs) -> None:
-        check_announced(self.plan, inputs)
+    def check_rounds(self, inputs: Inputs, *, inputs_alone: bool = False) -> None:
+        rounds = self.rounds
+        outputs = {"a": rounds.a} if isinstance(rounds, AliceRounds) else {"b": rounds.b, "unclear": rounds.unclear}
+        evidence = announced_evidence(self.plan, inputs, {} if inputs_alone else outputs, self.turned)
+        gate.require(evidence, self.plan, "the two logs", OF_ANNOUNCED_INPUTS)
+        self.passed = dict.fromkeys(OF_ANNOUNCED_INPUTS)
 
     def spend_log(self) -> None:
-        """The log and its secret inputs together, or neither."""
         self.room.close()
-        with self.ledger.transaction() as entries:
-            entries.spend_log(self.digests, self.log)
-            if self.secret_inputs:
-                spend_inputs(entries, self.secret_inputs, self.side)
+        with self.spending.spend(self.side) as entries:
             self.key.catch_up(entries, self.slot, self.side)
-        _log.info(f"The other side is authenticated. From here on {self.log} is spent.")
+        if self.spending.is_real:
+            _log.info(f"The other side is authenticated. From here on {self.spending.source} is spent.")
 
 
-def distill_at_site(
-    planned: Plan,
-    plan: Plan,
-    source: LabFiles,
-    load: Callable[[], Log],
-    site: Site,
-    preshared: PresharedKey | None,
-    hasher: Hasher,
-    workers: Workers,
-) -> Outcome:
-    """All that can be refused is refused before the other side is met. `plan` is `planned`, at the log's length."""
-    check_poly1305()
-    if plan.max_rounds and plan.rounds < OPENING:
-        raise InputError(
-            f"{source} has only {plan.rounds:,} rounds, too few to know it again once it has grown, and a log may be "
-            f"distilled only once; go on until it has at least {OPENING:,}."
-        )
-    key = AuthKey(site.auth_key)
-    if plan.net_key_length <= 8 * KEY_BYTES:
-        _log.warning(f"This plan gains {plan.net_key_length:,} bits, and authentication costs {8 * KEY_BYTES:,}.")
-    with ExitStack() as stack:
-        server = stack.enter_context(tcp.reserve_port(site.address)) if site.listens else None
-        log = load()
-        rounds, secret_inputs = _own_rounds(plan, site.party, log.rounds, source, preshared)
-        vault = _Vault(
-            plan=plan,
-            key=key,
-            ledger=Ledger.beside(*source.paths) | key.ledger | (preshared.ledger if preshared else Ledger()),
-            log=str(source),
-            digests=log.marks(site.party, source.paths),
-            secret_inputs=secret_inputs,
-            room=stack.enter_context(ExitStack()),
-        )
-        vault.prepare()
-        if secret_inputs:
-            key.keep_apart_from(secret_inputs)
-        trials, read_as, unused = log.trials, log.read_as, log.unused
+@dataclass(frozen=True)
+class OpenSite:
+    site: Site
+    key: AuthKey
+    server: socket.socket | None
+    """The port, if this site listens."""
+
+    def distill(
+        self,
+        planned: Plan,
+        plan: Plan,
+        source: LabFiles,
+        found: Survey,
+        spending: Spending,
+        preshared: PresharedKey | None,
+        hasher: Hasher,
+        workers: Workers,
+    ) -> Outcome:
+        """For a log that has passed the gate as far as one site can tell. `plan` is `planned`, at the log's length."""
+        site, key = self.site, self.key
+        if plan.net_key_length <= 8 * KEY_BYTES:
+            _log.warning(f"This plan gains {plan.net_key_length:,} bits, and authentication costs {8 * KEY_BYTES:,}.")
+        log = load_log(plan, source, found, workers)
+        rounds, x = _own_rounds(plan, site.party, log.rounds, source, preshared)
+        if x:
+            key.keep_apart_from(x)
+        if x and not preshared and spending.is_real:  # X must be fresh even if it does not count as secret
+            spending = replace(spending, secret_inputs=x)
+            spending.refuse_spent()
+        turned, trials = log.turned, log.trials
         del log  # a long run needs the memory
-        rehearse(hasher)
         link, result, failure, patience = None, None, None, site.patience(plan, slow_hasher=hasher.in_galois)
-        try:
-            with tcp.Connection(_meet(site, server, patience), limits_of(plan), patience) as connection:
-                link = AuthenticatedLink(site.party, plan.ec_max, connection, vault)
-                greeting = Greeting.of(site.party, planned, trials, key.unavailable(), hasher.in_galois, plan.rounds)
-                other = Greeting.from_bytes(link.exchange_greetings(greeting.to_bytes()))
-                greeting.check(other)
-                vault.slot = key.first_free(greeting.spent, other.spent)
-                vault.side = Side(site.party, greeting.name_of_run(other))
-                if other.slow_hasher is True:
-                    connection.inbox.patience = site.patience(plan, slow_hasher=True)
-                result = _play(plan, rounds, link, hasher, workers)
-        except LinkError as error:
-            failure = error
-        except ConversationError as error:
-            failure = LinkError(str(error))
-    forgery = forgery_probability(plan)
-    return Outcome(
-        plan=plan,
-        seed=None,
-        abort_reason=failure.abort_reason if failure else result.abort_reason if result else None,
-        ec_leak=link.ec_leak if link else 0,
-        tests=result.tests if result else 0,
-        counts=result.counts if result else None,
-        seconds=workers.seconds,
-        transcript=link.transcript if link else [],
-        keys={site.party: result.key} if result and result.key else {},
-        rests_on=Provenance(soundness=forgery) + key.provenance + (preshared.provenance if preshared else Provenance()),
-        chained=key.from_a_run or preshared is not None,
-        read_as=read_as,
-        unused_rounds=unused,
-        site=SiteReport(
-            party=site.party,
-            auth_bits=vault.auth_bits,
-            forgery=forgery,
-            log_spent=bool(link and link.log_spent),
-            failure=str(failure) if failure else None,
-        ),
-    )
+        simulated, withheld = True in source.simulated, 0
+        with ExitStack() as room:
+            spending.reserve_room(room.enter_context(Batch()))
+            vault = _Vault(plan=plan, key=key, spending=spending, rounds=rounds, turned=turned, room=room)
+            rehearse(hasher)
+            try:
+                with tcp.Connection(self._meet(patience), limits_of(plan), patience) as connection:
+                    link = AuthenticatedLink(site.party, plan.ec_max, connection, vault)
+                    greeting = Greeting.of(
+                        site.party,
+                        planned,
+                        trials,
+                        key.unavailable(),
+                        hasher.in_galois,
+                        plan.rounds,
+                        simulated=simulated,
+                        has_preshared_key=preshared is not None,
+                    )
+                    other = Greeting.from_bytes(link.exchange_greetings(greeting.to_bytes()))
+                    greeting.check(other)
+                    vault.slot = key.first_free(greeting.spent, other.spent)
+                    vault.side = Side(site.party, greeting.name_of_run(other))
+                    if other.slow_hasher:
+                        connection.inbox.patience = site.patience(plan, slow_hasher=True)
+                    simulated = simulated or other.simulated
+                    withheld = 0 if preshared and other.has_preshared_key else plan.preshared_bits
+                    result = _play(plan, rounds, link, hasher, workers, withheld)
+            except LinkError as error:
+                failure = error
+            except ConversationError as error:
+                failure = LinkError(str(error))
+        forgery, verdicts = forgery_probability(plan), vault.passed | (result.verdicts if result else {})
+        if result and result.key:  # so Alice knows too that Bob has found nothing
+            verdicts["beyond-quantum"] = None
+        return Outcome(
+            plan=plan,
+            seed=None,
+            abort_reason=failure.abort_reason if failure else result.abort_reason if result else None,
+            ec_leak=link.ec_leak if link else 0,
+            tests=result.tests if result else 0,
+            counts=result.counts if result else None,
+            verdicts=verdicts,
+            seconds=workers.seconds,
+            transcript=link.transcript if link else [],
+            keys={site.party: result.key} if result and result.key else {},
+            rests_on=Provenance(soundness=forgery)
+            + key.provenance
+            + (preshared.provenance if preshared else Provenance()),
+            chained=key.from_a_run or preshared is not None,
+            simulated=simulated,
+            withheld_bits=withheld,
+            site=SiteReport(
+                party=site.party,
+                auth_bits=vault.auth_bits,
+                forgery=forgery,
+                log_spent=bool(link and link.log_spent and spending.is_real),
+                failure=str(failure) if failure else None,
+            ),
+        )
+
+    def _meet(self, patience: float) -> socket.socket:
+        return tcp.accept(self.server, self.site.timeout) if self.server else tcp.connect(self.site.address, patience)
 
 
 def own_columns(plan: Plan, party: str, source: LabFiles, *, has_key: bool) -> LabFiles:
@@ -221,14 +237,21 @@ def _own_rounds(
     return own, rounds.x if plan.definition.secret_inputs else None
 
 
-def _meet(site: Site, server: socket.socket | None, patience: float) -> socket.socket:
-    return tcp.accept(server, site.timeout) if server else tcp.connect(site.address, patience)
-
-
 def _play(
-    plan: Plan, rounds: AliceRounds | BobRounds, link: AuthenticatedLink, hasher: Hasher, workers: Workers
+    plan: Plan,
+    rounds: AliceRounds | BobRounds,
+    link: AuthenticatedLink,
+    hasher: Hasher,
+    workers: Workers,
+    withheld: int,
 ) -> Result:
+    tools: dict[str, Any] = {
+        "plan": plan,
+        "link": link,
+        "hasher": hasher,
+        "workers": workers,
+        "withheld_bits": withheld,
+    }
     if isinstance(rounds, BobRounds):
-        return Bob(plan=plan, link=link, hasher=hasher, workers=workers, rounds=rounds, tries_signs=True).run()
-    randomness = Randomness(None, workers)
-    return Alice(plan=plan, link=link, hasher=hasher, workers=workers, rounds=rounds, randomness=randomness).run()
+        return Bob(**tools, rounds=rounds, tries_signs=True).run()
+    return Alice(**tools, rounds=rounds, randomness=Randomness(None, workers)).run()

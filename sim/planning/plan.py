@@ -29,6 +29,7 @@ from security.search.work import UndecidedError
 from sim.basics import values
 from sim.basics.errors import InputError
 from sim.basics.files import PathLike, read_json, to_json
+from sim.basics.marks import marks_to_text
 from sim.basics.rounding import exact, up
 from sim.basics.views import Shown, data_frame
 from sim.basics.writing import write_file
@@ -180,6 +181,8 @@ class Plan(PlanFields, Shown):
             data["invert"] = self.invert
         if self.read_as:
             data |= {"read_as": self.read_as, "fitted_to": self.fitted_to}
+        if self.fitted_marks:
+            data["fitted_marks"] = marks_to_text(self.fitted_marks)
         return data | {"device": self.device.to_dict()}
 
     def save(self, path: PathLike) -> None:

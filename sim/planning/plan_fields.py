@@ -58,6 +58,8 @@ class PlanFields:
     """How the file of the device was read, if it came from one."""
     fitted_to: list[list[int]] | None = None
     """The counts by [x, y] of the rounds from which the device was fitted, if it was."""
+    fitted_marks: bytes = b""
+    """The marks of those rounds' inputs, if they came from a log."""
     event_rate: float | None = None
     """Rounds a second, if known. It bears on no key."""
     advice: Advice | None = None

@@ -18,6 +18,7 @@ from security.proofs.renyi import RenyiClaim
 from security.proofs.signs import Signs
 from security.search.published.renyi_rate import WorstCase
 from sim.basics.errors import InputError
+from sim.basics.marks import marks_from_text
 from sim.basics.read_as import ReadAs
 from sim.basics.values import real
 from sim.devices.inversion import parse_inversions
@@ -99,4 +100,5 @@ def plan_fields(data: Any) -> dict[str, Any]:
         "event_rate": None if data.get("event_rate") is None else real("event_rate", data["event_rate"], 1e-250, 1e15),
         "read_as": _read_as(data),
         "fitted_to": data.get("fitted_to") and numbers(data["fitted_to"], (2, 4), whole=True).tolist(),
+        "fitted_marks": marks_from_text(data.get("fitted_marks", "")),
     }

@@ -15,6 +15,7 @@ from sim.planning.plan_fields import PlanFields
 Tolerance = Mapping[str, float | None] | None
 
 _PROOFS = {"published": "the published theorem", "score": "the score theorem, which is not peer reviewed"}
+_ARITHMETIC = {"float": "floating point", "ball": "ball arithmetic"}
 _TERMS = {
     "entropy": "entropy of the raw key given Eve, for the planned device",
     "tolerance": "margin of the Bell check",
@@ -32,12 +33,17 @@ _PRODUCTS = {1: ("random bits", "secret inputs"), 2: ("key bits", "pre-shared ke
 
 
 def heading(
-    plan: PlanFields, security: str | None = None, *, with_file: bool = True, device: str = "Device"
+    plan: PlanFields,
+    security: str | None = None,
+    *,
+    with_file: bool = True,
+    device: str = "Device",
+    arithmetic: str = "float",
 ) -> Iterator[str]:
     """`security` is that of the whole chain of keys, which may be weaker than the plan's."""
     reason = "" if security in (None, plan.security) else " only, as a pre-shared key is no stronger"
     yield f"Protocol   {plan.protocol}, against {security or plan.security} attacks{reason}"
-    yield f"Proof      {_PROOFS[plan.proof]}; checked in floating point"
+    yield f"Proof      {_PROOFS[plan.proof]}; checked in {_ARITHMETIC[arithmetic]}"
     qber = f", QBER {100 * plan.qber:.4g}%" if plan.definition.has_key_rounds else ""
     yield f"{device:<11}{plan.device.description}: S = {plan.device.chsh:.4f}{qber}"
     if plan.device.settings:

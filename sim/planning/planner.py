@@ -201,6 +201,7 @@ class Planner:
             "event_rate": event_rate_of(s, device),
             "read_as": measured.read_as if measured else None,
             "fitted_to": measured.input_counts if measured else None,
+            "fitted_marks": measured.marks if measured else b"",
         }
         if (draft := PlanFields(**fields)).key_length > draft.hashed_bits:
             raise InputError(

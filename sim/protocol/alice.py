@@ -80,9 +80,10 @@ class Alice(Party):
     def hear_length(self, raw_key: RawKey) -> int:
         """Between two sites, the last tags cover what Bob says here."""
         if self.plan.length == "fixed":
-            return self.plan.key_length
+            return self.plan.key_length - self.withheld_bits
         length = int.from_bytes(self.link.receive(Kind.LENGTH, LENGTH_BITS).data.tobytes())
-        if not 0 < length - self.plan.preshared_bits <= sum(string.length for string in raw_key.corrected()):
+        gain = length + self.withheld_bits - self.plan.preshared_bits
+        if not 0 < gain <= sum(string.length for string in raw_key.corrected()):
             raise LinkError(f"the other side announced a key of {length:,} bits, which no run of this plan can earn")
         return length
 

@@ -18,8 +18,8 @@ from sim.planning.plan import Plan
 from sim.protocol.link import Link
 from sim.protocol.mailbox import LinkError, Packet
 from sim.protocol.sifting import Inputs
-from sim.protocol.tcp import Connection, RefusedError
-from sim.protocol.transcript import ALICE, INDEPENDENT_OF_OUTPUTS, Kind
+from sim.protocol.tcp import Connection, ObjectionError, RefusedError
+from sim.protocol.transcript import ALICE, SPENDS_NO_LOG, Kind
 from sim.protocol.wire import AUTHENTICATION_BITS, header_of, limits_of, most_bytes
 
 TAGS = 4
@@ -54,8 +54,8 @@ class Vault(Protocol):
     def spend_key(self) -> bytes:
         """`KEY_BYTES` fresh bytes of the authentication key."""
 
-    def inputs_agreed(self, inputs: Inputs) -> None:
-        """The other site is genuine, and has these inputs. Raises InputError if they cannot be the protocol's."""
+    def check_rounds(self, inputs: Inputs, *, inputs_alone: bool = False) -> None:
+        """Raises InputError if this site's rounds fail the gate, now that the other's inputs are known."""
 
     def spend_log(self) -> None: ...
 
@@ -74,29 +74,53 @@ class AuthenticatedLink(Link):
         return self._fetch(Kind.GREETING).bits.data.tobytes()
 
     def agree_on_inputs(self, inputs: Inputs) -> None:
-        """The tags cover X, which may be pre-shared and never sent. Their one-time pads hide it."""
+        """The tags cover X, which may be pre-shared and never sent. Their one-time pads hide it.
+
+        Each site runs the gate once it knows the other to be genuine, or a stranger could probe its outputs with
+        inputs of their own. Bob does so before he sends his tag, since Alice spends her log on receiving that.
+        """
         key = self._vault.spend_key()
         self._tag_keys = [key[start : start + _TAG_KEY_BYTES] for start in range(0, KEY_BYTES, _TAG_KEY_BYTES)]
-        self._exchange_tags(inputs.x)
-        self._vault.inputs_agreed(inputs)
+        her_tag, his_tag = self._next_tags(inputs.x)
+        if self.party == ALICE:
+            self._send_tag(her_tag, last=False)
+            try:
+                self._expect(his_tag)
+            except ObjectionError:
+                self._vault.check_rounds(inputs, inputs_alone=True)  # in case she can name the cause
+                raise
+            self._check_rounds(inputs)
+        else:
+            self._expect(her_tag)
+            self._check_rounds(inputs)
+            self._send_tag(his_tag, last=False)
         self._agreed = True
+
+    def _check_rounds(self, inputs: Inputs) -> None:
+        try:
+            self._vault.check_rounds(inputs)
+        except InputError:
+            with suppress(LinkError):
+                self.send(Kind.OBJECTION, BitString.zeros(0))
+            raise
 
     def agree_on_result(self, key: BitString | None) -> None:
         """The tags cover the key too, so they also fail if the two machines hashed differently."""
-        self._exchange_tags(key or BitString.zeros(0), last=True)
-
-    def _exchange_tags(self, secret: BitString, *, last: bool = False) -> None:
-        own, others = list(self._connection.sent), self._connection.heard[: self._taken]
-        hers, his = (own, others) if self.party == ALICE else (others, own)
-        her_tag, his_tag = (_tag(self._tag_keys.pop(0), hers, his, secret) for _ in range(2))
+        her_tag, his_tag = self._next_tags(key or BitString.zeros(0))
         if self.party == ALICE:
-            self._send_tag(her_tag, last)
+            self._send_tag(her_tag, last=True)
             self._expect(his_tag)
         else:
             self._expect(her_tag)
-            self._send_tag(his_tag, last)
+            self._send_tag(his_tag, last=True)
 
-    def _send_tag(self, tag: bytes, last: bool) -> None:
+    def _next_tags(self, secret: BitString) -> tuple[bytes, bytes]:
+        """Alice's and Bob's, over all that has been said and this secret."""
+        own, others = list(self._connection.sent), self._connection.heard[: self._taken]
+        hers, his = (own, others) if self.party == ALICE else (others, own)
+        return _tag(self._tag_keys.pop(0), hers, his, secret), _tag(self._tag_keys.pop(0), hers, his, secret)
+
+    def _send_tag(self, tag: bytes, *, last: bool) -> None:
         if last and not self._inbox.stays_empty(_ECHO_SECONDS):
             raise LinkError("the line did not stay open and quiet before the last tags")
         self.send(Kind.AUTHENTICATION, BitString.of_bytes(tag))
@@ -112,7 +136,7 @@ class AuthenticatedLink(Link):
             raise RefusedError(f"the other side's tag is wrong: {_CAUSES}")
 
     def _post(self, packet: Packet, author: str | None = None) -> None:
-        if packet.kind not in INDEPENDENT_OF_OUTPUTS:
+        if packet.kind not in SPENDS_NO_LOG:
             with self._lock:
                 if not self._agreed:
                     raise RuntimeError(f"the {packet.kind} may not be sent before the other side is authenticated")

@@ -7,6 +7,7 @@ import numpy as np
 
 from ec.reconcile.receiver import Receiver
 from sim.basics.bits import BitString, Bytes
+from sim.protocol import gate
 from sim.protocol.party import Party, RawKey, Result, seed_length
 from sim.protocol.scoring import run_counts
 from sim.protocol.sifting import BobRounds, Inputs, KeyRounds, Tests
@@ -29,9 +30,10 @@ class Bob(Party):
         del key_rounds  # a long run needs the memory
         with self.workers.stage("check"):
             tags_match = self.compare_tags(raw_key)
-            length = self.plan.length_earned(counts, self.link.ec_leak)
+            verdicts = gate.check_outputs(self.plan, counts) if tags_match else {}
+            length = 0 if any(verdicts.values()) else self.plan.length_earned(counts, self.link.ec_leak)
             abort_reason = self.announce_verdict(tags_match, length > 0)
-        key = None if abort_reason else self.amplify(raw_key, self.announce_length(length))
+        key = None if abort_reason else self.amplify(raw_key, self.announce_length(length - self.withheld_bits))
         self.link.agree_on_result(key)
         return Result(
             abort_reason=abort_reason,
@@ -39,6 +41,7 @@ class Bob(Party):
             tests=test_bits.length,
             counts=counts,
             bell_passed=length > 0,
+            verdicts=verdicts,
             raw_key=raw_key,
         )
 

@@ -4,6 +4,7 @@ from sim.basics.bits import BitString
 from sim.basics.randomness import Randomness
 from sim.basics.workers import Workers
 from sim.planning.plan import Plan
+from sim.protocol import gate
 from sim.protocol.hashing import Hasher
 from sim.protocol.outcome import Outcome
 from sim.protocol.party import seed_length
@@ -13,7 +14,14 @@ from sim.protocol.transcript import ALICE, Kind, Message
 
 
 def expand(
-    plan: Plan, hers: AliceRounds, his: BobRounds, *, seed: int | None, hasher: Hasher, workers: Workers
+    plan: Plan,
+    hers: AliceRounds,
+    his: BobRounds,
+    *,
+    seed: int | None,
+    hasher: Hasher,
+    workers: Workers,
+    withheld_bits: int,
 ) -> Outcome:
     """Score the rounds, and hash both inputs and both outputs. The laboratory goes by Alice's name.
 
@@ -23,7 +31,9 @@ def expand(
     with workers.stage("check"):
         tests = count_patterns(*planes)
         counts = run_counts(plan.rounds, 0 * tests[0, 0], tests)
-        length = plan.length_earned(counts, leak=0)
+        verdicts = gate.check_outputs(plan, counts)
+        earned = 0 if any(verdicts.values()) else plan.length_earned(counts, leak=0)
+    length = earned and earned - withheld_bits
     keys, transcript = {}, []
     if length:
         with workers.stage("amplify"):
@@ -38,6 +48,8 @@ def expand(
         tests=plan.rounds,
         counts=counts,
         bell_passed=bool(length),
+        verdicts=verdicts,
+        withheld_bits=withheld_bits,
         guess_correct=True,
         seconds=workers.seconds,
         transcript=transcript,

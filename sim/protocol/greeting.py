@@ -27,6 +27,7 @@ _MAY_DIFFER = (
     "qber",
     "eps_ec_basis",
     "read_as",
+    "fitted_marks",
     "min_rounds",
     "expected_key_length",
     "key_length_deviation",
@@ -48,6 +49,10 @@ class Greeting:
     spent: list[list[int]]
     """The first and last slots of each spent stretch of the authentication key."""
     slow_hasher: bool
+    simulated: bool
+    """Some of this site's rounds were simulated, so both get a test key."""
+    has_preshared_key: bool
+    """This site has shown its inputs to be a pre-shared key. They count as secret only if both have."""
     nonce: str
     """Makes this run's tags worthless in any other."""
 
@@ -60,6 +65,9 @@ class Greeting:
         spent: list[list[int]],
         slow_hasher: bool,
         rounds: int | None = None,
+        *,
+        simulated: bool = False,
+        has_preshared_key: bool = False,
     ) -> "Greeting":
         """`rounds` are those of the log, if the plan may stop at any time."""
         fields: dict[str, Any] = {name: value for name, value in plan.to_dict().items() if name not in _MAY_DIFFER}
@@ -73,6 +81,8 @@ class Greeting:
             trials=trials,
             spent=spent,
             slow_hasher=slow_hasher,
+            simulated=simulated,
+            has_preshared_key=has_preshared_key,
             nonce=secrets.token_hex(16),
         )
 
@@ -84,6 +94,7 @@ class Greeting:
         try:
             greeting = cls(**parse_json(data.decode()))
             typed = isinstance(greeting.plan, dict) and isinstance(greeting.spent, list)
+            typed &= type(greeting.slow_hasher) is type(greeting.simulated) is type(greeting.has_preshared_key) is bool
             if typed and all(type(first) is type(last) is int for first, last in greeting.spent):
                 return greeting
         except (ValueError, TypeError):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from security.proofs.assumptions import AUTHENTICATION_KEY, FIRST_ROUNDS, SECRET_INPUTS
+from security.proofs.assumptions import AUTHENTICATION_KEY, FIRST_ROUNDS, SECRET_INPUTS, UNFORESEEN_INPUTS
 from sim.basics.rounding import down, up
 from sim.basics.views import Shown, data_frame, labelled, read_as_lines
 from sim.planning.plan_text import hash_seed_line, heading, no_key_lines
@@ -57,13 +57,18 @@ class Outcome(OutcomeFields, Shown):
 def _lines(outcome: Outcome) -> Iterator[str]:
     plan = outcome.plan
     label = "Planned" if outcome.real_device or outcome.read_as else "Device"
-    yield from heading(plan, outcome.security, with_file=not outcome.read_as, device=label)
+    yield from heading(
+        plan, outcome.security, with_file=not outcome.read_as, device=label, arithmetic=outcome.arithmetic
+    )
     if outcome.real_device:
         yield f"Real       {outcome.real_device}"
     yield from read_as_lines(outcome.read_as)
     if outcome.abort_reason == "no-key":
         yield from no_key_lines(plan)
         return
+    if outcome.read_as:
+        passed = [name for name, verdict in outcome.checks.items() if verdict == "passed"]
+        yield from labelled("Passed", ", ".join(passed))
     if plan.definition.corrected:
         yield (
             f"Leak       {outcome.ec_leak:,} bits of error correction, under a cap of {plan.ec_max:,}; "
@@ -79,16 +84,13 @@ def _lines(outcome: Outcome) -> Iterator[str]:
     elif plan.definition.laboratories == 1:
         yield (
             f"Output     {outcome.key_length:,} random bits, a net gain of {outcome.net_key_length:,}; "
-            f"length proved at soundness {up(outcome.total_soundness)}"
+            f"{_claim(outcome)}"
         )
         yield hash_seed_line(f"{outcome.transcript[-1].bits.length:,}")
     else:
         net = f" ({outcome.net_key_length:,} net)" if outcome.net_key_length != outcome.key_length else ""
         equal = "equal on both sides" if outcome.keys_equal else "NOT EQUAL"
-        yield (
-            f"Key        {outcome.key_length:,} bits{net}, {equal}; "
-            f"length proved at soundness {up(outcome.total_soundness)}"
-        )
+        yield (f"Key        {outcome.key_length:,} bits{net}, {equal}; {_claim(outcome)}")
     if site := outcome.site:
         log = "the log is spent" if site.log_spent else "the log is not spent, so this can be tried again"
         yield f"Site       {site.party}; {site.auth_bits:,} bits of the authentication key used; {log}"
@@ -96,7 +98,10 @@ def _lines(outcome: Outcome) -> Iterator[str]:
             yield f"Forgery    at most {up(site.forgery)} (proved), which the soundness includes"
     if outcome.unused_rounds:
         yield from labelled("Assumes", f"{FIRST_ROUNDS} Its last {outcome.unused_rounds:,} rounds were not used.")
-    if outcome.accepted and plan.preshared_bits:
+    if outcome.accepted and outcome.withheld_bits:
+        yield f"Inputs     do not count as secret; --preshared-key would add their {outcome.withheld_bits:,} bits"
+        yield from labelled("Assumes", UNFORESEEN_INPUTS)
+    elif outcome.accepted and plan.preshared_bits:
         yield from labelled("Assumes", SECRET_INPUTS)
     if outcome.accepted and outcome.site and outcome.chained:
         yield from labelled("Assumes", AUTHENTICATION_KEY)
@@ -106,8 +111,15 @@ def _lines(outcome: Outcome) -> Iterator[str]:
     if outcome.seed is not None:
         yield f"Seed       {outcome.seed}{', so this is a test key and not secret' if outcome.accepted else ''}"
     elif outcome.accepted and outcome.test_key:
-        yield "Secrecy    none: a pre-shared key was a test key"
+        reason = "the rounds were simulated" if outcome.simulated else "a pre-shared key was a test key"
+        yield f"Secrecy    none: {reason}"
     elif outcome.accepted:
         yield "Secrecy    holds only if the log is private and from real devices, under the assumptions in the report"
     if outcome.seed is None:
         yield f"Plan       has the fingerprint {plan.fingerprint}"
+
+
+def _claim(outcome: Outcome) -> str:
+    """What is proved of an accepted run. A chain's condition stands in the same line, as no test can check it."""
+    claim = f"length proved at soundness {up(outcome.total_soundness)}"
+    return f"{claim}, if the devices know nothing of the pre-shared key" if outcome.chained else claim

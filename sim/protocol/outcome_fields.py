@@ -6,12 +6,13 @@ from typing import Any, Self
 import numpy as np
 
 from security.proofs.arithmetic import Json
-from security.proofs.assumptions import AUTHENTICATION_KEY, EARLIER_RUNS, FIRST_ROUNDS
+from security.proofs.assumptions import AUTHENTICATION_KEY, EARLIER_RUNS, FIRST_ROUNDS, assumptions_of
 from security.proofs.outcomes import KEY, OUTCOMES, SIFTED, TESTS, Counts, tests_and_wins
 from sim.basics.bits import BitString, Bytes
 from sim.basics.provenance import Provenance
 from sim.planning.plan import Plan
 from sim.protocol.aborts import bell_abort_text, decoding_abort_text
+from sim.protocol.gate import Verdicts
 from sim.protocol.transcript import ALICE, BOB, Message
 
 FORMAT_VERSION = 1
@@ -56,6 +57,15 @@ class OutcomeFields:
     site: SiteReport | None = None
     unused_rounds: int = 0
     """Those at the end of a log that is longer than a plan with a fixed number of rounds."""
+    simulated: bool = False
+    """Some of the recorded rounds are marked as simulated."""
+    withheld_bits: int = 0
+    """Left out of the key: the plan's secret inputs, where no pre-shared key showed that they were secret."""
+    verdicts: Verdicts = field(default_factory=dict)
+    arithmetic: str = "float"
+    """How the plan's certificates were checked: "ball" for recorded rounds, and else "float"."""
+    marks: bytes = field(default=b"", repr=False)
+    """Those of the recorded inputs, by which a key pool knows two keys of the same rounds."""
 
     # Known only to the simulator, which sees both sides.
     guess_correct: bool = False
@@ -72,7 +82,18 @@ class OutcomeFields:
     def assumptions(self) -> list[str]:
         """What must be true for the key to be secret: the plan's list, and what this run's pre-shared keys add."""
         further = {FIRST_ROUNDS: self.unused_rounds, AUTHENTICATION_KEY: self.site, EARLIER_RUNS: self.chained}
-        return self.plan.assumptions + [sentence for sentence, applies in further.items() if applies]
+        of_plan = assumptions_of(self.plan.claim, self.plan.invert, net_only=bool(self.withheld_bits))
+        return of_plan + [sentence for sentence, applies in further.items() if applies]
+
+    @property
+    def checks(self) -> dict[str, str]:
+        """For each check of the gate that was run, "passed" or "failed"."""
+        return {name: "failed" if fault else "passed" for name, fault in self.verdicts.items()}
+
+    @property
+    def preshared_bits(self) -> int:
+        """The secret inputs that the key holds again, and that are no gain."""
+        return self.plan.preshared_bits - self.withheld_bits
 
     @property
     def rounds(self) -> int:
@@ -84,6 +105,8 @@ class OutcomeFields:
         """After an abort with `hash` or `bell-test`: the limit that was broken, and what would have helped."""
         if self.abort_reason == "hash":
             return "{}. {}".format(*decoding_abort_text(self.plan, self.ec_leak))
+        if failed := [(name, fault) for name, fault in self.verdicts.items() if fault]:
+            return "the outputs fail the check {}. {}".format(*failed[0])
         if self.abort_reason == "bell-test":
             return "{}. {}".format(*bell_abort_text(self.plan, self.counts, self.ec_leak))
         return None
@@ -117,7 +140,7 @@ class OutcomeFields:
     @property
     def net_key_length(self) -> int:
         """The key less the pre-shared bits that it cost, for inputs and for authentication."""
-        return self.key_length - self.plan.preshared_bits - self.auth_bits if self.keys else 0
+        return self.key_length - self.preshared_bits - self.auth_bits if self.keys else 0
 
     @property
     def alice_key(self) -> Bytes | None:
@@ -135,8 +158,8 @@ class OutcomeFields:
 
     @property
     def provenance(self) -> Provenance:
-        own = Provenance(soundness=self.plan.soundness, security=self.plan.security, test_key=self.seed is not None)
-        return own + self.rests_on
+        test_key = self.seed is not None or self.simulated
+        return Provenance(soundness=self.plan.soundness, security=self.plan.security, test_key=test_key) + self.rests_on
 
     @property
     def test_key(self) -> bool:
@@ -161,7 +184,7 @@ class OutcomeFields:
         names = (
             "accepted abort_reason key_length keys_equal ec_leak tests wins losses score seed test_key total_soundness "
             "soundness security net_key_length auth_bits eve_entropy read_as assumptions rounds unused_rounds "
-            "abort_detail"
+            "abort_detail withheld_bits arithmetic checks"
         )
         data: dict[str, Any] = {"format_version": FORMAT_VERSION} | {
             name: getattr(self, name) for name in names.split()

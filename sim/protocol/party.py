@@ -8,6 +8,7 @@ from security.proofs.outcomes import Counts
 from sim.basics.bits import BitString
 from sim.basics.workers import Workers
 from sim.planning.plan import Plan
+from sim.protocol.gate import Verdicts
 from sim.protocol.hashing import Hasher
 from sim.protocol.link import Link
 
@@ -18,6 +19,8 @@ class Party:
     link: Link
     hasher: Hasher
     workers: Workers
+    withheld_bits: int = 0
+    """Taken off the key: the plan's secret inputs, where nothing shows that they were secret."""
     room: AbstractContextManager[object] = field(default_factory=nullcontext)
     """Held while the party needs much memory. Two parties in one process share it, and so take turns at that."""
 
@@ -71,4 +74,6 @@ class Result:
     counts: Counts | None = None
     """The rounds by outcome. Only Bob knows them."""
     bell_passed: bool = False
+    verdicts: Verdicts = field(default_factory=dict)
+    """Of the gate's checks on the decoded outputs. Only Bob knows them."""
     raw_key: RawKey

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from security.proofs.entropy import binary_entropy
 from sim.basics.bits import BitString
 from sim.basics.errors import InputError
+from sim.basics.files import SIMULATED
 from sim.basics.randomness import Randomness, chunks
 from sim.basics.workers import Workers
 from sim.devices.base import MISSED, Adversary, Device, Symbols, checked_outputs
@@ -69,9 +70,9 @@ class Rounds:
         self.unclear.fill(start, b >= MISSED)
 
     def columns(self, plan: Plan, start: int = 0, stop: int | None = None) -> dict[str, Symbols]:
-        """The uint8 arrays x, y, a and b of a round log that reads rightly under this plan. `start` is a multiple of 8.
+        """The uint8 arrays x, y, a, b and `simulated` of a round log that reads rightly under this plan.
 
-        An inversion that needs a further column is left out, as simulated rounds have none.
+        `start` is a multiple of 8. An inversion that needs a further column is left out, as simulated rounds have none.
         """
         stop = len(self) if stop is None else stop
         (x, y), unclear = self.inputs(start, stop), self.unclear.unpack(start, stop)
@@ -82,7 +83,7 @@ class Rounds:
             for role, value in inversion.conditions:
                 turned &= np.array([str(own) == value for own in range(4)]).take(columns[role])
             columns[inversion.output] = columns[inversion.output] ^ turned
-        return columns
+        return columns | {SIMULATED: np.ones_like(x)}
 
     def chunks(self, plan: Plan) -> Iterator[dict[str, Symbols]]:
         return (self.columns(plan, *chunk) for chunk in chunks(len(self)))

@@ -26,6 +26,10 @@ class RefusedError(LinkError):
     abort_reason = "authentication"
 
 
+class ObjectionError(InputError):
+    """The rounds have failed the gate at the other site."""
+
+
 @dataclass(frozen=True)
 class Address:
     host: str
@@ -151,6 +155,8 @@ class Connection:
         try:
             parser.preamble()
             while (packet := parser.packet()).kind != Kind.REFUSAL:
+                if packet.kind == Kind.OBJECTION:
+                    raise ObjectionError("the other side refuses these rounds, and its own output names the check.")
                 self.heard.append(packet)
                 self.inbox.put(packet)
             raise RefusedError("the other side found a wrong tag")

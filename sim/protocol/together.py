@@ -31,13 +31,14 @@ def run_together(
     hasher: Hasher,
     workers: Workers,
     stand_ins: Mapping[Kind, StandIn] | None = None,
+    withheld_bits: int = 0,
 ) -> Outcome:
     """Without a `seed`, Alice's flips and hash seeds come from the operating system. The `workers` are Bob's.
 
     The transcript of a long run keeps the `stand_ins` in place of those messages.
     """
     if plan.definition.laboratories == 1:
-        return expand(plan, hers, his, seed=seed, hasher=hasher, workers=workers)
+        return expand(plan, hers, his, seed=seed, hasher=hasher, workers=workers, withheld_bits=withheld_bits)
     turn = Turns() if workers.threads == 1 else None
     to_alice, to_bob = Mailbox(turn=turn), Mailbox(turn=turn)
     her_link, his_link = Link(ALICE, plan.ec_max, to_alice, to_bob.put), Link(BOB, plan.ec_max, to_bob, to_alice.put)
@@ -53,6 +54,7 @@ def run_together(
         hasher=his_hasher,
         workers=workers,
         rounds=his,
+        withheld_bits=withheld_bits,
         tries_signs=seed is None,
     )
 
@@ -66,6 +68,7 @@ def run_together(
                     workers=own,
                     room=room,
                     rounds=hers,
+                    withheld_bits=withheld_bits,
                     randomness=Randomness(seed, own),
                 ).run()
         except Exception as failure:
@@ -86,6 +89,8 @@ def run_together(
         tests=his_result.tests,
         counts=his_result.counts,
         bell_passed=his_result.bell_passed,
+        verdicts=his_result.verdicts,
+        withheld_bits=withheld_bits,
         guess_correct=all(bits.same_as(guess) for bits, guess in guesses),
         seconds=workers.seconds,
         transcript=bob.link.transcript,

@@ -38,6 +38,7 @@ class Kind(StrEnum):
     AUTHENTICATION = "authentication"
     REFUSAL = "refusal"
     LENGTH = "length"
+    OBJECTION = "objection"
 
 
 FREE = {
@@ -55,12 +56,13 @@ FREE = {
     Kind.REASON: "sent only after an abort, when there is no key",
     Kind.AUTHENTICATION: "hidden by a one-time pad",
     Kind.REFUSAL: "has no bits, and ends the run without a key",
+    Kind.OBJECTION: "the same, where the rounds fail the gate",
 }
 """Why each of these kinds costs no key. The link counts every other kind as leak, against the cap."""
-INDEPENDENT_OF_OUTPUTS = frozenset(
-    {Kind.GREETING, Kind.TEST_FLAGS, Kind.X, Kind.BASES, Kind.TEST_BASES, Kind.AUTHENTICATION, Kind.REFUSAL}
-)
-NOT_TRANSCRIBED = frozenset({Kind.GREETING, Kind.REASON, Kind.AUTHENTICATION, Kind.REFUSAL})
+_OF_THE_LINK = frozenset({Kind.GREETING, Kind.AUTHENTICATION, Kind.REFUSAL, Kind.OBJECTION})
+SPENDS_NO_LOG = _OF_THE_LINK | {Kind.TEST_FLAGS, Kind.X, Kind.BASES, Kind.TEST_BASES}
+"""These say nothing of the outputs, but for the objection's word that they can never bear a key."""
+NOT_TRANSCRIBED = _OF_THE_LINK | {Kind.REASON}
 """These run the link, or follow an abort. No key depends on them."""
 
 

@@ -17,7 +17,7 @@ from sim.planning.plan import Plan
 from sim.protocol.mailbox import LinkError, Packet
 from sim.protocol.transcript import LENGTH_BITS, Kind
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 """Of the whole conversation. Raise it whenever a message comes to be made or read in another way."""
 _MAGIC = b"DIQKD\0"
 PREAMBLE = _MAGIC + FORMAT_VERSION.to_bytes(2)
@@ -52,6 +52,7 @@ def limits_of(plan: Plan) -> dict[Kind, Limit]:
         Kind.REASON: Limit(1),
         Kind.AUTHENTICATION: Limit(2 * AUTHENTICATION_BITS, 2),
         Kind.REFUSAL: Limit(0),
+        Kind.OBJECTION: Limit(0),
     }
 
 

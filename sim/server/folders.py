@@ -1,17 +1,22 @@
 """Take the keys of run folders into the pool."""
 
 import logging
+import secrets
+import sqlite3
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
+from operator import or_
 from pathlib import Path
 
 from sim.basics.bits import BitString
 from sim.basics.errors import InputError
 from sim.basics.files import PathLike, read_json
+from sim.basics.marks import MARK_BYTES, marks_from_text
 from sim.basics.provenance import Provenance
-from sim.keys.ledger import SLOT_BITS, Ledger, fingerprint, last_slot
-from sim.keys.preshared import read_secret
+from sim.keys.ledger import SLOT_BITS, fingerprint, last_slot
+from sim.keys.preshared import ledger_of, read_secret
 from sim.planning.plan import RecordedPlan
 from sim.protocol.transcript import PARTIES
 from sim.server.pool import Pool
@@ -25,10 +30,10 @@ class StoredKey:
     party: str
     bits: BitString
     provenance: Provenance
-    rounds_name: str | None = None
-    """Of a real key: the same for all keys that were distilled from one log."""
+    names_of_rounds: frozenset[str] = frozenset()
+    """Of a real key: the marks of its log, and the digest of its test flags. Keys of the same rounds share one."""
     net_bits: int
-    """Without as many as its pre-shared X had. Only so many stay secret if X is used too."""
+    """Key bits left after subtracting the pre-shared input bits. Only so many stay secret if those are used too."""
 
     @classmethod
     def read(cls, path: Path, party: str) -> "StoredKey":
@@ -37,16 +42,19 @@ class StoredKey:
             raise InputError(f"no report.json of its run lies beside {path.resolve()}; give the run's own folder.")
         report = read_json(path.resolve().with_name("report.json"))
         try:
-            consumed = RecordedPlan.from_dict(report["plan"]).preshared_bits
-        except InputError as error:
-            raise InputError(f"the plan in the report beside {path} is refused, as {error}.") from None
-        digest = None if provenance.test_key else report.get("inputs_digest")
+            consumed = RecordedPlan.from_dict(report["plan"]).preshared_bits - report.get("withheld_bits", 0)
+            marks = marks_from_text(report.get("marks", ""))
+        except (ValueError, TypeError) as error:
+            raise InputError(f"the report beside {path} is refused, as {error}.") from None
+        names = [marks[start : start + MARK_BYTES].hex() for start in range(0, len(marks), MARK_BYTES)]
+        if digest := report.get("inputs_digest"):
+            names.append(digest)
         return cls(
             path=path,
             party=party,
             bits=bits,
             provenance=provenance,
-            rounds_name=digest and f"rounds {digest}",
+            names_of_rounds=frozenset(() if provenance.test_key else (f"rounds {name}" for name in names)),
             net_bits=max(0, bits.length - consumed),
         )
 
@@ -72,25 +80,37 @@ def read_folders(folders: Sequence[PathLike]) -> list[list[StoredKey]]:
 
 
 def take_in(pool: Pool, copies: list[StoredKey]) -> None:
-    """Without what is spent beside any copy. A real key is then spent whole, so that nothing else can take it."""
+    """Without what is spent of any copy. A real key is spent whole first, so that nothing else can take it.
+
+    It is spent under a name that only this pool knows. If the pool then fails to store it, the same pool may try again.
+    """
     key = max(copies, key=lambda copy: (copy.provenance.test_key, copy.provenance.soundness))
-    name, ledger = fingerprint(key.bits), Ledger.beside(*(copy.path for copy in copies))
+    name, rounds = fingerprint(key.bits), frozenset().union(*(copy.names_of_rounds for copy in copies))
     if pool.has_had(name):
         _log.info(f"The pool has had the key of {key.path.parent} already.")
         return
-    if key.rounds_name and pool.has_had(key.rounds_name):
+    if pool.has_had(*rounds):
         raise InputError(
             f"the pool has had another key from the same rounds as {key.path}, and two keys of one log are not "
             "secret together; leave that folder out."
         )
-    with ledger.look() if key.provenance.test_key else ledger.transaction() as entries:
-        spent = max((last + 1 for _, last in entries.spent_slots(name)), default=0)
-        unspent = key.bits.data[spent * SLOT_BITS // 8 : key.net_bits // 8].tobytes()
-        if not unspent:
-            raise InputError(f"nothing is left of {key.path}; the .spent files beside the keys record what was used.")
-        pool.check_room(len(unspent))
-        if not key.provenance.test_key:
-            entries.mark_slots(name, 0, last_slot(key.bits.length))
-    pool.add(name, unspent, unspent, key.provenance)
-    if key.rounds_name:
-        pool.add(key.rounds_name, b"", b"", key.provenance)
+    pool.check_room(len(key.bits.data), len(rounds))
+    ledger = reduce(or_, (ledger_of(copy.path, key.provenance) for copy in copies))
+    try:
+        with ledger.look() if key.provenance.test_key else ledger.transaction() as entries:
+            spent = max((last + 1 for _, last in entries.spent_slots(name, but_by=pool.has_had)), default=0)
+            unspent = key.bits.data[spent * SLOT_BITS // 8 : key.net_bits // 8].tobytes()
+            if not unspent:
+                raise InputError(
+                    f"nothing is left of {key.path}; the .spent files beside the keys, or your own ledger, record what "
+                    "was used."
+                )
+            if not key.provenance.test_key:
+                pool.add(taker := f"pool {secrets.token_hex(16)}", b"", b"", key.provenance)
+                entries.mark_slots(name, 0, last_slot(key.bits.length), taker)
+        pool.add(name, unspent, unspent, key.provenance, rounds)
+    except sqlite3.OperationalError as error:
+        raise InputError(
+            f"the pool could not be written: {error}. The key of {key.path.parent} is not lost; free some space, and "
+            "start again with the same --state."
+        ) from None

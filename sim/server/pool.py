@@ -5,9 +5,8 @@ be given twice, and a key that its master got waits for its slave.
 """
 
 import json
-import shutil
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
@@ -15,6 +14,7 @@ from pathlib import Path
 
 from sim.basics.errors import InputError
 from sim.basics.provenance import Provenance
+from sim.basics.writing import Batch
 from sim.protocol.transcript import ALICE, BOB, other_party
 from sim.server.sealed import Row, SealedFile, Totals
 
@@ -23,6 +23,7 @@ MAX_WAITING = 1_000_000
 _PIECE_BYTES = 1024
 _DISK_BYTES_PER_KEY_BYTE = 4.1
 """Both copies of a piece, with their names, take a page of 4 KiB."""
+_DISK_BYTES_PER_NAME = 256
 
 
 class RefusedError(Exception):
@@ -81,22 +82,32 @@ class Pool:
             totals.runs_begun += 1
             return totals.runs_begun
 
-    def has_had(self, fingerprint: str) -> bool:
+    def has_had(self, *names: str) -> bool:
+        """Whether it has had a key with one of these fingerprints, or from rounds with one of these names."""
         with self._file.transaction():
-            return self._file.find("origins", fingerprint) is not None
+            return any(self._file.find("origins", name) for name in names)
 
-    def check_room(self, key_bytes: int) -> None:
-        """Refuse a key that the disk could not hold, before that key is marked as spent."""
-        needed = int(_DISK_BYTES_PER_KEY_BYTE * key_bytes) + (1 << 16)
-        if shutil.disk_usage(self._file.path).free < needed:
-            raise InputError(f"{self._file.path} has no room for {needed:,} more bytes; choose another --state.")
+    def check_room(self, key_bytes: int, names: int) -> None:
+        """Refuse a key that the disk could not hold with so many names, before that key is marked as spent."""
+        needed = int(_DISK_BYTES_PER_KEY_BYTE * key_bytes) + _DISK_BYTES_PER_NAME * names + (1 << 16)
+        try:
+            with Batch() as batch:
+                batch.reserve(self._file.path, needed, private=True)
+        except OSError as error:
+            raise InputError(
+                f"{self._file.path} has no room for {needed:,} more bytes: {error.strerror}. Nothing is spent; free "
+                "some space, or choose another --state."
+            ) from None
 
-    def add(self, fingerprint: str, alice: bytes, bob: bytes, provenance: Provenance) -> None:
-        """The two sides of one run's key, unless the pool has had that key before."""
+    def add(
+        self, fingerprint: str, alice: bytes, bob: bytes, provenance: Provenance, names: Iterable[str] = ()
+    ) -> None:
+        """The two sides of one run's key, unless the pool has had that key before; and the `names` of its rounds."""
         with self._file.transaction() as totals:
             if self._file.find("origins", fingerprint):
                 return
-            self._file.insert("origins", (fingerprint, _text(provenance)))
+            for name in {fingerprint, *names}:
+                self._file.insert("origins", (name, _text(provenance)))
             newest = self._file.end("stock", last=True)
             for number, start in enumerate(range(0, len(alice), _PIECE_BYTES), newest[0] + 1 if newest else 1):
                 piece = slice(start, start + _PIECE_BYTES)

@@ -10,7 +10,7 @@ import time
 from contextlib import suppress
 
 HEADER = struct.Struct(">BIQ")
-PREAMBLE = b"DIQKD\0\0\3"
+PREAMBLE = b"DIQKD\0\0\4"
 AUTHENTICATION, LENGTH = 12, 14
 
 

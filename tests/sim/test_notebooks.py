@@ -75,9 +75,6 @@ def test_keys_and_plans_come_from_tables_in_memory(plan):
     pd.DataFrame(rounds).to_csv("log.csv", index=False)
     fitted = [sim.plan(device=own, protocol="coordinated", flip=0) for own in (rounds, "log.csv")]
     assert fitted[0].key_length == fitted[1].key_length > 0
-    Path("auth.key").write_bytes(np.random.default_rng(1).bytes(1024))
-    with pytest.raises(sim.InputError, match="must be a file"):
-        sim.distill(plan, rounds, as_="alice", listen=1, auth_key="auth.key")
 
 
 @pytest.mark.parametrize(

@@ -52,9 +52,9 @@ def test_one_run_seeds_the_next_and_its_log_distils(plan, diqkd, refusal):
     words = "distill {}.csv --plan plan.json --out {} --json {}".format
     key = "--preshared-key first/alice.key"
     assert "not the bits" in refusal(words("other", "no", key))
-    for name, more in (("log", key), ("plain", "")):
+    for name, more, length in (("log", key, second["key_length"]), ("plain", "", second["net_key_length"])):
         made = diqkd(words(name, name, more)).json
-        assert (made["key_length"], made["score"], made["ec_leak"]) == (second["key_length"], second["score"], 0)
+        assert (made["key_length"], made["score"], made["ec_leak"]) == (length, second["score"], 0)
     assert "is spent" in refusal(words("log", "again", key))
     assert "one laboratory" in refusal("distill log.csv --plan plan.json --as bob --listen 1 --auth-key k --out no")
 

@@ -199,11 +199,12 @@ def test_inputs_that_are_called_a_and_b(refusal):
 def test_a_plan_remembers_its_labelling_and_distill_applies_it(diqkd, minus_on, negate):
     options = {"protocol": "coordinated", "rounds": 50_000, "gamma": 0.2}
     plan = sim.plan(**options, noise=0.01, minus_on=minus_on, negate=negate)
+    sim.run(plan, 2, record="pilot.npz")
     wins, log = sim.run(plan, 1, record="log.npz").wins, pd.DataFrame(sim.sample(plan, 1))
     tests = log[log.y >= 2]
     minus = (tests.x == int(minus_on[0])) & (tests.y - 2 == int(minus_on[1]))
     assert ((tests.a != tests.b) == (minus != negate)).sum() == wins
-    sim.plan(**options, device="log.npz", minus_on=minus_on, negate=negate).save("plan.json")
+    sim.plan(**options, completeness=1e-4, device="pilot.npz", minus_on=minus_on, negate=negate).save("plan.json")
     result = diqkd("distill log.npz --plan plan.json --out k --json").json
     assert result["keys_equal"] and result["wins"] == wins
     assert [json.loads(Path("plan.json").read_text())[name] for name in ("minus_on", "negate")] == [minus_on, negate]

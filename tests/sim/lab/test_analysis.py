@@ -84,9 +84,7 @@ def test_record_then_distill(diqkd, each_plan, name):
     each_plan.save("plan.json")
     ran = diqkd(f"run --plan plan.json --seed 2 --record {name} --json").json
     results = [diqkd(f"distill {name} --plan plan.json --out {out} --json").json for out in ("one", "two")]
-    assert all(
-        r["keys_equal"] and r["wins"] == ran["wins"] and r["seed"] is None and not r["test_key"] for r in results
-    )
+    assert all(r["keys_equal"] and r["wins"] == ran["wins"] and r["seed"] is None and r["test_key"] for r in results)
     assert Path("one/alice.key").read_bytes() == Path("one/bob.key").read_bytes() != Path("two/alice.key").read_bytes()
 
 

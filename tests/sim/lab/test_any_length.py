@@ -65,7 +65,7 @@ def test_an_early_log_is_in_debt_for_about_as_long_as_it_takes_to_earn_a_bit(var
     )
     first = 4000 + progress["rounds_to_first_key"]
     assert not variable.stopped_at(first // 3).key_length and variable.stopped_at(3 * first).key_length
-    assert sim.distill(variable, "log.csv").abort_reason in ("bell-test", "hash")
+    assert sim.distill(variable, "log.csv").abort_reason == "no-key" and not list(Path().glob("*.spent"))
     hopeless = sim.bell(log_of(variable, 20_000, true_noise=0.12), plan=variable)
     assert hopeless.progress["rounds_to_first_key"] is None and "off-plan" in [own["code"] for own in hopeless.warnings]
 

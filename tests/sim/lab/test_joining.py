@@ -43,7 +43,7 @@ def test_logs_that_overlap_or_differ_in_kind_are_refused(refusal):
     for second, message in {
         "day0": "given twice",
         "grown": "a round may count once",
-        "late": "day0.csv holds the first rounds of late.csv",
+        "late": "round 769 of day0.csv stands again from round 69 of late.csv",
         "bobs": "the other files must be such logs too",
         "signs": "of signs.csv",
         "table": "table of counts",

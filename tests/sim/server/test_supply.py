@@ -13,6 +13,7 @@ from itertools import count
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import psutil
 import pytest
 import requests
@@ -23,7 +24,9 @@ from sim.keys.ledger import Ledger, fingerprint
 from sim.keys.preshared import read_secret
 from sim.server.pool import ExhaustedError, Pool
 from sim.server.supply import run_seed
+from tests.conftest import real_log
 from tests.sim.server.clients import Client, both, by_id, eventually, process
+from tests.sim.sites import forget_what_is_spent
 
 
 def test_keys_are_cut_in_order_and_one_that_spans_runs_is_as_weak_as_all(monkeypatch):
@@ -88,7 +91,7 @@ def test_a_folder_is_served_once_and_a_real_key_by_one_pool(folder, plan, diqkd)
         with sim.serve("state", keys=["run", "run"]) as server:
             assert server.stored_key_count == expected
             both(server.urls)[0].ask(f"enc_keys?number={expected}")
-    diqkd("run --plan plan.json --seed 1 --record log.npz")
+    np.savez("log.npz", **real_log(plan))
     diqkd("distill log.npz --plan plan.json --out hers --key-format etsi")
     shutil.copytree("hers", "his")
     for lost in ("hers/bob.key", "his/alice.key"):
@@ -183,9 +186,48 @@ def test_no_key_is_lost_or_repeated_across_kill_9_and_none_is_logged(plan):
     assert not any(base64.b64encode(key).decode()[:20] in log or key.hex() in log for _, key in given)
 
 
-def test_a_pool_takes_one_key_of_a_log(folder, diqkd):
-    diqkd("run --plan plan.json --seed 1 --record log.npz")
-    for out in ("one", "two"):
-        diqkd(f"distill log.npz --plan plan.json --out {out}")
+@pytest.mark.parametrize("start", [0, 39_995])
+def test_a_pool_takes_one_key_of_rounds_that_two_users_have_distilled(folder, small_plans, diqkd, start):
+    (plan := small_plans["single-basis-score"]).save("plan.json")
+    rounds = pd.concat([real_log(plan, 1), real_log(plan, 2)])
+    for out, first in (("one", 0), ("two", start)):
+        forget_what_is_spent()
+        rounds[first : first + plan.rounds].to_csv("log.csv", index=False)
+        assert diqkd(f"distill log.csv --plan plan.json --out {out}").status == 0
     with pytest.raises(sim.InputError, match="another key from the same rounds"):
         sim.serve("state", keys=["one", "two"])
+
+
+@pytest.fixture
+def real_key(folder, plan, diqkd):
+    np.savez("log.npz", **real_log(plan))
+    return diqkd("distill log.npz --plan plan.json --out real --json").json["key_length"] // 256
+
+
+def test_a_real_key_is_not_spent_where_the_pool_has_no_room(real_key):
+    sim.serve("state", keys="run").close()
+    script = "import resource as r; r.setrlimit(r.RLIMIT_FSIZE, (36864, 36864)); from sim.cli import main; main()"
+    words = ["serve", "--state", "state", "--keys", "real", "--port", "0"]
+    done = subprocess.run([sys.executable, "-c", script, *words], capture_output=True, text=True, timeout=100)
+    assert done.returncode == 2 and done.stderr.count("\n") == 1 and "Nothing is spent" in done.stderr
+    with sim.serve("other", keys="real") as server:
+        assert server.stored_key_count == real_key
+
+
+def test_a_key_that_is_spent_and_then_not_stored_waits_for_that_pool_alone(real_key, monkeypatch):
+    add = Pool.add
+
+    def full_disk(pool, name, alice, *more):
+        if alice:
+            raise sqlite3.OperationalError("disk I/O error")
+        add(pool, name, alice, *more)
+
+    with monkeypatch.context() as patch, pytest.raises(sim.InputError, match="is not lost"):
+        patch.setattr(Pool, "add", full_disk)
+        sim.serve("state", keys="real")
+    shutil.copytree("real", "copy", ignore=shutil.ignore_patterns("*.spent"))
+    for keys in ("real", "copy"):
+        with pytest.raises(sim.InputError, match="nothing is left"):
+            sim.serve("other", keys=keys)
+    with sim.serve("state", keys="real") as server:
+        assert server.stored_key_count == real_key

@@ -1,4 +1,5 @@
 import multiprocessing
+import os
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -19,7 +20,7 @@ def sites():
             relay = relay or Relay()
             own = zip((alice, bob), PARTIES, (hers, his), plans, strict=True)
             started = [
-                pool.submit(command, Path.cwd(), f"{words(party, relay, plan)} {more}")
+                pool.submit(command, Path.cwd(), f"{words(party, relay, plan)} {more}", os.environ["XDG_STATE_HOME"])
                 for pool, party, more, plan in own
             ]
             return [Result(*future.result(180)) for future in started]

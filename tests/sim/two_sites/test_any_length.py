@@ -34,9 +34,9 @@ def test_logs_of_any_equal_length_give_a_key_once(sites, plan):
 
 
 @pytest.mark.slow
-def test_a_log_too_short_to_be_known_again_is_not_spent(sites, plan):
+def test_a_log_too_short_for_a_key_is_not_spent(sites, plan):
     record(plan)
     whole = {party: Path(f"{party}.csv").read_text().splitlines(keepends=True) for party in PARTIES}
     cut("alice", 2047, whole), cut("bob", 2047, whole)
-    assert all(result.status == 2 and "at least 2,048" in result.err for result in sites())
+    assert all((result.status, result.json["abort_reason"]) == (3, "no-key") for result in sites())
     assert not list(Path().glob("*.spent"))

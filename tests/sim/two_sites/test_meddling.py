@@ -83,7 +83,7 @@ PEERS = {
     "silent": (b"", 3, "silent for 1 s"),
     "dead": (None, 3, "hung up|line broke"),
     "garbage": (b"GET / HTTP/1.1\r\n\r\n", 3, "is not `diqkd distill`"),
-    "another version": (b"DIQKD\0\0\7", 2, "format version 7, and this side 3"),
+    "another version": (b"DIQKD\0\0\7", 2, "format version 7, and this side 4"),
     "a huge length": (PREAMBLE + HEADER.pack(1, 0, 2**62), 3, "more than the plan allows"),
     "half a message": (PREAMBLE + HEADER.pack(0, 0, 800) + b"{", 3, "silent for 1 s"),
     "a pickle": (PREAMBLE + HEADER.pack(0, 0, 8 * 17) + b"cos\nmkdir\n(Vk\ntR.", 3, "greeting cannot be read"),

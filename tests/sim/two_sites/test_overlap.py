@@ -2,6 +2,7 @@
 
 import json
 import multiprocessing
+import os
 import time
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -40,7 +41,7 @@ def test_only_the_other_side_of_the_same_run_may_take_the_same_slot():
 
 def reach_for_the_key(folder, way, pause):
     """The slots of one key that this process gets: for tags, for secret inputs, or for a pool."""
-    path = Path(folder, "key")
+    path, os.environ["XDG_STATE_HOME"] = Path(folder, "key"), str(folder)
     with suppress(sim.InputError):
         if way == "tags":
             key = AuthKey(path)
@@ -129,11 +130,13 @@ def test_a_waiting_listener_does_not_use_an_x_that_was_spent_meanwhile(sites, sm
 @pytest.mark.slow
 def test_two_logs_with_one_x_give_one_key_even_if_no_file_of_x_is_named(sites, small_plans):
     Path("x").write_bytes(LONG_KEY)
+    record(small_plans["preshared-score"], 2, preshared_key="x")
+    second = Path("alice.csv").read_bytes()
     record(small_plans["preshared-score"], 1, preshared_key="x")
     assert [result.status for result in sites()] == [0, 0]
-    record(small_plans["preshared-score"], 2, preshared_key="x")
+    Path("alice.csv").write_bytes(second)
     again = "distill alice.csv --plan plan.json --out k --as alice --listen 0 --auth-key alice.auth"
-    assert "some of that is spent" in command(Path.cwd(), again)[2]
+    assert "is spent" in command(Path.cwd(), again)[2]
 
 
 @pytest.mark.slow

@@ -1,0 +1,141 @@
+"""Mark a log and its secret inputs as spent, on one machine or at a site, before a word about the outputs gets out."""
+
+import hashlib
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from sim.basics.bits import BitString
+from sim.basics.errors import InputError
+from sim.basics.files import reading
+from sim.basics.in_memory import InMemory
+from sim.basics.marks import Marks
+from sim.basics.writing import Batch
+from sim.formats.files import LabFiles
+from sim.formats.meaning import Meaning
+from sim.formats.records import CODES
+from sim.keys.ledger import Entries, Ledger, Side
+from sim.keys.preshared import check_inputs_unspent, spend_inputs
+from sim.protocol.transcript import ALICE, BOB
+
+_LEDGER_BYTES = 1 << 16
+"""Room for a new record of what is spent, with its journal, beside that for the marks."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spending:
+    """Simulated rounds guard no secret, and are never marked."""
+
+    source: LabFiles
+    meaning: Meaning
+    rounds: int
+    """Those that are used. All of the log is spent."""
+    marks: Marks
+    """Of the columns that this party owns."""
+    keys: Ledger
+    """The records of the pre-shared keys. Each gets the log's marks too."""
+    secret_inputs: BitString | None
+
+    @property
+    def is_real(self) -> bool:
+        return False in self.source.simulated
+
+    @property
+    def _ledger(self) -> Ledger:
+        return self.keys | Ledger.of_user() if self.is_real else self.keys
+
+    @cached_property
+    def _beside(self) -> list[tuple[int, Path]]:
+        """The record beside each file, with the number of the file's part of the log."""
+        files = [(number, path) for number, part in enumerate(self.source.parts) for path in part.values()]
+        return [
+            (number, record)
+            for number, path in files
+            if self.is_real and not isinstance(path, InMemory)
+            for record in Ledger.beside(path).paths
+        ]
+
+    @cached_property
+    def _writable_beside(self) -> list[tuple[int, Path]]:
+        """A log in a read-only archive is marked in the other records alone."""
+        return [(number, record) for number, record in self._beside if os.access(record.parent, os.W_OK | os.X_OK)]
+
+    def refuse_spent(self) -> None:
+        """An early refusal. `spend` looks again."""
+        self._ledger.check_writable()
+        with self._ledger.look() as entries:
+            self._check_rounds(entries)
+            if self.secret_inputs:
+                check_inputs_unspent(entries, self.secret_inputs)
+        for _, record in self._beside:
+            with Ledger(frozenset({record})).look() as entries:
+                self._check_rounds(entries)
+
+    def reserve_room(self, batch: Batch) -> None:
+        """In each folder that gets a record, until the batch ends. Or the other site could spend in vain."""
+        records = [*self._ledger.paths, *(record for _, record in self._writable_beside)]
+        size = _LEDGER_BYTES * (1 + len(records) // 4) + 4 * len(self._record)
+        for record in {record.parent: record for record in records}.values():
+            try:
+                batch.reserve(record, size, private=True)
+            except OSError as error:
+                raise InputError(
+                    f"there is no room for {record}, the record of what is spent: {error.strerror}. Nothing is spent; "
+                    "free some space."
+                ) from None
+
+    @contextmanager
+    def spend(self, side: Side | None = None) -> Iterator[Entries]:
+        """The log, its secret inputs and what the block enters, together or not at all.
+
+        The records beside the files are written one at a time, as a thousand could not all be open at once.
+        """
+        with self._ledger.transaction() as entries:
+            self._check_rounds(entries)
+            if self.secret_inputs:
+                spend_inputs(entries, self.secret_inputs, side)
+            if self.is_real:
+                entries.mark_rounds(self._record)
+            yield entries
+            for number, record in self._writable_beside:
+                with Ledger(frozenset({record})).transaction() as beside:
+                    self._check_rounds(beside)
+                    beside.mark_rounds(self.marks.record(number))
+
+    @cached_property
+    def _record(self) -> bytes:
+        return self.marks.record()
+
+    def _check_rounds(self, entries: Entries) -> None:
+        if self.is_real:
+            entries.check_rounds(self.marks, lambda: self._digests, self.source)
+
+    @cached_property
+    def _digests(self) -> set[str]:
+        """What a record of version 1 knows a log by.
+
+        For each party, that is the SHA-256 of each file's bytes, of its rounds, of its first 2,048 rounds, and of the
+        rounds that were used.
+        """
+        x, y, a, b = self.meaning.columns.values()
+        symbols = {ALICE: 2 * x + a, BOB: 4 * y + b + 16}
+        parties = [party for party, output in ((ALICE, "a"), (BOB, "b")) if output in self.source.roles]
+        digests = set()
+        for party in parties:
+            used, left = hashlib.sha256(), self.rounds
+            for number, part in enumerate(self.source.parts):
+                whole, opening = hashlib.sha256(), b""
+                for piece in self.source.pieces_of(number):
+                    data = symbols[party].take(piece.codes % CODES).tobytes()
+                    whole.update(data)
+                    used.update(data[:left])
+                    opening, left = opening or data[:2048], max(0, left - len(data))
+                digests |= {whole.hexdigest(), hashlib.sha256(opening).hexdigest()}
+                for path in (path for path in part.values() if not isinstance(path, InMemory)):
+                    with reading(path) as file:
+                        digests.add(f"{party} {hashlib.file_digest(file, 'sha256').hexdigest()}")  # type: ignore[call-overload]
+            digests.add(used.hexdigest())
+        return digests
