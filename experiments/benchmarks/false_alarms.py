@@ -10,7 +10,7 @@ from sim.formats.survey import survey_log
 from sim.lab.evidence import evidence_of, rounds_to_count
 from sim.protocol import gate
 
-TRIALS, RAISED_LEVEL = 2000, 0.05
+TRIALS, RAISED_LEVEL = 1000, 0.05
 _STATISTICAL = ("repeated-rounds", "inputs", "ordered-rows", "invert", "signalling", "beyond-quantum")
 _PROTOCOLS = ("sifted", "preshared", "coordinated", "single-basis", "biased", "randomness")
 

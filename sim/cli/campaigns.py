@@ -100,13 +100,13 @@ def report(
     """Set the trials of `collect` against the promises of their plans."""
     from sim.campaign import reporting
 
+    judged = reporting.report(*stores, confidence=confidence)
     if html:
         check_output(html, begins_with(rb"<!DOCTYPE html>.*<title>DIQKD campaign report</title>"))
     if csv:
         check_output(csv, begins_with(rb"task,label,"))
     if html and csv and html.resolve() == csv.resolve():
         raise InputError("--html and --csv name the same file; give each its own.")
-    judged = reporting.report(*stores, confidence=confidence)
     with Batch() as batch:
         for target, render in ((html, judged.to_html), (csv, judged.to_csv)):
             if target:

@@ -49,7 +49,7 @@ class Device:
     """Alice's and Bob's boxes. Subclass it, and write `round`, or `outputs` for speed.
 
     Each run works on its own deep copy, so a device may keep any memory. It should draw all its randomness from the
-    generator that it is given, or runs will not repeat. Nothing stops it from signalling, which voids the theorems.
+    generator that it is given, or runs will not repeat. Signalling voids the theorems; Bob aborts if he sees it.
     """
 
     table: NDArray[np.float64] | None = None

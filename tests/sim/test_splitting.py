@@ -115,7 +115,7 @@ def test_decoded_runs_are_like_sampled_rounds_before_and_after_moves(options):
     plan, rng = sim.plan(rounds=3000, gamma=0.3, **options), np.random.default_rng(1)
     runs, pairs = DecodedRuns(plan, [(1000, plan.device.table), (2000, plan.device.table)]), []
     for seed in range(30):
-        x, y, a, b, _ = sim.sample(plan, seed).values()
+        x, y, a, b, *_ = sim.sample(plan, seed).values()
         a = a ^ ((y < 2) & (rng.random(len(a)) < plan.flip))
         kept = (y >= 2) | (x == y)
         pairs.append(np.where(y < 2, a + 2 * x + 4 * b, 16 + a + 2 * x + 4 * (y - 2) + 8 * b)[kept])
