@@ -26,7 +26,7 @@ from sim.protocol.together import run_together
 @listing_options
 @one_command()
 def run(
-    plan: Plan,
+    plan: Plan | PathLike,
     seed: int | str | None = None,
     *,
     device: Device | None = None,
@@ -43,10 +43,11 @@ def run(
     """Simulate one run, from its Bell rounds to two keys. They are test keys: anyone with the seed can make them.
 
     Args:
+        plan: from `sim.plan`, or its file.
         seed: the same one gives the same keys, whatever the number of threads. By default a fresh one is drawn.
         device: your own `sim.Device` or `sim.Adversary`, in place of the planned device.
         preshared_key: for `preshared` and `randomness`, a key file or earlier outcome. By default the seed gives it.
-        record: a .csv, .csv.gz or .npz file for the rounds.
+        record: a .csv, .csv.gz or .npz file for the rounds. They are recorded even if they are too few for a key.
         record_alice, record_bob: such a file for one party's own columns.
         force: let those replace a file that no run has recorded.
         hasher: "fast", with some rows of the key checked in galois; or "galois", for all of tag and key.
@@ -58,12 +59,12 @@ def run(
     >>> outcome.accepted, outcome.keys_equal, len(outcome.alice_key) == outcome.plan.key_length
     (True, True, True)
     """
-    seed, differs = _seed(seed), Deviation.of(**deviation)
+    plan, seed, differs = Plan.of(plan), _seed(seed), Deviation.of(**deviation)
     real = differs.apply(plan, device)
     preshared, hashing = preshared_key_for(plan, preshared_key), Hasher.of(hasher, plan)
     recording = Recording.of(plan, record, record_alice, record_bob, force=force)
     with Workers(threads, progress=progress) as workers:
-        if not plan.net_key_length:
+        if not plan.net_key_length and not recording.files:
             return Outcome(plan=plan, seed=seed, abort_reason="no-key")
         check_fits(plan)
         compile_kernels()
@@ -88,6 +89,8 @@ def simulate(
     if recording and recording.files:
         with workers.stage("record"):
             recording.write(rounds)
+    if not plan.net_key_length:
+        return Outcome(plan=plan, seed=seed, abort_reason="no-key")
     hers, his = rounds.of_alice(), rounds.of_bob(plan.definition)
     del rounds  # a long run needs the memory
     outcome = run_together(
@@ -98,16 +101,22 @@ def simulate(
 
 @listing_options
 def sample(
-    plan: Plan, seed: int | None = None, *, device: Device | None = None, **deviation: Unpack[DeviationOptions]
+    plan: Plan | PathLike,
+    seed: int | None = None,
+    *,
+    device: Device | None = None,
+    **deviation: Unpack[DeviationOptions],
 ) -> dict[str, Symbols]:
     """The rounds that `run` would play with the same arguments, as uint8 arrays: x, y, a and b.
 
     `known` is 1 in the rounds that Eve knows. `simulated` is 1 in all, so that `distill` makes only test keys of them.
 
     Args:
+        plan: from `sim.plan`, or its file.
         seed: the same one gives the same rounds. By default a fresh one is drawn.
         device: your own `sim.Device` or `sim.Adversary`, in place of the planned device.
     """
+    plan = Plan.of(plan)
     real, workers = Deviation.of(**deviation).apply(plan, device), Workers()
     check_fits(plan, more_per_round=8)
     rounds = draw_rounds(plan, real, Randomness(_seed(seed), workers), workers)

@@ -151,10 +151,14 @@ class Leak:
         shape = self._shape()
         return self.mean + self.allowance + (float(gammainccinv(shape, failure)) - shape) * sqrt(self.variance / shape)
 
+    def failure_bound(self, cap: float) -> float:
+        """The least `failure` for which `cap` gives no more than this number of bits."""
+        if self.variance < 1e-9:
+            return float(cap < self.mean)
+        shape = self._shape()
+        return float(gammaincc(shape, max(0, shape + (cap - self.mean - self.allowance) / sqrt(self.variance / shape))))
+
     def failure(self, cap: float) -> float:
         """The best estimate of the probability that `cap` bits are too few. The model's error counts as chance here."""
         unsure = replace(self, variance=self.variance + (self.allowance / ERRORS_ALLOWED) ** 2)
-        if unsure.variance < 1e-9:
-            return float(cap < self.mean)
-        shape = unsure._shape()
-        return float(gammaincc(shape, max(0, shape + (cap - self.mean) / sqrt(unsure.variance / shape))))
+        return replace(unsure, allowance=0).failure_bound(cap)

@@ -18,18 +18,10 @@ def campaign(engine: str, trials: int, **sweep: list[float]) -> pd.DataFrame:
         sim.collect(store := Path(folder, "store.db"), trials, engine=engine, sweep=sweep, **SCENARIO)
         report = sim.report(store)
     assert report.passed
-    kept = [
-        "engine",
-        "completeness",
-        "lhv_fraction",
-        "trials",
-        "aborts_hash",
-        "abort_rate",
-        "abort_low",
-        "abort_high",
-        "predicted_bell_abort",
-    ]
-    return report.table()[kept].assign(eps_pe=[task.plan.parameters["eps_pe"] for task in report.tasks])
+    kept = ["engine", "completeness", "lhv_fraction", "trials", "aborts_hash", "predicted_bell_abort"]
+    rates, lows, highs, _ = zip(*(task.measured for task in report.tasks), strict=True)
+    eps_pe = [task.plan.parameters["eps_pe"] for task in report.tasks]
+    return report.table()[kept].assign(abort_rate=rates, abort_low=lows, abort_high=highs, eps_pe=eps_pe)
 
 
 def points(axes: Axes, x: pd.Series, table: pd.DataFrame, *, accepted: bool = False, **look: object) -> None:

@@ -41,7 +41,8 @@ def main() -> int:
     if fault := (run and run.fault(proof.promise)) or proof.fault(on_all_cores):
         print(f"NOT proved: {fault}.")
         return 3
-    print(f"Key length: {(run or proof.promise).key_length}")
+    if (key_length := (run or proof).key_length) is not None:
+        print(f"Key length: {key_length}")
     print(f"Proved in ball arithmetic: {proof.statement()}.")
     if run:
         print(f"The run has earned its {run.key_length:,} bits, with a leak of {run.leak:,}.")

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
-from .arithmetic import MalformedError, ball, numbers
+from .arithmetic import MalformedError, numbers
 from .assumptions import assumptions_of
 from .claim import Claim
 from .claim_file import claim_of, fingerprint, number, theorem_fields, whole
@@ -16,7 +16,7 @@ from .line_certificate import Certificate
 from .renyi import RenyiClaim
 from .renyi_check import rate_holds
 from .score_certificate import ScoreCertificate
-from .score_theorem import ScoreClaim, VariableClaim
+from .score_theorem import ScoreClaim
 from .signs import Signs
 from .theorems import Runner, fault_in_balls, in_turn, is_about
 
@@ -87,8 +87,6 @@ class Promise:
 class Proof:
     promise: Promise
     certificates: dict[str, Certificate | ScoreCertificate]
-    typical_run: tuple[float, float] | None
-    """At a variable length: the score a round, and the leak, of the run whose key the plan states."""
 
     @classmethod
     def from_dict(cls, data: Any) -> "Proof":
@@ -99,7 +97,7 @@ class Proof:
             raise MalformedError(
                 f"its format version is {data['format_version']!r}, and this release reads {FORMAT_VERSION}"
             )
-        promise, typical = Promise.of(data["plan"]), None
+        promise = Promise.of(data["plan"])
         claim = promise.claim
         with shapes_checked():
             certificates: dict[str, Any] = {
@@ -111,26 +109,22 @@ class Proof:
             if isinstance(claim, RenyiClaim):
                 multipliers = tuple(numbers(data["renyi"]["multipliers"], (3,)).tolist())
                 claim = replace(claim, rate=number(data["renyi"]["rate"], "rate"), multipliers=multipliers)
-            if isinstance(claim, VariableClaim):
-                mean, leak = number(data["mean_score"], "mean_score"), number(data["plan"]["leak"]["mean"], "leak")
-                if leak < 0 or mean > claim.score.values[claim.score.weights > 0].max(initial=0):
-                    raise MalformedError("no run can have the score and leak that it predicts")
-                typical = mean, min(leak, claim.ec_max)
-        return cls(promise=replace(promise, claim=claim), certificates=certificates, typical_run=typical)
+        return cls(promise=replace(promise, claim=claim), certificates=certificates)
 
     @property
-    def promises_a_key(self) -> bool:
-        return bool(self.promise.key_length or self.typical_run)
+    def key_length(self) -> int | None:
+        """None at a variable length. Each run then has its own, and the plan's figure is only a prediction."""
+        return None if self.promise.claim.length == "variable" else self.promise.key_length
 
     def fault(self, run: Runner = in_turn) -> str | None:
         """None if the plan's key length and soundness are proved; otherwise the first reason why they are not."""
         promise, claim = self.promise, self.promise.claim
-        if not self.promises_a_key:
+        if self.key_length == 0:
             return None
         if fault := promise.fault():
             return fault
-        if promise.key_length > (allowed := self._allowed_length()):
-            return f"its key_length is {promise.key_length:,}, and the theorem allows {allowed:,}"
+        if self.key_length and self.key_length > claim.fixed_length:
+            return f"its key_length is {self.key_length:,}, and the theorem allows {claim.fixed_length:,}"
         if isinstance(claim, RenyiClaim) and not rate_holds(claim):
             return "its Rényi rate does not follow from its multipliers"
         inputs = claim.inputs if isinstance(claim, ScoreClaim) else None
@@ -141,18 +135,10 @@ class Proof:
                 return f"in the certificate of its {name}, {fault}"
         return None
 
-    def _allowed_length(self) -> int:
-        claim = self.promise.claim
-        if isinstance(claim, VariableClaim) and self.typical_run:
-            mean, leak = self.typical_run
-            longest = claim.secret_inputs * claim.rounds + claim.lengths
-            return min(claim.budget_at(claim.rounds * ball(mean), leak).key_length, longest)
-        return claim.fixed_length
-
     @property
     def soundness(self) -> float:
         """Of a proof without a fault."""
-        return max(self.promise.soundness, self.promise.claim.soundness if self.promises_a_key else 0)
+        return max(self.promise.soundness, 0 if self.key_length == 0 else self.promise.claim.soundness)
 
     @property
     def assumptions(self) -> list[str]:
@@ -160,14 +146,10 @@ class Proof:
 
     def statement(self) -> str:
         """What is proved, if there is no fault."""
-        claim, bits = self.promise.claim, f"{self.promise.key_length:,} bits"
-        if secret := claim.secret_inputs * claim.rounds:
-            bits += f", for {secret:,} secret ones that it consumes,"
+        claim = self.promise.claim
         ending = f"at soundness {self.soundness!r} against {claim.security} attacks"
-        if self.typical_run is None:
-            return f"this plan gives {bits} {ending}, in any run that does not abort"
-        mean, leak = self.typical_run
-        return (
-            f"each run of this plan gives the length that it has earned, {ending}. That is {bits.rstrip(',')} for a "
-            f"total score of {claim.rounds * mean:,.1f} and a leak of {leak:,.1f}, which the plan predicts"
-        )
+        if self.key_length is None:
+            return f"each run of this plan gives the length that it has earned, {ending}; --run checks a run's length"
+        secret = claim.secret_inputs * claim.rounds
+        consumed = f", for {secret:,} secret ones that it consumes," if secret else ""
+        return f"this plan gives {self.key_length:,} bits{consumed} {ending}, in any run that does not abort"

@@ -8,7 +8,8 @@ from functools import cache
 from importlib.resources import files
 from pathlib import Path
 
-from security.proofs.entropy import Line
+from security.proofs.claim import Claim
+from security.proofs.entropy import Line, LineBound
 from security.quick.lines import verify_line
 
 BOUNDS = ("certified", "paper")
@@ -32,6 +33,12 @@ def _shipped() -> dict[float, tuple[Line, ...]]:
 
 def _parse(pairs: list[list[float]]) -> tuple[Line, ...]:
     return tuple(Line(slope=float(slope), intercept=float(intercept)) for slope, intercept in pairs)
+
+
+def has_own_lines(claim: Claim) -> bool:
+    """Whether the claim rests on an entropy line that is not one of the paper's."""
+    lines = [bound for bound in claim.bounds().values() if isinstance(bound, LineBound)]
+    return any(PAPER_LINES.get(bound.flip) != bound.line for bound in lines)
 
 
 def tabulated_flips(bounds: str) -> tuple[float, ...]:

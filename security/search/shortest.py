@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from math import hypot
+from math import ceil, hypot, log
 
 from scipy.optimize import brentq
 from scipy.special import ndtri
@@ -17,7 +17,7 @@ from security.search.designer.cutting import Designer
 from security.search.designer.estimate import estimate
 from security.search.designer.program import Parameters
 from security.search.designer.settling import settled
-from security.search.goal import Goal
+from security.search.goal import Goal, round_up
 from security.search.published import climbing
 
 _EXACTLY, _NEARLY = 1e-4, 0.02
@@ -57,6 +57,17 @@ def certified_rounds(goal: Goal, parameters: Parameters, score: Score, wanted: i
         return assured_gain(claim, goal, leak)
 
     return _least(gain, wanted, goal.rounds, _EXACTLY)
+
+
+def reliable_rounds(goal: Goal, parameters: Parameters, score: Score) -> int | None:
+    """About the rounds from which on a variable length meets the goal's completeness, with this score."""
+
+    def margin(rounds: int) -> float:
+        claim, _ = settled(replace(goal, rounds=rounds), parameters, score)
+        return log(goal.completeness / (claim.parameters["eps_ec"] + claim.parameters["eps_pe"]))
+
+    rounds = _least(margin, 0, round(goal.rounds), _NEARLY / 2)
+    return rounds and min(round_up(ceil((1 + _NEARLY) * rounds)), MAX_ROUNDS)
 
 
 def assured_gain(claim: Claim, goal: Goal, leak: LeakForecast | None = None) -> float:

@@ -6,7 +6,7 @@ class InputError(ValueError):
 
 
 class WorkersLostError(RuntimeError):
-    """A campaign's workers cannot go on. All finished batches have been stored."""
+    """Worker processes cannot go on. A campaign has stored all its finished trials."""
 
 
 class HashMismatchError(ArithmeticError):

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from sim.basics.errors import InputError
+from sim.basics.values import quoted
 
 PathLike = str | os.PathLike[str]
 
@@ -63,15 +64,26 @@ def was_read(path: Path) -> bool:
     return path.exists() and any(os.path.samestat(path.stat(), read) for read in _files_read.get() or ())
 
 
+def note_read(path: PathLike) -> None:
+    """For a file that a library opens by its name. One that is missing is refused."""
+    try:
+        status = Path(path).stat()
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+    except TypeError:
+        raise InputError(f"the name of a file is needed here, got {quoted(path)}.") from None
+    if (read := _files_read.get()) is not None:
+        read.append(status)
+
+
 @contextmanager
 def reading(path: PathLike) -> Iterator[BinaryIO]:
+    note_read(path)
     try:
         file = Path(path).open("rb")  # noqa: SIM115
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
     with file:
-        if (read := _files_read.get()) is not None:
-            read.append(os.fstat(file.fileno()))
         yield file
 
 

@@ -2,6 +2,7 @@
 
 import sys
 from contextlib import suppress
+from math import inf
 from pathlib import Path
 
 import psutil
@@ -35,12 +36,16 @@ def _statistic(folder: Path, name: str) -> int:
     return 0
 
 
-def available_bytes() -> float:
-    limits: list[float] = [psutil.virtual_memory().available]
-    limits += cgroup_room()
-    if sys.platform != "win32":
-        import resource
+def available_bytes() -> int:
+    """What this process and its workers may take together."""
+    return min([psutil.virtual_memory().available, *cgroup_room()])
 
-        if (address_space := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
-            limits.append(address_space)
-    return min(limits)
+
+def address_room() -> float:
+    """What `ulimit -v` leaves to this process, beside all that it has mapped already."""
+    if sys.platform == "win32":
+        return inf
+    import resource
+
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    return inf if limit == resource.RLIM_INFINITY else max(0, limit - psutil.Process().memory_info().vms)

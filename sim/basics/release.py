@@ -6,14 +6,14 @@ from functools import cache
 from importlib import metadata
 from pathlib import Path
 
-_PACKAGES = ("diqkd_jit", "ec", "pa", "security", "sim")
+PACKAGES = ("diqkd_jit", "ec", "pa", "security", "sim")
 
 
 @cache
 def release() -> str:
     """A digest of our code and data. A version number would not tell two commits apart."""
     root, digest = Path(__file__).parents[2], hashlib.sha256()
-    files = (path for name in _PACKAGES for path in (root / name).rglob("*") if path.suffix in (".py", ".json"))
+    files = (path for name in PACKAGES for path in (root / name).rglob("*") if path.suffix in (".py", ".json"))
     for name in sorted(path.relative_to(root).as_posix() for path in files):
         digest.update(name.encode() + (root / name).read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()[:12]

@@ -5,6 +5,7 @@ import re
 from collections.abc import Collection, Mapping
 from decimal import Decimal, InvalidOperation
 from difflib import get_close_matches
+from math import pi
 from numbers import Integral, Real
 from typing import Any
 
@@ -12,16 +13,27 @@ from sim.basics.errors import InputError
 from sim.basics.rounding import down, up
 
 MAX_SEED = 2**63 - 1
-_SECONDS = {"ns": "1e-9", "us": "1e-6", "ms": "1e-3"} | {
-    name: length
-    for names, length in {
-        "s sec second seconds": "1",
-        "min minute minutes": "60",
-        "h hour hours": "3600",
-        "d day days": "86400",
-        "y year years": "31557600",
+_UNITS: dict[str, dict[str, float | str]] = {
+    "s": {"ns": "1e-9", "us": "1e-6", "ms": "1e-3", "s": 1, "min": 60, "h": 3600, "d": 86400, "y": 31557600},
+    "km": {"m": "1e-3", "km": 1},
+    "rad": {"mrad": "1e-3", "rad": 1, "deg": pi / 180},
+    "Hz": {"mHz": "1e-3", "Hz": 1, "kHz": "1e3", "MHz": "1e6", "GHz": "1e9"},
+}
+"""For each unit in which we compute, those that may be written in its place, with their sizes."""
+_SPELLINGS = {
+    spelling: unit
+    for unit, spellings in {
+        "us": ("µs", "μs"),
+        "s": ("sec", "second", "seconds"),
+        "min": ("minute", "minutes"),
+        "h": ("hour", "hours"),
+        "d": ("day", "days"),
+        "y": ("year", "years"),
+        "deg": ("°", "degree", "degrees"),
+        "Hz": ("hz", "/s"),
+        "kHz": ("khz", "KHz"),
     }.items()
-    for name in names.split()
+    for spelling in spellings
 }
 
 
@@ -130,17 +142,15 @@ def assignments(option: str, given: object) -> dict[str, Any]:
     return {name: value for name, (_, value) in zip(names, pairs, strict=True) if value is not None}
 
 
-def seconds(name: str, value: object, low: float, high: float) -> float:
-    """A time, in seconds unless it names its unit.
+def quantity(name: str, value: object, unit: str, low: float, high: float, *, hint: str = "") -> float:
+    """A number in this `unit`, which may be empty. The value may name that unit, or another of its kind.
 
-    >>> seconds("duration", "90min", 0, 1e9), seconds("duration", "8 h", 0, 1e9), seconds("wait", "12µs", 0, 1)
-    (5400.0, 28800.0, 1.2e-05)
+    >>> quantity("duration", "90min", "s", 0, 1e9), quantity("distance", "500 m", "km", 0, 10)
+    (5400.0, 0.5)
     """
-    if isinstance(value, str) and (found := re.fullmatch(r"\s*(.*[\d.])\s*([^\W\d_]+)\s*", value)):
-        unit = found[2].replace("μ", "u").replace("µ", "u")
-        if unit not in _SECONDS:
-            raise InputError(
-                f"{flag(name)} has the unknown unit {quoted(found[2])}; use ns, us, ms, s, min, h, d or y."
-            )
-        value = str(_decimal(name, found[1]) * Decimal(_SECONDS[unit]))
-    return real(name, value, low, high, hint="it is a time in seconds")
+    if unit and isinstance(value, str) and (found := re.fullmatch(r"\s*(.*?[\d.])\s*([^\d\s.%]+)\s*", value)):
+        sizes, written = _UNITS.get(unit, {unit: 1}), _SPELLINGS.get(found[2], found[2])
+        if written not in sizes:
+            raise InputError(f"{flag(name)} has the unknown unit {quoted(found[2])}; use {', '.join(sizes)}.")
+        value = str(_decimal(name, found[1]) * Decimal(sizes[written]))
+    return real(name, value, low, high, hint=hint or (unit and f"its unit is {unit}"))

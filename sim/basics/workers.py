@@ -18,14 +18,19 @@ _Out = TypeVar("_Out")
 
 
 def usable_cores() -> int:
-    """The cores that this process may use, or fewer if NUMBA_NUM_THREADS or OMP_NUM_THREADS says so."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """The cores that this process may use, by its affinity and its container's CPU quota.
+
+    NUMBA_NUM_THREADS or OMP_NUM_THREADS may ask for fewer.
+    """
+    from loky import cpu_count
+
+    cores: int = cpu_count()
     limits = [os.environ.get(name, "") for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS")]
     return min([cores, *(int(limit) for limit in limits if limit.isdecimal() and int(limit))])
 
 
 class _Bar(tqdm):  # type: ignore[type-arg]
-    monitor_interval = 0  # without its thread, so that `in_forks` may fork
+    monitor_interval = 0  # without its thread, so that a pool may fork
 
 
 def progress_bar(description: str, total: int | None, unit: str, *, show: bool, initial: int = 0) -> "tqdm[Any]":

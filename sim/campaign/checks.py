@@ -1,14 +1,19 @@
 """Judge a task's counts against its plan. Simulation can refute a theorem's promise, never prove it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from math import ceil, floor, log, sqrt
 
 from security.forecast.binomial import clopper_pearson
+from security.search.goal import round_up
 from sim.basics.rounding import down, interval, up
 from sim.campaign.rare.estimates import Estimate, Rates
 from sim.campaign.tally import Tally
 from sim.planning.plan import Plan
 
 HOLDS, FAILS, UNDECIDED = "holds", "fails", "undecided"
+_MOST_TRIALS = 10**15
+_BAD_LUCK = 1.28
+"""Standard deviations. `trials_needed` decides a check in nine campaigns of ten."""
 
 
 @dataclass(frozen=True)
@@ -16,6 +21,8 @@ class Check:
     name: str
     verdict: str
     detail: str
+    trials_needed: int | None = None
+    """If it is undecided: about how many trials in all would decide it. None if no number would."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,78 +36,93 @@ class Judge:
     """The real device has the planned statistics, so completeness applies."""
     attacked: bool
     predicted_bell_abort: float | None
+    predicted_decoding_abort: float | None
     rates: Rates | None = None
     """Of the splitting engine, in place of the tally's counts."""
 
     def checks(self) -> list[Check]:
-        return self._of_rates(self.rates) if self.rates else self._of_counts()
-
-    def _of_rates(self, rates: Rates) -> list[Check]:
-        p, checks = self.plan.parameters, []
-        either = min(1, p["eps_ec"] + p["eps_pe"])
-        if self.as_planned and self.plan.definition.corrected:
-            checks.append(self._estimated("completeness", rates.either, either, "aborts"))
-            checks.append(self._estimated("completeness-decoding", rates.decoding, p["eps_ec"], "wrong guesses"))
-        if self.as_planned:
-            bound = either if self.plan.lengths else p["eps_pe"]
-            checks.append(self._estimated("completeness-bell", rates.bell, bound, "Bell aborts"))
-        if (exact := self.predicted_bell_abort) is not None:
-            _, low, high, resolved = rates.bell
-            detail = f"rate {interval(low, high, '.4g')}, exact probability {exact:.4g}"
-            checks.append(self._always("bell-prediction", low <= exact <= high, resolved, detail))
-        return [*checks, self._key_length()]
-
-    def _estimated(self, name: str, found: Estimate, bound: float, what: str) -> Check:
-        detail = f"{what} in {self.tally.trials:,} repeats: rate {interval(found.low, found.high)}, bound {up(bound)}"
-        remark = "" if found.resolved else "; too few repeats met one for a closer interval"
-        return Check(name, _verdict(found.low, found.high, bound), detail + remark)
-
-    def _of_counts(self) -> list[Check]:
-        t, p, checks = self.tally, self.plan.parameters, []
-        corrected, either = self.full and bool(self.plan.definition.corrected), min(1, p["eps_ec"] + p["eps_pe"])
-        if self.as_planned and corrected:
-            checks.append(self._rate("completeness", t.aborts, t.trials, either, "aborts"))
-            checks.append(self._rate("completeness-decoding", t.wrong_guesses, t.trials, p["eps_ec"], "wrong guesses"))
-        if self.as_planned:
-            bound = either if self.plan.lengths else p["eps_pe"]  # a high leak can leave a variable length at nothing
-            checks.append(self._rate("completeness-bell", t.right_guesses_failing_bell, t.trials, bound, "Bell aborts"))
+        checks = self._completeness() if self.as_planned else []
         if self.predicted_bell_abort is not None:
             checks.append(self._prediction(self.predicted_bell_abort))
-        if corrected:
-            checks.append(
-                self._rate("correctness", t.key_mismatches, t.trials, p["eps_h"], "accepted runs with unequal keys")
-            )
-            if exposed := t.wrong_guesses_passing_bell:
-                what = "wrong guesses that passed the Bell check and the tag too"
-                checks.append(self._rate("correctness-tag", t.wrong_guesses_accepted, exposed, p["eps_h"], what))
-            checks.append(
-                self._always(
-                    "leakage",
-                    t.most_leak <= self.plan.ec_max,
-                    t.trials,
-                    f"at most {t.most_leak:,} bits of ec_max = {self.plan.ec_max:,}",
-                )
-            )
+        if self.full and self.plan.definition.corrected:
+            checks += self._of_error_correction()
         checks.append(self._key_length())
         if self.full and self.attacked:
             checks.append(self._secrecy())
         return checks
 
-    def _rate(self, name: str, events: int, trials: int, bound: float, what: str) -> Check:
-        low, high = clopper_pearson(events, trials, self.confidence)
-        detail = f"{events:,} {what} in {trials:,}: rate {interval(low, high)}, bound {up(bound)}"
-        return Check(name, _verdict(low, high, bound), detail)
+    def _completeness(self) -> list[Check]:
+        tally, rates, p = self.tally, self.rates, self.plan.parameters
+        either = min(1, p["eps_ec"] + p["eps_pe"])
+        of_bell = either if self.plan.lengths else p["eps_pe"]  # a high leak can leave a variable length at nothing
+        bell, decoding = self.predicted_bell_abort, self.predicted_decoding_abort
+        both = None if bell is None or decoding is None else min(1, bell + decoding)
+        checks = []
+        if self.plan.definition.corrected and (self.full or rates):
+            checks += [
+                self._aborts("completeness", "aborts", rates.either if rates else tally.aborts, either, both),
+                self._aborts(
+                    "completeness-decoding",
+                    "wrong guesses",
+                    rates.decoding if rates else tally.wrong_guesses,
+                    p["eps_ec"],
+                    decoding,
+                ),
+            ]
+        if self.plan.assumed_completeness:
+            checks = [replace(check, detail=f"{check.detail} for the assumed code") for check in checks]
+        found = rates.bell if rates else tally.right_guesses_failing_bell
+        return [*checks, self._aborts("completeness-bell", "Bell aborts", found, of_bell, bell)]
+
+    def _aborts(self, name: str, what: str, found: Estimate | int, bound: float, likely: float | None) -> Check:
+        """From the splitting engine's estimate, or from a count. `likely` is the true rate, if it can be predicted."""
+        trials = self.tally.trials
+        if isinstance(found, int):
+            return self._rate(name, what, found, trials, bound, likely)
+        remark = "" if found.resolved else " (too few repeats met one for a closer interval)"
+        detail = f"{what} in {trials:,} repeats: rate {interval(found.low, found.high)}{remark}, bound {up(bound)}"
+        if (verdict := _verdict(found.low, found.high, bound)) != UNDECIDED:
+            return Check(name, verdict, detail)
+        rate = likely if likely and found.low <= likely <= found.high else found.rate
+        return Check(name, verdict, detail, _repeats_to_decide(found, rate, bound, trials))
+
+    def _of_error_correction(self) -> list[Check]:
+        tally, eps_h, cap = self.tally, self.plan.parameters["eps_h"], self.plan.ec_max
+        checks = [
+            self._rate("correctness", "accepted runs with unequal keys", tally.key_mismatches, tally.trials, eps_h)
+        ]
+        if exposed := tally.wrong_guesses_passing_bell:
+            what = "wrong guesses that passed the Bell check and the tag too"
+            checks.append(self._rate("correctness-tag", what, tally.wrong_guesses_accepted, exposed, eps_h, eps_h))
+        detail = f"at most {tally.most_leak:,} bits of ec_max = {cap:,}"
+        return [*checks, self._always("leakage", tally.most_leak <= cap, tally.trials, detail)]
+
+    def _rate(self, name: str, what: str, events: int, cases: int, bound: float, likely: float | None = None) -> Check:
+        low, high = clopper_pearson(events, cases, self.confidence)
+        detail = f"{events:,} {what} in {cases:,}: rate {interval(low, high)}, bound {up(bound)}"
+        if (verdict := _verdict(low, high, bound)) != UNDECIDED:
+            return Check(name, verdict, detail)
+        if likely is None or not low <= likely <= high:
+            likely = events / max(cases, 1)
+        return Check(name, verdict, detail, _trials_to_decide(likely, bound, cases, self.confidence))
 
     def _always(self, name: str, kept: bool, cases: int, detail: str) -> Check:
-        return Check(name, FAILS if not kept else HOLDS if cases else UNDECIDED, detail)
+        if kept and not cases:
+            return Check(name, UNDECIDED, detail, _some_more(self.tally.trials))
+        return Check(name, HOLDS if kept else FAILS, detail)
 
     def _prediction(self, predicted: float) -> Check:
-        """A wrong guess hides how the true outputs would have scored, so it may count either way."""
-        t = self.tally
-        low = clopper_pearson(t.right_guesses_failing_bell, t.trials, self.confidence)[0]
-        high = clopper_pearson(t.right_guesses_failing_bell + t.wrong_guesses, t.trials, self.confidence)[1]
+        tally = self.tally
+        if self.rates:
+            _, low, high, cases = self.rates.bell
+        else:  # a wrong guess hides how the true outputs would have scored, so it may count either way
+            low = clopper_pearson(tally.right_guesses_failing_bell, tally.trials, self.confidence)[0]
+            high = clopper_pearson(
+                tally.right_guesses_failing_bell + tally.wrong_guesses, tally.trials, self.confidence
+            )[1]
+            cases = tally.trials > tally.wrong_guesses
         detail = f"rate {interval(low, high, '.4g')}, exact probability {predicted:.4g}"
-        return self._always("bell-prediction", low <= predicted <= high, t.trials - t.wrong_guesses, detail)
+        return self._always("bell-prediction", low <= predicted <= high, cases, detail)
 
     def _key_length(self) -> Check:
         plan, wrong = self.plan, self.tally.wrong_key_lengths
@@ -127,3 +149,28 @@ class Judge:
 
 def _verdict(low: float, high: float, bound: float) -> str:
     return FAILS if low > bound else HOLDS if high <= bound else UNDECIDED
+
+
+def _some_more(trials: int) -> int:
+    """A guess, where the trials so far give nothing to go by."""
+    return max(10, 4 * trials)
+
+
+def _trials_to_decide(rate: float, bound: float, trials: int, confidence: float) -> int | None:
+    """The trials at which the interval around this true rate leaves out the bound, even with some bad luck."""
+    while (trials := round_up(ceil(1.1 * trials + 1))) < _MOST_TRIALS:
+        luck = _BAD_LUCK * sqrt(trials * rate * (1 - rate))
+        events = round(trials * rate + luck) if rate < bound else floor(trials * rate - luck)
+        if _verdict(*clopper_pearson(min(max(events, 0), trials), trials, confidence), bound) != UNDECIDED:
+            return trials
+    return None
+
+
+def _repeats_to_decide(found: Estimate, rate: float, bound: float, repeats: int) -> int | None:
+    """The logarithm of the interval's width falls with the root of the repeats."""
+    if not found.resolved or not found.rate:
+        return _some_more(repeats)
+    if rate == bound:
+        return None
+    width = log(found.high / found.rate) if rate < bound else log(found.rate / found.low)
+    return round_up(ceil(max(1.5, 2 * (width / log(bound / rate)) ** 2) * repeats))

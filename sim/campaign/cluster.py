@@ -1,50 +1,40 @@
-"""Run batches on a Dask cluster whose workers have this very release."""
+"""Run jobs on a Dask cluster whose workers have this very release."""
 
-import inspect
 import logging
-import sys
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from typing import Any, TypeVar
 
 from sim.basics.errors import InputError, WorkersLostError
+from sim.basics.processes import Job, stream
 from sim.basics.release import release
-from sim.campaign import on_worker
-from sim.campaign.executors import stream
 
-_Job = TypeVar("_Job")
 _Result = TypeVar("_Result")
 
+SAME_CODE = "install the same Python and code on every worker, and start them again."
 _PATIENCE = 600
 """Seconds that a cluster may be without workers. A batch queue can take a while to start them."""
 _CONNECTING = 10
-_PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
 _log = logging.getLogger(__name__)
 
 
-def _checked_call(pickled: bytes | None = None) -> tuple[Any, ...]:
-    """A function and its arguments, with which a worker runs the text of `on_worker`. None of them is bytecode."""
-    names = {"source": inspect.getsource(on_worker), "scope": {}, "python": _PYTHON, "release": release()}
-    return eval, "exec(source, scope) or scope['call'](python, release, pickled)", names | {"pickled": pickled}
+def check_versions(client: Any) -> None:
+    """Every machine must run our Python, by Dask's own report. Only then are the workers asked for their release."""
 
+    def python_of(report: dict[str, Any]) -> str:
+        return ".".join(report["host"]["python"].split(".")[:2])
 
-def _unfit(worker: str, fault: str) -> str:
-    return f"{worker} {fault}; install the same Python and code on every worker, and start them again."
-
-
-def _check_python(client: Any) -> None:
-    """By Dask's own report, before any of our code is sent."""
     found = client.get_versions()
     machines = {"the Dask scheduler": found["scheduler"]}
     machines |= {f"the Dask worker at {address}": report for address, report in found["workers"].items()}
     for name, report in machines.items():
-        if (python := ".".join(report["host"]["python"].split(".")[:2])) != _PYTHON:
-            raise InputError(
-                f"{name} runs Python {python}, and this is Python {_PYTHON}; start the scheduler, the workers and "
-                "diqkd with one version of Python."
-            )
+        if (theirs := python_of(report)) != (ours := python_of(found["client"])):
+            raise InputError(f"{name} runs Python {theirs}, and this is Python {ours}; {SAME_CODE}")
+    for address, answer in client.run(release, on_error="return").items():
+        if answer != release():
+            raise InputError(f"the Dask worker at {address} lacks diqkd-sim, or has another release; {SAME_CODE}")
 
 
 def connect(address: str) -> Any:
@@ -66,47 +56,40 @@ def connect(address: str) -> Any:
             "such as tcp://HOST:8786, and not that of its dashboard or of a worker."
         ) from None
     try:
-        _check_python(client)
-        for worker, (fault, _) in client.run(*_checked_call()).items():
-            if fault:
-                raise InputError(_unfit(f"the Dask worker at {worker}", fault))
-        if client.run_on_scheduler(*_checked_call())[0] == "lacks diqkd-sim":
-            _log.info("The Dask scheduler lacks diqkd-sim. Only its workers need it.")
+        check_versions(client)
     except BaseException:
         client.close()
         raise
     return client
 
 
-def run_on_cluster(
-    function: Callable[[_Job], _Result], jobs: Iterator[_Job], client: Any
-) -> Iterator[tuple[_Job, _Result]]:
-    """Dask itself runs again what a dead worker held. Workers may join at any time, so each job checks its own."""
-    import cloudpickle
+def on_cluster(jobs: Iterator[Job[_Result]], client: Any) -> Iterator[tuple[Job[_Result], _Result]]:
+    """Dask itself runs again what a dead worker held. Workers that join later are checked too."""
     from distributed import KilledWorker
 
-    last_seen, asked, threads = time.monotonic(), 0.0, 1
+    last_seen, asked = time.monotonic(), 0.0
+    threads: dict[str, int] = {}
 
     def width() -> int:
         nonlocal last_seen, asked, threads
         if (now := time.monotonic()) > asked + 1:
             if client.status != "running":
                 raise OSError("the scheduler is gone")
-            before, asked, threads = threads, now, sum(client.nthreads().values())
-            if before and not threads:
+            before, threads = threads, client.nthreads()
+            if threads.keys() - before.keys():
+                check_versions(client)
+            if not threads and (before or not asked):
                 _log.warning("The cluster has no workers. Waiting for some.")
-            last_seen = now if threads else last_seen
+            asked, last_seen = now, now if threads else last_seen
         if now > last_seen + _PATIENCE:
             raise OSError(f"it has had no workers for {_PATIENCE} seconds")
-        return max(2, 2 * threads)
+        return max(2, 2 * sum(threads.values()))
 
-    executor = client.get_executor(pure=False)
-    finished = stream(lambda job: executor.submit(*_checked_call(cloudpickle.dumps((function, job)))), jobs, {}, width)
     try:
-        for job, (fault, result) in finished:
-            if fault:
-                raise WorkersLostError(_unfit("a Dask worker", fault))
-            yield job, result
+        yield from stream(client.get_executor(pure=False), jobs, [], width)
+    except (ImportError, AttributeError):  # as from a worker that has just joined
+        check_versions(client)
+        raise
     except (OSError, CancelledError, KilledWorker) as error:
         raise WorkersLostError(
             f"the Dask cluster failed: {str(error).splitlines()[0] if str(error) else 'its jobs were cancelled'}."

@@ -1,6 +1,7 @@
 """Run or resume a campaign."""
 
 import logging
+import secrets
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
@@ -10,22 +11,22 @@ from typing import TYPE_CHECKING, Any, Unpack, cast
 
 from security.proofs.arithmetic import Json
 from sim.basics import values
-from sim.basics.errors import InputError
+from sim.basics.errors import InputError, WorkersLostError
 from sim.basics.files import PathLike
 from sim.basics.options import declared, listing_options
-from sim.basics.release import differences, versions
+from sim.basics.processes import in_processes
+from sim.basics.release import differences, release, versions
 from sim.basics.workers import planning_progress, progress_bar, usable_cores
 from sim.basics.writing import check_writable
-from sim.campaign.cluster import connect, run_on_cluster
-from sim.campaign.executors import leave_if_importing_script, run_locally, workers_for
-from sim.campaign.store import MIXED_VERSIONS, Store, check_header
+from sim.campaign.cluster import SAME_CODE, connect, on_cluster
+from sim.campaign.store import MIXED_VERSIONS, Store
 from sim.campaign.sweep import combinations, with_swept
 from sim.campaign.tally import Tally
-from sim.campaign.task import BLOCK_TRIALS, ENGINES, Task, engine_note
+from sim.campaign.task import BLOCK_TRIALS, ENGINES, MAX_TRIALS, Task, engine_note
 from sim.devices.base import Device
 from sim.devices.measured import Measured
 from sim.planning.deviation import Deviation
-from sim.planning.footprint import check_fits
+from sim.planning.footprint import check_fits, runs_that_fit
 from sim.planning.options import CollectOptions, DeviationOptions
 from sim.planning.plan import Plan
 from sim.planning.planner import warn_about_decoding
@@ -36,10 +37,11 @@ from sim.scenarios import with_device_read, with_proof_for
 if TYPE_CHECKING:
     from sim.campaign.rare.repeats import Ladders
 
-MAX_TRIALS = {"full": 10**7, "counts": 10**11, "splitting": 10**5}
 _POPULATION_BYTES = 600
 """For each round. The splitting engine holds up to three populations of 200 runs."""
 MAX_LABEL = 1000
+_checked: set[tuple[int, str]] = set()
+"""The campaigns and tasks for which this process has shown that it has the right device."""
 _log = logging.getLogger(__name__)
 
 
@@ -64,12 +66,16 @@ class _Batch:
     """Block number and trials."""
     hasher: str
     ladders: "Ladders"
+    campaign: int
+    """A random name for this call of `collect`."""
 
-
-def _run_batch(batch: _Batch) -> tuple[list[tuple[int, Tally]], dict[str, str]]:
-    """The counts of each block, and the versions with which they were made."""
-    task, how = batch.task, (batch.hasher, batch.ladders)
-    return [(block, task.run_block(batch.seed, block, trials, *how)) for block, trials in batch.blocks], versions()
+    def __call__(self) -> tuple[list[tuple[int, Tally]], dict[str, str]]:
+        """The counts of each block, and the versions with which they were made."""
+        task, how = self.task, (self.hasher, self.ladders)
+        if (self.campaign, task.identity) not in _checked:
+            task.check_device()
+            _checked.add((self.campaign, task.identity))
+        return [(block, task.run_block(self.seed, block, trials, *how)) for block, trials in self.blocks], versions()
 
 
 @listing_options
@@ -77,7 +83,7 @@ def collect(
     store: PathLike,
     trials: int | str,
     *,
-    plan: Plan | None = None,
+    plan: Plan | PathLike | None = None,
     real_device: Device | None = None,
     sweep: Mapping[str, Sequence[object]] | None = None,
     engine: str = "full",
@@ -91,28 +97,25 @@ def collect(
 ) -> Collected:
     """Run a campaign of many trials, or resume one. `sim.report` then judges its store.
 
-    In a script with more than one worker, call this under `if __name__ == "__main__":`.
-
     Args:
         store: the campaign's SQLite file, new or to resume.
         trials: how many each task should have in the end. A task is one plan with one real device.
-        plan: from `sim.plan`. Without one, the scenario options below describe the plan.
-        real_device: your own `sim.Device` or `sim.Adversary`, in place of the planned device. With a `plan`, `device`
-            means the same.
+        plan: from `sim.plan`, or its file. Without one, the scenario options below describe the plan.
+        real_device: your own `sim.Device` or `sim.Adversary`, in place of the planned device. A change
+            to its code, to a constant that it reads or to its outputs makes a new task.
         sweep: for some options, their values. Every combination is a task.
         engine: "full" runs the whole protocol; "counts" only the Bell check; "splitting" measures rare aborts, and
             its trials are independent repeats.
         seed: the same one gives the same trials.
-        workers: local processes; by default, one for each core.
+        workers: local processes; by default one for each core, as far as their runs fit in memory.
         scheduler: the address of a Dask cluster, to use in place of local processes.
         label: a note that reports show beside these tasks.
         hasher: "fast", or "galois", which is slow and gives the same bits.
         progress: show progress bars on stderr.
     """
-    leave_if_importing_script()
     engine = values.one_of("engine", engine, ENGINES)
     trials, seed = values.whole("trials", trials, 1, MAX_TRIALS[engine]), values.whole("seed", seed, 0, values.MAX_SEED)
-    count = usable_cores() if workers is None else values.whole("workers", workers, 1, 1024)
+    workers = None if workers is None else values.whole("workers", workers, 1, 1024)
     if scheduler is not None and workers is not None:
         raise InputError("--workers counts local processes; leave it out with --scheduler.")
     if label is not None and len(label) > MAX_LABEL:
@@ -121,20 +124,15 @@ def collect(
         values.warn_of_no_effect("hasher", f"--engine {engine} hashes nothing")
     check_writable(store)
     if Path(store).exists():
-        check_header(store)
+        with Store.open(store):  # a wrong file is refused before the plans are made
+            pass
     with planning_progress(show=progress):
-        tasks, without_key = _tasks(plan, real_device, options, sweep or {}, engine)
+        tasks, without_key = _tasks(None if plan is None else Plan.of(plan), real_device, options, sweep or {}, engine)
     if not tasks:
         return Collected(tasks=[], new_trials=0, without_key=without_key)
-    if scheduler is None:
-        count = workers_for(count, *getattr(tasks[0].device, "devices", [tasks[0].device]), tasks[0].plan.device.source)
-    local_runs = min(count, trials * len(tasks)) if scheduler is None else 0
-    for task in tasks:
-        if engine == "full":
-            Hasher.of(hasher, task.plan)
-            check_fits(task.plan, runs=local_runs)
-        elif engine == "splitting" and task.plan.definition.corrected:  # the pilot runs here in any case
-            check_fits(task.plan, runs=max(local_runs, 1), more_per_round=_POPULATION_BYTES)
+    count = _local_workers(tasks, trials, workers, on_cluster=scheduler is not None)
+    for task in tasks if engine == "full" else ():
+        Hasher.of(hasher, task.plan)
     if engine == "splitting" or (engine == "full" and scheduler is None):
         from sim.protocol.rehearsal import compile_kernels
 
@@ -149,19 +147,23 @@ def collect(
             size - done.get(block, 0) for task, done in finished.items() for block, size in _due(task, trials, done)
         )
         ladders = {task: _ladders(task, opened, progress) if engine == "splitting" else {} for task in tasks}
+        campaign = secrets.randbits(64)
         batches = (
-            _Batch(task, seed, blocks, hasher, ladders[task])
+            _Batch(task, seed, blocks, hasher, ladders[task], campaign)
             for task, done in finished.items()
             for blocks in _in_batches(task, trials, done)
         )
         count = min(count, -(-missing // (16 * BLOCK_TRIALS[engine] if engine == "counts" else 1))) or 1
-        results = run_on_cluster(_run_batch, batches, client) if client else run_locally(_run_batch, batches, count)
+        results = on_cluster(batches, client) if client else in_processes(batches, count)
         stack.enter_context(closing(cast(Generator[Any, None, None], results)))
         total = trials * len(tasks)
         unit = "repeats" if engine == "splitting" else "trials"
         bar = stack.enter_context(progress_bar("collect", total, unit, show=progress, initial=total - missing))
         changes = set()
-        for batch, (blocks, used) in results:
+        for job, (blocks, used) in results:
+            batch = cast(_Batch, job)
+            if client and used["diqkd-sim"] != release():
+                raise WorkersLostError(f"a Dask worker has another release of diqkd-sim; {SAME_CODE}")
             change = differences(used, opened.versions(batch.task.identity))
             if change and change not in changes:
                 _log.warning(f"A task's trials now come from {change}. {MIXED_VERSIONS}")
@@ -179,6 +181,27 @@ def collect(
         read_as=tasks[0].plan.read_as,
         note=engine_note((engine, task.plan) for task in tasks),
     )
+
+
+def _local_workers(tasks: list[Task], trials: int, wanted: int | None, *, on_cluster: bool) -> int:
+    """As many as are `wanted`, which must fit in memory; or by default as many as do, up to one for each core."""
+    count = 0 if on_cluster else min(wanted or usable_cores(), trials * len(tasks))
+    if unsteady := [task for task in tasks if task.own_device and not task.own_device.answers]:
+        fault = f"{type(unsteady[0].device).__name__} does not repeat its outputs from the same generator"
+        remedy = "draw all its randomness from the `rng` that it is given, and keep its memory in its own attributes"
+        if on_cluster:
+            raise InputError(f"your {fault}, so no worker can be shown to have it; {remedy}.")
+        _log.warning(f"Your {fault}, so only this process runs it, and no seed repeats a trial; {remedy}.")
+        count = 1
+    for task in tasks:
+        population = task.engine == "splitting" and task.plan.definition.corrected
+        if population or task.engine == "full":
+            more = _POPULATION_BYTES if population else 0
+            if not wanted:
+                count = min(count, max(1, runs_that_fit(task.plan, more_per_round=more)))
+            if runs := max(count, bool(population)):  # the pilot runs here in any case
+                check_fits(task.plan, runs=runs, more_per_round=more)
+    return count
 
 
 def _due(task: Task, trials: int, done: Mapping[int, int]) -> Iterator[tuple[int, int]]:
@@ -221,8 +244,8 @@ def _tasks(
 ) -> tuple[list[Task], int]:
     """The distinct tasks, and the number of scenarios that have no key."""
     options = {name: value for name, value in options.items() if value is not None}
-    if plan and own_device is None:
-        own_device = options.pop("device", None)
+    if plan and isinstance(options.get("device"), Device):
+        raise InputError("with a plan, give your device as real_device=; device= is the one that a plan is made for.")
     swept = combinations(sweep, CollectOptions, options)
     if plan and (fixed := with_swept(options, swept[0]).keys() - declared(DeviationOptions).keys()):
         raise InputError(f"a plan fixes {values.flag(min(fixed))} already; give either the plan or scenario options.")

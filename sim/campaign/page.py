@@ -16,6 +16,7 @@ from scipy.stats import norm
 from sim.basics.plotting import COLOURS, new_axes
 from sim.basics.rounding import interval
 from sim.campaign.rare.estimates import leak_tail
+from sim.campaign.report_text import advice_lines, summary_of, verdict_of
 from sim.campaign.task import engine_note
 from sim.campaign.task_report import TaskReport
 from sim.devices.local_part import split
@@ -30,7 +31,7 @@ _TERMS = {
 }
 
 
-def render(reports: list[TaskReport], *, passed: bool, summary: str, method: str) -> str:
+def render(reports: list[TaskReport], method: str) -> str:
     plots = [(title, _data_uri(figure)) for title, figure in plots_of(reports)]
     template = (files("sim.campaign") / "page.html").read_text(encoding="utf-8")
     return (
@@ -39,8 +40,9 @@ def render(reports: list[TaskReport], *, passed: bool, summary: str, method: str
         .render(
             note=engine_note((task.engine, task.plan) for task in reports),
             tasks=reports,
-            passed=passed,
-            summary=summary,
+            verdict=verdict_of(reports),
+            summary=summary_of(reports),
+            advice=list(advice_lines(reports)),
             method=method,
             plots=plots,
             interval=interval,
@@ -85,8 +87,8 @@ def _by_task(tasks: Numbered, ylabel: str) -> tuple[Figure, Axes, list[int]]:
 
 def _rates(tasks: list[TaskReport]) -> tuple[np.ndarray, np.ndarray]:
     """Abort rates, and the lengths of their error bars."""
-    rates = np.array([task.abort_rate for task in tasks], float)
-    return rates, np.abs(np.array([task.abort_interval for task in tasks]).T - rates)
+    rates, lows, highs, _ = np.array([task.measured for task in tasks], float).T
+    return rates, np.abs(np.array([lows, highs]) - rates)
 
 
 def _aborts(tasks: Numbered) -> Figure:
@@ -110,7 +112,7 @@ def _aborts(tasks: Numbered) -> Figure:
     ]
     if any(task.as_planned for task in reports):
         axes.plot(numbers, bounds, "_", markersize=22, markeredgewidth=2, color="black", label="promise of the plan")
-    rare = [task.abort_interval[1] / 10 for task in reports if task.rates]
+    rare = [task.measured.high / 10 for task in reports if task.rates]
     axes.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(max(min([1e-3, *rare]), 1e-30))))
     axes.set_ylim(0, 1.3)
     figure.legend(loc="outside lower center", ncols=2, frameon=False)

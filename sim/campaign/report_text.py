@@ -1,21 +1,29 @@
 """A campaign's report, as lines for a person."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 
 from sim.basics.rounding import interval, up
 from sim.basics.views import printable, rounds_text
-from sim.campaign.task import engine_note
+from sim.campaign.checks import FAILS, HOLDS, UNDECIDED
+from sim.campaign.task import MAX_TRIALS, engine_note
 from sim.campaign.task_report import TaskReport
 
 _FEW = 3
 """Up to so many tasks, all their checks are listed."""
+_MANY_FULL_TRIALS = 20_000
+"""Past this number, another engine is faster."""
 
 
 def _results(task: TaskReport) -> dict[str, str]:
     def chance(value: float | None) -> str:
         return "-" if value is None else f"{value:.3g}"
 
-    trials, rate, tally = {"trials": f"{task.tally.trials:,}"}, interval(*task.abort_interval), task.tally
+    trials, rate, tally = (
+        {"trials": f"{task.tally.trials:,}"},
+        interval(task.measured.low, task.measured.high),
+        task.tally,
+    )
     exact = {"Bell aborts, exact chance": chance(task.predicted_bell_abort)}
     if task.plan.lengths:  # its aborts have no exact probability
         exact = {"mean key": f"{tally.lengths.mean:,.0f}" if tally.lengths else "-"}
@@ -41,7 +49,52 @@ def _results(task: TaskReport) -> dict[str, str]:
     )
 
 
-def report_lines(tasks: list[TaskReport], summary: str, method: str) -> Iterator[str]:
+def verdict_of(tasks: list[TaskReport]) -> str:
+    """The worst among the tasks."""
+    verdicts = {task.verdict for task in tasks} or {UNDECIDED}
+    return next(verdict for verdict in (FAILS, UNDECIDED, HOLDS) if verdict in verdicts)
+
+
+def summary_of(tasks: list[TaskReport]) -> str:
+    """What was decided."""
+    verdicts = [check.verdict for task in tasks for check in task.checks]
+    counts = f"{verdicts.count(HOLDS)} hold, {verdicts.count(UNDECIDED)} undecided, {verdicts.count(FAILS)} fail"
+    confirmed = ", and the completeness holds" if any(task.as_planned for task in tasks) else ""
+    heads = {
+        FAILS: "The campaign FAILS.",
+        UNDECIDED: "No check fails, but the completeness is NOT DECIDED.",
+        HOLDS: f"No check fails{confirmed}.",
+    }
+    return f"{heads[verdict_of(tasks)]} Checks: {counts}."
+
+
+def advice_lines(tasks: list[TaskReport]) -> Iterator[str]:
+    """For each undecided check, what would decide it in every task."""
+    needs: defaultdict[tuple[str, str], list[int | None]] = defaultdict(list)
+    for task in tasks:
+        for check in task.checks:
+            if check.verdict == UNDECIDED:
+                needs[check.name, task.engine].append(check.trials_needed)
+    for (name, engine), needed in needs.items():
+        yield f"To decide {name}: {_remedy(name, engine, None if None in needed else max(filter(None, needed)))}."
+    if any(task.as_planned and not task.sees_all_aborts for task in tasks):
+        yield "To decide completeness: --engine full or --engine splitting, which also decode."
+
+
+def _remedy(check: str, engine: str, trials: int | None) -> str:
+    if check.startswith("correctness") and (trials is None or trials > MAX_TRIALS[engine]):
+        return "no campaign is long enough; the bound is proved, and a low --tag-bits shows it at work"
+    if trials is None or trials > max(MAX_TRIALS.values()):
+        return "no campaign is long enough, as the true rate lies too near its bound"
+    if engine == "full" and trials > _MANY_FULL_TRIALS:
+        faster = "--engine counts" if check == "completeness-bell" else "some 20 repeats of --engine splitting"
+        return f"about {rounds_text(trials)} trials, or {faster}"
+    if trials > MAX_TRIALS[engine]:
+        return f"about {rounds_text(trials)} trials, which is more than this engine takes"
+    return f"about {rounds_text(trials)} {'repeats' if engine == 'splitting' else 'trials'}"
+
+
+def report_lines(tasks: list[TaskReport], method: str) -> Iterator[str]:
     import pandas as pd
 
     if not tasks:
@@ -86,7 +139,8 @@ def report_lines(tasks: list[TaskReport], summary: str, method: str) -> Iterator
         for check in task.checks:
             if len(tasks) <= _FEW or check.verdict == "fails" or check.name == "secrecy-budget":
                 yield f"{task.task[:6]}  {check.name:<22}{check.verdict:<11}{check.detail}"
-    yield summary + (" --html and --json list every check." if len(tasks) > _FEW else "")
+    yield summary_of(tasks) + (" --html and --json list every check." if len(tasks) > _FEW else "")
+    yield from advice_lines(tasks)
     yield method
     if any(task.tally.aborts_hash and task.predicted_bell_abort for task in tasks):
         yield "A run that fails both error correction and the Bell check counts as a decoding abort."

@@ -1,9 +1,9 @@
 """Set the counts of campaign stores against their plans."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from security.proofs.arithmetic import Json
 from sim.basics import values
@@ -12,8 +12,7 @@ from sim.basics.files import PathLike
 from sim.basics.release import differences, versions
 from sim.basics.rounding import down
 from sim.basics.views import Shown
-from sim.campaign.checks import FAILS, UNDECIDED
-from sim.campaign.report_text import report_lines
+from sim.campaign.report_text import report_lines, summary_of
 from sim.campaign.store import read_stores
 from sim.campaign.task import Task, trial_seed
 from sim.campaign.task_report import TaskReport
@@ -40,7 +39,7 @@ class Report(Shown):
         return f"<Report of {len(self.tasks)} tasks: {self.summary}>"
 
     def lines(self) -> Iterator[str]:
-        return report_lines(self.tasks, self.summary, self.method)
+        return report_lines(self.tasks, self.method)
 
     def plots(self) -> dict[str, "Figure"]:
         """All plots of the report's page, by their titles."""
@@ -75,10 +74,7 @@ class Report(Shown):
 
     @property
     def summary(self) -> str:
-        verdicts = [check.verdict for task in self.tasks for check in task.checks]
-        failing, undecided = verdicts.count(FAILS), verdicts.count(UNDECIDED)
-        counts = f"{len(verdicts) - failing - undecided} hold, {undecided} undecided, {failing} fail"
-        return f"The campaign {'passes' if self.passed else 'FAILS'}. Checks: {counts}."
+        return summary_of(self.tasks)
 
     def to_dict(self) -> dict[str, Json]:
         """The fields that `diqkd report --json` prints."""
@@ -86,10 +82,7 @@ class Report(Shown):
         return head | {"tasks": [task.to_dict() for task in self.tasks]}
 
     def table(self) -> "pd.DataFrame":
-        """One row a task: its plan, its counts and the verdict of each check.
-
-        The counts engine decodes nothing, so its `accepted` and `abort_rate` are those of the Bell check alone.
-        """
+        """One row a task: its plan, its counts and the verdict of each check."""
         import pandas as pd
 
         names = [
@@ -113,7 +106,7 @@ class Report(Shown):
             | {
                 f"{name}_{end}": value
                 for name, ends in task.intervals().items()
-                for end, value in zip(("low", "high"), ends, strict=True)
+                for end, value in zip(("low", "high"), ends or (None, None), strict=True)
             }
             | {"device": task.plan.device.description, "true": task.deviation.true and task.deviation.figures_text}
             | {name: getattr(task.plan, name) for name in names}
@@ -135,21 +128,22 @@ class Report(Shown):
         """One self-contained page with plots."""
         from sim.campaign.page import render
 
-        return render(self.tasks, passed=self.passed, summary=self.summary, method=self.method)
+        return render(self.tasks, self.method)
 
 
-def report(*stores: PathLike, confidence: float | str = 0.999) -> Report:
+def report(*stores: PathLike | Sequence[PathLike], confidence: float | str = 0.999) -> Report:
     """Set the trials of campaigns against the promises of their plans.
 
     Args:
         stores: files that `sim.collect` made. A trial that is in several counts once.
         confidence: of the intervals around the measured rates.
     """
-    level, stored = values.real("confidence", confidence, 0.5, 1 - 1e-12), read_stores(stores)
+    paths: list[Any] = [path for given in stores for path in (given if isinstance(given, list | tuple) else [given])]
+    level, stored = values.real("confidence", confidence, 0.5, 1 - 1e-12), read_stores(paths)
     try:
         return Report(tasks=[TaskReport.of(task, level) for task in stored], confidence=level)
     except (KeyError, TypeError, ValueError) as error:
-        raise InputError(f"a task in {' or '.join(map(str, stores))} is damaged: {error}.") from None
+        raise InputError(f"a task in {' or '.join(map(str, paths))} is damaged: {error}.") from None
 
 
 def find_trial(

@@ -11,7 +11,7 @@ from typing import Any
 
 from sim.basics import database
 from sim.basics.errors import InputError
-from sim.basics.files import PathLike, reading
+from sim.basics.files import PathLike, note_read
 from sim.basics.release import differences
 from sim.basics.writing import check_writable
 from sim.campaign.lengths import Lengths
@@ -29,6 +29,7 @@ _VERSIONS = "CREATE TABLE IF NOT EXISTS versions (task TEXT, versions TEXT, PRIM
 _EXTRAS = "CREATE TABLE IF NOT EXISTS extras (task, seed, block, fields TEXT, PRIMARY KEY (task, seed, block))"
 """Version 1 may lack these two tables, and readers that do not know them pass over them."""
 _PAGE = 20_000
+_NO_STORE = "is not a campaign store; give a file that `diqkd collect` made, or a new name."
 MIXED_VERSIONS = "Each trial counts once and the statistics hold, but a seed may no longer give the same trial."
 _log = logging.getLogger(__name__)
 
@@ -44,10 +45,13 @@ class Store:
             if create:
                 check_writable(path)
                 database.create(Path(path), _MARK, FORMAT_VERSION, _SCHEMA)
-            check_header(path)
+            note_read(path)
             with closing(database.connect(Path(path), timeout=60)) as connection:
+                _check_kind(connection, path)
                 yield cls(connection)
         except sqlite3.DatabaseError as error:
+            if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_NOTADB:
+                raise InputError(f"{path} {_NO_STORE}") from None
             raise InputError(f"the store {path} cannot be used: {error}.") from None
 
     def add_task(self, task: Task, label: str | None) -> None:
@@ -180,13 +184,12 @@ def read_stores(paths: Sequence[PathLike]) -> list[StoredTask]:
     return list(tasks.values())
 
 
-def check_header(path: PathLike) -> None:
-    """Judge a file by its first bytes, so that SQLite never touches one that is not ours."""
-    with reading(path) as file:
-        head = file.read(100)
-    if not head.startswith(b"SQLite format 3\0") or head[68:72] != _MARK:
-        raise InputError(f"{path} is not a campaign store; give a file that `diqkd collect` made, or a new name.")
-    if (version := int.from_bytes(head[60:64])) != FORMAT_VERSION:
+def _check_kind(connection: sqlite3.Connection, path: PathLike) -> None:
+    """Only SQLite may open the file: closing any other descriptor of it would drop this process's locks."""
+    mark, version = (connection.execute(f"PRAGMA {name}").fetchone()[0] for name in ("application_id", "user_version"))
+    if mark != int.from_bytes(_MARK):
+        raise InputError(f"{path} {_NO_STORE}")
+    if version != FORMAT_VERSION:
         raise InputError(
             f"{path} has the newer store format version {version}, "
             f"and this release reads {FORMAT_VERSION}; upgrade diqkd-sim."

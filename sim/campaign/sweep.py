@@ -3,18 +3,21 @@
 import csv
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from io import StringIO
 from itertools import product
 from math import prod
 from typing import TYPE_CHECKING, Any, Unpack
 
+import numpy as np
+
 from security.proofs.arithmetic import Json
 from sim.basics import values
 from sim.basics.errors import InputError
 from sim.basics.options import declared, listing_options
+from sim.basics.processes import in_processes
 from sim.basics.views import Shown, data_frame
 from sim.basics.workers import progress_bar, usable_cores
-from sim.campaign.executors import leave_if_importing_script, run_locally, workers_for
 from sim.campaign.sweep_text import sweep_lines
 from sim.devices.parameter import SHORT_FORMS
 from sim.planning import option_values, pace
@@ -39,7 +42,9 @@ def combinations(
 
     The names are options of the `group`, or parameters of the source that the `options` name.
     """
-    sweep = {name.replace("-", "_"): settings for name, settings in sweep.items()}
+    if not isinstance(sweep, Mapping):
+        raise InputError(f'a sweep is a dict such as {{"noise": [0.01, 0.02]}}, got {values.quoted(sweep)}.')
+    sweep = {str(name).replace("-", "_"): _listed(settings) for name, settings in sweep.items()}
     source = option_values.source("source", merged_options(options).get("source", "qubits"))
     allowed = [*(name for name, option in declared(group).items() if option.sweeps), *source.parameters()]
     if "true" in declared(group):  # its figures are checked against each plan
@@ -54,6 +59,16 @@ def combinations(
     if (count := prod(map(len, sweep.values()))) > MAX_COMBINATIONS:
         raise InputError(f"the sweep has {count:,} combinations, and the limit is {MAX_COMBINATIONS:,}.")
     return [dict(zip(sweep, combination, strict=True)) for combination in product(*sweep.values())]
+
+
+def _listed(settings: Any) -> list[object]:
+    """
+    >>> _listed(0.01), _listed("1%,2%"), _listed(range(2))
+    ([0.01], ['1%', '2%'], [0, 1])
+    """
+    if isinstance(settings, str):
+        return list(settings.split(","))
+    return list(settings) if np.iterable(settings) else [settings]
 
 
 @dataclass(frozen=True, repr=False)
@@ -137,27 +152,24 @@ def sweep(
 ) -> Sweep:
     """Plan every combination of some options' values, with the other options as given.
 
-    In a script with more than one worker, call this under `if __name__ == "__main__":`.
-
     Args:
         over: for each option or parameter of the source its values, as in `{"noise": [0.01, 0.02]}`.
         workers: processes; by default, one for each core.
         progress: show a progress bar on stderr.
     """
-    leave_if_importing_script()
-    if not over:
+    if isinstance(over, Mapping) and not over:
         raise InputError("--sweep needs an option and its values, as in noise=0.01,0.02.")
     swept = combinations(over, ScenarioOptions, options)
     read = with_device_read(with_swept(options, swept[0]))
     scenarios = [Scenario.of(**with_swept(read, each)) for each in swept]  # all are checked before any is planned
     warn_of_idle_options(read, scenarios)
     count = usable_cores() if workers is None else values.whole("workers", workers, 1, 1024)
-    count = workers_for(count, scenarios[0].source)
     distinct = {scenario.plan_key(): scenario for scenario in scenarios}
+    jobs: dict[Any, str] = {partial(_plan, scenario): key for key, scenario in distinct.items()}
     done = {}
-    with progress_bar("plan", len(distinct), "plans", show=progress) as bar:
-        for (key, _), result in run_locally(_plan, iter(distinct.items()), min(count, len(distinct))):
-            done[key] = result
+    with progress_bar("plan", len(jobs), "plans", show=progress) as bar:
+        for job, result in in_processes(jobs, min(count, len(jobs))):
+            done[jobs[job]] = result
             bar.update()
     results = [done[scenario.plan_key()] for scenario in scenarios]
     plans = [Planner(scenario).adopt(plan) for scenario, (plan, _) in zip(scenarios, results, strict=True)]
@@ -166,9 +178,8 @@ def sweep(
     return Sweep(settings, plans, seconds)
 
 
-def _plan(job: tuple[str, Scenario]) -> tuple[Plan, int | None]:
+def _plan(scenario: Scenario) -> tuple[Plan, int | None]:
     """The plan, and the rounds until the wanted key or else a first one."""
-    _, scenario = job
     plan = Planner(scenario).plan()
     if not (plan.net_key_length and plan.event_rate):
         return plan, plan.min_rounds

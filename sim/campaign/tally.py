@@ -55,7 +55,7 @@ class Tally:
         # The leak is counted from the transcript, not taken from the link that is meant to limit it.
         leak = sum(message.bits.length for message in outcome.transcript if message.kind not in FREE)
         tag = sum(message.bits.length for message in outcome.transcript if message.kind == Kind.TAG)
-        lacked, spent = outcome.eve_entropy if accepted else None, outcome.key_length + leak + tag
+        lacked, spent = outcome.eve_entropy if accepted else None, outcome.entropy_claimed
         law = plan.forecast.lengths
         return cls(
             trials=1,

@@ -1,11 +1,8 @@
 """A task is one plan, one real device and one engine. Its trials come in blocks, each with a seed of its own."""
 
 import hashlib
-import inspect
 import json
-import pickle
 from collections.abc import Callable, Iterable
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -15,6 +12,7 @@ import numpy as np
 from ec.codes import profiles
 from sim.basics.errors import InputError
 from sim.campaign.lengths import Lengths
+from sim.campaign.own_device import OwnDevice, probe
 from sim.campaign.tally import Tally
 from sim.devices.base import Adversary, Device, widened
 from sim.devices.drift import mean_table, table_stretches
@@ -33,12 +31,14 @@ BEHAVIOUR = 1
 CONVERSATION = 4
 """The same for a change to error correction alone, which the counts engine does not run."""
 BLOCK_TRIALS = {"full": 1, "counts": 1 << 18, "splitting": 1}
+MAX_TRIALS = {"full": 10**7, "counts": 10**11, "splitting": 10**5}
 ENGINES = tuple(BLOCK_TRIALS)
 _PILOT_BLOCK = 1 << 62
 _MOST_STRETCHES = 256
 """Of a drift under the splitting engine, whose every member keeps the counts of each."""
 _NO_BEARING = (
     "assumptions",
+    "assumed_completeness",
     "tolerance",
     "fingerprint",
     "arithmetic",
@@ -87,8 +87,8 @@ class Task:
     engine: str
     deviation: Deviation
     device: Device
-    own_device: str | None
-    """The name and fingerprint of a user's device."""
+    own_device: OwnDevice | None
+    """None unless the device is a user's."""
 
     @classmethod
     def of(cls, plan: Plan, engine: str, deviation: Deviation, own: Device | None) -> "Task":
@@ -101,7 +101,7 @@ class Task:
             engine=engine,
             deviation=deviation,
             device=device,
-            own_device=None if own is None else _fingerprint(own),
+            own_device=None if own is None else OwnDevice.of(own, plan),
         )
 
     @cached_property
@@ -116,7 +116,7 @@ class Task:
             "plan": self.plan.to_dict(),
             "engine": self.engine,
             "deviation": self.deviation.to_dict(),
-            "own_device": self.own_device,
+            "own_device": self.own_device and self.own_device.name,
             "attacked": isinstance(self.device, Adversary),
             **self.plan.forecast.device_figures(table),
             "mean_table": mean_table(stretches).tolist() if stretches else None,
@@ -128,12 +128,22 @@ class Task:
     def identity(self) -> str:
         plan = {name: value for name, value in self.description["plan"].items() if name not in _NO_BEARING}
         plan["device"] = {name: plan["device"][name] for name in ("table", "qubits")} | {"description": ""}
+        plan["completeness"] = self.plan.planned_completeness
         if plan["eps_ec_basis"] == EXTRAPOLATED:  # the cap is the same under either label
             plan["eps_ec_basis"] = MEASURED
-        parts = [BEHAVIOUR, plan, self.engine, self.deviation.to_dict(), self.own_device]
+        parts = [BEHAVIOUR, plan, self.engine, self.deviation.to_dict(), self.description["own_device"]]
         if self.engine != "counts":
             parts += [CONVERSATION, profiles.table("profiles"), profiles.table("calibration")]
         return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]
+
+    def check_device(self) -> None:
+        """In a worker: a user's device must answer here as it did where the task was made."""
+        if self.own_device and self.own_device.answers not in (None, probe(self.device, self.plan)):
+            raise InputError(
+                f"your {type(self.device).__name__} gives other outputs in a worker process than it does here, so it "
+                "depends on something that does not travel with it, such as a file or a library's state; make that an "
+                "attribute of the device, or give workers=1."
+            )
 
     @property
     def _splitter(self) -> "Splitter":
@@ -186,17 +196,3 @@ def _check_stretches(plan: Plan, engine: str, stretches: list[tuple[int, Table]]
         raise InputError(
             f"--engine splitting takes a drift of at most {_MOST_STRETCHES} devices, got {len(stretches):,}."
         )
-
-
-def _fingerprint(device: Device) -> str:
-    """Changes with the device's attributes and with the source of its classes."""
-    try:
-        digest = hashlib.sha256(pickle.dumps(device, 4))
-    except (pickle.PicklingError, AttributeError, TypeError) as error:
-        raise InputError(
-            f"a campaign's device must be picklable, so define its class at the top of a module ({error})."
-        ) from None
-    for kind in type(device).__mro__:
-        with suppress(OSError, TypeError):
-            digest.update(b"" if kind.__module__.startswith("sim.") else inspect.getsource(kind).encode())
-    return f"{type(device).__name__} {digest.hexdigest()[:12]}"

@@ -8,7 +8,7 @@ import numpy as np
 
 from security.forecast.binomial import clopper_pearson
 from security.proofs.arithmetic import Json
-from sim.campaign.checks import FAILS, Check, Judge
+from sim.campaign.checks import FAILS, HOLDS, UNDECIDED, Check, Judge
 from sim.campaign.rare.estimates import Estimate, Rates
 from sim.campaign.store import StoredTask
 from sim.campaign.tally import Tally
@@ -80,17 +80,34 @@ class TaskReport:
         return Rates.of(self.tally.repeats or (), self.confidence) if self.engine == "splitting" else None
 
     @property
-    def abort_rate(self) -> float | None:
-        """Measured. None before the first trial."""
-        if not self.tally.trials:
-            return None
-        return self.rates.either.rate if self.rates else self.tally.aborts / self.tally.trials
+    def sees_all_aborts(self) -> bool:
+        """The counts engine decodes nothing, and so cannot say how many runs would be accepted."""
+        return self.engine != "counts" or not self.plan.definition.corrected
+
+    @cached_property
+    def estimates(self) -> dict[str, Estimate]:
+        """Those that the engine measures, of the rates `abort`, `decoding_abort` and `bell_abort`."""
+        if self.rates:
+            return {"abort": self.rates.either, "decoding_abort": self.rates.decoding, "bell_abort": self.rates.bell}
+        aborts, trials = self.tally.aborts, self.tally.trials
+        counted = Estimate(aborts / max(trials, 1), *clopper_pearson(aborts, trials, self.confidence))
+        return ({"abort": counted} if self.sees_all_aborts else {}) | (
+            {"bell_abort": counted} if self.engine == "counts" else {}
+        )
 
     @property
-    def abort_interval(self) -> tuple[float, float]:
-        if self.rates:
-            return self.rates.either.low, self.rates.either.high
-        return clopper_pearson(self.tally.aborts, self.tally.trials, self.confidence)
+    def measured(self) -> Estimate:
+        """The rate of all aborts, or else that of Bell aborts."""
+        return self.estimates["abort" if self.sees_all_aborts else "bell_abort"]
+
+    @property
+    def abort_rate(self) -> float | None:
+        """Measured. None before the first trial, and if the engine does not see every abort."""
+        return self.measured.rate if self.sees_all_aborts and self.tally.trials else None
+
+    @property
+    def abort_interval(self) -> tuple[float, float] | None:
+        return self.intervals()["abort"]
 
     @property
     def real_device(self) -> str:
@@ -114,11 +131,22 @@ class TaskReport:
             attacked=self.attacked,
             rates=self.rates,
             predicted_bell_abort=self.predicted_bell_abort,
+            predicted_decoding_abort=self.predicted_decoding_abort,
         ).checks()
 
     @property
     def passed(self) -> bool:
-        return all(check.verdict != FAILS for check in self.checks)
+        return self.verdict != FAILS
+
+    @property
+    def verdict(self) -> str:
+        """`fails` if any check does. Otherwise that of the check `completeness`, where it applies."""
+        verdicts = {check.name: check.verdict for check in self.checks}
+        if FAILS in verdicts.values():
+            return FAILS
+        if not self.as_planned:
+            return HOLDS if self.tally.trials else UNDECIDED
+        return verdicts.get("completeness" if self.plan.definition.corrected else "completeness-bell", UNDECIDED)
 
     def figures(self) -> dict[str, Json]:
         head: dict[str, Any] = {
@@ -128,30 +156,27 @@ class TaskReport:
             "own_device": self.own_device,
         }
         head["fingerprint"] = self.plan.fingerprint
-        rates = {"abort_rate": self.abort_rate, "predicted_bell_abort": self.predicted_bell_abort}
-        rates["predicted_decoding_abort"] = self.predicted_decoding_abort
+        rates: dict[str, float | None] = {"abort_rate": None}
+        rates |= {f"{kind}_rate": found.rate if self.tally.trials else None for kind, found in self.estimates.items()}
+        rates |= {"predicted_bell_abort": self.predicted_bell_abort}
+        rates |= {"predicted_decoding_abort": self.predicted_decoding_abort}
         counts = {name: value for name, value in vars(self.tally).items() if name not in ("lengths", "repeats")}
-        if found := self.rates:  # a repeat is no run, so it has no counts of runs
-            counts = {"trials": self.tally.trials, "checksum_risk": found.checksum_risk}
-            rates |= {
-                f"{kind}_abort_rate": own.rate if self.tally.trials else None for kind, own in self._kinds.items()
-            }
+        if self.rates:  # a repeat is no run, so it has no counts of runs
+            counts = {"trials": self.tally.trials, "checksum_risk": self.rates.checksum_risk}
+        elif not self.sees_all_aborts:
+            counts = dict.fromkeys(counts) | {"trials": self.tally.trials, "aborts_bell_test": self.tally.aborts}
         if lengths := self.tally.lengths:
             counts |= {"mean_key_length": lengths.mean, "key_length_deviation": lengths.deviation}
         return head | asdict(self.deviation) | counts | rates
 
-    @property
-    def _kinds(self) -> dict[str, Estimate]:
-        return {"decoding": self.rates.decoding, "bell": self.rates.bell} if self.rates else {}
-
-    def intervals(self) -> dict[str, tuple[float, float]]:
-        """That of `abort`; and under the splitting engine also those of `decoding_abort` and `bell_abort`."""
-        kinds = {f"{kind}_abort": (own.low, own.high) for kind, own in self._kinds.items()}
-        return {"abort": self.abort_interval} | kinds
+    def intervals(self) -> dict[str, tuple[float, float] | None]:
+        """Of each of the `estimates`. That of `abort` is None if it is not among them."""
+        return {"abort": None} | {kind: (found.low, found.high) for kind, found in self.estimates.items()}
 
     def to_dict(self) -> dict[str, Json]:
         details: dict[str, Any] = {
-            **{f"{name}_interval": list(ends) for name, ends in self.intervals().items()},
+            **{f"{name}_interval": ends and list(ends) for name, ends in self.intervals().items()},
+            "verdict": self.verdict,
             "checks": [asdict(check) for check in self.checks],
             "replays": self.replays,
             "versions": self.versions,

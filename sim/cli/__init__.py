@@ -15,7 +15,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from security.search.work import UndecidedError
-from sim.basics import forks, values
+from sim.basics import values
 from sim.basics.errors import HashMismatchError, InputError, WorkersLostError
 from sim.basics.files import one_command
 from sim.basics.views import printable
@@ -103,7 +103,7 @@ def invoke(arguments: list[str]) -> int:
     except MemoryError:
         message, status = "memory ran out; lower --rounds.", 2
     except WorkersLostError as error:
-        message, status = f"{error} Finished trials are stored, and the same command resumes.", 1
+        message, status = f"{error} A campaign keeps its finished trials, and resumes with the same command.", 1
     finally:
         for logger in loggers:
             logger.removeHandler(handler)
@@ -112,7 +112,6 @@ def invoke(arguments: list[str]) -> int:
 
 
 def main() -> None:
-    forks.is_command = True
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our matrices are tiny, and idle BLAS threads spin
     gc.set_threshold(20_000)  # importing makes a million objects that stay, and collecting them again and again is slow
     atexit.register(gc.freeze)  # nor need they be looked at when the process ends

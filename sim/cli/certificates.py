@@ -1,6 +1,5 @@
 """`diqkd certify` and `diqkd verify`."""
 
-import operator
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -142,12 +141,12 @@ def _checkable(path: Path | None, advice: str) -> Iterator[None]:
 
 
 def _on_all_cores(jobs: "Sequence[Job]") -> Iterator[bool]:
+    from sim.basics.processes import in_processes
     from sim.basics.workers import progress_bar, usable_cores
-    from sim.campaign.executors import run_locally
 
     workers = min(usable_cores(), 1 + len(jobs) // _JOBS_THAT_PAY_FOR_A_PROCESS)
     with progress_bar("verify", len(jobs), "batches", show=True) as bar:
-        for _, holds in run_locally(operator.call, iter(jobs), workers):
+        for _, holds in in_processes(jobs, workers):
             bar.update()
             yield holds
 
@@ -162,9 +161,9 @@ def _conclude_plan(proof: "Proof", run: "Run | None", fault: str | None, arithme
         return head | {
             "valid": not fault,
             "reason": fault,
-            "key_length": 0 if fault else (run or promise).key_length,
+            "key_length": 0 if fault else (run or proof).key_length,
             "length": promise.claim.length,
-            "predicted": bool(proof.typical_run and not run),
+            "predicted": proof.key_length is None and not run,
             "soundness": None if fault else proof.soundness,
             "security": promise.claim.security,
             "arithmetic": arithmetic,

@@ -93,6 +93,8 @@ def run(
             threads=threads,
             progress=True,
         )
+        if outcome.abort_reason == "no-key" and (record or record_alice or record_bob):
+            print("The rounds are recorded, although they are too few for a key.", file=sys.stderr)
         _conclude(outcome, folder, as_json)
 
 
@@ -148,4 +150,4 @@ def _conclude(outcome: "Outcome", folder: "KeyFolder | None", as_json: bool) -> 
             yield "Keys       are not written; add --out DIR to keep them"
 
     written = folder and folder.write(outcome)
-    finish(as_json, outcome.to_dict, lines, success=outcome.accepted)
+    finish(as_json, outcome.to_dict, lines, success=outcome.accepted and not outcome.refuted)

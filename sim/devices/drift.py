@@ -87,4 +87,4 @@ def _turned(table: Table, inputs: slice) -> Table:
 
 def _mixed(table: Table, turned: Table, own: float, opposite: float, wanted: float) -> Table:
     mixed = table + (turned - table) * (wanted - own) / (opposite - own or 1)
-    return np.where(abs(mixed) < 1e-15, 0, mixed)
+    return np.where(abs(mixed) < 1e-13, 0, mixed)  # a QBER is rounded to 14 digits

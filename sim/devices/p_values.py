@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import rel_entr
+from scipy.special import betaincc, betaln, rel_entr
 
 from security.proofs.outcomes import WIN_SIGNS
 from sim.devices.base import Symbols
@@ -84,6 +84,19 @@ def beyond_quantum(counts: NDArray[Any], chances: NDArray[np.float64]) -> float:
     logarithms -= tests * np.log1p(-4 * stakes * LEAST_LOSSES)
     largest = float(logarithms.max())
     return exp(min(0.0, -largest - log(np.exp(logarithms - largest).mean())))
+
+
+def log10_at_any_time(wins: int, tests: int) -> float:
+    """log₁₀ of a p-value against local models with memory, which holds however often one looks and whenever one stops.
+
+    The likelihood ratio of a win probability q > 3/4 against 3/4 is a supermartingale under any local model, and so is
+    its mean over all such q. By Ville's inequality, that mean ever reaches 1/p with a chance of at most p.
+    """
+    losses = tests - wins
+    if not (share_above := betaincc(wins + 1, losses + 1, 0.75)):
+        return 0.0
+    log_mean = log(4 * share_above) + betaln(wins + 1, losses + 1) - wins * log(0.75) - losses * log(0.25)
+    return min(0.0, -float(log_mean) / log(10))
 
 
 class Successions:

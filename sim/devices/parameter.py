@@ -51,7 +51,4 @@ class Parameter:
     def _number(self, option: str, value: object, hint: str) -> float:
         if self.high == inf and str(value).strip().lower() in ("inf", "infinite", "infinity"):
             return inf
-        if self.unit == "s":
-            return values.seconds(option, value, self.low, min(self.high, 1e300))
-        number = value.strip().removesuffix(self.unit) if isinstance(value, str) else value
-        return values.real(option, number, self.low, min(self.high, 1e300), hint=hint)
+        return values.quantity(option, value, self.unit, self.low, min(self.high, 1e300), hint=hint)

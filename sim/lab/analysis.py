@@ -1,25 +1,27 @@
 """Analyse a Bell test."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
+from numpy.typing import NDArray
 
 from security.forecast.binomial import log10_at_least
 from security.forecast.closed_forms import MAX_CHSH
 from security.search.published import climbing
 from sim.basics.errors import InputError
 from sim.basics.files import PathLike, one_command
-from sim.basics.forks import in_forks
 from sim.basics.in_memory import LabData
 from sim.basics.options import listing_options, parsed, part
+from sim.basics.processes import on_all_cores
 from sim.basics.values import flag, real, warn_of_no_effect
 from sim.basics.workers import planning_progress
 from sim.basics.writing import check_plot_name, write_file
 from sim.devices.inversion import parse_inversions
 from sim.devices.labelling import Labelling
 from sim.devices.models import from_figures
+from sim.devices.p_values import log10_at_any_time
 from sim.devices.statistics import best_labelling, chsh_and_error, fit_p_value, wins_of
 from sim.devices.table import key_errors
 from sim.formats.files import LabFiles, paths_of
@@ -42,7 +44,21 @@ if TYPE_CHECKING:
 SIGNIFICANCE = 1e-3
 """The p-value below which a check is reported."""
 _LOWER_LIMIT_Z = 1.645
-_VOID_P_VALUE = {"nonuniform-inputs", "fractional-counts", "post-selected"}
+_REPORTED = [name for name in gate.CHECKS if name != "enough-rounds"]
+"""A log that is still growing may well be too short."""
+_NO_P_VALUE = {
+    "post-selected": "the counts are post-selected",
+    "fractional-counts": "the counts are not whole",
+    "missing-outcomes": "the table lacks a row",
+    "repeated-rounds": "rounds stand twice",
+    "trial-numbers": "the trial numbers do not rise",
+    "nonuniform-inputs": "the inputs are not uniform",
+    "ordered-rows": "the rows are sorted, or the settings come in blocks",
+    "invert": "--invert follows the other party's input",
+    "signalling": "the data signal",
+    "beyond-quantum": "S is beyond what independent devices can reach",
+}
+"""The warnings that show a condition of the p-value to fail."""
 
 
 @listing_options
@@ -70,7 +86,7 @@ def bell(
     """
     given = parsed(BellOptions, options)
     if plan is not None:
-        plan = plan if isinstance(plan, Plan) else Plan.load(plan)
+        plan = Plan.of(plan)
         if fixed := part(LabellingOptions, given):
             raise InputError(f"--plan fixes {flag(min(fixed))} already; leave it out.")
         inversions = parse_inversions(sorted({*plan.inversions, *given.get("invert", ())}))
@@ -88,7 +104,8 @@ def bell(
     (chsh, error), tests, wins = chsh_and_error(counts), round(counts[:, 2:].sum().item()), wins_of(counts)
     best, best_chsh = best_labelling(found.table, labelling)
     warnings = _warnings(found, chsh, best if best != labelling else None, best_chsh)
-    warnings |= _gate_warnings(found, source, labelling, plan)
+    evidence = evidence_of(found, source, labelling)
+    warnings |= _gate_warnings(evidence, found, source, plan)
     if opposite := signs.opposite_keys(found, source, chsh):
         warnings["opposite-keys"] = opposite
     if dependence := signs.hidden_dependence(found, source, labelling):
@@ -96,7 +113,7 @@ def bell(
     errors, key_rounds = key_errors(found.table).tolist(), [found.table[z, z].sum().item() for z in (0, 1)]
     if error_rate is None and any(key_rounds):
         error_rate = sum(errors) / sum(key_rounds)
-    watch = _watch(plan, found, source, warnings) if plan else None
+    watch = _watch(plan, found, source, evidence, warnings) if plan else None
     if pace and error_rate is None and not plan:
         warn_of_no_effect("event_rate", "the rounds for a key are listed only with key rounds or --qber")
     if plot is not None:
@@ -105,6 +122,8 @@ def bell(
 
         check_plot_name(plot)  # now that the inputs are read
         write_file(plot, file_bytes(bell_figure(found, source, labelling, watch), plot))
+    no_p_value = _why_no_p_value(warnings, counts)
+    log10_p_value = log10_at_any_time(wins, tests) if plan else log10_at_least(wins, tests, 0.75)
     lower = chsh - _LOWER_LIMIT_Z * error
     with planning_progress(show=progress):
         needed = [] if error_rate is None or plan else _rounds_needed(chsh, lower, error_rate, pace)
@@ -115,7 +134,8 @@ def bell(
         chsh=chsh,
         chsh_error=error,
         chsh_lower=lower,
-        log10_p_value=None if warnings.keys() & _VOID_P_VALUE else log10_at_least(wins, tests, 0.75),
+        log10_p_value=None if no_p_value else log10_p_value,
+        no_p_value=no_p_value,
         best_chsh=best_chsh,
         best_minus_on=best.minus_on,
         best_negate=best.negate,
@@ -133,25 +153,25 @@ def bell(
 def _figure(paths: tuple[PathLike, ...], given: dict[str, Any], plan: Plan | None) -> "Figure":
     from sim.lab.picture import bell_figure
 
-    found = survey(source := LabFiles(paths=paths, **part(ReadingOptions, given)), progress=False)
-    watch = _watch(plan, found, source, {}) if plan else None
-    return bell_figure(found, source, Labelling(**part(LabellingOptions, given)), watch)
+    found = survey(source := LabFiles(paths=paths, **part(ReadingOptions, given)), **rounds_to_count(plan))
+    labelling = Labelling(**part(LabellingOptions, given))
+    watch = _watch(plan, found, source, evidence_of(found, source, labelling), {}) if plan else None
+    return bell_figure(found, source, labelling, watch)
 
 
-def _gate_warnings(found: Survey, source: LabFiles, labelling: Labelling, plan: Plan | None) -> dict[str, str]:
+def _gate_warnings(evidence: gate.Evidence, found: Survey, source: LabFiles, plan: Plan | None) -> dict[str, str]:
     """The checks of the gate that fail, or come near to it. Rounds whose figures would mislead are refused."""
     if plan and found.read_as.caveat:
         raise InputError(f"{source}: {found.read_as.caveat} Leave out --plan.")
-    evidence = evidence_of(found, source, labelling)
     refused = ["repeated-rounds", "inputs", "invert"] if source.parts[1:] else ["inputs", "invert"]
     gate.require(evidence, plan, source, refused)
-    return gate.faults(evidence, plan, SIGNIFICANCE, [name for name in gate.CHECKS if name != "enough-rounds"])
+    return gate.faults(evidence, plan, SIGNIFICANCE, _REPORTED)
 
 
-def _watch(plan: Plan, found: Survey, source: LabFiles, warnings: dict[str, str]) -> Watch:
+def _watch(plan: Plan, found: Survey, source: LabFiles, evidence: gate.Evidence, warnings: dict[str, str]) -> Watch:
     """Add the warnings about the run's course."""
     timeline = Timeline.of(found, source, plan.labelling, plan.max_rounds or plan.rounds)
-    watch = Watch(plan, timeline)
+    watch = Watch(plan, timeline, refused_by=next(iter(gate.faults(evidence, plan, gate.level(plan), _REPORTED)), None))
     if watch.rounds > (plan.max_rounds or plan.rounds):
         raise InputError(
             f"{source} counts more rounds than the plan's {plan.rounds:,}; give the log, which has their order."
@@ -188,6 +208,15 @@ def _warnings(found: Survey, chsh: float, better: Labelling | None, best_chsh: f
     return warnings
 
 
+def _why_no_p_value(warnings: Collection[str], counts: NDArray[Any]) -> str | None:
+    if reasons := [reason for code, reason in _NO_P_VALUE.items() if code in warnings]:
+        return reasons[0]
+    totals = counts[:, 2:].sum(axis=(2, 3))
+    if fit_p_value(totals, np.full((2, 2), 0.25)) > 1 - SIGNIFICANCE / 10:
+        return "the four settings have more nearly equal totals than random inputs give"
+    return None
+
+
 def _small(p_value: float) -> str:
     return f"about {p_value:.1g}" if p_value > 1e-300 else "below 1e-300"
 
@@ -212,7 +241,7 @@ def _rounds_needed(chsh: float, lower: float, qber: float, event_rate: float | N
             "min_rounds_at_lower": cautious,
         }
         for (planner, _), (measured, cautious) in zip(
-            pairs, in_forks([partial(_fewest, *own) for own in pairs]), strict=True
+            pairs, on_all_cores([partial(_fewest, *own) for own in pairs]), strict=True
         )
     ]
     if event_rate:

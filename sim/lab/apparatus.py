@@ -87,8 +87,8 @@ def _projected(counts: NDArray[Any]) -> Table:
         constraints += [cell[:, b] == 0 for b in range(2, outcomes) if not counts[:, y, :, b].any()]
         misfit += rounds[x, y] / rounds[rounds > 0].min() * cp.sum_squares(cell - counts[x, y] / rounds[x, y])
     problem = cp.Problem(cp.Minimize(misfit), constraints)
-    problem.solve(solver=cp.OSQP, eps_abs=1e-10, eps_rel=1e-10, max_iter=200_000)
-    if problem.status != cp.OPTIMAL:
+    problem.solve(solver=cp.CLARABEL, tol_gap_abs=1e-14, tol_gap_rel=1e-12, tol_feas=1e-12)
+    if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
         raise InputError(f"no no-signalling table could be fitted ({problem.status}); use --chsh and --qber.")
     table = np.zeros(counts.shape)
     for pair, cell in cells.items():

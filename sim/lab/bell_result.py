@@ -14,12 +14,6 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-_NO_P_VALUE = {
-    "post-selected": "counts are post-selected",
-    "fractional-counts": "counts are not whole",
-    "nonuniform-inputs": "inputs are not uniform",
-}
-
 
 class RoundsNeeded(TypedDict):
     """The fewest rounds for a key under one theorem, at the measured S and at its lower limit. None means never."""
@@ -45,11 +39,12 @@ class Progress(TypedDict):
     pace: float | None
     rounds_to_first_key: int | None
     seconds_to_first_key: float | None
+    refused_by: str | None
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class BellAnalysis(Shown):
-    """Every figure is measured but the p-value, which is proved for uniform inputs and a fixed number of rounds."""
+    """Every figure is measured but the p-value, which is proved for uniform inputs."""
 
     rounds: int
     tests: int
@@ -59,7 +54,9 @@ class BellAnalysis(Shown):
     chsh_lower: float
     """The one-sided 95% limit, for identical rounds."""
     log10_p_value: float | None
-    """Against local models with memory. None when the inputs are not uniform, or the counts not those of all rounds."""
+    """Against local models with memory: for a fixed number of rounds, or with a plan for any stopping time."""
+    no_p_value: str | None = None
+    """If there is no p-value, the condition of it that the data visibly break."""
     best_chsh: float
     best_minus_on: str
     best_negate: bool
@@ -113,11 +110,12 @@ def _lines(result: BellAnalysis) -> Iterator[str]:
     yield f"Rounds   {result.rounds:,}, of which {result.tests:,} are tests and {result.wins:,} wins"
     yield f"S        {result.chsh:.{digits}f} ± {result.chsh_error:.{digits}f} (measured, one sigma)"
     if (log_p := result.log10_p_value) is None:
-        codes = {warning["code"] for warning in result.warnings}
-        yield f"p-value  none is valid, as the {next(text for code, text in _NO_P_VALUE.items() if code in codes)}"
+        yield f"p-value  none is valid, as {result.no_p_value}"
     else:
         p_value = up(10**log_p) if log_p > -300 else "10^" + up(log_p, ".1f")
-        yield f"p-value  {p_value} against local models with memory"
+        yield f"p-value  {p_value} against local models with memory" + (
+            ", at any stopping time" if result.progress else ""
+        )
     if result.qber is None:
         yield "QBER     no key rounds" + ("" if result.progress else "; give --qber to see how far a key is")
         yield from _progress_lines(result.progress)
@@ -147,6 +145,9 @@ def _progress_lines(progress: Progress | None) -> Iterator[str]:
         return
     gain, wait = progress["predicted_net_key_length"], progress["rounds_to_first_key"]
     seconds = progress["seconds_to_first_key"]
+    if check := progress["refused_by"]:
+        yield f"Key      none: `diqkd distill` will refuse these rounds, as they fail the check {check}"
+        return
     if progress["score"] is not None:
         yield f"Score    {progress['score']:,.0f} bits from {progress['rounds']:,} rounds (measured)"
     if (chance := progress["chance_of_passing"]) is not None:

@@ -9,9 +9,9 @@ from security.proofs.claim_file import MIN_ROUNDS
 from security.proofs.proof import Proof
 from sim.basics.errors import InputError
 from sim.basics.files import PathLike
-from sim.basics.forks import in_forks
 from sim.basics.in_memory import LabData
 from sim.basics.options import listing_options, parsed, part
+from sim.basics.processes import on_all_cores
 from sim.basics.workers import Workers
 from sim.basics.writing import Batch
 from sim.devices.inversion import parse_inversions
@@ -34,10 +34,13 @@ from sim.protocol.rehearsal import compile_kernels
 from sim.protocol.together import run_together
 from sim.protocol.transcript import ALICE
 
+_proved: set[str] = set()
+"""The fingerprints of the plans that this process has checked in ball arithmetic."""
+
 
 @listing_options
 def distill(
-    plan: Plan,
+    plan: Plan | PathLike,
     path: "LabData | Sequence[LabData]",
     bob_path: "LabData | None" = None,
     *more_paths: LabData,
@@ -56,7 +59,8 @@ def distill(
     this is one of two sites: `path` is then that party's own log, and the outcome holds only what that party may know.
 
     Args:
-        plan: one of variable length takes a log of any length. Any other takes its number of rounds from the start.
+        plan: from `sim.plan`, or its file. One of variable length takes a log of any length. Any other takes its
+            number of rounds from the start.
         path: a log with the columns x, y, a and b: a file, a DataFrame or a dict of arrays. Or Alice's log, with x
             and a. Several logs are joined in the order given.
         bob_path: Bob's log, with y and b, or the second of several logs.
@@ -69,7 +73,7 @@ def distill(
     """
     paths = paths_of(path, bob_path, *more_paths)
     return distill_files(
-        plan, paths, options, preshared_key=preshared_key, hasher=hasher, threads=threads, progress=progress
+        Plan.of(plan), paths, options, preshared_key=preshared_key, hasher=hasher, threads=threads, progress=progress
     )
 
 
@@ -150,8 +154,11 @@ def _for_log(planned: Plan, found: Survey, source: LabFiles) -> Plan:
 
 def _prove(plan: Plan) -> None:
     """Check the plan's certificates and its length as `diqkd verify` does, in ball arithmetic."""
-    if fault := Proof.from_dict(proof_of(plan)).fault(in_forks):
+    if plan.fingerprint in _proved:
+        return
+    if fault := Proof.from_dict(proof_of(plan)).fault(on_all_cores):
         raise InputError(f"the plan does not stand up to its theorem in ball arithmetic: {fault}; nothing is spent.")
+    _proved.add(plan.fingerprint)
 
 
 def _verdicts(outcome: Outcome) -> gate.Verdicts:

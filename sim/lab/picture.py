@@ -26,7 +26,11 @@ def bell_figure(found: Survey, source: LabFiles, labelling: Labelling, watch: Wa
     chsh, error = chsh_and_error(labelling.apply(found.table))
     if found.kind == "log":
         timeline = watch.timeline if watch else Timeline.of(found, source, labelling)
-        panels = ["S", *["QBER"] * bool(len(timeline.qber)), *["balance"] * bool(watch)]
+        panels = ["S", "QBER"] if len(timeline.qber) else ["S"]
+        if watch and watch.refused_by:  # such rounds earn nothing
+            watch = None
+        if watch:
+            panels.append("balance")
         figure = Picture((10.5, 2 + 2 * len(panels)))
         axes = figure.subplot_mosaic([["left", name] for name in panels], width_ratios=(1, 2))
         left = axes.pop("left")

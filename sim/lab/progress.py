@@ -10,7 +10,7 @@ from ec.reconcile.cost import Leak
 from security.forecast.closed_forms import chsh_of, outcome_chances
 from security.forecast.lengths import least_total
 from security.proofs.arithmetic import Floats
-from security.proofs.outcomes import TESTS
+from security.proofs.outcomes import SIFTED, TESTS
 from security.proofs.score_theorem import VariableClaim
 from sim.devices.drift import with_chsh, with_qber
 from sim.devices.statistics import frequencies, wins_of
@@ -29,6 +29,8 @@ _DRAWS = 1000
 class Watch:
     plan: Plan
     timeline: Timeline
+    refused_by: str | None = None
+    """The check of the gate that these rounds fail, if any."""
 
     @cached_property
     def counts(self) -> Tables:
@@ -40,7 +42,9 @@ class Watch:
 
     def to_dict(self, event_rate: float | None) -> Progress:
         plan, chance = self.plan, None
-        if plan.lengths:
+        if self.refused_by:
+            gain, wait, chance = 0, None, None if plan.lengths else 0.0
+        elif plan.lengths:
             gain, wait = floor(self.balance(self.counts)), self._rounds_to_first_bit()
         else:
             chance, left = self.chance_of_passing, plan.rounds - self.rounds
@@ -56,6 +60,7 @@ class Watch:
             "seconds_to_first_key": duration(wait, event_rate),
             "pace": self.pace(self._table(self.timeline.recent)) if plan.lengths else None,
             "chance_of_passing": chance,
+            "refused_by": self.refused_by,
         }
 
     def _table(self, counts: Tables) -> Table:
@@ -82,7 +87,8 @@ class Watch:
         if plan.lengths and isinstance(claim := plan.claim, VariableClaim):
             claim = replace(claim, lengths=rounds * claim.outputs_a_round) if plan.max_rounds else claim
             leak = self._leak(self._table(counts), rounds, tests / rounds).mean
-            return self.score(counts) - leak - least_total(claim, 0) + 1
+            hashed = (rounds - self._by_outcome(counts)[SIFTED]) * claim.outputs_a_round
+            return min(self.score(counts) - leak - least_total(claim, 0) + 1, float(hashed) - leak)
         if plan.threshold is not None:
             return self.score(counts) - plan.threshold * rounds / plan.rounds
         return (plan.max_losses or 0) * rounds / plan.rounds - (tests - wins_of(counts))
@@ -152,11 +158,12 @@ class Watch:
             return None
         texts = {"chsh": "S falls from {:.3f} to {:.3f}", "qber": "the QBER rises from {:.2%} to {:.2%}"}
         likely = _worsening(self.timeline.trends(errors=2))  # less evidence names a cause than raises an alarm
-        drifts = [texts[name].format(line.at(0), line.at(self.rounds)) for name, line in likely.items()]
+        drifts = [texts[name].format(*self.timeline.first_and_last(name)) for name in likely]
         tolerated = f" Over all its {plan.rounds:,} rounds the plan tolerates {tolerance_text(plan, plan.tolerance)}."
         tolerated = tolerated if plan.tolerance else ""
         if drifts:
-            return "drift", f"Over this log {' and '.join(drifts)}. If that drift goes on, {fate}.{tolerated}"
+            change = f"From the first quarter of this log to the last, {' and '.join(drifts)}."
+            return "drift", f"{change} If that drift goes on, {fate}.{tolerated}"
         return "off-plan", f"The device is worse than planned, and as it is, {fate}.{tolerated}"
 
     def _continued(self, table: Table, trends: dict[str, Trend], rounds: float) -> Table:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from security.forecast.closed_forms import MAX_CHSH
 from security.proofs.arithmetic import Floats
 from sim.devices.base import widened
 from sim.devices.labelling import Labelling
@@ -82,6 +83,12 @@ class Timeline:
         """Of `chsh` and `qber`, where the slope exceeds so many of its standard errors."""
         lines = {name: _trend(rows) for name, rows in (("chsh", self.chsh), ("qber", self.qber)) if len(rows) > 2}
         return {name: line for name, line in lines.items() if abs(line.slope) > errors * line.slope_error}
+
+    def first_and_last(self, name: str) -> tuple[float, float]:
+        """`chsh` or `qber` in the first quarter of the log and in the last. Chance may not take S past its limit."""
+        figures = (self.chsh if name == "chsh" else self.qber)[:, 1]
+        quarter = max(1, len(figures) // 4)
+        return min(float(figures[:quarter].mean()), MAX_CHSH), min(float(figures[-quarter:].mean()), MAX_CHSH)
 
     @cached_property
     def recent(self) -> Tables:

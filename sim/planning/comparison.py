@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from security.proofs.arithmetic import Json
 from security.proofs.theorems import PUBLISHED
 from security.search.rates import ONE_BASIS
-from sim.basics.forks import in_forks
+from sim.basics.processes import on_all_cores
 from sim.basics.views import Shown, data_frame
 from sim.planning.comparison_views import comparison_lines, rates_figure
 from sim.planning.goals import LongRun
@@ -174,7 +174,7 @@ def compare(published: list[Planner], scored: list[Planner]) -> Comparison:
     others = [planner for planner in published if planner not in with_lines]
     jobs: list[Callable[[], Any]] = [partial(_plans, with_lines), partial(_plans, others)]
     jobs += [partial(_limits, planner) for planner in published] + [partial(_estimates, planner) for planner in scored]
-    results = iter(in_forks(jobs))
+    results = iter(on_all_cores(jobs))
     plans = dict(zip(with_lines + others, next(results) + next(results), strict=True))
     proved = [Candidate(planner=planner, plan=plans[planner], **next(results)) for planner in published]
     return Comparison(proved, [ScoreCandidate(planner=planner, **next(results)) for planner in scored])

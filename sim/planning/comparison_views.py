@@ -10,7 +10,7 @@ import numpy as np
 from security.proofs.claim_file import MAX_ROUNDS
 from security.search.designer.estimate import quick_estimate
 from security.search.published.climbing import net_keys
-from sim.basics.forks import in_forks
+from sim.basics.processes import on_all_cores
 from sim.basics.rounding import down, up
 from sim.basics.views import aligned, proof_text, read_as_lines, rounds_text
 from sim.planning.pace import duration_text
@@ -61,7 +61,7 @@ def rates_figure(candidates: list[tuple[Planner, int | None]]) -> "Figure":
     steps = np.linspace(0, 1, 14) ** 1.5
     grids = {planner: (fewest * (last / fewest) ** steps).astype(np.int64).tolist() for planner, fewest in reachable}
     jobs = [partial(_curve, *own) for own in grids.items()]
-    curves = in_forks(jobs[::-1])[::-1]  # the last published theorem is the slowest, and so must start early
+    curves = on_all_cores(jobs[::-1])[::-1]  # the last published theorem is the slowest, and so must start early
     for (planner, rounds), bits in zip(grids.items(), curves, strict=True):
         scenario, scored = planner.scenario, planner.scenario.proof == "score"
         theorem = "score theorem (estimated)" if scored else f"{scenario.security} attacks (proved)"

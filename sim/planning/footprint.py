@@ -1,7 +1,7 @@
 """Refuse a run that would not fit in memory."""
 
 from sim.basics.errors import InputError
-from sim.basics.memory import available_bytes
+from sim.basics.memory import address_room, available_bytes
 from sim.planning.plan import Plan
 
 LONG_RUN = 200_000_000
@@ -24,12 +24,21 @@ def needed_bytes(plan: Plan) -> float:
     return _FIXED_BYTES + 1.1 * max(sifting / 8, hashing / 8 + transform)
 
 
+def runs_that_fit(plan: Plan, *, more_per_round: float = 0) -> int:
+    """How many processes can each hold a run at once."""
+    return int(available_bytes() // (needed_bytes(plan) + plan.rounds * more_per_round))
+
+
 def check_fits(plan: Plan, *, runs: int = 1, more_per_round: float = 0) -> None:
-    rounds = plan.rounds
-    needed = runs * (needed_bytes(plan) + rounds * more_per_round)
-    if needed > (available := available_bytes()):
-        remedy = "--workers or --rounds" if runs > 1 else "--rounds"
-        raise InputError(
-            f"{rounds:,} rounds need about {needed / 1e9:,.1f} GB of memory and {available / 1e9:.1f} GB is free; "
-            f"lower {remedy}, or use `diqkd plan` or `diqkd collect --engine counts`, which need next to none."
-        )
+    """Each of the `runs` has a process of its own, and so its own limit on the address space."""
+    each = needed_bytes(plan) + plan.rounds * more_per_round
+    if each > (free := address_room()):
+        needed, where, remedy = each, " under ulimit -v", "--rounds"
+    elif runs * each > (free := available_bytes()):
+        needed, where, remedy = runs * each, "", "--workers or --rounds" if runs > 1 else "--rounds"
+    else:
+        return
+    raise InputError(
+        f"{plan.rounds:,} rounds need about {needed / 1e9:,.1f} GB of memory and {free / 1e9:.1f} GB is free{where}; "
+        f"lower {remedy}, or use `diqkd plan` or `diqkd collect --engine counts`, which need next to none."
+    )

@@ -3,6 +3,7 @@
 import textwrap
 
 from security.proofs.claim_file import theorem_fields
+from security.search.lines import has_own_lines
 from sim.basics.rounding import exact, up
 from sim.planning.plan import Plan
 
@@ -83,6 +84,8 @@ def _theorem(plan: Plan) -> list[str]:
         theorem = (
             "Rényi entropy accumulation after <hahn>, whose formulas are checked numerically and not against its text"
         )
+    elif not has_own_lines(plan.claim):
+        theorem = "the finite-size theorem and the entropy bounds of <tan>"
     else:
         theorem = (
             "the finite-size theorem of <tan>, with entropy bounds proved by the argument in <ours>, which is not peer "
@@ -122,4 +125,6 @@ def _status(plan: Plan) -> list[str]:
             f"The chance of {up(p['eps_ec'])} that error correction fails "
             f"{_EPS_EC[plan.eps_ec_basis]}; soundness does not rest on it."
         )
+    if plan.assumed_completeness:
+        sentences.append(f"With the LDPC decoder of diqkd-sim, up to {up(plan.completeness)} of the runs would abort.")
     return sentences

@@ -13,6 +13,10 @@ def real(low: float, high: float, hint: str = "") -> Parser:
     return lambda name, value: values.real(name, value, low, high, hint=hint)
 
 
+def quantity(unit: str, low: float, high: float, hint: str = "") -> Parser:
+    return lambda name, value: values.quantity(name, value, unit, low, high, hint=hint)
+
+
 def whole(low: int, high: int) -> Parser:
     return lambda name, value: values.whole(name, value, low, high)
 
@@ -29,7 +33,8 @@ def switch(name: str, value: object) -> bool:
     return bool(value) if value in (0, 1) else values.one_of(name, value, ("true", "false")) == "true"
 
 
-event_rate = real(1e-9, 1e15, "give the rounds a second, as in 1e6")
+event_rate = quantity("Hz", 1e-9, 1e15, "give the rounds a second, as in 1e6")
+duration = quantity("s", 1e-9, 1e15, "it is a time in seconds")
 seed = whole(0, values.MAX_SEED)
 
 
@@ -37,10 +42,6 @@ def rounds(name: str, value: object) -> int:
     from security.proofs.claim_file import MAX_ROUNDS, MIN_ROUNDS
 
     return values.whole(name, value, MIN_ROUNDS, MAX_ROUNDS)
-
-
-def duration(name: str, value: object) -> float:
-    return values.seconds(name, value, 1e-9, 1e15)
 
 
 def protocol(name: str, value: object) -> str:
@@ -135,9 +136,13 @@ def biases(name: str, value: object) -> tuple[float, float]:
 def true(name: str, value: object) -> dict[str, list[Any]]:
     """For each figure, its value at the start of the run and at its end. A value may be a pair, Alice's and Bob's."""
 
+    from sim.devices.sources import built_in
+
+    units = {name: each.unit for source in built_in().values() for name, each in source.parameters().items()}
+
     def number(figure: str, given: object) -> float | list[float]:
         sides = given.split(",") if isinstance(given, str) else given if isinstance(given, list | tuple) else [given]
-        numbers = [values.real(f"true {figure}", side, -1e300, 1e300) for side in sides]
+        numbers = [values.quantity(f"true {figure}", side, units.get(figure, ""), -1e300, 1e300) for side in sides]
         return numbers[0] if len(numbers) == 1 else numbers
 
     figures = {}

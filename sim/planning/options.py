@@ -29,7 +29,7 @@ class PaceOptions(TypedDict, total=False):
     """The experiment"""
 
     event_rate: Annotated[Number, Option("HZ", read.event_rate, sweeps=True)]
-    """Rounds a second, to turn numbers of rounds into times."""
+    """Rounds a second, as in 500 or 1kHz, to turn numbers of rounds into times."""
 
 
 class ExperimentOptions(TypedDict, total=False):
@@ -93,7 +93,8 @@ class SecurityOptions(TypedDict, total=False):
     soundness: Annotated[Number, Option("E", real(1e-100, 0.999, "write it as in 1e-6"), "1e-6", sweeps=True)]
     """The bound on the key's distance from an ideal, secret one."""
     completeness: Annotated[Number, Option("E", real(1e-15, 0.999), "1e-2", sweeps=True)]
-    """The bound on the chance that a run with the planned device aborts."""
+    """The bound on the chance that a run with the planned device aborts. A variable length is held to it only if you
+    give it."""
     bounds: Annotated[Word, Option("SET", one_of("certified", "paper"), "certified")]
     """The bounds on one round's entropy: certified, our own; or paper, those of Tan et al."""
 
@@ -143,7 +144,9 @@ class SiteOptions(TypedDict, total=False):
     """Call the other site at this address, and wait until it listens."""
     auth_key: Annotated[File, Option("FILE")]
     """Your copy of the shared key that authenticates the channel. A run spends 1,024 bits of it."""
-    timeout: Annotated[Number, Option("SECONDS", real(0.1, 1e6), unset="60, and 1 more for each 1e6 rounds")]
+    timeout: Annotated[
+        Number, Option("SECONDS", read.quantity("s", 0.1, 1e6), unset="60, and 1 more for each 1e6 rounds")
+    ]
     """How long to wait for the other site."""
 
 

@@ -48,7 +48,7 @@ def tolerance(plan: PlanFields) -> dict[str, float | None]:
     def worst(changed: Callable[[float], Table], planned: float, hopeless: float) -> float:
         @cache
         def excess(figure: float) -> float:
-            return abort_chance(plan, changed(figure)) - TOLERATED
+            return abort_chance(plan, np.maximum(changed(figure), 0)) - TOLERATED
 
         if excess(planned) >= 0:
             return planned

@@ -5,6 +5,7 @@ However a plan is made, it is checked against its theorem as it is built, and it
 
 import copy
 import logging
+import os
 from bisect import bisect_left
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -43,6 +44,11 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+_OF_THE_PLANNED_LENGTH: dict[str, Any] = dict.fromkeys(
+    ("length_limit", "assumed_completeness", "min_rounds", "min_efficiency", "advice")
+)
+"""The fields that say nothing of a run that stops elsewhere."""
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Plan(PlanFields, Shown):
@@ -53,6 +59,12 @@ class Plan(PlanFields, Shown):
 
     def __post_init__(self) -> None:
         self.check()
+        self._state_our_decoders_completeness()
+
+    def _state_our_decoders_completeness(self) -> None:
+        planned, ours = self.planned_completeness, self.decoder_aborts
+        object.__setattr__(self, "assumed_completeness", planned if ours else None)
+        object.__setattr__(self, "completeness", min(1.0, float(up(sum(ours)))) if ours else planned)
 
     def __repr__(self) -> str:
         length = "a typical key" if self.lengths else "a key"
@@ -91,7 +103,7 @@ class Plan(PlanFields, Shown):
     @cached_property
     def _fault(self) -> str | None:
         """The first thing that the plan promises and its theorem does not back."""
-        if not (0 < self.soundness <= 1 and 0 < self.completeness <= 1):
+        if not (0 < self.soundness <= 1 and 0 < self.planned_completeness <= 1):
             return "its soundness and completeness are not probabilities"
         promises_key = self.length_limit or self.key_length or self.lengths
         return (self._fault_of_key() if promises_key else None) or unproved(self.claim)
@@ -110,7 +122,7 @@ class Plan(PlanFields, Shown):
             return "w_exp is not that of its device"
         if not p["eps_pe"] >= (eps_pe := self.forecast.eps_pe()) * (1 - 1e-9):
             return f"eps_pe is below the theorem's {up(eps_pe, '.6g')}"
-        if not self.completeness >= (completeness := min(1, p["eps_ec"] + p["eps_pe"])) * (1 - 1e-9):
+        if not self.planned_completeness >= (completeness := min(1, p["eps_ec"] + p["eps_pe"])) * (1 - 1e-9):
             return f"completeness is below eps_ec + eps_pe = {up(completeness, '.6g')}"
         return None
 
@@ -145,7 +157,7 @@ class Plan(PlanFields, Shown):
         eps_pe = min(1.0, max(forecast_of(claim, self.device.table, leak).eps_pe() * (1 + 1e-6), 1e-300))
         claim = replace(claim, parameters=self.parameters | {"eps_pe": eps_pe})
         completeness = min(1.0, float(up(self.parameters["eps_ec"] + eps_pe)))
-        plan = replace(self, claim=claim, leak=leak, completeness=completeness, length_limit=None, min_rounds=None)
+        plan = replace(self, claim=claim, leak=leak, completeness=completeness, **_OF_THE_PLANNED_LENGTH)
         return plan._with_true_labels()
 
     @cached_property
@@ -154,7 +166,11 @@ class Plan(PlanFields, Shown):
 
         It is a prediction, from the cost model of our decoder. None for a plan without a key.
         """
-        return outlook.tolerance(self) if self.net_key_length else None
+        try:
+            return outlook.tolerance(self) if self.net_key_length else None
+        except (ValueError, ArithmeticError) as error:  # every report has it, and a forecast must never cost a key
+            logging.getLogger(__name__).warning(f"Warning: what the plan tolerates could not be predicted: {error}")
+            return None
 
     def _with_true_labels(self) -> "Plan":
         plan = self._with_cap_counted()
@@ -172,6 +188,10 @@ class Plan(PlanFields, Shown):
             name: getattr(self, name) for name in names.split()
         }
         data |= {"arithmetic": "float"} | copy.deepcopy(self._own)
+        if self.lengths:
+            data["expected_key_length"] = self.expected_key_length
+        if self.assumed_completeness:
+            data["assumed_completeness"] = self.assumed_completeness
         if not self.net_key_length:
             data["min_rounds"] = self.min_rounds
             data |= {"min_efficiency": self.min_efficiency} if is_lossy(self.device.settings) else {}
@@ -188,6 +208,17 @@ class Plan(PlanFields, Shown):
     def save(self, path: PathLike) -> None:
         """Write the plan as JSON, for `Plan.load` and `--plan`."""
         write_file(path, to_json(self.to_dict()))
+
+    @classmethod
+    def of(cls, given: "Plan | PathLike") -> "Plan":
+        """The plan itself, or the one in this file."""
+        if isinstance(given, Plan):
+            return given
+        if not isinstance(given, str | os.PathLike):
+            raise InputError(
+                f"the plan must come from sim.plan, or be the name of its file; got {values.quoted(given)}."
+            )
+        return cls.load(given)
 
     @classmethod
     def load(cls, path: PathLike) -> "Plan":
@@ -251,7 +282,12 @@ class Plan(PlanFields, Shown):
         if eps_ec <= self.parameters["eps_ec"]:
             return self
         claim = replace(self.claim, parameters=self.parameters | {"eps_ec": eps_ec})
-        return replace(self, claim=claim, completeness=min(1.0, float(up(eps_ec + self.parameters["eps_pe"]))))
+        return replace(
+            self,
+            claim=claim,
+            assumed_completeness=None,
+            completeness=min(1.0, float(up(eps_ec + self.parameters["eps_pe"]))),
+        )
 
     def _cap_backs_eps_ec(self) -> bool:
         """A lower cap is no fault, as soundness holds with any. But the label of ε_EC must not outlive its reason."""
@@ -265,7 +301,7 @@ class RecordedPlan(Plan):
     """A plan as a store or a run's report has it. Only its figures are read, so the check waits until it is run."""
 
     def __post_init__(self) -> None:
-        pass
+        self._state_our_decoders_completeness()
 
     @classmethod
     def from_dict(cls, data: Any) -> Plan:

@@ -2,8 +2,9 @@
 
 import typing
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from math import ceil
 from typing import Any
 
 from security.forecast.honest import Forecast, forecast_of
@@ -19,7 +20,7 @@ from sim.devices.labelling import Labelling
 from sim.devices.table import Table, TableDevice
 from sim.planning.correction import Correction, key_entropy
 from sim.planning.pace import pace_fields
-from sim.planning.plan_file import EC_MODELS, EXTRAPOLATED, MEASURED, own_fields
+from sim.planning.plan_file import ASSUMED, EC_MODELS, EXTRAPOLATED, IDEAL, MEASURED, own_fields
 from sim.planning.protocols import PROTOCOLS, Protocol
 
 
@@ -39,7 +40,9 @@ class PlanFields:
     soundness: float
     """A proved bound on the distance of the keys from equal and secret ones."""
     completeness: float
-    """A bound on the chance that the honest device aborts."""
+    """A bound on the chance that the honest device aborts, when our decoder corrects the errors."""
+    assumed_completeness: float | None = None
+    """Where the plan assumes a better code than our decoder, the completeness with that code. Otherwise None."""
     eps_ec_basis: str
     """How the chance ε_EC that error correction fails is known. Everything else in a plan is proved."""
     leak: LeakForecast | None = None
@@ -86,6 +89,23 @@ class PlanFields:
     def key_length(self) -> int:
         """In bits. If the length is variable, that of a run with the honest mean score and the mean leak."""
         return self.allowed_length if self.length_limit is None else min(self.length_limit, self.allowed_length)
+
+    @property
+    def planned_completeness(self) -> float:
+        """The completeness with the code that the cap was made for."""
+        return self.assumed_completeness or self.completeness
+
+    @cached_property
+    def decoder_aborts(self) -> tuple[float, float] | None:
+        """ε_PE and ε_EC with our decoder, if the cap was made for another code and ours makes them greater."""
+        if self.eps_ec_basis not in (ASSUMED, IDEAL) or not self.net_key_length:
+            return None
+        model, p = self.correction.leak(self.rounds, self.gamma, self.flip), self.parameters
+        eps_pe, eps_ec = p["eps_pe"], max(p["eps_ec"], model.failure_bound(self.ec_max))
+        if self.leak:  # at a variable length, a higher leak also leaves more runs without a bit
+            ours = replace(self.leak, high=ceil(model.cap(min(p["eps_ec"], 0.99))))
+            eps_pe = max(eps_pe, forecast_of(self.claim, self.device.table, ours).eps_pe())
+        return (eps_pe, eps_ec) if eps_pe + eps_ec > self.planned_completeness * (1 + 1e-9) else None
 
     @property
     def allowed_length(self) -> int:
@@ -221,7 +241,8 @@ class PlanFields:
     @property
     def expected_key_length(self) -> int | None:
         """The predicted mean of the honest device's keys, with 0 for an abort. None if the length is fixed."""
-        return self._own.get("expected_key_length")
+        mean = self._own.get("expected_key_length")
+        return mean and (mean if self.net_key_length else 0)
 
     @property
     def key_length_deviation(self) -> int | None:

@@ -91,7 +91,7 @@ def plan_fields(data: Any) -> dict[str, Any]:
         "leak": _leak(data),
         "length_limit": whole(data["key_length"], "key_length"),
         "soundness": number(data["soundness"], "soundness"),
-        "completeness": number(data["completeness"], "completeness"),
+        "completeness": number(data.get("assumed_completeness", data["completeness"]), "completeness"),
         "eps_ec_basis": data["eps_ec_basis"],
         "min_rounds": data.get("min_rounds") and whole(data["min_rounds"], "min_rounds"),
         "min_efficiency": data.get("min_efficiency") and number(data["min_efficiency"], "min_efficiency"),

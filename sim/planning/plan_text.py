@@ -6,6 +6,7 @@ from math import floor
 
 from security.proofs.assumptions import SECRET_INPUTS
 from security.proofs.claim_file import theorem_fields
+from security.search.lines import has_own_lines
 from sim.basics.rounding import down, up
 from sim.basics.views import aligned, labelled, read_as_lines, rounds_text
 from sim.devices.sources import is_lossy, settings_lines
@@ -14,7 +15,6 @@ from sim.planning.plan_fields import PlanFields
 
 Tolerance = Mapping[str, float | None] | None
 
-_PROOFS = {"published": "the published theorem", "score": "the score theorem, which is not peer reviewed"}
 _ARITHMETIC = {"float": "floating point", "ball": "ball arithmetic"}
 _TERMS = {
     "entropy": "entropy of the raw key given Eve, for the planned device",
@@ -43,7 +43,7 @@ def heading(
     """`security` is that of the whole chain of keys, which may be weaker than the plan's."""
     reason = "" if security in (None, plan.security) else " only, as a pre-shared key is no stronger"
     yield f"Protocol   {plan.protocol}, against {security or plan.security} attacks{reason}"
-    yield f"Proof      {_PROOFS[plan.proof]}; checked in {_ARITHMETIC[arithmetic]}"
+    yield f"Proof      {_proof_text(plan)}; checked in {_ARITHMETIC[arithmetic]}"
     qber = f", QBER {100 * plan.qber:.4g}%" if plan.definition.has_key_rounds else ""
     yield f"{device:<11}{plan.device.description}: S = {plan.device.chsh:.4f}{qber}"
     if plan.device.settings:
@@ -60,6 +60,14 @@ def heading(
     if plan.definition.biased:
         alice, bob = theorem_fields(plan.claim)["biases"]
         yield f"Biases     Alice takes x = 0 with probability {alice:g}, and Bob the key basis 0 with {bob:g}"
+
+
+def _proof_text(plan: PlanFields) -> str:
+    if plan.proof == "score":
+        return "the score theorem, which is not peer reviewed"
+    if has_own_lines(plan.claim):
+        return "the published theorem, with our own entropy bounds, which are not peer reviewed"
+    return "the published theorem"
 
 
 def plan_lines(plan: PlanFields, tolerance: Tolerance) -> Iterator[str]:
@@ -86,7 +94,8 @@ def plan_lines(plan: PlanFields, tolerance: Tolerance) -> Iterator[str]:
         )
 
     share = "over a tenth" if tolerance and tolerance["chsh"] == plan.device.chsh else "a tenth"
-    yield f"Tolerates  {tolerance_text(plan, tolerance)}; there {share} of the runs abort (predicted)"
+    if tolerance:
+        yield f"Tolerates  {tolerance_text(plan, tolerance)}; there {share} of the runs abort (predicted)"
     p, limit = plan.parameters, max(plan.rounds * plan.h_hon, 1)
     if plan.preshared_bits:
         yield from labelled("Assumes", SECRET_INPUTS)
@@ -99,10 +108,16 @@ def plan_lines(plan: PlanFields, tolerance: Tolerance) -> Iterator[str]:
         yield f"Leak       {ratio:.3f} times the Shannon limit, under a cap of {plan.ec_max:,}"
     else:
         yield f"Leak cap   {up(plan.ec_max / limit, '.3f')} times the Shannon limit"
-    yield (
-        f"Aborts     at most {up(plan.completeness, '.6g')}: Bell check {up(p['eps_pe'])} (proved), "
-        f"decoding {up(p['eps_ec'])} ({plan.eps_ec_basis})"
-    )
+    planned = _aborts_text(plan.planned_completeness, p["eps_pe"], p["eps_ec"], plan.eps_ec_basis)
+    if ours := plan.decoder_aborts:
+        yield f"Aborts     {_aborts_text(plan.completeness, *ours, 'predicted for our decoder')}"
+        yield f"           With the code that the plan assumes, {planned}"
+    else:
+        yield f"Aborts     {planned}"
+
+
+def _aborts_text(completeness: float, eps_pe: float, eps_ec: float, basis: str) -> str:
+    return f"at most {up(completeness, '.6g')}: Bell check {up(eps_pe)} (proved), decoding {up(eps_ec)} ({basis})"
 
 
 def tolerance_text(plan: PlanFields, tolerance: Tolerance) -> str:
@@ -197,6 +212,8 @@ def _rounds_for_key(plan: PlanFields) -> Iterator[str]:
             "certifier's margin takes it all"
         )
     else:
+        if plan.allowed_length > plan.preshared_bits:
+            yield f"Aborts     up to {up(plan.completeness)} of the runs, which is more than --completeness allows"
         yield f"No key     from so few rounds; {about}{rounds_text(plan.min_rounds)} rounds would give one"
         if plan.event_rate:
             yield f"           Those take {duration_text(duration(plan.min_rounds, plan.event_rate))}."
@@ -204,6 +221,8 @@ def _rounds_for_key(plan: PlanFields) -> Iterator[str]:
 
 def _efficiency_for_key(plan: PlanFields) -> Iterator[str]:
     if plan.min_efficiency is None:
+        if not plan.advice:  # nobody has looked, for these rounds
+            return
         yield "Efficiency even 100% would give no key from these rounds"
     else:
         about = "about " if plan.proof == "score" else ""

@@ -15,6 +15,7 @@ from security.proofs.entropy import chsh_of_win
 from security.search import shortest
 from security.search.designer import certifying
 from security.search.designer.certifying import FOR_PURE_STATES, SHARE, USUAL, best_designer, certified_claim
+from security.search.designer.cutting import Designer
 from security.search.designer.estimate import estimate, estimated_fewest_rounds
 from security.search.designer.settling import settled
 from security.search.goal import Goal
@@ -90,6 +91,15 @@ class Planner:
             plan = self._plan_of(tuner.finely(), *certified_claim(tuner.designer, self._effort))
         else:
             plan = self._plan_of(self.device, *certified_claim(best_designer(self.goal, SHARE), USUAL))
+        if s.demands_completeness and plan.planned_completeness > s.completeness:
+            if s.ec_max is not None and plan.parameters["eps_ec"] > s.completeness:
+                raise InputError(
+                    f"--ec-max {s.ec_max:,} is too low for --completeness {s.completeness:g}, as error correction "
+                    f"would fail with a chance of up to {up(plan.parameters['eps_ec'])}; leave one of them out."
+                )
+            if not s.assured:  # so far the score was made for the mean length, and not for unlucky runs
+                return Planner(s.but(assured=True), self._given, self._advice).plan(with_remedies=with_remedies)
+            plan = replace(plan, length_limit=0)
         if not with_remedies or plan.net_key_length or plan.cap_rules_out_a_key:
             return plan
         if self._tunes and s.source.open_parameters and s.duration:
@@ -157,6 +167,8 @@ class Planner:
         score, parameters = certified_claim(designer, self._effort)[0].score, designer.best.parameters
         if not (rounds := shortest.certified_rounds(designer.goal, parameters, score, wanted)):
             return None
+        if self.scenario.demands_completeness:  # which a key of a few bits could miss
+            rounds = max(rounds, shortest.reliable_rounds(designer.goal, parameters, score) or 0)
         return self._plan_of(device, *settled(replace(designer.goal, rounds=rounds), parameters, score))
 
     def _lasting(self, rounds: int, device: TableDevice) -> Scenario:
@@ -193,8 +205,7 @@ class Planner:
             "advice": self._advice,
             "device": device,
             "soundness": min(1.0, max(s.soundness, claim.soundness)),
-            # A variable length has no margin with which to meet a goal, so it reports what it gets.
-            "completeness": min(1.0, float(up(p["eps_ec"] + p["eps_pe"]))) if leak else s.completeness,
+            "completeness": _stated(p["eps_ec"] + p["eps_pe"], s.completeness) if leak else s.completeness,
             "eps_ec_basis": basis if s.definition.corrected else NOT_NEEDED,
             "labelling": s.labelling,
             "inversions": s.invert or (),
@@ -213,13 +224,20 @@ class Planner:
 
     def fewest_rounds(self) -> int | None:
         """The rounds from which on there is a key. For a score they come from designs that are not certified."""
-        if self.scenario.proof == "score" and self._tunes:
-            return certifying.fewest_rounds(
-                self.goal, lambda n: Tuner.roughly(self.scenario.but(rounds=n)).designer.best
-            )
-        if self.scenario.proof == "score":
-            return certifying.fewest_rounds(self.goal)
-        return climbing.fewest_rounds(self.goal)
+        s = self.scenario
+        if s.proof != "score":
+            return climbing.fewest_rounds(self.goal)
+
+        def designer_for(rounds: int) -> Designer:
+            if self._tunes:
+                return Tuner.roughly(s.but(rounds=rounds)).designer
+            return best_designer(replace(self.goal, rounds=rounds), 10 * SHARE)
+
+        rounds = certifying.fewest_rounds(self.goal, (lambda n: designer_for(n).best) if self._tunes else None)
+        if not (rounds and s.demands_completeness):
+            return rounds
+        designer = designer_for(rounds)
+        return shortest.reliable_rounds(designer.goal, designer.best.parameters, designer.best.score)
 
     def _least_efficiency(self) -> float | None:
         """To a thousandth, what both sides must reach for a key from these rounds. None if none would do."""
@@ -244,16 +262,20 @@ class Planner:
         return estimated_fewest_rounds(self.goal)
 
 
+def _stated(completeness: float, goal: float) -> float:
+    """At a variable length a plan states what it gets. That is rounded up, but not past a goal that it meets."""
+    return min(goal if completeness <= goal else 1.0, float(up(completeness)))
+
+
 def warn_about_decoding(plan: Plan) -> None:
     """Say so if our decoder is not expected to keep the plan's ε_EC. A plan without a key is never decoded."""
     if not plan.net_key_length:
         return
     eps_ec = plan.parameters["eps_ec"]
-    failure = plan.correction.leak(plan.rounds, plan.gamma, plan.flip).failure(plan.leak_bound)
-    if failure > 1.5 * eps_ec:
+    if plan.assumed_completeness:
         _log.warning(
-            f"Within {plan.leak_bound:,} bits our decoder is expected to fail with probability up to "
-            f"{up(failure, '.2g')}, not eps_ec = {up(eps_ec, '.2g')}. "
+            f"The plan assumes a better code than our decoder, with which up to {up(plan.completeness, '.2g')} of the "
+            f"runs abort, and not {up(plan.assumed_completeness, '.2g')}. "
             "--ec ldpc without --ec-max sets a cap that it keeps."
         )
     elif plan.eps_ec_basis == EXTRAPOLATED:

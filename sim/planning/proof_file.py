@@ -12,8 +12,6 @@ def proof_of(plan: Plan) -> dict[str, Any]:
     """The certificate of a score stands at the top level, so the file is also that certificate's own."""
     proof, claim = {"format_version": FORMAT_VERSION, "plan": plan.to_dict()}, plan.claim
     found = {name: own.to_dict() for name, bound in claim.bounds().items() if (own := certificate_for(bound))}
-    if law := plan.forecast.lengths:
-        proof["mean_score"] = law.total.mean
     if isinstance(claim, RenyiClaim):
         return proof | {"renyi": {"rate": claim.rate, "multipliers": list(claim.multipliers)}}
     return proof | (found["score"] if plan.score else {"lines": found})

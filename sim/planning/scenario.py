@@ -37,7 +37,8 @@ _SIZES = ("rounds", "duration", "key_bits")
 class Scenario(SimpleNamespace):
     """Has each of the `ScenarioOptions` as an attribute. `source` is a Source with its parameters, or None.
 
-    Just one of `rounds`, `duration` and `key_bits` is not None. `assured` remembers that it began with `key_bits`.
+    Just one of `rounds`, `duration` and `key_bits` is not None. `assured` says that a variable length is to be long
+    in nearly all runs, as with `key_bits`. `demands_completeness` says that it must meet the `completeness`.
     """
 
     @classmethod
@@ -51,7 +52,8 @@ class Scenario(SimpleNamespace):
         _settle_device(given)
         _settle_proof(given, protocol)
         _settle_size(given)
-        return cls(**usual | given, assured="key_bits" in given)
+        demands = "completeness" in given and given.get("length") == "variable"
+        return cls(**usual | given, assured="key_bits" in given, demands_completeness=demands)
 
     def but(self, **changes: Any) -> "Scenario":
         """A new size of the run replaces the old one, of whichever kind."""

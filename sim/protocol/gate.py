@@ -251,7 +251,7 @@ _RUNS_OF_CHECKS = 20
 
 
 def _share(plan: Plan | None) -> float:
-    return min(FALSE_ALARM, plan.completeness / 100 if plan else 1) / _RUNS_OF_CHECKS
+    return min(FALSE_ALARM, plan.planned_completeness / 100 if plan else 1) / _RUNS_OF_CHECKS
 
 
 def level(plan: Plan | None) -> float:

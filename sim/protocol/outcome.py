@@ -9,6 +9,7 @@ import numpy as np
 from security.proofs.assumptions import AUTHENTICATION_KEY, FIRST_ROUNDS, SECRET_INPUTS, UNFORESEEN_INPUTS
 from sim.basics.rounding import down, up
 from sim.basics.views import Shown, data_frame, labelled, read_as_lines
+from sim.planning.plan import Plan
 from sim.planning.plan_text import hash_seed_line, heading, no_key_lines
 from sim.protocol.aborts import limit_text
 from sim.protocol.outcome_fields import OutcomeFields
@@ -72,7 +73,7 @@ def _lines(outcome: Outcome) -> Iterator[str]:
     if plan.definition.corrected:
         yield (
             f"Leak       {outcome.ec_leak:,} bits of error correction, under a cap of {plan.ec_max:,}; "
-            f"decoding aborts at most {up(plan.parameters['eps_ec'])} ({plan.eps_ec_basis})"
+            f"decoding aborts at most {_decoding_aborts(plan)}"
             + (" for the planned device" if outcome.real_device else "")
         )
     if outcome.counts is not None and outcome.abort_reason != "hash":  # a wrong guess scores nothing meaningful
@@ -108,6 +109,12 @@ def _lines(outcome: Outcome) -> Iterator[str]:
     if outcome.eve_entropy is not None:
         before = "error correction" if plan.definition.corrected else "hashing"
         yield f"Eve        lacked {down(outcome.eve_entropy, ',.0f')} bits before {before}"
+    if outcome.refuted:
+        yield from labelled(
+            "Refuted",
+            f"The key and the leak need {outcome.entropy_claimed:,} bits that Eve lacks. So this device breaks an "
+            "assumption of the theorem, or this is one of the rare runs that its soundness allows.",
+        )
     if outcome.seed is not None:
         yield f"Seed       {outcome.seed}{', so this is a test key and not secret' if outcome.accepted else ''}"
     elif outcome.accepted and outcome.test_key:
@@ -119,7 +126,16 @@ def _lines(outcome: Outcome) -> Iterator[str]:
         yield f"Plan       has the fingerprint {plan.fingerprint}"
 
 
+def _decoding_aborts(plan: Plan) -> str:
+    planned = f"{up(plan.parameters['eps_ec'])} ({plan.eps_ec_basis})"
+    if ours := plan.decoder_aborts:
+        return f"{up(ours[1])} (predicted for our decoder), and not {planned}"
+    return planned
+
+
 def _claim(outcome: Outcome) -> str:
     """What is proved of an accepted run. A chain's condition stands in the same line, as no test can check it."""
+    if outcome.refuted:
+        return "its secrecy is REFUTED"
     claim = f"length proved at soundness {up(outcome.total_soundness)}"
     return f"{claim}, if the devices know nothing of the pre-shared key" if outcome.chained else claim

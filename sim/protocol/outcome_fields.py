@@ -13,7 +13,7 @@ from sim.basics.provenance import Provenance
 from sim.planning.plan import Plan
 from sim.protocol.aborts import bell_abort_text, decoding_abort_text
 from sim.protocol.gate import Verdicts
-from sim.protocol.transcript import ALICE, BOB, Message
+from sim.protocol.transcript import ALICE, BOB, FREE, Kind, Message
 
 FORMAT_VERSION = 1
 
@@ -116,6 +116,17 @@ class OutcomeFields:
         return self.abort_reason is None
 
     @property
+    def entropy_claimed(self) -> int:
+        """What Eve must have lacked, if the theorem holds: the key, and all that was published about the outputs."""
+        published = [message for message in self.transcript if message.kind not in FREE or message.kind == Kind.TAG]
+        return self.key_length + sum(message.bits.length for message in published)
+
+    @property
+    def refuted(self) -> bool:
+        """Whether a simulated Eve knew more of an accepted key than its theorem allows."""
+        return self.accepted and self.eve_entropy is not None and self.eve_entropy <= self.entropy_claimed
+
+    @property
     def wins(self) -> int | None:
         return None if self.counts is None else tests_and_wins(self.counts)[1]
 
@@ -184,7 +195,7 @@ class OutcomeFields:
         names = (
             "accepted abort_reason key_length keys_equal ec_leak tests wins losses score seed test_key total_soundness "
             "soundness security net_key_length auth_bits eve_entropy read_as assumptions rounds unused_rounds "
-            "abort_detail withheld_bits arithmetic checks"
+            "abort_detail refuted withheld_bits arithmetic checks"
         )
         data: dict[str, Any] = {"format_version": FORMAT_VERSION} | {
             name: getattr(self, name) for name in names.split()

@@ -14,7 +14,7 @@ from ec.codes.profiles import Profile
 from ec.codes.sum_product import iterate
 from pa import toeplitz
 from sim.basics.bits import BitString
-from sim.basics.forks import in_forks
+from sim.basics.processes import on_all_cores
 from sim.basics.randomness import Randomness
 from sim.basics.workers import Workers
 from sim.devices.models import werner
@@ -34,7 +34,7 @@ def compile_kernels() -> None:
     kept = "once for all later runs" if on_disk is False else "as no folder can keep them"
     logging.getLogger(__name__).info(f"Compiling kernels, {kept}. This takes about ten seconds.")
     if on_disk is False:  # the forks leave them there
-        in_forks([_compile_decoder, _compile_sums, _compile_graphs, _compile_sampling], meanwhile=_compile_hash)
+        on_all_cores([_compile_decoder, _compile_hash, _compile_sums, _compile_graphs, _compile_sampling])
     else:
         _compile_decoder()
 

@@ -29,9 +29,12 @@ class Turns(threading.Condition):
     def play(self, alice: Callable[[], _Hers], bob: Callable[[], _His]) -> tuple[_Hers, _His]:
         hers: list[_Hers] = []
         self._alice: Any = greenlet(lambda: hers.append(alice()))
-        his = bob()
-        while not hers:
-            self.wait()
+        try:
+            his = bob()
+            while not hers:
+                self.wait()
+        finally:
+            self._alice.throw()  # the garbage collector never frees a suspended greenlet, nor the strings that it holds
         return hers[0], his
 
     def wait(self, timeout: float | None = None) -> bool:

@@ -14,7 +14,7 @@ from aiohttp import web
 from sim.basics import values
 from sim.protocol.transcript import other_party
 from sim.server import etsi
-from sim.server.pool import ExhaustedError, Key, NotTheSlaveError, Pool, UnknownKeyError
+from sim.server.pool import ExhaustedError, Key, NotTheSlaveError, Pool, TooFewKeysError, UnknownKeyError
 from sim.server.sealed import DamagedPoolError
 
 _ROUTES = {"status": ("GET",), "enc_keys": ("GET", "POST"), "dec_keys": ("GET", "POST")}
@@ -63,6 +63,8 @@ class Manager:
     queue: RequestQueue
     key_size: int
     max_key_count: int
+    refilled_to: int | None
+    """The keys of `key_size` at which the runs that refill the pool pause. None if no runs do."""
 
     @property
     def _other(self) -> str:
@@ -110,7 +112,22 @@ class Manager:
         if route == "dec_keys":
             return _container(await self.queue.ask(partial(self.pool.give_slave, self.party, etsi.key_ids(fields))))
         number, size = etsi.key_request(fields, self.key_size)
-        return _container(await self.queue.ask(partial(self.pool.give_master, self.party, number, size // 8)))
+        try:
+            return _container(await self.queue.ask(partial(self.pool.give_master, self.party, number, size // 8)))
+        except TooFewKeysError as shortage:
+            raise self._with_remedy(shortage, number, size) from None
+
+    def _with_remedy(self, shortage: TooFewKeysError, number: int, size: int) -> Exception:
+        """Waiting helps only if runs will refill the pool that far."""
+        if self.refilled_to is None:
+            return ExhaustedError(f"{shortage}, and no runs refill it; start the server with further --keys")
+        if number * size <= self.refilled_to * self.key_size:
+            return ExhaustedError(f"{shortage}; ask again later")
+        return etsi.BadRequestError(
+            f"{shortage}, and will never be refilled for a request of {number * size:,} bits; ask for at most "
+            f"{self.refilled_to * self.key_size:,} bits at once, or start the server with "
+            f"--pool-keys {-(-number * size // self.key_size)}"
+        )
 
     def _status(self) -> dict[str, Any]:
         stored = 8 * self.pool.totals().stock_bytes // self.key_size

@@ -34,6 +34,10 @@ class ExhaustedError(RefusedError):
     """The pool cannot give these keys now."""
 
 
+class TooFewKeysError(ExhaustedError):
+    """The stock is too small for a request."""
+
+
 class UnknownKeyError(RefusedError):
     """It was never given to a master, or has been fetched."""
 
@@ -119,7 +123,7 @@ class Pool:
         slave = other_party(master)
         with self._file.transaction() as totals:
             if totals.stock_bytes < number * size:
-                raise ExhaustedError(f"the pool holds {totals.stock_bytes // size} keys of this size; ask again later")
+                raise TooFewKeysError(f"the pool holds {totals.stock_bytes // size} keys of this size")
             if totals.waiting_keys + number > MAX_WAITING:
                 raise ExhaustedError(f"at most {MAX_WAITING:,} keys may wait for their slave; fetch those first")
             keys = []

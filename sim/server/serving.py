@@ -49,8 +49,9 @@ class Server:
     applications: dict[str, str]
     certificates: Path
     plan: Plan | None
-    """None if it only serves run folders, as is the next."""
+    """The plan that refills the pool; None if only stored keys are served."""
     seed: int | None
+    """That of the runs which refill the pool; None if there are none."""
     key_size: int
     _pool: Pool
     _failure: Future[None]
@@ -84,7 +85,9 @@ class Server:
 
 
 @listing_options
-def serve(state: PathLike, port: int | str = 0, *, plan: Plan | None = None, **options: Unpack[ServeOptions]) -> Server:
+def serve(
+    state: PathLike, port: int | str = 0, *, plan: Plan | PathLike | None = None, **options: Unpack[ServeOptions]
+) -> Server:
     """Start Alice's manager on `port` and Bob's on the next, and return once keys can be fetched.
 
     With `keys` and no plan or scenario options, nothing is simulated.
@@ -92,13 +95,14 @@ def serve(state: PathLike, port: int | str = 0, *, plan: Plan | None = None, **o
     Args:
         state: the folder that keeps the stock of keys and the test certificates.
         port: 0 takes any two that are free.
-        plan: from `sim.plan`, in place of scenario options.
+        plan: from `sim.plan` or its file, in place of scenario options.
     """
     if not find_spec("aiohttp"):
         raise InputError('the server needs aiohttp; run pip install ".[server]" in diqkd-sim.')
     from sim.server.listening import Listener, reserve_ports
     from sim.server.manager import Manager, RequestQueue
 
+    plan = None if plan is None else Plan.of(plan)
     given = parsed(ServerOptions, part(ServerOptions, options))
     own, deviation = defaults(ServerOptions) | given, Deviation.of(**part(DeviationOptions, options))
     scenario = {name: value for name, value in options.items() if name not in own | declared(DeviationOptions)}
@@ -135,7 +139,15 @@ def serve(state: PathLike, port: int | str = 0, *, plan: Plan | None = None, **o
         most = enough + (plan.longest_key // size if plan else 0)
         queue = RequestQueue(pool)
         managers = [
-            Manager(party=party, applications=names, pool=pool, queue=queue, key_size=size, max_key_count=most)
+            Manager(
+                party=party,
+                applications=names,
+                pool=pool,
+                queue=queue,
+                key_size=size,
+                max_key_count=most,
+                refilled_to=enough if plan else None,
+            )
             for party in PARTIES
         ]
         stack.callback(Listener([manager.application() for manager in managers], ports, tls).close)

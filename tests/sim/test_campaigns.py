@@ -77,10 +77,10 @@ def test_identity_follows_behaviour_and_not_the_label(small_plans, monkeypatch):
         identity(),
         identity(true_noise=0.011),
         identity(engine="counts"),
-        identity(device=Tired(5)),
-        identity(device=Tired(6)),
+        identity(real_device=Tired(5)),
+        identity(real_device=Tired(6)),
     ]
-    assert identity(label="again") == different[0] and identity(device=Tired(5)) == different[3]
+    assert identity(label="again") == different[0] and identity(real_device=Tired(5)) == different[3]
     monkeypatch.setattr("sim.campaign.task.BEHAVIOUR", -1)
     assert len({*different, identity()}) == 6
 

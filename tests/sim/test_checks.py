@@ -61,8 +61,8 @@ def test_a_wholly_local_device_never_yields_a_key(each_plan):
 def test_the_engines_agree_with_each_other_and_the_exact_probability():
     plan = sim.plan(security="collective", rounds=100_000, noise=0.002, completeness=0.6, ec=1.4)
     full, counts = judged(plan, 200), judged(plan, 400_000, engine="counts")
-    assert full.tally.wrong_guesses == 0 and 0.1 < counts.abort_rate < 0.3
-    assert stats.binomtest(full.tally.aborts, 200, counts.abort_rate).pvalue > 0.01
+    assert full.tally.wrong_guesses == 0 and 0.1 < counts.measured.rate < 0.3
+    assert stats.binomtest(full.tally.aborts, 200, counts.measured.rate).pvalue > 0.01
     assert stats.binomtest(counts.tally.aborts, 400_000, counts.predicted_bell_abort).pvalue > 0.01
 
 
@@ -134,6 +134,7 @@ def test_a_rate_is_undecided_while_its_interval_straddles_the_bound(plan):
             as_planned=True,
             attacked=False,
             predicted_bell_abort=None,
+            predicted_decoding_abort=None,
         )
         return judge.checks()[0].verdict
 

@@ -144,7 +144,7 @@ def test_a_stored_plan_keeps_the_label_of_its_cap_only_while_the_decoder_backs_i
     assert (result.json["key_length"], result.json["eps_ec_basis"], result.err) == (486_837, "measured", "")
     Path("tight.json").write_text(json.dumps(result.json | {"ec_max": int(0.85 * result.json["ec_max"])}))
     result = diqkd("plan --json --plan tight.json")
-    assert result.json["eps_ec_basis"] == "assumed" and "expected to fail" in result.err
+    assert result.json["eps_ec_basis"] == "assumed" and "better code than our decoder" in result.err
 
 
 @pytest.mark.slow

@@ -71,7 +71,7 @@ def test_the_memory_check_follows_the_key():
 def test_forks_compare_as_one_process_does(diqkd, monkeypatch):
     words = "compare --protocol sifted --json"
     forked = subprocess.run([sys.executable, "-m", "sim", *words.split()], capture_output=True, check=True)
-    monkeypatch.setattr("sim.basics.forks.usable_cores", lambda: 1)
+    monkeypatch.setattr("sim.basics.processes.usable_cores", lambda: 1)
     assert json.loads(forked.stdout) == diqkd(words).json
 
 

@@ -1,7 +1,6 @@
 """Machines that differ from the developer's: full disks, other versions, limits on memory, clusters."""
 
 import os
-import pickle
 import shutil
 import sqlite3
 import subprocess
@@ -17,9 +16,12 @@ import pytest
 
 import sim
 from sim.basics.memory import cgroup_room
+from sim.basics.processes import in_processes
 from sim.basics.release import versions
-from sim.campaign import cluster, collection, executors, store
+from sim.basics.workers import usable_cores
+from sim.campaign import cluster, collection, store
 from sim.campaign.task import Task
+from sim.planning import footprint
 from tests.sim.relay import free_port
 
 COUNTS = "collect --engine counts --workers 1 --protocol coordinated --rounds 5e4 --noise 0.01"
@@ -44,15 +46,6 @@ def test_a_store_on_a_full_disk_is_refused_and_leaves_nothing():
     done = subprocess.run([sys.executable, "-c", SMALL_FILES, *words], capture_output=True, text=True)
     assert done.returncode == 2 and done.stderr.count("\n") == 1 and "s.db cannot be used" in done.stderr
     assert not list(Path().iterdir())
-
-
-@pytest.mark.slow
-def test_a_script_without_a_guard_gets_one_line():
-    Path("script.py").write_text(
-        "import sim\nsim.collect('s.db', 5, workers=2, protocol='coordinated', rounds=50_000, noise=0.01)"
-    )
-    done = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True)
-    assert done.returncode == 1 and done.stderr.count("\n") == 1 and "__main__" in done.stderr
 
 
 def test_stores_are_opened_by_plain_paths_with_sql_that_old_sqlite_knows(diqkd, monkeypatch):
@@ -121,14 +114,36 @@ def test_the_limit_of_a_control_group_further_up_counts(membership, top, limit, 
     assert cgroup_room(Path("cgroup"), Path("mount")) == [3000]
 
 
-def test_windows_gets_no_more_workers_than_it_can_wait_on(monkeypatch):
-    def pool(workers):
-        raise LookupError(workers)
+def test_opening_a_store_keeps_the_locks_of_this_process(diqkd):
+    diqkd(f"{COUNTS} --trials 5 --store s.db")
+    intruder = "import sqlite3; sqlite3.connect('s.db', timeout=0).execute('BEGIN IMMEDIATE')"
+    with closing(sqlite3.connect("s.db")) as writer:
+        writer.execute("BEGIN IMMEDIATE")
+        sim.report("s.db")
+        assert b"locked" in subprocess.run([sys.executable, "-c", intruder], capture_output=True).stderr
 
-    monkeypatch.setattr(executors, "_pool", pool)
-    monkeypatch.setattr(executors.sys, "platform", "win32")
-    with pytest.raises(LookupError, match="61"):
-        next(executors.run_locally(abs, iter([1]), 128))
+
+def test_what_is_mapped_already_counts_against_ulimit():
+    script = (
+        "import resource, psutil, sim; plan = sim.plan(rounds=4e8); run = sim.run\n"
+        "resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 6 * 10**8, -1)); run(plan)"
+    )
+    assert (
+        b"0.6 GB is free under ulimit -v" in subprocess.run([sys.executable, "-c", script], capture_output=True).stderr
+    )
+
+
+def test_the_default_workers_follow_the_quota_and_the_memory(small_plans, monkeypatch):
+    monkeypatch.setattr("loky.backend.context._cpu_count_cgroup", lambda cores: 1)
+    assert usable_cores() == 1
+    plan, used = small_plans["coordinated"], []
+    monkeypatch.setattr(collection, "usable_cores", lambda: 64)
+    monkeypatch.setattr(footprint, "available_bytes", lambda: 3.5 * footprint.needed_bytes(plan))
+    monkeypatch.setattr(collection, "in_processes", lambda jobs, workers: used.append(workers) or in_processes(jobs, 1))
+    sim.collect("s.db", 8, plan=plan)
+    assert used == [3]
+    with pytest.raises(sim.InputError, match="lower --workers"):
+        sim.collect("s.db", 8, plan=plan, workers=4)
 
 
 @pytest.fixture
@@ -163,13 +178,14 @@ def test_only_workers_of_this_release_may_write(diqkd, dask):
     words = f"{COUNTS.replace('--workers 1', '')} --trials 5 --store s.db --scheduler {address}"
     dask("scheduler", "--port", str(port), package=missing)
     with Client(address, timeout=60, set_as_default=False) as client:
-        for package, message in ((missing, "lacks diqkd-sim"), ("", "has another release")):
+        message = "lacks diqkd-sim, or has another release"
+        for package in (missing, ""):
             worker = dask("worker", address, "--no-nanny", package=package)
             client.wait_for_workers(1)
             result = diqkd(words)
             assert result.status == 2 and message in result.err and not Path("s.db").exists()
-            with pytest.raises(RuntimeError, match=message):  # as if it had joined later
-                list(cluster.run_on_cluster(abs, iter([1]), client))
+            with pytest.raises(sim.InputError, match=message):  # as if it had joined later
+                list(cluster.on_cluster(iter([int]), client))
             worker.kill()
             deadline = time.monotonic() + 60
             while client.nthreads():  # or the next step could still meet this worker
@@ -178,7 +194,7 @@ def test_only_workers_of_this_release_may_write(diqkd, dask):
         dask("worker", address, "--no-nanny")
         client.wait_for_workers(1)
         result = diqkd(words)
-        assert result.status == 0 and "scheduler lacks" in result.err
+        assert result.status == 0 and sim.report("s.db").tasks[0].tally.trials == 5
         assert "not that of its dashboard or of a worker" in diqkd(words.replace(address, *client.nthreads())).err
 
 
@@ -214,19 +230,11 @@ def test_a_monstrous_scenario_file_gets_one_short_line(refusal, text):
 
 
 def test_a_cluster_under_another_python_is_refused_before_any_code_is_sent():
-    ours, other = ({"host": {"python": version}} for version in (f"{cluster._PYTHON}.1.final.0", "3.99.0.final.0"))
-    for name, found in (("scheduler", (other, ours)), ("worker at tcp://w", (ours, other))):
-        client = SimpleNamespace(
-            get_versions=lambda found=found: {"scheduler": found[0], "workers": {"tcp://w": found[1]}}
-        )
+    from distributed.versions import get_versions
+
+    ours = get_versions()
+    other = ours | {"host": ours["host"] | {"python": "3.99.0.final.0"}}
+    for name, scheduler, worker in (("scheduler", other, ours), ("worker at tcp://w", ours, other)):
+        report = {"client": ours, "scheduler": scheduler, "workers": {"tcp://w": worker}}
         with pytest.raises(sim.InputError, match=f"{name} runs Python 3.99"):
-            cluster._check_python(client)
-
-
-def test_a_worker_that_joins_later_gets_no_bytecode_until_it_has_checked_its_python(monkeypatch):
-    job = pickle.dumps((abs, -2))
-    function, *arguments = pickle.loads(pickle.dumps(cluster._checked_call(job)))  # which refuses all bytecode
-    assert function(*arguments) == (None, 2)
-    monkeypatch.setattr(cluster, "_PYTHON", "3.99")
-    function, *arguments = cluster._checked_call(b"no pickle")
-    assert "this is Python 3.99" in function(*arguments)[0]
+            cluster.check_versions(SimpleNamespace(get_versions=lambda report=report: report))  # it can run nothing

@@ -39,7 +39,8 @@ def verified(diqkd, plan):
     assert diqkd("certify --plan plan.json --out proof.json --json").json["arithmetic"] == "float"
     verdict = diqkd("verify proof.json --json").json
     assert verdict["valid"] and verdict["arithmetic"] == "ball", verdict["reason"]
-    names = ("key_length", "soundness", "fingerprint", "assumptions")
+    assert verdict["key_length"] == (None if plan.lengths else plan.key_length)
+    names = ("soundness", "fingerprint", "assumptions")
     assert [verdict[name] for name in names] == [getattr(plan, name) for name in names]
 
 
@@ -74,7 +75,10 @@ def test_plans_at_the_edges_verify(diqkd, options):
 @pytest.mark.parametrize("path", sorted(STORED.glob("plan-*.json")), ids=lambda path: path.stem)
 def test_stored_plans_verify(diqkd, path):
     verified(diqkd, sim.Plan.load(path))
-    assert diqkd("verify proof.json --json").json["key_length"] == json.loads(path.read_text())["key_length"]
+    stored = json.loads(path.read_text())
+    assert diqkd("verify proof.json --json").json["key_length"] == (
+        None if "lengths" in stored else stored["key_length"]
+    )
 
 
 def mutated(proof, rng):
@@ -85,11 +89,11 @@ def mutated(proof, rng):
         return other
 
     changes, plan = [], proof["plan"]
-    longer = change("a key one bit longer")["plan"]
-    longer["key_length"], longer["net_key_length"] = plan["key_length"] + 1, plan["net_key_length"] + 1
     change("a smaller soundness")["plan"]["soundness"] *= 1 - 10 ** rng.uniform(-5, -1)
     change("a shorter tag")["plan"]["tag_bits"] -= 1
     if "lengths" not in plan:
+        longer = change("a key one bit longer")["plan"]
+        longer["key_length"], longer["net_key_length"] = plan["key_length"] + 1, plan["net_key_length"] + 1
         change("a higher cap")["plan"]["ec_max"] += int(rng.integers(2, 100))
     if "max_losses" in plan:
         change("a milder Bell check")["plan"]["max_losses"] += 1
@@ -140,7 +144,7 @@ def test_mutations_of_a_proof_are_refused(small_plans, variable, name):
 
 def test_malformed_and_huge_files_are_refused(variable, refusal):
     proof = certified(variable)
-    for change in ({"plan": 1}, {"plan": proof["plan"] | {"score": []}}, {"cells": [[1]]}, {"mean_score": "1"}):
+    for change in ({"plan": 1}, {"plan": proof["plan"] | {"score": []}}, {"cells": [[1]]}):
         Path("bad.json").write_text(json.dumps(proof | change))
         assert "cannot be checked" in refusal("verify bad.json")
     for start, size, message in ((b"{", 2**29 + 1, "limit of 512 MiB"), (b"[0,", 2**29, "no JSON object")):
@@ -164,7 +168,9 @@ def test_the_folder_runs_alone_with_numpy_and_flint(variable):
     assert alone("-c", "import scipy").returncode and alone("-c", "import security").returncode
     proof = certified(variable)
     good = alone("-m", "proofs", "proof.json")
-    assert good.returncode == 0 and f"Key length: {variable.key_length}\n" in good.stdout, good.stderr
+    assert good.returncode == 0 and "Proved" in good.stdout and f"{variable.key_length:,}" not in good.stdout, (
+        good.stderr
+    )
     Path("proof.json").write_text(json.dumps(dict(mutated(proof, np.random.default_rng(2)))["a higher bound"]))
     assert alone("-m", "proofs", "proof.json").returncode == 3
 
@@ -245,7 +251,7 @@ def test_a_run_of_a_longer_log_adds_its_assumption(small_plans, diqkd):
     assert "longer than the plan" in diqkd("verify proof.json --run run --json").json["assumptions"][-1]
 
 
-def test_signs_and_predictions_are_not_trusted(variable, diqkd):
+def test_signs_are_not_trusted(variable, diqkd):
     proof = certified(variable)
     assert diqkd("verify proof.json --json").json["predicted"]
     plan = proof["plan"]
@@ -255,8 +261,6 @@ def test_signs_and_predictions_are_not_trusted(variable, diqkd):
         ({"plan": plan | {"invert": ["c"]}}, 2, "invert"),
         ({"plan": plan | {"minus_on": "banana"}}, 2, "minus_on"),
         ({"plan": plan | {"negate": 7}}, 2, "negate"),
-        ({"plan": plan | {"leak": plan["leak"] | {"mean": -1}}}, 2, "no run can have"),
-        ({"mean_score": 1e6}, 2, "no run can have"),
     ):
         Path("bad.json").write_text(json.dumps(proof | change))
         result = diqkd("verify bad.json")

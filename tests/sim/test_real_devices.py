@@ -46,7 +46,7 @@ def test_a_cautious_single_basis_plan_takes_a_far_better_device():
 
 def test_a_tenth_fail_the_bell_check_at_the_stated_chsh(each_plan):
     task = judged(each_plan, 20_000, engine="counts", true={"chsh": each_plan.tolerance["chsh"]})
-    assert 0.085 < task.abort_rate < 0.11
+    assert 0.085 < task.measured.rate < 0.11
 
 
 @pytest.mark.slow
@@ -58,7 +58,7 @@ def test_about_a_tenth_of_full_trials_abort_at_the_stated_qber(options):
 
 def test_the_counts_engine_predicts_decoding_aborts_and_says_so(atoms, diqkd):
     task = judged(atoms, 1000, engine="counts", true={"qber": 0.032})
-    assert task.abort_rate < 0.03 and task.predicted_decoding_abort > 0.99
+    assert task.measured.rate < 0.03 and task.predicted_decoding_abort > 0.99
     shown = diqkd("report store.db").out
     assert "Bell aborts" in shown and "predict" in shown
 
@@ -103,8 +103,8 @@ def test_the_counts_of_a_drift_are_those_of_its_stretches():
     halves = [from_figures(8 * win - 4, 0.01) for win in (good, poor)]
     first = rng.hypergeometric(25_000, 25_000, tests, 200_000)
     wins = rng.binomial(first, good) + rng.binomial(tests - first, poor)
-    task = judged(plan, 50_000, engine="counts", device=sim.Drift(halves))
-    assert 0.02 < task.abort_rate == pytest.approx(np.mean(wins < plan.min_wins), abs=0.008)
+    task = judged(plan, 50_000, engine="counts", real_device=sim.Drift(halves))
+    assert 0.02 < task.measured.rate == pytest.approx(np.mean(wins < plan.min_wins), abs=0.008)
 
 
 def test_a_drift_takes_any_devices_in_turn(small_plans):
@@ -116,7 +116,7 @@ def test_a_drift_takes_any_devices_in_turn(small_plans):
     a = sim.sample(plan, 1, device=sim.Drift([werner(0.01), sim.Drift([Ones(), werner(0.01)])]))["a"]
     assert a[25_000:37_500].all() and not a[24_970:25_000].all() and not a[37_500:37_530].all()
     with pytest.raises(sim.InputError, match="without memory"):
-        sim.collect("s.db", 1, plan=plan, engine="counts", device=sim.Drift([Ones()]))
+        sim.collect("s.db", 1, plan=plan, engine="counts", real_device=sim.Drift([Ones()]))
 
 
 def test_bad_figures_are_refused(refusal):

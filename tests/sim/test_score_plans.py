@@ -90,7 +90,7 @@ def test_a_chsh_score_depends_on_s_alone():
 def test_eps_pe_is_within_a_tenth_of_the_measured_aborts(score_plan):
     sim.collect("s.db", 1_000_000, plan=score_plan, engine="counts", workers=1)
     (task,) = sim.report("s.db").tasks
-    assert task.passed and 0.9 < task.abort_rate / score_plan.parameters["eps_pe"] < 1.04
+    assert task.passed and 0.9 < task.measured.rate / score_plan.parameters["eps_pe"] < 1.04
     assert 0.99 < task.predicted_bell_abort / score_plan.parameters["eps_pe"] <= 1
 
 

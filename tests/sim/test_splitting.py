@@ -67,7 +67,7 @@ def test_every_theorem_and_a_drift_agree_with_the_counts_engine(each_plan):
         plain = sim.report("s.db").tasks[-1]
         stretches = table_stretches(plain.deviation.apply(each_plan), each_plan.rounds)
         found = estimate(bell_climbs(CountedRuns(each_plan, stretches), 8), 0.999)
-        assert found.low < plain.abort_interval[1] and plain.abort_interval[0] < found.high < 3 * found.rate
+        assert found.low < plain.measured.high and plain.measured.low < found.high < 3 * found.rate
 
 
 @pytest.mark.slow
@@ -77,9 +77,10 @@ def test_coverage_over_many_campaigns_of_skewed_repeats():
     climbs = bell_climbs(runs, 2000)
     rates = np.array([own.rate for own in climbs])
     assert abs(rates.mean() - exact) < 4 * stats.sem(rates) and np.median(rates) < 0.9 * exact
-    for confidence, least in ((0.95, 0.88), (0.999, 0.97)):
-        found = [estimate(climbs[start : start + 10], confidence) for start in range(0, 2000, 10)]
-        assert np.mean([own.low <= exact <= own.high for own in found]) >= least
+    campaigns = np.random.default_rng(0).integers(2000, size=(4000, 10))
+    for confidence, most_misses in ((0.95, 100), (0.999, 2)):  # which are due at each end
+        found = [estimate([climbs[i] for i in campaign], confidence) for campaign in campaigns]
+        assert sum(own.high < exact for own in found) <= most_misses >= sum(own.low > exact for own in found)
 
 
 def test_moves_that_look_at_the_rounds_would_be_caught():

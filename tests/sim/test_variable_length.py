@@ -93,7 +93,7 @@ def test_the_counts_engine_draws_those_lengths_and_says_what_it_assumes(short, d
     task = judged(short, 300_000, engine="counts")
     assert task.passed and task.tally.lengths.mean == pytest.approx(short.expected_key_length, rel=0.01)
     assert sum(task.tally.lengths.bins.values()) == task.tally.accepted
-    assert task.abort_rate < short.completeness
+    assert task.measured.rate < short.completeness
     assert "assumes a normal leak" in diqkd("report store.db --html page.html").out
     assert "Key lengths of task 1" in Path("page.html").read_text(encoding="utf-8")
 
@@ -176,7 +176,7 @@ def test_a_theorem_with_the_wrong_sign_on_its_penalty_fails_against_the_optimal_
 def test_the_optimal_eve_passes_a_fixed_threshold_half_of_the_time(diqkd):
     assert diqkd("collect --trials 1e4 --engine counts --store s.db --adversary optimal --rounds 1e6").status == 0
     (task,) = sim.report("s.db").tasks
-    assert task.passed and task.plan.proof == "score" and 0.47 < task.abort_rate < 0.53
+    assert task.passed and task.plan.proof == "score" and 0.47 < task.measured.rate < 0.53
 
 
 def test_a_store_without_the_table_of_extras_opens(short):

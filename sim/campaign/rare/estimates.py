@@ -1,21 +1,30 @@
 """From the repeats of the splitting engine to rates with intervals.
 
-Each repeat is unbiased, but most lie below the truth and a few far above. So Student's interval would be too low. Ours
-is Student's for the logarithm of the mean, and its upper end counts the largest repeat twice. Its coverage is measured,
-on Bell aborts, and not proved.
+Each repeat is unbiased, but most lie below the truth and a few far above. A small sample often has none of those,
+and its spread then looks small just when its mean is too low. So each end of our interval is the wider of two:
+
+    from the repeats    Student's for the logarithm of the mean; the upper end counts the largest repeat twice
+    from the levels     A repeat is a product of shares, one for each level. Those are not skewed, so a small sample
+                        shows their spread, and that gives the spread of the product. The mean is taken as lognormal.
+
+The coverage is measured, on Bell aborts, and not proved.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from math import exp, fsum, sqrt
+from math import exp, expm1, fsum, log1p, sqrt
 from statistics import fmean, stdev
 from typing import Any, NamedTuple
 
+import numpy as np
 from scipy.special import stdtrit
 
 from security.forecast.binomial import clopper_pearson
+from security.proofs.arithmetic import Floats
 from sim.campaign.rare.splitting import Level
 
+_CORRELATION = 1.2
+"""A margin on the variance from the levels, whose shares are not quite independent."""
 _FEWEST = 3
 """If fewer repeats than this carry the mean, they say nothing of how far it may be off."""
 
@@ -81,27 +90,40 @@ def estimate(climbs: Sequence[Climb], confidence: float) -> Estimate:
     if not any(own.levels for own in climbs):  # these are plain trials
         events, trials = round(fsum(own.rate * own.members for own in climbs)), sum(own.members for own in climbs)
         return Estimate(rate, *clopper_pearson(events, trials, confidence))
-    rates = [own.rate for own in climbs]
-    if rate and fsum((own / rate / len(rates)) ** 2 for own in rates) <= 1 / _FEWEST:
-        return Estimate(rate, *_interval(rates, confidence))
+    levels = sorted({level.figure for own in climbs for level in own.levels})
+    paths = np.array([[1, *map(own.chance_above, levels), own.rate] for own in climbs])
+    if rate and np.sum((paths[:, -1] / rate / len(paths)) ** 2) <= 1 / _FEWEST:
+        return Estimate(rate, *_interval(paths, confidence))
     # An abort is above every level, so the deepest level that several repeats have reached gives an upper limit.
     # Markov's inequality gives a lower one: an unbiased mean exceeds the truth k times with a chance of at most 1/k.
-    levels = sorted({level.figure for own in climbs for level in own.levels}, reverse=True)
-    above = ([own.chance_above(figure) for own in climbs] for figure in levels)
-    high = next((_interval(own, confidence)[1] for own in above if sum(map(bool, own)) >= _FEWEST), 1.0)
+    reached = int(np.sum(np.count_nonzero(paths[:, :-1], axis=0) >= _FEWEST))
+    high = _interval(paths[:, :reached], confidence)[1] if reached > 1 else 1.0
     return Estimate(rate, rate * (1 - confidence) / 2, max(high, rate), resolved=False)
 
 
-def _interval(values: list[float], confidence: float) -> tuple[float, float]:
-    largest = max(values)
-    scaled = [value / largest for value in values]
-    t = float(stdtrit(len(scaled) - 1, (1 + confidence) / 2))
+def _interval(paths: Floats, confidence: float) -> tuple[float, float]:
+    """For the mean of the last column. Each row is one repeat: 1, and then its chance of being above each level."""
+    (repeats, steps), largest = paths.shape, float(paths[:, -1].max())
+    sample: list[float] = (paths[:, -1] / largest).tolist()
 
-    def end(sample: list[float], sign: int) -> float:
+    def by_repeats(sample: list[float], sign: int) -> float:
         relative_error = stdev(sample) / sqrt(len(sample)) / fmean(sample)
-        return largest * fmean(sample) * exp(min(sign * t * relative_error, 700))
+        return fmean(sample) * exp(min(sign * stdtrit(repeats - 1, (1 + confidence) / 2) * relative_error, 700))
 
-    return end(scaled, -1), min(1.0, end([*scaled, 1.0], 1))
+    variance = log1p(expm1(_CORRELATION * _log_variance(paths)) / repeats)
+    reach = stdtrit((repeats - 1) * (steps - 1), (1 + confidence) / 2) * sqrt(variance)
+    low = min(by_repeats(sample, -1), fmean(sample) * exp(-reach))
+    high = max(by_repeats([*sample, 1.0], 1), fmean(sample) * exp(variance / 2 + reach))
+    return largest * low, min(1.0, largest * high)
+
+
+def _log_variance(paths: Floats) -> float:
+    """ln(1 + variance/mean²) of one repeat. For a product of independent shares, that is the sum of theirs."""
+    total = 0.0
+    for before, after in zip(paths.T, paths.T[1:], strict=False):
+        shares = after[before > 0] / before[before > 0]
+        total += log1p(shares.var(ddof=1) / shares.mean() ** 2)
+    return total
 
 
 @dataclass(frozen=True, kw_only=True)

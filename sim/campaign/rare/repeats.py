@@ -35,7 +35,7 @@ class Splitter:
     def pilot(self, rng: np.random.Generator, reached: Callable[[str, int, float], object]) -> Ladders:
         """`reached` is told the kind of abort, and the number and chance of each level."""
         lowest = self.depth * self.plan.parameters["eps_ec"]
-        floor = _LOWEST_COUNTED if isinstance(self._bell, CountedRuns) else self.depth * self.plan.completeness
+        floor = _LOWEST_COUNTED if isinstance(self._bell, CountedRuns) else self.depth * self.plan.planned_completeness
         ladders = {"bell": pilot(self._bell, floor, rng, lambda *level: reached("Bell", *level))}
         if self._decoding:
             ladders["decoding"] = pilot(self._decoding, lowest, rng, lambda *level: reached("decoding", *level))

@@ -26,14 +26,14 @@ def codes(result):
 
 
 def test_figures_of_a_clean_test(diqkd):
-    result = diqkd("bell --json", write_counts()).json
+    result = diqkd("bell --json", write_counts(rounds=(980, 1020, 980, 1020))).json
     assert (result["rounds"], result["wins"], result["qber"], result["warnings"]) == (4000, 3200, None, [])
-    assert (result["chsh"], result["chsh_error"]) == pytest.approx((2.4, (4 * 0.64 / 1000) ** 0.5))
+    assert (result["chsh"], result["chsh_error"]) == pytest.approx((2.4, (1.28 / 980 + 1.28 / 1020) ** 0.5))
     assert result["log10_p_value"] == pytest.approx(np.log10(stats.binom.sf(3199, 4000, 0.75)))
 
 
 def test_counts_beyond_32_bits():
-    result = sim.bell(write_counts(rounds=(10**12,) * 4))
+    result = sim.bell(write_counts(rounds=(10**12 - 10**6, 10**12 + 10**6) * 2))
     divergence = stats.entropy([0.8, 0.2], [0.75, 0.25], base=10)
     assert result.wins == 32 * 10**11 and result.log10_p_value == pytest.approx(-4e12 * divergence, rel=1e-8)
 

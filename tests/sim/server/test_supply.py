@@ -86,6 +86,17 @@ def test_with_an_adversary_runs_abort_and_the_pool_runs_dry(plan, folder, caplog
         assert alice.ask("enc_keys").status_code == 503
 
 
+def test_a_request_that_the_pool_will_never_hold_gets_advice_that_works(plan, folder):
+    with sim.serve("state", plan=plan, seed=1, pool_keys=10) as server:
+        answer = both(server.urls)[0].ask("enc_keys?number=30&size=1024")
+    assert answer.status_code == 400 and "never" in answer.json()["message"]
+    with sim.serve("state", plan=plan, seed=1, pool_keys=answer.json()["message"].split("--pool-keys ")[1]) as server:
+        eventually(lambda: both(server.urls)[0].ask("enc_keys?number=30&size=1024").status_code == 200)
+    shutil.rmtree("state")
+    with sim.serve("state", keys="run") as server:
+        assert "no runs refill it" in both(server.urls)[0].ask("enc_keys?number=1000").json()["message"]
+
+
 def test_a_folder_is_served_once_and_a_real_key_by_one_pool(folder, plan, diqkd):
     for expected in (len(folder) // 32, 0):
         with sim.serve("state", keys=["run", "run"]) as server:
