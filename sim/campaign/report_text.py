@@ -75,10 +75,13 @@ def advice_lines(tasks: list[TaskReport]) -> Iterator[str]:
         for check in task.checks:
             if check.verdict == UNDECIDED:
                 needs[check.name, task.engine].append(check.trials_needed)
-    for (name, engine), needed in needs.items():
-        yield f"To decide {name}: {_remedy(name, engine, None if None in needed else max(filter(None, needed)))}."
-    if any(task.as_planned and not task.sees_all_aborts for task in tasks):
-        yield "To decide completeness: --engine full or --engine splitting, which also decode."
+    remedies = [
+        (name, _remedy(name, engine, None if None in needed else max(filter(None, needed))))
+        for (name, engine), needed in needs.items()
+    ]
+    if not any(task.sees_all_aborts for task in tasks) and any(task.as_planned for task in tasks):
+        remedies.append(("completeness", "--engine full or --engine splitting, which also decode"))
+    return (f"To decide {name}: {remedy}." for name, remedy in dict.fromkeys(remedies))
 
 
 def _remedy(check: str, engine: str, trials: int | None) -> str:
