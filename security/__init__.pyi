@@ -6,6 +6,6 @@ from .formulas import one_basis_entropy as one_basis_entropy
 from .proofs.entropy import Line as Line
 from .proofs.line_certificate import Certificate as Certificate
 from .proofs.score_certificate import ScoreCertificate as ScoreCertificate
-from .quick.checks import verify as verify
 from .search.certifier.line_search import certify as certify
 from .search.lines import entropy_lines as entropy_lines
+from .search.quick.checks import verify as verify

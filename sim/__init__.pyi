@@ -1,7 +1,6 @@
 from .basics.errors import InputError as InputError
 from .campaign.collection import collect as collect
 from .campaign.reporting import report as report
-from .campaign.sweep import sweep as sweep
 from .devices.base import Adversary as Adversary
 from .devices.base import Device as Device
 from .devices.drift import Drift as Drift
@@ -13,6 +12,7 @@ from .planning.plan import Plan as Plan
 from .protocol.outcome import Outcome as Outcome
 from .scenarios import compare as compare
 from .scenarios import plan as plan
+from .scenarios import sweep as sweep
 from .server.serving import serve as serve
 from .simulation import run as run
 from .simulation import sample as sample

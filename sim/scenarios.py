@@ -1,22 +1,24 @@
 """From a user's options to plans. A device in a file is read here, since the planner knows nothing of files."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
+from sim.basics import values
 from sim.basics.errors import InputError
 from sim.basics.files import PathLike, one_command
 from sim.basics.in_memory import InMemory, is_table
 from sim.basics.options import listing_options
+from sim.basics.workers import usable_cores
 from sim.basics.writing import check_plot_name, write_file
 from sim.devices.models import PRESETS
 from sim.planning import comparison
-from sim.planning.advice import ScenarioAdvice
+from sim.planning.advice import ScenarioAdvice, advised_plan
 from sim.planning.deviation import OPTIMAL, Deviation
 from sim.planning.options import ScenarioOptions
 from sim.planning.plan import Plan
-from sim.planning.planner import Planner
 from sim.planning.scenario import Scenario, merged_options, warn_of_idle_options
+from sim.planning.sweep import Sweep, combinations, plan_all, with_swept
 
 
 @listing_options
@@ -32,7 +34,7 @@ def plan(**options: Unpack[ScenarioOptions]) -> Plan:
     given = with_device_read(options)
     scenario = Scenario.of(**given)
     warn_of_idle_options(given, [scenario])
-    return Planner(scenario, advice=ScenarioAdvice(given)).plan()
+    return advised_plan(scenario, advice=ScenarioAdvice(given))
 
 
 @listing_options
@@ -54,7 +56,7 @@ def compare(*, plot: PathLike | None = None, **options: Unpack[ScenarioOptions])
         )
     planners = [] if comparison.asks_for_score(given) else comparison.planners(**given)
     scored = comparison.score_planners(**given)
-    warn_of_idle_options(given, [planner.scenario for planner in planners + scored])
+    warn_of_idle_options(given, [planner.scenario for planner in [*planners, *scored]])
     compared = comparison.compare(planners, scored)
     if plot is not None:
         figure = compared.plot()
@@ -64,15 +66,43 @@ def compare(*, plot: PathLike | None = None, **options: Unpack[ScenarioOptions])
     return compared
 
 
+@listing_options
+def sweep(
+    over: Mapping[str, Sequence[object]],
+    *,
+    workers: int | str | None = None,
+    progress: bool = False,
+    **options: Unpack[ScenarioOptions],
+) -> Sweep:
+    """Plan every combination of some options' values, with the other options as given.
+
+    Args:
+        over: for each option or parameter of the source its values, as in `{"noise": [0.01, 0.02]}`.
+        workers: processes; by default, one for each core.
+        progress: show a progress bar on stderr.
+    """
+    swept = combinations(over, ScenarioOptions, options)
+    if not swept[0]:
+        raise InputError("--sweep needs an option and its values, as in noise=0.01,0.02.")
+    read = with_device_read(with_swept(options, swept[0]))
+    scenarios = [Scenario.of(**with_swept(read, each)) for each in swept]  # all are checked before any is planned
+    warn_of_idle_options(read, scenarios)
+    count = usable_cores() if workers is None else values.whole("workers", workers, 1, 1024)
+    return plan_all(scenarios, swept[0], count, progress=progress)
+
+
 def with_device_read(options: Mapping[str, Any]) -> dict[str, Any]:
     """The options, with the scenario file merged in and a `device` file read, so that each is read once."""
     given = merged_options(options)
     if is_table(given.get("device")):
         given["device"] = InMemory(given["device"])
-    if isinstance(given.get("device"), str | os.PathLike) and (scenario := Scenario.of(**given)).device not in PRESETS:
+    if (
+        isinstance(file := given.get("device"), str | os.PathLike)
+        and (scenario := Scenario.of(**given)).device not in PRESETS
+    ):
         from sim.lab.apparatus import read_device
 
-        return given | {"device": read_device(scenario)}
+        return given | {"device": read_device(file, scenario)}
     return given
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import xlogy
 
 from security.proofs.arithmetic import Floats
 from security.proofs.entropy import MAX_WIN, binary_entropy
@@ -84,3 +85,10 @@ def round_scores(score: Score) -> Floats:
     table[:, 2:, :, :2] = score.values[TESTS].reshape(2, 2, 2, 2)
     table[[0, 1], [0, 1]] = ((1 - score.flip) * key + score.flip * key[:, ::-1])[:, :, None]
     return table
+
+
+def von_neumann_entropy(matrices: Any) -> Floats:
+    """−tr M log M for each positive matrix of a stack, whatever its trace."""
+    values = np.maximum(np.linalg.eigvalsh(matrices), 0)
+    entropy: Floats = -xlogy(values, values).sum(axis=-1) / np.log(2)
+    return entropy

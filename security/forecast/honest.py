@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
@@ -16,7 +16,7 @@ from security.forecast.score_tails import Total, draw_reaching
 from security.proofs.arithmetic import Floats, Real, ball
 from security.proofs.claim import Claim, KeyBudget
 from security.proofs.counting import KEY_SHARE, CountingClaim, LineClaim
-from security.proofs.outcomes import Counts, tests_and_wins
+from security.proofs.outcomes import SIFTED, TESTS, WIN_SIGNS, Counts, tests_and_wins
 from security.proofs.score_theorem import ScoreClaim, VariableClaim
 
 Figures = dict[str, Any]
@@ -42,6 +42,19 @@ class Forecast(ABC):
     table: Floats
     """The planned device's P(a, b | x, y)."""
 
+    key_status: ClassVar[str] = "proved"
+    """Of `key_length`."""
+    balance_name: ClassVar[str]
+
+    @property
+    def win(self) -> float:
+        """The probability that the planned device wins a test."""
+        return win_of(self.table)
+
+    def key_length(self) -> int:
+        """That of every accepted run, or else that of a typical one."""
+        return self.claim.fixed_length
+
     @abstractmethod
     def entropy(self) -> Real:
         """The entropy of the hashed string given Eve, to first order, for the planned device."""
@@ -53,6 +66,24 @@ class Forecast(ABC):
     @abstractmethod
     def eps_pe(self) -> float:
         """The proved bound on the chance that the planned device fails the Bell check."""
+
+    def stated_eps_pe(self) -> float:
+        """The same, with a margin for the last digits of another machine."""
+        return min(1.0, max(self.eps_pe() * (1 + 1e-6), 1e-300))
+
+    @property
+    def bell_abort_bound(self) -> float:
+        """The plan's promise for the runs that decode rightly and then fail the Bell check."""
+        return self.claim.parameters["eps_pe"]
+
+    def either_abort(self, bell: float, decoding: float) -> float:
+        """The chance of no key, from those of the two kinds of abort."""
+        has_key = self.claim.fixed_length > self.claim.secret_inputs * self.claim.rounds
+        return 1 - (1 - bell) * (1 - decoding) if has_key else 1
+
+    @abstractmethod
+    def balance(self, counts: Floats, leak: float) -> float:
+        """How a run stands after the rounds with these counts by outcome, in the units of `balance_name`."""
 
     @abstractmethod
     def device_figures(self, table: Floats | None) -> Figures:
@@ -80,23 +111,56 @@ class Forecast(ABC):
         return None
 
     @property
+    def expected_key_length(self) -> int | None:
+        return self.lengths.moments[0] if self.lengths else None
+
+    @property
+    def key_length_deviation(self) -> int | None:
+        return self.lengths.moments[1] if self.lengths else None
+
+    @property
+    def depends_on_leak(self) -> bool:
+        """Whether the bits that error correction sends bear on the Bell check and on the key's length."""
+        return False
+
+    @property
+    def attack_target_score(self) -> float | None:
+        """The total score that an adversary aims for. None if the Bell check counts wins and losses."""
+        return None
+
+    @property
     def leak_bound(self) -> float:
         """The leak that error correction exceeds with probability ε_EC."""
         return self.claim.ec_max
 
     def terms(self) -> dict[str, float]:
         """Where the bits go: `entropy`, and what is taken from it. `tolerance` is the margin of the Bell check."""
-        entropy, costs = self.entropy(), vars(self._budget()).copy()
-        terms = {"entropy": entropy, "tolerance": entropy - costs.pop("accumulated")} | costs
+        entropy, budget = self.entropy(), self._budget()
+        terms = {"entropy": entropy, "tolerance": entropy - budget.accumulated} | budget.costs
         return {name: float(bits) for name, bits in terms.items()}
 
+    def meanings(self) -> dict[str, str]:
+        """Of the `terms`."""
+        first = {"entropy": "entropy of the raw key given Eve, for the planned device"}
+        return first | {"tolerance": "margin of the Bell check"} | self.claim.meanings()
+
     def _budget(self) -> KeyBudget:
-        return self.lengths.typical if self.lengths else self.claim.budget()
+        return self.claim.budget()
 
 
 @dataclass(frozen=True, eq=False)
 class CountForecast(Forecast):
     claim: CountingClaim
+
+    balance_name = "lost tests to spare"
+
+    @property
+    def win(self) -> float:
+        return self.claim.w_exp
+
+    def balance(self, counts: Floats, leak: float) -> float:
+        losses = counts[TESTS] @ (WIN_SIGNS < 0).ravel()
+        return float(self.claim.max_losses * counts.sum() / self.claim.rounds - losses)
 
     def entropy(self) -> Real:
         if isinstance(self.claim, LineClaim):
@@ -157,6 +221,15 @@ class CountForecast(Forecast):
 class ScoreForecast(Forecast):
     claim: ScoreClaim
 
+    balance_name = "lead over the threshold, in bits"
+
+    @property
+    def attack_target_score(self) -> float:
+        return self.claim.threshold
+
+    def balance(self, counts: Floats, leak: float) -> float:
+        return float(counts @ self.claim.score.values - self.claim.threshold * counts.sum() / self.claim.rounds)
+
     def total(self, table: Floats | None = None) -> Total:
         """The distribution of the total score, for the planned device or another without memory."""
         score = self.claim.score
@@ -205,6 +278,39 @@ class VariableForecast(ScoreForecast):
     claim: VariableClaim
     leak: LeakForecast
 
+    key_status = "predicted for a typical run"
+    balance_name = "key earned, in bits (predicted)"
+
+    def key_length(self) -> int:
+        return 0 if self.claim.violations() else self._budget().key_length
+
+    def _budget(self) -> KeyBudget:
+        return self.lengths.typical
+
+    @property
+    def depends_on_leak(self) -> bool:
+        return not self.claim.score.keeps_bobs_bit
+
+    @property
+    def attack_target_score(self) -> float:
+        """The honest mean."""
+        return self.claim.rounds * self.round_entropy()
+
+    @property
+    def bell_abort_bound(self) -> float:
+        """A high leak can leave a run without a bit too."""
+        return min(1, self.claim.parameters["eps_pe"] + self.claim.parameters["eps_ec"])
+
+    def either_abort(self, bell: float, decoding: float) -> float:
+        return max(bell, decoding)
+
+    def balance(self, counts: Floats, leak: float) -> float:
+        claim, rounds = self.claim, round(counts.sum())
+        if claim.may_stop:
+            claim = replace(claim, lengths=rounds * claim.outputs_a_round)
+        hashed = (rounds - counts[SIFTED]) * claim.outputs_a_round
+        return float(min(counts @ claim.score.values - least_total(claim, 0) + 1, hashed) - leak)
+
     @cached_property
     def lengths(self) -> LengthLaw:
         return LengthLaw(self.claim, self.total(), self.leak)
@@ -219,7 +325,7 @@ class VariableForecast(ScoreForecast):
 
     def abort_probability(self, figures: Figures) -> float | None:
         """It is not known exactly where a leak bears on it."""
-        return super().abort_probability(figures) if self.claim.score.keeps_bobs_bit else None
+        return None if self.depends_on_leak else super().abort_probability(figures)
 
 
 def forecast_of(claim: Claim, table: Floats, leak: LeakForecast | None) -> Forecast:

@@ -105,12 +105,13 @@ class LengthLaw:
         return np.where((gains > 0) & (leaks <= claim.ec_max), self._secret_bits + gains, 0)
 
 
-def stopped_at(claim: VariableClaim, leak: LeakForecast, rounds: int) -> tuple[VariableClaim, LeakForecast]:
+def stopped_at(law: LengthLaw, rounds: int) -> tuple[VariableClaim, LeakForecast]:
     """The same claim for a run that ends after another number of rounds, with a cap that follows that number.
 
     The cap is in whole-number arithmetic, so two sites agree on it. A longer run pays the penalties only once, and so
     can afford more leak for each round.
     """
+    claim, leak = law.claim, law.leak
     penalties = ceil(claim.threshold) if claim.ec_max and rounds > claim.rounds else 0
     cap = -(-(int(claim.ec_max) + penalties) * rounds // claim.rounds) - penalties
     stopped = replace(claim, rounds=rounds, lengths=rounds * claim.outputs_a_round, ec_max=cap)

@@ -68,11 +68,10 @@ def assumptions_of(claim: Claim, invert: Sequence[str], *, net_only: bool = Fals
     of_protocol = _BY_PROTOCOL.get(claim.protocol, [AUTHENTICATED])
     if net_only:
         of_protocol = [UNFORESEEN_INPUTS if sentence == SECRET_INPUTS else sentence for sentence in of_protocol]
-    return [
-        *_ALWAYS,
-        *of_protocol,
-        *[_IDENTICAL_ROUNDS] * (claim.security == "collective"),
-        _BY_PROOF[claim.proof],
-        *[HERALDS] * any(columns_of(rule) - {"x", "y"} for rule in invert),
-        *[STOPPING] * bool(getattr(claim, "max_rounds", None)),
-    ]
+    applies = {
+        _IDENTICAL_ROUNDS: claim.security == "collective",
+        _BY_PROOF[claim.proof]: True,
+        HERALDS: any(columns_of(rule) - {"x", "y"} for rule in invert),
+        STOPPING: claim.may_stop,
+    }
+    return [*_ALWAYS, *of_protocol, *(sentence for sentence in applies if applies[sentence])]

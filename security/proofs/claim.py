@@ -2,10 +2,10 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from math import frexp, inf, nextafter
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from .arithmetic import Ball, Real, rounded_up, whole_part
 from .entropy import LineBound
@@ -16,22 +16,22 @@ SECRET_INPUTS = {"preshared": 1, "randomness": 2}
 """By protocol: the uniform secret bits that a round consumes as its inputs, and that are hashed with its outputs."""
 
 
-@dataclass(frozen=True, kw_only=True)
-class KeyBudget:
-    """The terms of a key length, in bits. The first is what the theorem grants, and the others are taken from it."""
+CERTIFICATE = {"certificate": True}
+"""Marks a field of a claim that only helps to prove it, and so is no part of the plan."""
 
-    accumulated: Real
-    """The entropy, to first order, of any run that passes the Bell check."""
-    finite_size: Real
-    test_outputs: Real = 0
-    """Bob's test outputs, which entropy accumulation must count and then give up."""
-    error_correction: Real
-    hashing: Real
-    """The tag that checks equality, and the penalty of privacy amplification."""
+
+class KeyBudget:
+    """The terms of a key length, in bits: what the theorem grants, and by name the costs that are taken from it."""
+
+    def __init__(self, *, accumulated: Real, **costs: Real) -> None:
+        self.accumulated = accumulated
+        """The entropy, to first order, of any run that passes the Bell check."""
+        self.costs = costs
+        """`Claim.meanings` says what each is."""
 
     @property
     def bound(self) -> Real:
-        return self.accumulated - (self.finite_size + self.test_outputs + self.error_correction + self.hashing)
+        return self.accumulated - sum(self.costs.values())
 
     @property
     def key_length(self) -> int:
@@ -59,9 +59,31 @@ class Claim(ABC):
     security: ClassVar[str] = "general"
     proof: ClassVar[str] = "published"
     length: ClassVar[str] = "fixed"
+    length_bits: ClassVar[int] = 0
+    """Of the message in which Bob announces the key's length, if he does."""
+    title: ClassVar[str] = "the published theorem"
+    authors: ClassVar[str] = "tan"
+    """The key of the theorem's reference in a methods paragraph."""
     parameter_names: ClassVar[tuple[str, ...]]
     tag_errors: ClassVar[int] = 2
     """How often ε_h counts in the soundness: for unequal keys, and for a Bell check made on Bob's wrong guess."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """As a plan's file has it: every field that is set. So none can miss the fingerprint."""
+        data = {"protocol": self.protocol, "security": self.security, "proof": self.proof, "length": self.length}
+        data |= {each.name: getattr(self, each.name) for each in fields(self) if each.metadata != CERTIFICATE}
+        return {name: value for name, value in data.items() if value is not None} | {
+            "parameters": dict(self.parameters)
+        }
+
+    def meanings(self) -> dict[str, str]:
+        """Of the costs in its `budget`."""
+        return {
+            "finite_size": "finite-size terms",
+            "test_outputs": "Bob's test outputs",
+            "error_correction": "error correction, at its cap (ec_max)",
+            "hashing": "equality check and privacy amplification" if self.tag_bits else "privacy amplification",
+        }
 
     @abstractmethod
     def budget(self) -> KeyBudget:
@@ -91,6 +113,20 @@ class Claim(ABC):
     def bounds(self) -> Mapping[str, LineBound | Score]:
         """By name, the statements about one round that need a certificate."""
         return {}
+
+    @property
+    def may_stop(self) -> bool:
+        """Whether the run may end after any round."""
+        return False
+
+    @property
+    def last_round(self) -> int:
+        return self.rounds
+
+    @property
+    def input_biases(self) -> tuple[float, float]:
+        """The chances of Alice's input 0 and of Bob's key basis 0, where the protocol leaves them open."""
+        return 0.5, 0.5
 
     @property
     def secret_inputs(self) -> int:

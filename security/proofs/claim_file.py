@@ -1,8 +1,7 @@
-"""A claim as the fields of a plan's JSON, and the plan's fingerprint."""
+"""Read a claim from a plan's JSON."""
 
-import hashlib
-import json
-from dataclasses import asdict
+from collections.abc import Iterator
+from contextlib import contextmanager
 from math import isfinite
 from typing import Any
 
@@ -13,13 +12,44 @@ from .entropy import Line
 from .renyi import RenyiClaim
 from .score import Score
 from .score_theorem import ScoreClaim, VariableClaim
-from .signs import Signs
 from .theorems import PUBLISHED
 
 PLAN_VERSION = 1
 MIN_ROUNDS, MAX_ROUNDS = 10, 10**15
-_OF_COMPLETENESS = ("eps_ec", "eps_pe")
-_OF_THE_STOP = ("rounds", "ec_max", "lengths")
+FINGERPRINT_VERSION = 2
+"""That of version 1 covers neither the device's table nor the labels of the logs."""
+_WHERE_ABSENT = {
+    "proof": "published",
+    "length": "fixed",
+    "minus_on": "11",
+    "negate": False,
+    "invert": [],
+    "fingerprint_version": 1,
+}
+
+
+def upgraded(data: Any) -> dict[str, Any]:
+    """A plan of any release, with the fields that today's have."""
+    if not isinstance(data, dict) or not {"format_version", "protocol"} <= set(data):
+        raise MalformedError("it is not a plan")
+    if data["format_version"] != PLAN_VERSION:
+        raise MalformedError(f"its format version is {data['format_version']!r}, and this release reads {PLAN_VERSION}")
+    plan = _WHERE_ABSENT | data
+    whole(plan["fingerprint_version"], "fingerprint_version", 1, FINGERPRINT_VERSION)
+    return plan
+
+
+@contextmanager
+def shapes_checked(passed_on: type[Exception] = MalformedError) -> Iterator[None]:
+    """Turn whatever Python raises for a missing or mistyped field into a MalformedError."""
+    try:
+        yield
+    except (MalformedError, passed_on):
+        raise
+    except KeyError as error:
+        raise MalformedError(f"it lacks the field {error}") from None
+    except (TypeError, ValueError, AttributeError, IndexError, ArithmeticError, RecursionError):
+        raise MalformedError("a field has the wrong type or shape, or a value that the theorem does not take") from None
 
 
 def number(value: Any, name: str) -> float:
@@ -38,15 +68,11 @@ def named_numbers(fields: dict[str, Any]) -> dict[str, float]:
     return {name: number(value, name) for name, value in fields.items()}
 
 
-def claim_of(data: Any) -> Claim:
-    """A missing or mistyped field may also raise what Python raises for it. A Rényi claim still lacks its rate."""
-    if not isinstance(data, dict) or not {"format_version", "protocol"} <= set(data):
-        raise MalformedError("it is not a plan")
-    if data["format_version"] != PLAN_VERSION:
-        raise MalformedError(f"its format version is {data['format_version']!r}, and this release reads {PLAN_VERSION}")
-    named = data["protocol"], data["security"], data.get("proof", "published"), data.get("length", "fixed")
+def claim_of(data: dict[str, Any]) -> Claim:
+    """From an `upgraded` plan, under `shapes_checked`. A Rényi claim still lacks its rate."""
+    named = data["protocol"], data["security"], data["proof"], data["length"]
     theorems: list[type[Claim]] = [*PUBLISHED.values(), ScoreClaim, VariableClaim]
-    known = {(protocol, own.security, own.proof, own.length): own for own in theorems for protocol in own.protocols}
+    known = {(name, kind.security, kind.proof, kind.length): kind for kind in theorems for name in kind.protocols}
     if (theorem := known.get(named)) is None:
         raise MalformedError("it names a protocol, proof, length or class of attacks that has no theorem here")
     fields: dict[str, Any] = {
@@ -78,48 +104,3 @@ def claim_of(data: Any) -> Claim:
 def _counts(listed: Any) -> tuple[int, int, int]:
     lost, won, untested = (whole(count, "accept") for count in listed)
     return lost, won, untested
-
-
-def theorem_fields(claim: Claim) -> dict[str, Any]:
-    """The fields that only some theorems have."""
-    if isinstance(claim, CountingClaim):
-        region = claim.region
-        fields = {
-            "w_exp": claim.w_exp,
-            "delta_tol": claim.delta_tol,
-            "min_wins": region.min_wins,
-            "max_losses": region.max_losses,
-        }
-        if isinstance(claim, LineClaim):
-            return fields | {"bounds": {"key": asdict(claim.key_line), "test": asdict(claim.test_line)}}
-        return fields | {"accept": {"low": list(region.low), "high": list(region.high)}}
-    assert isinstance(claim, ScoreClaim)
-    score = claim.score.to_dict() | {"threshold": claim.threshold}
-    own: dict[str, Any] = {"inputs": claim.score.inputs.tolist(), "biases": list(claim.biases), "score": score}
-    if isinstance(claim, VariableClaim):
-        own |= {"lengths": claim.lengths} | ({"max_rounds": claim.max_rounds} if claim.max_rounds else {})
-    return own
-
-
-def fingerprint(claim: Claim, key_length: int, soundness: float, signs: Signs) -> str:
-    """SHA-256 of the fields that bear on security, with sorted names and every number as a hexadecimal float.
-
-    A laboratory publishes this, so what goes into it must never change. A run that may stop at any time keeps the
-    fingerprint of its plan, wherever it stops.
-    """
-    names = ("protocol", "security", "proof", "length", "rounds", "gamma", "flip", "ec_max")
-    fields = {name: getattr(claim, name) for name in names} | theorem_fields(claim) | asdict(signs)
-    fields["parameters"] = {name: own for name, own in claim.parameters.items() if name not in _OF_COMPLETENESS}
-    fields |= {"soundness": soundness, "key_length": None if claim.length == "variable" else key_length}
-    if "max_rounds" in fields:
-        fields = {name: own for name, own in fields.items() if name not in _OF_THE_STOP}
-        del fields["score"]["threshold"]
-
-    def canonical(value: Any) -> Any:
-        if isinstance(value, dict):
-            return {name: canonical(own) for name, own in value.items()}
-        if isinstance(value, list):
-            return list(map(canonical, value))
-        return value if isinstance(value, str | bool | None) else (float(value) + 0.0).hex()
-
-    return hashlib.sha256(json.dumps(canonical(fields), sort_keys=True).encode()).hexdigest()

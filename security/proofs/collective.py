@@ -25,6 +25,7 @@ class CollectiveClaim(LineClaim):
         return KeyBudget(
             accumulated=n * self.round_entropy(self.w_exp - self.delta_tol - p["delta_iid"]),
             finite_size=equipartition(n, p["eps_s"], math),
+            test_outputs=0,
             error_correction=self.ec_max,
             hashing=self.hashing(math),
         )

@@ -6,7 +6,7 @@ Labels such as eq:keylength are those of Tan et al., "Improved DIQKD protocols w
 import math
 from abc import abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from fractions import Fraction
 from typing import Any, Self
 
@@ -60,6 +60,17 @@ class CountingClaim(Claim):
     @abstractmethod
     def region(self) -> AcceptanceRegion: ...
 
+    @property
+    def min_wins(self) -> int:
+        return self.region.min_wins
+
+    @property
+    def max_losses(self) -> int:
+        return self.region.max_losses
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | {"min_wins": self.min_wins, "max_losses": self.max_losses}
+
     def test_trials(self) -> tuple[int, float]:
         """The number of rounds that may be tests, and the chance that each is one."""
         return self.rounds, self.gamma
@@ -83,6 +94,11 @@ class LineClaim(CountingClaim):
     """r_p, which bounds the entropy of a key round, with its flip."""
     test_line: Line
     """r_0, which bounds that of a test."""
+
+    def to_dict(self) -> dict[str, Any]:
+        data = super().to_dict()
+        lines = {kind: asdict(data.pop(f"{kind}_line")) for kind in ("key", "test")}
+        return data | {"bounds": lines}
 
     @abstractmethod
     def formula(self, math: Any) -> KeyBudget:

@@ -3,84 +3,22 @@
 The file holds a plan and a certificate for each of its bounds on one round. Nothing in it is trusted.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
 from .arithmetic import MalformedError, numbers
 from .assumptions import assumptions_of
-from .claim import Claim
-from .claim_file import claim_of, fingerprint, number, theorem_fields, whole
+from .claim_file import number, shapes_checked
 from .line_certificate import Certificate
+from .promise import Promise
 from .renyi import RenyiClaim
 from .renyi_check import rate_holds
 from .score_certificate import ScoreCertificate
 from .score_theorem import ScoreClaim
-from .signs import Signs
 from .theorems import Runner, fault_in_balls, in_turn, is_about
 
 FORMAT_VERSION = 1
 MAX_BYTES = 1 << 29
-
-
-@contextmanager
-def shapes_checked() -> Iterator[None]:
-    """Turn whatever Python raises for a missing or mistyped field into a MalformedError."""
-    try:
-        yield
-    except KeyError as error:
-        raise MalformedError(f"it lacks the field {error}") from None
-    except MalformedError:
-        raise
-    except (TypeError, ValueError, AttributeError, IndexError, ArithmeticError, RecursionError):
-        raise MalformedError("a field has the wrong type or shape") from None
-
-
-@dataclass(frozen=True, kw_only=True)
-class Promise:
-    """What a plan's JSON says, apart from its forecasts."""
-
-    claim: Claim
-    key_length: int
-    soundness: float
-    signs: Signs
-    derived: dict[str, Any]
-    """The fields that must follow from the others, as a laboratory may act on them."""
-
-    @classmethod
-    def of(cls, plan: Any) -> "Promise":
-        with shapes_checked():
-            claim = claim_of(plan)
-            promise = cls(
-                claim=claim,
-                key_length=whole(plan["key_length"], "key_length"),
-                soundness=number(plan["soundness"], "soundness"),
-                signs=Signs.of(plan),
-                derived={name: plan.get(name) for name in ("tag_bits", "net_key_length", "min_wins", "max_losses")},
-            )
-            _ = promise.fingerprint  # every field has a form that it can take
-            return promise
-
-    @property
-    def fingerprint(self) -> str:
-        return fingerprint(self.claim, self.key_length, self.soundness, self.signs)
-
-    def fault(self) -> str | None:
-        """Of the claim's own numbers. Its bounds on one round, and the length, are still to be checked."""
-        claim = self.claim
-        if violations := claim.violations():
-            return f"it breaks the condition that {violations[0]}"
-        if not claim.backs(self.soundness):
-            return f"its soundness is {self.soundness!r}, and the theorem gives {claim.soundness!r}"
-        if fault := self.signs.fault():
-            return fault
-        if self.key_length > claim.rounds * (claim.secret_inputs + claim.outputs_a_round):
-            return "its key is longer than any string that it could be hashed from"
-        net = max(0, self.key_length - claim.secret_inputs * claim.rounds)
-        right = theorem_fields(claim) | {"tag_bits": claim.tag_bits, "net_key_length": net}
-        wrong = [name for name, stated in self.derived.items() if stated != right.get(name)]
-        return f"its {wrong[0]} does not follow from its other fields" if wrong else None
 
 
 @dataclass(frozen=True, kw_only=True)

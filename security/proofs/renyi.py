@@ -7,31 +7,35 @@ Here p_w = (γ(1 − w), γw, 1 − γ), f is the one-basis Rényi entropy, and 
 are checked numerically and against another implementation, not against that paper's text.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
 
 from .arithmetic import BALLS, Ball, Real, ball
-from .claim import KeyBudget
+from .claim import CERTIFICATE, KeyBudget
 from .counting import AcceptanceRegion, CountingClaim
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class RenyiClaim(CountingClaim):
     accept: AcceptanceRegion
-    rate: float = 0
+    rate: float = field(default=0, metadata=CERTIFICATE)
     """A lower bound on h_α, which renyi_check.py proves from the multipliers."""
-    multipliers: tuple[float, ...] = (0, 0, 0)
+    multipliers: tuple[float, ...] = field(default=(0, 0, 0), metadata=CERTIFICATE)
     """λ for (lost, won, untested). Any values give a bound, and the search finds those that make it tight."""
-    worst_win: float = 0.75
-    """Where the search found the infimum. It only helps the check in floating point."""
+    worst_win: float = field(default=0.75, metadata=CERTIFICATE)
+    """Where the search found the infimum. It only helps the search."""
 
     protocols = ("single-basis",)
+    authors = "hahn"
     parameter_names = ("eps_ec", "eps_pe", "eps_h", "eps_secret", "alpha")
 
     @property
     def region(self) -> AcceptanceRegion:
         return self.accept
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | {"accept": {"low": list(self.accept.low), "high": list(self.accept.high)}}
 
     def budget(self) -> KeyBudget:
         return self.formula(ball(self.rate), ball(self.parameters["alpha"]), BALLS)

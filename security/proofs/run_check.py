@@ -15,10 +15,10 @@ import numpy as np
 from .arithmetic import MalformedError, numbers
 from .assumptions import FIRST_ROUNDS, assumptions_of
 from .claim import Claim
-from .claim_file import whole
+from .claim_file import shapes_checked, whole
 from .collective import CoordinatedClaim
 from .outcomes import KEY, SIFTED, TESTS, Counts, by_outcome
-from .proof import Promise, shapes_checked
+from .promise import Promise
 from .score_theorem import VariableClaim
 
 _MOST_REPORT_BYTES = 1 << 24
@@ -46,8 +46,8 @@ def free_messages(claim: Claim, counts: Counts, key_length: int) -> dict[str, in
     corrected = [keys, tests]
     if isinstance(claim, CoordinatedClaim):
         due["test-outputs"] = corrected.pop()
-    if claim.length == "variable":
-        due["length"] = 64
+    if claim.length_bits:
+        due["length"] = claim.length_bits
     hashed = corrected + [n] * claim.secret_inputs
     return due | {"tag-seed": seed(corrected, claim.tag_bits), "key-seed": seed(hashed, key_length)}
 

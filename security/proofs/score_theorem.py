@@ -39,7 +39,18 @@ class ScoreClaim(Claim):
 
     protocols = ("sifted", "preshared", "single-basis", "biased", "randomness")
     proof = "score"
+    title = "the score theorem, which is not peer reviewed"
+    authors = "ours"
     parameter_names = ("alpha", "eps_secret", "eps_h", "eps_ec", "eps_pe")
+
+    def to_dict(self) -> dict[str, Any]:
+        data = super().to_dict()
+        score = self.score.to_dict() | {"threshold": data.pop("threshold")}
+        return data | {"inputs": self.score.inputs.tolist(), "biases": list(self.biases), "score": score}
+
+    @property
+    def input_biases(self) -> tuple[float, float]:
+        return self.biases
 
     @property
     def tag_bits(self) -> int:
@@ -61,6 +72,7 @@ class ScoreClaim(Claim):
         return KeyBudget(
             accumulated=ball(total) + self.rounds * self.secret_inputs,
             finite_size=self.secrecy_penalty(),
+            test_outputs=0,
             error_correction=leak,
             hashing=self.hashing_penalty(),
         )
@@ -119,6 +131,22 @@ class VariableClaim(ScoreClaim):
     """N, if the run may stop at any time. `rounds` is then where it stops."""
 
     length = "variable"
+    length_bits = 64
+
+    @property
+    def may_stop(self) -> bool:
+        return self.max_rounds is not None
+
+    @property
+    def last_round(self) -> int:
+        return self.max_rounds or self.rounds
+
+    def meanings(self) -> dict[str, str]:
+        check = "equality check, " if self.tag_bits else ""
+        return super().meanings() | {
+            "error_correction": "error correction, on average",
+            "hashing": f"{check}privacy amplification and the choice of a length",
+        }
 
     def hashing_penalty(self) -> Any:
         return self.tag_bits - 2 + BALLS.log(self.lengths * (self.max_rounds or 1), 2)

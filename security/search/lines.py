@@ -10,7 +10,7 @@ from pathlib import Path
 
 from security.proofs.claim import Claim
 from security.proofs.entropy import Line, LineBound
-from security.quick.lines import verify_line
+from security.search.quick.lines import verify_line
 
 BOUNDS = ("certified", "paper")
 PAPER_LINES = {

@@ -21,13 +21,14 @@ import psutil
 from security.search.work import note_step, on_step
 from sim.basics.errors import WorkersLostError
 from sim.basics.user_code import Parcel
-from sim.basics.workers import usable_cores
+from sim.basics.workers import progress_bar, usable_cores
 
 _Result = TypeVar("_Result")
 Job = Callable[[], _Result]
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _RESTARTS = 3
+_BATCHES_THAT_PAY_FOR_A_START = 16
 _log = logging.getLogger(__name__)
 
 
@@ -59,6 +60,15 @@ def on_all_cores(jobs: Sequence[Job[_Result]]) -> list[_Result]:
         results[id(job)] = result
         note_step("planning")
     return [results[id(job)] for job in jobs]
+
+
+def check_on_all_cores(jobs: Sequence[Job[bool]]) -> Iterator[bool]:
+    """The verdicts on the batches of a certificate, as they come, with a progress bar."""
+    workers = min(usable_cores(), len(jobs) if _may_fork() else 1 + len(jobs) // _BATCHES_THAT_PAY_FOR_A_START)
+    with progress_bar("verify", len(jobs), "batches", show=True) as bar:
+        for _, holds in in_processes(jobs, max(1, workers)):
+            bar.update()
+            yield holds
 
 
 def stream(
@@ -108,6 +118,7 @@ def _become_worker(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     on_step.set(lambda stage: None)
+    sys.stderr = sys.__stderr__  # loky needs a real file there, and a fork may have inherited a stand-in
     gc.freeze()  # looking for garbage among the parent's objects would copy all their pages
     np.random.seed()  # or forks would all draw the same from numpy's global generator
 

@@ -54,7 +54,6 @@ class Judge:
     def _completeness(self) -> list[Check]:
         tally, rates, p = self.tally, self.rates, self.plan.parameters
         either = min(1, p["eps_ec"] + p["eps_pe"])
-        of_bell = either if self.plan.lengths else p["eps_pe"]  # a high leak can leave a variable length at nothing
         bell, decoding = self.predicted_bell_abort, self.predicted_decoding_abort
         both = None if bell is None or decoding is None else min(1, bell + decoding)
         checks = []
@@ -72,7 +71,10 @@ class Judge:
         if self.plan.assumed_completeness:
             checks = [replace(check, detail=f"{check.detail} for the assumed code") for check in checks]
         found = rates.bell if rates else tally.right_guesses_failing_bell
-        return [*checks, self._aborts("completeness-bell", "Bell aborts", found, of_bell, bell)]
+        return [
+            *checks,
+            self._aborts("completeness-bell", "Bell aborts", found, self.plan.forecast.bell_abort_bound, bell),
+        ]
 
     def _aborts(self, name: str, what: str, found: Estimate | int, bound: float, likely: float | None) -> Check:
         """From the splitting engine's estimate, or from a count. `likely` is the true rate, if it can be predicted."""
@@ -134,7 +136,7 @@ class Judge:
                 f"{plan.key_length_deviation:,}"
             )
         if self.full:
-            detail += f", {wrong:,} keys of another length{' than the theorem gives' if plan.lengths else ''}"
+            detail += f", {wrong:,} keys of another length than the theorem gives"
         return self._always("key-length", not wrong and stored <= allowed, 1, detail)
 
     def _secrecy(self) -> Check:

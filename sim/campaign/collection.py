@@ -20,16 +20,16 @@ from sim.basics.workers import planning_progress, progress_bar, usable_cores
 from sim.basics.writing import check_writable
 from sim.campaign.cluster import SAME_CODE, connect, on_cluster
 from sim.campaign.store import MIXED_VERSIONS, Store
-from sim.campaign.sweep import combinations, with_swept
 from sim.campaign.tally import Tally
 from sim.campaign.task import BLOCK_TRIALS, ENGINES, MAX_TRIALS, Task, engine_note
 from sim.devices.base import Device
 from sim.devices.measured import Measured
+from sim.planning.advice import warn_about_decoding
 from sim.planning.deviation import Deviation
 from sim.planning.footprint import check_fits, runs_that_fit
 from sim.planning.options import CollectOptions, DeviationOptions
 from sim.planning.plan import Plan
-from sim.planning.planner import warn_about_decoding
+from sim.planning.sweep import combinations, with_swept
 from sim.protocol.hashing import Hasher
 from sim.scenarios import plan as make_plan
 from sim.scenarios import with_device_read, with_proof_for

@@ -91,6 +91,12 @@ def _rates(tasks: list[TaskReport]) -> tuple[np.ndarray, np.ndarray]:
     return rates, np.abs(np.array([lows, highs]) - rates)
 
 
+def _promise(task: TaskReport) -> float:
+    """The plan's bound on the aborts that the task measures."""
+    p = task.plan.parameters
+    return p["eps_pe"] + p["eps_ec"] if task.sees_all_aborts else task.plan.forecast.bell_abort_bound
+
+
 def _aborts(tasks: Numbered) -> Figure:
     figure, axes, numbers = _by_task(tasks, "probability of aborting")
     reports = [task for _, task in tasks]
@@ -104,12 +110,7 @@ def _aborts(tasks: Numbered) -> Figure:
     axes.plot(
         numbers, exact, "x", markersize=9, markeredgewidth=2, zorder=5, color=COLOURS[1], label="Bell aborts, exact"
     )
-    bounds = [
-        t.plan.parameters["eps_pe"] + (t.plan.parameters["eps_ec"] if t.engine != "counts" or t.plan.lengths else 0)
-        if t.as_planned
-        else np.nan
-        for t in reports
-    ]
+    bounds = [_promise(task) if task.as_planned else np.nan for task in reports]
     if any(task.as_planned for task in reports):
         axes.plot(numbers, bounds, "_", markersize=22, markeredgewidth=2, color="black", label="promise of the plan")
     rare = [task.measured.high / 10 for task in reports if task.rates]

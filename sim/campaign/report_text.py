@@ -25,12 +25,12 @@ def _results(task: TaskReport) -> dict[str, str]:
         task.tally,
     )
     exact = {"Bell aborts, exact chance": chance(task.predicted_bell_abort)}
-    if task.plan.lengths:  # its aborts have no exact probability
-        exact = {"mean key": f"{tally.lengths.mean:,.0f}" if tally.lengths else "-"}
+    if tally.lengths:  # its aborts have no exact probability
+        exact = {"mean key": f"{tally.lengths.mean:,.0f}"}
     if found := task.rates:
         kinds = {"decoding aborts": found.decoding, "Bell aborts": found.bell, "all aborts": found.either}
         columns = {name: f"{own.rate:.2g} ({interval(own.low, own.high, '.2g')})" for name, own in kinds.items()}
-        return {"repeats": trials["trials"]} | columns | ({} if task.plan.lengths else exact)
+        return {"repeats": trials["trials"]} | columns | ({} if task.predicted_bell_abort is None else exact)
     if task.engine == "counts":
         return (
             trials

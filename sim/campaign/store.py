@@ -9,6 +9,8 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from sim.basics import database
 from sim.basics.errors import InputError
 from sim.basics.files import PathLike, note_read
@@ -21,13 +23,16 @@ from sim.campaign.task import Task
 
 FORMAT_VERSION = 1
 _MARK = b"DIQK"
+_LATER_TABLES = {
+    "versions": "(task TEXT, versions TEXT, PRIMARY KEY (task, versions))",
+    "extras": "(task, seed, block, fields TEXT, PRIMARY KEY (task, seed, block))",
+}
+"""A store may lack these until it is next written."""
 _SCHEMA = f"""
 CREATE TABLE tasks (task TEXT PRIMARY KEY, description TEXT NOT NULL, label TEXT NOT NULL);
 CREATE TABLE blocks (task TEXT, seed INTEGER, block INTEGER, {", ".join(FIELDS)}, PRIMARY KEY (task, seed, block));
+{" ".join(f"CREATE TABLE {name} {columns};" for name, columns in _LATER_TABLES.items())}
 """
-_VERSIONS = "CREATE TABLE IF NOT EXISTS versions (task TEXT, versions TEXT, PRIMARY KEY (task, versions))"
-_EXTRAS = "CREATE TABLE IF NOT EXISTS extras (task, seed, block, fields TEXT, PRIMARY KEY (task, seed, block))"
-"""Version 1 may lack these two tables, and readers that do not know them pass over them."""
 _PAGE = 20_000
 _NO_STORE = "is not a campaign store; give a file that `diqkd collect` made, or a new name."
 MIXED_VERSIONS = "Each trial counts once and the statistics hold, but a seed may no longer give the same trial."
@@ -48,6 +53,7 @@ class Store:
             note_read(path)
             with closing(database.connect(Path(path), timeout=60)) as connection:
                 _check_kind(connection, path)
+                _add_later_tables(connection, for_good=create)
                 yield cls(connection)
         except sqlite3.DatabaseError as error:
             if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_NOTADB:
@@ -77,12 +83,11 @@ class Store:
 
         The versions are no part of a block's name, or an upgrade would make every trial count again.
         """
-        statement = (
+        statement = (  # SQLite 3.26, which RHEL 8 has, needs the conflict's columns named
             f"INSERT INTO blocks VALUES (?, ?, ?{', ?' * len(FIELDS)}) ON CONFLICT (task, seed, block) DO UPDATE SET "
             f"{', '.join(f'{name} = excluded.{name}' for name in FIELDS)} WHERE excluded.trials > trials"
         )
         with self._connection as connection:
-            connection.execute(_EXTRAS)
             for block, tally in blocks:
                 name = (task.identity, seed, block)
                 written = connection.execute(statement, (*name, *(getattr(tally, field) for field in FIELDS))).rowcount
@@ -91,13 +96,12 @@ class Store:
                     connection.execute(
                         "REPLACE INTO extras VALUES (?, ?, ?, ?)", (*name, json.dumps(extras, default=asdict))
                     )
-            connection.execute(_VERSIONS)
             connection.execute("INSERT OR IGNORE INTO versions VALUES (?, ?)", (task.identity, json.dumps(versions)))
 
     def first_repeat(self, task: Task) -> Repeat | None:
         """Of the splitting engine, under any campaign seed."""
         query = "SELECT fields FROM extras WHERE task = ? ORDER BY rowid LIMIT 1"
-        rows = self._connection.execute(query, (task.identity,)).fetchall() if self._has("extras") else []
+        rows = self._connection.execute(query, (task.identity,)).fetchall()
         try:
             return Repeat.from_dict(json.loads(rows[0][0])["repeats"][0]) if rows else None
         except (ValueError, LookupError, TypeError):
@@ -105,13 +109,8 @@ class Store:
 
     def versions(self, task: str) -> list[dict[str, str]]:
         """Of the software that ran a task's trials, as far as they were recorded."""
-        if not self._has("versions"):
-            return []
         rows = self._connection.execute("SELECT versions FROM versions WHERE task = ? ORDER BY rowid", (task,))
         return [dict(json.loads(text)) for (text,) in rows.fetchall()]
-
-    def _has(self, table: str) -> bool:
-        return bool(self._connection.execute("SELECT 1 FROM sqlite_master WHERE name = ?", (table,)).fetchall())
 
     def read_into(self, tasks: dict[str, "StoredTask"]) -> None:
         """A page at a time, with no lock in between, so that a campaign can go on filling the store.
@@ -121,18 +120,34 @@ class Store:
         (end,), start = self._connection.execute("SELECT coalesce(max(rowid), 0) FROM blocks").fetchall()[0], 0
         described = self._connection.execute("SELECT task, description, label FROM tasks ORDER BY rowid").fetchall()
         for identity, description, label in described:
-            task = tasks.setdefault(identity, StoredTask(identity, json.loads(description)))
+            task = tasks.setdefault(identity, StoredTask(identity, _upgraded(json.loads(description))))
             task.label = task.label or str(label)
             task.versions += [used for used in self.versions(identity) if used not in task.versions]
-        extras, join = ("fields", "LEFT JOIN extras USING (task, seed, block)") if self._has("extras") else ("NULL", "")
         query = (
-            f"SELECT blocks.rowid, task, seed, block, {extras}, {', '.join(FIELDS)} FROM blocks {join} "
+            f"SELECT blocks.rowid, task, seed, block, fields, {', '.join(FIELDS)} "
+            "FROM blocks LEFT JOIN extras USING (task, seed, block) "
             f"WHERE blocks.rowid > ? AND blocks.rowid <= ? ORDER BY blocks.rowid LIMIT {_PAGE}"
         )
         while page := self._connection.execute(query, (start, end)).fetchall():
             for _, identity, seed, block, later, *counts in page:
                 tasks[identity].add(seed, block, _tally(counts, later))
             start = page[-1][0]
+
+
+def _add_later_tables(connection: sqlite3.Connection, *, for_good: bool) -> None:
+    """A store that is only read gets them in memory, and stays as it is."""
+    present = {name for (name,) in connection.execute("SELECT name FROM sqlite_master")}
+    for name in _LATER_TABLES.keys() - present:
+        connection.execute(f"CREATE {'' if for_good else 'TEMP'} TABLE IF NOT EXISTS {name} {_LATER_TABLES[name]}")
+
+
+def _upgraded(description: dict[str, Any]) -> dict[str, Any]:
+    """The description of a task from any release, with the fields that today's have."""
+    planned = np.reshape(description["plan"]["device"]["table"], (2, 4, 2, -1)).tolist()
+    return {
+        "mean_table": planned if description["as_planned"] else None,
+        "attacked": bool(description["deviation"]["adversary"]),
+    } | description
 
 
 def _tally(counts: list[Any], later: str | None) -> Tally:

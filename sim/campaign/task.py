@@ -17,7 +17,7 @@ from sim.campaign.tally import Tally
 from sim.devices.base import Adversary, Device, widened
 from sim.devices.drift import mean_table, table_stretches
 from sim.devices.table import Table
-from sim.planning import pace
+from sim.planning import plan_file
 from sim.planning.deviation import Deviation
 from sim.planning.outlook import mean_leak
 from sim.planning.plan import Plan
@@ -36,29 +36,6 @@ ENGINES = tuple(BLOCK_TRIALS)
 _PILOT_BLOCK = 1 << 62
 _MOST_STRETCHES = 256
 """Of a drift under the splitting engine, whose every member keeps the counts of each."""
-_NO_BEARING = (
-    "assumptions",
-    "assumed_completeness",
-    "tolerance",
-    "fingerprint",
-    "arithmetic",
-    "budget",
-    "h_hon",
-    "asymptotic_rate",
-    "minus_on",
-    "negate",
-    "invert",
-    "read_as",
-    "fitted_to",
-    "fitted_marks",
-    "min_efficiency",
-    "proof",
-    "length",
-    "expected_key_length",
-    "key_length_deviation",
-    *pace.FIELDS,
-)
-"""The fields of a plan that change no trial, or follow from the others."""
 
 
 def engine_note(tasks: Iterable[tuple[str, Plan]]) -> str:
@@ -69,7 +46,7 @@ def engine_note(tasks: Iterable[tuple[str, Plan]]) -> str:
         if plans
         else ""
     )
-    if any(plan.lengths and plan.definition.corrected for plan in plans):
+    if any(plan.forecast.depends_on_leak for plan in plans):
         note += " It assumes a normal leak as planned, with its mean scaled by the real device's Shannon limit."
     return note
 
@@ -126,8 +103,10 @@ class Task:
 
     @cached_property
     def identity(self) -> str:
-        plan = {name: value for name, value in self.description["plan"].items() if name not in _NO_BEARING}
-        plan["device"] = {name: plan["device"][name] for name in ("table", "qubits")} | {"description": ""}
+        """Stores keep this, so it must stay the same for the same trials."""
+        plan, device = plan_file.of_a_run(self.plan), self.plan.device.to_dict()
+        del plan["proof"], plan["length"]  # which follow from the other fields
+        plan["device"] = {"table": device["table"], "qubits": device["qubits"], "description": ""}
         plan["completeness"] = self.plan.planned_completeness
         if plan["eps_ec_basis"] == EXTRAPOLATED:  # the cap is the same under either label
             plan["eps_ec_basis"] = MEASURED

@@ -48,7 +48,7 @@ class TaskReport:
     def of(cls, stored: StoredTask, confidence: float) -> "TaskReport":
         about = stored.description
         plan = RecordedPlan.from_dict(about["plan"])
-        real = about.get("mean_table", plan.device.table if about["as_planned"] else None)
+        real = about["mean_table"]
         odd = sorted(
             key
             for key, tally in stored.blocks.items()
@@ -62,7 +62,7 @@ class TaskReport:
             deviation=Deviation(**about["deviation"]),
             own_device=about["own_device"],
             as_planned=about["as_planned"],
-            attacked=bool(about.get("attacked") or about["deviation"].get("adversary")),
+            attacked=about["attacked"],
             real_table=None if real is None else np.array(real),
             tally=sum((stored.blocks[key] for key in sorted(stored.blocks)), Tally()),
             predicted_bell_abort=plan.forecast.abort_probability(about),

@@ -1,6 +1,6 @@
 """`diqkd certify` and `diqkd verify`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -21,10 +21,8 @@ if TYPE_CHECKING:
     from security.proofs.proof import Proof
     from security.proofs.run_check import Run
     from security.proofs.score_certificate import ScoreCertificate
-    from security.proofs.theorems import Job
 
 _CHECKS = {"ball": "in ball arithmetic", "float": "in floating point; `diqkd verify` checks a file in ball arithmetic"}
-_JOBS_THAT_PAY_FOR_A_PROCESS = 8
 
 
 @with_groups()
@@ -85,12 +83,13 @@ def certify(
 
 def _certify_plan(plan_file: Path, out: Path | None, as_json: bool) -> None:
     from security.proofs.proof import Proof
-    from sim.planning.proof_file import proof_of
+    from sim.planning.proof_file import proof_of, prove
 
-    data = proof_of(chosen_plan({}, plan_file))  # which checks the plan in floating point, or refuses it
+    prove(plan := chosen_plan({}, plan_file))
+    data = proof_of(plan)
     if out:
         write_file(out, to_json(data, indent=None))
-    _conclude_plan(Proof.from_dict(data), None, None, "float", as_json)
+    _conclude_plan(Proof.from_dict(data), None, None, as_json)
 
 
 @with_groups()
@@ -107,7 +106,8 @@ def verify(
     from security.proofs.run_check import Run
     from security.proofs.score_certificate import ScoreCertificate
     from security.proofs.theorems import fault_in_balls
-    from security.quick.lines import attack_fault
+    from security.search.quick.lines import attack_fault
+    from sim.basics.processes import check_on_all_cores
 
     with reading(file) as opened:
         head = opened.read(4096) if file.is_file() else b"{"
@@ -120,14 +120,14 @@ def verify(
     if isinstance(read, Proof):
         with _checkable(run_folder, "give a folder that `run --out` or `distill --out` wrote"):
             run = Run.read(run_folder) if run_folder else None
-        fault = (run.fault(read.promise) if run else None) or read.fault(_on_all_cores)
-        _conclude_plan(read, run, fault, "ball", as_json)
+        fault = (run.fault(read.promise) if run else None) or read.fault(check_on_all_cores)
+        _conclude_plan(read, run, fault, as_json)
     elif run_folder:
         raise InputError(f"{file} holds no plan, which --run needs; make it with `diqkd certify --plan`.")
     elif isinstance(read, ScoreCertificate):
-        _conclude_score(read, fault_in_balls(read, _on_all_cores), as_json)
+        _conclude_score(read, fault_in_balls(read, check_on_all_cores), as_json)
     else:
-        _conclude(read, attack_fault(read) or fault_in_balls(read, _on_all_cores), "ball", as_json)
+        _conclude(read, attack_fault(read) or fault_in_balls(read, check_on_all_cores), "ball", as_json)
 
 
 @contextmanager
@@ -140,18 +140,7 @@ def _checkable(path: Path | None, advice: str) -> Iterator[None]:
         raise InputError(f"{path} cannot be checked, as {str(error).rstrip('.')[:300]}; {advice}.") from None
 
 
-def _on_all_cores(jobs: "Sequence[Job]") -> Iterator[bool]:
-    from sim.basics.processes import in_processes
-    from sim.basics.workers import progress_bar, usable_cores
-
-    workers = min(usable_cores(), 1 + len(jobs) // _JOBS_THAT_PAY_FOR_A_PROCESS)
-    with progress_bar("verify", len(jobs), "batches", show=True) as bar:
-        for _, holds in in_processes(jobs, workers):
-            bar.update()
-            yield holds
-
-
-def _conclude_plan(proof: "Proof", run: "Run | None", fault: str | None, arithmetic: str, as_json: bool) -> None:
+def _conclude_plan(proof: "Proof", run: "Run | None", fault: str | None, as_json: bool) -> None:
     promise, score = proof.promise, proof.certificates.get("score")
     cells = sum(len(own.cells) for own in proof.certificates.values())
     assumptions = (run or proof).assumptions
@@ -166,7 +155,7 @@ def _conclude_plan(proof: "Proof", run: "Run | None", fault: str | None, arithme
             "predicted": proof.key_length is None and not run,
             "soundness": None if fault else proof.soundness,
             "security": promise.claim.security,
-            "arithmetic": arithmetic,
+            "arithmetic": "ball",
             "fingerprint": promise.fingerprint,
             "assumptions": assumptions,
             "cells": cells,
@@ -179,7 +168,7 @@ def _conclude_plan(proof: "Proof", run: "Run | None", fault: str | None, arithme
         yield from labelled("Proved", proof.statement())
         if run:
             yield f"Run        has earned its {run.key_length:,} bits, by its counts and a leak of {run.leak:,}"
-        yield f"Checked    {_CHECKS[arithmetic]}"
+        yield f"Checked    {_CHECKS['ball']}"
         yield f"Plan       has the fingerprint {promise.fingerprint}"
         for number, sentence in enumerate(assumptions):
             yield from labelled("" if number else "Assumes", sentence)

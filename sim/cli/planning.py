@@ -40,8 +40,8 @@ def plan(
 
 
 def _one_plan(options: Options, plan_file: Path | None, methods: bool, as_json: bool) -> None:
+    from sim.planning.advice import warn_about_decoding
     from sim.planning.plan_file import IDEAL
-    from sim.planning.planner import warn_about_decoding
 
     chosen = chosen_plan(options, plan_file)
     if chosen.eps_ec_basis != IDEAL:

@@ -58,7 +58,7 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Simulate one run, from Bell rounds to two keys."""
-    from sim.planning.planner import warn_about_decoding
+    from sim.planning.advice import warn_about_decoding
     from sim.scenarios import with_proof_for
 
     if replay is None:

@@ -65,8 +65,8 @@ def _lines(server: "Server") -> Iterator[str]:
     if plan := server.plan:
         yield from heading(plan)
         pace = f", every {duration_text(plan.duration_seconds)}" if plan.event_rate else ""
-        bits = f"{'about ' if plan.lengths else ''}{plan.net_key_length:,} bits"
-        yield f"Runs       give {bits} each{pace}; length proved at soundness {up(plan.soundness)}"
+        bits = f"{plan.net_key_length:,} bits each ({plan.forecast.key_status})"
+        yield f"Runs       give {bits}{pace}, at soundness {up(plan.soundness)}"
         yield f"Seed       {server.seed}, so these are test keys and not secret"
     for party, url in server.urls.items():
         yield f"{party.capitalize():<11}{url}, for the application {server.applications[party]}"

@@ -25,7 +25,7 @@ def parsed_sweeps(first: list[str] | None, more: list[str] | None, command: str)
 def plan_sweep(
     over: dict[str, list[str]], options: Options, csv: Path | None, plot: Path | None, as_json: bool
 ) -> None:
-    from sim.campaign.sweep import sweep
+    from sim.scenarios import sweep
 
     if csv:
         check_output(csv, begins_with(rb"[^\n]*,net_key_length,key_length,"))
@@ -40,5 +40,7 @@ def plan_sweep(
         if csv:
             batch.write(csv, done.to_csv())
         if plot:
-            batch.write(plot, done.picture(plot.suffix[1:].lower()))
+            from sim.basics.plotting import file_bytes
+
+            batch.write(plot, file_bytes(done.plot(), plot))
     finish(as_json, done.to_dict, done.lines)

@@ -81,13 +81,13 @@ class Memory(PartlyLocal):
 
     def start(self, plan: PublicPlan, rng: np.random.Generator) -> None:
         quantum, rounds = self.split.qubits.table(), plan.rounds
-        if plan.score and plan.adversarys_aim is not None:
+        if plan.score and (target := plan.forecast.attack_target_score) is not None:
             scores = round_scores(plan.score)
-            chances, pace = plan.inputs[:, :, None, None] * quantum, plan.adversarys_aim / rounds
+            chances, pace = plan.inputs[:, :, None, None] * quantum, target / rounds
             lead = float(np.sum(chances * scores)) - pace
             variance = float(np.sum(chances * (scores - pace) ** 2))
             cushion = min(1.5 * variance / max(lead, 1e-12), max(lead, 0) * rounds / 2)
-            self._scores, self._paces = scores[None], np.array([(plan.adversarys_aim + cushion) / rounds])
+            self._scores, self._paces = scores[None], np.array([(target + cushion) / rounds])
         else:
             assert plan.delta_tol is not None and plan.min_wins is not None and plan.max_losses is not None
             lead = win_of_chsh(chsh_of(quantum)) - plan.w_exp + plan.delta_tol

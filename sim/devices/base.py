@@ -8,6 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from security.forecast.honest import Forecast
 from security.proofs.score import Score
 from sim.basics.errors import InputError
 
@@ -40,7 +41,7 @@ class PublicPlan(Protocol):
     @property
     def score(self) -> Score | None: ...
     @property
-    def adversarys_aim(self) -> float | None: ...
+    def forecast(self) -> Forecast: ...
     @property
     def inputs(self) -> NDArray[np.float64]: ...
 

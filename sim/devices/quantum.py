@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import entr
 
-from security.quick.lines import von_neumann_entropy
+from security.forecast.closed_forms import von_neumann_entropy
 from sim.basics.errors import InputError
 
 _PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])

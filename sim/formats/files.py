@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import zip_longest
+from itertools import islice, zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -35,10 +35,12 @@ Part = dict[str, PathLike]
 """The files of one stretch of rounds, by the roles of their columns: one joint file, or Alice's and Bob's."""
 
 
-def paths_of(first: "LabData | Sequence[LabData]", *others: "LabData | None") -> tuple[PathLike, ...]:
+def paths_of(*data: "LabData | Sequence[LabData]") -> tuple[PathLike, ...]:
     """From the arguments of `bell` or `distill`."""
-    listed: Any = first if isinstance(first, Iterable) and not (isinstance(first, str) or is_table(first)) else [first]
-    given: list[Any] = [own for own in (*listed, *others) if own is not None]
+    given: list[Any] = []
+    for each in data:
+        is_list = isinstance(each, Iterable) and not (isinstance(each, str) or is_table(each))
+        given += list(each) if is_list else [each]  # type: ignore[arg-type]
     if strange := [own for own in given if not (isinstance(own, str | os.PathLike) or is_table(own))]:
         raise InputError(f"give a file, a DataFrame or a dict of arrays, not a {type(strange[0]).__name__}.")
     paths = tuple(
@@ -61,7 +63,7 @@ class LabFiles:
     key_input: str | int | None = None
     decimal: str | None = None
     sheet: str | None = None
-    values: str | Sequence[str] | None = None
+    values: str | None = None
     bit_order: str | None = None
     invert: Sequence[Inversion] = ()
     watch: bool = False
@@ -158,6 +160,17 @@ class LabFiles:
             if inversion.output in roles:
                 codes += np.uint16(CODES << number) * _rows_of(inversion, block, header, self.encoders[roles])
         return codes
+
+    def first_labels(self) -> tuple[dict[str, set[str]], bool]:
+        """By role, the labels in the first rows; and whether those rows are as the simulator writes them."""
+        labels: dict[str, set[str]] = {}
+        simulated = True
+        for roles, path in self.parts[0].items():
+            with self.open(path, roles) as sheet:
+                for block in islice((block for block in sheet.blocks if len(block.lines)), 1):
+                    labels |= {role: set(map(key, block.columns[role].tokens)) for role in roles}
+                    simulated &= _are_simulated(block, sheet.header) == {True}
+        return labels, simulated and all(found <= set(map(key, "0123")) for found in labels.values())
 
     def pieces(self) -> Iterator[Piece]:
         """All rounds, in order."""

@@ -8,8 +8,6 @@ from collections.abc import Mapping, Sequence
 from itertools import product
 from math import cos, pi
 
-from sim.basics import values
-from sim.basics.errors import InputError
 from sim.formats import cells
 
 Labels = dict[str, list[str]]
@@ -26,24 +24,34 @@ _TURNS = (180, 360, pi, 2 * pi)
 """The period of the correlation: for polarisers and on the Bloch sphere, in degrees and in radians."""
 
 
-def parse_values(text: str | Sequence[str] | None) -> Labels:
+def parse_values(text: str | None) -> Labels:
+    """From `--values`, as the option's parser has spelt it.
+
+    >>> parse_values("y=W:V,a=+:-")
+    {'y': ['W', 'V'], 'a': ['+', '-']}
     """
-    >>> parse_values("a=+:-, y=W:V")
-    {'a': ['+', '-'], 'y': ['W', 'V']}
+    return {part[0]: part[2:].split(":") for part in (text or "").split(",") if part}
+
+
+def values_text(labels: Labels) -> str:
+    """The inverse of `parse_values`."""
+    return ",".join(f"{role}={':'.join(labels[role])}" for role in "xyab" if role in labels)
+
+
+def usual_order(given: Mapping[str, list[str]]) -> Labels:
+    """These labels in an order that nobody can choose: their natural one, with +1 before −1; or else the alphabet's.
+
+    >>> usual_order({"a": ["-", "+"], "b": ["-1", "1"], "y": ["W", "V"]})
+    {'a': ['+', '-'], 'b': ['1', '-1'], 'y': ['V', 'W']}
     """
-    text = text if isinstance(text, str) else ",".join(text or ())
-    labels: Labels = {}
-    for part in filter(None, text.split(",")):
-        role, _, listed = (side.strip() for side in part.partition("="))
-        own, role = [label.strip() for label in listed.split(":")], role.casefold()
-        sizes = {"x": (2,), "y": (2, 3, 4), "a": (2,), "b": (2, 3, 4)}.get(role, ())
-        if role in labels or len(own) not in sizes or len(set(map(key, own))) < len(own):
-            raise InputError(
-                "--values must give the labels of 0 and 1 for any of x, y, a, b, as in a=+:-,y=W:V; y and b may have "
-                f"up to four. Got {values.quoted(text)}."
-            )
-        labels[role] = own
-    return labels
+    ordered, legends = {}, natural_legends(given, list(given), listed=False)
+    for role, labels in given.items():
+        ordered[role] = sorted(labels, key=lambda label: (cells.number(label) or 0, key(label)))
+        if set(map(cells.number, labels)) == {1, -1}:
+            ordered[role].reverse()
+        elif role in legends:
+            ordered[role] = [label for _, label in sorted((legends[role][key(label)], label) for label in labels)]
+    return ordered
 
 
 def key(label: str) -> str:

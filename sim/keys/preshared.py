@@ -108,7 +108,7 @@ def read_secret(path: Path) -> tuple[BitString, Provenance | None, str]:
             f"{path}, read as {found.form}, is no secret key: {fault}. Give packed bits from a run or from a true "
             "random source."
         )
-    return key, _provenance(report, beside) if report else None, found.form
+    return key, _provenance(report) if report else None, found.form
 
 
 def _report_in(path: Path, *, required: bool) -> Any:
@@ -124,7 +124,15 @@ def _report_in(path: Path, *, required: bool) -> Any:
         if required:
             raise
         return None
-    return report
+    return _upgraded(report, path)
+
+
+def _upgraded(report: dict[str, Any], path: Path) -> dict[str, Any]:
+    """A report from any release, with the class of attacks that its whole chain of keys withstands."""
+    if "security" in report or report["total_soundness"] == report["plan"].get("soundness"):
+        return {"security": report["plan"].get("security")} | report
+    _log.warning(f"{path} does not say which attacks its own pre-shared key withstood, so the weaker class is taken.")
+    return report | {"security": ATTACKS[-1]}
 
 
 def _is_report(report: Any) -> bool:
@@ -137,11 +145,5 @@ def _is_report(report: Any) -> bool:
     )
 
 
-def _provenance(report: dict[str, Any], path: Path) -> Provenance:
-    security = report.get("security", report["plan"].get("security"))
-    if "security" not in report and report["total_soundness"] != report["plan"].get("soundness"):
-        _log.warning(
-            f"{path} does not say which attacks its own pre-shared key withstood, so the weaker class is taken."
-        )
-        security = ATTACKS[-1]
-    return Provenance(soundness=report["total_soundness"], security=security, test_key=report["test_key"])
+def _provenance(report: dict[str, Any]) -> Provenance:
+    return Provenance(soundness=report["total_soundness"], security=report["security"], test_key=report["test_key"])

@@ -1,6 +1,7 @@
 """Analyse a Bell test."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -18,7 +19,6 @@ from sim.basics.processes import on_all_cores
 from sim.basics.values import flag, real, warn_of_no_effect
 from sim.basics.workers import planning_progress
 from sim.basics.writing import check_plot_name, write_file
-from sim.devices.inversion import parse_inversions
 from sim.devices.labelling import Labelling
 from sim.devices.models import from_figures
 from sim.devices.p_values import log10_at_any_time
@@ -29,13 +29,14 @@ from sim.formats.survey import Survey, survey
 from sim.lab import signs
 from sim.lab.bell_result import BellAnalysis, RoundsNeeded
 from sim.lab.evidence import evidence_of, rounds_to_count
-from sim.lab.progress import Watch
+from sim.lab.progress import Watch, watch_of
+from sim.lab.reading import under_plan
 from sim.lab.timeline import Timeline
 from sim.planning.comparison import planners, score_planners
 from sim.planning.options import BellOptions, LabellingOptions, ReadingOptions
 from sim.planning.pace import duration
 from sim.planning.plan import Plan
-from sim.planning.planner import Planner
+from sim.planning.planner import Planner, ScorePlanner
 from sim.protocol import gate
 
 if TYPE_CHECKING:
@@ -64,9 +65,7 @@ _NO_P_VALUE = {
 @listing_options
 @one_command()
 def bell(
-    path: "LabData | Sequence[LabData]",
-    bob_path: "LabData | None" = None,
-    *more_paths: LabData,
+    *data: "LabData | Sequence[LabData]",
     plan: Plan | PathLike | None = None,
     qber: float | str | None = None,
     plot: PathLike | None = None,
@@ -76,9 +75,8 @@ def bell(
     """Analyse a Bell test: S with its error, the p-value, the QBER, and how far away a key is.
 
     Args:
-        path: a log of rounds with the columns x, y, a and b, or a table of counts: a file, a DataFrame or a dict of
-            arrays. Or Alice's log, with x and a. Several logs are joined in the order given.
-        bob_path: Bob's log, with y and b, or the second of several logs.
+        data: a log of rounds with the columns x, y, a and b, or a table of counts: a file, a DataFrame or a dict of
+            arrays. Or Alice's log, with x and a, and Bob's, with y and b. Several are joined in the order given.
         plan: the run's plan or its file. The result then has the run's `progress`.
         qber: the error rate of key rounds, for data that have none.
         plot: a .png, .svg or .pdf file, for the correlators and for S and the QBER over time.
@@ -89,12 +87,12 @@ def bell(
         plan = Plan.of(plan)
         if fixed := part(LabellingOptions, given):
             raise InputError(f"--plan fixes {flag(min(fixed))} already; leave it out.")
-        inversions = parse_inversions(sorted({*plan.inversions, *given.get("invert", ())}))
-        given = {"event_rate": plan.event_rate} | given | vars(plan.labelling) | {"invert": inversions}
+        given = {"event_rate": plan.event_rate} | given | vars(plan.labelling)
     labelling, pace = Labelling(**part(LabellingOptions, given)), given.get("event_rate")
     error_rate = None if qber is None else real("qber", qber, 0, 0.5)
-    paths = paths_of(path, bob_path, *more_paths)
+    paths = paths_of(*data)
     source = LabFiles(paths=paths, watch=True, **part(ReadingOptions, given))
+    source = under_plan(source, plan) if plan else source
     if plot is not None:
         check_plot_name(plot)
     found = survey(source, **rounds_to_count(plan), progress=progress)
@@ -146,15 +144,14 @@ def bell(
         warnings=[{"code": code, "message": message} for code, message in warnings.items()],
         read_as=found.read_as.to_dict(),
         progress=watch.to_dict(pace) if watch else None,
-        draw=partial(_figure, paths, given, plan),
+        draw=partial(_figure, replace(source, watch=False), labelling, plan),
     )
 
 
-def _figure(paths: tuple[PathLike, ...], given: dict[str, Any], plan: Plan | None) -> "Figure":
+def _figure(source: LabFiles, labelling: Labelling, plan: Plan | None) -> "Figure":
     from sim.lab.picture import bell_figure
 
-    found = survey(source := LabFiles(paths=paths, **part(ReadingOptions, given)), **rounds_to_count(plan))
-    labelling = Labelling(**part(LabellingOptions, given))
+    found = survey(source := replace(source), **rounds_to_count(plan))
     watch = _watch(plan, found, source, evidence_of(found, source, labelling), {}) if plan else None
     return bell_figure(found, source, labelling, watch)
 
@@ -170,9 +167,11 @@ def _gate_warnings(evidence: gate.Evidence, found: Survey, source: LabFiles, pla
 
 def _watch(plan: Plan, found: Survey, source: LabFiles, evidence: gate.Evidence, warnings: dict[str, str]) -> Watch:
     """Add the warnings about the run's course."""
-    timeline = Timeline.of(found, source, plan.labelling, plan.max_rounds or plan.rounds)
-    watch = Watch(plan, timeline, refused_by=next(iter(gate.faults(evidence, plan, gate.level(plan), _REPORTED)), None))
-    if watch.rounds > (plan.max_rounds or plan.rounds):
+    timeline = Timeline.of(found, source, plan.labelling, plan.claim.last_round)
+    watch = watch_of(
+        plan, timeline, refused_by=next(iter(gate.faults(evidence, plan, gate.level(plan), _REPORTED)), None)
+    )
+    if watch.rounds > (plan.claim.last_round):
         raise InputError(
             f"{source} counts more rounds than the plan's {plan.rounds:,}; give the log, which has their order."
         )
@@ -222,7 +221,7 @@ def _small(p_value: float) -> str:
 
 
 def _fewest(measured: Planner, cautious: Planner) -> tuple[int | None, int | None]:
-    if measured.scenario.proof == "score":
+    if isinstance(measured, ScorePlanner) and isinstance(cautious, ScorePlanner):
         return measured.estimated_fewest_rounds(), cautious.estimated_fewest_rounds()
     first, second = climbing.fewest_rounds_in_turn([measured.goal, cautious.goal])
     return first, second
@@ -230,7 +229,7 @@ def _fewest(measured: Planner, cautious: Planner) -> tuple[int | None, int | Non
 
 def _rounds_needed(chsh: float, lower: float, qber: float, event_rate: float | None) -> list[RoundsNeeded]:
     devices = (from_figures(min(max(value, 2), MAX_CHSH), qber) for value in (chsh, lower))
-    pairs = list(zip(*(planners(device=own) + score_planners(device=own) for own in devices), strict=True))
+    pairs = list(zip(*([*planners(device=each), *score_planners(device=each)] for each in devices), strict=True))
     rows: list[RoundsNeeded] = [
         {
             "protocol": planner.scenario.protocol,

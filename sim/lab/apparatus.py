@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from security.forecast.closed_forms import MAX_CHSH
 from sim.basics.errors import InputError
-from sim.basics.options import part
+from sim.basics.files import PathLike
 from sim.devices.measured import Measured
 from sim.devices.p_values import signalling
 from sim.devices.statistics import best_labelling, chsh_and_error
@@ -16,7 +16,6 @@ from sim.devices.table import TOLERANCE, Table, check_no_signalling
 from sim.formats.files import LabFiles
 from sim.formats.survey import Survey, survey
 from sim.lab.evidence import evidence_of
-from sim.planning.options import ReadingOptions
 from sim.planning.scenario import Scenario
 from sim.protocol import gate
 
@@ -24,11 +23,10 @@ SIGNALLING_LIMIT = 1e-6
 """Counts that signal with a lower p-value are refused."""
 
 
-def read_device(scenario: Scenario) -> Measured:
-    """From the file that the scenario names."""
-    path = str(scenario.device)
-    reading = {name: value for name, value in part(ReadingOptions, vars(scenario)).items() if value is not None}
-    found = survey(source := LabFiles(paths=(scenario.device,), **reading), progress=True)
+def read_device(file: PathLike, scenario: Scenario) -> Measured:
+    """From the file that the scenario names, as that says how to read it."""
+    path = str(file)
+    found = survey(source := LabFiles(paths=(file,), **scenario.reading), progress=True)
     gate.require(evidence_of(found, source, scenario.labelling), None, source, ["invert"])
     weights, warnings = scenario.labelling.apply(found.table), []
     try:

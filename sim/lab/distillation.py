@@ -6,27 +6,25 @@ from dataclasses import replace
 from typing import Any, Unpack
 
 from security.proofs.claim_file import MIN_ROUNDS
-from security.proofs.proof import Proof
 from sim.basics.errors import InputError
 from sim.basics.files import PathLike
 from sim.basics.in_memory import LabData
 from sim.basics.options import listing_options, parsed, part
-from sim.basics.processes import on_all_cores
 from sim.basics.workers import Workers
 from sim.basics.writing import Batch
-from sim.devices.inversion import parse_inversions
 from sim.formats.files import LabFiles, paths_of
 from sim.formats.survey import Survey, survey_log
 from sim.keys.ledger import Ledger
 from sim.keys.preshared import PresharedKey, preshared_key_for
 from sim.lab.evidence import evidence_of, rounds_to_count
 from sim.lab.logs import check_preshared, load_log
+from sim.lab.reading import under_plan
 from sim.lab.site import OF_ANNOUNCED_INPUTS, Site, own_columns
 from sim.lab.spending import Spending
 from sim.planning.footprint import KEPT_INPUTS, check_fits
 from sim.planning.options import DistillOptions, LogOptions, SiteOptions
 from sim.planning.plan import Plan
-from sim.planning.proof_file import proof_of
+from sim.planning.proof_file import prove
 from sim.protocol import gate
 from sim.protocol.hashing import Hasher
 from sim.protocol.outcome import Outcome
@@ -34,16 +32,11 @@ from sim.protocol.rehearsal import compile_kernels
 from sim.protocol.together import run_together
 from sim.protocol.transcript import ALICE
 
-_proved: set[str] = set()
-"""The fingerprints of the plans that this process has checked in ball arithmetic."""
-
 
 @listing_options
 def distill(
     plan: Plan | PathLike,
-    path: "LabData | Sequence[LabData]",
-    bob_path: "LabData | None" = None,
-    *more_paths: LabData,
+    *data: "LabData | Sequence[LabData]",
     preshared_key: PathLike | Outcome | None = None,
     hasher: str = "fast",
     threads: int | str | None = None,
@@ -56,14 +49,13 @@ def distill(
     simulated ones may be distilled again, as they give test keys.
 
     Alice's flips and the hash seeds come from the operating system. With `as_`, `auth_key`, and `listen` or `connect`,
-    this is one of two sites: `path` is then that party's own log, and the outcome holds only what that party may know.
+    this is one of two sites: `data` is then that party's own log, and the outcome holds only what that party may know.
 
     Args:
         plan: from `sim.plan`, or its file. One of variable length takes a log of any length. Any other takes its
             number of rounds from the start.
-        path: a log with the columns x, y, a and b: a file, a DataFrame or a dict of arrays. Or Alice's log, with x
-            and a. Several logs are joined in the order given.
-        bob_path: Bob's log, with y and b, or the second of several logs.
+        data: a log with the columns x, y, a and b: a file, a DataFrame or a dict of arrays. Or Alice's log, with x
+            and a, and Bob's, with y and b. Several logs are joined in the order given.
         preshared_key: for `preshared` and `randomness`, the key file or earlier outcome that gave the secret inputs.
             It is compared with the log and marked as spent, and its soundness is added to the plan's.
             Without it those inputs do not count as secret, and the key is only the net gain.
@@ -71,7 +63,7 @@ def distill(
         threads: by default, one for each core.
         progress: show progress bars on stderr.
     """
-    paths = paths_of(path, bob_path, *more_paths)
+    paths = paths_of(*data)
     return distill_files(
         Plan.of(plan), paths, options, preshared_key=preshared_key, hasher=hasher, threads=threads, progress=progress
     )
@@ -90,13 +82,13 @@ def distill_files(
 ) -> Outcome:
     """`make_room` is told the plan for the log's own length, and the marks for its report, before anything is spent."""
     given = parsed(DistillOptions, options)
-    given["invert"] = parse_inversions(sorted({*planned.inversions, *given.get("invert", ())}))
     source, site = LabFiles(paths=paths_of(paths), **part(LogOptions, given)), Site.of(part(SiteOptions, given))
     if site and planned.definition.laboratories == 1:
         raise InputError(f"--protocol {planned.protocol} is for one laboratory, which holds both logs; leave out --as.")
     if site:
         source = own_columns(planned, site.party, source, has_key=preshared_key is not None)
-    if planned.cap_rules_out_a_key or not (planned.net_key_length or planned.max_rounds):
+    source = under_plan(source, planned)
+    if planned.cap_rules_out_a_key or not (planned.net_key_length or planned.claim.may_stop):
         return Outcome(plan=planned, seed=None, abort_reason="no-key")
     with Workers(threads, progress=progress) as workers, ExitStack() as stack:
         open_site = site and stack.enter_context(site.opened())
@@ -123,10 +115,10 @@ def distill_files(
         spending.refuse_spent()
         make_room(plan, public_marks := spending.marks.of("xy").record())
         with workers.stage("prove"):
-            _prove(planned)
+            prove(planned)
         compile_kernels()
         if open_site:
-            outcome = open_site.distill(planned, plan, source, found, spending, preshared, hashing, workers)
+            outcome = open_site.distill(plan, source, found, spending, preshared, hashing, workers)
         else:
             outcome = _distill_here(plan, source, found, spending, preshared, hashing, workers)
     return replace(
@@ -143,22 +135,13 @@ def distill_files(
 def _for_log(planned: Plan, found: Survey, source: LabFiles) -> Plan:
     """The plan for the rounds that are used. If it may stop at any time, the log says how long the run was."""
     rounds = int(found.table.sum())
-    plan = planned.stopped_at(max(rounds, MIN_ROUNDS)) if planned.max_rounds else planned
+    plan = planned.stopped_at(max(rounds, MIN_ROUNDS)) if planned.claim.may_stop else planned
     if rounds < plan.rounds:
         raise InputError(
             f"{source} has {rounds:,} rounds and the plan is for {plan.rounds:,}; go on until there are as many, "
             "or give the plan that the run followed. A plan with --length variable would take any number."
         )
     return plan
-
-
-def _prove(plan: Plan) -> None:
-    """Check the plan's certificates and its length as `diqkd verify` does, in ball arithmetic."""
-    if plan.fingerprint in _proved:
-        return
-    if fault := Proof.from_dict(proof_of(plan)).fault(on_all_cores):
-        raise InputError(f"the plan does not stand up to its theorem in ball arithmetic: {fault}; nothing is spent.")
-    _proved.add(plan.fingerprint)
 
 
 def _verdicts(outcome: Outcome) -> gate.Verdicts:

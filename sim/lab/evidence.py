@@ -17,7 +17,7 @@ from sim.protocol.gate import Evidence
 
 def rounds_to_count(plan: Plan | None) -> dict[str, Any]:
     """For `survey`: the rounds that the plan uses, and as many first ones as it was fitted to."""
-    return {"used": plan.max_rounds or plan.rounds, "first": int(np.sum(plan.fitted_to or 0))} if plan else {}
+    return {"used": plan.claim.last_round, "first": int(np.sum(plan.fitted_to or 0))} if plan else {}
 
 
 def evidence_of(found: Survey, source: LabFiles, labelling: Labelling) -> Evidence:

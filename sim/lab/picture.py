@@ -1,5 +1,6 @@
 """`bell --plot`: the four correlators, and for a log S, the QBER and a plan's balance over time."""
 
+import textwrap
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -94,15 +95,8 @@ def _chsh_over_time(axes: Axes, timeline: Timeline, chsh: float) -> None:
 
 
 def _balance(axes: Axes, watch: Watch) -> None:
-    plan, timeline = watch.plan, watch.timeline
-    label = (
-        "key earned, in bits\n(predicted)"
-        if plan.lengths
-        else "lead over the threshold,\nin bits"
-        if plan.score
-        else "lost tests to spare"
-    )
-    style(axes, "round", label)
+    timeline = watch.timeline
+    style(axes, "round", textwrap.fill(watch.plan.forecast.balance_name, 24))
     axes.plot(
         timeline.ends, [watch.balance(counts) for counts in timeline.tables.cumsum(axis=0)], "-", color=COLOURS[0]
     )

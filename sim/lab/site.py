@@ -30,8 +30,7 @@ from sim.protocol.bob import Bob
 from sim.protocol.greeting import Greeting
 from sim.protocol.hashing import Hasher
 from sim.protocol.mailbox import LinkError
-from sim.protocol.outcome import Outcome
-from sim.protocol.outcome_fields import SiteReport
+from sim.protocol.outcome import Outcome, SiteReport
 from sim.protocol.party import Result
 from sim.protocol.rehearsal import rehearse
 from sim.protocol.rounds import Rounds
@@ -126,7 +125,6 @@ class OpenSite:
 
     def distill(
         self,
-        planned: Plan,
         plan: Plan,
         source: LabFiles,
         found: Survey,
@@ -135,7 +133,7 @@ class OpenSite:
         hasher: Hasher,
         workers: Workers,
     ) -> Outcome:
-        """For a log that has passed the gate as far as one site can tell. `plan` is `planned`, at the log's length."""
+        """For a log that has passed the gate as far as one site can tell. `plan` is that for the log's length."""
         site, key = self.site, self.key
         if plan.net_key_length <= 8 * KEY_BYTES:
             _log.warning(f"This plan gains {plan.net_key_length:,} bits, and authentication costs {8 * KEY_BYTES:,}.")
@@ -159,11 +157,10 @@ class OpenSite:
                     link = AuthenticatedLink(site.party, plan.ec_max, connection, vault)
                     greeting = Greeting.of(
                         site.party,
-                        planned,
+                        plan,
                         trials,
                         key.unavailable(),
                         hasher.in_galois,
-                        plan.rounds,
                         simulated=simulated,
                         has_preshared_key=preshared is not None,
                     )

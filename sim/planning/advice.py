@@ -1,15 +1,89 @@
-"""What other options would make of a scenario, as lines under its plan."""
+"""A scenario's plan with advice: what would give a key where there is none, and what other options would give."""
 
+import logging
+from bisect import bisect_left
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from math import floor
 from typing import Any
 
-from sim.basics.rounding import down
+from security.proofs.claim_file import MAX_ROUNDS
+from sim.basics.errors import InputError
+from sim.basics.rounding import down, up
 from sim.basics.views import rounds_text
+from sim.devices.table import TableDevice
 from sim.planning.goals import LongRun
-from sim.planning.plan_fields import PlanFields
-from sim.planning.planner import Planner
+from sim.planning.plan import Advice, Plan
+from sim.planning.plan_file import EXTRAPOLATED
+from sim.planning.planner import Planner, ScorePlanner, planner_for
 from sim.planning.scenario import Scenario
+
+_NO_VIOLATION = 500
+"""In thousandths. With less efficiency on either side, no Bell inequality for two inputs is violated."""
+_log = logging.getLogger(__name__)
+
+
+def advised_plan(scenario: Scenario, device: TableDevice | None = None, advice: Advice | None = None) -> Plan:
+    """The plan that the scenario asks for. One without a key has the rounds and the efficiency that would give one."""
+    planner = planner_for(scenario, device, advice)
+    if scenario.key_bits:
+        return planner.shortest_plan(scenario.key_bits) or _without_any_key(planner)
+    plan = planner.plan()
+    if plan.net_key_length or plan.cap_rules_out_a_key:
+        return plan
+    if planner.tunes and scenario.model.open_parameters and scenario.duration:
+        return advised_plan(scenario, _device_for_a_first_key(planner), advice)
+    if not (scenario.source and scenario.source.is_lossy):
+        return replace(plan, min_rounds=planner_for(scenario, plan.device).fewest_rounds())
+    if isinstance(planner, ScorePlanner):  # which takes minutes
+        _log.info("No key. Looking for the rounds and the efficiency that would give one.")
+    return replace(plan, min_rounds=planner.fewest_rounds(), min_efficiency=_least_efficiency(scenario))
+
+
+def _without_any_key(planner: Planner) -> Plan:
+    """Where --key-bits is out of reach. A device without any key gets its usual plan, which says why."""
+    plan = advised_plan(planner.scenario.but(rounds=MAX_ROUNDS), planner.given_device, planner.advice)
+    if plan.net_key_length:
+        raise InputError(
+            f"--key-bits {planner.scenario.key_bits:,} is out of reach: 1e15 rounds, the most that a plan takes, give "
+            f"about {plan.net_key_length:,} net bits."
+        )
+    return plan
+
+
+def _device_for_a_first_key(planner: Planner) -> TableDevice:
+    """Tuning for a time without a key only makes a source ever brighter, so tune it for a time that has one."""
+    if not (rounds := planner_for(planner.scenario, planner.device).fewest_rounds()):
+        return planner.device
+    return planner_for(planner.lasting(rounds, planner.device)).plan().device
+
+
+def _least_efficiency(scenario: Scenario) -> float | None:
+    """To a thousandth, what both sides must reach for a key from these rounds. None if none would do."""
+
+    def has_key(thousandths: int) -> bool:
+        return planner_for(scenario.but(source=scenario.model.raised_to(thousandths / 1000))).has_key()
+
+    if not has_key(1000):
+        return None
+    steps = range(max(floor(1000 * scenario.model.least_efficiency) + 1, _NO_VIOLATION), 1000)
+    return (steps.start + bisect_left(steps, True, key=has_key)) / 1000
+
+
+def warn_about_decoding(plan: Plan) -> None:
+    """Say so if our decoder is not known to keep the plan's ε_EC. A plan without a key is never decoded."""
+    if plan.assumed_completeness:
+        _log.warning(
+            f"The plan assumes a better code than our decoder, with which up to {up(plan.completeness, '.2g')} of the "
+            f"runs abort, and not {up(plan.assumed_completeness, '.2g')}. "
+            "--ec ldpc without --ec-max sets a cap that it keeps."
+        )
+    elif plan.net_key_length and plan.eps_ec_basis == EXTRAPOLATED:
+        least = plan.correction.least_measured(plan.rounds, plan.gamma, plan.flip)
+        _log.warning(
+            f"eps_ec = {up(plan.parameters['eps_ec'], '.2g')} is extrapolated: at this length, decoding failures are "
+            f"measured down to {least:g}. `diqkd collect --engine splitting` measures them for a plan."
+        )
 
 
 @dataclass(frozen=True)
@@ -17,11 +91,11 @@ class ScenarioAdvice:
     given: dict[str, Any]
     """The options, with those of a scenario file merged in."""
 
-    def on_proof(self, plan: PlanFields) -> Iterator[str]:
-        if plan.proof == "score" or "score" not in plan.definition.proofs:
+    def on_proof(self, plan: Plan) -> Iterator[str]:
+        if plan.score or "score" not in plan.definition.proofs:
             return
         scored = self.given | {"proof": "score", "security": None, "bounds": None}
-        planner = Planner(Scenario.of(**scored).but(rounds=plan.rounds), plan.device)
+        planner = ScorePlanner(Scenario.of(**scored).but(rounds=plan.rounds), plan.device, None)
         if bits := planner.estimated_net_key():
             gives = f"about {float(f'{bits:.3g}'):,.0f} net bits"
         elif rounds := planner.estimated_fewest_rounds():
@@ -33,8 +107,10 @@ class ScenarioAdvice:
         yield f"Hint       --proof score would give {gives} (an estimate from S{more})"
 
     def on_noise(self) -> Iterator[str]:
-        own, ideal = (LongRun(Scenario.of(**self.given | ec)).noise_threshold() for ec in ({}, {"ec": "ideal"}))
-        better = f" with this error correction, {down(ideal, '.2%')} with an ideal one" if own < ideal - 1e-6 else ""
-        yield f"Threshold  {down(own, '.2%')} Werner noise{better}"
+        planned, ideal = (LongRun(Scenario.of(**self.given | ec)).noise_threshold() for ec in ({}, {"ec": "ideal"}))
+        better = (
+            f" with this error correction, {down(ideal, '.2%')} with an ideal one" if planned < ideal - 1e-6 else ""
+        )
+        yield f"Threshold  {down(planned, '.2%')} Werner noise{better}"
         if fixed := [f"--{name}" for name in ("gamma", "flip") if name in self.given]:
             yield f"           Leaving {' and '.join(fixed)} to the planner may help."

@@ -14,7 +14,7 @@ from sim.planning.comparison_views import comparison_lines, rates_figure
 from sim.planning.goals import LongRun
 from sim.planning.pace import duration, pace_fields
 from sim.planning.plan import Plan
-from sim.planning.planner import Planner
+from sim.planning.planner import Planner, ScorePlanner, planner_for
 from sim.planning.protocols import PROTOCOLS
 from sim.planning.scenario import Scenario
 
@@ -66,11 +66,11 @@ class ScoreCandidate:
 
     @cached_property
     def plan(self) -> Plan:
-        return Planner(self.planner.scenario, self.planner.device).plan(with_remedies=False)
+        return planner_for(self.planner.scenario, self.planner.device).plan()
 
     def to_dict(self) -> dict[str, Json]:
         scenario = self.planner.scenario
-        return {
+        figures: dict[str, Json] = {
             "protocol": scenario.protocol,
             "security": scenario.security,
             "proof": scenario.proof,
@@ -80,7 +80,8 @@ class ScoreCandidate:
             "net_key_length": self.net_key_length,
             "min_rounds": self.min_rounds,
             "noise_threshold": self.noise_threshold,
-        } | _times(self.planner, self.net_key_length, self.min_rounds)
+        }
+        return figures | _times(self.planner, self.net_key_length, self.min_rounds)
 
 
 class Comparison(list[Candidate | ScoreCandidate], Shown):
@@ -136,7 +137,7 @@ def asks_for_score(given: dict[str, Any]) -> bool:
     )
 
 
-def score_planners(**given: Any) -> list[Planner]:
+def score_planners(**given: Any) -> list[ScorePlanner]:
     """For every protocol with a score, or the one that the options name; none if they rule the score theorem out."""
     named = Scenario.of(**given)
     if ("proof" in given and named.proof != "score") or ("security" in given and named.security != "general"):
@@ -147,7 +148,9 @@ def score_planners(**given: Any) -> list[Planner]:
         else [name for name in PROTOCOLS if PROTOCOLS[name].laboratories == 2]
     )
     shared = given | {"proof": "score", "bounds": None, "security": None}
-    return [Planner(Scenario.of(**shared | {"protocol": name})) for name in names if "score" in PROTOCOLS[name].proofs]
+    return [
+        ScorePlanner(Scenario.of(**shared | {"protocol": name})) for name in names if "score" in PROTOCOLS[name].proofs
+    ]
 
 
 def _ideal_threshold(planner: Planner) -> float:
@@ -165,10 +168,10 @@ def planners(**given: Any) -> list[Planner]:
         if ("protocol" not in given or (named and protocol == named.protocol))
         and ("security" not in given or (named and security == named.security))
     ]
-    return [Planner(Scenario.of(**given | pair)) for pair in pairs]
+    return [planner_for(Scenario.of(**given | pair)) for pair in pairs]
 
 
-def compare(published: list[Planner], scored: list[Planner]) -> Comparison:
+def compare(published: list[Planner], scored: list[ScorePlanner]) -> Comparison:
     """The plans that use entropy lines are made in one job, as they share lines whose proofs take half their time."""
     with_lines = [planner for planner in published if planner.scenario.protocol != ONE_BASIS]
     others = [planner for planner in published if planner not in with_lines]
@@ -181,14 +184,14 @@ def compare(published: list[Planner], scored: list[Planner]) -> Comparison:
 
 
 def _plans(planners: list[Planner]) -> list[Plan]:
-    return [planner.plan(with_remedies=False) for planner in planners]
+    return [planner.plan() for planner in planners]
 
 
 def _limits(planner: Planner) -> dict[str, Any]:
     return {"min_rounds": planner.fewest_rounds(), "noise_threshold": _ideal_threshold(planner)}
 
 
-def _estimates(planner: Planner) -> dict[str, Any]:
+def _estimates(planner: ScorePlanner) -> dict[str, Any]:
     return {
         "net_key_length": planner.estimated_net_key(),
         "min_rounds": planner.estimated_fewest_rounds(),

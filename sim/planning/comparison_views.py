@@ -1,15 +1,12 @@
 """A comparison of protocols, as lines and as a plot."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from security.proofs.claim_file import MAX_ROUNDS
-from security.search.designer.estimate import quick_estimate
-from security.search.published.climbing import net_keys
 from sim.basics.processes import on_all_cores
 from sim.basics.rounding import down, up
 from sim.basics.views import aligned, proof_text, read_as_lines, rounds_text
@@ -44,12 +41,6 @@ def comparison_lines(first: Planner, rows: list[dict[str, Any]]) -> Iterator[str
     yield "The noise limit is for Werner states, infinitely many rounds and ideal error correction."
 
 
-def _curve(planner: Planner, rounds: list[int]) -> list[int]:
-    if planner.scenario.proof == "score":
-        return [max(0, int(quick_estimate(replace(planner.goal, rounds=n)).bits)) for n in rounds]
-    return list(net_keys(planner.goal, rounds))
-
-
 def rates_figure(candidates: list[tuple[Planner, int | None]]) -> "Figure":
     """For each planner, from the fewest rounds that give a key."""
     from sim.basics.plotting import COLOURS, new_axes
@@ -60,7 +51,7 @@ def rates_figure(candidates: list[tuple[Planner, int | None]]) -> "Figure":
     last = min(MAX_ROUNDS, max([first.goal.rounds * 10, *(1e4 * fewest for _, fewest in reachable)]))
     steps = np.linspace(0, 1, 14) ** 1.5
     grids = {planner: (fewest * (last / fewest) ** steps).astype(np.int64).tolist() for planner, fewest in reachable}
-    jobs = [partial(_curve, *own) for own in grids.items()]
+    jobs = [partial(planner.net_keys, rounds) for planner, rounds in grids.items()]
     curves = on_all_cores(jobs[::-1])[::-1]  # the last published theorem is the slowest, and so must start early
     for (planner, rounds), bits in zip(grids.items(), curves, strict=True):
         scenario, scored = planner.scenario, planner.scenario.proof == "score"

@@ -83,9 +83,9 @@ class Deviation:
                 )
             return own
         if self.adversary == OPTIMAL:
-            if plan.score is None or plan.adversarys_aim is None:
+            if plan.score is None or (target := plan.forecast.attack_target_score) is None:
                 raise InputError("--adversary optimal attacks a score; plan with --proof score.")
-            return OptimalAttack(plan.score, plan.adversarys_aim / plan.rounds, plan.device.table)
+            return OptimalAttack(plan.score, target / plan.rounds, plan.device.table)
         if any(start != end for start, end in (self.true or {}).values()):
             self._honest(plan, 0), self._honest(plan, 1)  # the ends must be devices too
             return Drift(self._honest(plan, (number + 0.5) / _STRETCHES) for number in range(_STRETCHES))

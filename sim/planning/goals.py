@@ -52,10 +52,17 @@ def goal_for(scenario: Scenario, table: Table, rounds: Any) -> Goal:
 
     # A factor costs the same at any ε_EC, so the search would leave that nothing.
     by_factor = (0.1, 0.1) if scenario.proof == "score" else (0.49, 0.5)
-    ec_share = {"ldpc": (0.1, 0.95), "ideal": (1e-6, 0.95)}.get(scenario.ec, by_factor)
-    names = "protocol security soundness completeness bounds gamma flip ec_max tag_bits"
+    ec_share = {"ldpc": (0.1, 0.95), "ideal": (1e-6, 0.95)}.get(str(scenario.ec), by_factor)
     return Goal(
-        **{name: getattr(scenario, name) for name in names.split()},
+        protocol=scenario.protocol,
+        security=scenario.security,
+        soundness=scenario.soundness,
+        completeness=scenario.completeness,
+        bounds=scenario.bounds,
+        gamma=scenario.gamma,
+        flip=scenario.flip,
+        ec_max=scenario.ec_max,
+        tag_bits=scenario.tag_bits,
         rounds=rounds,
         table=table,
         w_exp=win_of(table),
@@ -69,6 +76,11 @@ def goal_for(scenario: Scenario, table: Table, rounds: Any) -> Goal:
         real_leak=real_leak if scenario.length == "variable" else None,
         assured=scenario.assured,
     )
+
+
+def _signal(flip: float) -> float:
+    """Flips shrink a loss as they shrink a gain, by about this factor. Dividing by it lets rates near 0 be compared."""
+    return (1.001 - 2 * flip) ** 2
 
 
 class LongRun:
@@ -95,12 +107,10 @@ class LongRun:
         def rate(noise: float) -> float:
             if self.scenario.ec == "ideal":
                 options = {"protocol": self.protocol.name, "bounds": self.scenario.bounds}
-                return max(asymptotic_rate(noise, p, **options) / (1.001 - 2 * p) ** 2 for p in self._flips)
+                return max(asymptotic_rate(noise, p, **options) / _signal(p) for p in self._flips)
             device = werner(noise)
             cost = partial(Correction(self.protocol, device.table).cost, self.scenario.ec, 1e20, 1e-12)
-            return max(
-                (self._entropy(device.win, p) - cost(p, 1e-3) / 1e20) / (1.001 - 2 * p) ** 2 for p in self._flips
-            )
+            return max((self._entropy(device.win, p) - cost(p, 1e-3) / 1e20) / _signal(p) for p in self._flips)
 
         return last_positive(rate)
 

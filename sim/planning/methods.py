@@ -2,10 +2,11 @@
 
 import textwrap
 
-from security.proofs.claim_file import theorem_fields
 from security.search.lines import has_own_lines
 from sim.basics.rounding import exact, up
+from sim.planning.length_text import words_for
 from sim.planning.plan import Plan
+from sim.planning.proof_file import prove
 
 _REFERENCES = {
     "tan": "E. Y.-Z. Tan, P. Sekatski, J.-D. Bancal, R. Schwonnek, R. Renner, N. Sangouard and C. C.-W. Lim, "
@@ -14,6 +15,12 @@ _REFERENCES = {
     "zhang": "Zhang, Fu and Knill, Phys. Rev. Research 2, 013016.",
     "dupuis": "Dupuis, arXiv:2105.05342.",
     "ours": "diqkd-sim, whose manual has the proofs of the score theorem and of the entropy bounds.",
+}
+_THEOREMS = {
+    "tan": "the finite-size theorem of <tan>",
+    "hahn": "Rényi entropy accumulation after <hahn>, whose formulas are checked numerically and not against its text",
+    "ours": "the score theorem of <ours>, which is not peer reviewed. It follows quantum estimation factors <zhang> "
+    "and ends in Rényi privacy amplification <dupuis>",
 }
 _PROTOCOLS = {
     "sifted": "Both parties drew their inputs independently, and key rounds with different bases were discarded.",
@@ -32,6 +39,8 @@ _EPS_EC = {
 
 
 def methods_text(plan: Plan) -> str:
+    """The plan is first checked in ball arithmetic."""
+    prove(plan)
     cited: list[str] = []
 
     def cite(template: str) -> str:
@@ -43,7 +52,8 @@ def methods_text(plan: Plan) -> str:
             template = template.replace(f"<{name}>", f"[{len(cited)}]")
         return template
 
-    sentences = [*_protocol(plan), *_theorem(plan), *_length(plan), *_status(plan)]
+    consumed = f", for {plan.preshared_bits:,} secret bits consumed" if plan.preshared_bits else ""
+    sentences = [*_protocol(plan), *_theorem(plan), *words_for(plan).methods(consumed), *_status(plan)]
     sentences += ["The assumptions are these.", *plan.assumptions, f"The plan's fingerprint is {plan.fingerprint}."]
     paragraph = textwrap.fill(cite(" ".join(sentences)), 120, break_on_hyphens=False)
     references = [textwrap.fill(f"[{number}] {_REFERENCES[name]}", 120) for number, name in enumerate(cited, 1)]
@@ -51,13 +61,13 @@ def methods_text(plan: Plan) -> str:
 
 
 def _protocol(plan: Plan) -> list[str]:
-    rounds = f"{plan.rounds:,} rounds" + (", with the freedom to stop at any round" if plan.max_rounds else "")
+    rounds = f"{plan.rounds:,} rounds" + (", with the freedom to stop at any round" if plan.claim.may_stop else "")
     sentences = [
         f"We used diqkd-sim <ours> to plan its {plan.protocol} protocol for {rounds}.",
         _PROTOCOLS[plan.protocol],
     ]
     if plan.definition.biased:
-        alice, bob = map(exact, theorem_fields(plan.claim)["biases"])
+        alice, bob = map(exact, plan.claim.input_biases)
         sentences.append(f"Alice took x = 0 with probability {alice}, and Bob the key basis 0 with {bob}.")
     if plan.definition.has_key_rounds:
         flips = f", and Alice flipped each key bit with probability {exact(plan.flip)}" if plan.flip else ""
@@ -65,58 +75,23 @@ def _protocol(plan: Plan) -> list[str]:
             f"The test probability was {exact(plan.gamma)}{flips}.",
             f"Error correction could send at most {plan.ec_max:,} bits, and a tag of {plan.tag_bits} bits verified it.",
         ]
-    if plan.min_wins is not None:
-        sentences.append(
-            f"A run needed at least {plan.min_wins:,} won and at most {plan.max_losses:,} lost CHSH tests."
-        )
-    elif not plan.lengths:
-        sentences.append(f"A run needed a total score of at least {up(plan.threshold or 0, ',.1f')} bits.")
     return sentences
 
 
 def _theorem(plan: Plan) -> list[str]:
-    if plan.proof == "score":
-        theorem = (
-            "the score theorem of <ours>, which is not peer reviewed. It follows quantum estimation factors <zhang> "
-            "and ends in Rényi privacy amplification <dupuis>"
-        )
-    elif plan.protocol == "single-basis":
-        theorem = (
-            "Rényi entropy accumulation after <hahn>, whose formulas are checked numerically and not against its text"
-        )
-    elif not has_own_lines(plan.claim):
-        theorem = "the finite-size theorem and the entropy bounds of <tan>"
-    else:
-        theorem = (
-            "the finite-size theorem of <tan>, with entropy bounds proved by the argument in <ours>, which is not peer "
-            "reviewed"
-        )
+    theorem = _THEOREMS[plan.claim.authors]
+    if has_own_lines(plan.claim):
+        theorem += ", with entropy bounds proved by the argument in <ours>, which is not peer reviewed"
     listed = ", ".join(
         f"{name} = {value:.12g}" for name, value in plan.parameters.items() if name not in ("eps_ec", "eps_pe")
     )
     return [f"Security against {plan.security} attacks rests on {theorem}.", f"Its parameters were {listed}."]
 
 
-def _length(plan: Plan) -> list[str]:
-    soundness = f"at soundness {up(plan.soundness)}"
-    consumed = f", for {plan.preshared_bits:,} secret bits consumed" if plan.preshared_bits else ""
-    if plan.lengths:
-        return [
-            f"Toeplitz hashing gives each run the length that its total score and leak have earned, "
-            f"proved {soundness}.",
-            f"For the planned device we predict {plan.expected_key_length:,} ± "
-            f"{plan.key_length_deviation:,} bits{consumed}.",
-        ]
-    if not plan.net_key_length:
-        return ["The theorem gives no net key for these figures."]
-    return [f"Toeplitz hashing then gives {plan.key_length:,} bits{consumed}, proved {soundness}."]
-
-
 def _status(plan: Plan) -> list[str]:
     p, qber = plan.parameters, f" and a QBER of {plan.qber:.3%}" if plan.definition.has_key_rounds else ""
     sentences = [
-        "The planner evaluated this in floating point with stated margins; diqkd certify --plan and "
-        "diqkd verify repeat it in ball arithmetic.",
+        "This was checked in ball arithmetic, which diqkd certify --plan and diqkd verify let anyone repeat.",
         f"A device with the planned statistics, S = {plan.device.chsh:.4f}{qber}, fails the Bell "
         f"check with a proved probability of at most {up(p['eps_pe'])}.",
     ]

@@ -1,6 +1,7 @@
 """What each option accepts, taken alone. The parsers import what they need late, so that `--help` need not wait."""
 
 import os
+import re
 from typing import Any
 
 from sim.basics import values
@@ -60,6 +61,36 @@ def inversions(name: str, value: object) -> Any:
     from sim.devices.inversion import parse_inversions
 
     return parse_inversions(value)
+
+
+def labels(name: str, value: object) -> str:
+    """In one spelling, as a fingerprint covers it."""
+    parts = [part.partition("=") for part in text(name, value).split(",") if part.strip()]
+    listed = {role.strip().casefold(): [label.strip() for label in rest.split(":")] for role, _, rest in parts}
+    most = {"x": 2, "y": 4, "a": 2, "b": 4}
+    if len(listed) < len(parts) or not all(
+        2 <= len(given) == len(set(map(_number_or_word, given))) <= most.get(role, 0) for role, given in listed.items()
+    ):
+        raise InputError(
+            "--values must give the labels of 0 and 1 for any of x, y, a, b, as in a=+:-,y=W:V; y and b may have up "
+            f"to four. Got {values.quoted(value)}."
+        )
+    return ",".join(f"{role}={':'.join(listed[role])}" for role in most if role in listed)
+
+
+def _number_or_word(label: str) -> float | str:
+    try:
+        return float(label)
+    except ValueError:
+        return label.casefold()
+
+
+def key_input(name: str, value: object) -> str:
+    if not re.fullmatch(r"(x=\d,)?(y=)?\d", written := text(name, value).replace(" ", "").lower()):
+        raise InputError(
+            f"--key-input must be one of Bob's inputs, or name Alice's too as in x=1,y=2; got {values.quoted(value)}."
+        )
+    return written.removeprefix("y=")
 
 
 def source(name: str, value: object) -> Any:

@@ -177,11 +177,11 @@ class LogOptions(TypedDict, total=False):
     """Which column of a lab file is which, by name or position from 1: x=setA,y=setB,a=3,b=4, or count=3:4:5:6."""
     no_click: Annotated[Word, Option("VALUE", text)]
     """The value that marks a missed detection in a lab file."""
-    key_input: Annotated[Word | int, Option("Y", text)]
+    key_input: Annotated[Word | int, Option("Y", read.key_input)]
     """Which of Bob's three inputs in a lab file is for key rounds; or with Alice's, as in x=2,y=3."""
     sheet: Annotated[Word, Option("NAME", text)]
     """The sheet, archive member or array of a lab file to read, or the number of a table of counts within it."""
-    values: Annotated[Sequence[str] | None, Option("MAP", text, repeats=True)]
+    values: Annotated[Sequence[str] | None, Option("MAP", read.labels, repeats=True)]
     """The labels that mean 0 and 1 in a lab file, where they have no natural order: a=+:-,y=W:V."""
     invert: Annotated[Sequence[str] | None, Option("OUTPUT[:COLUMN=VALUE]", read.inversions, repeats=True)]
     """Swap 0 and 1 in the output a or b of a lab file: always, or in some rows, as in b:y=1,herald=2."""

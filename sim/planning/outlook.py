@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import cache
 from math import ceil, floor, log10
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.optimize import brentq
@@ -11,37 +12,39 @@ from ec.reconcile.cost import Leak
 from sim.devices.drift import with_chsh, with_qber
 from sim.devices.table import Table
 from sim.planning.correction import Correction
-from sim.planning.plan_fields import PlanFields
+
+if TYPE_CHECKING:
+    from sim.planning.plan import Plan
 
 TOLERATED = 0.1
 """The share of aborts at which a plan's tolerance ends."""
 
 
-def real_leak(plan: PlanFields, table: Table) -> Leak:
+def real_leak(plan: "Plan", table: Table) -> Leak:
     """What our decoder would take from a device with this table."""
     return Correction(plan.definition, table).leak(plan.rounds, plan.gamma, plan.flip, plan.correction)
 
 
-def mean_leak(plan: PlanFields, table: Table) -> float:
+def mean_leak(plan: "Plan", table: Table) -> float:
     """At a variable length: the planned mean leak, scaled by the real device's Shannon limit."""
     assert plan.leak
     real = Correction(plan.definition, table).entropy(plan.gamma, plan.flip)
     return plan.leak.mean * real / plan.h_hon if plan.h_hon > 1e-9 else plan.leak.mean + plan.rounds * real
 
 
-def decoding_abort(plan: PlanFields, table: Table) -> float:
+def decoding_abort(plan: "Plan", table: Table) -> float:
     """The chance that error correction fails within the cap."""
     return real_leak(plan, table).failure(plan.ec_max)
 
 
-def abort_chance(plan: PlanFields, table: Table) -> float:
+def abort_chance(plan: "Plan", table: Table) -> float:
     """Of either kind."""
     leak = real_leak(plan, table)
     bell, decoding = plan.forecast.abort_estimate(table, leak.mean, leak.variance), leak.failure(plan.ec_max)
-    return max(bell, decoding) if plan.lengths else 1 - (1 - bell) * (1 - decoding)
+    return plan.forecast.either_abort(bell, decoding)
 
 
-def tolerance(plan: PlanFields) -> dict[str, float | None]:
+def tolerance(plan: "Plan") -> dict[str, float | None]:
     """Each is the planned value itself, if a tenth of the runs abort there already."""
     table, definition = plan.device.table, plan.definition
 

@@ -1,164 +1,326 @@
-"""The Plan: a claim, the protocol that it is about, and a forecast for the honest device.
+"""The Plan: a claim, the protocol that it is about, a forecast for the honest device, and notes.
 
 However a plan is made, it is checked against its theorem as it is built, and its key length follows from its claim.
 """
 
-import copy
 import logging
 import os
 from bisect import bisect_left
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import ceil, sqrt
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
+from typing import Protocol as Interface
 
-import numpy as np
-
-from security.forecast.honest import forecast_of
+from security.forecast.honest import Forecast, forecast_of
 from security.forecast.lengths import LeakForecast, stopped_at
-from security.proofs.arithmetic import Json, MalformedError
+from security.proofs.arithmetic import Json
+from security.proofs.assumptions import assumptions_of
 from security.proofs.claim import Claim
 from security.proofs.claim_file import MAX_ROUNDS, MIN_ROUNDS
 from security.proofs.outcomes import Counts
-from security.proofs.renyi import RenyiClaim
-from security.proofs.score_theorem import VariableClaim
-from security.quick.checks import proves
-from security.quick.renyi import rate as quick_rate
-from security.search.proving import certificate_for
-from security.search.work import UndecidedError
-from sim.basics import values
+from security.proofs.promise import Promise
+from security.proofs.score import Score
+from security.proofs.signs import Signs
+from security.search.proving import unproved
 from sim.basics.errors import InputError
 from sim.basics.files import PathLike, read_json, to_json
-from sim.basics.marks import marks_to_text
-from sim.basics.rounding import exact, up
+from sim.basics.rounding import up
+from sim.basics.values import quoted, whole
 from sim.basics.views import Shown, data_frame
 from sim.basics.writing import write_file
-from sim.devices.sources import is_lossy
-from sim.planning import outlook
-from sim.planning.plan_fields import PlanFields
-from sim.planning.plan_file import ASSUMED, EC_MODELS, FORMAT_VERSION, NOT_NEEDED, plan_fields
+from sim.devices.inversion import Inversion, parse_inversions
+from sim.devices.labelling import Labelling
+from sim.devices.table import Table, TableDevice
+from sim.planning import outlook, plan_file
+from sim.planning.correction import Correction, key_entropy
+from sim.planning.pace import pace_fields
+from sim.planning.plan_file import ASSUMED, EC_MODELS, EXTRAPOLATED, IDEAL, MEASURED, NOT_NEEDED
 from sim.planning.plan_text import plan_lines
+from sim.planning.protocols import PROTOCOLS, Protocol
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-_OF_THE_PLANNED_LENGTH: dict[str, Any] = dict.fromkeys(
-    ("length_limit", "assumed_completeness", "min_rounds", "min_efficiency", "advice")
-)
-"""The fields that say nothing of a run that stops elsewhere."""
+_Value = TypeVar("_Value")
+_log = logging.getLogger(__name__)
+
+
+class Advice(Interface):
+    """Lines on what other options would give."""
+
+    def on_proof(self, plan: "Plan") -> Iterable[str]: ...
+
+    def on_noise(self) -> Iterable[str]: ...
+
+
+class _From(Generic[_Value]):
+    """An attribute of the same name in one part of the plan; None if that part has none. It cannot be set."""
+
+    def __init__(self, part: str) -> None:
+        self._part = part
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, plan: "Plan | None", owner: type) -> _Value:
+        value: Any = self if plan is None else getattr(getattr(plan, self._part), self._name, None)
+        return value  # type: ignore[no-any-return]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Plan(PlanFields, Shown):
+class Plan(Shown):
     """Everything that is fixed before the first round. Made by `sim.plan` or `Plan.load`.
 
-    The fields of `to_dict` are attributes too, but for the nested ones.
+    The fields of `to_dict` are attributes too, but for the nested ones. One that a plan's theorem lacks is None.
     """
+
+    claim: Claim
+    device: TableDevice
+    """The honest device, in the usual labelling of inputs and outputs."""
+    soundness: float
+    """A proved bound on the distance of the keys from equal and secret ones."""
+    completeness: float
+    """A bound on the chance that the honest device aborts, when our decoder corrects the errors."""
+    assumed_completeness: float | None = None
+    """Where the plan assumes a better code than our decoder, the completeness with that code. Otherwise None."""
+    eps_ec_basis: str
+    """How the chance ε_EC that error correction fails is known. Everything else in a plan is proved."""
+    leak: LeakForecast | None = None
+    """At a variable length, the bits that error correction is predicted to send."""
+    length_limit: int | None = None
+    """The plan may ask for a shorter key than its theorem allows."""
+    signs: Signs = field(default_factory=Signs)
+    """How the laboratory's logs are read."""
+    fixes_reading: bool = True
+    """Whether the fingerprint covers the device's table and the labels of the logs. It does in every new plan."""
+
+    # Notes, which bear on no key.
+    min_rounds: int | None = None
+    """For a plan without a key, the rounds that would give one; None if no number would."""
+    min_efficiency: float | None = None
+    """For a source without a key, the efficiency on both sides that would give one; None if none would."""
+    read_as: dict[str, Json] | None = None
+    """How the file of the device was read, if it came from one."""
+    fitted_to: list[list[int]] | None = None
+    """The counts by [x, y] of the rounds from which the device was fitted, if it was."""
+    fitted_marks: bytes = b""
+    """The marks of those rounds' inputs, if they came from a log."""
+    event_rate: float | None = None
+    """Rounds a second, if known."""
+    advice: Advice | None = None
+    """Known only for a plan that has just been made from options."""
+
+    protocol = _From[str]("claim")
+    security = _From[str]("claim")
+    """The class of attacks: `general` or `collective`."""
+    proof = _From[str]("claim")
+    """`published` or `score`."""
+    length = _From[str]("claim")
+    """`fixed` or `variable`."""
+    rounds = _From[int]("claim")
+    gamma = _From[float]("claim")
+    """The probability of a test."""
+    flip = _From[float]("claim")
+    """The probability that Alice flips a key bit."""
+    ec_max = _From[int]("claim")
+    """The most bits that error correction may send."""
+    tag_bits = _From[int]("claim")
+    """The length of the verification hash."""
+    delta_tol = _From[float | None]("claim")
+    """Under a published theorem: how far below `w_exp` the Bell check lets a run fall."""
+    min_wins = _From[int | None]("claim")
+    max_losses = _From[int | None]("claim")
+    score = _From[Score | None]("claim")
+    """Under the score theorem: the bits that each outcome earns."""
+    threshold = _From[float | None]("claim")
+    """Under the score theorem: the least total score that is accepted."""
+    lengths = _From[int | None]("claim")
+    """At a variable length: K, the number of possible lengths."""
+    max_rounds = _From[int | None]("claim")
+    """If the run may stop at any round: the last such round."""
+    key_length_deviation = _From[int | None]("forecast")
+    """At a variable length: the predicted standard deviation of the honest device's keys."""
+    minus_on = _From[str]("signs")
+    negate = _From[bool]("signs")
+    invert = _From[list[str]]("signs")
+    values = _From[str | None]("signs")
+    no_click = _From[str | None]("signs")
+    key_input = _From[str | None]("signs")
 
     def __post_init__(self) -> None:
         self.check()
         self._state_our_decoders_completeness()
 
-    def _state_our_decoders_completeness(self) -> None:
-        planned, ours = self.planned_completeness, self.decoder_aborts
-        object.__setattr__(self, "assumed_completeness", planned if ours else None)
-        object.__setattr__(self, "completeness", min(1.0, float(up(sum(ours)))) if ours else planned)
+    # What the plan promises.
 
-    def __repr__(self) -> str:
-        length = "a typical key" if self.lengths else "a key"
-        return (
-            f"<Plan: {self.protocol}, {self.proof} proof, {self.rounds:,} rounds, {length} of {self.key_length:,} bits>"
+    @cached_property
+    def promise(self) -> Promise:
+        table: Any = self.device.to_dict()["table"] if self.fixes_reading else None
+        return Promise(
+            claim=self.claim, key_length=self.key_length, soundness=self.soundness, signs=self.signs, table=table
         )
 
-    def lines(self) -> Iterator[str]:
-        yield from plan_lines(self, self.tolerance)
-        if self.advice:
-            yield from self.advice.on_proof(self)
-        if self.net_key_length:
-            yield f"Plan       has the fingerprint {self.fingerprint}"
+    @cached_property
+    def fingerprint(self) -> str:
+        """A SHA-256 digest of all that bears on security, to publish before the experiment."""
+        return self.promise.fingerprint
 
-    def table(self) -> "pd.DataFrame":
-        """One row, with the plan's figures and the terms of its `budget`. Rows of several plans can be concatenated."""
-        figures = {"device": self.device.description, "chsh": self.device.chsh}
-        return data_frame([self.to_dict() | figures | {f"budget_{name}": own for name, own in self.budget.items()}])
+    @cached_property
+    def key_length(self) -> int:
+        """In bits. If the length is variable, that of a run with the honest mean score and the mean leak."""
+        return self.allowed_length if self.length_limit is None else min(self.length_limit, self.allowed_length)
 
-    def plot(self) -> "Figure":
-        """Where the bits go, from the entropy of the raw key to the final key."""
-        from sim.planning.plan_picture import budget_figure
+    @property
+    def allowed_length(self) -> int:
+        """The `key_length` that the theorem gives."""
+        return 0 if self.cap_rules_out_a_key else self.forecast.key_length()
 
-        return budget_figure(self)
+    @property
+    def cap_rules_out_a_key(self) -> bool:
+        """Whether the key's length is a prediction that a cap below the Shannon limit makes void."""
+        return (
+            self.forecast.depends_on_leak and self.parameters["eps_ec"] == 1 and self.ec_max < self.rounds * self.h_hon
+        )
 
-    def check(self) -> None:
-        """Raise InputError if the theorem does not back the plan. Every plan is checked so as it is made."""
-        if self._fault:
-            raise InputError(f"the plan does not stand up to its theorem: {self._fault}")
+    @property
+    def preshared_bits(self) -> int:
+        return self.rounds * self.claim.secret_inputs
+
+    @property
+    def net_key_length(self) -> int:
+        """The key less any pre-shared key that it consumes, or 0."""
+        return self.promise.net_key_length
+
+    @property
+    def longest_key(self) -> int:
+        return self.preshared_bits + self.lengths if self.lengths else self.key_length
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The theorem's ε's and Rényi orders."""
+        return dict(self.claim.parameters)
+
+    @property
+    def assumptions(self) -> list[str]:
+        """What must be true of the laboratories for the key length to hold, as sentences."""
+        return assumptions_of(self.claim, self.invert)
 
     def length_earned(self, counts: Counts, leak: int) -> int:
         """The key of a run with these counts by outcome and this leak; 0 if it fails the Bell check."""
         self.check()
         return min(self.claim.key_length(counts, leak), self.longest_key)
 
+    def check(self) -> None:
+        """Raise InputError if the theorem does not back the plan. Every plan is checked so as it is made."""
+        if self._fault:
+            raise InputError(f"the plan does not stand up to its theorem: {self._fault}")
+
     @cached_property
     def _fault(self) -> str | None:
-        """The first thing that the plan promises and its theorem does not back."""
         if not (0 < self.soundness <= 1 and 0 < self.planned_completeness <= 1):
             return "its soundness and completeness are not probabilities"
-        promises_key = self.length_limit or self.key_length or self.lengths
-        return (self._fault_of_key() if promises_key else None) or unproved(self.claim)
+        promises_key = self.length_limit or self.longest_key
+        fault = (self.promise.fault() or self._fault_of_forecast()) if promises_key else None
+        return fault or unproved(self.claim)
 
-    def _fault_of_key(self) -> str | None:
-        p = self.parameters
-        if violations := self.claim.violations():
-            return f"it breaks the condition that {violations[0]}"
-        if self.score and not np.array_equal(self.score.inputs, self.inputs):
-            return "its score is for other inputs than its protocol draws"
-        if not self.claim.backs(self.soundness):
-            return f"soundness is {exact(self.soundness)}, and the theorem gives {up(self.claim.soundness, '.6g')}"
+    def _fault_of_forecast(self) -> str | None:
+        """Of what the plan says about its own device. The proofs know no device."""
+        eps_ec, eps_pe = self.parameters["eps_ec"], self.parameters["eps_pe"]
         if self.key_length > self.hashed_bits:
-            return "its key is longer than the string that it is hashed from"
+            return (
+                f"no quantum device has the table of {self.device.description}, as it would earn more key than it has "
+                "outputs; use --score chsh, or take more data."
+            )
         if abs(self.w_exp - self.device.win) > 1e-9:
             return "w_exp is not that of its device"
-        if not p["eps_pe"] >= (eps_pe := self.forecast.eps_pe()) * (1 - 1e-9):
-            return f"eps_pe is below the theorem's {up(eps_pe, '.6g')}"
-        if not self.planned_completeness >= (completeness := min(1, p["eps_ec"] + p["eps_pe"])) * (1 - 1e-9):
-            return f"completeness is below eps_ec + eps_pe = {up(completeness, '.6g')}"
+        if not eps_pe >= (proved := self.forecast.eps_pe()) * (1 - 1e-9):
+            return f"eps_pe is below the theorem's {up(proved, '.6g')}"
+        if not self.planned_completeness >= (both := min(1, eps_ec + eps_pe)) * (1 - 1e-9):
+            return f"completeness is below eps_ec + eps_pe = {up(both, '.6g')}"
         return None
 
+    # The protocol, and how its logs are read.
+
+    @cached_property
+    def definition(self) -> Protocol:
+        return PROTOCOLS[self.protocol].with_biases(self.claim.input_biases)
+
     @property
-    def adversarys_aim(self) -> float | None:
-        """The total score with which Eve is content: the threshold, or for a variable length the honest mean."""
-        return self.rounds * self.forecast.round_entropy() if self.lengths else self.threshold
+    def inputs(self) -> Table:
+        """P(x, y), with y = 0, 1 for key rounds and 2, 3 for tests."""
+        return self.definition.input_table(self.gamma)
 
-    def stopped_at(self, rounds: int | str) -> "Plan":
-        """This plan for a run that ends after another number of rounds. It must be one that may stop at any time."""
-        rounds = values.whole("rounds", rounds, MIN_ROUNDS, MAX_ROUNDS)
-        if rounds == self.rounds:
-            return self
-        if not self.max_rounds:
-            raise InputError(
-                f"this plan fixes --rounds at {self.rounds:,}; only a plan with --length variable may stop at any time."
-            )
-        plan = self._stopped_at(rounds)
-        if plan.net_key_length or plan.cap_rules_out_a_key:
-            return plan
-        longer = [own for power in range(14) for digits in range(10, 100) if (own := digits * 10**power) > rounds]
-        first = bisect_left(longer, True, key=lambda own: self._stopped_at(own).net_key_length > 0)
-        return replace(plan, min_rounds=longer[first] if first < len(longer) else None)
+    @property
+    def hashed_bits(self) -> float:
+        """The mean length of the string that is hashed to the key."""
+        return self.definition.hashed_bits(self.rounds, self.gamma)
 
-    def _stopped_at(self, rounds: int) -> "Plan":
-        assert isinstance(self.claim, VariableClaim) and self.leak
-        claim, leak = stopped_at(self.claim, self.leak, rounds)
-        if EC_MODELS.get(self.eps_ec_basis) == "ldpc":  # the cost model knows better than a scaling does
-            model = self.correction.leak(rounds, self.gamma, self.flip)
-            high = ceil(model.cap(min(self.parameters["eps_ec"], 0.99)))
-            leak = LeakForecast(mean=model.mean, deviation=sqrt(model.variance), high=high)
-        eps_pe = min(1.0, max(forecast_of(claim, self.device.table, leak).eps_pe() * (1 + 1e-6), 1e-300))
-        claim = replace(claim, parameters=self.parameters | {"eps_pe": eps_pe})
-        completeness = min(1.0, float(up(self.parameters["eps_ec"] + eps_pe)))
-        plan = replace(self, claim=claim, leak=leak, completeness=completeness, **_OF_THE_PLANNED_LENGTH)
-        return plan._with_true_labels()
+    @cached_property
+    def labelling(self) -> Labelling:
+        return Labelling(self.minus_on, self.negate)
+
+    @cached_property
+    def inversions(self) -> tuple[Inversion, ...]:
+        return parse_inversions(self.invert)
+
+    # What the honest device will do.
+
+    @cached_property
+    def forecast(self) -> Forecast:
+        return forecast_of(self.claim, self.device.table, self.leak)
+
+    @cached_property
+    def correction(self) -> Correction:
+        return Correction(self.definition, self.device.table)
+
+    @property
+    def w_exp(self) -> float:
+        """The probability that the honest device wins a test."""
+        return self.forecast.win
+
+    @property
+    def qber(self) -> float:
+        return self.device.qber(self.definition.qber_weights)
+
+    @property
+    def h_hon(self) -> float:
+        """The Shannon limit of error correction, in bits a round."""
+        return self.correction.entropy(self.gamma, self.flip)
+
+    @property
+    def leak_bound(self) -> int:
+        """The leak that is exceeded with probability ε_EC: the cap, or less at a variable length."""
+        return int(self.forecast.leak_bound)
+
+    @property
+    def expected_key_length(self) -> int | None:
+        """At a variable length: the predicted mean of the honest device's keys, with 0 for an abort."""
+        mean = self.forecast.expected_key_length
+        return mean if mean is None or self.net_key_length else 0
+
+    @cached_property
+    def budget(self) -> dict[str, float]:
+        """Where the bits go: `entropy`, and the terms taken from it."""
+        return self.forecast.terms()
+
+    @property
+    def asymptotic_rate(self) -> float:
+        """Net bits a round for infinitely many rounds and ideal error correction, at this flip and line or score."""
+        leak = self.h_hon if self.score else key_entropy(self.definition, self.device.table, self.flip)
+        return max(0.0, self.forecast.round_entropy() - leak)
+
+    @property
+    def duration_seconds(self) -> float | None:
+        """The time that a run takes, if the event rate is known."""
+        return pace_fields(self.rounds, self.net_key_length, self.event_rate).get("duration_seconds")
+
+    @property
+    def key_bits_per_day(self) -> float | None:
+        """If the event rate is known, and runs follow each other without a pause or an abort."""
+        return pace_fields(self.rounds, self.net_key_length, self.event_rate).get("key_bits_per_day")
 
     @cached_property
     def tolerance(self) -> dict[str, float | None] | None:
@@ -169,41 +331,116 @@ class Plan(PlanFields, Shown):
         try:
             return outlook.tolerance(self) if self.net_key_length else None
         except (ValueError, ArithmeticError) as error:  # every report has it, and a forecast must never cost a key
-            logging.getLogger(__name__).warning(f"Warning: what the plan tolerates could not be predicted: {error}")
+            _log.warning(f"Warning: what the plan tolerates could not be predicted: {error}")
             return None
 
-    def _with_true_labels(self) -> "Plan":
-        plan = self._with_cap_counted()
-        basis = plan.basis_of_model if not plan.key_length or plan._cap_backs_eps_ec() else ASSUMED
+    @property
+    def planned_completeness(self) -> float:
+        """The completeness with the code that the cap was made for."""
+        return self.assumed_completeness or self.completeness
+
+    @cached_property
+    def decoder_aborts(self) -> tuple[float, float] | None:
+        """ε_PE and ε_EC with our decoder, if the cap was made for another code and ours makes them greater."""
+        if self.eps_ec_basis not in (ASSUMED, IDEAL) or not self.net_key_length:
+            return None
+        model, planned = self.correction.leak(self.rounds, self.gamma, self.flip), self.parameters
+        ours = forecast_of(self.claim, self.device.table, self._leak_of_decoder(self.rounds))
+        eps_pe = max(planned["eps_pe"], ours.eps_pe())
+        eps_ec = max(planned["eps_ec"], model.failure_bound(self.ec_max))
+        return (eps_pe, eps_ec) if eps_pe + eps_ec > self.planned_completeness * (1 + 1e-9) else None
+
+    def _leak_of_decoder(self, rounds: int) -> LeakForecast:
+        model = self.correction.leak(rounds, self.gamma, self.flip)
+        high = ceil(model.cap(min(self.parameters["eps_ec"], 0.99)))
+        return LeakForecast(mean=model.mean, deviation=sqrt(model.variance), high=high)
+
+    def _state_our_decoders_completeness(self) -> None:
+        planned, ours = self.planned_completeness, self.decoder_aborts
+        object.__setattr__(self, "assumed_completeness", planned if ours else None)
+        object.__setattr__(self, "completeness", min(1.0, float(up(sum(ours)))) if ours else planned)
+
+    def with_eps_ec_checked(self) -> "Plan":
+        """With the ε_EC and the `eps_ec_basis` that the cap bears out. Soundness holds with any cap."""
+        plan, stated = self, self.parameters
+        if self.leak and self.ec_max < self.leak.high:
+            eps_ec = float(up(1 - self.leak.chance_within(self.ec_max)))
+            if eps_ec > stated["eps_ec"]:
+                plan = self._with_chances(eps_ec, stated["eps_pe"])
+        basis = plan._basis_of_eps_ec()
         return plan if basis == plan.eps_ec_basis else replace(plan, eps_ec_basis=basis)
+
+    def _with_chances(self, eps_ec: float, eps_pe: float, claim: Claim | None = None, **changes: Any) -> "Plan":
+        claim = replace(claim or self.claim, parameters=self.parameters | {"eps_ec": eps_ec, "eps_pe": eps_pe})
+        completeness = min(1.0, float(up(eps_ec + eps_pe)))
+        return replace(self, claim=claim, completeness=completeness, assumed_completeness=None, **changes)
+
+    def _basis_of_eps_ec(self) -> str:
+        if not self.definition.corrected:
+            return NOT_NEEDED
+        model, eps_ec, size = (
+            EC_MODELS.get(self.eps_ec_basis),
+            self.parameters["eps_ec"],
+            (self.rounds, self.gamma, self.flip),
+        )
+        if not model or (self.key_length and self.leak_bound < self.correction.cost(model, *size, eps_ec) * (1 - 1e-9)):
+            return ASSUMED
+        if model == "ideal":
+            return IDEAL
+        return MEASURED if eps_ec >= 0.99 * self.correction.least_measured(*size) else EXTRAPOLATED
+
+    # A run that stops elsewhere.
+
+    def stopped_at(self, rounds: int | str) -> "Plan":
+        """This plan for a run that ends after another number of rounds. It must be one that may stop at any time."""
+        rounds = whole("rounds", rounds, MIN_ROUNDS, MAX_ROUNDS)
+        if rounds == self.rounds:
+            return self
+        if not self.claim.may_stop:
+            raise InputError(
+                f"this plan fixes --rounds at {self.rounds:,}; only a plan with --length variable may stop at any time."
+            )
+        plan = self._stopped_at(rounds)
+        if plan.net_key_length or plan.cap_rules_out_a_key:
+            return plan
+        round_numbers = (digits * 10**power for power in range(14) for digits in range(10, 100))
+        longer = [number for number in round_numbers if number > rounds]
+        first = bisect_left(longer, True, key=lambda number: self._stopped_at(number).net_key_length > 0)
+        return replace(plan, min_rounds=longer[first] if first < len(longer) else None)
+
+    def _stopped_at(self, rounds: int) -> "Plan":
+        assert self.forecast.lengths
+        claim, leak = stopped_at(self.forecast.lengths, rounds)
+        if EC_MODELS.get(self.eps_ec_basis) == "ldpc":  # the cost model knows better than a scaling does
+            leak = self._leak_of_decoder(rounds)
+        eps_pe = forecast_of(claim, self.device.table, leak).stated_eps_pe()
+        of_the_planned_length = dict.fromkeys(("length_limit", "min_rounds", "min_efficiency", "advice"))
+        stopped = self._with_chances(self.parameters["eps_ec"], eps_pe, claim, leak=leak, **of_the_planned_length)
+        return stopped.with_eps_ec_checked()
+
+    # Its views and its file.
+
+    def __repr__(self) -> str:
+        key = f"a key of {self.key_length:,} bits ({self.forecast.key_status})"
+        return f"<Plan: {self.protocol}, {self.proof} proof, {self.rounds:,} rounds, {key}>"
+
+    def lines(self) -> Iterator[str]:
+        return plan_lines(self)
+
+    def table(self) -> "pd.DataFrame":
+        """One row, with the plan's figures and the terms of its `budget`. Rows of several plans can be concatenated."""
+        figures = {"device": self.device.description, "chsh": self.device.chsh}
+        return data_frame([self.to_dict() | figures | {f"budget_{name}": bits for name, bits in self.budget.items()}])
+
+    def plot(self) -> "Figure":
+        """Where the bits go, from the entropy of the raw key to the final key."""
+        from sim.planning.plan_picture import budget_figure
+
+        return budget_figure(self)
 
     def to_dict(self) -> dict[str, Json]:
         """The fields that `diqkd plan --json` prints."""
-        names = (
-            "protocol security proof length rounds gamma flip w_exp qber ec_max tag_bits key_length net_key_length "
-            "soundness completeness eps_ec_basis asymptotic_rate h_hon parameters budget minus_on negate "
-            "assumptions tolerance fingerprint"
-        )
-        data: dict[str, Any] = {"format_version": FORMAT_VERSION} | {
-            name: getattr(self, name) for name in names.split()
-        }
-        data |= {"arithmetic": "float"} | copy.deepcopy(self._own)
-        if self.lengths:
-            data["expected_key_length"] = self.expected_key_length
-        if self.assumed_completeness:
-            data["assumed_completeness"] = self.assumed_completeness
-        if not self.net_key_length:
-            data["min_rounds"] = self.min_rounds
-            data |= {"min_efficiency": self.min_efficiency} if is_lossy(self.device.settings) else {}
-        if self.event_rate:
-            data |= {"event_rate": self.event_rate} | self._pace
-        if self.inversions:
-            data["invert"] = self.invert
-        if self.read_as:
-            data |= {"read_as": self.read_as, "fitted_to": self.fitted_to}
-        if self.fitted_marks:
-            data["fitted_marks"] = marks_to_text(self.fitted_marks)
-        return data | {"device": self.device.to_dict()}
+        return plan_file.to_dict(self)
 
     def save(self, path: PathLike) -> None:
         """Write the plan as JSON, for `Plan.load` and `--plan`."""
@@ -215,9 +452,7 @@ class Plan(PlanFields, Shown):
         if isinstance(given, Plan):
             return given
         if not isinstance(given, str | os.PathLike):
-            raise InputError(
-                f"the plan must come from sim.plan, or be the name of its file; got {values.quoted(given)}."
-            )
+            raise InputError(f"the plan must come from sim.plan, or be the name of its file; got {quoted(given)}.")
         return cls.load(given)
 
     @classmethod
@@ -231,11 +466,9 @@ class Plan(PlanFields, Shown):
                 f"{path} is refused, as {str(error).rstrip('.')}; make a new plan with `diqkd plan --json`."
             ) from None
         if data.get("fingerprint", plan.fingerprint) != plan.fingerprint:
-            logging.getLogger(__name__).warning(
-                f"Warning: {path} was edited, and has another fingerprint than it states."
-            )
-        if plan.eps_ec_basis == ASSUMED != data["eps_ec_basis"]:
-            logging.getLogger(__name__).warning(
+            _log.warning(f"Warning: {path} was edited, and has another fingerprint than it states.")
+        if plan.eps_ec_basis == ASSUMED and data["eps_ec_basis"] != ASSUMED:
+            _log.warning(
                 f"Warning: {path} keeps its cap of {plan.ec_max:,} bits, which is too low for the eps_ec that it "
                 "states. Its keys are as secret as before, but more runs may abort."
             )
@@ -245,56 +478,16 @@ class Plan(PlanFields, Shown):
     def from_dict(cls, data: Mapping[str, object]) -> "Plan":
         """The inverse of `to_dict`, with the checks of `load`."""
         plan = cls._read(data)
-        if contradiction := plan._contradiction(data):
+        if contradiction := plan_file.contradiction(plan, data):
             raise InputError(f"the plan does not stand up to its theorem: {contradiction}")
-        return plan._with_true_labels()
+        return plan.with_eps_ec_checked()
 
     @classmethod
     def _read(cls, data: Any) -> Self:
-        try:
-            plan = cls(**plan_fields(data))
+        with plan_file.refusing_malformed():
+            plan = cls(**plan_file.arguments_of(data))
             to_json(plan.to_dict())  # every derived figure can be computed
-        except InputError:
-            raise
-        except MalformedError as error:
-            raise InputError(str(error)) from None
-        except KeyError as error:
-            raise InputError(f"it lacks the field {error}") from None
-        except (TypeError, ValueError, AttributeError, IndexError, ArithmeticError):
-            raise InputError("a field has the wrong type, or a value for which the theorem is not defined") from None
         return plan
-
-    def _contradiction(self, data: Mapping[str, Any]) -> str | None:
-        """A field of a file that contradicts those that it follows from."""
-        if data["key_length"] > self.allowed_length:
-            return f"key_length is {data['key_length']:,}, and the theorem allows {self.allowed_length:,}"
-        derived = ("net_key_length", "min_wins", "max_losses", "tag_bits")
-        wrong = [name for name in derived if data.get(name) != getattr(self, name)]
-        if not (isinstance(data.get("w_exp"), int | float) and abs(data["w_exp"] - self.device.win) <= 1e-9):
-            wrong.append("w_exp")
-        return f"{wrong[0]} does not follow from its other fields" if wrong else None
-
-    def _with_cap_counted(self) -> "Plan":
-        """A stored plan of variable length may have left a low cap out of its prediction of aborts."""
-        if self.leak is None or self.ec_max >= self.leak.high:
-            return self
-        eps_ec = float(up(1 - self.leak.chance_within(self.ec_max)))
-        if eps_ec <= self.parameters["eps_ec"]:
-            return self
-        claim = replace(self.claim, parameters=self.parameters | {"eps_ec": eps_ec})
-        return replace(
-            self,
-            claim=claim,
-            assumed_completeness=None,
-            completeness=min(1.0, float(up(eps_ec + self.parameters["eps_pe"]))),
-        )
-
-    def _cap_backs_eps_ec(self) -> bool:
-        """A lower cap is no fault, as soundness holds with any. But the label of ε_EC must not outlive its reason."""
-        if model := EC_MODELS.get(self.eps_ec_basis):
-            needed = self.correction.cost(model, self.rounds, self.gamma, self.flip, self.parameters["eps_ec"])
-            return self.leak_bound >= needed * (1 - 1e-9)
-        return self.eps_ec_basis == NOT_NEEDED and not self.definition.corrected
 
 
 class RecordedPlan(Plan):
@@ -306,17 +499,3 @@ class RecordedPlan(Plan):
     @classmethod
     def from_dict(cls, data: Any) -> Plan:
         return cls._read(data)
-
-
-def unproved(claim: Claim) -> str | None:
-    """Find the certificate of each of a claim's bounds on one round, and have it checked. None if all hold."""
-    if isinstance(claim, RenyiClaim) and not claim.rate <= quick_rate(claim):
-        return "its Rényi rate is higher than its multipliers prove"
-    for name, bound in claim.bounds().items():
-        try:
-            certificate = certificate_for(bound)
-        except UndecidedError as error:
-            return f"its {name} lies too near the best attack to be proved or refuted: {error}"
-        if certificate is None or not proves(certificate, bound):
-            return f"its {name} is not valid, as an attack tells Eve more than it allows"
-    return None

@@ -1,76 +1,130 @@
-"""A plan's JSON form: the fields that depend on its theorem, and reading with the types checked."""
+"""A plan's JSON form."""
 
-from dataclasses import asdict
-from typing import Any
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict, replace
+from typing import TYPE_CHECKING, Any
 
-from security.forecast.lengths import LeakForecast, LengthLaw
-from security.proofs.arithmetic import numbers
-from security.proofs.claim import Claim
-from security.proofs.claim_file import (
-    PLAN_VERSION,
-    claim_of,
-    named_numbers,
-    number,
-    theorem_fields,
-    whole,
-)
-from security.proofs.renyi import RenyiClaim
+from security.forecast.lengths import LeakForecast
+from security.proofs.arithmetic import MalformedError, numbers
+from security.proofs.claim_file import FINGERPRINT_VERSION, PLAN_VERSION, named_numbers, number, shapes_checked, whole
+from security.proofs.promise import Promise
 from security.proofs.signs import Signs
-from security.search.published.renyi_rate import WorstCase
+from security.search.proving import with_rate
 from sim.basics.errors import InputError
-from sim.basics.marks import marks_from_text
+from sim.basics.marks import marks_from_text, marks_to_text
+from sim.basics.options import parsed, part
 from sim.basics.read_as import ReadAs
 from sim.basics.values import real
-from sim.devices.inversion import parse_inversions
-from sim.devices.labelling import Labelling
-from sim.devices.sources import settings_lines
+from sim.devices.sources import is_lossy, settings_lines
 from sim.devices.table import TableDevice
+from sim.planning.options import LogOptions
+from sim.planning.pace import pace_fields
 
-FORMAT_VERSION = PLAN_VERSION
+if TYPE_CHECKING:
+    from sim.planning.plan import Plan
+
 MEASURED, EXTRAPOLATED, IDEAL = "measured", "extrapolated", "proved for an ideal code"
 ASSUMED, NOT_NEEDED = "assumed", "not needed"
 EC_MODELS = {MEASURED: "ldpc", EXTRAPOLATED: "ldpc", IDEAL: "ideal"}
 """By how ε_EC is known, the value of `--ec` that set the cap. With any other cap ε_EC is `ASSUMED`."""
 
 
-def _labelling(data: dict[str, Any]) -> Labelling:
-    signs = Signs.of(data)
-    return Labelling(signs.minus_on, signs.negate)
+def of_a_run(plan: "Plan") -> dict[str, Any]:
+    """The fields that decide how a run goes, but for the device. A campaign knows a plan by these."""
+    fields = plan.claim.to_dict() | {
+        "w_exp": plan.w_exp,
+        "qber": plan.qber,
+        "tag_bits": plan.tag_bits,
+        "key_length": plan.key_length,
+        "net_key_length": plan.net_key_length,
+        "soundness": plan.soundness,
+        "completeness": plan.completeness,
+        "eps_ec_basis": plan.eps_ec_basis,
+    }
+    return {"format_version": PLAN_VERSION} | fields | ({"leak": asdict(plan.leak)} if plan.leak else {})
 
 
-def _read_as(data: dict[str, Any]) -> dict[str, Any] | None:
-    if data.get("read_as") is None:
-        return None
-    read_as = ReadAs(**data["read_as"])
-    list(read_as.lines(0))  # it can be printed
-    return read_as.to_dict()
+def to_dict(plan: "Plan") -> dict[str, Any]:
+    data = of_a_run(plan) | {
+        "asymptotic_rate": plan.asymptotic_rate,
+        "h_hon": plan.h_hon,
+        "budget": dict(plan.budget),
+        "assumptions": plan.assumptions,
+        "tolerance": plan.tolerance,
+        "fingerprint": plan.fingerprint,
+        "arithmetic": "float",
+    }
+    where_set = plan.signs.to_dict() | {
+        "invert": plan.invert or None,
+        "fingerprint_version": FINGERPRINT_VERSION if plan.fixes_reading else None,
+        "assumed_completeness": plan.assumed_completeness,
+        "expected_key_length": plan.expected_key_length,
+        "key_length_deviation": plan.key_length_deviation,
+        "event_rate": plan.event_rate,
+        **pace_fields(plan.rounds, plan.net_key_length, plan.event_rate),
+        "fitted_marks": marks_to_text(plan.fitted_marks) or None,
+    }
+    data |= {name: value for name, value in where_set.items() if value is not None}
+    if not plan.net_key_length:
+        data["min_rounds"] = plan.min_rounds
+        if is_lossy(plan.device.settings):
+            data["min_efficiency"] = plan.min_efficiency
+    if plan.read_as:
+        data |= {"read_as": plan.read_as, "fitted_to": plan.fitted_to}
+    return data | {"device": plan.device.to_dict()}
 
 
-def own_fields(claim: Claim, lengths: LengthLaw | None) -> dict[str, Any]:
-    """The fields that only some theorems have, with the forecast of a variable length."""
-    if lengths is None:
-        return theorem_fields(claim)
-    mean, deviation = lengths.moments
-    return theorem_fields(claim) | {
-        "expected_key_length": mean,
-        "key_length_deviation": deviation,
-        "leak": asdict(lengths.leak),
+@contextmanager
+def refusing_malformed() -> Iterator[None]:
+    """Turn a missing or mistyped field into an InputError."""
+    try:
+        with shapes_checked(InputError):
+            yield
+    except MalformedError as error:
+        raise InputError(str(error)) from None
+
+
+def arguments_of(data: Any) -> dict[str, Any]:
+    """Those of a Plan, from its JSON."""
+    promise = Promise.of(data)
+    if promise.claim.proof == "score" and (violations := promise.claim.violations()):  # no forecast could be made
+        raise InputError(f"it breaks the condition that {violations[0]}")
+    if data["eps_ec_basis"] not in (*EC_MODELS, ASSUMED, NOT_NEEDED):
+        raise InputError("its eps_ec_basis is not one that this release knows")
+    return {
+        "device": _device(data["device"]),
+        "claim": with_rate(promise.claim),
+        "leak": _leak(data["leak"]) if promise.claim.length == "variable" else None,
+        "length_limit": promise.key_length,
+        "soundness": promise.soundness,
+        "signs": _signs(promise.signs),
+        "fixes_reading": promise.table is not None,
+        "completeness": number(data.get("assumed_completeness", data["completeness"]), "completeness"),
+        "eps_ec_basis": data["eps_ec_basis"],
+        "min_rounds": data.get("min_rounds") and whole(data["min_rounds"], "min_rounds"),
+        "min_efficiency": data.get("min_efficiency") and number(data["min_efficiency"], "min_efficiency"),
+        "event_rate": None if data.get("event_rate") is None else real("event_rate", data["event_rate"], 1e-250, 1e15),
+        "read_as": data.get("read_as") and _read_as(data["read_as"]),
+        "fitted_to": data.get("fitted_to") and numbers(data["fitted_to"], (2, 4), whole=True).tolist(),
+        "fitted_marks": marks_from_text(data.get("fitted_marks", "")),
     }
 
 
-def _claim(data: Any) -> Claim:
-    claim = claim_of(data)
-    if claim.proof == "score" and (violations := claim.violations()):
-        raise InputError(f"it breaks the condition that {violations[0]}")
-    return WorstCase(claim).with_multipliers() if isinstance(claim, RenyiClaim) else claim
+def contradiction(plan: "Plan", data: Mapping[str, Any]) -> str | None:
+    """A field of the plan's file that contradicts those that it follows from."""
+    if data["key_length"] > plan.allowed_length:
+        return f"key_length is {data['key_length']:,}, and the theorem allows {plan.allowed_length:,}"
+    if not (isinstance(data.get("w_exp"), int | float) and abs(data["w_exp"] - plan.device.win) <= 1e-9):
+        return "its w_exp does not follow from its other fields"
+    return Promise.of(data).contradiction()
 
 
-def _leak(data: dict[str, Any]) -> LeakForecast | None:
-    if data.get("length") != "variable":
-        return None
-    if min((figures := named_numbers(data["leak"])).values()) < 0:
-        raise InputError("its leak is negative")
-    return LeakForecast(**figures)
+def _signs(signs: Signs) -> Signs:
+    """Checked as the options are."""
+    checked = parsed(LogOptions, part(LogOptions, signs.to_dict()))
+    checked["invert"] = list(map(str, checked["invert"]))
+    return replace(signs, **checked)
 
 
 def _device(data: dict[str, Any]) -> TableDevice:
@@ -80,25 +134,13 @@ def _device(data: dict[str, Any]) -> TableDevice:
     return device
 
 
-def plan_fields(data: Any) -> dict[str, Any]:
-    """The arguments of a Plan. A missing or mistyped field may also raise what Python raises for it."""
-    claim = _claim(data)
-    if data["eps_ec_basis"] not in (*EC_MODELS, ASSUMED, NOT_NEEDED):
-        raise InputError("its eps_ec_basis is not one that this release knows")
-    return {
-        "device": _device(data["device"]),
-        "claim": claim,
-        "leak": _leak(data),
-        "length_limit": whole(data["key_length"], "key_length"),
-        "soundness": number(data["soundness"], "soundness"),
-        "completeness": number(data.get("assumed_completeness", data["completeness"]), "completeness"),
-        "eps_ec_basis": data["eps_ec_basis"],
-        "min_rounds": data.get("min_rounds") and whole(data["min_rounds"], "min_rounds"),
-        "min_efficiency": data.get("min_efficiency") and number(data["min_efficiency"], "min_efficiency"),
-        "labelling": _labelling(data),
-        "inversions": parse_inversions(data.get("invert")),
-        "event_rate": None if data.get("event_rate") is None else real("event_rate", data["event_rate"], 1e-250, 1e15),
-        "read_as": _read_as(data),
-        "fitted_to": data.get("fitted_to") and numbers(data["fitted_to"], (2, 4), whole=True).tolist(),
-        "fitted_marks": marks_from_text(data.get("fitted_marks", "")),
-    }
+def _leak(data: dict[str, Any]) -> LeakForecast:
+    if min((figures := named_numbers(data)).values()) < 0:
+        raise InputError("its leak is negative")
+    return LeakForecast(**figures)
+
+
+def _read_as(data: dict[str, Any]) -> dict[str, Any]:
+    read_as = ReadAs(**data)
+    list(read_as.lines(0))  # it can be printed
+    return read_as.to_dict()

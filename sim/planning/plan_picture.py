@@ -1,23 +1,25 @@
 """A plan's plot: where the bits go."""
 
 import textwrap
+from typing import TYPE_CHECKING
 
 from matplotlib.figure import Figure
 
 from sim.basics.plotting import COLOURS, new_axes
-from sim.planning.plan_fields import PlanFields
 from sim.planning.plan_text import budget_terms
 
+if TYPE_CHECKING:
+    from sim.planning.plan import Plan
 
-def budget_figure(plan: PlanFields) -> Figure:
+
+def budget_figure(plan: "Plan") -> Figure:
     """Each cost is a step down from what is left of the entropy."""
     figure, axes = new_axes("bits", "", size=(8, 3.8))
     left, bars = 0, list[tuple[str, int, int, str, str]]()
     for label, bits in budget_terms(plan).items():
         bars.append((label, left, bits, COLOURS[1 if bars else 0], f"{bits:,}".replace("-", "−")))
         left += bits
-    name = "key of a typical run (predicted)" if plan.lengths else "key (proved)"
-    bars.append((name, 0, plan.key_length, COLOURS[2], f"{plan.key_length:,}"))
+    bars.append((f"key ({plan.forecast.key_status})", 0, plan.key_length, COLOURS[2], f"{plan.key_length:,}"))
     for place, (_, start, bits, colour, text) in enumerate(bars):
         axes.barh(place, bits, 0.7, start, color=colour)
         axes.annotate(text, (max(start, start + bits), place), (4, 0), textcoords="offset points", va="center")

@@ -1,9 +1,9 @@
 """A scenario: the options that a plan is made from, checked together; and the TOML file that can hold them."""
 
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from math import inf
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -11,16 +11,17 @@ import numpy as np
 from security.forecast.closed_forms import MAX_CHSH
 from security.proofs.claim_file import MAX_ROUNDS, MIN_ROUNDS
 from security.proofs.entropy import chsh_of_win
+from security.proofs.signs import Signs
 from security.search.lines import PAPER_LINES
 from security.search.rates import ONE_BASIS
 from sim.basics import values
 from sim.basics.errors import InputError
 from sim.basics.files import PathLike, read_flat_toml
 from sim.basics.in_memory import InMemory
-from sim.basics.options import declared, defaults, parsed
+from sim.basics.options import declared, defaults, parsed, part
 from sim.devices.labelling import Labelling
 from sim.devices.measured import Measured
-from sim.devices.models import PRESETS
+from sim.devices.models import PRESETS, from_figures, werner
 from sim.devices.parameter import SHORT_FORMS
 from sim.devices.source import Source
 from sim.devices.sources import built_in
@@ -32,14 +33,52 @@ _DESCRIPTIONS = ("noise", "chsh", "win", "device")
 """The options that each describe a whole device, as does a source."""
 _SIZES = ("rounds", "duration", "key_bits")
 """The options that each say how long a run is."""
+_OF_LOGS = ("values", "no_click", "key_input")
+"""The options for reading a file that a plan keeps for the logs of its run, beside --invert."""
 
 
-class Scenario(SimpleNamespace):
-    """Has each of the `ScenarioOptions` as an attribute. `source` is a Source with its parameters, or None.
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Scenario:
+    """The options that a plan is made from, parsed and checked together. `ScenarioOptions` says what each means."""
 
-    Just one of `rounds`, `duration` and `key_bits` is not None. `assured` says that a variable length is to be long
-    in nearly all runs, as with `key_bits`. `demands_completeness` says that it must meet the `completeness`.
-    """
+    # Just one of these three is not None.
+    rounds: int | None
+    duration: float | None
+    key_bits: int | None
+    event_rate: float | None
+    protocol: str
+
+    # The first of these that is not None describes the device.
+    device: str | InMemory | Measured | TableDevice | None
+    chsh: float | None
+    win: float | None
+    """If this is given, `chsh` follows from it."""
+    source: Source | None
+    noise: float
+    qber: float | None
+
+    security: str
+    proof: str
+    score: str | None
+    length: str
+    soundness: float
+    completeness: float
+    bounds: str
+    gamma: float | None
+    biases: tuple[float, float] | None
+    flip: float | None
+    ec: str | float
+    ec_max: int | None
+    tag_bits: int | None
+
+    signs: Signs
+    """How the logs of the run will be read."""
+    reading: dict[str, Any]
+    """The `ReadingOptions` that are given, for the file of the device."""
+    assured: bool
+    """A variable length is to be long in nearly all runs, and not just on average."""
+    demands_completeness: bool
+    """A variable length must meet the `completeness`."""
 
     @classmethod
     def of(cls, **options: Any) -> "Scenario":
@@ -52,19 +91,50 @@ class Scenario(SimpleNamespace):
         _settle_device(given)
         _settle_proof(given, protocol)
         _settle_size(given)
-        demands = "completeness" in given and given.get("length") == "variable"
-        return cls(**usual | given, assured="key_bits" in given, demands_completeness=demands)
+        if "win" in given:
+            given["chsh"] = chsh_of_win(given["win"])
+        options = usual | given
+        signs = Signs(
+            **part(LabellingOptions, options),
+            invert=list(map(str, given.get("invert", ()))),
+            **{name: given[name] for name in _OF_LOGS if name in given},
+        )
+        return cls(
+            **{name: value for name, value in options.items() if name in cls.__dataclass_fields__},
+            signs=signs,
+            reading=part(ReadingOptions, given),
+            assured="key_bits" in given,
+            demands_completeness="completeness" in given and given.get("length") == "variable",
+        )
 
     def but(self, **changes: Any) -> "Scenario":
         """A new size of the run replaces the old one, of whichever kind."""
-        sizes = dict.fromkeys(_SIZES) if changes.keys() & set(_SIZES) else {}
-        return Scenario(**vars(self) | sizes | changes)
+        sizes: dict[str, Any] = dict.fromkeys(_SIZES) if changes.keys() & set(_SIZES) else {}
+        return replace(self, **sizes | changes)
+
+    @property
+    def model(self) -> Source:
+        """The `source`, where there must be one."""
+        assert self.source
+        return self.source
+
+    def fixed_device(self) -> TableDevice | None:
+        """None for a source, whose settings are still to be chosen. A file must have been read."""
+        if isinstance(self.device, TableDevice):
+            return self.device
+        if isinstance(self.device, Measured):
+            return self.device.device(self.qber, self.definition.key_bases)
+        if isinstance(self.device, str):
+            return from_figures(PRESETS[self.device].chsh, PRESETS[self.device].qber, self.device)
+        if self.chsh is not None and self.qber is not None:
+            return from_figures(self.chsh, self.qber)
+        return None if self.source else werner(self.noise)
 
     def rounds_at(self, source_rate: float | None) -> float:
         """For a source with this event rate. A duration gives a number that is not whole."""
         if self.duration is None:
             return float(self.rounds or MAX_ROUNDS)
-        rounds: float = self.duration * (self.event_rate or source_rate)
+        rounds = self.duration * (self.event_rate or source_rate or 0)
         if rounds > MAX_ROUNDS:
             raise InputError(f"--duration gives {rounds:.3g} rounds, and the limit is 1e15.")
         return max(rounds, MIN_ROUNDS)
@@ -75,7 +145,7 @@ class Scenario(SimpleNamespace):
 
     @property
     def labelling(self) -> Labelling:
-        return Labelling(self.minus_on, self.negate)
+        return Labelling(self.signs.minus_on, self.signs.negate)
 
     def value_of(self, name: str) -> Any:
         """Of an option or a parameter of the source. A pair of equal values is given as one."""
@@ -194,7 +264,7 @@ def _settle_device(given: dict[str, Any]) -> None:
         raise InputError(f"{chosen[0]} needs --qber too, the error rate of the key rounds.")
     if "qber" in given and not (by_figures or from_file):
         raise InputError("--qber goes with --chsh, --win or a --device file; other devices fix their own error rate.")
-    reading = [name for name in declared(ReadingOptions) if name in given and name != "invert"]
+    reading = [name for name in declared(ReadingOptions) if name in given and name not in ("invert", *_OF_LOGS)]
     if reading and not from_file:
         raise InputError(f"{values.flag(reading[0])} says how to read a --device file; give one, or leave it out.")
 

@@ -36,14 +36,14 @@ class Tuner:
         long_run, tuners = LongRun(scenario), []
         one_basis = not long_run.protocol.key_bases[1] and scenario.score == "table"
         entropy = _entropy_with_bias if one_basis else long_run.entropy_from_chsh
-        for source in scenario.source.alternatives():
+        for source in scenario.model.alternatives():
             own, start = scenario.but(source=source), long_run.settings(source, entropy, overhead=1).vector
             tuners.append(cls(own, start, best_designer(_goal_at(own, start), _ROUGHLY)))
             tuners[-1].climb(_ROUGHLY, until_key=until_key)
         return max(tuners, key=lambda own: _worth(own.designer.best.merit, own.scenario, own.vector))
 
     def climb(self, share: float, *, until_key: bool = False) -> None:
-        scenario, pace = self.scenario, pace_of(self.scenario.source)
+        scenario, pace = self.scenario, pace_of(self.scenario.model)
         self.vector = tune(
             self.designer, lambda vector: _goal_at(scenario, vector), pace, self.vector, share, until_key=until_key
         )
@@ -54,17 +54,18 @@ class Tuner:
         if (rate := self.designer.best.bits / self.designer.goal.rounds) > 0:
             share = min(max(SHARE, FOR_PURE_STATES.margin / 3 / rate), _ROUGHLY)  # as fine as the certifier's margin
             self.climb(share)
-        device: TableDevice = self.scenario.source.device(self.vector)
+        device = self.scenario.model.device(self.vector)
         self.designer.move_to(goal_for_device(self.scenario, device), share)
         return device
 
 
 def for_long_runs(scenario: Scenario) -> tuple[Source, Floats]:
     """The alternative and the settings with the best asymptotic rate from the CHSH value."""
-    long_run, overhead = LongRun(scenario), {"ldpc": 1.07, "ideal": 1.0}.get(scenario.ec, scenario.ec)
+    long_run = LongRun(scenario)
+    overhead = {"ldpc": 1.07, "ideal": 1.0}[scenario.ec] if isinstance(scenario.ec, str) else scenario.ec
     found = {
         own: long_run.settings(own, long_run.entropy_from_chsh, overhead=overhead)
-        for own in scenario.source.alternatives()
+        for own in scenario.model.alternatives()
     }
     best = max(found, key=lambda own: found[own].rate)
     return best, found[best].vector
@@ -88,12 +89,12 @@ def for_published_theorem(scenario: Scenario, source: Source, vector: Floats) ->
 
 def _worth(bits: float, scenario: Scenario, vector: Floats) -> float:
     """In proportion to the bits a second. Without a key, the lack of one for each round."""
-    per_round = bits / scenario.rounds_at(scenario.source.event_rate_at(vector))
-    return per_round * pace_of(scenario.source)(vector) if bits > 0 else per_round
+    per_round = bits / scenario.rounds_at(scenario.model.event_rate_at(vector))
+    return per_round * pace_of(scenario.model)(vector) if bits > 0 else per_round
 
 
 def _goal_at(scenario: Scenario, vector: Floats) -> Goal:
-    source = scenario.source
+    source = scenario.model
     return goal_for(
         scenario, source.table_at(vector), scenario.rounds or scenario.rounds_at(source.event_rate_at(vector))
     )

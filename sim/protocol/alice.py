@@ -8,7 +8,7 @@ from sim.basics.randomness import Randomness
 from sim.protocol.mailbox import LinkError
 from sim.protocol.party import Party, RawKey, Result, seed_length
 from sim.protocol.sifting import AliceRounds, Inputs
-from sim.protocol.transcript import LENGTH_BITS, Kind
+from sim.protocol.transcript import Kind
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,9 +79,9 @@ class Alice(Party):
 
     def hear_length(self, raw_key: RawKey) -> int:
         """Between two sites, the last tags cover what Bob says here."""
-        if self.plan.length == "fixed":
+        if not (bits := self.plan.claim.length_bits):
             return self.plan.key_length - self.withheld_bits
-        length = int.from_bytes(self.link.receive(Kind.LENGTH, LENGTH_BITS).data.tobytes())
+        length = int.from_bytes(self.link.receive(Kind.LENGTH, bits).data.tobytes())
         gain = length + self.withheld_bits - self.plan.preshared_bits
         if not 0 < gain <= sum(string.length for string in raw_key.corrected()):
             raise LinkError(f"the other side announced a key of {length:,} bits, which no run of this plan can earn")

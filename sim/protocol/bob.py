@@ -11,7 +11,7 @@ from sim.protocol import gate
 from sim.protocol.party import Party, RawKey, Result, seed_length
 from sim.protocol.scoring import run_counts
 from sim.protocol.sifting import BobRounds, Inputs, KeyRounds, Tests
-from sim.protocol.transcript import LENGTH_BITS, Kind
+from sim.protocol.transcript import Kind
 
 _log = logging.getLogger(__name__)
 
@@ -109,8 +109,8 @@ class Bob(Party):
         return "bell-test" if tags_match else "hash"
 
     def announce_length(self, length: int) -> int:
-        if self.plan.length == "variable":
-            self.link.send(Kind.LENGTH, BitString.of_bytes(length.to_bytes(LENGTH_BITS // 8)))
+        if bits := self.plan.claim.length_bits:
+            self.link.send(Kind.LENGTH, BitString.of_bytes(length.to_bytes(bits // 8)))
         return length
 
     def amplify(self, raw_key: RawKey, bits: int) -> BitString:

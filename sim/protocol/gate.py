@@ -212,7 +212,7 @@ def _enough_rounds(evidence: Evidence, plan: Plan | None) -> Fault | None:
     """The plan gains a bit from this many rounds."""
     if plan is None or plan.net_key_length:
         return None
-    if plan.lengths and any(outlook.abort_chance(plan, table) < 0.5 for table in _devices(evidence, plan)):
+    if any(outlook.abort_chance(plan, table) < 0.5 for table in _devices(evidence, plan)):
         return None
     return 0, f"The plan gives no key from {plan.rounds:,} rounds."
 
@@ -221,7 +221,7 @@ def _decoder(evidence: Evidence, plan: Plan | None) -> Fault | None:
     """Our decoder, and not just the code that the plan assumes, can keep the cap and leave a key."""
     if plan is None or not plan.net_key_length:
         return None
-    if plan.lengths:
+    if plan.forecast.depends_on_leak:
         chance_of_failure, tolerated = outlook.abort_chance, 0.5
     else:
         chance_of_failure, tolerated = outlook.decoding_abort, max(outlook.TOLERATED, plan.parameters["eps_ec"])
@@ -256,7 +256,7 @@ def _share(plan: Plan | None) -> float:
 
 def level(plan: Plan | None) -> float:
     """The p-value below which one check refuses."""
-    return _share(plan) / (_MOST_STOPS if plan and plan.max_rounds else 1)
+    return _share(plan) / (_MOST_STOPS if plan and plan.claim.may_stop else 1)
 
 
 def faults(evidence: Evidence, plan: Plan | None, below: float, names: Collection[str] = CHECKS) -> dict[str, str]:

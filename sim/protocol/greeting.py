@@ -11,37 +11,20 @@ from ec.reconcile.schedule import fingerprint
 from sim.basics import values
 from sim.basics.errors import InputError
 from sim.basics.files import parse_json
-from sim.planning import pace
 from sim.planning.plan import Plan
 from sim.protocol.mailbox import LinkError
 from sim.protocol.transcript import ALICE, other_party
 
-_MAY_DIFFER = (
-    "assumptions",
-    "tolerance",
-    "fingerprint",
-    "arithmetic",
-    "budget",
-    "h_hon",
-    "asymptotic_rate",
-    "qber",
-    "eps_ec_basis",
-    "read_as",
-    "fitted_marks",
-    "min_rounds",
-    "expected_key_length",
-    "key_length_deviation",
-    *pace.FIELDS,
-)
-"""Notes, and figures whose last digits depend on the machine."""
 _MOST_SHOWN = 5
-_ROUNDS = "rounds_in_log"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Greeting:
     party: str
     plan: dict[str, Any]
+    """Its identity, with the device's table in any case, as that picks the code."""
+    rounds: int
+    """Those that this site will use."""
     codes: str
     """Stands for the frames and graphs of error correction."""
     trials: str | None
@@ -64,19 +47,15 @@ class Greeting:
         trials: str | None,
         spent: list[list[int]],
         slow_hasher: bool,
-        rounds: int | None = None,
         *,
         simulated: bool = False,
         has_preshared_key: bool = False,
     ) -> "Greeting":
-        """`rounds` are those of the log, if the plan may stop at any time."""
-        fields: dict[str, Any] = {name: value for name, value in plan.to_dict().items() if name not in _MAY_DIFFER}
-        fields["device"] = fields["device"]["table"]
-        if plan.max_rounds:
-            fields[_ROUNDS] = rounds
+        """`plan` is that for the length of this site's log."""
         return cls(
             party=party,
-            plan=fields,
+            plan=plan.promise.identity() | {"table": plan.device.to_dict()["table"]},
+            rounds=plan.rounds,
             codes=fingerprint(),
             trials=trials,
             spent=spent,
@@ -112,16 +91,16 @@ class Greeting:
             raise InputError(f"the other side runs --as {self.party} too; one must be alice and the other bob.")
         if other.party != other_party(self.party):
             raise LinkError("the other side's greeting names no party")
-        if differences := list(_differences(self.plan, other.plan | {_ROUNDS: self.plan.get(_ROUNDS)})):
+        if differences := list(_differences(self.plan, other.plan)):
             more = f"; and {len(differences) - _MOST_SHOWN} more" if len(differences) > _MOST_SHOWN else ""
             raise InputError(
                 f"the two sides have different plans: {'; '.join(differences[:_MOST_SHOWN])}{more}. Give both the "
                 "same plan file."
             )
-        if (here := self.plan.get(_ROUNDS)) != (there := other.plan.get(_ROUNDS)):
+        if self.rounds != other.rounds:
             raise InputError(
-                f"the log has {here} rounds here and {values.quoted(there)} there; both sites must give every round "
-                "up to the stop, and none after it."
+                f"the log has {self.rounds} rounds here and {values.quoted(other.rounds)} there; both sites must "
+                "give every round up to the stop, and none after it."
             )
         if other.codes != self.codes:
             raise InputError(
@@ -144,5 +123,5 @@ def _differences(here: dict[str, Any], there: dict[str, Any], prefix: str = "") 
             yield f"{prefix}{name} differs"
         elif own != others:
             yield f"{prefix}{name} is {values.quoted(own)} here and {values.quoted(others)} there"
-    for name in there.keys() - here.keys() - {_ROUNDS}:
+    for name in there.keys() - here.keys():
         yield f"only the other side has {values.quoted(prefix + name)}"

@@ -1,40 +1,224 @@
-"""What one run gives, and how it is shown."""
+"""What one run gives."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from security.proofs.assumptions import AUTHENTICATION_KEY, FIRST_ROUNDS, SECRET_INPUTS, UNFORESEEN_INPUTS
-from sim.basics.rounding import down, up
-from sim.basics.views import Shown, data_frame, labelled, read_as_lines
+from security.proofs.arithmetic import Json
+from security.proofs.assumptions import AUTHENTICATION_KEY, EARLIER_RUNS, FIRST_ROUNDS, assumptions_of
+from security.proofs.outcomes import KEY, OUTCOMES, SIFTED, TESTS, Counts, tests_and_wins
+from sim.basics.bits import BitString, Bytes
+from sim.basics.provenance import Provenance
+from sim.basics.views import Shown, data_frame
 from sim.planning.plan import Plan
-from sim.planning.plan_text import hash_seed_line, heading, no_key_lines
-from sim.protocol.aborts import limit_text
-from sim.protocol.outcome_fields import OutcomeFields
-from sim.protocol.transcript import FREE
+from sim.protocol.gate import Verdicts
+from sim.protocol.outcome_text import abort_text, outcome_lines
+from sim.protocol.transcript import ALICE, BOB, FREE, Kind, Message
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-_REASONS = {
-    "authentication": "a tag was wrong",
-    "connection": "the conversation with the other side broke off",
-}
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class SiteReport:
+    """What one of two sites adds to an outcome."""
+
+    party: str
+    auth_bits: int
+    """Of the authentication key, spent by this run."""
+    forgery: float
+    """A bound on the chance that a forged tag passes. It is a part of the soundness."""
+    log_spent: bool
+    failure: str | None
+    """What went wrong with the connection or the authentication."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Outcome(OutcomeFields, Shown):
+class Outcome(Shown):
     """The result of `sim.run` or `sim.distill`. The keys are `alice_key` and `bob_key`, and no view shows them."""
+
+    plan: Plan
+    seed: int | None
+    """None for recorded rounds."""
+    abort_reason: str | None
+    """None, "hash", "bell-test", "no-key" if the plan has none; at a site also "authentication" or "connection"."""
+    ec_leak: int = 0
+    tests: int = 0
+    counts: Counts | None = field(default_factory=lambda: np.zeros(OUTCOMES, np.int64))
+    """The rounds by outcome, with Bob's guess of Alice's bits. None at her site, as is all that follows from them."""
+    bell_passed: bool = False
+    seconds: dict[str, float] = field(default_factory=dict)
+    transcript: list[Message] = field(default_factory=list)
+    keys: dict[str, BitString] = field(default_factory=dict)
+    """By party. A site has only its own, and after an abort there is none."""
+    rests_on: Provenance = field(default_factory=Provenance)
+    """The pre-shared keys, with all the runs before them; and at a site the chance of a forgery."""
+    chained: bool = False
+    """Whether the run was given a pre-shared key for its inputs, or an earlier run's key for its tags."""
+    read_as: dict[str, Json] | None = None
+    """For recorded rounds, how their files were read."""
+    site: SiteReport | None = None
+    unused_rounds: int = 0
+    """Those at the end of a log that is longer than a plan with a fixed number of rounds."""
+    simulated: bool = False
+    """Some of the recorded rounds are marked as simulated."""
+    withheld_bits: int = 0
+    """Left out of the key: the plan's secret inputs, where no pre-shared key showed that they were secret."""
+    verdicts: Verdicts = field(default_factory=dict)
+    arithmetic: str = "float"
+    """How the plan's certificates were checked: "ball" for recorded rounds, and else "float"."""
+    marks: bytes = b""
+    """Those of the recorded inputs, by which a key pool knows two keys of the same rounds."""
+
+    # Known only to the simulator, which sees both sides.
+    guess_correct: bool = False
+    real_device: str | None = None
+    """In words, if it is not the planned one."""
+    eve_entropy: float | None = None
+    """What an adversary's Eve lacked of the hashed string before error correction, in bits."""
+
+    def after(self, preshared: Provenance | None) -> Self:
+        """This outcome as the next link of a chain, if its inputs came from a pre-shared key."""
+        return replace(self, rests_on=preshared, chained=True) if preshared else self
+
+    @property
+    def assumptions(self) -> list[str]:
+        """What must be true for the key to be secret: the plan's list, and what this run's pre-shared keys add."""
+        further = {FIRST_ROUNDS: self.unused_rounds, AUTHENTICATION_KEY: self.site, EARLIER_RUNS: self.chained}
+        of_plan = assumptions_of(self.plan.claim, self.plan.invert, net_only=bool(self.withheld_bits))
+        return of_plan + [sentence for sentence, applies in further.items() if applies]
+
+    @property
+    def checks(self) -> dict[str, str]:
+        """For each check of the gate that was run, "passed" or "failed"."""
+        return {name: "failed" if fault else "passed" for name, fault in self.verdicts.items()}
+
+    @property
+    def preshared_bits(self) -> int:
+        """The secret inputs that the key holds again, and that are no gain."""
+        return self.plan.preshared_bits - self.withheld_bits
+
+    @property
+    def rounds(self) -> int:
+        """The number that was used."""
+        return self.plan.rounds
+
+    @property
+    def abort_detail(self) -> str | None:
+        """After an abort with `hash` or `bell-test`: the limit that was broken, and what would have helped."""
+        return abort_text(self)
+
+    @property
+    def accepted(self) -> bool:
+        return self.abort_reason is None
+
+    @property
+    def entropy_claimed(self) -> int:
+        """What Eve must have lacked, if the theorem holds: the key, and all that was published about the outputs."""
+        published = [message for message in self.transcript if message.kind not in FREE or message.kind == Kind.TAG]
+        return self.key_length + sum(message.bits.length for message in published)
+
+    @property
+    def refuted(self) -> bool:
+        """Whether a simulated Eve knew more of an accepted key than its theorem allows."""
+        return self.accepted and self.eve_entropy is not None and self.eve_entropy <= self.entropy_claimed
+
+    @property
+    def wins(self) -> int | None:
+        return None if self.counts is None else tests_and_wins(self.counts)[1]
+
+    @property
+    def score(self) -> float | None:
+        """The run's total, if the plan has a score."""
+        score = self.plan.score
+        return float(score.total(self.counts)) if score and self.counts is not None else None
+
+    @property
+    def losses(self) -> int | None:
+        return None if self.wins is None else self.tests - self.wins
+
+    @property
+    def key_length(self) -> int:
+        return min((key.length for key in self.keys.values()), default=0)
+
+    @property
+    def auth_bits(self) -> int:
+        return self.site.auth_bits if self.site else 0
+
+    @property
+    def net_key_length(self) -> int:
+        """The key less the pre-shared bits that it cost, for inputs and for authentication."""
+        return self.key_length - self.preshared_bits - self.auth_bits if self.keys else 0
+
+    @property
+    def alice_key(self) -> Bytes | None:
+        """A uint8 array of zeros and ones; None after an abort, and at Bob's site. It is the output of `randomness`."""
+        return self.keys[ALICE].unpack() if ALICE in self.keys else None
+
+    @property
+    def bob_key(self) -> Bytes | None:
+        return self.keys[BOB].unpack() if BOB in self.keys else None
+
+    @property
+    def keys_equal(self) -> bool:
+        """A site knows this from the last tags, which cover the keys. Randomness has only one."""
+        return self.keys[ALICE].same_as(self.keys[BOB]) if len(self.keys) == 2 else bool(self.keys)
+
+    @property
+    def provenance(self) -> Provenance:
+        test_key = self.seed is not None or self.simulated
+        return Provenance(soundness=self.plan.soundness, security=self.plan.security, test_key=test_key) + self.rests_on
+
+    @property
+    def test_key(self) -> bool:
+        """Whether the rounds were simulated, or a pre-shared key was a test key. Such a key is no secret."""
+        return self.provenance.test_key
+
+    @property
+    def total_soundness(self) -> float:
+        return self.provenance.soundness
+
+    @property
+    def soundness(self) -> float:
+        return self.total_soundness
+
+    @property
+    def security(self) -> str:
+        """The weakest class of attacks among this run and those that its pre-shared key came from."""
+        return self.provenance.security
+
+    def to_dict(self) -> dict[str, Json]:
+        """The fields that `diqkd run --json` prints. The keys are not among them."""
+        names = (
+            "accepted abort_reason key_length keys_equal ec_leak tests wins losses score seed test_key total_soundness "
+            "soundness security net_key_length auth_bits eve_entropy read_as assumptions rounds unused_rounds "
+            "abort_detail refuted withheld_bits arithmetic checks"
+        )
+        data: dict[str, Any] = {"format_version": FORMAT_VERSION} | {
+            name: getattr(self, name) for name in names.split()
+        }
+        data["fingerprint"], data["counts"] = self.plan.fingerprint, None
+        if (counts := self.counts) is not None:
+            tests, keys = counts[TESTS].reshape(2, 2, 2, 2).tolist(), counts[KEY].reshape(2, 2).tolist()
+            data["counts"] = {"test": tests, "key": keys, "sifted": int(counts[SIFTED])}
+        if self.site:
+            data |= vars(self.site)
+        return data | {
+            "seconds": {stage: round(seconds, 4) for stage, seconds in self.seconds.items()},
+            "plan": self.plan.to_dict(),
+        }
 
     def __repr__(self) -> str:
         result = f"a key of {self.key_length:,} bits" if self.accepted else f"aborted ({self.abort_reason})"
         return f"<Outcome: {self.plan.protocol}, {self.rounds:,} rounds, {result}>"
 
     def lines(self) -> Iterator[str]:
-        return _lines(self)
+        return outcome_lines(self)
 
     def table(self) -> "pd.DataFrame":
         """One row, with the run's figures. Rows of several runs can be concatenated."""
@@ -53,89 +237,3 @@ class Outcome(OutcomeFields, Shown):
         axes.set_title("Leak of error correction", fontsize=10)
         axes.legend(loc="lower right", frameon=False)
         return figure
-
-
-def _lines(outcome: Outcome) -> Iterator[str]:
-    plan = outcome.plan
-    label = "Planned" if outcome.real_device or outcome.read_as else "Device"
-    yield from heading(
-        plan, outcome.security, with_file=not outcome.read_as, device=label, arithmetic=outcome.arithmetic
-    )
-    if outcome.real_device:
-        yield f"Real       {outcome.real_device}"
-    yield from read_as_lines(outcome.read_as)
-    if outcome.abort_reason == "no-key":
-        yield from no_key_lines(plan)
-        return
-    if outcome.read_as:
-        passed = [name for name, verdict in outcome.checks.items() if verdict == "passed"]
-        yield from labelled("Passed", ", ".join(passed))
-    if plan.definition.corrected:
-        yield (
-            f"Leak       {outcome.ec_leak:,} bits of error correction, under a cap of {plan.ec_max:,}; "
-            f"decoding aborts at most {_decoding_aborts(plan)}"
-            + (" for the planned device" if outcome.real_device else "")
-        )
-    if outcome.counts is not None and outcome.abort_reason != "hash":  # a wrong guess scores nothing meaningful
-        yield f"Bell check {', '.join(map(limit_text, plan.forecast.limits(outcome.counts, outcome.ec_leak)))}"
-    if outcome.abort_reason:
-        yield from labelled(
-            "Aborted", f"{outcome.abort_reason}: {outcome.abort_detail or _REASONS[outcome.abort_reason]}"
-        )
-    elif plan.definition.laboratories == 1:
-        yield (
-            f"Output     {outcome.key_length:,} random bits, a net gain of {outcome.net_key_length:,}; "
-            f"{_claim(outcome)}"
-        )
-        yield hash_seed_line(f"{outcome.transcript[-1].bits.length:,}")
-    else:
-        net = f" ({outcome.net_key_length:,} net)" if outcome.net_key_length != outcome.key_length else ""
-        equal = "equal on both sides" if outcome.keys_equal else "NOT EQUAL"
-        yield (f"Key        {outcome.key_length:,} bits{net}, {equal}; {_claim(outcome)}")
-    if site := outcome.site:
-        log = "the log is spent" if site.log_spent else "the log is not spent, so this can be tried again"
-        yield f"Site       {site.party}; {site.auth_bits:,} bits of the authentication key used; {log}"
-        if outcome.accepted:
-            yield f"Forgery    at most {up(site.forgery)} (proved), which the soundness includes"
-    if outcome.unused_rounds:
-        yield from labelled("Assumes", f"{FIRST_ROUNDS} Its last {outcome.unused_rounds:,} rounds were not used.")
-    if outcome.accepted and outcome.withheld_bits:
-        yield f"Inputs     do not count as secret; --preshared-key would add their {outcome.withheld_bits:,} bits"
-        yield from labelled("Assumes", UNFORESEEN_INPUTS)
-    elif outcome.accepted and plan.preshared_bits:
-        yield from labelled("Assumes", SECRET_INPUTS)
-    if outcome.accepted and outcome.site and outcome.chained:
-        yield from labelled("Assumes", AUTHENTICATION_KEY)
-    if outcome.eve_entropy is not None:
-        before = "error correction" if plan.definition.corrected else "hashing"
-        yield f"Eve        lacked {down(outcome.eve_entropy, ',.0f')} bits before {before}"
-    if outcome.refuted:
-        yield from labelled(
-            "Refuted",
-            f"The key and the leak need {outcome.entropy_claimed:,} bits that Eve lacks. So this device breaks an "
-            "assumption of the theorem, or this is one of the rare runs that its soundness allows.",
-        )
-    if outcome.seed is not None:
-        yield f"Seed       {outcome.seed}{', so this is a test key and not secret' if outcome.accepted else ''}"
-    elif outcome.accepted and outcome.test_key:
-        reason = "the rounds were simulated" if outcome.simulated else "a pre-shared key was a test key"
-        yield f"Secrecy    none: {reason}"
-    elif outcome.accepted:
-        yield "Secrecy    holds only if the log is private and from real devices, under the assumptions in the report"
-    if outcome.seed is None:
-        yield f"Plan       has the fingerprint {plan.fingerprint}"
-
-
-def _decoding_aborts(plan: Plan) -> str:
-    planned = f"{up(plan.parameters['eps_ec'])} ({plan.eps_ec_basis})"
-    if ours := plan.decoder_aborts:
-        return f"{up(ours[1])} (predicted for our decoder), and not {planned}"
-    return planned
-
-
-def _claim(outcome: Outcome) -> str:
-    """What is proved of an accepted run. A chain's condition stands in the same line, as no test can check it."""
-    if outcome.refuted:
-        return "its secrecy is REFUTED"
-    claim = f"length proved at soundness {up(outcome.total_soundness)}"
-    return f"{claim}, if the devices know nothing of the pre-shared key" if outcome.chained else claim

@@ -19,7 +19,7 @@ from sim.basics.randomness import Randomness
 from sim.basics.workers import Workers
 from sim.devices.models import werner
 from sim.devices.sampling import sample_table
-from sim.planning.planner import Planner
+from sim.planning.planner import planner_for
 from sim.planning.scenario import Scenario
 from sim.protocol.hashing import Hasher
 from sim.protocol.rounds import draw_rounds
@@ -70,6 +70,6 @@ def rehearse(hasher: Hasher) -> None:
     scenario = Scenario.of(
         protocol="coordinated", rounds=20_000, noise=0.005, flip=0, gamma=0.25, completeness=1e-6, ec=2
     )
-    plan, workers = Planner(scenario).plan(with_remedies=False), Workers()
+    plan, workers = planner_for(scenario).plan(), Workers()
     rounds = draw_rounds(plan, plan.device, Randomness(0, workers), workers)
     run_together(plan, rounds.of_alice(), rounds.of_bob(plan.definition), seed=0, hasher=hasher, workers=workers)

@@ -11,8 +11,6 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 ALICE, BOB = PARTIES = ("alice", "bob")
-LENGTH_BITS = 64
-"""Of the message in which Bob announces a variable length, the highest bit first."""
 _PIECE_BYTES = 3 << 20
 
 

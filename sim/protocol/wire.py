@@ -15,7 +15,7 @@ from sim.basics.bits import BitString
 from sim.basics.errors import InputError
 from sim.planning.plan import Plan
 from sim.protocol.mailbox import LinkError, Packet
-from sim.protocol.transcript import LENGTH_BITS, Kind
+from sim.protocol.transcript import Kind
 
 FORMAT_VERSION = 4
 """Of the whole conversation. Raise it whenever a message comes to be made or read in another way."""
@@ -48,7 +48,7 @@ def limits_of(plan: Plan) -> dict[Kind, Limit]:
         Kind.TAG: Limit(plan.tag_bits),
         Kind.ACCEPT: Limit(1),
         Kind.KEY_SEED: Limit(hashed + plan.longest_key),
-        Kind.LENGTH: Limit(LENGTH_BITS) if plan.lengths else Limit(0, 0),
+        Kind.LENGTH: Limit(plan.claim.length_bits) if plan.claim.length_bits else Limit(0, 0),
         Kind.REASON: Limit(1),
         Kind.AUTHENTICATION: Limit(2 * AUTHENTICATION_BITS, 2),
         Kind.REFUSAL: Limit(0),

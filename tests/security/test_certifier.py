@@ -10,12 +10,12 @@ import security
 from security.proofs.cover import GRID
 from security.proofs.entropy import LineBound
 from security.proofs.line_certificate import Problem
-from security.quick import lines as quick
-from security.quick.checks import proves
 from security.search import lines
 from security.search.certifier import line_search as search
 from security.search.certifier.line_corners import Corners
 from security.search.proving import certificate_for
+from security.search.quick import lines as quick
+from security.search.quick.checks import proves
 from tests.security import qubits
 from tests.security.frank_wolfe import frank_wolfe
 
@@ -43,9 +43,13 @@ def test_the_best_slope_and_the_shipped_table_match_reference_values():
 
 
 @pytest.mark.slow
-def test_every_shipped_line_is_proved_again():
-    for flip in lines.tabulated_flips("certified"):
-        assert all(holds(line, flip) for line in security.entropy_lines(flip)), flip
+@pytest.mark.parametrize(
+    ("bounds", "flip"), [(name, flip) for name in lines.BOUNDS for flip in lines.tabulated_flips(name)]
+)
+def test_every_shipped_line_is_proved_again_in_balls(bounds, flip):
+    for line in security.entropy_lines(flip, bounds):
+        certificate = certificate_for(LineBound(line, flip))
+        assert holds(line, flip) and security.verify(certificate, arithmetic="ball") is None
 
 
 def test_a_certificate_proves_only_its_own_line_and_half_a_square_only_under_chsh():

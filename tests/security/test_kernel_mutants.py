@@ -18,10 +18,10 @@ from security.proofs.arithmetic import ball
 from security.proofs.cover import GRID
 from security.proofs.matrices import diagonal
 from security.proofs.outcomes import by_outcome
-from security.quick import lines as quick_lines
-from security.quick import scores as quick_scores
-from security.quick.renyi import one_basis_renyi_entropy
-from security.quick.rounding import chord_flips
+from security.search.quick import lines as quick_lines
+from security.search.quick import scores as quick_scores
+from security.search.quick.renyi import one_basis_renyi_entropy
+from security.search.quick.rounding import chord_flips
 from tests.security import paper
 from tests.security.test_renyi import claim_of
 
@@ -43,6 +43,7 @@ FORMULAS = {
     line_check: "chord_loss _entropy_loss tangent",
     score_check.Condition: "_loss_of_widths _loss tangent",
 }
+TERMS = ("accumulated", "finite_size", "test_outputs", "error_correction", "hashing")
 EQUIVALENT = {
     "key_factor: -1 × the right of 1 - (chsh * chsh / 4 - 1).sqrt()",
     "key_factor: -1 × the right of trace + (trace * trace - 4 * determinant).sqrt()",
@@ -58,7 +59,7 @@ def mutants(owner, name):
     source = source.replace("super()", f"super({owner.__name__}, self)").replace("@cached_property", "@property")
     for place, node in enumerate(ast.walk(ast.parse(source))):
         summed = isinstance(node, ast.BinOp | ast.AugAssign) and isinstance(node.op, ast.Add | ast.Sub)
-        budget_term = isinstance(node, ast.keyword) and node.arg in claim.KeyBudget.__annotations__
+        budget_term = isinstance(node, ast.keyword) and node.arg in TERMS and ast.unparse(node.value) != "0"
         sides = ["left", "right"] if summed and isinstance(node, ast.BinOp) else ["value"] * (summed or budget_term)
         for side, factor in ((side, factor) for side in sides for factor in (0, -1)):
             tree = ast.parse(source)
@@ -108,7 +109,7 @@ def renyi_pairs():
         [n / 2 - (n - 1_422_862) - 296_517.29 - 62 + secrecy, least],
     )
     wide = replace(own, accept=counting.AcceptanceRegion(low=(10, 20, 0), high=(300, 400, n - 500)))
-    yield lambda: [wide.budget().test_outputs, wide.least_product()], [700, (-900 + 400) / n]
+    yield lambda: [wide.budget().costs["test_outputs"], wide.least_product()], [700, (-900 + 400) / n]
     both = replace(wide, multipliers=(-3, -2, 0))
     yield lambda: [both.least_product()], [(-900 - 800) / n]
     factor = 2 ** (-0.3 * one_basis_renyi_entropy(0.8, 1.3, 0.1))

@@ -13,8 +13,8 @@ from security.proofs.arithmetic import ball
 from security.proofs.counting import AcceptanceRegion
 from security.proofs.renyi import RenyiClaim
 from security.proofs.renyi_check import key_factor, rate_holds
-from security.quick.renyi import one_basis_renyi_entropy, rate
 from security.search.published.renyi_rate import WorstCase
+from security.search.quick.renyi import one_basis_renyi_entropy, rate
 from tests.security import qubits
 
 
@@ -115,7 +115,7 @@ def test_plans_keep_their_completeness(rounds):
 def test_the_bound_stays_valid_and_says_so_when_its_work_runs_out(monkeypatch, caplog):
     claim = claim_of(1.0005)
     tight = rate(claim, 1e-9)
-    monkeypatch.setattr("security.quick.renyi._MAX_INTERVALS", 5000)
+    monkeypatch.setattr("security.search.quick.renyi._MAX_INTERVALS", 5000)
     assert tight - 1e-2 < rate(claim, 1e-9) < tight <= WorstCase(claim).rate() and "work limit" in caplog.text
 
 

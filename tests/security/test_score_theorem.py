@@ -16,10 +16,10 @@ from security.proofs.cover import GRID
 from security.proofs.matrices import diagonal
 from security.proofs.outcomes import by_outcome
 from security.proofs.score_check import Condition
-from security.quick.scores import _tangent_bound, margin, verify_score
 from security.search.certifier.score_corners import ScoreCorners, gains_of, lowered
 from security.search.certifier.score_search import _bisection, _chord_loss, price_score, score_certificate
 from security.search.designer.attacks import Attacks
+from security.search.quick.scores import _tangent_bound, margin, verify_score
 from tests.security.qubits import observable, random_attack
 
 BITS = (0, 1)

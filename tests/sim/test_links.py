@@ -12,7 +12,7 @@ from scipy.stats import unitary_group
 
 import sim
 from sim.devices.sources.links import OnePhoton, TwoPhoton
-from sim.planning.planner import Planner
+from sim.planning.planner import PublishedPlanner
 from tests.sim.test_checks import _seeds_apart_from_last_digits, judged  # noqa: F401
 
 LINK_I = {"efficiency": 0.02, "visibility": 0.94, "dark-counts": 1e-6, "white-noise": 0.02}
@@ -267,8 +267,8 @@ def test_a_sweep_over_the_distance(diqkd):
 
 
 def test_a_sweep_rounds_its_rounds_and_plans_once_for_values_that_change_no_plan(monkeypatch):
-    planned, plan = [], Planner.plan
-    monkeypatch.setattr(Planner, "plan", lambda self: planned.append(self) or plan(self))
+    planned, plan = [], PublishedPlanner.plan
+    monkeypatch.setattr(PublishedPlanner, "plan", lambda self: planned.append(self) or plan(self))
     over = {"rounds": [1e6 + 0.2, 1e6 - 0.3], "duty": [0.1, 0.2]}
     done = sim.sweep(
         over, workers=1, **QUICK, source="two-photon", set={k: v for k, v in LINK_I.items() if k != "duty"}

@@ -48,19 +48,11 @@ def test_a_store_on_a_full_disk_is_refused_and_leaves_nothing():
     assert not list(Path().iterdir())
 
 
-def test_stores_are_opened_by_plain_paths_with_sql_that_old_sqlite_knows(diqkd, monkeypatch):
-    statements, connect = [], sqlite3.connect
-
-    def traced(path, **options):
-        assert not options.get("uri")
-        connection = connect(path, **options)
-        connection.set_trace_callback(statements.append)
-        return connection
-
-    monkeypatch.setattr(sqlite3, "connect", traced)
-    assert diqkd(f"{COUNTS} --trials 5 --store", "file:odd #1?.db").status == 0 and Path("file:odd #1?.db").exists()
-    upserts = [statement for statement in statements if "ON CONFLICT" in statement]
-    assert upserts and all("ON CONFLICT (" in statement for statement in upserts)
+def test_a_store_may_have_a_name_that_sqlite_would_take_for_a_uri(diqkd):
+    for trials in (5, 9):  # the longer block replaces the shorter
+        assert diqkd(f"{COUNTS} --trials {trials} --store", "file:odd #1?.db").status == 0
+    assert [path.name for path in Path().glob("*.db")] == ["file:odd #1?.db"]
+    assert sim.report("file:odd #1?.db").tasks[0].tally.trials == 9
 
 
 def test_a_report_leaves_the_store_free_while_it_works(diqkd, monkeypatch):

@@ -133,6 +133,16 @@ def test_a_class_that_comes_back_from_a_worker_still_reads_its_constants(monkeyp
     assert parcel.answer(answer) == [ByConstant] and ByConstant.outputs.__globals__ is globals()
 
 
+def test_pools_work_one_after_another_while_stderr_is_redirected():
+    script = (
+        "import contextlib, io, threading; from sim.basics.processes import in_processes\n"
+        "with contextlib.redirect_stderr(said := io.StringIO()):\n"
+        "    results = [result for _ in range(3) for _, result in in_processes([int, int], 2)]\n"
+        "print(results, repr(said.getvalue()), threading.active_count())"
+    )
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == f"{[0] * 6} '' 1\n"
+
+
 def die_once():
     if not Path("died").exists():
         Path("died").touch()
@@ -153,11 +163,11 @@ def test_a_killed_worker_costs_no_job_and_never_hangs():
 def test_a_command_outlives_a_killed_fork(diqkd, words):
     diqkd("run --protocol coordinated --rounds 5e4 --noise 0.01 --seed 1 --record log.csv")
     script = (
-        "import os, pathlib, sim.cli, sim.planning.planner as p; work = p.Planner.estimated_fewest_rounds\n"
+        "import os, pathlib, sim.cli, sim.planning.planner as p; work = p.ScorePlanner.estimated_fewest_rounds\n"
         "def once(self):\n"
         "    if not os.path.exists('died'): pathlib.Path('died').touch(); os.kill(os.getpid(), 9)\n"
         "    return work(self)\n"
-        "p.Planner.estimated_fewest_rounds = once; sim.cli.main()"
+        "p.ScorePlanner.estimated_fewest_rounds = once; sim.cli.main()"
     )
     done = subprocess.run([sys.executable, "-c", script, *words.split()], capture_output=True, text=True, timeout=200)
     assert done.stdout == diqkd(words).out and "A worker died" in done.stderr

@@ -15,7 +15,7 @@ from sim.devices.local_part import split
 from sim.devices.sampling import sample_table
 from sim.devices.sources.qubits import LossyQubits
 from sim.devices.sources.spdc import Spdc
-from sim.planning.planner import Planner
+from sim.planning.planner import planner_for
 from sim.planning.scenario import Scenario
 
 SCORE = {"protocol": "single-basis", "proof": "score"}
@@ -183,10 +183,7 @@ def test_the_local_mixture_imitates_spdc_and_leaves_eve_ignorant_of_the_key(spdc
 def test_a_published_plan_without_a_key_names_the_least_efficiency(diqkd):
     options = {"protocol": "coordinated", "rounds": 1e6, "flip": 0}
     least = sim.plan(**options, efficiency="0.75,0.99").min_efficiency
-    keys = [
-        Planner(Scenario.of(**options, efficiency=(own, 0.99))).plan(with_remedies=False)
-        for own in (least - 0.001, least)
-    ]
+    keys = [planner_for(Scenario.of(**options, efficiency=(own, 0.99))).plan() for own in (least - 0.001, least)]
     assert [plan.key_length > 0 for plan in keys] == [False, True]
     text = diqkd("plan --efficiency 0.9 --visibility 0.7 --flip 0").out
     assert "even 100%" in text and "Werner" not in text
@@ -240,7 +237,7 @@ def test_campaigns_pass(options):
 @pytest.mark.parametrize(("efficiency", "visibility"), [(0.02, 1), (0.9, 0.7), (0.9, 0)])
 def test_a_source_that_shows_nothing_gets_a_plan_without_a_key(proof, efficiency, visibility):
     scenario = Scenario.of(proof=proof, source="spdc", efficiency=efficiency, visibility=visibility, rounds=1e5)
-    Planner(scenario).plan(with_remedies=False).save("plan.json")
+    planner_for(scenario).plan().save("plan.json")
     assert sim.Plan.load("plan.json").key_length == 0
 
 

@@ -36,7 +36,7 @@ def certified(plan):
 
 def verified(diqkd, plan):
     plan.save("plan.json")
-    assert diqkd("certify --plan plan.json --out proof.json --json").json["arithmetic"] == "float"
+    assert diqkd("certify --plan plan.json --out proof.json --json").json["arithmetic"] == "ball"
     verdict = diqkd("verify proof.json --json").json
     assert verdict["valid"] and verdict["arithmetic"] == "ball", verdict["reason"]
     assert verdict["key_length"] == (None if plan.lengths else plan.key_length)

@@ -15,10 +15,10 @@ from security.proofs.arithmetic import Floats
 from security.proofs.cover import GRID, Cells
 from security.proofs.entropy import Line, LineBound, binary_entropy
 from security.proofs.line_certificate import CHSH, MAX_COEFFICIENT, Attack, Certificate, Problem
-from security.quick.lines import margin
-from security.quick.rounding import chord_flips
 from security.search.certifier.bisection import Bisection
 from security.search.certifier.line_corners import Corners, entropy_scale
+from security.search.quick.lines import margin
+from security.search.quick.rounding import chord_flips
 from security.search.work import UndecidedError, Work
 
 MIN_TOLERANCE = 1e-8

@@ -5,7 +5,7 @@ from math import log2
 import numpy as np
 
 from security.proofs.arithmetic import Floats
-from security.quick.rounding import EIGENVALUE_ERROR
+from security.search.quick.rounding import EIGENVALUE_ERROR
 
 SEARCH_ERROR = 2 * EIGENVALUE_ERROR
 """Twice what the verifier allows for, so that its bounds come out better than ours."""

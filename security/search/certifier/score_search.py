@@ -10,10 +10,10 @@ from security.proofs.arithmetic import Floats
 from security.proofs.outcomes import KEY, TESTS
 from security.proofs.score import Score
 from security.proofs.score_certificate import ScoreCertificate
-from security.quick.rounding import chord_flips
-from security.quick.scores import margin
 from security.search.certifier.bisection import Bisection, Step
 from security.search.certifier.score_corners import ScoreCorners, expm1_over_beta, gains_of, lowered
+from security.search.quick.rounding import chord_flips
+from security.search.quick.scores import margin
 from security.search.work import Work
 
 MAX_STEPS = 3_000_000

@@ -7,8 +7,6 @@ from math import inf, log
 from security.forecast.lengths import LeakForecast
 from security.proofs.claim_file import MAX_ROUNDS, MIN_ROUNDS
 from security.proofs.score_theorem import ScoreClaim
-from security.quick.checks import proves
-from security.quick.scores import verify_score
 from security.search.certifier.score_corners import lowered
 from security.search.certifier.score_search import Priced, price_score
 from security.search.designer.attacks import Attacks
@@ -18,6 +16,8 @@ from security.search.designer.program import Program
 from security.search.designer.settling import settled
 from security.search.goal import Goal, round_up
 from security.search.proving import keep
+from security.search.quick.checks import proves
+from security.search.quick.scores import verify_score
 from security.search.work import UndecidedError
 
 SHARE = 1e-4

@@ -19,10 +19,10 @@ from security.proofs.arithmetic import Floats
 from security.proofs.claim_file import MAX_ROUNDS, MIN_ROUNDS
 from security.proofs.entropy import MAX_WIN, binary_entropy
 from security.proofs.score import MIN_BETA
-from security.quick.renyi import one_basis_renyi_entropy
 from security.search.designer.program import Parameters
 from security.search.goal import Biases, Goal, round_up
 from security.search.lines import entropy_lines, tabulated_flips
+from security.search.quick.renyi import one_basis_renyi_entropy
 
 _WINS = 0.75 + (MAX_WIN - 0.75) * np.sin(np.linspace(0.05, 1.5, 40)) ** 2
 _BOTH_BASES: list[Biases] = [(bias, bias) for bias in (0.5, 0.6, 0.7)]

@@ -36,7 +36,7 @@ def settled(goal: Goal, parameters: Parameters, score: Score) -> tuple[ScoreClai
     )
     total = ScoreForecast(draft, goal.table).total()
     claim, leak, eps_ec = _variable(goal, draft, total) if goal.real_leak else _fixed(goal, draft, total)
-    eps_pe = min(1.0, max(forecast_of(claim, goal.table, leak).eps_pe() * (1 + 1e-6), 1e-300))
+    eps_pe = forecast_of(claim, goal.table, leak).stated_eps_pe()
     return replace(claim, parameters={**draft.parameters, "eps_ec": eps_ec, "eps_pe": eps_pe}), leak
 
 

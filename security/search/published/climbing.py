@@ -14,11 +14,11 @@ from security.proofs.counting import KEY_SHARE, CountingClaim
 from security.proofs.general import GeneralClaim
 from security.proofs.renyi import RenyiClaim
 from security.proofs.theorems import PUBLISHED
-from security.quick.renyi import FINEST
 from security.search.goal import EVEN, Goal, round_up
 from security.search.published.family import EntropyBound, Family
 from security.search.published.renyi import Renyi
 from security.search.published.with_lines import Collective, Coordinated, General
+from security.search.quick.renyi import FINEST
 from security.search.rates import flips_for, lines_for
 from security.search.work import note_step
 

@@ -9,8 +9,8 @@ from scipy.optimize import brentq
 from security.forecast.count_tails import count_chances
 from security.proofs.entropy import MAX_WIN
 from security.proofs.renyi import RenyiClaim
-from security.quick import renyi
-from security.quick.renyi import one_basis_renyi_entropy
+from security.search.quick import renyi
+from security.search.quick.renyi import one_basis_renyi_entropy
 
 _LN2 = log(2)
 

@@ -29,7 +29,7 @@ class Splitter:
 
     def __post_init__(self) -> None:
         corrected = bool(self.plan.definition.corrected)
-        self._bell = (EarningRuns if corrected and self.plan.lengths else CountedRuns)(self.plan, self.stretches)
+        self._bell = (EarningRuns if self.plan.forecast.depends_on_leak else CountedRuns)(self.plan, self.stretches)
         self._decoding = DecodedRuns(self.plan, self.stretches) if corrected else None
 
     def pilot(self, rng: np.random.Generator, reached: Callable[[str, int, float], object]) -> Ladders:

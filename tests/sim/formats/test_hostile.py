@@ -1,12 +1,15 @@
 """Any bytes give a result or a clear refusal, and files that claim to be huge are refused in little memory."""
 
+import csv
 import gzip
 import io
+import re
 import struct
 import subprocess
 import sys
 import zipfile
 import zlib
+from contextlib import suppress
 from pathlib import Path
 
 import h5py
@@ -59,16 +62,26 @@ def mutated_within(data, rng):
     return zipped(members | {name: mutated(members[name], rng)})
 
 
+def plainly_read(data):
+    """The rounds and the wins of a text log, as a plain parser finds them in its whole lines."""
+    rounds = [tuple(map(int, found)) for found in re.findall(rb"(?m)^([01]),([01]),([01]),([01])$", data)]
+    return len(rounds), sum(a ^ b == x & y for x, y, a, b in rounds)
+
+
 def fuzz(name, cases, seed):
     data, rng = SAMPLES[name].encode() if isinstance(SAMPLES[name], str) else SAMPLES[name], np.random.default_rng(seed)
+    has_checksums = data.startswith((b"PK", b"BZh", b"\xfd7zXZ"))
     for case in range(max(1, cases // 5) if name.startswith(("MAT", "HDF5")) else cases):
-        Path("data").write_bytes((mutated_within if data[:2] == b"PK" and case % 2 else mutated)(data, rng))
+        within = data[:2] == b"PK" and case % 2
+        Path("data").write_bytes((mutated_within if within else mutated)(data, rng))
         try:
             result = sim.bell("data")
         except sim.InputError as error:
             assert "\n" not in str(error) and len(str(error)) < 1000
         else:
             assert abs(result.chsh) <= 4 and result.rounds >= 0
+            if has_checksums and not within:
+                assert (result.rounds, result.wins) == plainly_read(LOG.encode()), case
 
 
 pytestmark = pytest.mark.usefixtures("no_planning")
@@ -83,6 +96,25 @@ def test_any_bytes_give_a_result_or_a_refusal(name):
 @pytest.mark.parametrize("name", SAMPLES)
 def test_many_more_bytes(name):
     fuzz(name, 60, seed=1)
+
+
+def test_a_mutated_log_is_refused_or_read_as_a_plain_parser_reads_it(no_planning):
+    rng, read = np.random.default_rng(2), 0
+    header, body = LOG.encode().split(b"\n", 1)
+    for _ in range(300):
+        at = 8 * int(rng.integers(len(body) // 8)) + rng.choice([0, 0, 2, 6, 7, 7])  # a line has eight bytes
+        changed = body[:at] + PIECES[rng.integers(len(PIECES))] + body[at + rng.choice([0, 0, 1, 8]) :]
+        Path("data").write_bytes(data := header + b"\n" + changed)
+        with suppress(sim.InputError):
+            result = sim.bell("data")
+            rows = [row for row in csv.reader(io.StringIO(data.decode("latin-1"), newline="")) if "".join(row).strip()]
+            rounds = [
+                [float(cell) for cell in row[:4]] for row in rows[1:] if re.fullmatch(r"[\s\d.+-]+", "".join(row[:4]))
+            ]
+            wins = sum((a != b) == (x == y == 1) for x, y, a, b in rounds if y < 2)
+            assert result.rounds == len(rounds) and (result.wins == wins or any(row[1] >= 2 for row in rounds)), data
+            read += 1
+    assert read > 20
 
 
 def claiming(size):

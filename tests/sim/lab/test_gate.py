@@ -78,7 +78,7 @@ def test_a_real_key_rests_on_ball_arithmetic_and_lists_its_checks(plan, diqkd, r
     plan.save("plan.json")
     real_log(plan).to_csv("log.csv", index=False)
     with monkeypatch.context() as patch:
-        patch.setattr("sim.lab.distillation._proved", set())
+        patch.setattr("sim.planning.proof_file._proved", set())
         patch.setattr("security.proofs.proof.rate_holds", lambda claim: False)
         assert "ball arithmetic" in refusal("distill log.csv --plan plan.json --out k") and not spent_records()
     assert "checked in ball arithmetic" in diqkd("distill log.csv --plan plan.json --out k").out

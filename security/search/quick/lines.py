@@ -7,17 +7,16 @@ logarithm is operator monotone, moving each eigenvalue that far in the unfavoura
 `margin` covers the remaining sums and products.
 """
 
-from math import cos, hypot, log, pi, sin, sqrt
+from math import cos, hypot, pi, sin, sqrt
 from typing import Any
 
 import numpy as np
-from scipy.special import xlogy
 
-from security.proofs.arithmetic import Floats
+from security.forecast.closed_forms import von_neumann_entropy
 from security.proofs.cover import GRID
 from security.proofs.entropy import binary_entropy
 from security.proofs.line_certificate import Certificate, Problem
-from security.quick.rounding import EIGENVALUE_ERROR, chord_flips, states_fault
+from security.search.quick.rounding import EIGENVALUE_ERROR, chord_flips, states_fault
 
 _I, _Z, _X = np.eye(2), np.diag([1.0, -1]), np.array([[0.0, 1], [1, 0]])
 
@@ -97,10 +96,3 @@ def _attack_value(c: Certificate) -> float:
     value = np.sum(bell * state)
     as_stated = np.allclose([entropy, value], [c.attack.entropy, c.attack.bell_value], rtol=1e-9, atol=1e-9)
     return float(entropy - c.slope * (value - c.problem.local_bound)) if as_stated else np.nan
-
-
-def von_neumann_entropy(matrices: Any) -> Floats:
-    """−tr M log M for each positive matrix of a stack, whatever its trace."""
-    values = np.maximum(np.linalg.eigvalsh(matrices), 0)
-    entropy: Floats = -xlogy(values, values).sum(axis=-1) / log(2)
-    return entropy

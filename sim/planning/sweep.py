@@ -1,31 +1,32 @@
 """Plans over a range of options: what does one more percent of efficiency gain?"""
 
 import csv
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from io import StringIO
 from itertools import product
 from math import prod
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from security.proofs.arithmetic import Json
 from sim.basics import values
 from sim.basics.errors import InputError
-from sim.basics.options import declared, listing_options
+from sim.basics.options import declared
 from sim.basics.processes import in_processes
-from sim.basics.views import Shown, data_frame
-from sim.basics.workers import progress_bar, usable_cores
-from sim.campaign.sweep_text import sweep_lines
+from sim.basics.rounding import down
+from sim.basics.views import Shown, aligned, data_frame, read_as_lines, rounds_text
+from sim.basics.workers import progress_bar
 from sim.devices.parameter import SHORT_FORMS
 from sim.planning import option_values, pace
-from sim.planning.options import CollectOptions, ScenarioOptions
+from sim.planning.advice import advised_plan
+from sim.planning.goals import event_rate_of
+from sim.planning.options import CollectOptions
 from sim.planning.plan import Plan
-from sim.planning.planner import Planner
-from sim.planning.scenario import Scenario, merged_options, warn_of_idle_options
-from sim.scenarios import with_device_read
+from sim.planning.planner import planner_for
+from sim.planning.scenario import Scenario, merged_options
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -111,7 +112,19 @@ class Sweep(Shown):
         return f"<Sweep: {len(self.plans)} plans over {', '.join(self.settings[0])}>"
 
     def lines(self) -> Iterator[str]:
-        return sweep_lines(self.settings, self.plans, self.seconds_to_key)
+        first = self.plans[0]
+        yield from dict.fromkeys(
+            f"{plan.protocol}, against {plan.security} attacks, {plan.proof} proof, {plan.length} length"
+            for plan in self.plans
+        )
+        yield from read_as_lines(first.read_as)
+        heads = [*(name.replace("_", "-") for name in self.settings[0]), "net key bits", "bits a round", "no key below"]
+        heads += ["a run takes", "bits a day", "time to a key"] if first.event_rate else []
+        rows = map(_cells, self.settings, self.plans, self.seconds_to_key)
+        yield from ["", *aligned([heads, *rows], ">" * len(heads)), ""]
+        yield f"Key lengths are {first.forecast.key_status}."
+        if first.event_rate:
+            yield "The time to a key is an estimate: until the first key bit, or with --key-bits until that many."
 
     def table(self) -> "pd.DataFrame":
         """One row for each plan: the swept options, and the plan's main figures."""
@@ -119,15 +132,22 @@ class Sweep(Shown):
 
     def plot(self) -> "Figure":
         """The key against the first swept option, with a line for each setting of the others."""
-        from sim.campaign.sweep_picture import figure_of
+        from sim.planning.sweep_picture import figure_of
 
         return figure_of(self.settings, self.plans, self.seconds_to_key)
 
-    def picture(self, kind: str) -> bytes:
-        """The plot as a file's bytes. `kind` is png, svg or pdf."""
-        from sim.basics.plotting import file_bytes
 
-        return file_bytes(self.plot(), kind)
+def _cells(swept: dict[str, Json], plan: Plan, seconds_to_key: float | None) -> list[str]:
+    cells = [*map(values.number_text, swept.values()), f"{plan.net_key_length:,}"]
+    cells.append(down(plan.net_key_length / plan.rounds, ".4g"))
+    if plan.net_key_length:
+        cells.append("")
+    else:
+        cells.append(f"{rounds_text(plan.min_rounds)} rounds" if plan.min_rounds else "any rounds")
+    if plan.event_rate:
+        a_day = down(plan.key_bits_per_day or 0, ",.0f")
+        cells += [pace.duration_text(plan.duration_seconds), a_day, pace.duration_text(seconds_to_key)]
+    return cells
 
 
 def with_swept(options: Mapping[str, Any], swept: Mapping[str, Any]) -> dict[str, Any]:
@@ -142,45 +162,36 @@ def with_swept(options: Mapping[str, Any], swept: Mapping[str, Any]) -> dict[str
     return given
 
 
-@listing_options
-def sweep(
-    over: Mapping[str, Sequence[object]],
-    *,
-    workers: int | str | None = None,
-    progress: bool = False,
-    **options: Unpack[ScenarioOptions],
-) -> Sweep:
-    """Plan every combination of some options' values, with the other options as given.
-
-    Args:
-        over: for each option or parameter of the source its values, as in `{"noise": [0.01, 0.02]}`.
-        workers: processes; by default, one for each core.
-        progress: show a progress bar on stderr.
-    """
-    if isinstance(over, Mapping) and not over:
-        raise InputError("--sweep needs an option and its values, as in noise=0.01,0.02.")
-    swept = combinations(over, ScenarioOptions, options)
-    read = with_device_read(with_swept(options, swept[0]))
-    scenarios = [Scenario.of(**with_swept(read, each)) for each in swept]  # all are checked before any is planned
-    warn_of_idle_options(read, scenarios)
-    count = usable_cores() if workers is None else values.whole("workers", workers, 1, 1024)
+def plan_all(scenarios: list[Scenario], names: Collection[str], workers: int, *, progress: bool) -> Sweep:
+    """`names` are those of the swept options. Scenarios with the same `plan_key` are planned once."""
     distinct = {scenario.plan_key(): scenario for scenario in scenarios}
     jobs: dict[Any, str] = {partial(_plan, scenario): key for key, scenario in distinct.items()}
     done = {}
     with progress_bar("plan", len(jobs), "plans", show=progress) as bar:
-        for job, result in in_processes(jobs, min(count, len(jobs))):
+        for job, result in in_processes(jobs, min(workers, len(jobs))):
             done[jobs[job]] = result
             bar.update()
     results = [done[scenario.plan_key()] for scenario in scenarios]
-    plans = [Planner(scenario).adopt(plan) for scenario, (plan, _) in zip(scenarios, results, strict=True)]
+    plans = [_adopted(plan, scenario) for scenario, (plan, _) in zip(scenarios, results, strict=True)]
     seconds = [pace.duration(rounds, plan.event_rate) for plan, (_, rounds) in zip(plans, results, strict=True)]
-    settings = [{name: scenario.value_of(name) for name in swept[0]} for scenario in scenarios]
+    settings = [{name: scenario.value_of(name) for name in names} for scenario in scenarios]
     return Sweep(settings, plans, seconds)
 
 
 def _plan(scenario: Scenario) -> tuple[Plan, int | None]:
     """The plan, and the rounds until the wanted key or else a first one."""
-    plan = Planner(scenario).plan()
+    plan = advised_plan(scenario)
     if not (plan.net_key_length and plan.event_rate):
         return plan, plan.min_rounds
-    return plan, plan.rounds if scenario.key_bits else Planner(scenario, plan.device).fewest_rounds()
+    return plan, plan.rounds if scenario.key_bits else planner_for(scenario, plan.device).fewest_rounds()
+
+
+def _adopted(plan: Plan, scenario: Scenario) -> Plan:
+    """The plan of a scenario with the same `plan_key`, with this one's pace and its source's stated parameters."""
+    device, source = plan.device, scenario.source
+    if source and device.settings:
+        chosen = source.but(**{name: device.settings[name] for name in source.open_parameters})
+        device = chosen.device_with(source.settings_in(device.settings))
+    rate = event_rate_of(scenario, device)
+    is_the_same = rate == plan.event_rate and device.settings == plan.device.settings
+    return plan if is_the_same else replace(plan, device=device, event_rate=rate)

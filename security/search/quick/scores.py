@@ -18,7 +18,7 @@ from security.proofs.arithmetic import Floats
 from security.proofs.cover import GRID
 from security.proofs.score import Score
 from security.proofs.score_certificate import ScoreCertificate
-from security.quick.rounding import EIGENVALUE_ERROR, LEAST_EIGENVALUE, chord_flips, states_fault
+from security.search.quick.rounding import EIGENVALUE_ERROR, LEAST_EIGENVALUE, chord_flips, states_fault
 
 _I, _Z, _X = np.eye(2), np.diag([1.0, -1]), np.array([[0.0, 1], [1, 0]])
 _BATCH = 1 << 13

@@ -7,8 +7,8 @@ from security.proofs.line_certificate import Certificate
 from security.proofs.score import Score
 from security.proofs.score_certificate import ScoreCertificate
 from security.proofs.theorems import fault_in_balls, is_about
-from security.quick.lines import attack_fault, verify_line
-from security.quick.scores import verify_score
+from security.search.quick.lines import attack_fault, verify_line
+from security.search.quick.scores import verify_score
 
 
 def verify(certificate: Certificate | ScoreCertificate, arithmetic: str = "float") -> str | None:

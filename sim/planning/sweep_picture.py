@@ -23,8 +23,7 @@ def figure_of(settings: list[dict[str, Any]], plans: list[Plan], seconds_to_key:
     for axes, (title, heights) in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels.items(), strict=True):
         style(axes, first.replace("_", " ") + (f" in {unit}" if unit else ""), title)
         _draw(axes, settings, heights)
-    kind = "typical keys (predicted)" if plans[0].lengths else "proved keys"
-    figure.suptitle(f"Plans against {first.replace('_', ' ')}: {kind}", fontsize=10)
+    figure.suptitle(f"Plans against {first.replace('_', ' ')}: keys are {plans[0].forecast.key_status}", fontsize=10)
     if others:
         figure.legend(*axes.get_legend_handles_labels(), loc="outside right center", frameon=False, fontsize="small")
     return figure
