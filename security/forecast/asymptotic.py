@@ -14,7 +14,7 @@ LOCAL_NOISE = (2 - math.sqrt(2)) / 4
 
 
 def key_bit_entropy(win: float, flip: float, line: Line | None) -> float:
-    """The entropy of one key bit given Eve: by a line for two key bases, or without one by the formula for one."""
+    """The entropy of one key bit given Eve: from the `line` for two key bases, or else from the one-basis formula."""
     return float(line.at_win(win)) if line else one_basis_entropy(chsh_of_win(win), flip)
 
 

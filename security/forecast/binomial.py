@@ -77,7 +77,7 @@ def _crossing(holds: Callable[[float], bool]) -> tuple[float, float]:
 
 
 def first_true(holds: Callable[[int], bool], guess: int, low: int, high: int) -> int:
-    """The least k in [low, high] from which on `holds`, or `high`. It is quick when the guess is close."""
+    """The least k in [low, high] from which on `holds` is true, or else `high`. It is quick if the guess is close."""
     below = above = min(max(guess, low), high)
     step = 1
     while below >= low and holds(below):

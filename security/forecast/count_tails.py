@@ -14,22 +14,21 @@ def count_chances(gamma: float, win: float) -> tuple[float, float, float]:
 
 
 def eps_pe(claim: CountingClaim) -> float:
-    """The theorem's own bound on that chance, at the expected win probability: a sum of binomial tails."""
+    """The theorem's bound on the chance of failing the Bell check at the expected win probability: binomial tails."""
     if isinstance(claim, LineClaim):  # eq:ecPE, which counts a run that lies exactly on a limit as failing
         (wins, losses), (n, chance) = claim.limits(), claim.test_trials()
         too_many_losses = at_least(ceil(losses), n, chance * (1 - claim.w_exp)) if chance < 1 else 0
         return float(at_most(floor(wins), n, chance * claim.w_exp) + too_many_losses)
-    n, sides = (
-        claim.rounds,
-        zip(claim.region.low, claim.region.high, count_chances(claim.gamma, claim.w_exp), strict=True),
-    )
+    n = claim.rounds
+    sides = zip(claim.region.low, claim.region.high, count_chances(claim.gamma, claim.w_exp), strict=True)
     return float(sum(at_most(low - 1, n, p) + at_least(high + 1, n, p) for low, high, p in sides))
 
 
 def abort_probability(region: AcceptanceRegion, rounds: int, gamma: float, win: float, terms: int = 3000) -> float:
-    """The exact chance, when each round is a test with probability `gamma`. At 1, `rounds` is a fixed number of tests.
+    """The exact chance that the counts fall outside the `region`, when each round is a test with probability `gamma`.
 
-    It is the multinomial sum itself. Where that has more than so many `terms`, neighbouring ones share their
+    With `gamma` = 1, `rounds` is a fixed number of tests.
+    The result is the multinomial sum itself. Where that has more than `terms` terms, neighbouring ones share their
     conditional probability, which by default changes the result by about a part in 10⁵.
     """
     (least_lost, least_won, least_untested), (most_lost, most_won, most_untested) = region.low, region.high
@@ -53,6 +52,6 @@ def abort_probability(region: AcceptanceRegion, rounds: int, gamma: float, win: 
 
 
 def eps_iid(claim: CountingClaim, delta_iid: float) -> float:
-    """About `CollectiveClaim.eps_iid`, for the search."""
+    """`CollectiveClaim.eps_iid` in floating point, for the search."""
     n, chance = claim.test_trials()
     return float(at_least(claim.region.min_wins, n, chance * max(0, claim.w_exp - claim.delta_tol - delta_iid)))

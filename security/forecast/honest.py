@@ -31,9 +31,9 @@ class Limit(NamedTuple):
 
     @property
     def is_broken(self) -> bool:
-        return (self.least is not None and self.value < self.least) or (
-            self.most is not None and self.value > self.most
-        )
+        too_low = self.least is not None and self.value < self.least
+        too_high = self.most is not None and self.value > self.most
+        return too_low or too_high
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,7 @@ class Forecast(ABC):
     """The planned device's P(a, b | x, y)."""
 
     key_status: ClassVar[str] = "proved"
-    """Of `key_length`."""
+    """How `key_length` is known, in the words of a report."""
     balance_name: ClassVar[str]
 
     @property
@@ -52,7 +52,7 @@ class Forecast(ABC):
         return win_of(self.table)
 
     def key_length(self) -> int:
-        """That of every accepted run, or else that of a typical one."""
+        """The key length of every accepted run; at a variable length, that of a typical run."""
         return self.claim.fixed_length
 
     @abstractmethod
@@ -68,7 +68,7 @@ class Forecast(ABC):
         """The proved bound on the chance that the planned device fails the Bell check."""
 
     def stated_eps_pe(self) -> float:
-        """The same, with a margin for the last digits of another machine."""
+        """`eps_pe` as a plan states it: with a margin for the last digits of another machine."""
         return min(1.0, max(self.eps_pe() * (1 + 1e-6), 1e-300))
 
     @property
@@ -77,7 +77,7 @@ class Forecast(ABC):
         return self.claim.parameters["eps_pe"]
 
     def either_abort(self, bell: float, decoding: float) -> float:
-        """The chance of no key, from those of the two kinds of abort."""
+        """The chance of no key, given the chances of failing the Bell check and of failing to decode."""
         has_key = self.claim.fixed_length > self.claim.secret_inputs * self.claim.rounds
         return 1 - (1 - bell) * (1 - decoding) if has_key else 1
 
@@ -87,7 +87,7 @@ class Forecast(ABC):
 
     @abstractmethod
     def device_figures(self, table: Floats | None) -> Figures:
-        """`table` is None for a device with memory."""
+        """What `abort_probability` needs to know of a real device. `table` is None for a device with memory."""
 
     @abstractmethod
     def abort_probability(self, figures: Figures) -> float | None:
@@ -95,11 +95,11 @@ class Forecast(ABC):
 
     @abstractmethod
     def abort_estimate(self, table: Floats, leak: float, leak_variance: float) -> float:
-        """About that chance, quickly. The leak bears on it only at a variable length."""
+        """A quick estimate of the chance of failing the Bell check. The leak matters only at a variable length."""
 
     @abstractmethod
     def draw_accepted(self, stretches: Stretches, trials: int, rng: np.random.Generator) -> int:
-        """How many of these runs of a device pass the Bell check. Fewer trials are a beginning of more."""
+        """How many of `trials` random runs pass the Bell check. With more trials, the first runs stay the same."""
 
     @abstractmethod
     def limits(self, counts: Counts, leak: int) -> list[Limit]:
@@ -140,7 +140,7 @@ class Forecast(ABC):
         return {name: float(bits) for name, bits in terms.items()}
 
     def meanings(self) -> dict[str, str]:
-        """Of the `terms`."""
+        """What each of the `terms` means, in words."""
         first = {"entropy": "entropy of the raw key given Eve, for the planned device"}
         return first | {"tolerance": "margin of the Bell check"} | self.claim.meanings()
 
@@ -186,35 +186,30 @@ class CountForecast(Forecast):
         return count_tails.abort_probability(self.claim.region, *self.claim.test_trials(), win_of(table), terms=60)
 
     def draw_accepted(self, stretches: Stretches, trials: int, rng: np.random.Generator) -> int:
-        (candidates, chance), rounds_left = self.claim.test_trials(), self.claim.rounds
+        candidates, chance = self.claim.test_trials()
+        rounds_left = self.claim.rounds
         tests, wins = np.zeros((2, trials), np.int64)
         for rounds, table in stretches:
             for_tests, for_wins = rng.spawn(2)
             rounds_left -= rounds
             if chance < 1:
-                here = for_tests.binomial(rounds, chance, trials)
-            else:  # a fixed number of tests, at uniformly chosen places
-                here = (
-                    for_tests.hypergeometric(rounds, rounds_left, candidates - tests)
-                    if rounds_left
-                    else candidates - tests
-                )
-            tests, wins = tests + here, wins + for_wins.binomial(here, win_of_chsh(chsh_of(table)))
+                new_tests = for_tests.binomial(rounds, chance, trials)
+            elif rounds_left:  # a fixed number of tests, at uniformly chosen places
+                new_tests = for_tests.hypergeometric(rounds, rounds_left, candidates - tests)
+            else:  # the last stretch has all the tests that remain
+                new_tests = candidates - tests
+            tests, wins = tests + new_tests, wins + for_wins.binomial(new_tests, win_of_chsh(chsh_of(table)))
         return int(self.claim.region.accepts(tests - wins, wins, self.claim.rounds).sum())
 
     def limits(self, counts: Counts, leak: int) -> list[Limit]:
-        (tests, wins), region, rounds = tests_and_wins(counts), self.claim.region, self.claim.rounds
-        figures = zip(
-            ("losses", "wins", "untested rounds"),
-            (tests - wins, wins, rounds - tests),
-            region.low,
-            region.high,
-            strict=True,
-        )
+        tests, wins = tests_and_wins(counts)
+        region, rounds = self.claim.region, self.claim.rounds
+        names, observed = ("losses", "wins", "untested rounds"), (tests - wins, wins, rounds - tests)
+        figures = zip(names, observed, region.low, region.high, strict=True)
         lost, won, untested = (
             Limit(name, value, low or None, high if high < rounds else None) for name, value, low, high in figures
         )
-        return [own for own in (won, lost, untested) if own.least is not None or own.most is not None]
+        return [limit for limit in (won, lost, untested) if limit.least is not None or limit.most is not None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -259,10 +254,10 @@ class ScoreForecast(Forecast):
 
     def abort_estimate(self, table: Floats, leak: float, leak_variance: float) -> float:
         total, rounds = self.total(table), self.claim.rounds
-        room, variance = rounds * total.mean - self.claim.threshold, rounds * total.deviation**2
+        lead, variance = rounds * total.mean - self.claim.threshold, rounds * total.deviation**2
         if self.lengths:
-            room, variance = room - leak, variance + leak_variance
-        return float(ndtr(-room / max(variance**0.5, 1e-9)))
+            lead, variance = lead - leak, variance + leak_variance
+        return float(ndtr(-lead / max(variance**0.5, 1e-9)))
 
     def draw_accepted(self, stretches: Stretches, trials: int, rng: np.random.Generator) -> int:
         totals = [replace(self.total(table), rounds=rounds) for rounds, table in stretches]
@@ -293,12 +288,12 @@ class VariableForecast(ScoreForecast):
 
     @property
     def attack_target_score(self) -> float:
-        """The honest mean."""
+        """The mean total score of the honest device."""
         return self.claim.rounds * self.round_entropy()
 
     @property
     def bell_abort_bound(self) -> float:
-        """A high leak can leave a run without a bit too."""
+        """ε_PE + ε_EC, since a high leak can also leave a run without a key bit."""
         return min(1, self.claim.parameters["eps_pe"] + self.claim.parameters["eps_ec"])
 
     def either_abort(self, bell: float, decoding: float) -> float:
@@ -324,7 +319,7 @@ class VariableForecast(ScoreForecast):
         return max(self.claim.threshold, least_total(self.claim, self.leak_bound))
 
     def abort_probability(self, figures: Figures) -> float | None:
-        """It is not known exactly where a leak bears on it."""
+        """None if the leak bears on the Bell check, as the chance of failing it is then not known exactly."""
         return None if self.depends_on_leak else super().abort_probability(figures)
 
 

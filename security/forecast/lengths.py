@@ -19,7 +19,7 @@ Stretches = Sequence[tuple[int, Floats]]
 """A device without memory over a run: the rounds and the table of each stretch."""
 
 _REACH = 9.0
-"""Standard deviations, beyond which a normal leak is never met."""
+"""A normal leak is taken to lie within this many standard deviations of its mean."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,7 +32,7 @@ class LeakForecast:
     """The leak that is exceeded with probability ε_EC."""
 
     def chance_within(self, cap: float) -> float:
-        """That a normal leak with this mean and deviation stays within the cap."""
+        """The chance that a normal leak with this mean and deviation stays within the cap."""
         return float(ndtr((cap - self.mean) / self.deviation)) if self.deviation else float(self.mean <= cap)
 
     def below(self, cap: float) -> tuple[Floats, Floats]:
@@ -96,7 +96,8 @@ class LengthLaw:
 
     def draw(self, stretches: Stretches, mean_leak: float, trials: int, rng: np.random.Generator) -> NDArray[np.int64]:
         """The lengths of runs of a real device, with 0 for an abort. Their leaks vary as much as the planned one."""
-        claim, (for_counts, for_leaks) = self.claim, rng.spawn(2)
+        claim = self.claim
+        for_counts, for_leaks = rng.spawn(2)
         leaks, totals = for_leaks.normal(mean_leak, self.leak.deviation, trials), np.zeros(trials)
         for (rounds, table), generator in zip(stretches, generators(for_counts, len(stretches)), strict=True):
             chances = outcome_chances(claim.score.inputs, table, claim.flip)
@@ -106,7 +107,7 @@ class LengthLaw:
 
 
 def stopped_at(law: LengthLaw, rounds: int) -> tuple[VariableClaim, LeakForecast]:
-    """The same claim for a run that ends after another number of rounds, with a cap that follows that number.
+    """The law's claim and leak for a run that ends after another number of rounds, with a cap scaled to that number.
 
     The cap is in whole-number arithmetic, so two sites agree on it. A longer run pays the penalties only once, and so
     can afford more leak for each round.

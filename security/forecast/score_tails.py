@@ -74,7 +74,7 @@ class Total:
         return tail if in_lower_tail else 1 - tail
 
     def threshold_for(self, chance: float) -> float:
-        """Nearly the highest threshold whose `bound_below` is at most this."""
+        """Nearly the highest threshold whose `bound_below` is at most `chance`."""
         goal, spread = float(ndtri(chance * (1 - 1e-4))), self.deviation * sqrt(self.rounds)
         lowest = float(np.nextafter(self.rounds * self._law[0][0], -np.inf))
         best, threshold = lowest, self.rounds * self.mean + goal * spread
@@ -139,13 +139,12 @@ class Total:
 
 def draw_reaching(stretches: Sequence[Total], threshold: float, trials: int, rng: np.random.Generator) -> int:
     """How many random runs through these stretches reach the threshold. Where rounding leaves a doubt, it is exact."""
-    values = np.unique(np.concatenate([own._law[0] for own in stretches]))
+    values = np.unique(np.concatenate([stretch._law[0] for stretch in stretches]))
     counts = np.zeros((trials, len(values)), np.int64)
     for stretch, generator in zip(stretches, generators(rng, len(stretches)), strict=True):
-        own, chances = stretch._law
-        counts[:, np.searchsorted(values, own)] += generator.multinomial(
-            stretch.rounds, chances / chances.sum(), trials
-        )
+        stretch_values, chances = stretch._law
+        columns = np.searchsorted(values, stretch_values)
+        counts[:, columns] += generator.multinomial(stretch.rounds, chances / chances.sum(), trials)
     above = counts @ values - threshold
     doubtful = abs(above) <= _ROUNDING * (counts @ abs(values))
     exact = (sum(map(mul, row, map(Fraction, values))) for row in counts[doubtful].tolist())
@@ -153,7 +152,7 @@ def draw_reaching(stretches: Sequence[Total], threshold: float, trials: int, rng
 
 
 def generators(rng: np.random.Generator, count: int) -> list[np.random.Generator]:
-    """One for each stretch, so that fewer trials are a beginning of more."""
+    """A generator for each stretch of a run, so that with more trials the first runs stay the same."""
     return [rng] if count == 1 else rng.spawn(count)
 
 

@@ -18,14 +18,14 @@ EVEN: Biases = (0.5, 0.5)
 
 
 def round_up(number: float) -> int:
-    """To three digits."""
+    """Round up to three significant digits."""
     unit: int = 10 ** max(0, floor(log10(number)) - 2)
     return ceil(number / unit) * unit
 
 
 @dataclass(frozen=True, kw_only=True)
 class Goal:
-    """`None` leaves a choice to the search."""
+    """The device, the size and the security that a search must meet. A field that is None is left to the search."""
 
     protocol: str
     security: str
@@ -56,7 +56,7 @@ class Goal:
     by_table: bool
     """Every outcome has a score of its own. Otherwise the mean score depends on S alone."""
     keeps_bobs_bit: bool
-    """Both parties' outputs are hashed, and there is no tag."""
+    """Both parties' outputs are hashed, and there is no verification hash."""
     real_leak: Callable[[float, float, float, float, Biases], tuple[float, float]] | None
     """For a variable length: the mean and deviation of the leak, from the arguments of `ec_cost`."""
     assured: bool = False
@@ -71,7 +71,7 @@ class Goal:
             return 0.0, self.soundness
         bits = self.tag_bits or ceil(log2(tag_errors * (weight + 2) / self.soundness))
         secrecy = self.soundness - tag_errors * 2.0**-bits
-        # A tag too short for the goal weakens the soundness and leaves secrecy alone.
+        # A verification hash too short for the goal weakens the soundness and leaves secrecy alone.
         return 2.0**-bits, (secrecy if secrecy >= self.soundness / 4 else self.soundness) * (1 - 1e-12)
 
     @property
@@ -106,7 +106,7 @@ class Goal:
         return self.split_soundness(1 + 1 / beta, 2)
 
     def penalty(self, beta: float) -> float:
-        """The bits that secrecy, the tag and the choices of a length and a last round take under the score theorem."""
+        """The score theorem's cost in bits of secrecy, the verification hash, and choosing a length and last round."""
         eps_h, eps_secret = self.epsilons(beta)
         choices = self.lengths * LAST_ROUND if self.real_leak else 1
         return -(1 + 1 / beta) * log2(eps_secret) - log2(eps_h or 1) - 2 + log2(choices)

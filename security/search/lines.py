@@ -70,8 +70,9 @@ def certify_lines(flip: float) -> tuple[Line, ...]:
     logging.getLogger(__name__).info("Certifying entropy lines for the flip probability %g.", flip)
     first = certify(flip=flip)
     certificates = [first, *(certify(flip=flip, slope=round(first.slope * k, 8), tolerance=1e-5) for k in _STEEPER)]
-    if failure := next(filter(None, map(verify_line, certificates)), None):
-        raise ArithmeticError(f"a fresh certificate failed its check: {failure}")
+    for certificate in certificates:
+        if failure := verify_line(certificate):
+            raise ArithmeticError(f"a fresh certificate failed its check: {failure}")
     return tuple(certificate.line for certificate in certificates)
 
 

@@ -21,7 +21,7 @@ _kept: OrderedDict[LineBound | Score, Certificate | ScoreCertificate | None] = O
 
 
 def certificate_for(bound: LineBound | Score) -> Certificate | ScoreCertificate | None:
-    """None if an attack refutes the bound. Raises UndecidedError if it lies too near the best attack to tell."""
+    """Prove the bound. None if an attack refutes it; raises UndecidedError if it is too near an attack to tell."""
     if bound not in _kept:
         keep(bound, score_certificate(bound) if isinstance(bound, Score) else line_certificate(bound))
     return _kept[bound]
@@ -35,12 +35,12 @@ def keep(bound: LineBound | Score, certificate: Certificate | ScoreCertificate |
 
 
 def with_rate(claim: Claim) -> Claim:
-    """A plan's file has no Rényi rate, so that is found again."""
+    """The claim with its Rényi rate found again, since a plan's file has none. Other claims are returned unchanged."""
     return WorstCase(claim).with_multipliers() if isinstance(claim, RenyiClaim) else claim
 
 
 def certificates_of(claim: Claim) -> dict[str, Any]:
-    """As a proof file has them. That of a score stands at the top level, so the file is also that certificate."""
+    """The claim's certificates, as in a proof file. A score's is at the top level, so the file is that certificate."""
     if isinstance(claim, RenyiClaim):
         return {"renyi": {"rate": claim.rate, "multipliers": list(claim.multipliers)}}
     certificates = {name: certificate_for(bound) for name, bound in claim.bounds().items()}

@@ -1,4 +1,7 @@
-"""The shortest run that gives a wanted number of net bits, except with the probability of the completeness."""
+"""The shortest run that gives a wanted number of net bits, except with the probability of the completeness.
+
+Each search gives None if no number of rounds up to `MAX_ROUNDS` would do.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -21,11 +24,11 @@ from security.search.goal import Goal, round_up
 from security.search.published import climbing
 
 _EXACTLY, _NEARLY = 1e-4, 0.02
-"""Shares of the rounds."""
+"""Tolerances of the searches, as shares of the rounds."""
 
 
 def published_rounds(goal: Goal, wanted: int, start: int | None = None) -> int | None:
-    """None if no number of rounds up to `MAX_ROUNDS` would do, here and below."""
+    """The fewest rounds that give `wanted` bits under a published theorem."""
     start = start or climbing.fewest_rounds(goal)
     return start and _least(
         lambda n: assured_gain(climbing.best_claim(replace(goal, rounds=n)), goal), wanted, start, _EXACTLY
@@ -33,12 +36,12 @@ def published_rounds(goal: Goal, wanted: int, start: int | None = None) -> int |
 
 
 def estimated_rounds(goal: Goal, wanted: int) -> int | None:
-    """Under the score theorem, from the CHSH value alone."""
+    """About the fewest rounds that give `wanted` bits under the score theorem, from the CHSH value alone."""
     return _least(lambda n: estimate(replace(goal, rounds=n, ec_max=None)).bits, wanted, 10**6, 5 * _NEARLY)
 
 
 def designed_rounds(designer: Designer, wanted: int) -> int | None:
-    """For the designer's device, from scores that are not certified. The designer is left at the result."""
+    """The fewest rounds for the designer's device, by uncertified scores. The designer is left at the result."""
 
     def gain(rounds: int) -> float:
         designer.move_to(replace(designer.goal, rounds=rounds), 30 * certifying.SHARE)
@@ -50,7 +53,7 @@ def designed_rounds(designer: Designer, wanted: int) -> int | None:
 
 
 def certified_rounds(goal: Goal, parameters: Parameters, score: Score, wanted: int) -> int | None:
-    """For this very score. Its certificate holds for any number of rounds."""
+    """The fewest rounds that give `wanted` bits with this score, whose certificate holds for any number of rounds."""
 
     def gain(rounds: int) -> float:
         claim, leak = settled(replace(goal, rounds=rounds), parameters, score)
@@ -71,7 +74,7 @@ def reliable_rounds(goal: Goal, parameters: Parameters, score: Score) -> int | N
 
 
 def assured_gain(claim: Claim, goal: Goal, leak: LeakForecast | None = None) -> float:
-    """The net bits of a fixed length. Those that a variable one misses with about the chance of the completeness."""
+    """The net bits of a fixed length; or those that a variable one misses with about the chance `completeness`."""
     if not (law := forecast_of(claim, goal.table, leak).lengths):
         return float(claim.fixed_length - claim.secret_inputs * claim.rounds)
     chance = min(goal.completeness, 0.5)
@@ -80,7 +83,7 @@ def assured_gain(claim: Claim, goal: Goal, leak: LeakForecast | None = None) -> 
 
 
 def _least(gain: Callable[[int], float], wanted: int, start: int, tolerance: float) -> int | None:
-    """Steps that grow from `start` bracket the rounds, and Brent's method closes in."""
+    """The fewest rounds whose `gain` is `wanted`. Growing steps from `start` bracket it; Brent's method closes in."""
     tried: dict[int, float] = {}
 
     def surplus(rounds: float) -> float:
@@ -88,12 +91,12 @@ def _least(gain: Callable[[int], float], wanted: int, start: int, tolerance: flo
             tried[whole] = gain(whole) - wanted + 1e-9
         return tried[whole]
 
-    last = here = min(start, MAX_ROUNDS)
-    enough, factor = surplus(here) > 0, 1 + 10 * tolerance**0.75
-    while (surplus(here) > 0) == enough:
-        if here == (MIN_ROUNDS if enough else MAX_ROUNDS):
-            return here if enough else None
-        step = min(here - 1, int(here / factor)) if enough else max(here + 1, int(here * factor))
-        last, here, factor = here, min(max(step, MIN_ROUNDS), MAX_ROUNDS), min(factor**3, 30)
-    brentq(surplus, last, here, xtol=1, rtol=tolerance)
+    previous = current = min(start, MAX_ROUNDS)
+    enough, factor = surplus(current) > 0, 1 + 10 * tolerance**0.75
+    while (surplus(current) > 0) == enough:
+        if current == (MIN_ROUNDS if enough else MAX_ROUNDS):
+            return current if enough else None
+        step = min(current - 1, int(current / factor)) if enough else max(current + 1, int(current * factor))
+        previous, current, factor = current, min(max(step, MIN_ROUNDS), MAX_ROUNDS), min(factor**3, 30)
+    brentq(surplus, previous, current, xtol=1, rtol=tolerance)
     return min(rounds for rounds, more in tried.items() if more > 0)

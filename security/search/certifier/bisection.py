@@ -15,12 +15,12 @@ from security.search.work import UndecidedError, Work
 
 _MAX_ITERATIONS, _NEWTON_STEPS = 3000, 15
 _STEPS_PER_ITERATION = 20
-"""What an iteration costs beyond its corners."""
+"""The fixed cost of an iteration, in steps of work. Each of its corners adds one step."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Step:
-    """Both bounds at some corners, each for one state."""
+    """An upper and a lower bound on the minimum of F at some corners, from one state at each."""
 
     state: Floats
     log_state: Floats
@@ -83,7 +83,7 @@ class Bisection(Generic[_Step]):
         return self._points(index).astype(np.float64) * (pi / GRID)
 
     def run(self, *, mirrored: bool = False) -> Cover | None:
-        """None if an attack refutes the claim, or comes too close to it to tell.
+        """The cells and states that prove the bound. None if an attack refutes the claim, or comes too close to tell.
 
         For a `mirrored` problem, Alice's angle goes up to π/2 only.
         """
@@ -112,7 +112,7 @@ class Bisection(Generic[_Step]):
 
     def _corners_of(self, cells: Cells, guesses: Floats) -> NDArray[np.intp]:
         """The four corners of each cell, as indices. New ones start from their cell's guess of log ρ."""
-        keys = (cells[:, [0, 0, 1, 1]] << 31 | cells[:, [2, 3, 2, 3]]).ravel()
+        keys = ((cells[:, [0, 0, 1, 1]] << 31) | cells[:, [2, 3, 2, 3]]).ravel()  # both grid angles in one integer
         _, first, inverse = np.unique(np.concatenate([self.keys, keys]), return_index=True, return_inverse=True)
         known = len(self.keys)
         fresh = np.flatnonzero(first >= known)
@@ -128,7 +128,7 @@ class Bisection(Generic[_Step]):
         return first[inverse[known:]].reshape(-1, 4)
 
     def _points(self, index: NDArray[np.intp]) -> Cells:
-        return np.stack([self.keys[index] >> 31, self.keys[index] & (1 << 31) - 1], -1)
+        return np.stack([self.keys[index] >> 31, self.keys[index] & ((1 << 31) - 1)], -1)
 
     def _tighten(self, corners: NDArray[np.intp], slack: Floats) -> None:
         """Iterate at each corner until it clears its cells, or plainly cannot."""

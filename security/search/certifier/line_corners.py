@@ -52,7 +52,7 @@ class Corners:
                 self._operators.append((2 * weight, kron(hers, his)))
 
     def step(self, which: NDArray[np.intp], log_state: Floats) -> LineStep:
-        """Both bounds at the chosen corners, for states in proportion to 2^`log_state`."""
+        """Bound the minimum of F from both sides at the chosen corners, from states in proportion to 2^`log_state`."""
         logs, vectors = spectrum_of(log_state, self._stride)
         values = np.exp2(logs)
         state = _symmetric(compose(vectors, values))

@@ -25,7 +25,7 @@ MIN_TOLERANCE = 1e-8
 MAX_STEPS = 50_000_000
 """For one call of `certify`; about ten minutes. A step improves the state at one corner."""
 MAX_STEPS_TO_CHECK = 1_500_000
-"""For a line that a plan brings along. Those that the planner makes need a few percent of this."""
+"""The limit for proving a line that a plan states. The planner's lines need a few percent of this."""
 
 
 def _chord_loss(problem: Problem, slope: float, mirrored: bool, cells: Cells) -> Floats:
@@ -118,7 +118,7 @@ def certify(
 
 
 def line_certificate(bound: LineBound) -> Certificate | None:
-    """None if an attack refutes the bound. Raises UndecidedError if it lies too near the best attack to tell."""
+    """Prove the bound. None if an attack refutes it; raises UndecidedError if it is too near an attack to tell."""
     line = bound.line
     if not (0 <= line.slope <= MAX_COEFFICIENT and 0 <= bound.flip <= 0.5):
         return None
@@ -150,8 +150,8 @@ def _best_line(problem: Problem, tolerance: float) -> Certificate:
         if mixture.intercept - certificate.feasible <= (certificate.feasible - certificate.intercept) / 2 + 1e-8:
             break
         point = (certificate.attack.bell_value, certificate.attack.entropy)
-        at = werner_chsh(line_noise_threshold(problem, mixture) or 0)
-        left, right = (point, right) if point[0] < at else (left, point)
+        threshold_chsh = werner_chsh(line_noise_threshold(problem, mixture) or 0)
+        left, right = (point, right) if point[0] < threshold_chsh else (left, point)
     else:
         logging.getLogger(__name__).warning("The line is proved, but the search for the best slope did not settle.")
     return certificate

@@ -20,7 +20,7 @@ _PAIRS = list(combinations_with_replacement(range(4), 2))
 _BASIS = np.array([np.outer(np.eye(4)[i], np.eye(4)[j]) + np.outer(np.eye(4)[j], np.eye(4)[i]) for i, j in _PAIRS])
 _BASIS /= np.linalg.norm(_BASIS, axis=(1, 2), keepdims=True)
 COST = len(_BASIS)
-"""The further evaluations that a step takes."""
+"""The evaluations of the direction that a Newton step takes, beyond the one of mirror descent."""
 _DIFFERENCE = 1e-4
 _FIRST_LENGTH, _LONGEST_MOVE = 8.0, 6.0
 
@@ -30,11 +30,9 @@ class Newton:
         """`direction(corners, log ρ)` is that of mirror descent."""
         self._direction = direction
         self._values, self._lengths = np.full(count, np.inf), np.full(count, _FIRST_LENGTH / 4)
-        self._points, self._pulls, self._slopes = (
-            np.zeros((count, 4, 4)),
-            np.zeros((count, COST)),
-            np.zeros((count, COST, COST)),
-        )
+        self._points = np.zeros((count, 4, 4))
+        self._pulls = np.zeros((count, COST))
+        self._slopes = np.zeros((count, COST, COST))
 
     def advance(self, corners: Rows, log_state: Floats, value: Floats, direction: Floats) -> Floats:
         """The next log ρ, given F and the direction at the last. Where F rose, it starts from the one before."""

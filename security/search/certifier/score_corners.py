@@ -29,7 +29,7 @@ def gains_of(score: Score) -> Floats:
 
 
 def lowered(score: Score, bits: float) -> Score:
-    """With so many bits less for every outcome, which divides T by 2^(β·bits)."""
+    """The score with `bits` less for every outcome, which divides T by 2^(β·bits)."""
     return replace(score, values=score.values - bits)
 
 
@@ -66,7 +66,7 @@ class ScoreCorners:
         self._vectors, self._roots = outcome_vectors(angles), key_roots(angles, score.flip)[:, self._used]
 
     def step(self, which: NDArray[np.intp], log_state: Floats) -> Step:
-        """Both bounds at the chosen corners, for states in proportion to 2^`log_state`."""
+        """Bound the minimum of F from both sides at the chosen corners, from states in proportion to 2^`log_state`."""
         logs, basis = spectrum_of(log_state, self._stride)
         natural_logs, beta, count = logs * log(2), self._beta, len(which)
         powers = np.exp(natural_logs / self._alpha)
@@ -109,6 +109,6 @@ def _difference_quotients(logs: Floats, alpha: float) -> Floats:
 
 
 def _allowance(logs: Floats) -> Floats:
-    """The verifier finds the state's eigenvalues anew, and so the logarithm of a tiny one a little differently."""
+    """A margin on W: the verifier computes the eigenvalues anew, and the logarithm of a tiny one differs a little."""
     allowance: Floats = np.eye(4) * (SEARCH_ERROR / 10 * np.exp2(-logs))[:, None, :]
     return allowance

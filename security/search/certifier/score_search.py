@@ -28,7 +28,7 @@ class Priced:
 
     certificate: ScoreCertificate
     price: float
-    """In bits a round; negative if the score could be raised."""
+    """The bits a round by which the score was lowered; negative if it could be raised."""
     margin: float
     """The part of the price that no attack demands."""
     angles: Floats
@@ -54,7 +54,7 @@ def price_score(score: Score, gap: float, patience: float = inf) -> Priced:
 
 
 def score_certificate(score: Score) -> ScoreCertificate | None:
-    """None if an attack refutes the score. Raises UndecidedError if it lies too near the best attack to tell."""
+    """Prove the score. None if an attack refutes it; raises UndecidedError if it is too near an attack to tell."""
     if score.violations():
         return None
     cover = _bisection(score, 0, claim=0.0).run()
@@ -80,15 +80,16 @@ def _chord_loss(score: Score, flips: Floats) -> Floats:
     beta, p, gains = score.beta, score.flip, score.weights * gains_of(score)
     factors = score.weights + beta * gains
 
-    def loss(e: Floats, own: Floats, gain: Floats, turned: Floats) -> Floats:
+    def loss(e: Floats, factor: Floats, gain: Floats, turned: Floats) -> Floats:
         """L(e)/β for the outcomes of one z. `turned` is the gain of each with the party's bit turned over."""
         mixing = -(1 - e) * expm1_over_beta(np.log1p(-e), beta) - e * expm1_over_beta(np.log(e), beta)
-        each = np.outer(mixing, own) + np.outer(e**score.alpha, np.maximum(gain - turned, 0))
+        each = np.outer(mixing, factor) + np.outer(e**score.alpha, np.maximum(gain - turned, 0))
         return each.max(axis=1)  # type: ignore[no-any-return]
 
-    (alice, bob), own, gain = flips.T, factors[TESTS].reshape(2, 2, 2, 2), gains[TESTS].reshape(2, 2, 2, 2)
-    hers = sum(loss(alice, own[1, y], gain[1, y], gain[1, y, ::-1]) for y in (0, 1))
-    his = sum(loss(bob, own[x, 1], gain[x, 1], gain[x, 1, :, ::-1]) for x in (0, 1))
+    alice, bob = flips.T
+    factor, gain = factors[TESTS].reshape(2, 2, 2, 2), gains[TESTS].reshape(2, 2, 2, 2)
+    hers = sum(loss(alice, factor[1, y], gain[1, y], gain[1, y, ::-1]) for y in (0, 1))
+    his = sum(loss(bob, factor[x, 1], gain[x, 1], gain[x, 1, :, ::-1]) for x in (0, 1))
     key_factors, key_gains = factors[KEY].reshape(2, 2)[1], gains[KEY].reshape(2, 2)[1]  # for her second input
     key, noisy = (key_factors, key_gains, key_gains[::-1]), p + alice * (1 - 2 * p)
     hers += np.minimum(loss(alice, *key), alice * (1 - 2 * p) / noisy * loss(noisy, *key))

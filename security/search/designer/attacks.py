@@ -44,21 +44,23 @@ class Attacks:
         return Attacks(self.angles[rows], self.log_states[rows])
 
     def with_offspring(self, rng: np.random.Generator) -> "Attacks":
-        """And copies at angles nearby, at distances of every scale."""
+        """These attacks, and copies of them at nearby angles, at distances of every scale."""
         count = _OFFSPRING * len(self)
         moves = rng.normal(size=(count, 2)) * 10 ** rng.uniform(-2.3, -0.7, (count, 1))
         angles = np.clip(np.tile(self.angles, (_OFFSPRING, 1)) + moves, 0, pi)
         return self + Attacks(angles, np.tile(self.log_states, (_OFFSPRING, 1, 1)))
 
     def sharpened(self, score: Score, steps: int) -> tuple["Attacks", Floats]:
-        """With their states improved against a score, and the bits a round by which each then exceeds T = 1."""
+        """These attacks with their states improved against a score, and the bits a round by which each breaks T ≤ 1."""
         corners, everywhere = ScoreCorners(score, self.angles), np.arange(len(self))
         trial, best = self.log_states, self.log_states.copy()
         values, momentum = np.full(len(self), np.inf), np.zeros_like(trial)
         for _ in range(steps):
             step = corners.step(everywhere, trial)
-            momentum, better = heavy_ball(momentum, step, values), step.value < values
-            best[better], values[better], trial = step.log_state[better], step.value[better], step.log_state + momentum
+            momentum = heavy_ball(momentum, step, values)
+            better = step.value < values
+            best[better], values[better] = step.log_state[better], step.value[better]
+            trial = step.log_state + momentum
         return Attacks(self.angles, best), -values
 
     def traces(self, beta: float, flip: float) -> Floats:

@@ -21,11 +21,11 @@ from security.search.quick.scores import verify_score
 from security.search.work import UndecidedError
 
 SHARE = 1e-4
-"""Of the key, by which the design may miss the best one."""
+"""The share of the key by which a design may fall short of the best one."""
 _MOST_REFUTATIONS = 3
 _LOCAL_MARGIN = 0.01
 _MISS_THAT_MATTERS = 3
-"""By an attack that the hunt missed, in margins of the certifier."""
+"""An attack that the designer missed joins its pool if it beats the score by this many of the certifier's gaps."""
 _COSTLY_MARGIN, _MILDER = 0.1, 8
 """Where the margin takes this share of the key, the harshest penalty is divided by so much."""
 
@@ -57,13 +57,16 @@ def certified_claim(designer: Designer, effort: Effort) -> tuple[ScoreClaim, Lea
 
 
 def local_claim(goal: Goal) -> tuple[ScoreClaim, LeakForecast | None]:
-    """For a device that violates nothing. No score gives it a key, so it gets one that is quick to prove."""
+    """The claim for a device that violates nothing. No score gives it a key, so it gets one that is quick to prove."""
     parameters = estimate(replace(goal, flip=goal.flip or 0.0)).parameters
     return settled(goal, parameters, lowered(Program(goal, parameters).empty_score(), _LOCAL_MARGIN))
 
 
 def best_designer(goal: Goal, share: float) -> Designer:
-    """Later starts have two key bases, where the estimate is close. So they are tried only if they promise enough."""
+    """The designer that does best from the goal's starting points.
+
+    Later starts have two key bases, where the estimate is close. So they are tried only if they promise enough.
+    """
     first, *others = starting_points(goal)
     designers = [Designer(goal, first)]
     best = designers[0].improve(share)
@@ -75,9 +78,10 @@ def best_designer(goal: Goal, share: float) -> Designer:
 
 
 def _certified(designer: Designer, effort: Effort) -> Priced:
-    """The hunt misses some attacks. Where the certifier finds one that matters, it joins the pool.
+    """The designer's best score, lowered until it is proved.
 
-    Where its margin takes much of the key, a milder score is tried, which is easier to prove.
+    Where the certifier finds an attack that the designer missed and that matters, the attack joins the pool.
+    Where the certifier's margin takes much of the key, a milder score is tried, which is easier to prove.
     """
     best: tuple[float, Priced] | None = None
     for _ in range(_MOST_REFUTATIONS + 1):
@@ -88,7 +92,8 @@ def _certified(designer: Designer, effort: Effort) -> Priced:
                 priced = price_score(draft.score, gap, effort.steps)
                 break
             except UndecidedError:
-                if (gap := 5 * gap) > 10:
+                gap *= 5
+                if gap > 10:
                     raise
         bits = draft.bits - priced.price * designer.goal.rounds
         if best is None or bits > best[0]:
@@ -115,11 +120,11 @@ def fewest_rounds(goal: Goal, draft_for: Callable[[int], Draft] | None = None) -
         return None
     rounds = min(2 * (estimated_fewest_rounds(goal) or MAX_ROUNDS), MAX_ROUNDS)
     for _ in range(6):
-        here = replace(goal, rounds=rounds)
-        draft = draft_for(rounds) if draft_for else best_designer(here, 10 * SHARE).best
+        resized = replace(goal, rounds=rounds)
+        draft = draft_for(rounds) if draft_for else best_designer(resized, 10 * SHARE).best
         if draft.bits <= 0 and rounds == MAX_ROUNDS:
             return None
-        finite_size = 3.5 * here.penalty(draft.parameters.beta)
+        finite_size = 3.5 * resized.penalty(draft.parameters.beta)
         factor = (finite_size / max(draft.bits + finite_size, finite_size / 5)) ** 3
         rounds = min(max(round(rounds * factor), MIN_ROUNDS), MAX_ROUNDS)
         if abs(log(factor)) < 0.1:

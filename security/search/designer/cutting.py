@@ -13,7 +13,7 @@ from security.proofs.score import MIN_BETA, Score
 from security.proofs.score_theorem import MIN_BIAS, MIN_GAMMA
 from security.search.certifier.score_corners import lowered
 from security.search.designer.attacks import Attacks
-from security.search.designer.estimate import Estimate, merit
+from security.search.designer.estimate import Estimate, entropy_left_by, merit
 from security.search.designer.program import Parameters, Program, Solution
 from security.search.goal import Goal
 from security.search.lines import tabulated_flips
@@ -23,6 +23,8 @@ _POOL = 500
 _MOST_CUTS = 40
 _NEW_ATTACKS = 40
 _STEPS = 12
+_DETERMINISTIC = 16
+"""The pool begins with the deterministic strategies, which are never dropped."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,24 +41,23 @@ class Draft:
 
 
 class Designer:
-    """Keeps its pool from one call to the next."""
+    """Finds the best score for a goal. It keeps its pool of attacks from one call to the next."""
 
     def __init__(self, goal: Goal, start: Estimate) -> None:
         self.goal, self._rng = goal, np.random.default_rng(0)
         self._pool, self._grid = Attacks.deterministic(), Attacks.on_grid()
         self._traces, self._traced_at = np.zeros(0), (0.0, 0.0)
-        program, slope = (
-            Program(goal, start.parameters),
-            max(start.slope, 1e-3 * (1 - binary_entropy(start.parameters.flip))),
-        )
+        program = Program(goal, start.parameters)
+        slope = max(start.slope, 1e-3 * (1 - binary_entropy(start.parameters.flip)))
         for factor in (3, 1.4, 0.7, 1):
-            self._grid, excess = self._grid.sharpened(score := program.chsh_score(factor * slope), _STEPS)
+            score = program.chsh_score(factor * slope)
+            self._grid, excess = self._grid.sharpened(score, _STEPS)
             self._pool += self._grid[np.argsort(-excess)[:_NEW_ATTACKS]]
         self.best = self._draft(program, lowered(score, float(excess.max())))
 
     def tolerance(self, share: float) -> float:
         """In bits a round: this share of the key; or of a tenth of a percent of the entropies, if the key is less."""
-        scale = 1.001 - binary_entropy(self.best.parameters.flip)
+        scale = entropy_left_by(self.best.parameters.flip)
         return share * max(abs(self.best.bits) / self.goal.rounds, 1e-3 * scale)
 
     def add(self, attacks: Attacks) -> None:
@@ -74,10 +75,10 @@ class Designer:
             score, promised = solution.score, program.bits(solution.score)
             if merit(promised, parameters.flip) <= rival:
                 return best or Draft(parameters=parameters, score=score, bits=-np.inf)
-            draft = self._draft(
-                program, lowered(score, self._hunt(solution, on_grid=cut % 4 == 0 or not len(solution.binding)))
-            )
-            best = draft if best is None or draft.bits > best.bits else best
+            excess = self._hunt(solution, on_grid=cut % 4 == 0 or not len(solution.binding))
+            draft = self._draft(program, lowered(score, excess))
+            if best is None or draft.bits > best.bits:
+                best = draft
             if cut and promised - best.bits < self.goal.rounds * self.tolerance(share):
                 break
         assert best
@@ -90,7 +91,7 @@ class Designer:
         return self.best
 
     def improve(self, share: float) -> Draft:
-        """Search the parameters too."""
+        """Improve the score together with its parameters: γ, β, the biases, and the flip unless the goal fixes it."""
         self.best = self.cut(self.best.parameters, 5 * share)
         self._retune(5 * share)
         if self.goal.flip is None and self._climb_flips(5 * share):
@@ -109,7 +110,9 @@ class Designer:
                 program = Program(self.goal, self._moved(around, moves))
                 return -program.bits(program.solve(traces, program.carried_over(score), 2).score) / self.goal.rounds
 
-            size = 2 + (0 if not self.goal.biased else 1 if around.biases[1] == 1 else 2)
+            size = 2  # γ and β
+            if self.goal.biased:  # Alice's bias, and Bob's unless he always takes one basis
+                size += 1 if around.biases[1] == 1 else 2
             simplex = 0.25 * np.vstack([np.zeros(size), np.eye(size)])
             options = {
                 "initial_simplex": simplex,
@@ -127,7 +130,7 @@ class Designer:
                 return
 
     def _moved(self, parameters: Parameters, moves: Floats) -> Parameters:
-        """Each parameter by a factor on its odds, and to four digits."""
+        """The parameters after `moves` in the log-odds of γ, in log β and in the biases' log-odds; to four digits."""
 
         def odds_moved(chance: float, move: float) -> float:
             return float(expit(logit(chance) + move))
@@ -144,7 +147,7 @@ class Designer:
         )
 
     def _climb_flips(self, share: float) -> bool:
-        """Whether another flip of the table is better. The pool's promise rules most of them out at once."""
+        """Move to a better tabulated flip, and say if there was one. The pool's promise rules most out at once."""
         flips, first = tabulated_flips("certified"), self.best.parameters.flip
         tried = {first}
         for stride in (8, 4, 2, 1):
@@ -153,11 +156,12 @@ class Designer:
                 if flips[other] not in tried:
                     tried.add(flips[other])
                     draft = self.cut(self._at_flip(flips[other]), share, rival=self.best.merit)
-                    self.best = draft if draft.merit > self.best.merit else self.best
+                    if draft.merit > self.best.merit:
+                        self.best = draft
         return self.best.parameters.flip != first
 
     def _at_flip(self, flip: float) -> Parameters:
-        """Flips shrink the slope of the score, and the best β grows in step."""
+        """The best parameters, moved to another flip. Flips shrink the score's slope, and the best β grows in step."""
         before = self.best.parameters
         shrunk = (1.01 - binary_entropy(flip)) / (1.01 - binary_entropy(before.flip))
         return replace(before, flip=flip, beta=min(max(before.beta / shrunk, 10 * MIN_BETA), 0.5))
@@ -169,7 +173,7 @@ class Designer:
         if on_grid:
             self._grid = found[: len(self._grid)]
         if len(self._pool) > _POOL:
-            kept = np.union1d(np.arange(16), np.argsort(solution.slack)[: _POOL * 3 // 4])
+            kept = np.union1d(np.arange(_DETERMINISTIC), np.argsort(solution.slack)[: _POOL * 3 // 4])
             self._pool, self._traces = self._pool[kept], self._traces[:, kept]
         self.add(found[np.argsort(-excess)[:_NEW_ATTACKS]])
         return max(float(excess.max()), -float(solution.slack.min()))

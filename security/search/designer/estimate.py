@@ -29,26 +29,31 @@ _BOTH_BASES: list[Biases] = [(bias, bias) for bias in (0.5, 0.6, 0.7)]
 _ONE_BASIS: list[Biases] = [(round(1 - rare, 4), 1.0) for rare in np.geomspace(0.45, 0.002, 16).tolist()]
 _AROUND, _NEARBY = np.geomspace(0.01, 8, 48), np.geomspace(0.8, 1.25, 48)
 """Multiples of a guess of γ."""
-_TEST_ENTROPY = 1.6
-"""Of both outputs in a test, over that of Alice's; exactly so for local and for ideal devices."""
+_TEST_ENTROPY_RATIO = 1.6
+"""The entropy of both outputs of a test, over that of Alice's alone. It is exact for local and for ideal devices."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Estimate:
     parameters: Parameters
     bits: float
-    """Of net key; negative if there is none."""
+    """The length of the net key; negative if there is none."""
     slope: float
-    """Of the mean score, by the win probability."""
+    """The derivative of the mean score by the win probability."""
 
     @property
     def merit(self) -> float:
         return merit(self.bits, self.parameters.flip)
 
 
+def entropy_left_by(flip: float) -> float:
+    """1 − h(flip), the factor by which flips shrink a key; with 0.001 added, so that one may divide by it at 1/2."""
+    return 1.001 - binary_entropy(flip)
+
+
 def merit(bits: float, flip: float) -> float:
-    """What ranks designs. Flips shrink a loss as they shrink a gain, so without a key that is undone."""
-    return bits if bits > 0 else bits / (1.001 - binary_entropy(flip))
+    """The figure that ranks designs: the key, or else its deficit, rescaled since flips shrink a deficit too."""
+    return bits if bits > 0 else bits / entropy_left_by(flip)
 
 
 def estimate(goal: Goal, biases: list[Biases] | None = None) -> Estimate:
@@ -66,9 +71,10 @@ def starting_points(goal: Goal) -> list[Estimate]:
 
 
 def estimated_fewest_rounds(goal: Goal) -> int | None:
-    """Up to `MAX_ROUNDS`."""
+    """About the fewest rounds that give a key; None if `MAX_ROUNDS` give none."""
     low, high, grid = float(MIN_ROUNDS), float(MAX_ROUNDS), _Grid(goal)
-    if (far := grid.climbed(MAX_ROUNDS)).bits <= 0:
+    far = grid.climbed(MAX_ROUNDS)
+    if far.bits <= 0:
         far = grid.best(MAX_ROUNDS)
     if far.bits <= 0:
         return None
@@ -97,9 +103,9 @@ class _Grid:
         self._sifted = key.sum(axis=1, keepdims=True)
         self._balance = 2 * key.min(axis=1, keepdims=True) / (self._sifted + 1e-300)
         self._unevenness = np.mean(0.25 / self._inputs[1, :, :, 2:], axis=(1, 2))[:, None]
-        dropping = 0 if goal.keeps_bobs_bit else _lack_of_bobs_bit(goal.table)
-        self._of_tests = self._tangents(_TEST_ENTROPY * _two_bases(0.0) - dropping)
-        self._of_flip = cache(self._for_flip)
+        dropping = 0 if goal.keeps_bobs_bit else _entropy_b_given_a(goal.table)
+        self._test_tangents = self._tangents(_TEST_ENTROPY_RATIO * _two_bases(0.0) - dropping)
+        self._cached_for_flip = cache(self._for_flip)
 
     def best(self, rounds: int) -> Estimate:
         best = max((self.at_flip(rounds, flip) for flip in self._flips), key=lambda found: found.merit)
@@ -107,26 +113,29 @@ class _Grid:
 
     def climbed(self, rounds: int) -> Estimate:
         flips = self._flips
-        at, place = cache(lambda place: self.at_flip(rounds, flips[place])), 0
+        at = cache(lambda place: self.at_flip(rounds, flips[place]))
+        place = 0
         for stride in (4, 1):
             while True:
                 rivals = (other for other in (place, place - stride, place + stride) if 0 <= other < len(flips))
-                if (best := max(rivals, key=lambda other: at(other).merit)) == place:
+                best = max(rivals, key=lambda other: at(other).merit)
+                if best == place:
                     break
                 place = best
         return self.at_flip(rounds, flips[place], at(place).parameters)
 
     def at_flip(self, n: int, flip: float, near: Parameters | None = None) -> Estimate:
-        """The cost of error correction is taken in proportion to its Shannon limit, as it is `near` the result."""
+        """The best estimate at one flip. The leak is a multiple of its Shannon limit, taken `near` the result."""
         goal, w = replace(self._goal, rounds=n), self._goal.w_exp
         guess = goal.gamma or (near.gamma if near else min(0.3, 8 * n ** (-1 / 3)))
         gammas = np.array([guess]) if goal.gamma else np.minimum(guess * (_NEARBY if near else _AROUND), 0.999)
         gamma: Floats = gammas[:, None, None]
 
-        (key_entropy, key_slope), lack = self._of_flip(flip)
-        (test_entropy, test_slope), pair = self._of_tests, near.biases if near else goal.biases
-        overhead = goal.leak(guess, flip, pair) / max(n * float((goal.inputs(guess, pair) * lack).sum()), 1e-9)
-        key_leak, test_leak = overhead * (self._inputs * lack).sum(axis=(2, 3))[:, :, None]
+        (key_entropy, key_slope), a_given_b = self._cached_for_flip(flip)
+        test_entropy, test_slope = self._test_tangents
+        pair = near.biases if near else goal.biases
+        overhead = goal.leak(guess, flip, pair) / max(n * float((goal.inputs(guess, pair) * a_given_b).sum()), 1e-9)
+        key_leak, test_leak = overhead * (self._inputs * a_given_b).sum(axis=(2, 3))[:, :, None]
 
         def mean(of_key_rounds: Floats, of_tests: Floats) -> Floats:
             return of_key_rounds + gamma * (of_tests - of_key_rounds)
@@ -142,12 +151,12 @@ class _Grid:
         return Estimate(parameters=parameters, bits=float(bits[best]) - 2 * logarithm, slope=float(slope[best]))
 
     def _for_flip(self, flip: float) -> tuple[tuple[Floats, Floats], Floats]:
-        """The tangents for a round that is no test, and what Bob lacks."""
+        """The tangents of the entropy in a round that is no test, and H(A|B) by [x, y]."""
         entropy = (1 - self._balance) * _one_basis(flip) + self._balance * _two_bases(flip)
-        return self._tangents(self._sifted * entropy), _lack_of_alices_bit(self._goal.table, flip)
+        return self._tangents(self._sifted * entropy), _entropy_a_given_b(self._goal.table, flip)
 
     def _tangents(self, entropy: Floats) -> tuple[Floats, Floats]:
-        """Their values at the honest win probability, and their slopes."""
+        """The tangents of an entropy curve: their values at the honest win probability, and their slopes."""
         slope = np.gradient(entropy, _WINS, axis=-1)
         return entropy + slope * (self._goal.w_exp - _WINS), slope
 
@@ -160,21 +169,21 @@ def _one_basis(flip: float) -> Floats:
 
 @cache
 def _two_bases(flip: float) -> Floats:
-    """From the shipped lines of the nearest flip, scaled to this one."""
+    """The entropy with two key bases at each of `_WINS`: the shipped lines of the nearest flip, scaled to this one."""
     nearest = min(tabulated_flips("certified"), key=lambda other: abs(other - flip))
     entropy = np.max([_one_basis(nearest), *(line.at_win(_WINS) for line in entropy_lines(nearest))], axis=0)
     scaled: Floats = 1 - (1 - entropy) * (1 - binary_entropy(flip)) / (1 - binary_entropy(nearest))
     return scaled
 
 
-def _lack_of_alices_bit(table: Floats, flip: float) -> Floats:
+def _entropy_a_given_b(table: Floats, flip: float) -> Floats:
     """H(A|B) by [x, y], after the flips in key rounds; 0 where those are sifted out."""
     joint = table.copy()
     joint[:, :2] = np.eye(2)[:, :, None, None] * ((1 - flip) * table[:, :2] + flip * table[:, :2, ::-1])
-    lack: Floats = (entr(joint).sum(axis=(2, 3)) - entr(joint.sum(axis=2)).sum(axis=2)) / log(2)
-    return lack
+    a_given_b: Floats = (entr(joint).sum(axis=(2, 3)) - entr(joint.sum(axis=2)).sum(axis=2)) / log(2)
+    return a_given_b
 
 
-def _lack_of_bobs_bit(table: Floats) -> float:
+def _entropy_b_given_a(table: Floats) -> float:
     """H(B|A) in a test."""
     return float(entr(table[:, 2:]).sum() - entr(table[:, 2:].sum(axis=3)).sum()) / (4 * log(2))

@@ -41,14 +41,15 @@ class Parameters:
 class Solution:
     score: Score
     slack: Floats
-    """By attack, in bits a round."""
+    """For each attack, the bits a round by which the score stays within T ≤ 1."""
     binding: NDArray[np.intp]
     """The attacks that hold the score down."""
 
 
 class Program:
     def __init__(self, goal: Goal, parameters: Parameters) -> None:
-        self.goal, self.parameters, self.beta = goal, parameters, (1 + parameters.beta) - 1
+        self.goal, self.parameters = goal, parameters
+        self.beta = (1 + parameters.beta) - 1  # rounded as a score's α − 1 is
         self.inputs = goal.inputs(parameters.gamma, parameters.biases)
         self.weights = input_weights(self.inputs)
         self.chances = outcome_chances(self.inputs, goal.table, parameters.flip)
@@ -56,16 +57,16 @@ class Program:
         self.dropped = np.ones_like(tests) if goal.keeps_bobs_bit else tests / tests.sum(axis=3, keepdims=True)
 
     def chsh_score(self, slope: float) -> Score:
-        """A first guess, whose mean rises so with the win probability."""
+        """A first guess at the score, whose mean rises with the win probability at this `slope`."""
         tests = self.inputs[:, 2:, None, None]
         return self._score(by_outcome(slope * (WIN_SIGNS + 1 - 2 * self.goal.w_exp) / (8 * tests), 0, 0) * log(2))
 
     def empty_score(self) -> Score:
-        """It only pays for dropping Bob's test bit, so every w is μ, and T ≤ 1 for any device."""
+        """The score that only pays for dropping Bob's test bit. Every w is then μ, so T ≤ 1 for any device."""
         return self._score(np.log(by_outcome(self.dropped, 1.0, 1.0)))
 
     def carried_over(self, score: Score) -> Score:
-        """A score for other parameters, with its slopes kept."""
+        """A score that was made for other parameters, adapted to these with its slopes kept."""
         mean, before = self.chances @ score.values, np.where(self.weights > 0, score.weights, 0)
         return self._score(log(2) * (mean + (score.values - mean) * before / np.maximum(self.weights, 1e-300)))
 
@@ -82,7 +83,8 @@ class Program:
         """Maximise the honest mean, less its margin of so many deviations. `traces` is that of the pool."""
         beta, basis = self.beta, self._basis()
         chances, changes = traces
-        for_dropping, q = expm1_over_beta(-np.log(by_outcome(self.dropped, 1.0, 1.0)), beta), chances + beta * changes
+        for_dropping = expm1_over_beta(-np.log(by_outcome(self.dropped, 1.0, 1.0)), beta)
+        q = chances + beta * changes
         rows = self.weights * (1 + beta * for_dropping) * q @ basis
         limits = -(changes + for_dropping * q) @ self.weights
         # No factor 2^(β·s) may fall below a half, or its logarithm would run away.
@@ -126,16 +128,15 @@ class Program:
         derivative = 1 / np.maximum(1 + beta * point, 0.5)
         centred = -np.log(derivative) / beta
         centred -= self.chances @ centred
-        caution = self.goal.deviations / sqrt(
-            self.goal.rounds * max(float(self.chances @ centred**2), 1e-6 * self._unit)
-        )
+        variance = max(float(self.chances @ centred**2), 1e-6 * self._variance_scale)
+        caution = self.goal.deviations / sqrt(self.goal.rounds * variance)
         gradient = derivative * self.chances * (1 - caution * centred)
         # The square of the mean's own change is added, as it would else be all but free.
         curvature = np.diag((beta + caution) * chances) + max(1 - caution, 0) * np.outer(self.chances, self.chances)
         return gradient, derivative[:, None] * curvature * derivative
 
     @property
-    def _unit(self) -> float:
+    def _variance_scale(self) -> float:
         """The square of the scale of entropies."""
         return float(self.weights[KEY].sum() * (1 - 2 * self.parameters.flip) ** 2 + self.parameters.gamma) ** 2
 

@@ -15,8 +15,8 @@ from security.proofs.score_theorem import ScoreClaim, VariableClaim
 from security.search.designer.program import Parameters
 from security.search.goal import LAST_ROUND, Goal
 
-_LUCKIEST = 6
-"""Deviations above the honest mean score. A leak beyond that would leave no key anyway."""
+_LUCKIEST_DEVIATIONS = 6
+"""The cap allows for a total score this far above the honest mean. A greater leak would leave no key anyway."""
 _NEARLY_SURE = 0.99
 
 
@@ -45,7 +45,7 @@ def _cap(goal: Goal, draft: ScoreClaim, eps_ec: float) -> float:
 
 
 def _rounded(eps_ec: float) -> float:
-    """So that last digits do not move the cap."""
+    """To three digits, so that a machine's last digits do not move the cap."""
     return float(f"{eps_ec:.3g}")
 
 
@@ -71,21 +71,21 @@ def _failure_within(goal: Goal, draft: ScoreClaim, cap: int, least: float) -> fl
 
 
 def _variable(goal: Goal, draft: ScoreClaim, total: Total) -> tuple[ScoreClaim, LeakForecast, float]:
-    """A run aborts only if it earns nothing. ε_EC is chosen for the least bound on that chance."""
+    """The claim, leak and ε_EC of a variable length. Only a run that earns nothing aborts; ε_EC makes that rarest."""
     assert goal.real_leak
     mean, deviation = goal.real_leak(goal.rounds, draft.gamma, draft.flip, goal.eps_ec, draft.biases)
     claim = VariableClaim(**vars(draft), lengths=goal.lengths, max_rounds=LAST_ROUND)
     threshold, spread = least_total(claim, 0), max(total.deviation * sqrt(goal.rounds), 1e-9)
-    room = goal.rounds * total.mean - threshold
+    mean_gain = goal.rounds * total.mean - threshold
 
     def aborts(eps_ec: float) -> float:
-        return eps_ec + float(ndtr((_cap(goal, draft, eps_ec) - room) / spread))
+        return eps_ec + float(ndtr((_cap(goal, draft, eps_ec) - mean_gain) / spread))
 
     eps_ec = _rounded(min(np.geomspace(goal.eps_ec, 0.5, 20), key=aborts) if deviation else goal.eps_ec)
     if goal.ec_max is not None and _cap(goal, draft, eps_ec) > goal.ec_max:
         eps_ec = _failure_within(goal, draft, goal.ec_max, eps_ec)
     high = ceil(_cap(goal, draft, min(eps_ec, _NEARLY_SURE)))
-    lavish = 0 if goal.keeps_bobs_bit else max(high, ceil(room + _LUCKIEST * spread))
-    ec_max = lavish if goal.ec_max is None else goal.ec_max
+    generous_cap = 0 if goal.keeps_bobs_bit else max(high, ceil(mean_gain + _LUCKIEST_DEVIATIONS * spread))
+    ec_max = generous_cap if goal.ec_max is None else goal.ec_max
     leak = LeakForecast(mean=mean, deviation=deviation, high=high)
     return replace(claim, threshold=threshold, ec_max=ec_max), leak, eps_ec

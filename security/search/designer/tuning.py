@@ -18,7 +18,7 @@ from security.search.goal import Goal
 
 GoalAt = Callable[[Floats], Goal]
 Pace = Callable[[Floats], float]
-"""In proportion to the rounds a second at these settings."""
+"""Takes a device's settings, and gives a number in proportion to its rounds a second."""
 
 _MOST_SWEEPS, _MOST_STEPS = 6, 25
 _LONGEST_MOVE = 0.15
@@ -44,15 +44,15 @@ def tune(
 
 
 def _climb(designer: Designer, goal_at: GoalAt, pace: Pace, settings: Floats, share: float, until_key: bool) -> Floats:
-    """At the designer's γ, β and flip."""
+    """Improve the settings by quasi-Newton steps, with the designer's γ, β and flip held fixed."""
     draft = designer.move_to(goal_at(settings), share)
     keyless = draft.bits <= 0
 
     def unit(goal: Goal, settings: Floats) -> float:
-        """Without a key the loss would be least for a product state, so it is set against the entropy at stake."""
-        return goal.rounds * (
-            binary_entropy(float(goal.table[0, 2, 0].sum())) + 1e-9 if keyless else 1 / pace(settings)
-        )
+        """What bits are divided by: the time; or without a key Alice's entropy, lest a product state lose least."""
+        if keyless:
+            return goal.rounds * (binary_entropy(float(goal.table[0, 2, 0].sum())) + 1e-9)
+        return goal.rounds * (1 / pace(settings))
 
     def worth(draft: Draft, settings: Floats) -> float:
         goal = goal_at(settings)
@@ -86,7 +86,7 @@ def _slopes(function: Callable[[Floats], float | Floats], point: Floats) -> Floa
 
 
 def _curvature(function: Callable[[Floats], float], point: Floats) -> Floats:
-    """Made positive, also for a setting that bears on nothing."""
+    """The Hessian, made positive definite even where a setting bears on nothing."""
     hessian = _slopes(partial(_slopes, function), point)
     sizes, axes = np.linalg.eigh((hessian + hessian.T) / 2)
     positive = (axes * np.maximum(abs(sizes), 1e-3 * abs(sizes).max() + 1e-300)) @ axes.T

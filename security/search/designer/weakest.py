@@ -18,9 +18,9 @@ from security.search.certifier.matrices import spectrum_of
 from security.search.certifier.score_corners import key_roots, outcome_vectors
 from security.search.designer.attacks import Attacks
 
-_ROUNDS, _POLISHED = 5, 3
+_REFINEMENTS, _POLISHED = 5, 3
 _PRICE_OF_MISSING = 1e3
-"""In bits of ignorance for a bit of score, where no attack of the pool reaches it yet."""
+"""The bits of ignorance charged for each bit of score that the attacks of the pool cannot yet reach."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,11 +33,11 @@ class Mixture:
 
 def weakest_mixture(score: Score, mean: float) -> Mixture:
     pool = _first_pool(score)
-    for last in [False] * _ROUNDS + [True]:
+    for iteration in range(_REFINEMENTS + 1):
         ignorance, earned, tests = _figures(score, pool)
         best = linprog([*ignorance, _PRICE_OF_MISSING], [[*-earned, -1]], [-mean], [[*np.ones(len(pool)), 0]], [1])
         weights, price = best.x[:-1], -best.ineqlin.marginals[0]
-        if not last:
+        if iteration < _REFINEMENTS:
             hopeful = np.union1d(np.flatnonzero(weights), np.argsort(ignorance - price * earned)[:_POLISHED])
             pool = np.vstack([pool, *(_polished(score, price, attack) for attack in pool[hopeful])])
     weights = np.maximum(weights, 0) / np.maximum(weights, 0).sum()

@@ -67,7 +67,7 @@ class _Search:
         return max(self.rates.values()) <= 0
 
     def start(self) -> _Candidate:
-        f, k = max(self.rates, key=lambda fk: -sum(fk) if self.hopeless else self.rates[fk])
+        f, k = min(self.rates, key=sum) if self.hopeless else max(self.rates, key=lambda pair: self.rates[pair])
         return _Candidate(indices=(f, k, 0), coordinates=(0.0,) * self.family.dimensions, bits=0, efficiency=0)
 
     def refine(self, rounds: int, candidate: _Candidate, *, step: float, tolerance: float) -> _Candidate:
@@ -93,7 +93,7 @@ class _Search:
                 yield f, k, t
 
     def climb(self, rounds: int, start: _Candidate, *, step: float = 0.7, tolerance: float = 1e-5) -> _Candidate:
-        """Neighbours are compared at the present point, which costs little and errs only to second order."""
+        """Move to better flips and lines. They are ranked at the present point: cheap, and right to first order."""
 
         def score(candidate: _Candidate) -> float:
             return candidate.bits if candidate.bits > 0 else candidate.efficiency
@@ -135,7 +135,7 @@ def best_claim(goal: Goal) -> CountingClaim:
 
 
 def net_keys(goal: Goal, rounds: Sequence[int]) -> Iterator[int]:
-    """For rising numbers of rounds, to about a part in a thousand. Each search starts where the last one ended."""
+    """The net key for rising numbers of rounds, to about 0.1%. Each search starts where the last one ended."""
     search = _Search(goal)
     search.goal = replace(goal, rate_tolerance=max(FINEST, 1e-6 * max(search.rates.values())))
     candidate = search.start()
@@ -157,14 +157,15 @@ def fewest_rounds(goal: Goal) -> int | None:
 def claim_near_first_key(goal: Goal) -> CountingClaim | None:
     """A claim with a key, from where `fewest_rounds` found one. So near to none, `best_claim` can miss it."""
     search = _Search(goal)
-    if search.hopeless or not (found := _near_the_first_key(search, None)) or goal.rounds < 0.9 * found[0]:
+    found = None if search.hopeless else _near_the_first_key(search, None)
+    if not found or goal.rounds < 0.9 * found[0]:
         return None
     claims = search.settled(goal.rounds, found[1]), search.claim(goal.rounds, found[1])
     return max(filter(gains_a_bit, claims), key=lambda claim: claim.fixed_length, default=None)
 
 
 def fewest_rounds_in_turn(goals: Sequence[Goal]) -> Iterator[int | None]:
-    """For goals that differ only a little in their device. Each search starts where the last one ended."""
+    """`fewest_rounds` for goals whose devices differ only a little. Each search starts where the last one ended."""
     found = None
     for search in map(_Search, goals):
         near = found if found and search.rates[found[1].indices[:2]] > 0 else None
@@ -175,7 +176,9 @@ def fewest_rounds_in_turn(goals: Sequence[Goal]) -> Iterator[int | None]:
 def _near_the_first_key(search: _Search, near: tuple[float, _Candidate] | None) -> tuple[float, _Candidate] | None:
     """The share of the entropy that finite size takes falls about as a power of the rounds. Find where it is 1."""
     rounds, candidate = near or (1e8, search.start())
-    size, power, last, stride = log(rounds), -0.36, None, 0.1 if near else 8.0
+    size, last = log(rounds), None
+    power = -0.36  # a first guess, which each pair of points then replaces
+    stride = 0.1 if near else 8.0
     for _ in range(25):
         # While the rounds still move far, a rough optimum will do.
         tolerance = min(max(1e-3 * stride, 1e-4), 3e-3)
@@ -186,7 +189,8 @@ def _near_the_first_key(search: _Search, near: tuple[float, _Candidate] | None) 
         last, size = (size, lost), max(size + max(-4, min(8, -lost / power)), log(MIN_ROUNDS))
         if size > log(_COUNTLESS):
             return None
-        if (stride := abs(size - last[0])) < 0.01 and tolerance <= 3e-4:
+        stride = abs(size - last[0])
+        if stride < 0.01 and tolerance <= 3e-4:
             break
     return exp(size), candidate
 
@@ -199,8 +203,8 @@ def _first_with_key(search: _Search, rounds: int, near: _Candidate) -> int:
             return False
         return not gains_a_bit(search.claim(count, near))
 
-    fewer: int = rounds - 10 ** max(0, len(str(rounds)) - 3)
-    if MIN_ROUNDS <= fewer < rounds <= MAX_ROUNDS and gains_a_bit(search.settled(fewer, near)):
+    fewer: int = rounds - 10 ** max(0, len(str(rounds)) - 3)  # one less in the third digit
+    if fewer >= MIN_ROUNDS and rounds <= MAX_ROUNDS and gains_a_bit(search.settled(fewer, near)):
         return fewer
     too_few, growth = rounds, 1.003
     while lacks_key(rounds):

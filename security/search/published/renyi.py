@@ -26,8 +26,10 @@ class Renyi(Family):
         return WorstCase(self._claim(goal, bound, coordinates, exact=True)).with_multipliers(goal.rate_tolerance)
 
     def _claim(self, goal: Goal, bound: EntropyBound, coordinates: Coordinates, exact: bool) -> RenyiClaim:
-        n, (gamma, eps_ec) = goal.rounds, gamma_and_eps_ec(goal, coordinates)
-        gamma = float(f"{gamma:.4g}") if exact and not goal.gamma else gamma
+        n = goal.rounds
+        gamma, eps_ec = gamma_and_eps_ec(goal, coordinates)
+        if exact and not goal.gamma:
+            gamma = float(f"{gamma:.4g}")
         alpha = 1 + squash(min(0.1, 0.1 * sqrt(gamma * -log2(goal.soundness) / n * 5)), coordinates[2], 1e-15)
         few_wins, many_tests, few_tests = (
             guess * exp(max(-20, min(20, x))) for guess, x in zip((0.02, 0.1, 0.02), coordinates[3:], strict=True)
@@ -47,10 +49,8 @@ class Renyi(Family):
                 return upper_limit(n, p, weight * scale)
             return min(n, max(n * p, smooth_quantile(n, p, -float(ndtri(weight * scale)))))
 
-        low, high = (
-            (0, least(won, few_wins), least(untested, many_tests)),
-            (most(lost, 1), n, most(untested, few_tests)),
-        )
+        low = (0, least(won, few_wins), least(untested, many_tests))
+        high = (most(lost, 1), n, most(untested, few_tests))
         eps_h, secrecy = goal.split_soundness(1 / (alpha - 1), RenyiClaim.tag_errors)
         ec_max = goal.ec_cost(n, gamma, bound.flip, eps_ec, EVEN)
         return RenyiClaim(

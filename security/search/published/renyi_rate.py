@@ -29,7 +29,7 @@ class WorstCase:
         (low0, low1, low2), (high0, high1, high2) = self.low, self.high
 
         def clipped(t: float) -> list[float]:
-            """Written out, as a search calls it a million times."""
+            """t·p·k, clipped to the acceptance region. It is written out, as a search calls it a million times."""
             v0, v1, v2 = t * lose, t * gain, t * rest
             return [
                 low0 if v0 < low0 else high0 if v0 > high0 else v0,
@@ -62,7 +62,12 @@ class WorstCase:
             return float((v[0] / (1 - win) - v[1] / win) / (_LN2 * (self.alpha - 1)) + v[2] * (above - below) / 2e-7)
 
         first, last = 0.75 + 2e-7, MAX_WIN - 2e-7
-        win = first if slope(first) >= 0 else last if slope(last) <= 0 else brentq(slope, first, last, xtol=1e-13)
+        if slope(first) >= 0:
+            win = first
+        elif slope(last) <= 0:
+            win = last
+        else:
+            win = brentq(slope, first, last, xtol=1e-13)
         return win, one_basis_renyi_entropy(win, self.alpha, self.flip)
 
     def rate(self) -> float:

@@ -35,7 +35,8 @@ class LineFamily(Family):
 
     def _draft(self, goal: Goal, bound: EntropyBound, gamma: float, eps_ec: float) -> LineClaim:
         """A claim without its further parameters, with δ_tol from smooth tails."""
-        (n, chance), w, eps_pe = self.trials(goal.rounds, gamma), goal.w_exp, goal.completeness - eps_ec
+        n, chance = self.trials(goal.rounds, gamma)
+        w, eps_pe = goal.w_exp, goal.completeness - eps_ec
         deviation = math.sqrt(n * chance)
 
         def excess(z: float) -> float:
@@ -118,7 +119,8 @@ class Collective(LineFamily):
     dimensions = 2
 
     def complete(self, goal: Goal, draft: CollectiveClaim, coordinates: Coordinates, exact: bool) -> dict[str, float]:
-        (n, chance), limit = self.trials(draft.rounds, draft.gamma), draft.w_exp - draft.delta_tol
+        n, chance = self.trials(draft.rounds, draft.gamma)
+        limit = draft.w_exp - draft.delta_tol
         weight = equipartition_weight(draft.hashed_rounds(), goal.soundness / 2)
         eps_h, secrecy = goal.split_soundness(weight * (1 + draft.gamma**-0.5), draft.tag_errors)
         z, delta_iid = -float(ndtri(secrecy)), 0.0
@@ -142,4 +144,5 @@ class Coordinated(Collective):
 
     def trials(self, rounds: int, gamma: float) -> tuple[float, float]:
         tests = gamma * rounds
-        return round(tests) if round(tests) and math.isclose(tests, round(tests), rel_tol=1e-14) else tests, 1.0
+        is_whole = round(tests) != 0 and math.isclose(tests, round(tests), rel_tol=1e-14)
+        return (round(tests) if is_whole else tests), 1.0

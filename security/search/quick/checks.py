@@ -21,9 +21,9 @@ def verify(certificate: Certificate | ScoreCertificate, arithmetic: str = "float
         raise ValueError(f"arithmetic must be float or ball, got {arithmetic!r}.")
     if isinstance(certificate, ScoreCertificate):
         return fault_in_balls(certificate) if arithmetic == "ball" else verify_score(certificate)
-    return (
-        (fault_in_balls(certificate) or attack_fault(certificate)) if arithmetic == "ball" else verify_line(certificate)
-    )
+    if arithmetic == "ball":
+        return fault_in_balls(certificate) or attack_fault(certificate)
+    return verify_line(certificate)
 
 
 @lru_cache(maxsize=32)

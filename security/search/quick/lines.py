@@ -32,14 +32,14 @@ def verify_line(c: Certificate) -> str | None:
     cells = zip(c.cells.tolist(), chord_flips(c.cells).tolist(), strict=True)
     needed = c.most_at_corners(c.intercept + np.array([_chord_loss(c, cell, *flips) for cell, flips in cells]))
     w = _tangent(c, *_operators(c, c.corners * (pi / GRID)), c.states)
-    room = np.linalg.eigvalsh(w)[:, 0] - needed
-    if not room.min() >= margin(c.problem, c.slope):
-        return f"a corner falls short of the claim by {-room.min():.3g}"
+    slack = np.linalg.eigvalsh(w)[:, 0] - needed
+    if not slack.min() >= margin(c.problem, c.slope):
+        return f"a corner falls short of the claim by {-slack.min():.3g}"
     return attack_fault(c)
 
 
 def attack_fault(c: Certificate) -> str | None:
-    """The attack shows how tight the line is. No key rests on it."""
+    """None if the certificate's attack has its stated value. That shows how tight the line is; no key rests on it."""
     if not abs(_attack_value(c) - c.feasible) < 1e-9 * (1 + c.slope):
         return "the attack does not give the stated feasible intercept for these flips, weights and slope"
     return None

@@ -8,7 +8,7 @@ from security.proofs.cover import GRID, Cells
 EIGENVALUE_ERROR = 1e-14
 """A computed eigendecomposition is taken to be exact for a matrix within this of the true one."""
 LEAST_EIGENVALUE = 10 * EIGENVALUE_ERROR
-"""Of a corner's state."""
+"""The least eigenvalue that a corner's state may have."""
 
 
 def states_fault(states: Floats) -> str | None:

@@ -25,7 +25,7 @@ _BATCH = 1 << 13
 
 
 def margin(score: Score) -> float:
-    """In (T − 1)/β. It grows with the terms of W, and with the largest difference quotient of ρ^(1/α)."""
+    """The allowance for rounding in (T − 1)/β. It grows with W's terms and ρ^(1/α)'s largest difference quotient."""
     size = sum(chance * abs(_gain(score, bits, dropped)) for chance, bits, dropped, _ in _outcomes(score))
     return float(1e-11 * (1 + size / 100) * (1 + score.beta * size) * LEAST_EIGENVALUE ** -(score.beta / score.alpha))
 
@@ -41,9 +41,9 @@ def verify_score(c: ScoreCertificate) -> str | None:
     bounds = [
         _tangent_bound(c.score, c.corners[batch].astype(float) * (pi / GRID), c.states[batch]) for batch in batches
     ]
-    room = -np.concatenate(bounds) - losses
-    if not room.min() >= margin(c.score):
-        return f"a corner falls short of T ≤ 1 by {(margin(c.score) - room.min()) / log(2):.3g} bits a round"
+    slack = -np.concatenate(bounds) - losses
+    if not slack.min() >= margin(c.score):
+        return f"a corner falls short of T ≤ 1 by {(margin(c.score) - slack.min()) / log(2):.3g} bits a round"
     return None
 
 
@@ -112,7 +112,9 @@ def _chord_loss(score: Score, alice: Floats, bob: Floats) -> Floats:
         mixing = -((1 - e) * np.expm1(beta * np.log1p(-e)) + e * np.expm1(beta * np.log(e))) / beta
         worst = np.zeros_like(e)
         for label in filter(gains.__contains__, labels):
-            (chance, gain), (_, other) = gains[label], gains[*label[:place], 1 - label[place], *label[place + 1 :]]
+            flipped_label = (*label[:place], 1 - label[place], *label[place + 1 :])
+            chance, gain = gains[label]
+            _, other = gains[flipped_label]
             worst = np.maximum(worst, chance * ((1 + beta * gain) * mixing + max(0, gain - other) * e**score.alpha))
         return worst
 
