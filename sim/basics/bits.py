@@ -33,7 +33,7 @@ class BitString:
 
     @classmethod
     def of_bytes(cls, data: bytes) -> "BitString":
-        """All their bits, without a copy."""
+        """All the bits of these bytes, without a copy."""
         return cls(np.frombuffer(data, np.uint8), 8 * len(data))
 
     @classmethod
@@ -44,17 +44,18 @@ class BitString:
     def from_bytes(cls, data: Bytes, length: int) -> "BitString":
         """Takes over `data`, and clears its bits past `length`."""
         data = data[: -(-length // 8)]
-        data[-1:] &= 0xFF << -length % 8 & 0xFF
+        padding = -length % 8
+        data[-1:] &= (0xFF << padding) & 0xFF
         return cls(data, length)
 
     @classmethod
     def join(cls, parts: Iterable["BitString"]) -> "BitString":
-        """One after another, each with its padding."""
+        """The parts one after another, each with its padding to a whole byte."""
         data = np.concatenate([part.data for part in parts])
         return cls(data, 8 * len(data))
 
     def unpack(self, start: int = 0, stop: int | None = None) -> Bytes:
-        """Zeros and ones. `start` is a multiple of 8."""
+        """The bits from `start`, a multiple of 8, to `stop`, as one byte each."""
         stop = self.length if stop is None else min(stop, self.length)
         return np.unpackbits(self.data[start // 8 : -(-stop // 8)], count=stop - start)
 
@@ -65,11 +66,11 @@ class BitString:
             self.data[start // 8 :][: len(packed)] = packed
 
     def part(self, start: int, stop: int) -> "BitString":
-        """Without a copy. `start` is a multiple of 8, and so is `stop` unless it is the end."""
+        """A view of the bits from `start` to `stop`. Both are multiples of 8, unless `stop` is the end."""
         return BitString(self.data[start // 8 : -(-stop // 8)], stop - start)
 
     def ones(self) -> int:
-        return sum(int(np.bitwise_count(self.part(*own).data).sum(dtype=np.uint32)) for own in pieces(self.length))
+        return sum(int(np.bitwise_count(self.part(*piece).data).sum(dtype=np.uint32)) for piece in pieces(self.length))
 
     def where(self, mask: "BitString") -> "BitString":
         """The bits at the places where `mask` is 1."""
@@ -117,7 +118,7 @@ def pieces(length: int) -> list[tuple[int, int]]:
 def selected(string: BitString, mask_of: Callable[[int, int], BitString]) -> BitString:
     """The bits where a mask is 1. The mask is asked for piece by piece. Memory that stays zero is never touched."""
     stretches = pieces(string.length)
-    offsets = [0, *accumulate(mask_of(*own).ones() for own in stretches)]
+    offsets = [0, *accumulate(mask_of(*piece).ones() for piece in stretches)]
     out = BitString.zeros(offsets[-1])
     for stretch, offset in zip(stretches, offsets, strict=False):
         data, mask = string.part(*stretch).data, mask_of(*stretch).data
@@ -131,7 +132,7 @@ def _extraction_table() -> Bytes:
     mask, byte = np.ogrid[:256, :256]
     table = np.zeros((256, 256), np.int64)
     for bit in reversed(range(8)):
-        table = np.where(mask >> bit & 1, table << 1 | byte >> bit & 1, table)
+        table = np.where((mask >> bit) & 1, (table << 1) | ((byte >> bit) & 1), table)
     return table.astype(np.uint8)
 
 
@@ -142,14 +143,14 @@ _COUNTS = np.bitwise_count(np.arange(256, dtype=np.uint8))
 @kernel
 def _extract(data: Bytes, mask: Bytes, extracted: Bytes, counts: Bytes, out: Bytes, offset: int) -> None:
     written, pending = offset >> 3, offset & 7
-    held = np.int64(out[written]) >> 8 - pending if pending else np.int64(0)
+    held = np.int64(out[written]) >> (8 - pending) if pending else np.int64(0)
     for i in range(len(data)):
-        held = held << counts[mask[i]] | extracted[mask[i], data[i]]
+        held = (held << counts[mask[i]]) | extracted[mask[i], data[i]]
         pending += counts[mask[i]]
         if pending >= 48:
             for _ in range(6):
                 pending -= 8
-                out[written] = held >> pending & 255
+                out[written] = (held >> pending) & 255
                 written += 1
     while pending > 0:
         pending -= 8

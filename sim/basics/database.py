@@ -14,7 +14,8 @@ def create(path: Path, mark: bytes, version: int, schema: str, *, private: bool 
         return
     header = f"PRAGMA application_id = {int.from_bytes(mark)}; PRAGMA user_version = {version};"
     with TemporaryDirectory() as folder, Batch(replace=False) as batch:
-        with closing(sqlite3.connect(blank := Path(folder, "blank"))) as connection:
+        blank = Path(folder, "blank")
+        with closing(sqlite3.connect(blank)) as connection:
             connection.executescript(f"PRAGMA synchronous = OFF; {header} {schema}")
         batch.write(path, blank.read_bytes(), private=private)
 

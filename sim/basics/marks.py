@@ -54,12 +54,12 @@ class Repeat:
     again: int
     """Two rounds, counted from 0, from which on the log is the same."""
     chance: float = 0.0
-    """That an honest log has such a repeat. Zero stands for less than 1e-17."""
+    """The chance that an honest log has such a repeat. Zero stands for less than 1e-17."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Marks:
-    """Those of one log, which may be joined from several files."""
+    """The marks of one log, which may be joined from several files."""
 
     by_column: dict[str, NDArray[Any]]
     """The round, rank and digest of each mark."""
@@ -69,7 +69,7 @@ class Marks:
     """The round at which each file begins, and last the number of rounds."""
 
     def of(self, columns: str) -> "Marks":
-        """Those that depend on these columns alone."""
+        """The marks that depend on these columns alone."""
         return replace(
             self,
             by_column={name: marks for name, marks in self.by_column.items() if name in columns},
@@ -91,7 +91,7 @@ class Marks:
         return b"".join(digests)
 
     def meets(self, record: bytes) -> bool:
-        """Whether this log shares rounds with the one that this is the `record` of."""
+        """Whether this log shares rounds with another, given the other's `record`."""
         wanted, known = np.frombuffer(record, _DIGEST), self._sorted
         return bool((np.searchsorted(known, wanted, "right") > np.searchsorted(known, wanted, "left")).any())
 
@@ -101,10 +101,11 @@ class Marks:
         return np.sort(np.concatenate([openings, *(marks["digest"] for marks in self.by_column.values())]))
 
     def repeats(self) -> Iterator[Repeat]:
-        """The first in each column that has one."""
+        """The first repeat in each column that has one."""
         for marks in self.by_column.values():
             ordered = marks[np.argsort(marks["digest"], kind="stable")]
-            if len(twins := np.flatnonzero(ordered["digest"][1:] == ordered["digest"][:-1])):
+            twins = np.flatnonzero(ordered["digest"][1:] == ordered["digest"][:-1])
+            if len(twins):
                 earliest = twins[np.argmin(ordered["round"][twins + 1])]
                 yield Repeat(first=int(ordered["round"][earliest]), again=int(ordered["round"][earliest + 1]))
 
@@ -194,7 +195,7 @@ class Marker:
         for earlier in range(1, RUN):
             ends_a_run &= ~changes[RUN - 1 - earlier : len(changes) - earlier][: len(ends_a_run)]
         for name in self._columns:
-            fresh = np.flatnonzero(ends_a_run & _mask(name) > 0) + (start + RUN)
+            fresh = np.flatnonzero((ends_a_run & _mask(name)) > 0) + (start + RUN)
             if name == "x":
                 lulls = np.diff(fresh, prepend=self._last_events[name].max(initial=0))
                 self._longest_lull = max(self._longest_lull, int(lulls.max(initial=0)))
@@ -236,7 +237,7 @@ def _marks_at(events: NDArray[np.int64], column: str) -> NDArray[Any]:
 
 
 def _opening_mark(opening: Bits, columns: str) -> bytes | None:
-    """None if chance could repeat all these rounds. Each bit counts by whether it is that of the first round."""
+    """The mark of a file's opening; None if chance could repeat it. Bits count relative to the first round's."""
     bits = (opening ^ opening[:1]) & _mask(columns)
     rare = np.flatnonzero(_rarity(bits) >= _RARE_BITS)
     return _digest(bits[: rare[0] + 1], f"opening {columns}") if len(rare) else None

@@ -14,7 +14,7 @@ def cgroup_room(memberships: Path = Path("/proc/self/cgroup"), mount: Path = Pat
         lines = [line.split(":", 2) for line in memberships.read_text().splitlines()]
     except OSError:
         return []
-    rooms = []
+    free_bytes = []
     for _, controllers, group in lines:
         if not controllers:  # version 2
             root, limit_file, in_use = mount, "memory.max", "anon"
@@ -22,14 +22,14 @@ def cgroup_room(memberships: Path = Path("/proc/self/cgroup"), mount: Path = Pat
             root, limit_file, in_use = mount / "memory", "memory.limit_in_bytes", "total_rss"
         else:
             continue
-        own = Path(group.lstrip("/"))
-        for folder in (root / part for part in (own, *own.parents)):
+        group_path = Path(group.lstrip("/"))
+        for folder in (root / part for part in (group_path, *group_path.parents)):
             with suppress(OSError, ValueError):  # no such file, or the limit is "max"
-                rooms.append(int((folder / limit_file).read_text()) - _statistic(folder, in_use))
-    return rooms
+                free_bytes.append(int((folder / limit_file).read_text()) - _unreclaimable_bytes(folder, in_use))
+    return free_bytes
 
 
-def _statistic(folder: Path, name: str) -> int:
+def _unreclaimable_bytes(folder: Path, name: str) -> int:
     """Memory that cannot be reclaimed. A group's total would count cached files too."""
     with suppress(OSError, KeyError, ValueError):
         return int(dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())[name])

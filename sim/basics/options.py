@@ -29,7 +29,7 @@ class Option:
     """What `--help` shows for the value. A switch has none."""
     parse: Parser = lambda name, value: value
     default: str | None = None
-    """As a user would write it."""
+    """The default value, as a user would write it."""
     unset: str = ""
     """What happens without the option, if that depends on others."""
     repeats: bool = False
@@ -51,17 +51,16 @@ def help_of(group: type) -> dict[str, str]:
 
 @cache
 def _docstrings(module: str) -> dict[str, str]:
-    """Python does not keep those of attributes, so they are read from the source."""
+    """The docstrings of the attributes of a module's classes. Python drops them, so they are read from the source."""
     try:
-        classes = [
-            own for own in ast.parse(inspect.getsource(sys.modules[module])).body if isinstance(own, ast.ClassDef)
-        ]
+        statements = ast.parse(inspect.getsource(sys.modules[module])).body
     except OSError:  # installed without its source
         return {}
+    classes = [statement for statement in statements if isinstance(statement, ast.ClassDef)]
     return {
         ast.unparse(key.target): " ".join(ast.literal_eval(text.value).split())
-        for own in classes
-        for key, text in pairwise(own.body)
+        for group in classes
+        for key, text in pairwise(group.body)
         if isinstance(key, ast.AnnAssign) and isinstance(text, ast.Expr)
     }
 
@@ -80,20 +79,20 @@ def parsed(group: type, given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def part(group: type, given: Mapping[str, Any]) -> dict[str, Any]:
-    """Those of the given options that belong to a group."""
+    """The given options that belong to this group."""
     return {name: value for name, value in given.items() if name in group.__annotations__}
 
 
 def listing_options(function: _Function) -> _Function:
     """Let `help` and a notebook show each keyword of a function's `**options: Unpack[Group]`, with its help."""
     signature = inspect.signature(function)
-    *own, rest = signature.parameters.values()
+    *named, rest = signature.parameters.values()
     (group,) = rest.annotation.__args__
     listed = [
         inspect.Parameter(name, rest.KEYWORD_ONLY, default=None, annotation=annotation.__origin__)
         for name, annotation in group.__annotations__.items()
     ]
-    function.__signature__ = signature.replace(parameters=own + listed)  # type: ignore[attr-defined]
+    function.__signature__ = signature.replace(parameters=named + listed)  # type: ignore[attr-defined]
     entries = (
         textwrap.fill(f"{name}: {text}", 116, initial_indent=" " * 4, subsequent_indent=" " * 8)
         for name, text in help_of(group).items()

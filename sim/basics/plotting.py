@@ -24,8 +24,9 @@ class Picture(Figure):
 
 
 def file_bytes(figure: Figure, name: PathLike) -> bytes:
-    """In the format that the name ends in."""
-    figure.savefig(picture := BytesIO(), format=str(name).rpartition(".")[2].lower())
+    """The figure as a file, in the format of the name's suffix."""
+    picture = BytesIO()
+    figure.savefig(picture, format=str(name).rpartition(".")[2].lower())
     return picture.getvalue()
 
 

@@ -95,7 +95,7 @@ def _has_failed(future: Future[Any]) -> bool:
 
 
 def _may_fork() -> bool:
-    """A fork saves a second of imports. Other systems' libraries do not bear one, nor do other threads' locks."""
+    """Whether forking, which saves a second of imports, is safe: on Linux, in a main process with one thread."""
     return sys.platform == "linux" and threading.active_count() == 1 and not multiprocessing.parent_process()
 
 

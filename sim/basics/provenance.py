@@ -10,7 +10,7 @@ ATTACKS = ("general", "collective")
 
 @dataclass(frozen=True, kw_only=True)
 class Provenance:
-    """By default, that of a perfect key.
+    """A key's soundness, its class of attacks, and whether it is a test key. The defaults describe a perfect key.
 
     >>> Provenance(soundness=1e-6, security="collective") + Provenance(soundness=2e-6, test_key=True)
     Provenance(soundness=3e-06, security='collective', test_key=True)

@@ -21,7 +21,7 @@ def release() -> str:
 
 @cache
 def versions() -> dict[str, str]:
-    """Of all that decides what a seed gives."""
+    """The versions of everything that decides what a seed gives."""
     libraries = {name: metadata.version(name) for name in ("numpy", "scipy", "numba")}
     return {"diqkd-sim": release(), **libraries, "processor": platform.machine()}
 

@@ -50,13 +50,14 @@ class Parcel(Generic[_Result]):
                     cloudpickle.register_pickle_by_value(module)
                     stack.callback(cloudpickle.unregister_pickle_by_value, module)
             try:
-                (packer := _Packer(file)).dump(_Call(job))
+                packer = _Packer(file)
+                packer.dump(_Call(job))
             except (pickle.PicklingError, TypeError, AttributeError) as error:
                 raise InputError(f"your code cannot be sent to other processes ({error}); give workers=1.") from None
             self.data, self._classes = file.getvalue(), packer.classes
 
     def answer(self, data: bytes) -> _Result:
-        """A user's class comes back by name, as cloudpickle would overwrite the original with a copy."""
+        """Unpickle the job's result. A user's class comes by name, as cloudpickle would overwrite the original."""
         classes = self._classes
 
         class Unpacker(pickle.Unpickler):
@@ -87,7 +88,7 @@ def _name_of_users_class(value: object) -> str | None:
 
 
 class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
-    """It also takes the caches of functools, and notes the user's classes."""
+    """A cloudpickle pickler that also takes the caches of functools, and notes the user's classes."""
 
     def __init__(self, file: io.BytesIO) -> None:
         super().__init__(file)
@@ -113,7 +114,7 @@ def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Any:
 
 
 def digest(value: object) -> str:
-    """Of an object's data, and of all the user's code and constants that it leads to.
+    """A digest of an object's data, and of all the user's code and constants that it leads to.
 
     It is the same in every process with this version of Python. A library's code counts by its name alone.
     """
@@ -126,7 +127,7 @@ def digest(value: object) -> str:
         elif value is None or type(value) in (bool, int, float, complex, str):
             hashed.update(f"{value!r},".encode(errors="backslashreplace"))
         elif id(value) not in seen:
-            seen[id(value)] = len(seen), value  # which keeps it alive, and its id its own
+            seen[id(value)] = len(seen), value  # keeping the object stops its id from being reused
             parts = list(_parts(value))
             hashed.update(f"{type(value).__name__} of {len(parts)}:".encode())
             waiting += parts

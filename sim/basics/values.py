@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from decimal import Decimal, InvalidOperation
 from difflib import get_close_matches
 from math import pi
@@ -78,9 +78,8 @@ def whole(name: str, value: object, low: int, high: int) -> int:
     """
     number = _decimal(name, value)
     if not low <= number <= high or number != int(number):
-        most = (
-            f"{high:.0e}".replace("+", "").replace("e0", "e") if str(high).rstrip("0") == "1" and high > 9999 else high
-        )
+        is_large_power_of_ten = high > 9999 and str(high).rstrip("0") == "1"
+        most = f"{high:.0e}".replace("+", "").replace("e0", "e") if is_large_power_of_ten else high
         raise InputError(f"{flag(name)} must be a whole number between {low} and {most}, got {value}.")
     return int(number)
 
@@ -92,7 +91,8 @@ def real(name: str, value: object, low: float, high: float, *, hint: str = "") -
     """
     number = float(_decimal(name, value)) + 0.0
     if not low <= number <= high:
-        if not hint and high <= 1 and number >= 1 and low <= number / 100 <= high and "%" not in str(value):
+        looks_like_percent = high <= 1 and number >= 1 and low <= number / 100 <= high
+        if not hint and looks_like_percent and "%" not in str(value):
             hint = f"for {number:g} percent write {number / 100:g} or {number:g}%"
         raise InputError(
             f"{flag(name)} must be between {up(low, '.6g')} and {down(high, '.6g')}, "
@@ -123,8 +123,15 @@ def number_text(value: object) -> str:
     return f"{value:,.12g}" if isinstance(value, Real) else str(value)
 
 
+def split(value: object, separator: str) -> Sequence[Any]:
+    """The parts of a text, or the items of a list or tuple. Any other value is a single part."""
+    if isinstance(value, str):
+        return value.split(separator)
+    return value if isinstance(value, list | tuple) else [value]
+
+
 def assignments(option: str, given: object) -> dict[str, Any]:
-    """From a dict, or from texts NAME=VALUE. The names get `_` for `-`.
+    """Values by name, from a dict or from texts NAME=VALUE. The names get `_` for `-`.
 
     >>> assignments("set", ["fibre-loss = 0.3"])
     {'fibre_loss': '0.3'}

@@ -43,10 +43,10 @@ def text_of(lines: Iterable[str]) -> str:
 
 
 def data_frame(rows: Iterable[Mapping[str, object]]) -> "pd.DataFrame":
-    """Without the fields that hold lists or further fields."""
+    """The rows as a table, without the fields that hold lists or further fields."""
     import pandas as pd
 
-    return pd.DataFrame({name: own for name, own in row.items() if not isinstance(own, list | dict)} for row in rows)
+    return pd.DataFrame({name: cell for name, cell in row.items() if not isinstance(cell, list | dict)} for row in rows)
 
 
 def printable(text: str) -> str:

@@ -35,10 +35,14 @@ def check_output(path: PathLike, is_ours: Callable[[Path], bool], *, force: bool
     A file that this command has read is never replaced. Any other is, if `is_ours` knows it for the command's own kind
     of output, or with `force`. That is None for a command without --force.
     """
-    check_writable(path := Path(path))
+    path = Path(path)
+    check_writable(path)
     if was_read(path):
         raise InputError(f"{path} is also an input; choose another name for the output.")
-    if path.exists() and not force and not (path.is_file() and (not path.stat().st_size or is_ours(path))):
+    if force or not path.exists():
+        return
+    is_empty_or_ours = path.is_file() and (not path.stat().st_size or is_ours(path))
+    if not is_empty_or_ours:
         remedy = "remove it" if force is None else "add --force to replace it"
         raise InputError(f"{path} exists, and is not what this command writes there; choose another name, or {remedy}.")
 
@@ -54,7 +58,7 @@ def begins_with(pattern: bytes) -> Callable[[Path], bool]:
 
 
 def check_plot_name(plot: PathLike) -> None:
-    """A plot may replace any picture."""
+    """Refuse a name that no plot can be written to. A plot may replace any picture."""
     check_output(plot, lambda path: True)
     if Path(plot).suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"--plot must name a .png, .svg or .pdf file, got {plot}.")
@@ -174,7 +178,7 @@ def _publish(file: BinaryIO, path: Path, replace: bool) -> None:
 
 @contextmanager
 def _naming(path: PathLike) -> Iterator[None]:
-    """A failed write names no file, and a failed draft not the one that the user asked for."""
+    """Put `path` into any OSError, which would otherwise name no file, or the hidden draft."""
     try:
         yield
     except OSError as error:

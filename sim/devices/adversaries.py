@@ -14,7 +14,7 @@ from sim.devices.local_part import Split, strategies
 Mask = NDArray[np.bool_]
 
 _WON, _LOST = np.zeros((2, 2, 4, 2, 3))
-"""One for each test that is so, by [x, y, a, b]."""
+"""Indicators by [x, y, a, b]: 1 for a test that is won, and for one that is lost."""
 _WON[:, 2:, :, :2], _LOST[:, 2:, :, :2] = WIN_SIGNS > 0, WIN_SIGNS < 0
 
 

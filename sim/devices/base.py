@@ -19,7 +19,7 @@ MISSED, DOUBLE = 2, 3
 
 
 def widened(table: NDArray[Any], outcomes: int) -> NDArray[Any]:
-    """With zeros for the further outcomes of Bob's."""
+    """The table, padded with zeros until Bob has this many outcomes."""
     return np.concatenate([table, np.zeros((*table.shape[:3], outcomes - table.shape[3]), table.dtype)], axis=3)
 
 
@@ -91,13 +91,17 @@ class Adversary(Device):
         return 1.0
 
     def entropy_of_both(self) -> ArrayLike:
-        """The same for both outputs of a test: one number, or an array by [x, y − 2]. Only `randomness` needs it."""
+        """In a test that Eve does not know, the bits that she lacks of both outputs.
+
+        It is one number, or an array by [x, y − 2]. Only the protocol `randomness` needs it.
+        """
         return 2.0
 
 
 def checked_outputs(device: Device, x: Symbols, y: Symbols, rng: np.random.Generator) -> list[Symbols]:
     """The arrays a and b of the next rounds; for an `Adversary`, also `known`."""
-    given, name = [np.asarray(own) for own in device.outputs(x, y, rng)], type(device).__name__
+    given = [np.asarray(output) for output in device.outputs(x, y, rng)]
+    name = type(device).__name__
     limits = {"a": 1, "b": DOUBLE} | ({"known": 1} if isinstance(device, Adversary) else {})
     if len(given) < len(limits):
         raise InputError(

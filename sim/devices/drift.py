@@ -24,9 +24,10 @@ class Drift(Device):
 
     def __init__(self, devices: Iterable[Device]) -> None:
         self.devices = list(devices)
-        if not 1 <= len(self.devices) <= MAX_STRETCHES or not all(isinstance(own, Device) for own in self.devices):
+        are_devices = all(isinstance(device, Device) for device in self.devices)
+        if not (are_devices and 1 <= len(self.devices) <= MAX_STRETCHES):
             raise InputError(f"a Drift takes from 1 to {MAX_STRETCHES:,} instances of sim.Device.")
-        if any(isinstance(own, Adversary) for own in self.devices):
+        if any(isinstance(device, Adversary) for device in self.devices):
             raise InputError("a Drift would lose what an Adversary knows; let the Adversary itself change with time.")
 
     def stretches(self, rounds: int) -> list[tuple[int, Device]]:
@@ -57,7 +58,7 @@ class Drift(Device):
 def table_stretches(device: Device, rounds: int) -> list[tuple[int, Table]] | None:
     """The rounds and the table of each stretch of a run. None if a device in it has memory."""
     stretches = device.stretches(rounds) if isinstance(device, Drift) else [(rounds, device)]
-    tables = [(length, own.table) for length, own in stretches if own.table is not None]
+    tables = [(length, part.table) for length, part in stretches if part.table is not None]
     return tables if len(tables) == len(stretches) else None
 
 
@@ -67,16 +68,16 @@ def mean_table(stretches: Sequence[tuple[int, Table]]) -> Table:
 
 
 def with_chsh(table: Table, chsh: float) -> Table:
-    """Bob's test outputs are turned over at random, as often as gives this CHSH value; or less often, for more."""
+    """The table with Bob's test outputs flipped as often as gives this CHSH value; for a higher one, less often."""
     turned = _turned(table, slice(2, 4))
     return _mixed(table, turned, chsh_of(table), chsh_of(turned), chsh)
 
 
 def with_qber(table: Table, qber: float, key_bases: Floats) -> Table:
-    """Bob's key outputs are turned over at random, as often as gives this error rate; or less often, for less."""
+    """The table with Bob's key outputs flipped as often as gives this error rate; for a lower one, less often."""
     turned = _turned(table, slice(0, 2))
-    own, opposite = (float(np.average(key_errors(each), weights=key_bases)) for each in (table, turned))
-    return _mixed(table, turned, own, opposite, qber)
+    present, opposite = (float(np.average(key_errors(each), weights=key_bases)) for each in (table, turned))
+    return _mixed(table, turned, present, opposite, qber)
 
 
 def _turned(table: Table, inputs: slice) -> Table:
@@ -85,6 +86,7 @@ def _turned(table: Table, inputs: slice) -> Table:
     return turned
 
 
-def _mixed(table: Table, turned: Table, own: float, opposite: float, wanted: float) -> Table:
-    mixed = table + (turned - table) * (wanted - own) / (opposite - own or 1)
+def _mixed(table: Table, turned: Table, present: float, opposite: float, wanted: float) -> Table:
+    """The mixture in which a figure is `wanted`, if it is `present` in `table` and `opposite` in `turned`."""
+    mixed = table + (turned - table) * (wanted - present) / (opposite - present or 1)
     return np.where(abs(mixed) < 1e-13, 0, mixed)  # a QBER is rounded to 14 digits

@@ -50,16 +50,17 @@ class Inversion:
         return [name for name, _ in self.conditions if name != OWN_INPUT[self.output]]
 
     def __str__(self) -> str:
-        listed = ",".join(
-            f"{name}={value}" for name, value in sorted(self.conditions, key=lambda own: own[0] in self.columns)
-        )
+        input_first = sorted(self.conditions, key=lambda condition: condition[0] in self.columns)
+        listed = ",".join(f"{name}={value}" for name, value in input_first)
         return f"{self.output}:{listed}" if listed else self.output
 
 
 def parse_inversions(given: object) -> tuple[Inversion, ...]:
     """From one value of `--invert`, or a list of them. An output that two of them turn over is as it was."""
-    listed = () if given is None else given if isinstance(given, list | tuple) else [given]
-    inversions = sorted(Inversion.parse(str(own)) for own in listed)
+    if given is None:
+        return ()
+    listed = given if isinstance(given, list | tuple) else [given]
+    inversions = sorted(Inversion.parse(str(rule)) for rule in listed)
     if len(set(inversions)) < len(inversions) or len(inversions) > MAX_INVERSIONS:
         raise InputError(f"--invert may be given at most {MAX_INVERSIONS} times, and not twice alike.")
     return tuple(inversions)

@@ -27,12 +27,12 @@ class Labelling:
 
     @property
     def alice_turns(self) -> list[bool]:
-        """For x = 0, 1."""
+        """Whether Alice turns her output over, for x = 0, 1."""
         return [False, self.minus_on[1] == "0"]
 
     @property
     def bob_turns(self) -> list[bool]:
-        """For y = 0 to 3. In key rounds he follows Alice."""
+        """Whether Bob turns his output over, for y = 0 to 3. In key rounds he follows Alice."""
         both_tests = self.negate != (self.minus_on == "00")
         return [*self.alice_turns, both_tests, both_tests != (self.minus_on[0] == "0")]
 
@@ -43,7 +43,7 @@ class Labelling:
         return b ^ (np.array(self.bob_turns).take(y) & (b < MISSED)) if any(self.bob_turns) else b
 
     def apply(self, table: NDArray[Any]) -> NDArray[Any]:
-        """The same for counts or probabilities as [x, y, a, b]."""
+        """Counts or probabilities by [x, y, a, b], with both parties' outputs turned over as this labelling says."""
         out = table.copy()
         for x in np.flatnonzero(self.alice_turns):
             out[x] = out[x, :, ::-1]

@@ -39,7 +39,7 @@ class Split:
     """The probability of each deterministic strategy."""
     qubits: Qubits
     key_outcomes: int = 3
-    """Bob's."""
+    """The number of Bob's outcomes in a key round."""
 
     def table(self) -> Table:
         local, quantum = np.tensordot(self.local, _tables(self.key_outcomes), 1), self.qubits.table()
@@ -47,7 +47,7 @@ class Split:
         return mixture
 
     def without_key_errors(self) -> "Split":
-        """The same tests, with local strategies in which Bob's key outputs are Alice's."""
+        """A split with the same tests, and with local strategies in which Bob's key outputs are Alice's."""
         outputs = strategies(self.key_outcomes)
         copied = np.ravel_multi_index(tuple(outputs[:, [0, 1, 0, 1, 4, 5]].T), _outcomes(self.key_outcomes))
         return replace(self, local=np.bincount(copied, self.local, len(outputs)).astype(np.float64))
@@ -68,9 +68,9 @@ def split(device: TableDevice) -> Split:
     if noise <= LOCAL_NOISE and np.allclose(device.table, widened(werner(noise).table, outcomes), rtol=0, atol=1e-12):
         return Split(fraction=noise / LOCAL_NOISE, local=_werner_model(), qubits=IDEAL)
     candidates = [IDEAL, _fitted(device.table[..., :3])]
-    if own := device.qubits:
-        top = np.linalg.eigh(own.state)[1][:, -1]
-        candidates += [replace(own, state=np.outer(top, top.conj())), own]
+    if known := device.qubits:
+        top = np.linalg.eigh(known.state)[1][:, -1]
+        candidates += [replace(known, state=np.outer(top, top.conj())), known]
     splits = [found for qubits in candidates if (found := _most_local(device.table, qubits))]
     if not splits and device.settings and device.settings["source"] == "spdc":
         raise InputError(

@@ -21,14 +21,14 @@ class Measured:
     name: str
     read_as: dict[str, Any]
     input_counts: list[list[int]] | None
-    """By [x, y], if the table was fitted to counts. They tell those rounds from any others."""
+    """The rounds by [x, y], if the table was fitted to counts. They tell those rounds from any others."""
     marks: bytes
-    """Those of the inputs, if the table was fitted to a log. They say nothing of its outputs."""
+    """The marks of the inputs, if the table was fitted to a log. They say nothing of its outputs."""
     warnings: list[str]
-    """Those that are still to be given. They wait until a device is made, and are given once."""
+    """The warnings that are still to be given. They wait until a device is made, and are given once."""
 
     def device(self, qber: float | None, key_bases: NDArray[np.float64]) -> TableDevice:
-        """For a protocol that uses these key bases."""
+        """The device for a protocol that uses these key bases."""
         try:
             device = TableDevice(self._completed(qber, key_bases), self.name)
         except InputError as fault:

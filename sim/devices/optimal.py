@@ -18,7 +18,7 @@ class OptimalAttack(Memoryless):
 
         mixture = weakest_mixture(score, mean)
         self.ignorance = mixture.ignorance
-        """Of one round's outputs, in bits."""
+        """The entropy of one round's outputs given Eve, in bits."""
         key_rounds = planned[:, :2] + 1e-300
         given_alice = key_rounds / key_rounds.sum(axis=3, keepdims=True)
         self.table = np.zeros_like(planned)

@@ -137,7 +137,7 @@ def order(successions: NDArray[np.int64], rounds: Mapping[str, Symbols]) -> tupl
     x, y, a, b = (rounds[name][occurring] for name in "xyab")
     inputs = [("x", x == 1), ("y", y >= 2), ("y", y % 2 == 1)]
     inputs += [("the pair x, y", 4 * x + y == pair) for pair in range(8)]
-    outputs = [("a", a == 1), ("b", b == 1), ("a xor b", a != b % 2), ("winning", a ^ b % 2 == x & y)]
+    outputs = [("a", a == 1), ("b", b == 1), ("a xor b", a != b % 2), ("winning", (a ^ (b % 2)) == (x & y))]
     results = []
     for features, drift in ((inputs, 1), (outputs, _MOST_DRIFT)):
         for name, holds in features:

@@ -29,8 +29,10 @@ class Parameter:
 
     @property
     def default_text(self) -> str:
-        if self.chosen or self.default is None:
-            return "chosen" if self.chosen else "needed"
+        if self.chosen:
+            return "chosen"
+        if self.default is None:
+            return "needed"
         return "infinite" if self.default == inf else f"{self.default:g}"
 
     def parse(self, name: str, value: object) -> Any:
@@ -39,7 +41,7 @@ class Parameter:
             return self.read(value)
         if not self.pair:
             return self._number(option, value, self.hint)
-        sides = value.split(",") if isinstance(value, str) else value if isinstance(value, list | tuple) else [value]
+        sides = values.split(value, ",")
         if len(sides) not in (1, 2):
             raise InputError(
                 f"{values.flag(option)} takes one value, or {self.pair} with a comma between; "

@@ -68,7 +68,7 @@ def correlation_matrix(state: NDArray[np.complex128]) -> NDArray[np.float64]:
 
 
 def fidelity(state: NDArray[np.complex128]) -> float:
-    """With the nearest maximally entangled state.
+    """The state's fidelity with the nearest maximally entangled state.
 
     >>> round(fidelity(IDEAL.whitened(0.9).state), 6)
     0.925
@@ -102,7 +102,7 @@ class Qubits:
         return cls(np.outer(vector, vector), directions[:2], directions[2:])
 
     def whitened(self, visibility: float) -> "Qubits":
-        """With this weight against white noise."""
+        """These qubits, with their state mixed with white noise. It keeps the weight `visibility`."""
         return replace(self, state=visibility * self.state + (1 - visibility) * np.eye(4) / 4)
 
     @property

@@ -87,20 +87,20 @@ class Source(ABC):
         return None
 
     def description(self) -> str:
-        listed = (f"{name.replace('_', ' ')} {values.number_text(own)}" for name, own in self.values.items())
+        listed = (f"{name.replace('_', ' ')} {values.number_text(value)}" for name, value in self.values.items())
         return ", ".join([self.name, *listed])
 
     @classmethod
     def settings_lines(cls, record: Mapping[str, Any], used: Sequence[int]) -> Iterator[str]:
         """What to dial in, from a plan's `device.settings`. Bob takes only the inputs in `used`."""
-        listed = (f"{name} {values.number_text(own)}" for name, own in record.items() if name != "source")
+        listed = (f"{name} {values.number_text(value)}" for name, value in record.items() if name != "source")
         yield f"Settings   {'; '.join(listed)}"
 
     @classmethod
     @cache
     def parameters(cls) -> dict[str, Parameter]:
-        attributes = {name: own for kind in reversed(cls.__mro__) for name, own in vars(kind).items()}
-        return {name: own for name, own in attributes.items() if isinstance(own, Parameter)}
+        attributes = {name: member for kind in reversed(cls.__mro__) for name, member in vars(kind).items()}
+        return {name: member for name, member in attributes.items() if isinstance(member, Parameter)}
 
     def __init__(self, **given: object) -> None:
         parameters = self.parameters()
@@ -131,11 +131,11 @@ class Source(ABC):
     def record(self, settings: Settings) -> dict[str, Any]:
         """A plan's `device.settings`. An infinite parameter is left out."""
         record = {"source": self.name}
-        for name, own in (self.values | dict(settings)).items():
-            if hasattr(own, "to_dict"):
-                record[name] = own.to_dict()
-            elif np.isfinite(own).all():
-                record[name] = np.add(own, 0.0).tolist()  # no −0
+        for name, value in (self.values | dict(settings)).items():
+            if hasattr(value, "to_dict"):
+                record[name] = value.to_dict()
+            elif np.isfinite(value).all():
+                record[name] = np.add(value, 0.0).tolist()  # no −0
         return record
 
     def device_with(self, settings: Settings) -> TableDevice:
@@ -154,21 +154,23 @@ class Source(ABC):
 
     @property
     def start(self) -> Floats:
-        settings = [value for own in self.settings.values() for value in own]
+        settings = [value for setting in self.settings.values() for value in setting]
         return np.array(settings + [0] * len(self.open_parameters), float)
 
     def named(self, vector: Floats) -> dict[str, Floats]:
         ends = accumulate(map(len, self.settings.values()))
         return {
-            name: vector[end - len(own) : end] for (name, own), end in zip(self.settings.items(), ends, strict=True)
+            name: vector[end - len(setting) : end]
+            for (name, setting), end in zip(self.settings.items(), ends, strict=True)
         }
 
     def at(self, vector: Floats, *, rounded: bool = False) -> tuple[Self, Settings]:
         """This source with a value for each open parameter, and its settings; perhaps rounded as they are printed."""
         source, names = copy(self), self.open_parameters
         for name, coordinate in zip(names, vector[len(vector) - len(names) :].tolist(), strict=True):
-            own = self.parameters()[name]
-            value = min(max((own.default or 0) * exp(min(_STRIDE * coordinate, 50)), own.low), own.high)
+            parameter = self.parameters()[name]
+            scaled = (parameter.default or 0) * exp(min(_STRIDE * coordinate, 50))
+            value = min(max(scaled, parameter.low), parameter.high)
             setattr(source, name, float(f"{value:.{DIGITS}g}") if rounded else value)
         return source, source.named(np.round(vector, DIGITS) if rounded else vector)
 
@@ -192,11 +194,11 @@ class Source(ABC):
 
     @property
     def least_efficiency(self) -> float:
-        """Of the two sides, if the source is lossy."""
+        """The lower of the two sides' efficiencies; 1 if the source is not lossy."""
         return float(np.min(self.values["efficiency"])) if self.is_lossy else 1.0
 
     def raised_to(self, efficiency: float) -> Self:
-        """With at least this efficiency on both sides, if the source is lossy."""
-        return (
-            self.but(efficiency=np.maximum(self.values["efficiency"], efficiency).tolist()) if self.is_lossy else self
-        )
+        """This source with at least this efficiency on both sides, if it is lossy."""
+        if not self.is_lossy:
+            return self
+        return self.but(efficiency=np.maximum(self.values["efficiency"], efficiency).tolist())

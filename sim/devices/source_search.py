@@ -11,7 +11,8 @@ from security.proofs.arithmetic import Floats
 from sim.devices.source import Source
 from sim.devices.table import Table
 
-_SAFE, _STEP, _NO_KEY = 0.91, 0.01, 1e-7
+_SAFE_EFFICIENCY, _EFFICIENCY_STEP = 0.91, 0.01
+_NEGLIGIBLE_RATE = 1e-7
 
 
 class Found(NamedTuple):
@@ -37,7 +38,7 @@ def best_settings(source: Source, rate: Callable[[Table, float], float], flips: 
         return -found.fun, found.x
 
     def most_violating(at: Source) -> Floats:
-        vector: Floats = minimize(lambda own: -chsh_of(at.table_at(own)), at.start, tol=1e-6).x
+        vector: Floats = minimize(lambda point: -chsh_of(at.table_at(point)), at.start, tol=1e-6).x
         return vector
 
     def rate_at(flip: float) -> Callable[[Table], float]:
@@ -45,16 +46,16 @@ def best_settings(source: Source, rate: Callable[[Table, float], float], flips: 
 
     # A product state has rate 0, and traps a search that starts with no key. So low efficiencies are approached
     # in small steps from one that has a key, with the most flips, which keep a key longest.
-    settings = source.start if source.heralded else most_violating(source.raised_to(_SAFE))
-    for efficiency in np.arange(_SAFE, source.least_efficiency, -_STEP).tolist():
+    settings = source.start if source.heralded else most_violating(source.raised_to(_SAFE_EFFICIENCY))
+    for efficiency in np.arange(_SAFE_EFFICIENCY, source.least_efficiency, -_EFFICIENCY_STEP).tolist():
         value, found = search(rate_at(max(flips)), settings, source.raised_to(efficiency))
-        if value < _NO_KEY:
+        if value < _NEGLIGIBLE_RATE:
             break
         settings = found
     best, chosen = 0.0, None
     for flip in sorted(flips, reverse=True):
         value, found = search(rate_at(flip), settings, source)
-        if value < _NO_KEY:
+        if value < _NEGLIGIBLE_RATE:
             break
         settings = found
         if value * (1 - 2 * flip) ** 2 > best:

@@ -107,7 +107,8 @@ def _checked(given: ArrayLike) -> Table:
     if table.shape not in ((2, 4, 2, 2), (2, 4, 2, 3), (2, 4, 2, 4)):
         raise InputError(f"a device's table must have the shape (2, 4, 2, 2), or 3 or 4 at its end, got {table.shape}.")
     table = widened(table, max(table.shape[3], 3))
-    if not (in_range := (table >= 0) & (table <= 1 + TOLERANCE)).all():
+    in_range = (table >= 0) & (table <= 1 + TOLERANCE)
+    if not in_range.all():
         x, y, a, b = np.argwhere(~in_range)[0]
         raise InputError(
             f"the probability at x={x}, y={y}, a={a}, b={b} is {table[x, y, a, b]:g}, not between 0 and 1."
@@ -134,15 +135,15 @@ def _checked(given: ArrayLike) -> Table:
 
 
 def check_no_signalling(table: Table, label: Callable[[str, int], object] = lambda name, value: value) -> None:
-    """Among the pairs of inputs that it has. `label` gives a file's own word for a value of x or y."""
+    """Refuse a table that signals among the input pairs it has. `label` gives a file's word for a value of x or y."""
     sides = (("a", "x", "y", table.sum(axis=3)), ("b", "y", "x", table.sum(axis=2).transpose(1, 0, 2)))
-    for output, own, remote, marginals in sides:
+    for output, local, remote, marginals in sides:
         for setting, rows in enumerate(marginals):
             for i, j in combinations(np.flatnonzero(rows.sum(axis=1)).tolist(), 2):
                 if (differs := abs(rows[i] - rows[j]) > TOLERANCE).any():
                     value = np.argmax(differs)
                     raise InputError(
-                        f"the table signals: P({output}={value}) at {own}={label(own, setting)} is "
+                        f"the table signals: P({output}={value}) at {local}={label(local, setting)} is "
                         f"{rows[i, value]:.6g} with {remote}={label(remote, i)} but {rows[j, value]:.6g} with "
                         f"{remote}={label(remote, j)}, and these must be equal."
                     )

@@ -13,8 +13,8 @@ from sim.devices.table import TableDevice
 @cache
 def built_in() -> dict[str, type[Source]]:
     modules = [importlib.import_module(f"{__name__}.{found.name}") for found in pkgutil.iter_modules(__path__)]
-    classes = [own for module in modules for own in vars(module).values() if isinstance(own, type)]
-    return {own.name: own for own in classes if issubclass(own, Source) and hasattr(own, "name")}
+    classes = [member for module in modules for member in vars(module).values() if isinstance(member, type)]
+    return {kind.name: kind for kind in classes if issubclass(kind, Source) and hasattr(kind, "name")}
 
 
 def settings_lines(record: Mapping[str, Any], used: Sequence[int]) -> Iterator[str]:

@@ -48,7 +48,7 @@ class Link(Memories):
 
     def _heralded(self) -> Floats:
         transmission = 10 ** (-self.fibre_loss * self.distance / 20)
-        matrix = self.heralded_matrix(*(own * transmission for own in self.efficiency))
+        matrix = self.heralded_matrix(*(efficiency * transmission for efficiency in self.efficiency))
         if np.trace(matrix) < _RAREST_HERALD:
             raise InputError(f"no photon gets through {self.distance:g} km at {self.fibre_loss:g} dB/km; use less.")
         return matrix

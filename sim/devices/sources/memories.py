@@ -19,7 +19,7 @@ Matrix = NDArray[np.complex128]
 
 
 class Memories(Source):
-    """Its settings are Bloch vectors by input.
+    """A source of two stored qubits. Its settings are Bloch vectors by input.
 
     The search moves each by two angles, within and out of a plane that suits the state. That plane is spanned by two
     principal axes of the correlation matrix, so nothing depends on how the state happens to be turned.
@@ -56,7 +56,7 @@ class Memories(Source):
         found: dict[bytes, Self] = {}
         for key in range(3):
             signed = (self._with_frames(np.roll(self._principal_axes(), -key, axis=1) * sign) for sign in (1, -1))
-            best = min(signed, key=lambda own: round(key_errors(own.table_at(own.start))[0], 12))
+            best = min(signed, key=lambda source: round(key_errors(source.table_at(source.start))[0], 12))
             found.setdefault((best.table_at(best.start).round(9) + 0).tobytes(), best)
         return list(found.values())
 
@@ -66,7 +66,7 @@ class Memories(Source):
         return source
 
     def _principal_axes(self) -> Floats:
-        """Along each of them the two outputs mostly agree. Alice's lean towards +Z, +X and +Y, in this order."""
+        """Each party's principal axes, along which the outputs mostly agree. Alice's lean to +Z, +X and +Y in turn."""
         source = self.but(**{name: self.parameters()[name].default for name in self.open_parameters})
         hers, _, his = np.linalg.svd(correlation_matrix(source.state()).round(14))
         nearest = abs(hers).argmax(axis=0)
@@ -85,7 +85,7 @@ class Memories(Source):
         return {"alice": parts[:2] @ frames[0, order], "bob": parts[2:] @ frames[1, order]}
 
     def record(self, settings: Settings) -> dict[str, Any]:
-        rounded = {name: np.round(own, 14) for name, own in settings.items()}
+        rounded = {name: np.round(vectors, 14) for name, vectors in settings.items()}
         return super().record(rounded) | {"fidelity": round(fidelity(self.state()), 12)}
 
     @classmethod

@@ -35,7 +35,7 @@ class Photonic(Source):
         return binned[:, :2], np.array([np.eye(4), np.eye(4), binned, binned])
 
     def description(self) -> str:
-        efficiency = " and ".join(f"{100 * own:g}%" for own in dict.fromkeys(self.efficiency))
+        efficiency = " and ".join(f"{100 * side:g}%" for side in dict.fromkeys(self.efficiency))
         dark = f", dark counts {self.dark_counts:g}" if self.dark_counts else ""
         visibility = f", visibility {100 * self.visibility:g}%" if self.visibility < 1 else ""
         return f"{self.title}, {efficiency} efficiency{dark}{visibility}"
@@ -46,5 +46,5 @@ def angle_text(radians: float) -> str:
 
 
 def angle_lines(record: Mapping[str, Any], used: Sequence[int]) -> Iterator[str]:
-    yield "  Alice    " + ", ".join(f"{angle_text(own)} for x = {x}" for x, own in enumerate(record["alice"]))
+    yield "  Alice    " + ", ".join(f"{angle_text(angle)} for x = {x}" for x, angle in enumerate(record["alice"]))
     yield "  Bob      " + ", ".join(f"{angle_text(record['bob'][y])} for y = {y}" for y in used)
