@@ -19,7 +19,7 @@ from sim.planning.planner import Planner, ScorePlanner, planner_for
 from sim.planning.scenario import Scenario
 
 _NO_VIOLATION = 500
-"""In thousandths. With less efficiency on either side, no Bell inequality for two inputs is violated."""
+"""An efficiency, in thousandths. With less on either side, no Bell inequality for two inputs is violated."""
 _log = logging.getLogger(__name__)
 
 
@@ -41,7 +41,7 @@ def advised_plan(scenario: Scenario, device: TableDevice | None = None, advice: 
 
 
 def _without_any_key(planner: Planner) -> Plan:
-    """Where --key-bits is out of reach. A device without any key gets its usual plan, which says why."""
+    """Refuse a --key-bits that is out of reach. A device without any key gets its usual plan, which says why."""
     plan = advised_plan(planner.scenario.but(rounds=MAX_ROUNDS), planner.given_device, planner.advice)
     if plan.net_key_length:
         raise InputError(
@@ -108,9 +108,9 @@ class ScenarioAdvice:
 
     def on_noise(self) -> Iterator[str]:
         planned, ideal = (LongRun(Scenario.of(**self.given | ec)).noise_threshold() for ec in ({}, {"ec": "ideal"}))
-        better = (
-            f" with this error correction, {down(ideal, '.2%')} with an ideal one" if planned < ideal - 1e-6 else ""
-        )
+        better = ""
+        if planned < ideal - 1e-6:
+            better = f" with this error correction, {down(ideal, '.2%')} with an ideal one"
         yield f"Threshold  {down(planned, '.2%')} Werner noise{better}"
         if fixed := [f"--{name}" for name in ("gamma", "flip") if name in self.given]:
             yield f"           Leaving {' and '.join(fixed)} to the planner may help."

@@ -93,9 +93,10 @@ class Comparison(list[Candidate | ScoreCandidate], Shown):
     def __init__(self, published: list[Candidate], scored: list[ScoreCandidate]) -> None:
         super().__init__(published or scored)
         self._published, self._scored = published, scored
+        self._candidates: list[Candidate | ScoreCandidate] = [*published, *scored]
 
     def __repr__(self) -> str:
-        return f"<Comparison: {', '.join(dict.fromkeys(own.planner.scenario.protocol for own in self))}>"
+        return f"<Comparison: {', '.join(dict.fromkeys(candidate.planner.scenario.protocol for candidate in self))}>"
 
     def to_dict(self) -> dict[str, Json]:
         """The fields that `diqkd compare --json` prints."""
@@ -104,12 +105,12 @@ class Comparison(list[Candidate | ScoreCandidate], Shown):
             "format_version": 1,
             "rounds": first.goal.rounds,
             "read_as": getattr(first.scenario.device, "read_as", None),
-            "protocols": [own.to_dict() for own in self._published],
-            "score_protocols": [own.to_dict() for own in self._scored],
+            "protocols": [candidate.to_dict() for candidate in self._published],
+            "score_protocols": [candidate.to_dict() for candidate in self._scored],
         }
 
     def _rows(self) -> list[dict[str, Any]]:
-        return [own.to_dict() for own in self._published] + [own.to_dict() for own in self._scored]
+        return [candidate.to_dict() for candidate in self._candidates]
 
     def lines(self) -> Iterator[str]:
         return comparison_lines(self[0].planner, self._rows())
@@ -120,8 +121,7 @@ class Comparison(list[Candidate | ScoreCandidate], Shown):
 
     def plot(self) -> "Figure":
         """The key rate of each protocol against the number of rounds. It takes a few seconds."""
-        fewest = [(own.planner, own.min_rounds) for own in self._published]
-        return rates_figure(fewest + [(own.planner, own.min_rounds) for own in self._scored])
+        return rates_figure([(candidate.planner, candidate.min_rounds) for candidate in self._candidates])
 
 
 def _times(planner: Planner, net_bits: int, min_rounds: int | None) -> dict[str, Any]:
@@ -131,22 +131,19 @@ def _times(planner: Planner, net_bits: int, min_rounds: int | None) -> dict[str,
 
 
 def asks_for_score(given: dict[str, Any]) -> bool:
-    return (
-        bool({"proof", "score", "length", "protocol", "biases"} & given.keys())
-        and Scenario.of(**given).proof == "score"
-    )
+    may_choose_proof = bool({"proof", "score", "length", "protocol", "biases"} & given.keys())
+    return may_choose_proof and Scenario.of(**given).proof == "score"
 
 
 def score_planners(**given: Any) -> list[ScorePlanner]:
-    """For every protocol with a score, or the one that the options name; none if they rule the score theorem out."""
+    """A planner for each protocol with a score, or for the one named; none if the options rule out a score."""
     named = Scenario.of(**given)
     if ("proof" in given and named.proof != "score") or ("security" in given and named.security != "general"):
         return []
-    names = (
-        [named.protocol]
-        if {"protocol", "biases"} & given.keys()
-        else [name for name in PROTOCOLS if PROTOCOLS[name].laboratories == 2]
-    )
+    if {"protocol", "biases"} & given.keys():
+        names = [named.protocol]
+    else:
+        names = [name for name in PROTOCOLS if PROTOCOLS[name].laboratories == 2]
     shared = given | {"proof": "score", "bounds": None, "security": None}
     return [
         ScorePlanner(Scenario.of(**shared | {"protocol": name})) for name in names if "score" in PROTOCOLS[name].proofs
@@ -172,7 +169,7 @@ def planners(**given: Any) -> list[Planner]:
 
 
 def compare(published: list[Planner], scored: list[ScorePlanner]) -> Comparison:
-    """The plans that use entropy lines are made in one job, as they share lines whose proofs take half their time."""
+    """Run all the planners. Those with entropy lines share a job, as proving their common lines takes half the time."""
     with_lines = [planner for planner in published if planner.scenario.protocol != ONE_BASIS]
     others = [planner for planner in published if planner not in with_lines]
     jobs: list[Callable[[], Any]] = [partial(_plans, with_lines), partial(_plans, others)]

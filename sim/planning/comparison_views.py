@@ -42,7 +42,7 @@ def comparison_lines(first: Planner, rows: list[dict[str, Any]]) -> Iterator[str
 
 
 def rates_figure(candidates: list[tuple[Planner, int | None]]) -> "Figure":
-    """For each planner, from the fewest rounds that give a key."""
+    """Each planner's key rate against the rounds, starting from the fewest rounds that give it a key."""
     from sim.basics.plotting import COLOURS, new_axes
 
     figure, axes = new_axes("rounds n", "net key bits per round", size=(9.5, 4.5))
@@ -56,12 +56,13 @@ def rates_figure(candidates: list[tuple[Planner, int | None]]) -> "Figure":
     for (planner, rounds), bits in zip(grids.items(), curves, strict=True):
         scenario, scored = planner.scenario, planner.scenario.proof == "score"
         theorem = "score theorem (estimated)" if scored else f"{scenario.security} attacks (proved)"
+        published_style = "-" if scenario.security == "general" else "--"
         axes.plot(
             rounds,
             np.divide(bits, rounds),
             label=f"{scenario.protocol}, {theorem}",
             color=COLOURS[list(PROTOCOLS).index(scenario.protocol)],
-            linestyle=":" if scored else "-" if scenario.security == "general" else "--",
+            linestyle=":" if scored else published_style,
         )
     axes.axvline(first.goal.rounds, color="grey", linewidth=0.8, label="your number of rounds")
     axes.set(xscale="log", ylim=(0, None))

@@ -23,14 +23,14 @@ def key_joint(protocol: Protocol, table: Table, flip: float) -> NDArray[np.float
 
 
 def key_entropy(protocol: Protocol, table: Table, flip: float) -> float:
-    """What Bob lacks of Alice's bit, for each round that is not a test."""
+    """H(A|B), the entropy of Alice's key bit given Bob's symbol, for each round that is not a test."""
     joint = key_joint(protocol, table, flip)
     return float((entr(joint).sum() - entr(joint.sum(axis=1)).sum()) / np.log(2))
 
 
 @lru_cache(maxsize=256)
 def _channel(joint: tuple[float, ...]) -> Channel:
-    """From P(symbol, bit), row after row. The protocols of a comparison share most of their channels."""
+    """The channel of P(symbol, bit), given row after row. Cached, as the protocols of a comparison share most."""
     return Channel.from_joint(np.reshape(joint, (-1, 2)))
 
 
@@ -53,7 +53,7 @@ class Correction:
         return self._key_channels[flip]
 
     def channels(self, flip: float) -> list[Channel]:
-        """One for each kind of round that the protocol corrects."""
+        """The channel from Alice to Bob for each kind of round that the protocol corrects."""
         return [self.key_channel(flip) if kind == "key" else self.test_channel for kind in self.protocol.corrected]
 
     def _parts(self, gamma: float, flip: float) -> list[tuple[Channel, float]]:
@@ -67,8 +67,8 @@ class Correction:
     def surprise_variance(self, rounds: float, gamma: float, flip: float) -> float:
         """The variance, from run to run, of the bits that an ideal code would need."""
         parts = self._parts(gamma, flip)
-        of_lengths = 0 if self.protocol.fixed_tests else sum(own.entropy**2 * p * (1 - p) for own, p in parts)
-        return rounds * (sum(own.variance * share for own, share in parts) + of_lengths)
+        of_lengths = 0 if self.protocol.fixed_tests else sum(channel.entropy**2 * p * (1 - p) for channel, p in parts)
+        return rounds * (sum(channel.variance * share for channel, share in parts) + of_lengths)
 
     def leak(self, rounds: float, gamma: float, flip: float, planned: "Correction | None" = None) -> Leak:
         """What our decoder takes, when it is set up for this device or for a `planned` one."""

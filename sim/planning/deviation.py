@@ -35,7 +35,7 @@ class Deviation:
 
     @classmethod
     def of(cls, **options: Any) -> "Deviation":
-        """From the options of those names. A local fraction alone means the `lhv` adversary."""
+        """From the `DeviationOptions`. A local fraction alone means the `lhv` adversary."""
         given = parsed(DeviationOptions, options)
         name, fraction, true = given.get("adversary"), given.get("lhv_fraction"), given.get("true", {})
         if "true_noise" in given and "noise" in true:
@@ -55,18 +55,18 @@ class Deviation:
         return cls(true_noise=noise, adversary=adversary, lhv_fraction=fraction, true=true or None)
 
     def to_dict(self) -> dict[str, Any]:
-        """Without `true` where it is not used, as a task's identity in a released store has none."""
+        """The fields, without `true` where it is not used, as a task's identity in a released store has none."""
         return {name: value for name, value in asdict(self).items() if value or name != "true"}
 
     @property
     def figures_text(self) -> str:
-        """As in "chsh 2.65..2.55, qber 0.03"."""
+        """The figures that differ from the plan, as in "chsh 2.65..2.55, qber 0.03"."""
         steady = {} if self.true_noise is None else {"noise": [self.true_noise]}
         listed = (steady | (self.true or {})).items()
         return ", ".join(f"{name} {'..'.join(dict.fromkeys(map(values.number_text, ends)))}" for name, ends in listed)
 
     def describe(self, real: Device, own: bool) -> str | None:
-        """The device that `apply` gave, in words. None if it is the planned one."""
+        """The device that `apply` gave, in words; None if it is the planned one. `own` says that it is a user's."""
         if own:
             return f"your {type(real).__name__}"
         attack = self.adversary and f"Eve's attack {self.adversary}"
@@ -74,28 +74,29 @@ class Deviation:
             attack = f"{attack}, with {real.split.fraction:.1%} of the rounds local"
         return "; ".join(filter(None, [self.figures_text, attack])) or None
 
-    def apply(self, plan: Plan, own: Device | None = None) -> Device:
-        """The real device. `own` is a user's, which takes the place of all the rest."""
-        if own is not None:
-            if not isinstance(own, Device) or self != Deviation():
+    def apply(self, plan: Plan, users_device: Device | None = None) -> Device:
+        """The real device. A `users_device` takes the place of all the rest."""
+        if users_device is not None:
+            if not isinstance(users_device, Device) or self != Deviation():
                 raise InputError(
                     "device must be a sim.Device, given without true, true_noise, adversary or lhv_fraction."
                 )
-            return own
+            return users_device
         if self.adversary == OPTIMAL:
             if plan.score is None or (target := plan.forecast.attack_target_score) is None:
                 raise InputError("--adversary optimal attacks a score; plan with --proof score.")
             return OptimalAttack(plan.score, target / plan.rounds, plan.device.table)
         if any(start != end for start, end in (self.true or {}).values()):
-            self._honest(plan, 0), self._honest(plan, 1)  # the ends must be devices too
+            for share in (0, 1):  # raises if either end of the drift is no valid device
+                self._honest(plan, share)
             return Drift(self._honest(plan, (number + 0.5) / _STRETCHES) for number in range(_STRETCHES))
         honest = self._honest(plan, 0)
         if self.adversary is None:
             return honest
         found = split(honest)
-        return ADVERSARIES[self.adversary](
-            found if self.lhv_fraction is None else replace(found, fraction=self.lhv_fraction)
-        )
+        if self.lhv_fraction is not None:
+            found = replace(found, fraction=self.lhv_fraction)
+        return ADVERSARIES[self.adversary](found)
 
     def _honest(self, plan: Plan, share: float) -> TableDevice:
         """The real device after this share of the run. Its settings stay as planned."""
@@ -124,15 +125,16 @@ class Deviation:
 def _between(name: str, start: Any, end: Any, share: float) -> Any:
     if np.size(start) != np.size(end) and min(np.size(start), np.size(end)) != 1:
         raise InputError(f"--true {name} takes one value at each end, or Alice's and Bob's.")
-    return (
-        np.add(start, share * np.subtract(end, start)) if 0 < share < 1 else np.array(end if share else start)
-    ).tolist()
+    if 0 < share < 1:
+        return np.add(start, share * np.subtract(end, start)).tolist()
+    return np.array(end if share else start).tolist()
 
 
 def _with_parameters(planned: TableDevice, parameters: dict[str, Any]) -> TableDevice:
     source = source_of(planned)
     known = [name.replace("_", "-") for name in ("chsh", "qber", "noise", *(source.parameters() if source else ()))]
-    if unknown := [name for name in (own.replace("_", "-") for own in parameters) if name not in known]:
+    given = [name.replace("_", "-") for name in parameters]
+    if unknown := [name for name in given if name not in known]:
         raise InputError(
             f"--true cannot change {values.quoted(unknown[0])} in this plan; {values.suggestion(unknown[0], known)}"
         )

@@ -7,14 +7,15 @@ from sim.planning.plan import Plan
 LONG_RUN = 200_000_000
 """From so many rounds on, a run gives up a little time for memory."""
 KEPT_INPUTS = 1 / 2
-"""Bytes a round. The inputs and the tag's seed, which only a simulated run can draw again for its transcript."""
+"""Bytes a round for the inputs and the verification hash's seed, which only a simulated run can draw again."""
 _FIXED_BYTES, _TRANSFORM_BYTES = 0.35e9, 0.45e9
 
 
 def needed_bytes(plan: Plan) -> float:
     """The greater of two peaks, with a tenth to spare: when the rounds are sifted, and when the key is hashed."""
     planes = 6 if plan.device.table[..., 2:].any() else 5  # of inputs and outputs; one more for missed detections
-    planes += bool(plan.preshared_bits)
+    if plan.preshared_bits:
+        planes += 1
     sifting = planes * plan.rounds + (planes - 4) * min(plan.hashed_bits, plan.rounds) + plan.rounds / 2
     key = plan.key_length + 6 * (plan.key_length_deviation or 0)
     hashing = 4 * plan.hashed_bits + 3 * key + plan.leak_bound
@@ -30,7 +31,7 @@ def runs_that_fit(plan: Plan, *, more_per_round: float = 0) -> int:
 
 
 def check_fits(plan: Plan, *, runs: int = 1, more_per_round: float = 0) -> None:
-    """Each of the `runs` has a process of its own, and so its own limit on the address space."""
+    """Refuse `runs` that would not fit in memory together. Each has its own process and limit on the address space."""
     each = needed_bytes(plan) + plan.rounds * more_per_round
     if each > (free := address_room()):
         needed, where, remedy = each, " under ulimit -v", "--rounds"

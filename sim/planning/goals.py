@@ -20,7 +20,7 @@ from sim.planning.scenario import Scenario
 
 
 def event_rate_of(scenario: Scenario, device: TableDevice) -> float | None:
-    """The scenario's, or else that of the device's source at its settings."""
+    """The rounds a second: the scenario's, or else those of the device's source at its settings."""
     rate, source = scenario.event_rate, device.source
     if rate is None and source and device.settings:
         rate = source.event_rate(source.settings_in(device.settings))
@@ -32,7 +32,7 @@ def goal_for_device(scenario: Scenario, device: TableDevice) -> Goal:
 
 
 def goal_for(scenario: Scenario, table: Table, rounds: Any) -> Goal:
-    """For an honest device with this table. While settings are tuned, the rounds need not be whole."""
+    """The goal for an honest device with this table. While settings are tuned, the rounds need not be whole."""
     protocol = scenario.definition
 
     @lru_cache(maxsize=64)
@@ -78,7 +78,7 @@ def goal_for(scenario: Scenario, table: Table, rounds: Any) -> Goal:
     )
 
 
-def _signal(flip: float) -> float:
+def _shrinkage(flip: float) -> float:
     """Flips shrink a loss as they shrink a gain, by about this factor. Dividing by it lets rates near 0 be compared."""
     return (1.001 - 2 * flip) ** 2
 
@@ -107,15 +107,15 @@ class LongRun:
         def rate(noise: float) -> float:
             if self.scenario.ec == "ideal":
                 options = {"protocol": self.protocol.name, "bounds": self.scenario.bounds}
-                return max(asymptotic_rate(noise, p, **options) / _signal(p) for p in self._flips)
+                return max(asymptotic_rate(noise, p, **options) / _shrinkage(p) for p in self._flips)
             device = werner(noise)
             cost = partial(Correction(self.protocol, device.table).cost, self.scenario.ec, 1e20, 1e-12)
-            return max((self._entropy(device.win, p) - cost(p, 1e-3) / 1e20) / _signal(p) for p in self._flips)
+            return max((self._entropy(device.win, p) - cost(p, 1e-3) / 1e20) / _shrinkage(p) for p in self._flips)
 
         return last_positive(rate)
 
     def settings(self, source: Source, entropy: Callable[[Table, float], float], *, overhead: float) -> Found:
-        """Those with the best rate, given a formula for a round's entropy and the overhead of error correction."""
+        """The source's settings with the best rate, given a round's entropy and the overhead of error correction."""
 
         def rate(table: Table, flip: float) -> float:
             leak = key_entropy(self.protocol, table, flip)

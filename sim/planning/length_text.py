@@ -49,7 +49,7 @@ class FixedLength:
         return f"{', '.join(others)} and {last}" if others else last
 
     def key_claim(self) -> str:
-        """It follows the number of key bits."""
+        """The words that follow the number of key bits in a report."""
         return f", proved at soundness {up(self.plan.soundness)}"
 
     def length_lines(self) -> Iterator[str]:
@@ -74,8 +74,9 @@ class FixedLength:
                 "That is chance in drawing the tests, and no fault of the device. A lower --completeness makes it "
                 "rarer."
             )
-        too_few = {limit.name: limit.value < (limit.least or 0) for limit in broken}
-        if too_few.get("losses") is True or too_few.get("wins") is False:
+        too_low = {limit.name for limit in broken if limit.value < (limit.least or 0)}
+        too_high = {limit.name for limit in broken} - too_low
+        if "losses" in too_low or "wins" in too_high:
             return "The device is better than this stored plan allows. A new plan has no limit on that side."
         return self._remedy("plan for a lower S")
 

@@ -39,15 +39,14 @@ _EPS_EC = {
 
 
 def methods_text(plan: Plan) -> str:
-    """The plan is first checked in ball arithmetic."""
+    """The methods paragraph with its references. The plan is first checked in ball arithmetic."""
     prove(plan)
     cited: list[str] = []
 
     def cite(template: str) -> str:
         """Number the references in the order of their first use."""
-        for name in sorted(
-            (name for name in _REFERENCES if f"<{name}>" in template), key=lambda own: template.index(f"<{own}>")
-        ):
+        used = [name for name in _REFERENCES if f"<{name}>" in template]
+        for name in sorted(used, key=lambda name: template.index(f"<{name}>")):
             cited.append(name)
             template = template.replace(f"<{name}>", f"[{len(cited)}]")
         return template
@@ -89,7 +88,8 @@ def _theorem(plan: Plan) -> list[str]:
 
 
 def _status(plan: Plan) -> list[str]:
-    p, qber = plan.parameters, f" and a QBER of {plan.qber:.3%}" if plan.definition.has_key_rounds else ""
+    p = plan.parameters
+    qber = f" and a QBER of {plan.qber:.3%}" if plan.definition.has_key_rounds else ""
     sentences = [
         "This was checked in ball arithmetic, which diqkd certify --plan and diqkd verify let anyone repeat.",
         f"A device with the planned statistics, S = {plan.device.chsh:.4f}{qber}, fails the Bell "

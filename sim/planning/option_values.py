@@ -64,13 +64,14 @@ def inversions(name: str, value: object) -> Any:
 
 
 def labels(name: str, value: object) -> str:
-    """In one spelling, as a fingerprint covers it."""
+    """The labels of `--values`, checked, and in one standard spelling since a plan's fingerprint covers them."""
     parts = [part.partition("=") for part in text(name, value).split(",") if part.strip()]
     listed = {role.strip().casefold(): [label.strip() for label in rest.split(":")] for role, _, rest in parts}
     most = {"x": 2, "y": 4, "a": 2, "b": 4}
-    if len(listed) < len(parts) or not all(
-        2 <= len(given) == len(set(map(_number_or_word, given))) <= most.get(role, 0) for role, given in listed.items()
-    ):
+    role_repeats = len(listed) < len(parts)
+    label_repeats = any(len(set(map(_number_or_word, given))) < len(given) for given in listed.values())
+    counts_fit = all(2 <= len(given) <= most.get(role, 0) for role, given in listed.items())
+    if role_repeats or label_repeats or not counts_fit:
         raise InputError(
             "--values must give the labels of 0 and 1 for any of x, y, a, b, as in a=+:-,y=W:V; y and b may have up "
             f"to four. Got {values.quoted(value)}."
@@ -86,7 +87,8 @@ def _number_or_word(label: str) -> float | str:
 
 
 def key_input(name: str, value: object) -> str:
-    if not re.fullmatch(r"(x=\d,)?(y=)?\d", written := text(name, value).replace(" ", "").lower()):
+    written = text(name, value).replace(" ", "").lower()
+    if not re.fullmatch(r"(x=\d,)?(y=)?\d", written):
         raise InputError(
             f"--key-input must be one of Bob's inputs, or name Alice's too as in x=1,y=2; got {values.quoted(value)}."
         )
@@ -116,9 +118,9 @@ def win(name: str, value: object) -> float:
 
     number = values.real(name, value, -1e300, 1e300)
     hint = "that looks like a CHSH value, so use --chsh" if 1 < number <= 4 else ""
-    return values.real(
-        name, value, 0.5, MAX_WIN, hint="no quantum device wins more often" if 0.5 < number <= 1 else hint
-    )
+    if 0.5 < number <= 1:
+        hint = "no quantum device wins more often"
+    return values.real(name, value, 0.5, MAX_WIN, hint=hint)
 
 
 def device(name: str, value: object) -> Any:
@@ -169,16 +171,16 @@ def true(name: str, value: object) -> dict[str, list[Any]]:
 
     from sim.devices.sources import built_in
 
-    units = {name: each.unit for source in built_in().values() for name, each in source.parameters().items()}
+    units = {name: parameter.unit for source in built_in().values() for name, parameter in source.parameters().items()}
 
     def number(figure: str, given: object) -> float | list[float]:
-        sides = given.split(",") if isinstance(given, str) else given if isinstance(given, list | tuple) else [given]
+        sides = values.split(given, ",")
         numbers = [values.quantity(f"true {figure}", side, units.get(figure, ""), -1e300, 1e300) for side in sides]
         return numbers[0] if len(numbers) == 1 else numbers
 
     figures = {}
     for figure, given in sorted(values.assignments(name, value).items()):
-        ends = given.split("..") if isinstance(given, str) else given if isinstance(given, list | tuple) else [given]
+        ends = values.split(given, "..")
         if len(ends) not in (1, 2):
             raise InputError(f"--true {figure} takes one value, or FROM..TO; got {values.quoted(given)}.")
         figures[figure] = [number(figure, ends[0]), number(figure, ends[-1])]

@@ -217,7 +217,7 @@ GROUPS = (
     ReadingOptions,
     LabellingOptions,
 )
-"""Those with a heading of their own, in the order of `--help-all`."""
+"""The groups of options that have a heading of their own, in the order of `--help-all`."""
 
 
 class ScenarioOptions(

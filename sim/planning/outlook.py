@@ -38,14 +38,14 @@ def decoding_abort(plan: "Plan", table: Table) -> float:
 
 
 def abort_chance(plan: "Plan", table: Table) -> float:
-    """Of either kind."""
+    """The chance that a device with this table gives no key, by failing the Bell check or the decoding."""
     leak = real_leak(plan, table)
     bell, decoding = plan.forecast.abort_estimate(table, leak.mean, leak.variance), leak.failure(plan.ec_max)
     return plan.forecast.either_abort(bell, decoding)
 
 
 def tolerance(plan: "Plan") -> dict[str, float | None]:
-    """Each is the planned value itself, if a tenth of the runs abort there already."""
+    """The worst `qber` and `chsh`, each alone, at which a tenth of the runs abort; the planned one if more do there."""
     table, definition = plan.device.table, plan.definition
 
     def worst(changed: Callable[[float], Table], planned: float, hopeless: float) -> float:
@@ -58,15 +58,14 @@ def tolerance(plan: "Plan") -> dict[str, float | None]:
         if excess(hopeless) <= 0:
             return hopeless
         found = float(brentq(excess, planned, hopeless, xtol=1e-9))
-        digits: int = 10 ** max(4, 2 + ceil(-log10(abs(found - planned) + 1e-9)))  # three of the difference
+        digits: int = 10 ** max(4, 2 + ceil(-log10(abs(found - planned) + 1e-9)))  # 3 digits of the difference
         return (floor(found * digits) if hopeless > planned else ceil(found * digits)) / digits
 
     qber = None
     if definition.has_key_rounds:
-        clear = float(np.average(table[[0, 1], [0, 1], :, :2].sum(axis=(1, 2)), weights=definition.key_bases))
-        wrong = float(
-            np.average(table[[0, 1], [0, 1], 0, 1] + table[[0, 1], [0, 1], 1, 0], weights=definition.key_bases)
-        )
+        key_rounds = table[[0, 1], [0, 1], :, :2]
+        clear = float(np.average(key_rounds.sum(axis=(1, 2)), weights=definition.key_bases))
+        wrong = float(np.average(key_rounds[:, 0, 1] + key_rounds[:, 1, 0], weights=definition.key_bases))
         useless = plan.qber - wrong + clear / 2  # where Bob's clear outputs say nothing of Alice's
-        qber = worst(lambda own: with_qber(table, own, definition.key_bases), plan.qber, useless)
-    return {"qber": qber, "chsh": worst(lambda own: with_chsh(table, own), plan.device.chsh, 1.9)}
+        qber = worst(lambda figure: with_qber(table, figure, definition.key_bases), plan.qber, useless)
+    return {"qber": qber, "chsh": worst(lambda figure: with_chsh(table, figure), plan.device.chsh, 1.9)}

@@ -3,17 +3,17 @@
 DAY = 86_400
 DERIVED = ("duration_seconds", "key_bits_per_day")
 FIELDS = ("event_rate", *DERIVED)
-"""Those of a plan that are about time, and bear on no run."""
+"""The fields of a plan that are about time, and bear on no run."""
 _UNITS = (("years", 365.25 * DAY), ("days", DAY), ("hours", 3600), ("minutes", 60))
 
 
 def duration(rounds: int | None, event_rate: float | None) -> float | None:
-    """In seconds; None if either is not known."""
+    """The seconds that these rounds take; None if the rounds or the rate are not known."""
     return None if rounds is None or event_rate is None else rounds / event_rate
 
 
 def pace_fields(rounds: int, net_bits: int, event_rate: float | None) -> dict[str, float]:
-    """For runs that follow each other without a pause, and are all accepted."""
+    """A run's duration and the key bits a day, if runs follow each other without a pause and are all accepted."""
     if event_rate is None:
         return {}
     return {"duration_seconds": rounds / event_rate, "key_bits_per_day": net_bits * DAY * event_rate / rounds}

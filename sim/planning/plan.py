@@ -107,11 +107,11 @@ class Plan(Shown):
     fitted_to: list[list[int]] | None = None
     """The counts by [x, y] of the rounds from which the device was fitted, if it was."""
     fitted_marks: bytes = b""
-    """The marks of those rounds' inputs, if they came from a log."""
+    """The marks of the inputs of the rounds from which the device was fitted, if they came from a log."""
     event_rate: float | None = None
     """Rounds a second, if known."""
     advice: Advice | None = None
-    """Known only for a plan that has just been made from options."""
+    """The source of hints on other options. Only a plan that has just been made from options has one."""
 
     protocol = _From[str]("claim")
     security = _From[str]("claim")
@@ -181,9 +181,9 @@ class Plan(Shown):
     @property
     def cap_rules_out_a_key(self) -> bool:
         """Whether the key's length is a prediction that a cap below the Shannon limit makes void."""
-        return (
-            self.forecast.depends_on_leak and self.parameters["eps_ec"] == 1 and self.ec_max < self.rounds * self.h_hon
-        )
+        if not self.forecast.depends_on_leak:
+            return False
+        return self.parameters["eps_ec"] == 1 and self.ec_max < self.rounds * self.h_hon
 
     @property
     def preshared_bits(self) -> int:
@@ -227,7 +227,7 @@ class Plan(Shown):
         return fault or unproved(self.claim)
 
     def _fault_of_forecast(self) -> str | None:
-        """Of what the plan says about its own device. The proofs know no device."""
+        """What is wrong, if anything, in what the plan says about its own device. The proofs know no device."""
         eps_ec, eps_pe = self.parameters["eps_ec"], self.parameters["eps_pe"]
         if self.key_length > self.hashed_bits:
             return (
@@ -236,9 +236,10 @@ class Plan(Shown):
             )
         if abs(self.w_exp - self.device.win) > 1e-9:
             return "w_exp is not that of its device"
-        if not eps_pe >= (proved := self.forecast.eps_pe()) * (1 - 1e-9):
+        proved, both = self.forecast.eps_pe(), min(1, eps_ec + eps_pe)
+        if not eps_pe >= proved * (1 - 1e-9):
             return f"eps_pe is below the theorem's {up(proved, '.6g')}"
-        if not self.planned_completeness >= (both := min(1, eps_ec + eps_pe)) * (1 - 1e-9):
+        if not self.planned_completeness >= both * (1 - 1e-9):
             return f"completeness is below eps_ec + eps_pe = {up(both, '.6g')}"
         return None
 
@@ -319,7 +320,7 @@ class Plan(Shown):
 
     @property
     def key_bits_per_day(self) -> float | None:
-        """If the event rate is known, and runs follow each other without a pause or an abort."""
+        """Net bits a day if runs follow each other without a pause or an abort; None without an event rate."""
         return pace_fields(self.rounds, self.net_key_length, self.event_rate).get("key_bits_per_day")
 
     @cached_property
@@ -361,7 +362,7 @@ class Plan(Shown):
         object.__setattr__(self, "completeness", min(1.0, float(up(sum(ours)))) if ours else planned)
 
     def with_eps_ec_checked(self) -> "Plan":
-        """With the ε_EC and the `eps_ec_basis` that the cap bears out. Soundness holds with any cap."""
+        """This plan with the ε_EC and the `eps_ec_basis` that its cap achieves. Soundness holds with any cap."""
         plan, stated = self, self.parameters
         if self.leak and self.ec_max < self.leak.high:
             eps_ec = float(up(1 - self.leak.chance_within(self.ec_max)))
@@ -378,11 +379,8 @@ class Plan(Shown):
     def _basis_of_eps_ec(self) -> str:
         if not self.definition.corrected:
             return NOT_NEEDED
-        model, eps_ec, size = (
-            EC_MODELS.get(self.eps_ec_basis),
-            self.parameters["eps_ec"],
-            (self.rounds, self.gamma, self.flip),
-        )
+        model, eps_ec = EC_MODELS.get(self.eps_ec_basis), self.parameters["eps_ec"]
+        size = self.rounds, self.gamma, self.flip
         if not model or (self.key_length and self.leak_bound < self.correction.cost(model, *size, eps_ec) * (1 - 1e-9)):
             return ASSUMED
         if model == "ideal":
@@ -414,8 +412,8 @@ class Plan(Shown):
         if EC_MODELS.get(self.eps_ec_basis) == "ldpc":  # the cost model knows better than a scaling does
             leak = self._leak_of_decoder(rounds)
         eps_pe = forecast_of(claim, self.device.table, leak).stated_eps_pe()
-        of_the_planned_length = dict.fromkeys(("length_limit", "min_rounds", "min_efficiency", "advice"))
-        stopped = self._with_chances(self.parameters["eps_ec"], eps_pe, claim, leak=leak, **of_the_planned_length)
+        cleared_fields = dict.fromkeys(("length_limit", "min_rounds", "min_efficiency", "advice"))
+        stopped = self._with_chances(self.parameters["eps_ec"], eps_pe, claim, leak=leak, **cleared_fields)
         return stopped.with_eps_ec_checked()
 
     # Its views and its file.

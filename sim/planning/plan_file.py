@@ -55,7 +55,7 @@ def to_dict(plan: "Plan") -> dict[str, Any]:
         "fingerprint": plan.fingerprint,
         "arithmetic": "float",
     }
-    where_set = plan.signs.to_dict() | {
+    optional = plan.signs.to_dict() | {
         "invert": plan.invert or None,
         "fingerprint_version": FINGERPRINT_VERSION if plan.fixes_reading else None,
         "assumed_completeness": plan.assumed_completeness,
@@ -65,7 +65,7 @@ def to_dict(plan: "Plan") -> dict[str, Any]:
         **pace_fields(plan.rounds, plan.net_key_length, plan.event_rate),
         "fitted_marks": marks_to_text(plan.fitted_marks) or None,
     }
-    data |= {name: value for name, value in where_set.items() if value is not None}
+    data |= {name: value for name, value in optional.items() if value is not None}
     if not plan.net_key_length:
         data["min_rounds"] = plan.min_rounds
         if is_lossy(plan.device.settings):
@@ -86,7 +86,7 @@ def refusing_malformed() -> Iterator[None]:
 
 
 def arguments_of(data: Any) -> dict[str, Any]:
-    """Those of a Plan, from its JSON."""
+    """The arguments of `Plan`, from a plan's JSON."""
     promise = Promise.of(data)
     if promise.claim.proof == "score" and (violations := promise.claim.violations()):  # no forecast could be made
         raise InputError(f"it breaks the condition that {violations[0]}")
@@ -121,7 +121,7 @@ def contradiction(plan: "Plan", data: Mapping[str, Any]) -> str | None:
 
 
 def _signs(signs: Signs) -> Signs:
-    """Checked as the options are."""
+    """The signs of a plan's file, checked by the parsers of the options that set them."""
     checked = parsed(LogOptions, part(LogOptions, signs.to_dict()))
     checked["invert"] = list(map(str, checked["invert"]))
     return replace(signs, **checked)
@@ -130,17 +130,18 @@ def _signs(signs: Signs) -> Signs:
 def _device(data: dict[str, Any]) -> TableDevice:
     device = TableDevice.from_dict(data)
     if device.settings is not None:
-        list(settings_lines(device.settings, range(4)))  # they can be printed
+        list(settings_lines(device.settings, range(4)))  # raises unless they can be printed
     return device
 
 
 def _leak(data: dict[str, Any]) -> LeakForecast:
-    if min((figures := named_numbers(data)).values()) < 0:
+    figures = named_numbers(data)
+    if min(figures.values()) < 0:
         raise InputError("its leak is negative")
     return LeakForecast(**figures)
 
 
 def _read_as(data: dict[str, Any]) -> dict[str, Any]:
     read_as = ReadAs(**data)
-    list(read_as.lines(0))  # it can be printed
+    list(read_as.lines(0))  # raises unless it can be printed
     return read_as.to_dict()

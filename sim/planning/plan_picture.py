@@ -15,7 +15,8 @@ if TYPE_CHECKING:
 def budget_figure(plan: "Plan") -> Figure:
     """Each cost is a step down from what is left of the entropy."""
     figure, axes = new_axes("bits", "", size=(8, 3.8))
-    left, bars = 0, list[tuple[str, int, int, str, str]]()
+    left = 0
+    bars: list[tuple[str, int, int, str, str]] = []
     for label, bits in budget_terms(plan).items():
         bars.append((label, left, bits, COLOURS[1 if bars else 0], f"{bits:,}".replace("-", "−")))
         left += bits

@@ -29,7 +29,7 @@ def heading(
     device: str = "Device",
     arithmetic: str = "float",
 ) -> Iterator[str]:
-    """`security` is that of the whole chain of keys, which may be weaker than the plan's."""
+    """The first lines of a report. `security` is that of the whole chain of keys, and may be weaker than the plan's."""
     reason = "" if security in (None, plan.security) else " only, as a pre-shared key is no stronger"
     yield f"Protocol   {plan.protocol}, against {security or plan.security} attacks{reason}"
     bounds = ", with our own entropy bounds, which are not peer reviewed" if has_own_lines(plan.claim) else ""
@@ -43,7 +43,8 @@ def heading(
         yield f"Logs       are labelled as for {plan.labelling}"
     labels = {"--values": plan.values, "--no-click": plan.no_click, "--key-input": plan.key_input}
     options = [f"{option} {value}" for option, value in labels.items() if value is not None]
-    if options := options + [f"--invert {rule}" for rule in plan.invert]:
+    options += [f"--invert {rule}" for rule in plan.invert]
+    if options:
         yield f"Logs       are read with {' '.join(options)}"
     if not plan.definition.has_key_rounds:
         yield f"Rounds     {plan.rounds:,}, all of them tests, with inputs from {plan.preshared_bits:,} secret bits"

@@ -32,7 +32,7 @@ from sim.planning.tuning import Tuner, for_long_runs, for_published_theorem
 
 
 def planner_for(scenario: Scenario, device: TableDevice | None = None, advice: Advice | None = None) -> "Planner":
-    """A `device` takes the place of the scenario's, and is not tuned."""
+    """The planner for the scenario's theorem. A `device` takes the place of the scenario's, and is not tuned."""
     return (ScorePlanner if scenario.proof == "score" else PublishedPlanner)(scenario, device, advice)
 
 
@@ -55,7 +55,7 @@ class Planner(ABC):
 
     @abstractmethod
     def has_key(self) -> bool:
-        """Whether a source gives one, without the work of a whole plan."""
+        """Whether the scenario's source gives a key, found without the work of a whole plan."""
 
     @abstractmethod
     def net_keys(self, rounds: Sequence[int]) -> list[int]:
@@ -63,7 +63,7 @@ class Planner(ABC):
 
     @cached_property
     def device(self) -> TableDevice:
-        """A source is tuned here for its CHSH value and its errors. A plan may tune it again, for its own length."""
+        """The honest device. A source is tuned here for its S and its errors; a plan may retune it for its length."""
         if fixed := self.given_device or self.scenario.fixed_device():
             return fixed
         source, vector = self._for_long_runs
@@ -115,7 +115,8 @@ class Planner(ABC):
 class PublishedPlanner(Planner):
     def plan(self) -> Plan:
         device = for_published_theorem(self.scenario, *self._for_long_runs) if self.tunes else self.device
-        claim = climbing.best_claim(goal := goal_for_device(self.scenario, device))
+        goal = goal_for_device(self.scenario, device)
+        claim = climbing.best_claim(goal)
         if not climbing.gains_a_bit(claim):
             claim = climbing.claim_near_first_key(goal) or claim
         if fault := unproved_bound(claim):
@@ -165,7 +166,10 @@ class ScorePlanner(Planner):
 
     def shortest_plan(self, key_bits: int) -> Plan | None:
         device = self.device
-        if self._is_local or not (rounds := shortest.estimated_rounds(self.goal, key_bits) or self.fewest_rounds()):
+        if self._is_local:
+            return None
+        rounds = shortest.estimated_rounds(self.goal, key_bits) or self.fewest_rounds()
+        if not rounds:
             return None
         if self.tunes:
             tuner = Tuner.roughly(self.lasting(rounds, device))
@@ -188,7 +192,7 @@ class ScorePlanner(Planner):
         return self._plan_of(device, *settled(replace(designer.goal, rounds=rounds), parameters, score))
 
     def fewest_rounds(self) -> int | None:
-        """From designs that are not certified."""
+        """About the rounds from which on there is a key, from designs that are not certified."""
         if self.scenario.demands_completeness and not self.scenario.assured:
             return self._assured.fewest_rounds()
         draft_for = (lambda rounds: self._rough_designer(rounds).best) if self.tunes else None
@@ -206,7 +210,7 @@ class ScorePlanner(Planner):
         return [max(0, int(quick_estimate(replace(self.goal, rounds=count)).bits)) for count in rounds]
 
     def estimated_net_key(self) -> int:
-        """From the CHSH value alone, in some hundredths of a second."""
+        """An estimate of the net key from the CHSH value alone. It takes some hundredths of a second."""
         return max(0, int(estimate(replace(self.goal, ec_max=None)).bits))
 
     def estimated_fewest_rounds(self) -> int | None:
@@ -214,7 +218,7 @@ class ScorePlanner(Planner):
 
     @property
     def _assured(self) -> "ScorePlanner":
-        """It designs the score for unlucky runs, and not for the mean length."""
+        """A planner that designs the score for unlucky runs, and not for the mean length."""
         return ScorePlanner(self.scenario.but(assured=True), self.given_device, self.advice)
 
     def _rough_designer(self, rounds: int) -> Designer:
@@ -224,7 +228,7 @@ class ScorePlanner(Planner):
 
     @property
     def _is_local(self) -> bool:
-        """A lossy source may violate only at settings that the score's own search finds."""
+        """Whether the device has a local model. False for a lossy source: the score's search may find a violation."""
         return not (self.tunes and self.scenario.model.is_lossy) and self.goal.is_local
 
     @property

@@ -70,13 +70,17 @@ class Protocol:
 
     def hashed_bits(self, rounds: int, gamma: float) -> float:
         """The mean length of the string that is hashed to the key."""
-        in_tests = 0 if self.public_tests else 2 if self.hashes_bobs_bit else 1
+        outputs = 2 if self.hashes_bobs_bit else 1
+        in_tests = 0 if self.public_tests else outputs
         return rounds * ((1 - gamma) * float(self.key_bases.sum()) + gamma * in_tests + self.secret_inputs)
 
     @property
     def proofs(self) -> list[str]:
-        """The default first."""
-        return ["published"] * bool(self.securities) + ["score"] * (self.name in ScoreClaim.protocols)
+        """The kinds of theorem that cover this protocol, the default first."""
+        proofs = ["published"] if self.securities else []
+        if self.name in ScoreClaim.protocols:
+            proofs.append("score")
+        return proofs
 
     def with_biases(self, biases: tuple[float, float]) -> "Protocol":
         return self
@@ -117,10 +121,12 @@ class _Coordinated(_Matched):
         excess = test.ones() - round(gamma * rounds)
         drawn = np.zeros(0, np.int64)
         while excess:
-            drawn = drawn if len(drawn) else rng.choice(rounds, min(rounds, 1 << 16), replace=False)
+            if not len(drawn):
+                drawn = rng.choice(rounds, min(rounds, 1 << 16), replace=False)
             places, drawn = drawn[:2048], drawn[2048:]  # mostly the first few are enough
             masks = np.uint8(128) >> (places.astype(np.uint8) & 7)
-            turned = np.flatnonzero((test.data.take(places // 8) & masks > 0) == (excess > 0))[: abs(excess)]
+            is_test = (test.data.take(places // 8) & masks) > 0
+            turned = np.flatnonzero(is_test == (excess > 0))[: abs(excess)]
             np.bitwise_xor.at(test.data, places[turned] // 8, masks[turned])
             excess -= len(turned) if excess > 0 else -len(turned)
         return test
@@ -140,7 +146,7 @@ class _Biased(Protocol):
 
     def with_biases(self, biases: tuple[float, float]) -> Protocol:
         alice, bob = ((first, 1 - first) for first in biases)
-        key_inputs = tuple((own * bob[0], own * bob[1]) for own in alice)
+        key_inputs = tuple((chance * bob[0], chance * bob[1]) for chance in alice)
         return replace(self, biases=biases, alice_tests=alice, key_inputs=(key_inputs[0], key_inputs[1]))
 
     def draw_bases(self, x: "BitString", test: "BitString", randomness: "Randomness") -> "Bases":

@@ -33,7 +33,7 @@ _DESCRIPTIONS = ("noise", "chsh", "win", "device")
 """The options that each describe a whole device, as does a source."""
 _SIZES = ("rounds", "duration", "key_bits")
 """The options that each say how long a run is."""
-_OF_LOGS = ("values", "no_click", "key_input")
+_KEPT_FOR_LOGS = ("values", "no_click", "key_input")
 """The options for reading a file that a plan keeps for the logs of its run, beside --invert."""
 
 
@@ -97,7 +97,7 @@ class Scenario:
         signs = Signs(
             **part(LabellingOptions, options),
             invert=list(map(str, given.get("invert", ()))),
-            **{name: given[name] for name in _OF_LOGS if name in given},
+            **{name: given[name] for name in _KEPT_FOR_LOGS if name in given},
         )
         return cls(
             **{name: value for name, value in options.items() if name in cls.__dataclass_fields__},
@@ -108,7 +108,7 @@ class Scenario:
         )
 
     def but(self, **changes: Any) -> "Scenario":
-        """A new size of the run replaces the old one, of whichever kind."""
+        """This scenario with some options changed. A new size of the run replaces the old one, of whichever kind."""
         sizes: dict[str, Any] = dict.fromkeys(_SIZES) if changes.keys() & set(_SIZES) else {}
         return replace(self, **sizes | changes)
 
@@ -119,7 +119,7 @@ class Scenario:
         return self.source
 
     def fixed_device(self) -> TableDevice | None:
-        """None for a source, whose settings are still to be chosen. A file must have been read."""
+        """The device; None for a source, whose settings are still to be chosen. A file must have been read before."""
         if isinstance(self.device, TableDevice):
             return self.device
         if isinstance(self.device, Measured):
@@ -131,7 +131,7 @@ class Scenario:
         return None if self.source else werner(self.noise)
 
     def rounds_at(self, source_rate: float | None) -> float:
-        """For a source with this event rate. A duration gives a number that is not whole."""
+        """The run's rounds, for a source with this event rate. A duration gives a number that is not whole."""
         if self.duration is None:
             return float(self.rounds or MAX_ROUNDS)
         rounds = self.duration * (self.event_rate or source_rate or 0)
@@ -148,22 +148,26 @@ class Scenario:
         return Labelling(self.signs.minus_on, self.signs.negate)
 
     def value_of(self, name: str) -> Any:
-        """Of an option or a parameter of the source. A pair of equal values is given as one."""
+        """The value of an option or of a parameter of the source. A pair of equal values is given as one."""
         value = self.source.values[name] if self.source and name in self.source.values else getattr(self, name)
         if hasattr(value, "to_dict"):
             return str(value)
-        return "infinite" if value == inf else value[0] if isinstance(value, tuple) and len(set(value)) == 1 else value
+        if value == inf:
+            return "infinite"
+        return value[0] if isinstance(value, tuple) and len(set(value)) == 1 else value
 
     def plan_key(self) -> str:
         """Equal for scenarios whose plans differ in no more than their pace and their source's stated parameters."""
-        options = {name: own for name, own in vars(self).items() if name not in self.idle_options()}
+        options = {name: value for name, value in vars(self).items() if name not in self.idle_options()}
         if not self.duration:
             options["event_rate"] = bool(self.event_rate)
         if isinstance(self.device, Measured | TableDevice):
             options["device"] = id(self.device)
         if source := self.source:  # it is known by what it does, at its start and away from there
             probes = [source.start, source.start + np.sin(np.arange(len(source.start)) + 1) / 9]
-            effects = [(source.table_at(own).tolist(), self.rounds_at(source.event_rate_at(own))) for own in probes]
+            effects = [
+                (source.table_at(probe).tolist(), self.rounds_at(source.event_rate_at(probe))) for probe in probes
+            ]
             options["source"] = type(source), effects
         return repr(sorted(options.items()))
 
@@ -194,7 +198,11 @@ def merged_options(options: Mapping[str, Any]) -> dict[str, Any]:
     names_source = "source" in given or "efficiency" in given.get("set", ())
     if names_source or given.keys() & set(_DESCRIPTIONS):  # a device among the options replaces the file's
         groups = (DeviceOptions, SourceOptions, ReadingOptions, LabellingOptions)
-        kept = {"source", "set"} if names_source else {"qber"} if given.keys() & {"chsh", "win"} else set()
+        kept: set[str] = set()
+        if names_source:
+            kept = {"source", "set"}
+        elif given.keys() & {"chsh", "win"}:
+            kept = {"qber"}
         replaced = {name for group in groups for name in declared(group)} - kept
         stored = {name: value for name, value in stored.items() if name not in replaced}
     if given.keys() & set(_SIZES):
@@ -205,7 +213,7 @@ def merged_options(options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _with_one_set(options: dict[str, Any]) -> dict[str, Any]:
-    """With all parameters of the source in one dict, `set`."""
+    """The options, with all parameters of the source in one dict, `set`."""
     pairs = values.assignments("set", options.pop("set", ()))
     for name in SHORT_FORMS:
         if name in options and name in pairs:
@@ -264,7 +272,7 @@ def _settle_device(given: dict[str, Any]) -> None:
         raise InputError(f"{chosen[0]} needs --qber too, the error rate of the key rounds.")
     if "qber" in given and not (by_figures or from_file):
         raise InputError("--qber goes with --chsh, --win or a --device file; other devices fix their own error rate.")
-    reading = [name for name in declared(ReadingOptions) if name in given and name not in ("invert", *_OF_LOGS)]
+    reading = [name for name in declared(ReadingOptions) if name in given and name not in ("invert", *_KEPT_FOR_LOGS)]
     if reading and not from_file:
         raise InputError(f"{values.flag(reading[0])} says how to read a --device file; give one, or leave it out.")
 
@@ -272,7 +280,8 @@ def _settle_device(given: dict[str, Any]) -> None:
 def _settle_size(given: dict[str, Any]) -> None:
     if isinstance(name := given.get("device"), str) and name in PRESETS:
         given.setdefault("event_rate", PRESETS[name].event_rate)
-    if len(sizes := [values.flag(name) for name in _SIZES if name in given]) > 1:
+    sizes = [values.flag(name) for name in _SIZES if name in given]
+    if len(sizes) > 1:
         raise InputError(f"{' and '.join(sizes)} each say how long the run is; give only one of them.")
     source = given.get("source")
     if "duration" in given and not (given.get("event_rate") or (source and source.event_rate_at(source.start))):

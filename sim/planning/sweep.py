@@ -163,7 +163,7 @@ def with_swept(options: Mapping[str, Any], swept: Mapping[str, Any]) -> dict[str
 
 
 def plan_all(scenarios: list[Scenario], names: Collection[str], workers: int, *, progress: bool) -> Sweep:
-    """`names` are those of the swept options. Scenarios with the same `plan_key` are planned once."""
+    """Plan every scenario, but those with equal `plan_key` only once. `names` are the swept options."""
     distinct = {scenario.plan_key(): scenario for scenario in scenarios}
     jobs: dict[Any, str] = {partial(_plan, scenario): key for key, scenario in distinct.items()}
     done = {}
@@ -183,7 +183,9 @@ def _plan(scenario: Scenario) -> tuple[Plan, int | None]:
     plan = advised_plan(scenario)
     if not (plan.net_key_length and plan.event_rate):
         return plan, plan.min_rounds
-    return plan, plan.rounds if scenario.key_bits else planner_for(scenario, plan.device).fewest_rounds()
+    if scenario.key_bits:
+        return plan, plan.rounds
+    return plan, planner_for(scenario, plan.device).fewest_rounds()
 
 
 def _adopted(plan: Plan, scenario: Scenario) -> Plan:

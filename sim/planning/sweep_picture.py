@@ -10,6 +10,9 @@ from sim.basics.plotting import Picture, style
 from sim.basics.values import number_text
 from sim.planning.plan import Plan
 
+_LOG_SPAN = 50
+"""An axis is logarithmic if its values span more than this factor."""
+
 
 def figure_of(settings: list[dict[str, Any]], plans: list[Plan], seconds_to_key: list[float | None]) -> Figure:
     first, *others = settings[0]
@@ -19,7 +22,9 @@ def figure_of(settings: list[dict[str, Any]], plans: list[Plan], seconds_to_key:
         panels = {"hours to a key": hours, "net key bits a day": [plan.key_bits_per_day for plan in plans]}
     figure = Picture((1.6 + 4.8 * len(panels), 4))
     source = plans[0].device.source
-    unit = source.parameters()[first].unit if source and first in source.parameters() else "s" * (first == "duration")
+    unit = "s" if first == "duration" else ""
+    if source and first in source.parameters():
+        unit = source.parameters()[first].unit
     for axes, (title, heights) in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels.items(), strict=True):
         style(axes, first.replace("_", " ") + (f" in {unit}" if unit else ""), title)
         _draw(axes, settings, heights)
@@ -30,11 +35,11 @@ def figure_of(settings: list[dict[str, Any]], plans: list[Plan], seconds_to_key:
 
 
 def _draw(axes: Axes, settings: list[dict[str, Any]], heights: Sequence[float | None]) -> None:
-    """A line for each setting of the other options. An axis is logarithmic if its values span much."""
+    """A line for each setting of the other options."""
     first, *others = settings[0]
     places, positive = [swept[first] for swept in settings], [height for height in heights if height]
     numeric = not any(isinstance(place, str | tuple) for place in places)  # --ec takes words too
-    logarithmic = bool(positive) and 50 * min(positive) < max(positive)
+    logarithmic = bool(positive) and _LOG_SPAN * min(positive) < max(positive)
     lines: dict[str, list[tuple[Any, float]]] = {}
     for swept, height in zip(settings, heights, strict=True):
         label = ", ".join(f"{name.replace('_', ' ')} {number_text(swept[name])}" for name in others)
@@ -46,7 +51,7 @@ def _draw(axes: Axes, settings: list[dict[str, Any]], heights: Sequence[float | 
         axes.set_yscale("log")
     else:
         axes.set_ylim(bottom=0)
-    if numeric and 0 < 50 * min(places) < max(places):
+    if numeric and min(places) > 0 and _LOG_SPAN * min(places) < max(places):
         axes.set_xscale("log")
     elif numeric and min(places) < max(places):  # also where there is no key to show
         margin = (max(places) - min(places)) / 20

@@ -19,7 +19,7 @@ from sim.planning.goals import LongRun, goal_for, goal_for_device
 from sim.planning.scenario import Scenario
 
 _ROUGHLY = 0.02
-"""Of the key, or of the lack of one."""
+"""The tolerance of a rough search, as a share of the key, or of its deficit where there is none."""
 
 
 @dataclass
@@ -37,10 +37,11 @@ class Tuner:
         one_basis = not long_run.protocol.key_bases[1] and scenario.score == "table"
         entropy = _entropy_with_bias if one_basis else long_run.entropy_from_chsh
         for source in scenario.model.alternatives():
-            own, start = scenario.but(source=source), long_run.settings(source, entropy, overhead=1).vector
-            tuners.append(cls(own, start, best_designer(_goal_at(own, start), _ROUGHLY)))
+            variant = scenario.but(source=source)
+            start = long_run.settings(source, entropy, overhead=1).vector
+            tuners.append(cls(variant, start, best_designer(_goal_at(variant, start), _ROUGHLY)))
             tuners[-1].climb(_ROUGHLY, until_key=until_key)
-        return max(tuners, key=lambda own: _worth(own.designer.best.merit, own.scenario, own.vector))
+        return max(tuners, key=lambda tuner: _worth(tuner.designer.best.merit, tuner.scenario, tuner.vector))
 
     def climb(self, share: float, *, until_key: bool = False) -> None:
         scenario, pace = self.scenario, pace_of(self.scenario.model)
@@ -64,15 +65,15 @@ def for_long_runs(scenario: Scenario) -> tuple[Source, Floats]:
     long_run = LongRun(scenario)
     overhead = {"ldpc": 1.07, "ideal": 1.0}[scenario.ec] if isinstance(scenario.ec, str) else scenario.ec
     found = {
-        own: long_run.settings(own, long_run.entropy_from_chsh, overhead=overhead)
-        for own in scenario.model.alternatives()
+        source: long_run.settings(source, long_run.entropy_from_chsh, overhead=overhead)
+        for source in scenario.model.alternatives()
     }
-    best = max(found, key=lambda own: found[own].rate)
+    best = max(found, key=lambda source: found[source].rate)
     return best, found[best].vector
 
 
 def for_published_theorem(scenario: Scenario, source: Source, vector: Floats) -> TableDevice:
-    """At these settings, with each open parameter chosen for the run's own length."""
+    """The source's device at these settings, with each open parameter chosen for the run's own length."""
     scenario, vector = scenario.but(source=source), vector.copy()
 
     def loss(coordinate: float, place: int) -> float:
@@ -88,16 +89,16 @@ def for_published_theorem(scenario: Scenario, source: Source, vector: Floats) ->
 
 
 def _worth(bits: float, scenario: Scenario, vector: Floats) -> float:
-    """In proportion to the bits a second. Without a key, the lack of one for each round."""
+    """A figure that ranks settings: in proportion to the bits a second, or without a key the deficit a round."""
     per_round = bits / scenario.rounds_at(scenario.model.event_rate_at(vector))
     return per_round * pace_of(scenario.model)(vector) if bits > 0 else per_round
 
 
 def _goal_at(scenario: Scenario, vector: Floats) -> Goal:
     source = scenario.model
-    return goal_for(
-        scenario, source.table_at(vector), scenario.rounds or scenario.rounds_at(source.event_rate_at(vector))
-    )
+    table = source.table_at(vector)
+    rounds = scenario.rounds or scenario.rounds_at(source.event_rate_at(vector))
+    return goal_for(scenario, table, rounds)
 
 
 def _entropy_with_bias(table: Table, flip: float) -> float:
