@@ -50,7 +50,8 @@ def run(
         record: a .csv, .csv.gz or .npz file for the rounds. They are recorded even if they are too few for a key.
         record_alice, record_bob: such a file for one party's own columns.
         force: let those replace a file that no run has recorded.
-        hasher: "fast", with some rows of the key checked in galois; or "galois", for all of tag and key.
+        hasher: "fast", with some rows of the key checked in galois; or "galois", for the whole verification
+            hash and key.
         threads: by default, one for each core.
         progress: show progress bars on stderr.
 

@@ -28,7 +28,7 @@ class Alice(Party):
         return Result(abort_reason=abort_reason, key=key, tests=tests, raw_key=raw_key)
 
     def announce_inputs(self) -> Inputs:
-        """This comes after the last round."""
+        """Exchange the public inputs with Bob, after the last round."""
         link, count, chooser = self.link, self.plan.rounds, self.plan.definition.chooser
         test = link.receive(Kind.TEST_FLAGS, count, author=chooser)
         if self.plan.definition.secret_inputs:
@@ -78,7 +78,7 @@ class Alice(Party):
         return "bell-test" if tags_match else "hash"
 
     def hear_length(self, raw_key: RawKey) -> int:
-        """Between two sites, the last tags cover what Bob says here."""
+        """The key's length: the plan's, or one that Bob announces and the last authentication tags cover."""
         if not (bits := self.plan.claim.length_bits):
             return self.plan.key_length - self.withheld_bits
         length = int.from_bytes(self.link.receive(Kind.LENGTH, bits).data.tobytes())

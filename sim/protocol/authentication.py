@@ -1,8 +1,8 @@
 """Authenticate a link with one-time Poly1305 tags, which need no computational assumption.
 
-Messages travel plain. Twice, Alice and then Bob send a tag over all that both have said: before anything depends on
-outputs, and at the very end. Each of the four tags has 256 key bits of its own. A forged tag on L bytes passes with
-probability at most 8⌈L/16⌉/2¹⁰⁶ (Bernstein, "The Poly1305-AES message-authentication code", 2005).
+Messages travel plain. Twice, Alice and then Bob send an authentication tag over all that both have said: before
+anything depends on outputs, and at the very end. Each of the four tags has 256 key bits of its own. A forged tag on L
+bytes passes with probability at most 8⌈L/16⌉/2¹⁰⁶ (Bernstein, "The Poly1305-AES message-authentication code", 2005).
 """
 
 import hmac
@@ -25,20 +25,20 @@ from sim.protocol.wire import AUTHENTICATION_BITS, header_of, limits_of, most_by
 TAGS = 4
 _TAG_KEY_BYTES = 32
 KEY_BYTES = TAGS * _TAG_KEY_BYTES
-"""What a run spends."""
+"""The bytes of the authentication key that one run spends."""
 _ECHO_SECONDS = 0.2
-"""How long a side listens for a surplus message before its last tag, after which it could not take the key back."""
+"""How long a side listens for a surplus message before its last authentication tag, which commits it to the key."""
 _CAUSES = "the authentication keys differ, or a pre-shared X does, or the messages were changed on the way"
 
 
 def forgery_probability(plan: Plan) -> float:
-    """A bound on the chance that any forged tag passes, from the most bytes that the plan lets a tag cover."""
+    """A bound on the chance that any forged authentication tag passes, from the most bytes that one can cover."""
     covered = 2 * most_bytes(limits_of(plan)) + max(plan.rounds, plan.longest_key) // 8 + 64
     return TAGS * 8 * -(-covered // 16) / 2**106
 
 
 def check_poly1305() -> None:
-    """Refuse, before anything is spent, a machine that will not compute the tags."""
+    """Refuse, before anything is spent, a machine that will not compute the authentication tags."""
     try:
         _tag(bytes(_TAG_KEY_BYTES), [], [], BitString.zeros(0))
     except (UnsupportedAlgorithm, InternalError):
@@ -69,15 +69,16 @@ class AuthenticatedLink(Link):
         self._agreed = False
         self.log_spent = False
 
-    def exchange_greetings(self, own: bytes) -> bytes:
-        self.send(Kind.GREETING, BitString.of_bytes(own))
+    def exchange_greetings(self, greeting: bytes) -> bytes:
+        self.send(Kind.GREETING, BitString.of_bytes(greeting))
         return self._fetch(Kind.GREETING).bits.data.tobytes()
 
     def agree_on_inputs(self, inputs: Inputs) -> None:
-        """The tags cover X, which may be pre-shared and never sent. Their one-time pads hide it.
+        """Exchange the first authentication tags. They cover X, which may be pre-shared and never sent.
 
-        Each site runs the gate once it knows the other to be genuine, or a stranger could probe its outputs with
-        inputs of their own. Bob does so before he sends his tag, since Alice spends her log on receiving that.
+        Their one-time pads hide X. Each site runs the gate once it knows the other to be genuine, or a stranger could
+        probe its outputs with inputs of their own. Bob does so before he sends his tag, since Alice spends her log on
+        receiving that.
         """
         key = self._vault.spend_key()
         self._tag_keys = [key[start : start + _TAG_KEY_BYTES] for start in range(0, KEY_BYTES, _TAG_KEY_BYTES)]
@@ -105,7 +106,7 @@ class AuthenticatedLink(Link):
             raise
 
     def agree_on_result(self, key: BitString | None) -> None:
-        """The tags cover the key too, so they also fail if the two machines hashed differently."""
+        """Exchange the last authentication tags. They cover the key, so they fail if the sites hashed differently."""
         her_tag, his_tag = self._next_tags(key or BitString.zeros(0))
         if self.party == ALICE:
             self._send_tag(her_tag, last=True)
@@ -115,9 +116,9 @@ class AuthenticatedLink(Link):
             self._send_tag(his_tag, last=True)
 
     def _next_tags(self, secret: BitString) -> tuple[bytes, bytes]:
-        """Alice's and Bob's, over all that has been said and this secret."""
-        own, others = list(self._connection.sent), self._connection.heard[: self._taken]
-        hers, his = (own, others) if self.party == ALICE else (others, own)
+        """Alice's and Bob's next authentication tags, over all that has been said and this secret."""
+        sent, heard = list(self._connection.sent), self._connection.heard[: self._taken]
+        hers, his = (sent, heard) if self.party == ALICE else (heard, sent)
         return _tag(self._tag_keys.pop(0), hers, his, secret), _tag(self._tag_keys.pop(0), hers, his, secret)
 
     def _send_tag(self, tag: bytes, *, last: bool) -> None:
@@ -153,7 +154,7 @@ class AuthenticatedLink(Link):
 
 
 def _tag(key: bytes, hers: list[Packet], his: list[Packet], secret: BitString) -> bytes:
-    """Each list and each message is preceded by its length, so that no two conversations give the same bytes."""
+    """One authentication tag. Each list and message follows its length, so no two conversations give the same bytes."""
     poly = Poly1305(key)
     for packets in (hers, his):
         poly.update(len(packets).to_bytes(8))

@@ -46,15 +46,15 @@ class Bob(Party):
         )
 
     def announce_inputs(self) -> Inputs:
-        """This comes after the last round. Where Alice chose his inputs, he reads back what she told him then."""
-        link, own, chooser = self.link, self.rounds, self.plan.definition.chooser
-        link.send(Kind.TEST_FLAGS, own.test, author=chooser)
-        if own.preshared_x is not None:
-            test_bases = link.send(Kind.TEST_BASES, own.basis & own.test, author=chooser)
-            inputs = Inputs.with_secret_x(own.preshared_x, own.test, test_bases)
+        """Exchange the public inputs, after the last round. Where Alice chose Bob's, he repeats what she told him."""
+        link, rounds, chooser = self.link, self.rounds, self.plan.definition.chooser
+        link.send(Kind.TEST_FLAGS, rounds.test, author=chooser)
+        if rounds.preshared_x is not None:
+            test_bases = link.send(Kind.TEST_BASES, rounds.basis & rounds.test, author=chooser)
+            inputs = Inputs.with_secret_x(rounds.preshared_x, rounds.test, test_bases)
         else:
             x = link.receive(Kind.X, self.plan.rounds)
-            inputs = Inputs(x=x, test=own.test, basis=link.send(Kind.BASES, own.basis, author=chooser))
+            inputs = Inputs(x=x, test=rounds.test, basis=link.send(Kind.BASES, rounds.basis, author=chooser))
         link.agree_on_inputs(inputs)
         return inputs
 
@@ -63,7 +63,7 @@ class Bob(Party):
             return self.rounds.sift(inputs)
 
     def correct_errors(self, key_rounds: KeyRounds, tests: Tests) -> tuple[RawKey, BitString]:
-        """His guess of her raw key, and what he takes for her outputs in the tests."""
+        """Bob's guess of Alice's raw key, and what he takes for her outputs in the tests."""
         if self.plan.definition.public_tests:
             published = self.link.receive(Kind.TEST_OUTPUTS, tests.b.length)
             (key_bits,) = self._decode([key_rounds])
@@ -91,8 +91,9 @@ class Bob(Party):
 
     def _signs(self) -> list[Bytes]:
         """The other ways to read his key symbols x + 2b + 4·unclear: with b turned over in one basis, or in both."""
-        symbols, (first, second) = np.arange(8, dtype=np.uint8), self.plan.definition.key_bases > 0
-        turned = [[0, 1], [0], [1]] if first and second else [[0, 1]]
+        symbols = np.arange(8, dtype=np.uint8)
+        keys_in_both_bases = all(self.plan.definition.key_bases > 0)
+        turned = [[0, 1], [0], [1]] if keys_in_both_bases else [[0, 1]]
         return [np.where(np.isin(symbols & 1, bases) & (symbols < 4), symbols ^ 2, symbols) for bases in turned]
 
     def compare_tags(self, raw_key: RawKey) -> bool:

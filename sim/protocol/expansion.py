@@ -1,5 +1,7 @@
 """Randomness expansion. One laboratory holds both devices, so nothing is announced or corrected."""
 
+import numpy as np
+
 from sim.basics.bits import BitString
 from sim.basics.randomness import Randomness
 from sim.basics.workers import Workers
@@ -30,10 +32,10 @@ def expand(
     planes = hers.x, his.basis, hers.a, his.b
     with workers.stage("check"):
         tests = count_patterns(*planes)
-        counts = run_counts(plan.rounds, 0 * tests[0, 0], tests)
+        counts = run_counts(plan.rounds, key=np.zeros((2, 2), np.int64), tests=tests)
         verdicts = gate.check_outputs(plan, counts)
         earned = 0 if any(verdicts.values()) else plan.length_earned(counts, leak=0)
-    length = earned and earned - withheld_bits
+    length = earned - withheld_bits if earned else 0
     keys, transcript = {}, []
     if length:
         with workers.stage("amplify"):

@@ -29,7 +29,7 @@ from sim.planning import outlook
 from sim.planning.plan import Plan
 
 FALSE_ALARM = 1e-7
-"""All checks together refuse an honest log less often than this, and than a hundredth of the plan's completeness."""
+"""A bound on the chance that any check refuses an honest log. A hundredth of the plan's completeness is one too."""
 _MOST_STOPS = 10**10
 """A log has at most so many rounds. A run that may stop at any time could stop just where a check looks worst."""
 
@@ -57,7 +57,7 @@ class Evidence:
     trial_fault: str | None = None
     marks: Marks | None = None
     first_counts: NDArray[Any] | None = None
-    """The counts of as many first rounds as the plan was fitted to, if there are as many."""
+    """The counts of the first N rounds, where the plan was fitted to N rounds and the log has at least so many."""
     inverted: Mapping[Inversion, NDArray[Any]] = field(default_factory=dict)
     """For each `--invert`, the rounds to which it applies, by [x, y]."""
     turned: NDArray[Any] | None = None
@@ -87,11 +87,13 @@ def _inputs(evidence: Evidence, plan: Plan | None) -> Fault | None:
     never = [name for name, (count, chance) in found.items() if count and not chance]
     p_value, worst = min((p_values.misfit(count, rounds, chance), name) for name, (count, chance) in found.items())
     tests, due = int(counts[:, 2:].sum()), round(plan.gamma * plan.rounds)
-    if "y" in evidence.known and plan.definition.has_key_rounds and tests == rounds and p_value < level(plan):
+    only_tests = "y" in evidence.known and plan.definition.has_key_rounds and tests == rounds
+    tests_are_fixed = "y" in evidence.known and plan.definition.fixed_tests and rounds == plan.rounds
+    if only_tests and p_value < level(plan):
         p_value, problem = 0, "this is a plain Bell test, without the key rounds y = 0 or 1"
     elif never:
         p_value, problem = 0, f"{found[never[-1]][0]:,} rounds have {never[-1]}, which it never draws"
-    elif "y" in evidence.known and plan.definition.fixed_tests and rounds == plan.rounds and tests != due:
+    elif tests_are_fixed and tests != due:
         p_value, problem = 0, f"there are {tests:,} tests, and it has exactly {due:,}"
     else:
         problem = f"{found[worst][0]:,} rounds have {worst}, where about {rounds * found[worst][1]:,.0f} are due"
@@ -106,19 +108,20 @@ def _ordered_rows(evidence: Evidence, plan: Plan | None) -> Fault | None:
     if evidence.successions is None:
         return None
     p_value, name = p_values.order(evidence.successions, evidence.codes)
-    # Each six rounds hold an event of their own with this chance.
     inputs = plan.inputs if plan else evidence.inputs / evidence.inputs.sum()
-    zero, one = inputs.sum(axis=1).tolist()
-    event = zero**RUN * one + one**RUN * zero
-    lull = evidence.inputs.sum() * exp(log1p(-event) * (evidence.longest_lull // (RUN + 1) - 1))
-    return 2 * min(p_value, lull), (
-        f"The rows are sorted or patterned by {name if p_value <= lull else 'x'}. If the log was sorted afterwards, "
+    p_x0, p_x1 = inputs.sum(axis=1).tolist()
+    # Each block of RUN + 1 rounds is, independently and with this chance, RUN equal x and then the other value.
+    p_run_ends = p_x0**RUN * p_x1 + p_x1**RUN * p_x0
+    blocks_in_lull = evidence.longest_lull // (RUN + 1) - 1
+    p_lull = evidence.inputs.sum() * exp(log1p(-p_run_ends) * blocks_in_lull)
+    return 2 * min(p_value, p_lull), (
+        f"The rows are sorted or patterned by {name if p_value <= p_lull else 'x'}. If the log was sorted afterwards, "
         "export it in time order; if the inputs were really chosen so, the devices could foresee them."
     )
 
 
 def _repeated_rounds(evidence: Evidence, plan: Plan | None) -> Fault | None:
-    """No stretch stands twice, within a file or in two."""
+    """No stretch of rounds occurs twice, within a file or in two."""
     return evidence.repeat
 
 
@@ -128,7 +131,7 @@ def _trial_numbers(evidence: Evidence, plan: Plan | None) -> Fault | None:
 
 
 def _invert(evidence: Evidence, plan: Plan | None) -> Fault | None:
-    """Signs come from the plan, but for those of Bob's key rounds, and do not follow the other party's input."""
+    """Each --invert is in the plan, unless it affects only Bob's key rounds; none follows the other party's input."""
     for inversion, rounds in evidence.inverted.items():
         if plan and inversion not in plan.inversions and (inversion.output == "a" or rounds[:, 2:].any()):
             return 0, (
@@ -164,11 +167,11 @@ def _beyond_quantum(evidence: Evidence, plan: Plan | None) -> Fault | None:
 
 
 def _fitted(evidence: Evidence, plan: Plan | None) -> Fault | None:
-    """The plan was not fitted to any of these rounds. One from a table of counts knows only those counts."""
+    """The plan was not fitted to any of these rounds. A plan from a table of counts is matched by those counts."""
     if plan is None:
         return None
     shares_marks = evidence.marks is not None and evidence.marks.meets(plan.fitted_marks)
-    if not shares_marks and _chance_of_fitted_counts(evidence, plan) >= _share(plan):
+    if not shares_marks and _chance_of_fitted_counts(evidence, plan) >= _false_alarm_per_check(plan):
         return None
     return 0, (
         "The plan was fitted to these very rounds, or to some of them, and the theorems hold only for a plan that is "
@@ -177,11 +180,14 @@ def _fitted(evidence: Evidence, plan: Plan | None) -> Fault | None:
 
 
 def _chance_of_fitted_counts(evidence: Evidence, plan: Plan) -> float:
-    """That other rounds begin with the very counts to which the plan was fitted; 1 if these do not."""
+    """The chance that fresh rounds begin with the very counts that the plan was fitted to; 1 if these do not."""
     counts = evidence.first_counts
-    if counts is None or (inputs := counts.sum(axis=(2, 3))).tolist() != plan.fitted_to:
+    if counts is None:
         return 1.0
-    if plan.definition.fixed_tests:  # whose number then agrees by design
+    inputs = counts.sum(axis=(2, 3))
+    if inputs.tolist() != plan.fitted_to:
+        return 1.0
+    if plan.definition.fixed_tests:  # the number of tests then agrees by design
         logarithm = _log_most_likely(inputs[:, :2].ravel()) + _log_most_likely(inputs[:, 2:].ravel())
     else:
         logarithm = _log_most_likely(inputs.ravel())
@@ -209,7 +215,7 @@ def _devices(evidence: Evidence, plan: Plan) -> Iterator[Table]:
 
 
 def _enough_rounds(evidence: Evidence, plan: Plan | None) -> Fault | None:
-    """The plan gains a bit from this many rounds."""
+    """The plan gains at least one bit of key from this many rounds."""
     if plan is None or plan.net_key_length:
         return None
     if any(outlook.abort_chance(plan, table) < 0.5 for table in _devices(evidence, plan)):
@@ -247,20 +253,20 @@ CHECKS: dict[str, Callable[[Evidence, Plan | None], Fault | None]] = {
     "decoder": _decoder,
 }
 _RUNS_OF_CHECKS = 20
-"""No log meets more checks that could err, over both sites and all stages. Each has an equal share of false alarms."""
+"""The most checks that could err on one log, over both sites and all stages. They share the false alarms equally."""
 
 
-def _share(plan: Plan | None) -> float:
+def _false_alarm_per_check(plan: Plan | None) -> float:
     return min(FALSE_ALARM, plan.planned_completeness / 100 if plan else 1) / _RUNS_OF_CHECKS
 
 
 def level(plan: Plan | None) -> float:
     """The p-value below which one check refuses."""
-    return _share(plan) / (_MOST_STOPS if plan and plan.claim.may_stop else 1)
+    return _false_alarm_per_check(plan) / (_MOST_STOPS if plan and plan.claim.may_stop else 1)
 
 
 def faults(evidence: Evidence, plan: Plan | None, below: float, names: Collection[str] = CHECKS) -> dict[str, str]:
-    """By name, the sentence of each of these checks whose p-value lies `below` this one."""
+    """For each of the named checks whose p-value is less than `below`, its sentence, by the check's name."""
     results = {name: CHECKS[name](evidence, plan) for name in names}
     return {name: fault[1] for name, fault in results.items() if fault and fault[0] < below}
 
@@ -273,7 +279,7 @@ class RefusedRoundsError(InputError):
         self.check = check
 
     def __reduce__(self) -> tuple[type[InputError], tuple[str]]:
-        """In another process it is known by its message."""
+        """Pickle it as a plain InputError with the same message."""
         return InputError, (str(self),)
 
 

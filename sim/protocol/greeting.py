@@ -22,11 +22,11 @@ _MOST_SHOWN = 5
 class Greeting:
     party: str
     plan: dict[str, Any]
-    """Its identity, with the device's table in any case, as that picks the code."""
+    """The plan's identity, always with the device's table, as that picks the error-correcting code."""
     rounds: int
-    """Those that this site will use."""
+    """The number of rounds that this site will use."""
     codes: str
-    """Stands for the frames and graphs of error correction."""
+    """A fingerprint of the frames and graphs of error correction."""
     trials: str | None
     """A digest of the log's trial numbers, if it has any."""
     spent: list[list[int]]
@@ -37,7 +37,7 @@ class Greeting:
     has_preshared_key: bool
     """This site has shown its inputs to be a pre-shared key. They count as secret only if both have."""
     nonce: str
-    """Makes this run's tags worthless in any other."""
+    """Makes this run's authentication tags worthless in any other."""
 
     @classmethod
     def of(
@@ -51,7 +51,7 @@ class Greeting:
         simulated: bool = False,
         has_preshared_key: bool = False,
     ) -> "Greeting":
-        """`plan` is that for the length of this site's log."""
+        """This site's greeting. `plan` must already have the number of rounds that its log gives."""
         return cls(
             party=party,
             plan=plan.promise.identity() | {"table": plan.device.to_dict()["table"]},
@@ -73,15 +73,16 @@ class Greeting:
         try:
             greeting = cls(**parse_json(data.decode()))
             typed = isinstance(greeting.plan, dict) and isinstance(greeting.spent, list)
-            typed &= type(greeting.slow_hasher) is type(greeting.simulated) is type(greeting.has_preshared_key) is bool
-            if typed and all(type(first) is type(last) is int for first, last in greeting.spent):
+            flags = (greeting.slow_hasher, greeting.simulated, greeting.has_preshared_key)
+            typed &= all(type(flag) is bool for flag in flags)
+            if typed and all(type(first) is int and type(last) is int for first, last in greeting.spent):
                 return greeting
         except (ValueError, TypeError):
             pass
         raise LinkError("the other side's greeting cannot be read")
 
     def name_of_run(self, other: "Greeting") -> str:
-        """The same on both sides. Each nonce has its party's place, so a peer cannot give two runs one name."""
+        """A digest of Alice's nonce and then Bob's. Both sides get the same, and a peer cannot give two runs one."""
         hers, his = (self, other) if self.party == ALICE else (other, self)
         return hashlib.sha256(ascii([hers.nonce, his.nonce]).encode()).hexdigest()
 
@@ -115,13 +116,13 @@ class Greeting:
 
 
 def _differences(here: dict[str, Any], there: dict[str, Any], prefix: str = "") -> Iterator[str]:
-    for name, own in here.items():
-        others = there.get(name)
-        if isinstance(own, dict) and isinstance(others, dict):
-            yield from _differences(own, others, f"{prefix}{name}.")
-        elif own != others and isinstance(own, list):
+    for name, ours in here.items():
+        theirs = there.get(name)
+        if isinstance(ours, dict) and isinstance(theirs, dict):
+            yield from _differences(ours, theirs, f"{prefix}{name}.")
+        elif ours != theirs and isinstance(ours, list):
             yield f"{prefix}{name} differs"
-        elif own != others:
-            yield f"{prefix}{name} is {values.quoted(own)} here and {values.quoted(others)} there"
+        elif ours != theirs:
+            yield f"{prefix}{name} is {values.quoted(ours)} here and {values.quoted(theirs)} there"
     for name in there.keys() - here.keys():
         yield f"only the other side has {values.quoted(prefix + name)}"

@@ -18,7 +18,7 @@ StandIn = Callable[[int], BitString]
 
 
 class Link:
-    """As it stands it joins two threads, which nobody can come between. `AuthenticatedLink` joins two sites."""
+    """A link between two threads, which needs no authentication. `AuthenticatedLink` joins two sites."""
 
     def __init__(self, party: str, ec_max: int, inbox: Mailbox, deliver: Callable[[Packet], None]) -> None:
         self.party, self.other = party, other_party(party)
@@ -53,22 +53,22 @@ class Link:
 
     @property
     def transcript(self) -> list[Message]:
-        """The same on both sides: error correction is listed by conversation, whatever the threads made of it."""
+        """The messages, in one order on both sides: error correction is listed by conversation, not by arrival."""
         return [message for *_, message in sorted(self._record, key=lambda entry: entry[:2])]
 
     def _post(self, packet: Packet, author: str | None = None) -> None:
-        if not self._note(packet, author or self.party):
+        if not self._record_within_cap(packet, author or self.party):
             raise OverflowError(f"error correction tried to send more than ec_max = {self.ec_max} bits")
         self._deliver(packet)
 
     def _fetch(self, kind: Kind, conversation: int | None = None, author: str | None = None) -> Packet:
         packet = self._inbox.take(kind, conversation)
-        if not self._note(packet, author or self.other):
+        if not self._record_within_cap(packet, author or self.other):
             raise LinkError(f"the other side's error correction goes beyond ec_max = {self.ec_max:,} bits")
         return packet
 
-    def _note(self, packet: Packet, author: str) -> bool:
-        """Put a message on record, unless it would break the cap."""
+    def _record_within_cap(self, packet: Packet, author: str) -> bool:
+        """Put a message on record and return True, or return False if it would break the cap."""
         with self._lock:
             if packet.kind in FREE:
                 self._step += 1

@@ -22,7 +22,7 @@ class Packet:
     kind: Kind
     bits: BitString
     conversation: int = 0
-    """In error correction, which of those that go on side by side."""
+    """The number of its conversation. Error correction holds several side by side."""
 
 
 class Mailbox:

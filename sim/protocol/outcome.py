@@ -30,9 +30,9 @@ class SiteReport:
 
     party: str
     auth_bits: int
-    """Of the authentication key, spent by this run."""
+    """The bits of the authentication key that this run spent."""
     forgery: float
-    """A bound on the chance that a forged tag passes. It is a part of the soundness."""
+    """A bound on the chance that a forged authentication tag passes. It is a part of the soundness."""
     log_spent: bool
     failure: str | None
     """What went wrong with the connection or the authentication."""
@@ -57,14 +57,14 @@ class Outcome(Shown):
     keys: dict[str, BitString] = field(default_factory=dict)
     """By party. A site has only its own, and after an abort there is none."""
     rests_on: Provenance = field(default_factory=Provenance)
-    """The pre-shared keys, with all the runs before them; and at a site the chance of a forgery."""
+    """The provenance of the pre-shared keys and all runs before them; at a site also the chance of a forgery."""
     chained: bool = False
-    """Whether the run was given a pre-shared key for its inputs, or an earlier run's key for its tags."""
+    """Whether the run was given a pre-shared key for its inputs, or an earlier run's key for authentication."""
     read_as: dict[str, Json] | None = None
     """For recorded rounds, how their files were read."""
     site: SiteReport | None = None
     unused_rounds: int = 0
-    """Those at the end of a log that is longer than a plan with a fixed number of rounds."""
+    """The rounds left over at the end of a log that is longer than the plan's fixed number of rounds."""
     simulated: bool = False
     """Some of the recorded rounds are marked as simulated."""
     withheld_bits: int = 0
@@ -73,12 +73,12 @@ class Outcome(Shown):
     arithmetic: str = "float"
     """How the plan's certificates were checked: "ball" for recorded rounds, and else "float"."""
     marks: bytes = b""
-    """Those of the recorded inputs, by which a key pool knows two keys of the same rounds."""
+    """The recorded inputs' marks (`sim.basics.marks`), by which a key pool knows two keys of the same rounds."""
 
     # Known only to the simulator, which sees both sides.
     guess_correct: bool = False
     real_device: str | None = None
-    """In words, if it is not the planned one."""
+    """A description of the simulated device, if it is not the planned one."""
     eve_entropy: float | None = None
     """What an adversary's Eve lacked of the hashed string before error correction, in bits."""
 
@@ -100,12 +100,12 @@ class Outcome(Shown):
 
     @property
     def preshared_bits(self) -> int:
-        """The secret inputs that the key holds again, and that are no gain."""
+        """The key bits that only replace the secret inputs, and so are no gain."""
         return self.plan.preshared_bits - self.withheld_bits
 
     @property
     def rounds(self) -> int:
-        """The number that was used."""
+        """The number of rounds that were used."""
         return self.plan.rounds
 
     @property
@@ -166,7 +166,7 @@ class Outcome(Shown):
 
     @property
     def keys_equal(self) -> bool:
-        """A site knows this from the last tags, which cover the keys. Randomness has only one."""
+        """Whether both keys agree. A site knows from the last authentication tags; `randomness` has only one key."""
         return self.keys[ALICE].same_as(self.keys[BOB]) if len(self.keys) == 2 else bool(self.keys)
 
     @property
@@ -194,15 +194,37 @@ class Outcome(Shown):
 
     def to_dict(self) -> dict[str, Json]:
         """The fields that `diqkd run --json` prints. The keys are not among them."""
-        names = (
-            "accepted abort_reason key_length keys_equal ec_leak tests wins losses score seed test_key total_soundness "
-            "soundness security net_key_length auth_bits eve_entropy read_as assumptions rounds unused_rounds "
-            "abort_detail refuted withheld_bits arithmetic checks"
-        )
-        data: dict[str, Any] = {"format_version": FORMAT_VERSION} | {
-            name: getattr(self, name) for name in names.split()
+        data: dict[str, Any] = {
+            "format_version": FORMAT_VERSION,
+            "accepted": self.accepted,
+            "abort_reason": self.abort_reason,
+            "key_length": self.key_length,
+            "keys_equal": self.keys_equal,
+            "ec_leak": self.ec_leak,
+            "tests": self.tests,
+            "wins": self.wins,
+            "losses": self.losses,
+            "score": self.score,
+            "seed": self.seed,
+            "test_key": self.test_key,
+            "total_soundness": self.total_soundness,
+            "soundness": self.soundness,
+            "security": self.security,
+            "net_key_length": self.net_key_length,
+            "auth_bits": self.auth_bits,
+            "eve_entropy": self.eve_entropy,
+            "read_as": self.read_as,
+            "assumptions": self.assumptions,
+            "rounds": self.rounds,
+            "unused_rounds": self.unused_rounds,
+            "abort_detail": self.abort_detail,
+            "refuted": self.refuted,
+            "withheld_bits": self.withheld_bits,
+            "arithmetic": self.arithmetic,
+            "checks": self.checks,
+            "fingerprint": self.plan.fingerprint,
+            "counts": None,
         }
-        data["fingerprint"], data["counts"] = self.plan.fingerprint, None
         if (counts := self.counts) is not None:
             tests, keys = counts[TESTS].reshape(2, 2, 2, 2).tolist(), counts[KEY].reshape(2, 2).tolist()
             data["counts"] = {"test": tests, "key": keys, "sifted": int(counts[SIFTED])}

@@ -41,19 +41,19 @@ class RawKey:
     test_bits: BitString | None
     """None where the tests are public."""
     for_tag: BitString
-    """Those two, one after the other and each padded to whole bytes."""
+    """The input of the verification hash: the key bits and then the test bits, each padded to whole bytes."""
     for_key: BitString
-    """The same, followed by X where that is pre-shared."""
+    """The input of privacy amplification: the padded key bits and test bits, and then X where that is pre-shared."""
 
     @classmethod
     def of(cls, key_bits: BitString, test_bits: BitString | None, preshared_x: BitString | None) -> "RawKey":
         """All four strings share one stretch of memory. A hash needs some input, so nothing at all becomes one byte."""
-        joined = BitString.join(own for own in (key_bits, test_bits, preshared_x) if own is not None)
+        joined = BitString.join(string for string in (key_bits, test_bits, preshared_x) if string is not None)
         middle = 8 * len(key_bits.data)
         end = middle + (8 * len(test_bits.data) if test_bits else 0)
         return cls(
             key_bits=joined.part(0, key_bits.length),
-            test_bits=test_bits and joined.part(middle, middle + test_bits.length),
+            test_bits=joined.part(middle, middle + test_bits.length) if test_bits else None,
             for_tag=joined.part(0, end) if end else BitString.zeros(8),
             for_key=joined if joined.length else BitString.zeros(8),
         )
@@ -75,5 +75,5 @@ class Result:
     """The rounds by outcome. Only Bob knows them."""
     bell_passed: bool = False
     verdicts: Verdicts = field(default_factory=dict)
-    """Of the gate's checks on the decoded outputs. Only Bob knows them."""
+    """The verdicts of the gate's checks on the decoded outputs. Only Bob knows them."""
     raw_key: RawKey

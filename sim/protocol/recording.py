@@ -83,7 +83,7 @@ class Recording:
 
 
 def _is_recording(path: Path) -> bool:
-    """Whether a file has just the columns that a run writes. A laboratory's log lacks the last."""
+    """Whether a file has just the columns that a run writes. A laboratory's log lacks the column `simulated`."""
     try:
         if path.suffix.lower() == ".npz":
             with zipfile.ZipFile(path) as archive:

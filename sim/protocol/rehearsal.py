@@ -28,8 +28,9 @@ from sim.protocol.together import run_together
 
 @cache
 def compile_kernels() -> None:
-    """If they are not on disk yet, say so, and compile them on all cores."""
-    if on_disk := is_on_disk(iterate):
+    """If the compiled kernels are not on disk yet, say so, and compile them on all cores."""
+    on_disk = is_on_disk(iterate)  # None if no folder can keep them
+    if on_disk:
         return
     kept = "once for all later runs" if on_disk is False else "as no folder can keep them"
     logging.getLogger(__name__).info(f"Compiling kernels, {kept}. This takes about ten seconds.")
@@ -49,7 +50,7 @@ def _compile_graphs() -> None:
 
 
 def _compile_hash() -> None:
-    """In galois, directly, and by the transform."""
+    """The three lengths take the hash's three routes: in galois, directly, and by the transform."""
     for length in (1, 3, 2000):
         toeplitz(np.ones(2000, np.uint8), np.ones(1999 + length, np.uint8), length)
 

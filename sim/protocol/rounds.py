@@ -78,10 +78,12 @@ class Rounds:
         (x, y), unclear = self.inputs(start, stop), self.unclear.unpack(start, stop)
         a, b = self.a.unpack(start, stop), self.b.unpack(start, stop) + unclear + unclear
         columns = {"x": x, "y": y, "a": plan.labelling.alice_outputs(x, a), "b": plan.labelling.bob_outputs(y, b)}
-        for inversion in (own for own in plan.inversions if not own.columns):
+        for inversion in plan.inversions:
+            if inversion.columns:
+                continue
             turned = columns[inversion.output] < MISSED
             for role, value in inversion.conditions:
-                turned &= np.array([str(own) == value for own in range(4)]).take(columns[role])
+                turned &= np.array([str(symbol) == value for symbol in range(4)]).take(columns[role])
             columns[inversion.output] = columns[inversion.output] ^ turned
         return columns | {SIMULATED: np.ones_like(x)}
 
@@ -160,13 +162,10 @@ def eve_entropy(plan: Plan, device: Device, rounds: Rounds) -> float | None:
 
 
 def _entropies(given: ArrayLike, shape: tuple[int, ...]) -> NDArray[np.float64]:
-    """Of as many outputs as the shape has axes."""
-    array = np.asarray(given)
-    if (
-        array.shape not in ((), shape)
-        or array.dtype.kind not in "fiu"
-        or not (abs(array - len(shape) / 2) <= len(shape) / 2 + 1e-9).all()
-    ):
+    """An adversary's entropies, checked and broadcast to `shape`, which has one axis for each output bit."""
+    array, half_range = np.asarray(given), len(shape) / 2
+    well_formed = array.shape in ((), shape) and array.dtype.kind in "fiu"
+    if not well_formed or not (abs(array - half_range) <= half_range + 1e-9).all():
         raise InputError(
             f"an adversary's entropy must be from 0 to {len(shape)}, as one number or in the shape {shape}."
         )

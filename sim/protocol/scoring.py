@@ -23,5 +23,5 @@ def count_patterns(*planes: BitString) -> Counts:
 
 
 def run_counts(rounds: int, key: Counts, tests: Counts) -> Counts:
-    """The rounds that are neither are the sifted ones."""
+    """A run's counts by outcome. Rounds that are neither key rounds nor tests were sifted out."""
     return by_outcome(tests, key, rounds - key.sum() - tests.sum())

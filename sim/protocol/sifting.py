@@ -32,7 +32,7 @@ class AliceRounds:
     a: BitString
 
     def sift(self, inputs: Inputs) -> tuple[BitString, BitString]:
-        """Her outputs in key rounds and in tests. The full record is let go, since a long run needs the memory."""
+        """Alice's outputs in key rounds and in tests. The full record is let go, since a long run needs the memory."""
         a = self.a
         self.x = self.a = BitString.zeros(0)
         return selected(a, inputs.key_rounds), a.where(inputs.test)
@@ -51,7 +51,7 @@ class KeyRounds:
         return [self.x, self.b, self.unclear]
 
     def counts(self, a: BitString) -> Counts:
-        """By [x, a], if these were Alice's bits."""
+        """The key rounds counted by [x, a], taking `a` for Alice's bits."""
         return count_patterns(self.x, a)
 
 
@@ -68,7 +68,7 @@ class Tests:
         return [self.x, self.basis, self.b]
 
     def counts(self, a: BitString) -> Counts:
-        """By [x, basis, a, b], if these were Alice's outputs."""
+        """The tests counted by [x, basis, a, b], taking `a` for Alice's outputs."""
         return count_patterns(self.x, self.basis, a, self.b)
 
 
@@ -81,7 +81,7 @@ class BobRounds:
     preshared_x: BitString | None
 
     def sift(self, inputs: Inputs) -> tuple[KeyRounds, Tests]:
-        """His key rounds and his tests. Each plane is let go once it is sifted, since a long run needs the memory."""
+        """Bob's key rounds and tests. Each plane is let go once it is sifted, since a long run needs the memory."""
         unclear = selected(self.unclear, inputs.key_rounds)
         self.unclear = BitString.zeros(0)
         key_b, test_b = selected(self.b, inputs.key_rounds), self.b.where(inputs.test)

@@ -21,7 +21,7 @@ _log = logging.getLogger(__name__)
 
 
 class RefusedError(LinkError):
-    """A tag was wrong, here or at the other site."""
+    """An authentication tag was wrong, here or at the other site."""
 
     abort_reason = "authentication"
 
@@ -43,9 +43,9 @@ class Address:
         """
         host, _, port = str(text).strip().rpartition(":")
         listening = option == "listen"
-        if not (
-            port.isascii() and port.isdecimal() and len(port) <= 5 and (0 if listening else 1) <= int(port) <= 65535
-        ) or not (host or listening):
+        is_number = port.isascii() and port.isdecimal() and len(port) <= 5
+        lowest_port = 0 if listening else 1
+        if not (is_number and lowest_port <= int(port) <= 65535 and (host or listening)):
             form = "[HOST:]PORT" if listening else "HOST:PORT"
             raise InputError(f"--{option} must be {form}, with a port up to 65535, got {values.quoted(text)}.")
         return cls(host.strip("[]") or "127.0.0.1", int(port))

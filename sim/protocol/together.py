@@ -60,16 +60,16 @@ def run_together(
 
     def play_alice() -> Result:
         try:
-            with Workers(workers.threads) as own:  # Bob's threads may all be waiting for her
+            with Workers(workers.threads) as her_workers:  # Bob's threads may all be waiting for her
                 return Alice(
                     plan=plan,
                     link=her_link,
                     hasher=hasher,
-                    workers=own,
+                    workers=her_workers,
                     room=room,
                     rounds=hers,
                     withheld_bits=withheld_bits,
-                    randomness=Randomness(seed, own),
+                    randomness=Randomness(seed, her_workers),
                 ).run()
         except Exception as failure:
             to_bob.close(failure)

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 ALICE, BOB = PARTIES = ("alice", "bob")
-_PIECE_BYTES = 3 << 20
+_PIECE_BYTES = 3 << 20  # a multiple of 3, so that base64 pads only the last piece
 
 
 def other_party(party: str) -> str:
@@ -59,9 +59,9 @@ FREE = {
 """Why each of these kinds costs no key. The link counts every other kind as leak, against the cap."""
 _OF_THE_LINK = frozenset({Kind.GREETING, Kind.AUTHENTICATION, Kind.REFUSAL, Kind.OBJECTION})
 SPENDS_NO_LOG = _OF_THE_LINK | {Kind.TEST_FLAGS, Kind.X, Kind.BASES, Kind.TEST_BASES}
-"""These say nothing of the outputs, but for the objection's word that they can never bear a key."""
+"""The kinds that say nothing of the outputs, except that an objection says that they can never bear a key."""
 NOT_TRANSCRIBED = _OF_THE_LINK | {Kind.REASON}
-"""These run the link, or follow an abort. No key depends on them."""
+"""The kinds that only run the link, or follow an abort. No key depends on them."""
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from sim.protocol.mailbox import LinkError, Packet
 from sim.protocol.transcript import Kind
 
 FORMAT_VERSION = 4
-"""Of the whole conversation. Raise it whenever a message comes to be made or read in another way."""
+"""The version of the whole conversation. Raise it whenever a message comes to be made or read in another way."""
 _MAGIC = b"DIQKD\0"
 PREAMBLE = _MAGIC + FORMAT_VERSION.to_bytes(2)
 _HEADER = struct.Struct(">BIQ")
@@ -32,7 +32,7 @@ Read = Callable[[int], bytearray]
 
 @dataclass(frozen=True)
 class Limit:
-    """On all the messages of one kind that one side sends."""
+    """The most that one side may send, over all its messages of one kind."""
 
     bits: int
     messages: int = 1
@@ -57,7 +57,7 @@ def limits_of(plan: Plan) -> dict[Kind, Limit]:
 
 
 def most_bytes(limits: dict[Kind, Limit]) -> int:
-    """That one side can send."""
+    """The most bytes that one side can send within these limits."""
     return sum(limit.bits // 8 + (_HEADER.size + 1) * limit.messages for limit in limits.values())
 
 
@@ -93,6 +93,7 @@ class Parser:
         if self._bits[kind] > self._limits[kind].bits:
             raise LinkError(f"the other side announced {length:,} bits of {kind}, more than the plan allows")
         data = self._read(-(-length // 8))
-        if length % 8 and data[-1] & 0xFF >> length % 8:
+        padding_mask = 0xFF >> (length % 8)
+        if length % 8 and data[-1] & padding_mask:
             raise LinkError(f"the other side's {kind} has bits beyond its length")
         return Packet(kind, BitString(np.frombuffer(data, np.uint8), length), conversation)
