@@ -38,7 +38,7 @@ class Judge:
     predicted_bell_abort: float | None
     predicted_decoding_abort: float | None
     rates: Rates | None = None
-    """Of the splitting engine, in place of the tally's counts."""
+    """The splitting engine's estimates, in place of the tally's counts."""
 
     def checks(self) -> list[Check]:
         checks = self._completeness() if self.as_planned else []
@@ -77,7 +77,7 @@ class Judge:
         ]
 
     def _aborts(self, name: str, what: str, found: Estimate | int, bound: float, likely: float | None) -> Check:
-        """From the splitting engine's estimate, or from a count. `likely` is the true rate, if it can be predicted."""
+        """Judge an abort rate, estimated or counted, against its bound. `likely` is the predicted rate, if any."""
         trials = self.tally.trials
         if isinstance(found, int):
             return self._rate(name, what, found, trials, bound, likely)
@@ -97,7 +97,7 @@ class Judge:
             what = "wrong guesses that passed the Bell check and the tag too"
             checks.append(self._rate("correctness-tag", what, tally.wrong_guesses_accepted, exposed, eps_h, eps_h))
         detail = f"at most {tally.most_leak:,} bits of ec_max = {cap:,}"
-        return [*checks, self._always("leakage", tally.most_leak <= cap, tally.trials, detail)]
+        return [*checks, self._invariant("leakage", tally.most_leak <= cap, detail, tested=tally.trials > 0)]
 
     def _rate(self, name: str, what: str, events: int, cases: int, bound: float, likely: float | None = None) -> Check:
         low, high = clopper_pearson(events, cases, self.confidence)
@@ -108,23 +108,24 @@ class Judge:
             likely = events / max(cases, 1)
         return Check(name, verdict, detail, _trials_to_decide(likely, bound, cases, self.confidence))
 
-    def _always(self, name: str, kept: bool, cases: int, detail: str) -> Check:
-        if kept and not cases:
+    def _invariant(self, name: str, kept: bool, detail: str, *, tested: bool) -> Check:
+        """A check of something that must always hold. It is undecided if no trial has put it to the test."""
+        if kept and not tested:
             return Check(name, UNDECIDED, detail, _some_more(self.tally.trials))
         return Check(name, HOLDS if kept else FAILS, detail)
 
     def _prediction(self, predicted: float) -> Check:
         tally = self.tally
         if self.rates:
-            _, low, high, cases = self.rates.bell
+            _, low, high, tested = self.rates.bell
         else:  # a wrong guess hides how the true outputs would have scored, so it may count either way
             low = clopper_pearson(tally.right_guesses_failing_bell, tally.trials, self.confidence)[0]
             high = clopper_pearson(
                 tally.right_guesses_failing_bell + tally.wrong_guesses, tally.trials, self.confidence
             )[1]
-            cases = tally.trials > tally.wrong_guesses
+            tested = tally.trials > tally.wrong_guesses
         detail = f"rate {interval(low, high, '.4g')}, exact probability {predicted:.4g}"
-        return self._always("bell-prediction", low <= predicted <= high, cases, detail)
+        return self._invariant("bell-prediction", low <= predicted <= high, detail, tested=tested)
 
     def _key_length(self) -> Check:
         plan, wrong = self.plan, self.tally.wrong_key_lengths
@@ -137,7 +138,7 @@ class Judge:
             )
         if self.full:
             detail += f", {wrong:,} keys of another length than the theorem gives"
-        return self._always("key-length", not wrong and stored <= allowed, 1, detail)
+        return self._invariant("key-length", not wrong and stored <= allowed, detail, tested=True)
 
     def _secrecy(self) -> Check:
         margin, share = self.tally.least_secrecy_margin, self.tally.most_secrecy_share
@@ -146,15 +147,17 @@ class Judge:
             detail = f"Eve lacked at least {down(margin, ',.0f')} bits beyond key and leak"
         if share is not None:
             detail += f", which came to {up(share, '.2%')} of her ignorance at most"
-        return self._always("secrecy-budget", margin is None or margin > 0, self.tally.trials, detail)
+        return self._invariant("secrecy-budget", margin is None or margin > 0, detail, tested=self.tally.trials > 0)
 
 
 def _verdict(low: float, high: float, bound: float) -> str:
-    return FAILS if low > bound else HOLDS if high <= bound else UNDECIDED
+    if low > bound:
+        return FAILS
+    return HOLDS if high <= bound else UNDECIDED
 
 
 def _some_more(trials: int) -> int:
-    """A guess, where the trials so far give nothing to go by."""
+    """A guess at the trials needed, where those so far give nothing to go by."""
     return max(10, 4 * trials)
 
 
@@ -169,7 +172,7 @@ def _trials_to_decide(rate: float, bound: float, trials: int, confidence: float)
 
 
 def _repeats_to_decide(found: Estimate, rate: float, bound: float, repeats: int) -> int | None:
-    """The logarithm of the interval's width falls with the root of the repeats."""
+    """The repeats at which the interval leaves out the bound. Its logarithmic width falls as 1/√repeats."""
     if not found.resolved or not found.rate:
         return _some_more(repeats)
     if rate == bound:

@@ -80,7 +80,9 @@ def on_cluster(jobs: Iterator[Job[_Result]], client: Any) -> Iterator[tuple[Job[
                 check_versions(client)
             if not threads and (before or not asked):
                 _log.warning("The cluster has no workers. Waiting for some.")
-            asked, last_seen = now, now if threads else last_seen
+            asked = now
+            if threads:
+                last_seen = now
         if now > last_seen + _PATIENCE:
             raise OSError(f"it has had no workers for {_PATIENCE} seconds")
         return max(2, 2 * sum(threads.values()))

@@ -38,7 +38,7 @@ if TYPE_CHECKING:
     from sim.campaign.rare.repeats import Ladders
 
 _POPULATION_BYTES = 600
-"""For each round. The splitting engine holds up to three populations of 200 runs."""
+"""Bytes of memory for each round. The splitting engine holds up to three populations of 200 runs."""
 MAX_LABEL = 1000
 _checked: set[tuple[int, str]] = set()
 """The campaigns and tasks for which this process has shown that it has the right device."""
@@ -63,7 +63,7 @@ class _Batch:
     task: Task
     seed: int
     blocks: tuple[tuple[int, int], ...]
-    """Block number and trials."""
+    """The number of each block, and its trials."""
     hasher: str
     ladders: "Ladders"
     campaign: int
@@ -71,11 +71,15 @@ class _Batch:
 
     def __call__(self) -> tuple[list[tuple[int, Tally]], dict[str, str]]:
         """The counts of each block, and the versions with which they were made."""
-        task, how = self.task, (self.hasher, self.ladders)
+        task = self.task
         if (self.campaign, task.identity) not in _checked:
             task.check_device()
             _checked.add((self.campaign, task.identity))
-        return [(block, task.run_block(self.seed, block, trials, *how)) for block, trials in self.blocks], versions()
+        tallies = [
+            (block, task.run_block(self.seed, block, trials, self.hasher, self.ladders))
+            for block, trials in self.blocks
+        ]
+        return tallies, versions()
 
 
 @listing_options
@@ -131,8 +135,9 @@ def collect(
     if not tasks:
         return Collected(tasks=[], new_trials=0, without_key=without_key)
     count = _local_workers(tasks, trials, workers, on_cluster=scheduler is not None)
-    for task in tasks if engine == "full" else ():
-        Hasher.of(hasher, task.plan)
+    if engine == "full":
+        for task in tasks:
+            Hasher.of(hasher, task.plan)  # refuses a plan that is too large for this hasher
     if engine == "splitting" or (engine == "full" and scheduler is None):
         from sim.protocol.rehearsal import compile_kernels
 
@@ -144,7 +149,9 @@ def collect(
             opened.add_task(task, label and label.encode(errors="replace").decode())
         finished = {task: opened.finished(task, seed) for task in tasks}
         missing = sum(
-            size - done.get(block, 0) for task, done in finished.items() for block, size in _due(task, trials, done)
+            size - done.get(block, 0)
+            for task, done in finished.items()
+            for block, size in _unfinished_blocks(task, trials, done)
         )
         ladders = {task: _ladders(task, opened, progress) if engine == "splitting" else {} for task in tasks}
         campaign = secrets.randbits(64)
@@ -153,7 +160,8 @@ def collect(
             for task, done in finished.items()
             for blocks in _in_batches(task, trials, done)
         )
-        count = min(count, -(-missing // (16 * BLOCK_TRIALS[engine] if engine == "counts" else 1))) or 1
+        trials_worth_a_process = 16 * BLOCK_TRIALS[engine] if engine == "counts" else 1
+        count = min(count, -(-missing // trials_worth_a_process)) or 1
         results = on_cluster(batches, client) if client else in_processes(batches, count)
         stack.enter_context(closing(cast(Generator[Any, None, None], results)))
         total = trials * len(tasks)
@@ -184,7 +192,7 @@ def collect(
 
 
 def _local_workers(tasks: list[Task], trials: int, wanted: int | None, *, on_cluster: bool) -> int:
-    """As many as are `wanted`, which must fit in memory; or by default as many as do, up to one for each core."""
+    """The number of local processes: those `wanted`, which must fit in memory, or else all that fit, one a core."""
     count = 0 if on_cluster else min(wanted or usable_cores(), trials * len(tasks))
     if unsteady := [task for task in tasks if task.own_device and not task.own_device.answers]:
         fault = f"{type(unsteady[0].device).__name__} does not repeat its outputs from the same generator"
@@ -204,7 +212,8 @@ def _local_workers(tasks: list[Task], trials: int, wanted: int | None, *, on_clu
     return count
 
 
-def _due(task: Task, trials: int, done: Mapping[int, int]) -> Iterator[tuple[int, int]]:
+def _unfinished_blocks(task: Task, trials: int, done: Mapping[int, int]) -> Iterator[tuple[int, int]]:
+    """The number and the full size of each block that is not yet finished."""
     size = BLOCK_TRIALS[task.engine]
     wanted = ((block, min(size, trials - block * size)) for block in range(-(-trials // size)))
     return ((block, count) for block, count in wanted if done.get(block, 0) < count)
@@ -228,8 +237,8 @@ def _ladders(task: Task, store: Store, progress: bool) -> "Ladders":
 
 
 def _in_batches(task: Task, trials: int, done: Mapping[int, int]) -> Iterator[tuple[tuple[int, int], ...]]:
-    """Each is some tenths of a second of work, or one trial."""
-    due = _due(task, trials, done)
+    """The unfinished blocks in batches. Each is some tenths of a second of work, or one trial."""
+    due = _unfinished_blocks(task, trials, done)
     size = {"full": max(1, min(32, 1_000_000 // task.plan.rounds)), "counts": 4, "splitting": 1}[task.engine]
     while blocks := tuple(islice(due, size)):
         yield blocks

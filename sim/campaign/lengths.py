@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 @dataclass(frozen=True, kw_only=True)
 class Lengths:
-    """An abort counts as 0. They merge with `+`.
+    """Sums and a histogram of key lengths, which merge with `+`. An abort counts as the length 0.
 
     >>> both = Lengths.of([0, 10], 4) + Lengths.of([11, 19], 4)
     >>> both.mean, both.bins

@@ -24,14 +24,15 @@ class OwnDevice:
     @classmethod
     def of(cls, device: Device, plan: Plan) -> "OwnDevice":
         """The code is looked at after a probe, as the device may fill a cache when it is first used."""
-        first, second = ((probe(device, plan), digest(device)) for _ in range(2))
-        repeats = first == second
-        whole = digest(first if repeats else first[1])
-        return cls(name=f"{type(device).__name__} {whole[:12]}", answers=first[0] if repeats else None)
+        answers, code = probe(device, plan), digest(device)
+        second_try = probe(device, plan), digest(device)
+        repeatable = second_try == (answers, code)
+        whole = digest((answers, code) if repeatable else code)
+        return cls(name=f"{type(device).__name__} {whole[:12]}", answers=answers if repeatable else None)
 
 
 def probe(device: Device, plan: Plan) -> str:
-    """A digest of the device's tables, and of the first outputs of each device in it that has none.
+    """A digest of the device's tables, and of the first outputs of each part of it that has no table.
 
     This shows what its code cannot, such as a file that it reads.
     """
@@ -39,10 +40,11 @@ def probe(device: Device, plan: Plan) -> str:
     stretches = device.stretches(plan.rounds) if isinstance(device, Drift) else [(plan.rounds, device)]
     for rounds, part in stretches:
         if table_stretches(part, rounds):
-            answers.update((np.round(np.asarray(part.table, float), 12) + 0.0).tobytes())
+            answers.update((np.round(np.asarray(part.table, float), 12) + 0.0).tobytes())  # + 0.0 turns -0.0 into 0.0
             continue
         count = min(rounds, -(-_PROBED_ROUNDS // len(stretches)))
         x, y = np.divmod(rng.choice(8, count, p=plan.inputs.ravel()).astype(np.uint8), 4)
-        (player := copy.deepcopy(part)).start(plan, rng)
+        player = copy.deepcopy(part)
+        player.start(plan, rng)
         answers.update(np.array(checked_outputs(player, x, y, rng), np.uint8).tobytes())
     return answers.hexdigest()

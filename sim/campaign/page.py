@@ -51,7 +51,8 @@ def render(reports: list[TaskReport], method: str) -> str:
 
 
 def _data_uri(figure: Figure) -> str:
-    figure.savefig(picture := BytesIO(), format="svg", metadata={"Date": None})
+    picture = BytesIO()
+    figure.savefig(picture, format="svg", metadata={"Date": None})
     return "data:image/svg+xml;base64," + base64.b64encode(picture.getvalue()).decode()
 
 
@@ -171,7 +172,7 @@ def _tail(task: TaskReport) -> Figure:
     axes.plot(bits, chances, "o", markersize=4, color=COLOURS[0], label="measured")
     limit, name = (plan.leak_bound, "planned limit") if plan.leak_bound < plan.ec_max else (plan.ec_max, "cap")
     grid, model = np.linspace(bits[0], max(bits[-1], limit), 200), real_leak(plan, table)
-    axes.plot(grid, [model.failure(own) for own in grid], "-", color=COLOURS[1], label="cost model, predicted")
+    axes.plot(grid, [model.failure(leak) for leak in grid], "-", color=COLOURS[1], label="cost model, predicted")
     axes.axvline(limit, color="black", linestyle="-", linewidth=1, label=f"{name}: {limit:,} bits")
     promise = plan.parameters["eps_ec"]
     axes.plot(limit, promise, "_", markersize=22, markeredgewidth=2, color="black", label="promise of the plan")

@@ -19,44 +19,35 @@ def _results(task: TaskReport) -> dict[str, str]:
     def chance(value: float | None) -> str:
         return "-" if value is None else f"{value:.3g}"
 
-    trials, rate, tally = (
-        {"trials": f"{task.tally.trials:,}"},
-        interval(task.measured.low, task.measured.high),
-        task.tally,
-    )
+    tally, rate = task.tally, interval(task.measured.low, task.measured.high)
+    trials = f"{tally.trials:,}"
     exact = {"Bell aborts, exact chance": chance(task.predicted_bell_abort)}
     if tally.lengths:  # its aborts have no exact probability
         exact = {"mean key": f"{tally.lengths.mean:,.0f}"}
     if found := task.rates:
         kinds = {"decoding aborts": found.decoding, "Bell aborts": found.bell, "all aborts": found.either}
-        columns = {name: f"{own.rate:.2g} ({interval(own.low, own.high, '.2g')})" for name, own in kinds.items()}
-        return {"repeats": trials["trials"]} | columns | ({} if task.predicted_bell_abort is None else exact)
+        columns = {kind: f"{est.rate:.2g} ({interval(est.low, est.high, '.2g')})" for kind, est in kinds.items()}
+        return {"repeats": trials} | columns | ({} if task.predicted_bell_abort is None else exact)
     if task.engine == "counts":
-        return (
-            trials
-            | {"Bell aborts, rate": rate}
-            | exact
-            | {"decoding aborts, predicted chance": chance(task.predicted_decoding_abort)}
-        )
-    return (
-        trials
-        | {
-            "decoding aborts": f"{tally.aborts_hash:,}",
-            "Bell aborts": f"{tally.aborts_bell_test:,}",
-            "abort rate": rate,
-        }
-        | exact
-    )
+        predicted = chance(task.predicted_decoding_abort)
+        return {"trials": trials, "Bell aborts, rate": rate, **exact, "decoding aborts, predicted chance": predicted}
+    return {
+        "trials": trials,
+        "decoding aborts": f"{tally.aborts_hash:,}",
+        "Bell aborts": f"{tally.aborts_bell_test:,}",
+        "abort rate": rate,
+        **exact,
+    }
 
 
 def verdict_of(tasks: list[TaskReport]) -> str:
-    """The worst among the tasks."""
+    """The worst verdict among the tasks."""
     verdicts = {task.verdict for task in tasks} or {UNDECIDED}
     return next(verdict for verdict in (FAILS, UNDECIDED, HOLDS) if verdict in verdicts)
 
 
 def summary_of(tasks: list[TaskReport]) -> str:
-    """What was decided."""
+    """The campaign's verdict, and how many checks hold, are undecided and fail."""
     verdicts = [check.verdict for task in tasks for check in task.checks]
     counts = f"{verdicts.count(HOLDS)} hold, {verdicts.count(UNDECIDED)} undecided, {verdicts.count(FAILS)} fail"
     confirmed = ", and the completeness holds" if any(task.as_planned for task in tasks) else ""
@@ -115,8 +106,10 @@ def report_lines(tasks: list[TaskReport], method: str) -> Iterator[str]:
             "rounds": rounds_text(task.plan.rounds),
             "S": f"{task.plan.device.chsh:.4f}",
             "QBER": f"{task.plan.qber:.4g}",
-            **{name: up(getattr(task.plan, name), ".4g") for name in ("soundness", "completeness")},
-            **{name: f"{getattr(task.plan, name):.4g}" for name in ("gamma", "flip")},
+            "soundness": up(task.plan.soundness, ".4g"),
+            "completeness": up(task.plan.completeness, ".4g"),
+            "gamma": f"{task.plan.gamma:.4g}",
+            "flip": f"{task.plan.flip:.4g}",
             "ec_max": f"{task.plan.ec_max:,}",
             "tag bits": task.plan.tag_bits,
             "real device": task.real_device,
@@ -135,9 +128,9 @@ def report_lines(tasks: list[TaskReport], method: str) -> Iterator[str]:
         ):
             shown.append(name)
     for engine in rows["engine"].unique():  # each measures other things, and so has a table of its own
-        own = rows.loc[rows["engine"] == engine, ["task", *shown[1:], "real device"]]
-        results = pd.DataFrame([_results(tasks[row]) for row in own.index], own.index).fillna("-")
-        yield from [*own.join(results).to_string(index=False).splitlines(), ""]
+        scenarios = rows.loc[rows["engine"] == engine, ["task", *shown[1:], "real device"]]
+        results = pd.DataFrame([_results(tasks[row]) for row in scenarios.index], scenarios.index).fillna("-")
+        yield from [*scenarios.join(results).to_string(index=False).splitlines(), ""]
     for task in tasks:
         for check in task.checks:
             if len(tasks) <= _FEW or check.verdict == "fails" or check.name == "secrecy-budget":

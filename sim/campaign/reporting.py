@@ -57,7 +57,7 @@ class Report(Shown):
 
     @property
     def passed(self) -> bool:
-        """Nothing fails. Checks may be undecided."""
+        """Whether no check fails. Checks may be undecided."""
         return all(task.passed for task in self.tasks)
 
     @property
@@ -149,7 +149,7 @@ def report(*stores: PathLike | Sequence[PathLike], confidence: float | str = 0.9
 def find_trial(
     store: PathLike, trial: int | str, task: str | None, seed: int | str | None
 ) -> tuple[Plan, Deviation, int]:
-    """What `run` needs to replay a trial. `task` is the start of an identity; it and `seed` only choose."""
+    """What `run` needs to replay a trial. `task`, the start of an identity, and `seed` choose among several."""
     matching = [stored for stored in read_stores([store]) if stored.identity.startswith(task or "")]
     if len(matching) != 1:
         raise InputError(

@@ -27,7 +27,7 @@ _LATER_TABLES = {
     "versions": "(task TEXT, versions TEXT, PRIMARY KEY (task, versions))",
     "extras": "(task, seed, block, fields TEXT, PRIMARY KEY (task, seed, block))",
 }
-"""A store may lack these until it is next written."""
+"""Tables that an older store lacks until it is next written."""
 _SCHEMA = f"""
 CREATE TABLE tasks (task TEXT PRIMARY KEY, description TEXT NOT NULL, label TEXT NOT NULL);
 CREATE TABLE blocks (task TEXT, seed INTEGER, block INTEGER, {", ".join(FIELDS)}, PRIMARY KEY (task, seed, block));
@@ -53,7 +53,7 @@ class Store:
             note_read(path)
             with closing(database.connect(Path(path), timeout=60)) as connection:
                 _check_kind(connection, path)
-                _add_later_tables(connection, for_good=create)
+                _add_later_tables(connection, on_disk=create)
                 yield cls(connection)
         except sqlite3.DatabaseError as error:
             if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_NOTADB:
@@ -99,7 +99,7 @@ class Store:
             connection.execute("INSERT OR IGNORE INTO versions VALUES (?, ?)", (task.identity, json.dumps(versions)))
 
     def first_repeat(self, task: Task) -> Repeat | None:
-        """Of the splitting engine, under any campaign seed."""
+        """The task's first stored repeat of the splitting engine, under any campaign seed."""
         query = "SELECT fields FROM extras WHERE task = ? ORDER BY rowid LIMIT 1"
         rows = self._connection.execute(query, (task.identity,)).fetchall()
         try:
@@ -108,7 +108,7 @@ class Store:
             raise sqlite3.DatabaseError("a repeat in it is damaged") from None
 
     def versions(self, task: str) -> list[dict[str, str]]:
-        """Of the software that ran a task's trials, as far as they were recorded."""
+        """The versions of the software that ran a task's trials, as far as they were recorded."""
         rows = self._connection.execute("SELECT versions FROM versions WHERE task = ? ORDER BY rowid", (task,))
         return [dict(json.loads(text)) for (text,) in rows.fetchall()]
 
@@ -117,7 +117,8 @@ class Store:
 
         Rows are never removed and keep their numbers, so each block is met once.
         """
-        (end,), start = self._connection.execute("SELECT coalesce(max(rowid), 0) FROM blocks").fetchall()[0], 0
+        start = 0
+        (end,) = self._connection.execute("SELECT coalesce(max(rowid), 0) FROM blocks").fetchall()[0]
         described = self._connection.execute("SELECT task, description, label FROM tasks ORDER BY rowid").fetchall()
         for identity, description, label in described:
             task = tasks.setdefault(identity, StoredTask(identity, _upgraded(json.loads(description))))
@@ -134,11 +135,11 @@ class Store:
             start = page[-1][0]
 
 
-def _add_later_tables(connection: sqlite3.Connection, *, for_good: bool) -> None:
-    """A store that is only read gets them in memory, and stays as it is."""
+def _add_later_tables(connection: sqlite3.Connection, *, on_disk: bool) -> None:
+    """Create the tables that an older store lacks. One that is only read gets them in memory, and stays as it is."""
     present = {name for (name,) in connection.execute("SELECT name FROM sqlite_master")}
     for name in _LATER_TABLES.keys() - present:
-        connection.execute(f"CREATE {'' if for_good else 'TEMP'} TABLE IF NOT EXISTS {name} {_LATER_TABLES[name]}")
+        connection.execute(f"CREATE {'' if on_disk else 'TEMP'} TABLE IF NOT EXISTS {name} {_LATER_TABLES[name]}")
 
 
 def _upgraded(description: dict[str, Any]) -> dict[str, Any]:

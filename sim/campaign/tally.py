@@ -39,11 +39,11 @@ class Tally:
     least_secrecy_margin: float | None = None
     """Over accepted attacked runs: what Eve lacked, less the key and all that was published about the outputs."""
     most_secrecy_share: float | None = None
-    """Over the same runs: the key and all that was published, as a share of what Eve lacked."""
+    """Over accepted attacked runs: the key and all that was published, as a share of what Eve lacked."""
     lengths: Lengths | None = None
-    """Of the keys, if the plan lets them vary."""
+    """The lengths of the keys, if the plan lets them vary."""
     repeats: tuple[Repeat, ...] | None = None
-    """Of the splitting engine, which fills no other field but `trials`."""
+    """The repeats of the splitting engine, which fills no other field but `trials`."""
 
     @property
     def aborts(self) -> int:
@@ -55,7 +55,9 @@ class Tally:
         # The leak is counted from the transcript, not taken from the link that is meant to limit it.
         leak = sum(message.bits.length for message in outcome.transcript if message.kind not in FREE)
         tag = sum(message.bits.length for message in outcome.transcript if message.kind == Kind.TAG)
-        lacked, spent = outcome.eve_entropy if accepted else None, outcome.entropy_claimed
+        lacked = outcome.eve_entropy if accepted else None
+        spent = outcome.entropy_claimed
+        lengths_right = all(_is_theorems_length(key.length, outcome, leak + tag) for key in outcome.keys.values())
         law = plan.forecast.lengths
         return cls(
             trials=1,
@@ -67,7 +69,7 @@ class Tally:
             wrong_guesses_passing_bell=int(wrong and outcome.bell_passed),
             wrong_guesses_accepted=int(wrong and accepted),
             right_guesses_failing_bell=int(not wrong and outcome.abort_reason == "bell-test"),
-            wrong_key_lengths=int(any(not _is_due(key.length, outcome, leak + tag) for key in outcome.keys.values())),
+            wrong_key_lengths=int(not lengths_right),
             total_leak=leak,
             most_leak=leak,
             secrecy_checks=int(lacked is not None),
@@ -85,19 +87,21 @@ class Tally:
 
 
 _MERGED_BY: dict[str, Any] = {"most_leak": max, "least_secrecy_margin": min, "most_secrecy_share": max}
-"""The other fields add up."""
+"""How these fields of two tallies merge. All others add up."""
 LATER_FIELDS = ("most_secrecy_share", "lengths", "repeats")
-"""Those that have no column in a store."""
+"""The fields that have no column in a store, and are kept as JSON in its table `extras`."""
 FIELDS = tuple(field.name for field in fields(Tally) if field.name not in LATER_FIELDS)
 
 
-def _is_due(length: int, outcome: "Outcome", published: int) -> bool:
+def _is_theorems_length(length: int, outcome: "Outcome", published: int) -> bool:
     """Whether the theorem gives this length. The formula is written out again, apart from the code that Bob ran."""
     plan, p = outcome.plan, outcome.plan.parameters
     if plan.lengths is None or outcome.score is None or outcome.counts is None:
         return length == plan.key_length
     choices = plan.lengths * (plan.max_rounds or 1)
     bound = outcome.score - published + p["alpha"] / (p["alpha"] - 1) * log2(p["eps_secret"]) + 2 - log2(choices)
-    outputs = (plan.rounds - outcome.counts[SIFTED]) * (1 + plan.definition.hashes_bobs_bit)
+    bits_per_round = 2 if plan.definition.hashes_bobs_bit else 1
+    outputs = (plan.rounds - outcome.counts[SIFTED]) * bits_per_round
     gain, rounding = length - plan.preshared_bits, 1e-12 * abs(outcome.score)
-    return bool(gain >= 1 and -rounding <= min(bound, plan.lengths, outputs) - gain < 1 + rounding)
+    unclaimed = min(bound, plan.lengths, outputs) - gain
+    return bool(gain >= 1 and -rounding <= unclaimed < 1 + rounding)

@@ -29,23 +29,21 @@ if TYPE_CHECKING:
 BEHAVIOUR = 1
 """Raise this whenever a seed comes to give other rounds, messages or keys, so that old trials are not mixed in."""
 CONVERSATION = 4
-"""The same for a change to error correction alone, which the counts engine does not run."""
+"""Raise this in place of `BEHAVIOUR` for a change to error correction alone, which the counts engine does not run."""
 BLOCK_TRIALS = {"full": 1, "counts": 1 << 18, "splitting": 1}
 MAX_TRIALS = {"full": 10**7, "counts": 10**11, "splitting": 10**5}
 ENGINES = tuple(BLOCK_TRIALS)
 _PILOT_BLOCK = 1 << 62
 _MOST_STRETCHES = 256
-"""Of a drift under the splitting engine, whose every member keeps the counts of each."""
+"""The most stretches of a drift under the splitting engine, where every run keeps counts for each stretch."""
 
 
 def engine_note(tasks: Iterable[tuple[str, Plan]]) -> str:
     """What the counts engine leaves out or assumes, if any of these engines and plans uses it."""
     plans = [plan for engine, plan in tasks if engine == "counts"]
-    note = (
-        "The counts engine draws the Bell check alone. Its decoding aborts are a prediction of the cost model."
-        if plans
-        else ""
-    )
+    if not plans:
+        return ""
+    note = "The counts engine draws the Bell check alone. Its decoding aborts are a prediction of the cost model."
     if any(plan.forecast.depends_on_leak for plan in plans):
         note += " It assumes a normal leak as planned, with its mean scaled by the real device's Shannon limit."
     return note
@@ -53,9 +51,8 @@ def engine_note(tasks: Iterable[tuple[str, Plan]]) -> str:
 
 def trial_seed(campaign_seed: int, task: str, block: int) -> int:
     """The seed with which `run` replays a full trial."""
-    return int(
-        np.random.SeedSequence(campaign_seed, spawn_key=(int(task, 16), block)).generate_state(1, np.uint64)[0] >> 11
-    )
+    sequence = np.random.SeedSequence(campaign_seed, spawn_key=(int(task, 16), block))
+    return int(sequence.generate_state(1, np.uint64)[0] >> 11)  # 53 bits, which a JSON reader keeps exactly
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -68,8 +65,8 @@ class Task:
     """None unless the device is a user's."""
 
     @classmethod
-    def of(cls, plan: Plan, engine: str, deviation: Deviation, own: Device | None) -> "Task":
-        device = deviation.apply(plan, own)
+    def of(cls, plan: Plan, engine: str, deviation: Deviation, users_device: Device | None) -> "Task":
+        device = deviation.apply(plan, users_device)
         stretches = table_stretches(device, plan.rounds)
         if engine != "full":
             _check_stretches(plan, engine, stretches)
@@ -78,7 +75,7 @@ class Task:
             engine=engine,
             deviation=deviation,
             device=device,
-            own_device=None if own is None else OwnDevice.of(own, plan),
+            own_device=None if users_device is None else OwnDevice.of(users_device, plan),
         )
 
     @cached_property
@@ -169,7 +166,7 @@ def _check_stretches(plan: Plan, engine: str, stretches: list[tuple[int, Table]]
         raise InputError(
             f"--engine {engine} needs a device without memory, whose rounds are independent; use --engine full."
         )
-    if stretches[1:] and plan.definition.fixed_tests and plan.rounds >= 10**9:
+    if len(stretches) > 1 and plan.definition.fixed_tests and plan.rounds >= 10**9:
         raise InputError(f"--engine {engine} takes a drift under {plan.protocol} only for fewer than 1e9 rounds.")
     if engine == "splitting" and len(stretches) > _MOST_STRETCHES:
         raise InputError(

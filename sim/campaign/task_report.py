@@ -35,13 +35,13 @@ class TaskReport:
     """The real device's mean statistics. None if it has memory."""
     tally: Tally
     predicted_bell_abort: float | None
-    """Exact. None for a device with memory or a drift."""
+    """The exact chance of a Bell abort. None for a device with memory or a drift."""
     predicted_decoding_abort: float | None
-    """From the cost model, for the real device. None if it has memory."""
+    """The cost model's chance of a decoding abort, for the real device. None if it has memory."""
     replays: list[dict[str, int]]
     """The first full trials that aborted or gave unequal keys, with the seeds that replay them."""
     versions: list[dict[str, str]]
-    """Of the software that ran the trials, as far as they were recorded."""
+    """The versions of the software that ran the trials, as far as they were recorded."""
     confidence: float
 
     @classmethod
@@ -49,7 +49,7 @@ class TaskReport:
         about = stored.description
         plan = RecordedPlan.from_dict(about["plan"])
         real = about["mean_table"]
-        odd = sorted(
+        failed = sorted(
             key
             for key, tally in stored.blocks.items()
             if about["engine"] == "full" and (tally.aborts or tally.key_mismatches)
@@ -68,7 +68,7 @@ class TaskReport:
             predicted_bell_abort=plan.forecast.abort_probability(about),
             predicted_decoding_abort=None if real is None else decoding_abort(plan, np.array(real)),
             replays=[
-                {"trial": block, "seed": trial_seed(seed, stored.identity, block)} for seed, block in odd[:_REPLAYS]
+                {"trial": block, "seed": trial_seed(seed, stored.identity, block)} for seed, block in failed[:_REPLAYS]
             ],
             versions=stored.versions,
             confidence=confidence,
@@ -76,24 +76,25 @@ class TaskReport:
 
     @cached_property
     def rates(self) -> Rates | None:
-        """Of each kind of abort, under the splitting engine."""
+        """The rate of each kind of abort under the splitting engine; None under the others."""
         return Rates.of(self.tally.repeats or (), self.confidence) if self.engine == "splitting" else None
 
     @property
     def sees_all_aborts(self) -> bool:
-        """The counts engine decodes nothing, and so cannot say how many runs would be accepted."""
+        """Whether the engine meets every kind of abort. The counts engine decodes nothing, so it misses some."""
         return self.engine != "counts" or not self.plan.definition.corrected
 
     @cached_property
     def estimates(self) -> dict[str, Estimate]:
-        """Those that the engine measures, of the rates `abort`, `decoding_abort` and `bell_abort`."""
+        """The rates `abort`, `decoding_abort` and `bell_abort`, as far as the engine measures them."""
         if self.rates:
             return {"abort": self.rates.either, "decoding_abort": self.rates.decoding, "bell_abort": self.rates.bell}
         aborts, trials = self.tally.aborts, self.tally.trials
         counted = Estimate(aborts / max(trials, 1), *clopper_pearson(aborts, trials, self.confidence))
-        return ({"abort": counted} if self.sees_all_aborts else {}) | (
-            {"bell_abort": counted} if self.engine == "counts" else {}
-        )
+        estimates = {"abort": counted} if self.sees_all_aborts else {}
+        if self.engine == "counts":
+            estimates["bell_abort"] = counted
+        return estimates
 
     @property
     def measured(self) -> Estimate:
@@ -102,7 +103,7 @@ class TaskReport:
 
     @property
     def abort_rate(self) -> float | None:
-        """Measured. None before the first trial, and if the engine does not see every abort."""
+        """The measured rate of aborts. None before the first trial, and if the engine does not see every abort."""
         return self.measured.rate if self.sees_all_aborts and self.tally.trials else None
 
     @property
@@ -154,8 +155,8 @@ class TaskReport:
             "label": self.label,
             "engine": self.engine,
             "own_device": self.own_device,
+            "fingerprint": self.plan.fingerprint,
         }
-        head["fingerprint"] = self.plan.fingerprint
         rates: dict[str, float | None] = {"abort_rate": None}
         rates |= {f"{kind}_rate": found.rate if self.tally.trials else None for kind, found in self.estimates.items()}
         rates |= {"predicted_bell_abort": self.predicted_bell_abort}
@@ -170,7 +171,7 @@ class TaskReport:
         return head | asdict(self.deviation) | counts | rates
 
     def intervals(self) -> dict[str, tuple[float, float] | None]:
-        """Of each of the `estimates`. That of `abort` is None if it is not among them."""
+        """The confidence interval of each of the `estimates`. `abort` is always there, as None if not measured."""
         return {"abort": None} | {kind: (found.low, found.high) for kind, found in self.estimates.items()}
 
     def to_dict(self) -> dict[str, Json]:

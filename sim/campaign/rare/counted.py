@@ -31,8 +31,8 @@ class CountedRuns(Runs):
 
         def margins(counts: Counts, leak: int = 0) -> Floats:
             limits = self.plan.forecast.limits(counts, leak)
-            above = [own.value - own.least for own in limits if own.least is not None]
-            return np.array(above + [own.most - own.value for own in limits if own.most is not None], float)
+            above = [limit.value - limit.least for limit in limits if limit.least is not None]
+            return np.array(above + [limit.most - limit.value for limit in limits if limit.most is not None], float)
 
         nothing = np.zeros(OUTCOMES, np.int64)
         self._base = margins(nothing)
@@ -64,7 +64,7 @@ class CountedRuns(Runs):
         return np.where(nearness > 0, np.inf, nearness)
 
     def fail_check(self, members: Members) -> list[bool]:
-        """By the check that Bob makes, and not by the figure."""
+        """Whether each member fails the Bell check that Bob makes, which is not judged by its figure."""
         distinct, places = np.unique(members.sum(axis=(1, 2)), axis=0, return_inverse=True)
         fails = [not self.plan.length_earned(counts, 0) for counts in distinct]
         return [fails[place] for place in places.ravel()]

@@ -24,7 +24,7 @@ from sim.protocol.turns import Turns
 
 _INPUT_MOVES = 0.25
 """The share of moves that also change how many rounds are tests or key rounds. Those may change the code's graph."""
-_SURPRISE = 0.5
+_IDEAL_LEAK_WEIGHT = 0.5
 """The weight in a run's figure of what an ideal code would leak. The real leak has the rest."""
 
 
@@ -63,7 +63,10 @@ class DecodedRuns(Runs):
         self.plan, self.counted = plan, CountedRuns(plan, stretches)
         self._channels = plan.correction.channels(plan.flip)
         real = [Correction(plan.definition, table) for _, table in stretches]
-        joints = [[own.key_channel(plan.flip).joint for own in real], [own.test_channel.joint for own in real]]
+        joints = [
+            [correction.key_channel(plan.flip).joint for correction in real],
+            [correction.test_channel.joint for correction in real],
+        ]
         self._cumulative = np.array(joints).reshape(2, len(real), 16).cumsum(axis=2)
         planned = np.array([channel.joint for channel in self._channels])
         self._surprises = -np.log2(planned / planned.sum(axis=2, keepdims=True)).reshape(-1, 16)
@@ -76,16 +79,17 @@ class DecodedRuns(Runs):
         counted = np.array([run.counted for run in members])
         if rng.random() < _INPUT_MOVES:
             counted = self.counted.moved(counted, share, rng)
-        return np.array([self._run(own, run.pairs, share, rng) for own, run in zip(counted, members, strict=True)])
-
-    def figures(self, members: Members) -> Floats:
-        """The leak alone would jump with the decoder's luck at every move, and so let few moves be accepted."""
         return np.array(
-            [(1 - _SURPRISE) * run.leak + _SURPRISE * run.surprise if run.guess_correct else np.inf for run in members]
+            [self._run(counts, run.pairs, share, rng) for counts, run in zip(counted, members, strict=True)]
         )
 
+    def figures(self, members: Members) -> Floats:
+        """A blend of real and ideal leak. The real one alone jumps with the decoder's luck, so few moves would pass."""
+        blends = [(1 - _IDEAL_LEAK_WEIGHT) * run.leak + _IDEAL_LEAK_WEIGHT * run.surprise for run in members]
+        return np.where([run.guess_correct for run in members], blends, np.inf)
+
     def fail_check(self, members: Members) -> list[bool]:
-        """Bob's Bell check, on Alice's true outputs."""
+        """Whether each member fails Bob's Bell check, on Alice's true outputs."""
         return [not self.plan.length_earned(run.counts(), run.leak) for run in members]
 
     def _run(self, counted: Counts, old: list[list[Bytes]], share: float, rng: np.random.Generator) -> Run:
@@ -103,8 +107,10 @@ class DecodedRuns(Runs):
         )
 
     def _reconcile(self, strings: list[list[BitString]]) -> tuple[int, bool, float]:
-        """The sender and the receiver of a full trial, on the same link."""
-        groups = [BitGroup(channel=own, length=a.length) for own, (a, *_) in zip(self._channels, strings, strict=True)]
+        """Reconcile as a full trial does. Returns the leak, whether Bob's guess is right, and the checksum risk."""
+        groups = [
+            BitGroup(channel=channel, length=a.length) for channel, (a, *_) in zip(self._channels, strings, strict=True)
+        ]
         cap, turn = self.plan.ec_max, Turns()
         to_alice, to_bob = Mailbox(turn=turn), Mailbox(turn=turn)
         hers, his = Link(ALICE, cap, to_alice, to_bob.put), Link(BOB, cap, to_bob, to_alice.put)

@@ -25,6 +25,8 @@ from sim.campaign.rare.splitting import Level
 
 _CORRELATION = 1.2
 """A margin on the variance from the levels, whose shares are not quite independent."""
+_LARGEST_EXPONENT = 700
+"""Keeps exp() from overflowing."""
 _FEWEST = 3
 """If fewer repeats than this carry the mean, they say nothing of how far it may be off."""
 
@@ -33,7 +35,7 @@ _FEWEST = 3
 class Climb:
     levels: list[Level]
     chances: list[float]
-    """Of being above each level that was reached."""
+    """The chance of being above each level that was reached."""
     members: int
     rate: float
 
@@ -42,7 +44,7 @@ class Climb:
         return cls(levels=levels, chances=[members * weight for weight in weights[1:]], members=members, rate=rate)
 
     def chance_above(self, figure: float) -> float:
-        """Too high rather than too low, if this is not one of its own levels."""
+        """The chance of being above this figure. It errs upwards if the figure is not one of this climb's levels."""
         passed = sum(level.figure <= figure for level in self.levels)
         return [1.0, *self.chances][passed] if passed <= len(self.chances) else 0.0
 
@@ -54,7 +56,7 @@ class Repeat:
     decoding: Climb | None = None
     """Towards runs in which Bob's guess is wrong."""
     decoding_alone: float = 0
-    """The rate of those that are not Bell aborts too."""
+    """The rate of decoding aborts that are not Bell aborts too."""
     checksum_risk: float = 0
     """The predicted rate of wrong guesses that pass a frame's checksum. No figure leads to those."""
     leaks: list[tuple[int, float]] = field(default_factory=list)
@@ -67,9 +69,9 @@ class Repeat:
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> "Repeat":
         climbs = {
-            kind: Climb(**own | {"levels": [Level(*level) for level in own["levels"]]})
+            kind: Climb(**data[kind] | {"levels": [Level(*level) for level in data[kind]["levels"]]})
             for kind in ("bell", "decoding")
-            if (own := data[kind])
+            if data[kind]
         }
         fields: dict[str, Any] = data | climbs | {"leaks": [(least, chance) for least, chance in data["leaks"]]}
         return cls(**fields)
@@ -86,12 +88,13 @@ class Estimate(NamedTuple):
 def estimate(climbs: Sequence[Climb], confidence: float) -> Estimate:
     if not climbs:
         return Estimate(0, 0, 1, resolved=False)
-    rate = fmean(own.rate for own in climbs)
-    if not any(own.levels for own in climbs):  # these are plain trials
-        events, trials = round(fsum(own.rate * own.members for own in climbs)), sum(own.members for own in climbs)
+    rate = fmean(climb.rate for climb in climbs)
+    if not any(climb.levels for climb in climbs):  # these are plain trials
+        events = round(fsum(climb.rate * climb.members for climb in climbs))
+        trials = sum(climb.members for climb in climbs)
         return Estimate(rate, *clopper_pearson(events, trials, confidence))
-    levels = sorted({level.figure for own in climbs for level in own.levels})
-    paths = np.array([[1, *map(own.chance_above, levels), own.rate] for own in climbs])
+    levels = sorted({level.figure for climb in climbs for level in climb.levels})
+    paths = np.array([[1, *map(climb.chance_above, levels), climb.rate] for climb in climbs])
     if rate and np.sum((paths[:, -1] / rate / len(paths)) ** 2) <= 1 / _FEWEST:
         return Estimate(rate, *_interval(paths, confidence))
     # An abort is above every level, so the deepest level that several repeats have reached gives an upper limit.
@@ -102,13 +105,15 @@ def estimate(climbs: Sequence[Climb], confidence: float) -> Estimate:
 
 
 def _interval(paths: Floats, confidence: float) -> tuple[float, float]:
-    """For the mean of the last column. Each row is one repeat: 1, and then its chance of being above each level."""
-    (repeats, steps), largest = paths.shape, float(paths[:, -1].max())
+    """An interval for the last column's mean. Each row is one repeat: 1, then its chance of being above each level."""
+    repeats, steps = paths.shape
+    largest = float(paths[:, -1].max())
     sample: list[float] = (paths[:, -1] / largest).tolist()
 
     def by_repeats(sample: list[float], sign: int) -> float:
         relative_error = stdev(sample) / sqrt(len(sample)) / fmean(sample)
-        return fmean(sample) * exp(min(sign * stdtrit(repeats - 1, (1 + confidence) / 2) * relative_error, 700))
+        exponent = sign * stdtrit(repeats - 1, (1 + confidence) / 2) * relative_error
+        return fmean(sample) * exp(min(exponent, _LARGEST_EXPONENT))
 
     variance = log1p(expm1(_CORRELATION * _log_variance(paths)) / repeats)
     reach = stdtrit((repeats - 1) * (steps - 1), (1 + confidence) / 2) * sqrt(variance)
@@ -134,17 +139,17 @@ class Rates:
     decoding: Estimate
     either: Estimate
     checksum_risk: float
-    """It is part of the upper limits of `decoding` and `either`."""
+    """The predicted rate of wrong guesses that pass a checksum; part of the upper limits of `decoding` and `either`."""
 
     @classmethod
     def of(cls, repeats: Sequence[Repeat], confidence: float) -> "Rates":
-        bell = estimate([own.bell for own in repeats], confidence)
+        bell = estimate([repeat.bell for repeat in repeats], confidence)
         if repeats and not repeats[0].decoding:  # the protocol corrects nothing
             return cls(bell=bell, decoding=Estimate(0, 0, 0), either=bell, checksum_risk=0)
-        climbs = [(own.decoding, own.decoding_alone) for own in repeats if own.decoding]
-        decoding = estimate([own for own, _ in climbs], confidence)
-        alone = estimate([replace(own, rate=rate) for own, rate in climbs], confidence)
-        risk = fmean([own.checksum_risk for own in repeats] or [0])
+        climbs = [(repeat.decoding, repeat.decoding_alone) for repeat in repeats if repeat.decoding]
+        decoding = estimate([climb for climb, _ in climbs], confidence)
+        alone = estimate([replace(climb, rate=rate) for climb, rate in climbs], confidence)
+        risk = fmean([repeat.checksum_risk for repeat in repeats] or [0])
         either = Estimate(
             min(1.0, bell.rate + alone.rate),
             min(1.0, max(bell.low + alone.low, decoding.low)),
@@ -157,8 +162,8 @@ class Rates:
 
 def leak_tail(repeats: Sequence[Repeat]) -> list[tuple[int, float]]:
     """For some numbers of bits, the chance that error correction needs at least so many."""
-    aborts = fsum(own.decoding.rate for own in repeats if own.decoding)
-    bins = [entry for own in repeats for entry in own.leaks]
+    aborts = fsum(repeat.decoding.rate for repeat in repeats if repeat.decoding)
+    bins = [entry for repeat in repeats for entry in repeat.leaks]
     return [
         (bits, (aborts + fsum(chance for least, chance in bins if least >= bits)) / len(repeats))
         for bits in sorted({least for least, _ in bins})

@@ -26,7 +26,7 @@ _KEPT = 0.15
 _ENOUGH = 0.04
 """The share of aborts in a population at which the pilot needs no further level."""
 _DISTINCT = 12
-"""It leaves at least so many different figures above a level. Copies of a few lucky runs would set it too high."""
+"""The fewest distinct figures that the pilot leaves above a level. Copies of a few lucky runs would set it too high."""
 _ACCEPTED = 0.2
 """The share of moves that the pilot wants to be accepted."""
 _FIRST_SHARE, _MOST_LEVELS = 0.4, 60
@@ -45,17 +45,17 @@ class Runs(ABC):
 
     @abstractmethod
     def moved(self, members: Members, share: float, rng: np.random.Generator) -> Members:
-        """Each with about this share of its rounds drawn afresh. They must be chosen without looking at them."""
+        """The members, each with about this share of its rounds drawn afresh. Those rounds must be chosen blindly."""
 
     @abstractmethod
     def figures(self, members: Members) -> Floats:
-        """The higher, the nearer to an abort; infinite for an abort."""
+        """Each member's figure: the higher, the nearer to an abort; infinite for an abort."""
 
 
 class Level(NamedTuple):
     figure: float
     share: float
-    """Of the rounds, which a move above this level draws afresh."""
+    """The share of the rounds that a move above this level draws afresh."""
 
 
 class Stage(NamedTuple):
