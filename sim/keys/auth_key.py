@@ -31,7 +31,7 @@ class AuthKey:
         self.first_free(self.unavailable())
 
     def keep_apart_from(self, x: BitString) -> None:
-        """One key may give both a `preshared` run's X, from its start, and the tags, from what follows."""
+        """Never authenticate with the bits of X. One key may give X from its start, and authenticate with the rest."""
         self._x = x.data[: x.length // 8].tobytes()
         if fingerprint(x) == self._fingerprint:
             self._slots_of_x = [[0, last_slot(x.length)]]

@@ -68,7 +68,8 @@ class KeyFolder:
         name, size = values.one_of("key_format", key_format or "raw", ("raw", "hex", "etsi")), None
         if name == "etsi":
             size = values.whole("key_size", 256 if key_size is None else key_size, 8, 10**12)
-            if size % 8 or size > plan.key_length > 0:
+            exceeds_key = plan.key_length > 0 and size > plan.key_length
+            if size % 8 or exceeds_key:
                 raise InputError(
                     f"--key-size must be a multiple of 8 and at most the key's {plan.key_length:,} bits, got {size}."
                 )
@@ -94,7 +95,7 @@ class KeyFolder:
             yield folder
 
     def make_room(self, plan: Plan, marks: bytes = b"") -> None:
-        """Recorded rounds get room for the longest key that they could earn, and a private report with the score."""
+        """Reserve disk space. Recorded rounds get it for their longest possible key, and keep their score private."""
         self.check()
         bits = plan.key_length if plan.net_key_length else 0
         if self.recorded and (plan.net_key_length or marks):
@@ -162,7 +163,7 @@ class KeyFolder:
         return folder
 
     def _add_transcript(self, outcome: Outcome) -> None:
-        """Afterwards, so that a key which cannot be made again does not share the fate of the long transcript."""
+        """Write the long transcript after the keys, so that its failure loses no key that cannot be made again."""
         try:
             with Batch() as batch:
                 self._write_transcript(outcome, batch)
@@ -189,7 +190,7 @@ class KeyFolder:
 
 
 def _inputs_digest(outcome: Outcome) -> str | None:
-    """Of the announced test flags, which are public. Two keys with the same one were made from the same rounds."""
+    """A digest of the public test flags. Two keys with the same digest were made from the same rounds."""
     flags = next((message.bits for message in outcome.transcript if message.kind == Kind.TEST_FLAGS), None)
     return None if flags is None else hashlib.sha256(flags.data.data).hexdigest()
 

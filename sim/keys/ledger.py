@@ -78,7 +78,7 @@ class Ledger:
 
     @classmethod
     def of_user(cls) -> "Ledger":
-        """The one that knows a secret in whatever folder it lies."""
+        """The user's own ledger, which knows a secret in whatever folder it lies."""
         return cls(frozenset({user_state_path("diqkd") / "ledger.spent"}))
 
     def __or__(self, other: "Ledger") -> "Ledger":
@@ -90,13 +90,13 @@ class Ledger:
 
     @contextmanager
     def look(self) -> Iterator["Entries"]:
-        """For an early refusal, which changes no file. What it shows may be out of date by the time of use."""
+        """The entries, only to read for an early refusal. They may be out of date by the time of use."""
         with ExitStack() as stack:
             yield Entries({path: _open(path, stack, writing=False) for path in sorted(self.paths) if path.exists()})
 
     @contextmanager
     def transaction(self) -> Iterator["Entries"]:
-        """It keeps other processes out of all the files. If the block fails, nothing is entered in any."""
+        """The entries, with other processes locked out of all files. If the block fails, nothing is entered in any."""
         with ExitStack() as stack:
             # One order for all processes, so that no two wait for each other.
             connections = {path: _open(path, stack, writing=True) for path in sorted(self.paths)}

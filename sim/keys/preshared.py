@@ -32,7 +32,7 @@ class PresharedKey:
 
 
 def check_inputs_unspent(entries: Entries, secret: BitString, side: Side | None = None) -> None:
-    """Refuse secret inputs if any of their bits has served before: as inputs, for tags, or in a key pool."""
+    """Refuse secret inputs if any of their bits has served before: as inputs, to authenticate, or in a key pool."""
     if record := entries.record_of(fingerprint(secret), 0, last_slot(secret.length), side):
         raise InputError(
             f"the secret inputs are the start of a pre-shared key, and some of that is spent, as {record} records; "

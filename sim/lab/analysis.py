@@ -45,8 +45,9 @@ if TYPE_CHECKING:
 SIGNIFICANCE = 1e-3
 """The p-value below which a check is reported."""
 _LOWER_LIMIT_Z = 1.645
+"""Standard errors from S down to its one-sided 95% limit."""
 _REPORTED = [name for name in gate.CHECKS if name != "enough-rounds"]
-"""A log that is still growing may well be too short."""
+"""The gate's checks that `bell` reports: all but the length, as a log that is still growing may well be too short."""
 _NO_P_VALUE = {
     "post-selected": "the counts are post-selected",
     "fractional-counts": "the counts are not whole",
@@ -99,7 +100,8 @@ def bell(
     if found.kind == "probability":
         raise InputError(f"{source} holds probabilities, and a Bell test needs counts; use it with --device instead.")
     counts = labelling.apply(found.table)
-    (chsh, error), tests, wins = chsh_and_error(counts), round(counts[:, 2:].sum().item()), wins_of(counts)
+    chsh, error = chsh_and_error(counts)
+    tests, wins = round(counts[:, 2:].sum().item()), wins_of(counts)
     best, best_chsh = best_labelling(found.table, labelling)
     warnings = _warnings(found, chsh, best if best != labelling else None, best_chsh)
     evidence = evidence_of(found, source, labelling)
@@ -151,7 +153,8 @@ def bell(
 def _figure(source: LabFiles, labelling: Labelling, plan: Plan | None) -> "Figure":
     from sim.lab.picture import bell_figure
 
-    found = survey(source := replace(source), **rounds_to_count(plan))
+    source = replace(source)  # a fresh copy, without what the last reading noted
+    found = survey(source, **rounds_to_count(plan))
     watch = _watch(plan, found, source, evidence_of(found, source, labelling), {}) if plan else None
     return bell_figure(found, source, labelling, watch)
 
@@ -160,18 +163,17 @@ def _gate_warnings(evidence: gate.Evidence, found: Survey, source: LabFiles, pla
     """The checks of the gate that fail, or come near to it. Rounds whose figures would mislead are refused."""
     if plan and found.read_as.caveat:
         raise InputError(f"{source}: {found.read_as.caveat} Leave out --plan.")
-    refused = ["repeated-rounds", "inputs", "invert"] if source.parts[1:] else ["inputs", "invert"]
+    refused = ["repeated-rounds", "inputs", "invert"] if len(source.parts) > 1 else ["inputs", "invert"]
     gate.require(evidence, plan, source, refused)
     return gate.faults(evidence, plan, SIGNIFICANCE, _REPORTED)
 
 
 def _watch(plan: Plan, found: Survey, source: LabFiles, evidence: gate.Evidence, warnings: dict[str, str]) -> Watch:
-    """Add the warnings about the run's course."""
+    """The run's progress under its plan. Warnings about its course are added to `warnings`."""
     timeline = Timeline.of(found, source, plan.labelling, plan.claim.last_round)
-    watch = watch_of(
-        plan, timeline, refused_by=next(iter(gate.faults(evidence, plan, gate.level(plan), _REPORTED)), None)
-    )
-    if watch.rounds > (plan.claim.last_round):
+    failed_checks = gate.faults(evidence, plan, gate.level(plan), _REPORTED)
+    watch = watch_of(plan, timeline, refused_by=next(iter(failed_checks), None))
+    if watch.rounds > plan.claim.last_round:
         raise InputError(
             f"{source} counts more rounds than the plan's {plan.rounds:,}; give the log, which has their order."
         )
@@ -229,7 +231,8 @@ def _fewest(measured: Planner, cautious: Planner) -> tuple[int | None, int | Non
 
 def _rounds_needed(chsh: float, lower: float, qber: float, event_rate: float | None) -> list[RoundsNeeded]:
     devices = (from_figures(min(max(value, 2), MAX_CHSH), qber) for value in (chsh, lower))
-    pairs = list(zip(*([*planners(device=each), *score_planners(device=each)] for each in devices), strict=True))
+    at_measured, at_lower = ([*planners(device=device), *score_planners(device=device)] for device in devices)
+    fewest = on_all_cores([partial(_fewest, *pair) for pair in zip(at_measured, at_lower, strict=True)])
     rows: list[RoundsNeeded] = [
         {
             "protocol": planner.scenario.protocol,
@@ -239,9 +242,7 @@ def _rounds_needed(chsh: float, lower: float, qber: float, event_rate: float | N
             "min_rounds": measured,
             "min_rounds_at_lower": cautious,
         }
-        for (planner, _), (measured, cautious) in zip(
-            pairs, on_all_cores([partial(_fewest, *own) for own in pairs]), strict=True
-        )
+        for planner, (measured, cautious) in zip(at_measured, fewest, strict=True)
     ]
     if event_rate:
         for row in rows:

@@ -65,7 +65,7 @@ class BellAnalysis(Shown):
     rounds_needed: list[RoundsNeeded]
     """For each theorem, the fewest rounds for a key at `chsh` and at `chsh_lower`, with the default options."""
     score_rounds_needed: list[RoundsNeeded]
-    """The same under the score theorem, estimated."""
+    """Under the score theorem, an estimate of the fewest rounds for a key at `chsh` and at `chsh_lower`."""
     warnings: list[dict[str, str]]
     read_as: dict[str, Json]
     progress: Progress | None = None
@@ -151,7 +151,11 @@ def _progress_lines(progress: Progress | None) -> Iterator[str]:
     if progress["score"] is not None:
         yield f"Score    {progress['score']:,.0f} bits from {progress['rounds']:,} rounds (measured)"
     if (chance := progress["chance_of_passing"]) is not None:
-        shown = "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else f"{chance:.0%}"
+        shown = f"{chance:.0%}"
+        if chance > 0.99:
+            shown = "over 99%"
+        elif chance < 0.01:
+            shown = "under 1%"
         yield f"Passing  {shown} likely, if the device stays as it is now (predicted)"
     elif gain > 0:
         yield f"Balance  {gain:,} net bits of key if the run stops now (predicted); `diqkd distill` proves the length"

@@ -104,16 +104,20 @@ def distill_files(
                 return Outcome(plan=plan, seed=None, abort_reason="no-key")
             raise
         check_fits(plan, more_per_round=KEPT_INPUTS)
+        owned_columns = "xyab"
+        if site:
+            owned_columns = "xa" if site.party == ALICE else "yb"
         spending = Spending(
             source=source,
             meaning=found.meaning,
             rounds=plan.rounds,
-            marks=found.order.marks.of(("xa" if site.party == ALICE else "yb") if site else "xyab"),
+            marks=found.order.marks.of(owned_columns),
             keys=(preshared.ledger if preshared else Ledger()) | (open_site.key.ledger if open_site else Ledger()),
             secret_inputs=preshared.bits if preshared else None,
         )
         spending.refuse_spent()
-        make_room(plan, public_marks := spending.marks.of("xy").record())
+        public_marks = spending.marks.of("xy").record()
+        make_room(plan, public_marks)
         with workers.stage("prove"):
             prove(planned)
         compile_kernels()
@@ -145,9 +149,10 @@ def _for_log(planned: Plan, found: Survey, source: LabFiles) -> Plan:
 
 
 def _verdicts(outcome: Outcome) -> gate.Verdicts:
-    """Of all checks that were run. A site's outcome has those that needed the other party."""
+    """The verdicts of all checks that were run. A site's outcome brings those that needed the other party."""
     later = (*OF_ANNOUNCED_INPUTS, "beyond-quantum") if outcome.site else ()
-    return dict.fromkeys([*(name for name in gate.CHECKS if name not in later), "unspent", "proof"]) | outcome.verdicts
+    passed = [name for name in gate.CHECKS if name not in later]
+    return dict.fromkeys([*passed, "unspent", "proof"]) | outcome.verdicts
 
 
 def _distill_here(
@@ -159,7 +164,7 @@ def _distill_here(
     hasher: Hasher,
     workers: Workers,
 ) -> Outcome:
-    """The rounds are spent just before the outcome leaves, so a run that is cut short costs nothing."""
+    """Play both parties. The rounds are spent just before the outcome is returned, so a run cut short costs nothing."""
     rounds = load_log(plan, source, found, workers).rounds
     if preshared:
         for name, secret in plan.definition.inputs_from(preshared.bits).items():

@@ -42,7 +42,7 @@ def bell_figure(found: Survey, source: LabFiles, labelling: Labelling, watch: Wa
     _correlators(left, found.table)
     digits = 6 if error < 1e-3 else 4
     caveat = "\nThese data cannot support a device-independent key." if found.read_as.caveat else ""
-    names = replace(source, paths=tuple(Path(own).name for own in source.paths))
+    names = replace(source, paths=tuple(Path(path).name for path in source.paths))
     figure.suptitle(
         f"Bell test of {names}\nS = {chsh:.{digits}f} ± {error:.{digits}f} (measured){caveat}",
         fontsize=10,
@@ -52,7 +52,7 @@ def bell_figure(found: Survey, source: LabFiles, labelling: Labelling, watch: Wa
 
 
 def _correlators(axes: Axes, counts: NDArray[Any]) -> None:
-    """With the signs that the file has."""
+    """Draw the four correlators, with the signs that the file has."""
     tests = counts[:, 2:].sum(axis=(2, 3)).ravel()
     means = correlators(counts).ravel() / tests
     errors = np.sqrt((1 - means**2) / tests)

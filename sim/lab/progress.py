@@ -70,11 +70,12 @@ class Watch(ABC):
 
     def to_dict(self, event_rate: float | None) -> Progress:
         gain, wait, pace, chance = _Prospects(0, None) if self.refused_by else self._prospects()
-        secret, score = self.rounds * self.plan.claim.secret_inputs if gain > 0 else 0, self.plan.score
+        secret_input_bits = self.rounds * self.plan.claim.secret_inputs if gain > 0 else 0
+        score = self.plan.score
         return {
             "rounds": self.rounds,
             "score": float(self._by_outcome(self.counts) @ score.values) if score else None,
-            "predicted_key_length": secret + gain,
+            "predicted_key_length": secret_input_bits + gain,
             "predicted_net_key_length": gain,
             "rounds_to_first_key": wait,
             "seconds_to_first_key": duration(wait, event_rate),
@@ -108,7 +109,7 @@ class Watch(ABC):
         return frequencies(counts, self.plan.device.table)
 
     def _by_outcome(self, counts: Tables) -> Floats:
-        """On average over Alice's flips, which are still to be drawn."""
+        """The counts by outcome, on average over Alice's flips, which are still to be drawn."""
         outcomes: Floats = outcome_chances(counts.sum(axis=(2, 3)).astype(float), self._table(counts), self.plan.flip)
         return outcomes
 
@@ -141,7 +142,7 @@ class VariableWatch(Watch):
         return _Prospects(floor(balance), wait, pace=pace)
 
     def _survives(self, trends: dict[str, Trend]) -> bool:
-        """Until the planned end, or else for a further quarter."""
+        """Whether rounds gain key both now and later: at the planned end, or at least a quarter further on."""
         ahead = self._continued(self._now, trends, max(self.plan.rounds, 1.25 * self.rounds))
         return min(self.pace(self._now), self.pace(ahead)) > 0
 
@@ -158,7 +159,8 @@ class FixedWatch(Watch):
 
     def _prospects(self) -> _Prospects:
         chance, left, gain = self.chance_of_passing, self.plan.rounds - self.rounds, self.plan.net_key_length
-        has_hope = gain and chance >= (1 / _DRAWS if left else 0.5)
+        least_chance = 1 / _DRAWS if left else 0.5
+        has_hope = gain and chance >= least_chance
         return _Prospects(gain if has_hope and not left else 0, left if has_hope else None, chance=chance)
 
     def _survives(self, trends: dict[str, Trend]) -> bool:
@@ -167,7 +169,7 @@ class FixedWatch(Watch):
 
     @cached_property
     def chance_of_passing(self) -> float:
-        """If the device goes on as it is now. How well that is known counts too."""
+        """The chance of a key if the device goes on as it is now, allowing for how well that is known."""
         return self._chance_with(self._now)
 
     def _chance_with(self, coming: Table) -> float:
@@ -182,7 +184,7 @@ class FixedWatch(Watch):
         return self._chance_of_bell_check(coming) * (1 - replace(leak, variance=variance).failure(plan.ec_max))
 
     def _chance_of_bell_check(self, coming: Table) -> float:
-        """From runs drawn to their end, each with a device that could have given the recent rounds."""
+        """The share of simulated completions that pass, each with a device that could have given the recent rounds."""
         plan, left, rng = self.plan, self.plan.rounds - self.rounds, np.random.default_rng(0)
         so_far, seen = np.round(self._by_outcome(self.counts)).astype(np.int64), self.timeline.recent.sum(axis=(2, 3))
         if not left:
@@ -203,4 +205,6 @@ class FixedWatch(Watch):
 
 
 def _worsening(trends: dict[str, Trend]) -> dict[str, Trend]:
-    return {name: line for name, line in trends.items() if (line.slope > 0) == (name == "qber")}
+    """The trends in which the QBER rises or S falls."""
+    towards_worse = {"qber": 1, "chsh": -1}
+    return {name: line for name, line in trends.items() if towards_worse[name] * line.slope > 0}

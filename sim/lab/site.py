@@ -56,8 +56,8 @@ class Site:
         """From the parsed `SiteOptions`; None if none is given."""
         if not given:
             return None
-        listens = "listen" in given
-        if not given.keys() >= {"as_", "auth_key"} or listens == ("connect" in given):
+        listens, connects = "listen" in given, "connect" in given
+        if "as_" not in given or "auth_key" not in given or listens == connects:
             raise InputError("a site needs --as alice or bob, --auth-key FILE, and either --listen or --connect.")
         option = "listen" if listens else "connect"
         address = tcp.Address.parse(option, given[option])
@@ -70,7 +70,7 @@ class Site:
         )
 
     def patience(self, plan: Plan, *, slow_hasher: bool) -> float:
-        """Seconds. By default enough for a slower machine at the other end to read its log, or to hash."""
+        """Seconds to wait for the other site. By default enough for a slower machine to read its log, or to hash."""
         return self.timeout or round(60 + plan.rounds / 1e6 + (1800 if slow_hasher else 0))
 
     @contextmanager
@@ -84,7 +84,7 @@ class Site:
 
 @dataclass(kw_only=True)
 class _Vault:
-    """What the link asks of this site on its way: bits of the key, the gate's verdict, and to spend the log."""
+    """This site's `Vault`: it gives the link bits of the authentication key, runs the gate, and spends the log."""
 
     plan: Plan
     key: AuthKey
@@ -98,7 +98,8 @@ class _Vault:
     passed: gate.Verdicts = field(default_factory=dict)
 
     def spend_key(self) -> bytes:
-        data, self.auth_bits = self.key.spend(self.slot, self.side), 8 * KEY_BYTES
+        data = self.key.spend(self.slot, self.side)
+        self.auth_bits = 8 * KEY_BYTES
         return data
 
     def check_rounds(self, inputs: Inputs, *, inputs_alone: bool = False) -> None:
@@ -133,7 +134,7 @@ class OpenSite:
         hasher: Hasher,
         workers: Workers,
     ) -> Outcome:
-        """For a log that has passed the gate as far as one site can tell. `plan` is that for the log's length."""
+        """Play this party on a log that has passed the gate as far as one site can tell. `plan` fits its length."""
         site, key = self.site, self.key
         if plan.net_key_length <= 8 * KEY_BYTES:
             _log.warning(f"This plan gains {plan.net_key_length:,} bits, and authentication costs {8 * KEY_BYTES:,}.")
@@ -146,7 +147,8 @@ class OpenSite:
             spending.refuse_spent()
         turned, trials = log.turned, log.trials
         del log  # a long run needs the memory
-        link, result, failure, patience = None, None, None, site.patience(plan, slow_hasher=hasher.in_galois)
+        link, result, failure = None, None, None
+        patience = site.patience(plan, slow_hasher=hasher.in_galois)
         simulated, withheld = True in source.simulated, 0
         with ExitStack() as room:
             spending.reserve_room(room.enter_context(Batch()))
@@ -171,19 +173,21 @@ class OpenSite:
                     if other.slow_hasher:
                         connection.inbox.patience = site.patience(plan, slow_hasher=True)
                     simulated = simulated or other.simulated
-                    withheld = 0 if preshared and other.has_preshared_key else plan.preshared_bits
+                    inputs_are_secret = preshared is not None and other.has_preshared_key
+                    withheld = 0 if inputs_are_secret else plan.preshared_bits
                     result = _play(plan, rounds, link, hasher, workers, withheld)
             except LinkError as error:
                 failure = error
             except ConversationError as error:
                 failure = LinkError(str(error))
         forgery, verdicts = forgery_probability(plan), vault.passed | (result.verdicts if result else {})
-        if result and result.key:  # so Alice knows too that Bob has found nothing
+        if result and result.key:  # only Bob runs this check, but a key tells Alice that it passed
             verdicts["beyond-quantum"] = None
+        abort_reason = result.abort_reason if result else None
         return Outcome(
             plan=plan,
             seed=None,
-            abort_reason=failure.abort_reason if failure else result.abort_reason if result else None,
+            abort_reason=failure.abort_reason if failure else abort_reason,
             ec_leak=link.ec_leak if link else 0,
             tests=result.tests if result else 0,
             counts=result.counts if result else None,
@@ -212,10 +216,10 @@ class OpenSite:
 
 def own_columns(plan: Plan, party: str, source: LabFiles, *, has_key: bool) -> LabFiles:
     """The files as this party's log. Without the pre-shared key, Bob's log must hold X."""
-    own = replace(source, only="xa" if party == ALICE else "yb")
+    own_log = replace(source, only="xa" if party == ALICE else "yb")
     if party == ALICE or not plan.definition.secret_inputs or has_key:
-        return own
-    with own.open(source.paths[0], "yb") as sheet:
+        return own_log
+    with own_log.open(source.paths[0], "yb") as sheet:
         if "x" not in map(str.casefold, sheet.header.names) and "x" not in source.mapped("xyb"):
             raise InputError("Bob needs X for this protocol; give --preshared-key, or a log with the columns x, y, b.")
     return replace(source, only="xyb")
@@ -230,8 +234,9 @@ def _own_rounds(
     elif preshared:
         check_preshared(rounds.basis & ~rounds.test, preshared.bits & ~rounds.test, source)
         rounds = replace(rounds, x=preshared.bits)
-    own = rounds.of_alice() if party == ALICE else rounds.of_bob(plan.definition)
-    return own, rounds.x if plan.definition.secret_inputs else None
+    secret_x = rounds.x if plan.definition.secret_inputs else None
+    own_rounds = rounds.of_alice() if party == ALICE else rounds.of_bob(plan.definition)
+    return own_rounds, secret_x
 
 
 def _play(

@@ -22,33 +22,34 @@ from sim.keys.preshared import check_inputs_unspent, spend_inputs
 from sim.protocol.transcript import ALICE, BOB
 
 _LEDGER_BYTES = 1 << 16
-"""Room for a new record of what is spent, with its journal, beside that for the marks."""
+"""Disk space for a new record of what is spent, with its journal. The marks need more on top."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Spending:
-    """Simulated rounds guard no secret, and are never marked."""
+    """What one distillation uses up. Simulated rounds guard no secret, and are never marked as spent."""
 
     source: LabFiles
     meaning: Meaning
     rounds: int
-    """Those that are used. All of the log is spent."""
+    """The number of rounds that are used. The whole log is spent all the same."""
     marks: Marks
-    """Of the columns that this party owns."""
+    """The marks (see `sim.basics.marks`) of the columns that this party owns."""
     keys: Ledger
     """The records of the pre-shared keys. Each gets the log's marks too."""
     secret_inputs: BitString | None
 
     @property
     def is_real(self) -> bool:
+        """Whether some rounds are not marked as simulated."""
         return False in self.source.simulated
 
     @property
     def _ledger(self) -> Ledger:
-        return self.keys | Ledger.of_user() if self.is_real else self.keys
+        return (self.keys | Ledger.of_user()) if self.is_real else self.keys
 
     @cached_property
-    def _beside(self) -> list[tuple[int, Path]]:
+    def _file_records(self) -> list[tuple[int, Path]]:
         """The record beside each file, with the number of the file's part of the log."""
         files = [(number, path) for number, part in enumerate(self.source.parts) for path in part.values()]
         return [
@@ -59,25 +60,27 @@ class Spending:
         ]
 
     @cached_property
-    def _writable_beside(self) -> list[tuple[int, Path]]:
+    def _writable_file_records(self) -> list[tuple[int, Path]]:
         """A log in a read-only archive is marked in the other records alone."""
-        return [(number, record) for number, record in self._beside if os.access(record.parent, os.W_OK | os.X_OK)]
+        return [
+            (number, record) for number, record in self._file_records if os.access(record.parent, os.W_OK | os.X_OK)
+        ]
 
     def refuse_spent(self) -> None:
-        """An early refusal. `spend` looks again."""
+        """Refuse a spent log or spent secret inputs before any work is done. `spend` checks again."""
         self._ledger.check_writable()
         with self._ledger.look() as entries:
             self._check_rounds(entries)
             if self.secret_inputs:
                 check_inputs_unspent(entries, self.secret_inputs)
-        for _, record in self._beside:
+        for _, record in self._file_records:
             with Ledger(frozenset({record})).look() as entries:
                 self._check_rounds(entries)
 
     def reserve_room(self, batch: Batch) -> None:
-        """In each folder that gets a record, until the batch ends. Or the other site could spend in vain."""
-        records = [*self._ledger.paths, *(record for _, record in self._writable_beside)]
-        size = _LEDGER_BYTES * (1 + len(records) // 4) + 4 * len(self._record)
+        """Hold disk space in each record's folder until the batch ends, lest the other site spend its log in vain."""
+        records = [*self._ledger.paths, *(record for _, record in self._writable_file_records)]
+        size = _LEDGER_BYTES * (1 + len(records) // 4) + 4 * len(self._marks_record)
         for record in {record.parent: record for record in records}.values():
             try:
                 batch.reserve(record, size, private=True)
@@ -89,7 +92,7 @@ class Spending:
 
     @contextmanager
     def spend(self, side: Side | None = None) -> Iterator[Entries]:
-        """The log, its secret inputs and what the block enters, together or not at all.
+        """Spend the log, its secret inputs and what the `with` block enters, together or not at all.
 
         The records beside the files are written one at a time, as a thousand could not all be open at once.
         """
@@ -98,23 +101,23 @@ class Spending:
             if self.secret_inputs:
                 spend_inputs(entries, self.secret_inputs, side)
             if self.is_real:
-                entries.mark_rounds(self._record)
+                entries.mark_rounds(self._marks_record)
             yield entries
-            for number, record in self._writable_beside:
+            for number, record in self._writable_file_records:
                 with Ledger(frozenset({record})).transaction() as beside:
                     self._check_rounds(beside)
                     beside.mark_rounds(self.marks.record(number))
 
     @cached_property
-    def _record(self) -> bytes:
+    def _marks_record(self) -> bytes:
         return self.marks.record()
 
     def _check_rounds(self, entries: Entries) -> None:
         if self.is_real:
-            entries.check_rounds(self.marks, lambda: self._digests, self.source)
+            entries.check_rounds(self.marks, lambda: self._version_1_digests, self.source)
 
     @cached_property
-    def _digests(self) -> set[str]:
+    def _version_1_digests(self) -> set[str]:
         """What a record of version 1 knows a log by.
 
         For each party, that is the SHA-256 of each file's bytes, of its rounds, of its first 2,048 rounds, and of the
@@ -132,7 +135,8 @@ class Spending:
                     data = symbols[party].take(piece.codes % CODES).tobytes()
                     whole.update(data)
                     used.update(data[:left])
-                    opening, left = opening or data[:2048], max(0, left - len(data))
+                    opening = opening or data[:2048]
+                    left = max(0, left - len(data))
                 digests |= {whole.hexdigest(), hashlib.sha256(opening).hexdigest()}
                 for path in (path for path in part.values() if not isinstance(path, InMemory)):
                     with reading(path) as file:

@@ -68,19 +68,19 @@ class Timeline:
     def chsh(self) -> Floats:
         """Rows of the middle round, S and its error, for each stretch that has all four tests."""
         rows = zip(self.middles, self.tables, strict=True)
-        complete = [(middle, *chsh_and_error(own)) for middle, own in rows if own[:, 2:].sum(axis=(2, 3)).all()]
+        complete = [(middle, *chsh_and_error(table)) for middle, table in rows if table[:, 2:].sum(axis=(2, 3)).all()]
         return np.reshape(complete, (-1, 3))
 
     @cached_property
     def qber(self) -> Floats:
-        """The same for the error rate, in each stretch that has key rounds."""
+        """Rows of the middle round, the QBER and its error, for each stretch that has key rounds."""
         rounds = self.tables[:, [0, 1], [0, 1]].sum(axis=(1, 2, 3))
-        errors, some = np.array([key_errors(own).sum() for own in self.tables]), rounds > 0
+        errors, some = np.array([key_errors(table).sum() for table in self.tables]), rounds > 0
         rates, cautious = errors[some] / rounds[some], (errors[some] + 1) / (rounds[some] + 2)
         return np.stack([self.middles[some], rates, np.sqrt(cautious * (1 - cautious) / rounds[some])], axis=1)
 
     def trends(self, errors: float = _SIGNIFICANT) -> dict[str, Trend]:
-        """Of `chsh` and `qber`, where the slope exceeds so many of its standard errors."""
+        """The trends of `chsh` and `qber`, where the slope exceeds so many of its standard errors."""
         lines = {name: _trend(rows) for name, rows in (("chsh", self.chsh), ("qber", self.qber)) if len(rows) > 2}
         return {name: line for name, line in lines.items() if abs(line.slope) > errors * line.slope_error}
 
@@ -93,13 +93,15 @@ class Timeline:
     @cached_property
     def recent(self) -> Tables:
         """The counts that stand for the device as it is now: the last quarter if it drifts, and else all."""
-        counts: Tables = self.tables[3 * len(self.tables) // 4 if self.trends() else 0 :].sum(axis=0)
+        start = 3 * len(self.tables) // 4 if self.trends() else 0
+        counts: Tables = self.tables[start:].sum(axis=0)
         return counts
 
 
 def _trend(rows: Floats) -> Trend:
-    """By least squares. The stretches are equally long, so they share one error."""
-    (rounds, figures, errors), offsets = rows.T, rows[:, 0] - rows[:, 0].mean()
+    """The least-squares line. The stretches are equally long, so they share one error."""
+    rounds, figures, errors = rows.T
+    offsets = rounds - rounds.mean()
     slope = float(offsets @ figures / (offsets @ offsets))
     error = float(np.sqrt(np.mean(errors**2) / (offsets @ offsets)))
     return Trend(slope, error, float(figures.mean() - slope * rounds.mean()))
