@@ -96,10 +96,11 @@ def with_device_read(options: Mapping[str, Any]) -> dict[str, Any]:
     given = merged_options(options)
     if is_table(given.get("device")):
         given["device"] = InMemory(given["device"])
-    if (
-        isinstance(file := given.get("device"), str | os.PathLike)
-        and (scenario := Scenario.of(**given)).device not in PRESETS
-    ):
+    file = given.get("device")
+    if not isinstance(file, str | os.PathLike):
+        return given
+    scenario = Scenario.of(**given)
+    if scenario.device not in PRESETS:
         from sim.lab.apparatus import read_device
 
         return given | {"device": read_device(file, scenario)}
@@ -108,8 +109,6 @@ def with_device_read(options: Mapping[str, Any]) -> dict[str, Any]:
 
 def with_proof_for(adversary: object, options: dict[str, Any]) -> dict[str, Any]:
     """The optimal adversary attacks a score, so it makes that the default proof."""
-    return (
-        {"proof": "score"} | merged_options(options)
-        if Deviation.of(adversary=adversary).adversary == OPTIMAL
-        else options
-    )
+    if Deviation.of(adversary=adversary).adversary == OPTIMAL:
+        return {"proof": "score"} | merged_options(options)
+    return options

@@ -78,14 +78,15 @@ def certify(
     failure = security.verify(certificate)
     if out and not failure:
         write_file(out, to_json(certificate.to_dict(), indent=None))
-    _conclude(certificate, failure, "float", as_json)
+    _conclude_line(certificate, failure, "float", as_json)
 
 
 def _certify_plan(plan_file: Path, out: Path | None, as_json: bool) -> None:
     from security.proofs.proof import Proof
     from sim.planning.proof_file import proof_of, prove
 
-    prove(plan := chosen_plan({}, plan_file))
+    plan = chosen_plan({}, plan_file)
+    prove(plan)
     data = proof_of(plan)
     if out:
         write_file(out, to_json(data, indent=None))
@@ -115,8 +116,14 @@ def verify(
         raise InputError(f"{file} cannot be checked, as it is no JSON object; make it with `diqkd certify --out`.")
     data = read_json(file, MAX_BYTES)
     fields = data if isinstance(data, dict) else {}
+    read: Proof | ScoreCertificate | Certificate
     with _checkable(file, "make it with `diqkd certify --out`"):
-        read = (Proof if "plan" in fields else ScoreCertificate if "score" in fields else Certificate).from_dict(data)
+        if "plan" in fields:
+            read = Proof.from_dict(data)
+        elif "score" in fields:
+            read = ScoreCertificate.from_dict(data)
+        else:
+            read = Certificate.from_dict(data)
     if isinstance(read, Proof):
         with _checkable(run_folder, "give a folder that `run --out` or `distill --out` wrote"):
             run = Run.read(run_folder) if run_folder else None
@@ -127,7 +134,7 @@ def verify(
     elif isinstance(read, ScoreCertificate):
         _conclude_score(read, fault_in_balls(read, check_on_all_cores), as_json)
     else:
-        _conclude(read, attack_fault(read) or fault_in_balls(read, check_on_all_cores), "ball", as_json)
+        _conclude_line(read, attack_fault(read) or fault_in_balls(read, check_on_all_cores), "ball", as_json)
 
 
 @contextmanager
@@ -142,7 +149,7 @@ def _checkable(path: Path | None, advice: str) -> Iterator[None]:
 
 def _conclude_plan(proof: "Proof", run: "Run | None", fault: str | None, as_json: bool) -> None:
     promise, score = proof.promise, proof.certificates.get("score")
-    cells = sum(len(own.cells) for own in proof.certificates.values())
+    cells = sum(len(certificate.cells) for certificate in proof.certificates.values())
     assumptions = (run or proof).assumptions
 
     def data() -> dict[str, Any]:
@@ -192,7 +199,7 @@ def _conclude_score(c: "ScoreCertificate", failure: str | None, as_json: bool) -
     finish(as_json, lambda: c.claim() | verdict, lines, success=not failure)
 
 
-def _conclude(c: "Certificate", failure: str | None, arithmetic: str, as_json: bool) -> None:
+def _conclude_line(c: "Certificate", failure: str | None, arithmetic: str, as_json: bool) -> None:
     from security.search.certifier.line_search import line_noise_threshold
 
     threshold = None if failure else line_noise_threshold(c.problem, c.line)

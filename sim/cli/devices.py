@@ -21,10 +21,15 @@ def devices(as_json: Json = False) -> None:
             "name": name,
             "help": inspect.cleandoc(source.__doc__ or "").partition("\n")[0],
             "parameters": [
-                {"name": key.replace("_", "-")}
-                | {"default": own.default if own.default_text[0].isdigit() else None, "unset": own.default_text}
-                | {field: getattr(own, field) for field in ("unit", "help", "pair")}
-                for key, own in source.parameters().items()
+                {
+                    "name": key.replace("_", "-"),
+                    "default": parameter.default if parameter.default_text[0].isdigit() else None,
+                    "unset": parameter.default_text,
+                    "unit": parameter.unit,
+                    "help": parameter.help,
+                    "pair": parameter.pair,
+                }
+                for key, parameter in source.parameters().items()
             ],
             "settings": list(source.settings),
         }
@@ -36,17 +41,16 @@ def devices(as_json: Json = False) -> None:
 
 def _lines(presets: list[dict[str, Any]], sources: list[dict[str, Any]]) -> Iterator[str]:
     rows = [["--device", "S", "QBER", "rounds a second", "from"]]
-    for own in presets:
-        rows.append(
-            [own["name"], f"{own['chsh']:.5g}", f"{own['qber']:.2%}", str(own["event_rate"] or ""), own["origin"]]
-        )
+    for preset in presets:
+        event_rate = str(preset["event_rate"] or "")
+        rows.append([preset["name"], f"{preset['chsh']:.5g}", f"{preset['qber']:.2%}", event_rate, preset["origin"]])
     yield from aligned(rows, "<<>><")
     for source in sources:
         yield from ["", f"--source {source['name']}: {source['help']}"]
         rows = [["--set", "default", "unit", "meaning"]]
-        for own in source["parameters"]:
-            pair = f" One value, or {own['pair']}." if own["pair"] else ""
-            rows.append([own["name"], own["unset"], own["unit"], own["help"] + pair])
+        for parameter in source["parameters"]:
+            pair = f" One value, or {parameter['pair']}." if parameter["pair"] else ""
+            rows.append([parameter["name"], parameter["unset"], parameter["unit"], parameter["help"] + pair])
         yield from ("  " + line for line in aligned(rows, "<<<<"))
         if source["settings"]:
             yield f"  The planner chooses: {', '.join(source['settings'])}."

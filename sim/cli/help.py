@@ -9,15 +9,15 @@ from sim.basics.options import declared
 from sim.cli.output import write_out
 from sim.planning.options import GROUPS
 
-_OWN = "Options"
+_GENERAL = "Options"
 _RECORDING = ("record", "record_alice", "record_bob", "replay", "trial", "task")
-_SUBJECTS = {name: group.__doc__ or _OWN for group in GROUPS for name in declared(group)}
+_SUBJECTS = {name: group.__doc__ or _GENERAL for group in GROUPS for name in declared(group)}
 _SUBJECTS |= dict.fromkeys(_RECORDING, "Recording and replaying")
 
 
 class Primer(NamedTuple):
     options: str
-    """Those that `--help` shows, in order. Empty for all."""
+    """The options that `--help` shows, in order. Empty for all."""
     examples: dict[str, str]
     """The words after `diqkd`, and what they do."""
 
@@ -103,22 +103,24 @@ HelpAll = Annotated[
 
 class GroupedCommand(TyperCommand):
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
-        arguments: list[Any] = [own for own in self.get_params(ctx) if own.param_type_name == "argument"]
-        return ["[OPTIONS]", *(own.metavar for own in arguments if not own.hidden)]
+        arguments: list[Any] = [param for param in self.get_params(ctx) if param.param_type_name == "argument"]
+        return ["[OPTIONS]", *(param.metavar for param in arguments if not param.hidden)]
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
         primer = PRIMERS[self.name or ""]
-        records = {own: record for own in self.get_params(ctx) if (record := own.get_help_record(ctx))}
-        groups: dict[str, list[tuple[str, str]]] = {subject: [] for subject in ("Arguments", _OWN, *_SUBJECTS.values())}
+        records = {param: record for param in self.get_params(ctx) if (record := param.get_help_record(ctx))}
+        groups: dict[str, list[tuple[str, str]]] = {
+            subject: [] for subject in ("Arguments", _GENERAL, *_SUBJECTS.values())
+        }
         for parameter, record in records.items():
-            subject = _SUBJECTS.get(parameter.name or "", _OWN)
+            subject = _SUBJECTS.get(parameter.name or "", _GENERAL)
             if parameter.param_type_name == "argument":
                 subject, record = "Arguments", (parameter.metavar or record[0], record[1])
             groups[subject].append(record)
         if primer.options and not ctx.meta.get("all"):
             by_name = {parameter.name: record for parameter, record in records.items()}
-            groups = {"Arguments": groups["Arguments"], _OWN: [by_name[name] for name in primer.options.split()]}
-            groups[_OWN].append(by_name["help_all"])
+            groups = {"Arguments": groups["Arguments"], _GENERAL: [by_name[name] for name in primer.options.split()]}
+            groups[_GENERAL].append(by_name["help_all"])
         for subject, shown in groups.items():
             if shown:
                 with formatter.section(subject):

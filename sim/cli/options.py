@@ -43,30 +43,29 @@ def with_groups(**groups: type) -> Callable[[Callable[..., None]], Callable[...,
     """
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
-        parameters = []
-        for own in inspect.signature(command).parameters.values():
-            if own.name not in groups:
-                parameters.append(own.replace(kind=own.KEYWORD_ONLY))
+        parameters, keyword_only = [], inspect.Parameter.KEYWORD_ONLY
+        for parameter in inspect.signature(command).parameters.values():
+            if parameter.name not in groups:
+                parameters.append(parameter.replace(kind=keyword_only))
                 continue
-            helps = help_of(groups[own.name])
-            for name, each in declared(groups[own.name]).items():
-                value: Any = (list[str] if each.repeats else str) | None if each.metavar else bool
-                kind: Any = Annotated[value, option(name, each.metavar, helps[name])]
-                default = None if each.metavar else False
-                parameters.append(inspect.Parameter(name, own.KEYWORD_ONLY, default=default, annotation=kind))
+            helps = help_of(groups[parameter.name])
+            for name, declaration in declared(groups[parameter.name]).items():
+                value_type: Any = bool  # an option without a metavar is a flag
+                if declaration.metavar:
+                    value_type = (list[str] if declaration.repeats else str) | None
+                annotation: Any = Annotated[value_type, option(name, declaration.metavar, helps[name])]
+                default = None if declaration.metavar else False
+                parameters.append(inspect.Parameter(name, keyword_only, default=default, annotation=annotation))
 
-        parameters.append(inspect.Parameter("help_all", own.KEYWORD_ONLY, default=False, annotation=HelpAll))
+        parameters.append(inspect.Parameter("help_all", keyword_only, default=False, annotation=HelpAll))
 
         @functools.wraps(command)
         def wrapper(help_all: bool, **given: Any) -> None:
-            bundles = {group: {name: given.pop(name) for name in declared(kind)} for group, kind in groups.items()}
-            command(
-                **given,
-                **{
-                    group: {k: v for k, v in bundle.items() if v not in (None, False, [])}
-                    for group, bundle in bundles.items()
-                },
-            )
+            bundles = {}
+            for group, kind in groups.items():
+                bundle = {name: given.pop(name) for name in declared(kind)}
+                bundles[group] = {name: value for name, value in bundle.items() if value not in (None, False, [])}
+            command(**given, **bundles)
 
         wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}

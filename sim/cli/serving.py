@@ -47,16 +47,18 @@ def serve(
 
 
 def _data(server: "Server") -> dict[str, Any]:
-    names = ("urls", "applications", "seed", "key_size", "stored_key_count")
-    return (
-        {"format_version": 1, "ready": True}
-        | {name: getattr(server, name) for name in names}
-        | {
-            "certificates": str(server.certificates),
-            "curl": server.curl_line(),
-            "plan": server.plan.to_dict() if server.plan else None,
-        }
-    )
+    return {
+        "format_version": 1,
+        "ready": True,
+        "urls": server.urls,
+        "applications": server.applications,
+        "seed": server.seed,
+        "key_size": server.key_size,
+        "stored_key_count": server.stored_key_count,
+        "certificates": str(server.certificates),
+        "curl": server.curl_line(),
+        "plan": server.plan.to_dict() if server.plan else None,
+    }
 
 
 def _lines(server: "Server") -> Iterator[str]:

@@ -9,7 +9,7 @@ from sim.cli.output import finish
 
 
 def parsed_sweeps(first: list[str] | None, more: list[str] | None, command: str) -> dict[str, list[str]]:
-    """From the values of --sweep, and the words that follow one."""
+    """Each swept option with its values, from the arguments of --sweep and the words that follow one."""
     if more and not first:
         raise InputError(f"{more[0]!r} belongs to no option; see `diqkd {command} --help-all`.")
     sweeps: dict[str, list[str]] = {}

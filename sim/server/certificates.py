@@ -26,7 +26,7 @@ PrivateKey = ec.EllipticCurvePrivateKey
 
 
 def make_test_certificates(folder: Path, host: str) -> None:
-    """On first use all of them; later only the managers', which must name the host. Other people's are left alone."""
+    """Make all certificates on first use, and later only the server's, for this host. A user's own are left alone."""
     first_use = not (folder / AUTHORITY).exists()
     if not first_use and not (folder / _AUTHORITYS_KEY).exists():
         return
@@ -92,7 +92,7 @@ def _host_name(host: str) -> x509.GeneralName:
 
 
 def _draft(name: str, key: PrivateKey, authority: PrivateKey) -> x509.CertificateBuilder:
-    """With the identifiers and usages that strict clients ask for."""
+    """An unsigned certificate, with the identifiers and usages that strict clients ask for."""
     is_authority, now = key is authority, datetime.now(UTC)
     usage = x509.KeyUsage(
         digital_signature=True,

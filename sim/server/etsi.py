@@ -8,7 +8,7 @@ from sim.basics import values
 from sim.basics.files import parse_json
 
 MAX_KEYS = 1000
-"""In one request."""
+"""The most keys in one request."""
 MIN_SIZE, MAX_SIZE = 8, 65_536
 MAX_BODY_BYTES = 1 << 18
 
@@ -25,7 +25,7 @@ class BadRequestError(Exception):
 
 
 def of_query(pairs: list[tuple[str, str]]) -> Fields:
-    """As the body that would say the same."""
+    """The parameters of a GET query, as the fields of the POST body that would say the same."""
     if len(query := dict(pairs)) < len(pairs):
         raise BadRequestError("a parameter is given twice; ask for several keys by their IDs with POST")
     _check_names(query, ("number", "size", "key_ID"))

@@ -31,7 +31,7 @@ class StoredKey:
     bits: BitString
     provenance: Provenance
     names_of_rounds: frozenset[str] = frozenset()
-    """Of a real key: the marks of its log, and the digest of its test flags. Keys of the same rounds share one."""
+    """The marks of a real key's log, and the digest of its test flags. Keys of the same rounds share some name."""
     net_bits: int
     """Key bits left after subtracting the pre-shared input bits. Only so many stay secret if those are used too."""
 
@@ -70,9 +70,8 @@ def read_folders(folders: Sequence[PathLike]) -> list[list[StoredKey]]:
             copy = StoredKey.read(path, party)
             by_key[fingerprint(copy.bits)].append(copy)
     for first, *others in by_key.values():
-        if all(copy.party == first.party for copy in others) or not all(
-            copy.bits.same_as(first.bits) for copy in others
-        ):
+        has_both_parties = any(copy.party != first.party for copy in others)
+        if not has_both_parties or not all(copy.bits.same_as(first.bits) for copy in others):
             raise InputError(
                 f"{first.path} has no equal key of the other party's; for two sites, give --keys for each folder."
             )
@@ -80,7 +79,7 @@ def read_folders(folders: Sequence[PathLike]) -> list[list[StoredKey]]:
 
 
 def take_in(pool: Pool, copies: list[StoredKey]) -> None:
-    """Without what is spent of any copy. A real key is spent whole first, so that nothing else can take it.
+    """Add a key to the pool, less what is spent of any copy. A real key is first spent whole, so nothing else gets it.
 
     It is spent under a name that only this pool knows. If the pool then fails to store it, the same pool may try again.
     """
@@ -106,7 +105,8 @@ def take_in(pool: Pool, copies: list[StoredKey]) -> None:
                     "was used."
                 )
             if not key.provenance.test_key:
-                pool.add(taker := f"pool {secrets.token_hex(16)}", b"", b"", key.provenance)
+                taker = f"pool {secrets.token_hex(16)}"
+                pool.add(taker, b"", b"", key.provenance)
                 entries.mark_slots(name, 0, last_slot(key.bits.length), taker)
         pool.add(name, unspent, unspent, key.provenance, rounds)
     except sqlite3.OperationalError as error:

@@ -25,7 +25,7 @@ _UNHEARD = logging.Logger("diqkd.http", logging.CRITICAL)
 
 
 def reserve_ports(host: str, port: int) -> list[socket.socket]:
-    """This one and the next. With 0, any two that are free."""
+    """Bind this port and the next. With 0, any two neighbours that are free."""
     for attempts_left in reversed(range(1 if port else _ATTEMPTS)):
         first = reserve_port(Address(host, port))
         try:
@@ -38,7 +38,7 @@ def reserve_ports(host: str, port: int) -> list[socket.socket]:
 
 
 def most_connections() -> int:
-    """For both managers together: `MAX_CONNECTIONS`, or fewer under a low limit on open files."""
+    """The limit for both managers together: `MAX_CONNECTIONS`, or fewer under a low limit on open files."""
     if sys.platform != "win32":
         import resource
 
@@ -66,7 +66,7 @@ class _Connections:
             self._lines[line.fileno()] = known[0], time.monotonic()
 
     def hang_up_on_idle(self, keep: int = MAX_CONNECTIONS) -> None:
-        """On those that have timed out, and on further ones until at most `keep` are left."""
+        """Hang up on the connections that have timed out, and on further ones until at most `keep` are left."""
         self._lines = {number: entry for number, entry in self._lines.items() if entry[0].fileno() == number}
         for number, (line, idle_since) in list(self._lines.items()):
             if len(self._lines) <= keep and time.monotonic() - idle_since < IDLE_SECONDS:
@@ -96,7 +96,8 @@ class Listener:
         self._begin(self._time_out())
 
     def _begin(self, work: Coroutine[None, None, None]) -> None:
-        self._tasks.add(task := self._loop.create_task(work))
+        task = self._loop.create_task(work)
+        self._tasks.add(task)
         task.add_done_callback(self._tasks.discard)
 
     async def _accept(self, runner: web.AppRunner, port: socket.socket) -> None:

@@ -36,7 +36,8 @@ class RequestQueue:
         loop = asyncio.get_running_loop()
         if not self._waiting:
             loop.call_soon(self._serve)
-        self._waiting[future := loop.create_future()] = request
+        future = loop.create_future()
+        self._waiting[future] = request
         return future
 
     def _serve(self) -> None:
@@ -118,7 +119,7 @@ class Manager:
             raise self._with_remedy(shortage, number, size) from None
 
     def _with_remedy(self, shortage: TooFewKeysError, number: int, size: int) -> Exception:
-        """Waiting helps only if runs will refill the pool that far."""
+        """The error for a shortage, with advice. Waiting helps only if runs will refill the pool that far."""
         if self.refilled_to is None:
             return ExhaustedError(f"{shortage}, and no runs refill it; start the server with further --keys")
         if number * size <= self.refilled_to * self.key_size:
@@ -147,7 +148,7 @@ class Manager:
 
 
 def _common_names(request: web.Request) -> list[str]:
-    """Of the certificate, which TLS has verified."""
+    """The common names in the caller's certificate, which TLS has verified."""
     certificate = request.get_extra_info("peercert") or {}
     return [value for part in certificate.get("subject", ()) for name, value in part if name == "commonName"]
 

@@ -19,7 +19,7 @@ from sim.protocol.transcript import ALICE, BOB, other_party
 from sim.server.sealed import Row, SealedFile, Totals
 
 MAX_WAITING = 1_000_000
-"""Keys that a master has and a slave has not fetched."""
+"""The most keys that a master has and a slave has not fetched."""
 _PIECE_BYTES = 1024
 _DISK_BYTES_PER_KEY_BYTE = 4.1
 """Both copies of a piece, with their names, take a page of 4 KiB."""
@@ -39,7 +39,7 @@ class TooFewKeysError(ExhaustedError):
 
 
 class UnknownKeyError(RefusedError):
-    """It was never given to a master, or has been fetched."""
+    """The key was never given to a master, or has been fetched."""
 
 
 class NotTheSlaveError(RefusedError):
@@ -106,7 +106,7 @@ class Pool:
     def add(
         self, fingerprint: str, alice: bytes, bob: bytes, provenance: Provenance, names: Iterable[str] = ()
     ) -> None:
-        """The two sides of one run's key, unless the pool has had that key before; and the `names` of its rounds."""
+        """Store both copies of a run's key and the `names` of its rounds, unless the pool has had that key before."""
         with self._file.transaction() as totals:
             if self._file.find("origins", fingerprint):
                 return
@@ -128,7 +128,8 @@ class Pool:
                 raise ExhaustedError(f"at most {MAX_WAITING:,} keys may wait for their slave; fetch those first")
             keys = []
             for sides, provenance in self._cut(number, size):
-                keys.append(key := Key(str(uuid.uuid4()), sides[master], provenance))
+                key = Key(str(uuid.uuid4()), sides[master], provenance)
+                keys.append(key)
                 self._file.insert("waiting", (key.key_id, slave, sides[slave], _text(provenance)))
             totals.stock_bytes -= number * size
             totals.waiting_keys += number
@@ -165,7 +166,8 @@ class Pool:
                 if not alice:
                     (piece, origin, alice, bob), provenance = self._take_oldest_piece()
                 sides = {ALICE: sides[ALICE] + alice[:lacking], BOB: sides[BOB] + bob[:lacking]}
-                alice, bob, origins[origin] = alice[lacking:], bob[lacking:], provenance
+                alice, bob = alice[lacking:], bob[lacking:]
+                origins[origin] = provenance
             keys.append((sides, reduce(add, origins.values())))
         if alice:
             self._file.insert("stock", (piece, origin, alice, bob))

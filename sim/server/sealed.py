@@ -29,14 +29,14 @@ CREATE TABLE waiting (key_id TEXT PRIMARY KEY, slave TEXT, key BLOB, provenance 
 CREATE TABLE totals (stock_bytes INTEGER, waiting_keys INTEGER, runs_begun INTEGER);
 INSERT INTO totals VALUES (0, 0, 0);
 """
-"""A new pool begins so too, and takes the same upgrade as an old one."""
+"""The schema of version 1. A new pool begins with it too, and takes the same upgrade as an old one."""
 _COLUMNS = {
     "origins": ("fingerprint", "provenance"),
     "stock": ("id", "origin", "alice", "bob"),
     "waiting": ("key_id", "slave", "key", "provenance"),
     "totals": ("stock_bytes", "waiting_keys", "runs_begun", "changes", "all_seals"),
 }
-"""Without the seal, which comes last. The first column names a row."""
+"""Each table's columns, without the seal, which comes last. The first column names a row."""
 
 Row = tuple[Any, ...]
 
@@ -178,7 +178,8 @@ class SealedFile:
         return next(self._select(table, f"ORDER BY {_COLUMNS[table][0]} {'DESC' if last else ''} LIMIT 1"), None)
 
     def insert(self, table: str, row: Row) -> None:
-        self._connection.execute(f"INSERT INTO {table} VALUES ({'?, ' * len(row)}?)", (*row, seal := _seal(table, row)))
+        seal = _seal(table, row)
+        self._connection.execute(f"INSERT INTO {table} VALUES ({'?, ' * len(row)}?)", (*row, seal))
         self.totals.all_seals ^= seal
 
     def delete(self, table: str, row: Row) -> None:
@@ -188,7 +189,8 @@ class SealedFile:
     def _select(self, table: str, clause: str = "", arguments: Sequence[object] = ()) -> Iterator[Row]:
         query = f"SELECT {', '.join(_COLUMNS[table])}, seal FROM {table} {clause}"
         for *fields, seal in self._connection.execute(query, arguments):
-            if seal != _seal(table, row := tuple(fields)):
+            row = tuple(fields)
+            if seal != _seal(table, row):
                 raise self.damaged(f"a row of its table {table} fails its checksum")
             yield row
 

@@ -51,7 +51,7 @@ class Server:
     plan: Plan | None
     """The plan that refills the pool; None if only stored keys are served."""
     seed: int | None
-    """That of the runs which refill the pool; None if there are none."""
+    """The seed of the runs that refill the pool; None if there are none."""
     key_size: int
     _pool: Pool
     _failure: Future[None]
@@ -62,14 +62,14 @@ class Server:
         return 8 * self._pool.totals().stock_bytes // self.key_size
 
     def curl_line(self) -> str:
-        """That fetches a key for Alice."""
+        """A curl command that fetches a key for Alice."""
         files = {"--cacert": AUTHORITY, "--cert": f"{ALICE}.crt", "--key": f"{ALICE}.pem"}
         words = [word for flag, name in files.items() for word in (flag, str(self.certificates.absolute() / name))]
         url = f"{self.urls[ALICE]}/api/v1/keys/{quote(self.applications[BOB], safe='')}/enc_keys"
         return shlex.join(["curl", "--noproxy", "*", *words, url])
 
     def wait(self) -> None:
-        """For ever, unless the runs in the background fail or the pool is found damaged."""
+        """Block for ever, unless the runs in the background fail or the pool is found damaged."""
         while not wait([self._failure], timeout=1).done:  # in steps, so that Ctrl-C is heard on Windows too
             self._pool.totals()  # raises if a request has met damage
         self._failure.result()
@@ -104,10 +104,11 @@ def serve(
 
     plan = None if plan is None else Plan.of(plan)
     given = parsed(ServerOptions, part(ServerOptions, options))
-    own, deviation = defaults(ServerOptions) | given, Deviation.of(**part(DeviationOptions, options))
-    scenario = {name: value for name, value in options.items() if name not in own | declared(DeviationOptions)}
-    size, enough, host, certificates = _key_size(own["key_size"]), own["pool_keys"], own["host"], own["certificates"]
-    names, keys = _applications(own["applications"], certificates), given.get("keys", ())
+    settings, deviation = defaults(ServerOptions) | given, Deviation.of(**part(DeviationOptions, options))
+    scenario = {name: value for name, value in options.items() if name not in settings | declared(DeviationOptions)}
+    size, enough = _key_size(settings["key_size"]), settings["pool_keys"]
+    host, certificates = settings["host"], settings["certificates"]
+    names, keys = _applications(settings["applications"], certificates), given.get("keys", ())
     seed = given.get("seed", secrets.randbits(53))
     stored = read_folders([keys] if isinstance(keys, str | os.PathLike) else keys)
     check_writable(Path(state, POOL_NAME))
@@ -123,7 +124,8 @@ def serve(
             values.warn_of_no_effect("pool_keys", "no runs refill the pool with --keys alone")
         device = deviation.apply(plan) if plan else None
         Path(state).mkdir(mode=0o700, parents=True, exist_ok=True)
-        stack.callback((pool := Pool(Path(state, POOL_NAME))).close)
+        pool = Pool(Path(state, POOL_NAME))
+        stack.callback(pool.close)
         folder = Path(state, "certificates") if certificates is None else Path(certificates)
         if certificates is None:
             make_test_certificates(folder, host)

@@ -46,7 +46,7 @@ class Supply:
                 self._deliver(*self._run())
 
     def keep_up(self) -> None:
-        """Until told to stop. A run's key arrives when its last round would have been measured."""
+        """Refill the pool until told to stop. A run's key arrives when its last round would have been measured."""
         seconds, due = self.plan.duration_seconds or 0, time.monotonic()
         while not self.stop.is_set():
             if self.pool.totals().stock_bytes >= self.enough_bytes:
@@ -61,12 +61,12 @@ class Supply:
                 self.stop.wait(_PAUSE_AFTER_ABORT - seconds)
 
     def _run(self) -> tuple[int, Outcome]:
-        """On one thread, so that the managers keep a core."""
+        """Simulate the next run on one thread, so that the managers keep a core."""
         number, hasher = self.pool.begin_run(), Hasher.of("fast", self.plan)
         return number, simulate(self.plan, self.device, run_seed(self.seed, number), Workers(), hasher)
 
     def _deliver(self, number: int, outcome: Outcome) -> None:
-        """Only the net key, as the rest would replace the pre-shared bits that the run consumed."""
+        """Add only the net key to the pool, as the rest would replace the pre-shared bits that the run consumed."""
         if not outcome.accepted:
             _log.info(f"Run {number} aborted: {outcome.abort_reason}.")
             return
