@@ -40,12 +40,13 @@ def diqkd(capsys):
 
 @pytest.fixture
 def refusal(diqkd):
-    """The one-line message of a command that must be refused as bad input."""
+    """The message of a command that must be refused as bad input. It is one line, unless it shows a table."""
 
     def run(words, *more):
         result = diqkd(words, *more)
         assert (result.status, result.out) == (2, ""), result
-        assert result.err.startswith("Error: ") and result.err.count("\n") == 1, result.err
+        first, *rest = result.err.splitlines()
+        assert first.startswith("Error: ") and (not rest or first.endswith("begins as follows.")), result.err
         return result.err
 
     return run

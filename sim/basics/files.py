@@ -1,6 +1,6 @@
 """Read small text, JSON and TOML files, however they were saved."""
 
-import codecs
+import io
 import json
 import os
 import re
@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import IO, Any, BinaryIO
 
 from sim.basics.errors import InputError
 from sim.basics.values import quoted
@@ -22,30 +22,14 @@ LOG_FORMAT_VERSION = 1
 """Of the .npz files that `--record` writes."""
 SIMULATED = "simulated"
 """The column that is 1 in rounds that were simulated. Those give only test keys."""
-FALLBACK = "diqkd-windows"
-"""The decoding-error handler that reads what is not UTF-8 as a Windows code page. Only comments hold such bytes."""
 _NOT_BLANK = re.compile(r"\S")
 _files_read: ContextVar[list[os.stat_result] | None] = ContextVar("files_read", default=None)
 
 
-def _as_windows_text(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeDecodeError)
-    return bytes(error.object[error.start : error.end]).decode("cp1252", "replace"), error.end
-
-
-codecs.register_error(FALLBACK, _as_windows_text)
-
-
-def encoding_of(head: bytes) -> str:
-    """The encoding that the first bytes of a file show."""
-    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    for encoding, high, low in (("utf-16-le", head[1::2], head[::2]), ("utf-16-be", head[::2], head[1::2])):
-        if high.count(0) > 0.7 * len(high) and low.count(0) < 0.1 * len(low):
-            return encoding
-    return "utf-8-sig"
+def decoding(file: IO[bytes], errors: str = "replace") -> IO[str]:
+    """A stream of UTF-8, UTF-16 or UTF-32 as text, with any line ending. Other bytes read as U+FFFD."""
+    stream = io.BufferedReader(file)  # type: ignore[type-var]
+    return io.TextIOWrapper(stream, json.detect_encoding(stream.peek(4)), errors)
 
 
 @contextmanager
@@ -87,20 +71,20 @@ def reading(path: PathLike) -> Iterator[BinaryIO]:
         yield file
 
 
-def read_text(path: PathLike, limit: int = MAX_TEXT_BYTES, errors: str = FALLBACK) -> str:
+def read_text(path: PathLike, limit: int = MAX_TEXT_BYTES, errors: str = "replace") -> str:
     with reading(path) as file:
         data = b"" if (large := os.fstat(file.fileno()).st_size > limit) else file.read(limit + 1)
     if large or len(data) > limit:
         raise InputError(f"{path} is larger than the limit of {limit >> 20} MiB for this kind of file.")
     try:
-        text = data.decode(encoding_of(data[:4096]), errors)
+        text = decoding(io.BytesIO(data), errors).read()
     except UnicodeDecodeError as error:
         raise InputError(f"{path} is not Unicode text at byte {error.start}; save it as UTF-8.") from None
     if not text.strip():
         raise InputError(f"{path} is empty.")
     if "\0" in text:
         raise InputError(f"{path} is a binary file, not text.")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return text
 
 
 def parse_json(text: str, *, several: bool = False) -> Any:

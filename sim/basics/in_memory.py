@@ -32,14 +32,14 @@ class InMemory(os.PathLike[str]):
             table = table.reset_index()  # such as the x and y of grouped counts
         self.columns: list[tuple[str, NDArray[Any]]] = []
         for place, (name, cells) in enumerate(table.items(), 1):
-            try:
-                array = np.asarray(cells)
-            except ValueError:  # lists of unequal lengths
-                array = np.array(None)
-            if array.ndim != 1 or array.dtype.kind in "cV":
-                raise InputError(f"{self}: the column {name!r:.60} must be a flat list of real numbers or labels.")
-            plain = array.astype(str) if array.dtype.kind in "OMm" else array
-            self.columns.append((name if isinstance(name, str) else f"column {place}", plain))
+            array = np.array(cells, object) if isinstance(cells, list | tuple) else np.asarray(cells)
+            if np.ma.is_masked(cells):  # what lies under the mask is no value
+                array = np.where(cells.mask, "masked", array.astype(object))
+            if array.ndim != 1:
+                raise InputError(f"{self}: the column {name!r:.60} must be a flat list of numbers or labels.")
+            self.columns.append((name if isinstance(name, str) else f"column {place}", array))
+        if not any(len(column) for _, column in self.columns):
+            raise InputError(f"{self} is empty; a Bell test needs counts or rounds.")
 
     def __fspath__(self) -> str:
         return self._name

@@ -1,6 +1,6 @@
 """What is known of a key's secrecy. A key that rests on others is no better than they are."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from sim.basics.rounding import decimal_sum
 
@@ -27,3 +27,7 @@ class Provenance:
             security=max(self.security, other.security, key=ATTACKS.index),
             test_key=self.test_key or other.test_key,
         )
+
+    def __or__(self, other: "Provenance") -> "Provenance":
+        """Of one key, from two accounts of it: the weaker of each figure."""
+        return replace(self + other, soundness=max(self.soundness, other.soundness))

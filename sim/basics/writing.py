@@ -132,7 +132,7 @@ class Batch:
                 with suppress(OSError):  # closing tries once more to write what a full disk refused
                     file.close()
                 Path(file.name).unlink(missing_ok=True)
-            for folder in self._new_folders:
+            for folder in sorted(self._new_folders, reverse=True):  # inner ones first
                 with suppress(OSError):  # only an empty folder goes
                     folder.rmdir()
 

@@ -16,7 +16,7 @@ import typer
 
 from security.search.work import UndecidedError
 from sim.basics import values
-from sim.basics.errors import HashMismatchError, InputError, WorkersLostError
+from sim.basics.errors import HashMismatchError, InputError, TableError, WorkersLostError
 from sim.basics.files import one_command
 from sim.basics.views import printable
 from sim.cli import campaigns, certificates, devices, lab, planning, running, serving
@@ -92,6 +92,9 @@ def invoke(arguments: list[str]) -> int:
         status: int = typer.main.get_command(app).main(arguments, prog_name="diqkd", standalone_mode=False) or 0
         write_out("")
         return status
+    except TableError as error:
+        print("Error:", "\n".join(map(printable, str(error).split("\n"))), file=sys.stderr)
+        return 2
     except (InputError, UndecidedError) as error:
         message, status = str(error), 2
     except HashMismatchError as error:

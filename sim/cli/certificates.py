@@ -9,7 +9,7 @@ import typer
 
 from sim.basics import values
 from sim.basics.errors import InputError
-from sim.basics.files import encoding_of, read_json, reading, to_json
+from sim.basics.files import decoding, read_json, reading, to_json
 from sim.basics.rounding import down, exact, up
 from sim.basics.views import labelled
 from sim.basics.writing import begins_with, check_output, write_file
@@ -111,8 +111,8 @@ def verify(
     from sim.basics.processes import check_on_all_cores
 
     with reading(file) as opened:
-        head = opened.read(4096) if file.is_file() else b"{"
-    if head.decode(encoding_of(head), "ignore").lstrip()[:1] not in ("{", ""):  # before a huge file is parsed
+        head = decoding(opened).read(4096) if file.is_file() else "{"
+    if head.lstrip()[:1] not in ("{", ""):  # before a huge file is parsed
         raise InputError(f"{file} cannot be checked, as it is no JSON object; make it with `diqkd certify --out`.")
     data = read_json(file, MAX_BYTES)
     fields = data if isinstance(data, dict) else {}

@@ -1,1 +1,1 @@
-"""Read other people's files: containers yield tables, layouts find the Bell test in them, and a survey counts it."""
+"""Bell data in other people's files: which table holds them, which column is which, and what its labels mean."""

@@ -4,24 +4,26 @@ import re
 from collections.abc import Collection
 from decimal import Decimal, InvalidOperation
 from fractions import Fraction
-from math import isfinite
 
-import numpy as np
+from sim.containers.workbook import UNCALCULATED as UNCALCULATED
 
 MAX_COUNT = 10**15
 DECIMAL_MARKS = {"point": ".", "comma": ","}
-UNCALCULATED = "#FORMULA!"
-"""Stands for a workbook's formula that has no stored value."""
 NEVER_CALCULATED = (
     "formulas without stored values; open the workbook in a spreadsheet program, calculate it and save it again."
 )
-_UNIT = r"°|º|deg\w*\.?|grad|rad\w*"
+MAKE_ROUNDS = (
+    "the laboratory must first turn them into rounds, by windows and offsets that were fixed before the data were seen"
+)
+NUMBER = re.compile(r"[+\-−]?[\d.,]+([eE][+\-]?\d+)?")
+_UNIT = r"[°º\ufffd]|deg\w*\.?|grad|rad\w*"
+"""A sign that was saved in a Windows code page reads as U+FFFD, here and between thousands."""
 _ANGLE = re.compile(rf"(?:[^=]{{1,20}}=)?\s*([+\-−]?[\d.,]+(?:e[+\-]?\d+)?)\s*(?:{_UNIT})?", re.IGNORECASE)
 SPREADSHEET_ERROR = re.compile(r"#[^\sa-z]*[A-Z][^\sa-z]*|#{3,}")
 _NO_VALUE = re.compile(r"nan?|n/a|null|none|nil|inf|missing|error", re.IGNORECASE)
 _OTHER_MARK = {".": ",", ",": "."}
 _GROUPED = re.compile(
-    r"(?P<whole>[1-9]\d{0,2}(?P<mark>[,. '’_\u00a0\u202f\u2009])\d{3}((?P=mark)\d{3})*)"
+    r"(?P<whole>[1-9]\d{0,2}(?P<mark>[,. '’_\u00a0\u202f\u2009\ufffd])\d{3}((?P=mark)\d{3})*)"
     r"(?P<decimals>(?!(?P=mark))[.,]\d+)?"
 )
 
@@ -63,17 +65,6 @@ def probability(token: str) -> float:
 
 def is_numeric(token: str) -> bool:
     return number(token) is not None or _GROUPED.fullmatch(token) is not None
-
-
-def as_text(cell: object) -> str:
-    """A cell that is a number already gets at least four decimals, so that none can pass for thousands.
-
-    >>> as_text(204.125), as_text(204.0), as_text("204.125")
-    ('204.1250', '204', '204.125')
-    """
-    if isinstance(cell, float) and isfinite(cell):
-        return str(int(cell)) if cell.is_integer() else np.format_float_positional(cell, min_digits=4)
-    return str(cell)
 
 
 class CountFormat:

@@ -15,7 +15,7 @@ from sim.formats import cells
 from sim.formats.files import LabFiles
 from sim.formats.header import MOST_KINDS
 from sim.formats.records import AS_WRITTEN, CODES
-from sim.formats.tables import Sheet
+from sim.formats.sheet import Sheet
 
 MAX_TABLE_ROWS = 100_000
 
@@ -37,7 +37,7 @@ class Row:
 
 def read_rows(sheet: Sheet, kind: str, files: LabFiles) -> list[Row]:
     rows: list[Row] = []
-    for block in sheet.blocks:
+    for block in files.blocks(files.paths[0], sheet):
         weights, others = block.columns[kind].cells(), {name: column.cells() for name, column in block.others.items()}
         for i, (line, code) in enumerate(
             zip(block.lines, files.encode(block, sheet.header, "xyab").tolist(), strict=True)

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sim.basics import values
 from sim.devices.labelling import Labelling
 from sim.devices.p_values import signalling
 from sim.devices.statistics import best_labelling, chsh_and_error
@@ -32,16 +31,9 @@ def table_taken_for_log(table: NDArray[Any], successions: Any, header: Header) -
     violates = table[:, 2:].sum(axis=(2, 3)).all() and best_labelling(table, Labelling())[1] > 2
     if table.sum() > MAX_TABLE_ROWS or not (each_once or in_batches or in_order or (named and not violates)):
         return None
-    remedy = "add one"
-    if candidates := named or numeric or header.unused:
-        name = header.names[candidates[-1]]
-        word = (
-            candidates[-1] + 1 if name.startswith("column ") else name if name.isidentifier() else values.quoted(name)
-        )
-        remedy = f"say which holds them, as in --columns count={word}"
     return (
-        f"it looks like a table of counts, but no column is named count; {remedy}. If each row is one round, say "
-        "--columns count=none."
+        "It looks like a table of counts, but no column is named count; say which holds them, by name or number: "
+        "--columns count=…. If each row is one round, say --columns count=none."
     )
 
 
@@ -58,6 +50,6 @@ def inputs_taken_for_outputs(table: NDArray[Any], advice: str | None) -> str | N
         return None
     advice = advice or "Say --columns x=a,y=b,a=x,b=y, or --columns x=x,y=y,a=a,b=b to keep the names."
     return (
-        f"what it has for a and b seem to be the inputs, and x and y the outputs: S is then {other_way:.4f}, and as "
+        f"What it has for a and b seem to be the inputs, and x and y the outputs: S is then {other_way:.4f}, and as "
         f"named {as_named:.4f} at best. {advice}"
     )

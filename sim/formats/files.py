@@ -1,10 +1,10 @@
 """The files of a Bell test and how to read them: which belong together, and their rounds in order."""
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import islice, zip_longest
 from pathlib import Path
 from typing import Any
@@ -14,19 +14,21 @@ from numpy.typing import NDArray
 
 from security.proofs.signs import OWN_INPUT
 from sim.basics import values
-from sim.basics.errors import InputError
+from sim.basics.errors import InputError, TableError
 from sim.basics.files import SIMULATED, PathLike
 from sim.basics.in_memory import InMemory, LabData, is_table
+from sim.containers.opening import about
+from sim.containers.table import Column, Table
 from sim.devices.inversion import Inversion
 from sim.formats import cells
-from sim.formats.header import MOST_KINDS, WEIGHTS, Columns, Header, parse_columns, place_of
+from sim.formats.finding import Contents, contents_of, find_sheet
+from sim.formats.header import MOST_KINDS, WEIGHTS, Columns, Header, Hints, parse_columns, place_of
 from sim.formats.labels import key, parse_values
-from sim.formats.layouts.shape import Hints
 from sim.formats.pairing import numbers_its_rounds, trial_places
 from sim.formats.pieces import Piece, evened
 from sim.formats.records import CODES, Codes, Encoder, as_digits, blank_code
-from sim.formats.sheets import open_sheet
-from sim.formats.tables import Block, Column, Sheet
+from sim.formats.rows import RowReader
+from sim.formats.sheet import Block, Sheet
 
 MAX_FILES = 1000
 _LINES_A_PART = 1 << 40
@@ -60,6 +62,8 @@ class LabFiles:
     """The columns of one party's log, such as "xa"."""
     columns: str | None = None
     no_click: str | None = None
+    missed_bit: int = 0
+    """The bit that a missed detection counts as."""
     key_input: str | int | None = None
     decimal: str | None = None
     sheet: str | None = None
@@ -70,6 +74,7 @@ class LabFiles:
     """Also note each round's value in the ignored columns that have few."""
 
     # What reading has found so far.
+    _found: dict[tuple[PathLike, str], Sheet] = field(default_factory=dict, init=False, compare=False)
     sheets: dict[tuple[int, str], Sheet] = field(default_factory=dict, init=False, compare=False)
     """The files as they were last opened, by the number of their part and their roles."""
     encoders: dict[str, Encoder] = field(default_factory=dict, init=False, compare=False)
@@ -110,24 +115,24 @@ class LabFiles:
         if not all(faults.values()):
             joint = next(path for path, fault in faults.items() if not fault)
             fault = next(filter(None, faults.values()))
-            raise InputError(f"{joint} has both parties' columns, so the other files must be such logs too. {fault}")
+            raise type(fault)(f"{joint} has both parties' columns, so the other files must be such logs too. {fault}")
         if len(self.paths) == 2:
             return [{"xa": self.paths[0], "yb": self.paths[1]}]
         hers, his = ([path for path in self.paths if not self._fault(path, roles)] for roles in ("xa", "yb"))
         if len(hers) != len(his) or set(hers) & set(his) or len(hers) + len(his) != len(self.paths):
-            raise InputError(
+            raise TableError(
                 "several files must all be logs x,y,a,b, or be as many of Alice's x,a as of Bob's y,b, with column "
                 f"names that tell those apart. {faults[self.paths[0]] if not hers else ''}".strip()
             )
         return [{"xa": own, "yb": other} for own, other in zip(hers, his, strict=True)]
 
-    def _fault(self, path: PathLike, roles: str) -> str | None:
+    def _fault(self, path: PathLike, roles: str) -> InputError | None:
         """Why a file cannot be read as having these roles; None if it can."""
         try:
-            with self.open(path, roles):
-                return None
+            self.sheet_of(path, roles)
         except InputError as error:
-            return str(error)
+            return error
+        return None
 
     def line_name(self, line: int) -> str:
         """For a line of a piece."""
@@ -136,20 +141,35 @@ class LabFiles:
 
     def mapped(self, roles: str) -> Columns:
         """What `--columns` says of the file with these roles."""
-        return parse_columns(self.columns, [*roles, "trial", *(WEIGHTS if roles == "xyab" else ())])
+        return parse_columns(self.columns, [*roles, "trial", "unlabelled", *(WEIGHTS if roles == "xyab" else ())])
 
     def needed_columns(self, roles: str) -> list[str]:
         """What `--invert` needs of the file with these roles, beside its inputs."""
         return [name for own in self.inversions if own.output in roles for name in own.columns]
 
-    def open(self, path: PathLike, roles: str, trial: int | None = None) -> AbstractContextManager[Sheet]:
-        hints = Hints(
-            columns=self.mapped(roles) if trial is None else self.mapped(roles) | {"trial": trial},
-            bit_order=self.bit_order and values.one_of("bit_order", self.bit_order, ("ab", "ba")),
-            further=self.needed_columns(roles),
-            watch=self.watch,
-        )
-        return open_sheet(path, hints, tuple(roles), self.sheet)
+    @cached_property
+    def _contents(self) -> Callable[[Any], Contents]:
+        """Alice's and Bob's current files are kept, as a workbook or an HDF5 file takes long to open."""
+        return lru_cache(2)(contents_of)
+
+    def sheet_of(self, path: PathLike, roles: str) -> Sheet:
+        """The table of this file that has these roles."""
+        if (path, roles) not in self._found:
+            order = self.bit_order and values.one_of("bit_order", self.bit_order, ("ab", "ba"))
+            needed = self.needed_columns(roles)
+            hints = Hints(roles=roles, columns=self.mapped(roles), bit_order=order, further=needed, watch=self.watch)
+            with about(path):
+                self._found[path, roles] = find_sheet(self._contents(path), hints, self.sheet)
+        return self._found[path, roles]
+
+    def table(self, path: PathLike, sheet: Sheet) -> Table:
+        return self._contents(path).tables[sheet.number]
+
+    def blocks(self, path: PathLike, sheet: Sheet) -> Iterator[Block]:
+        """Its rows. What else the file holds is counted in `sheet.skipped`."""
+        with about(path):
+            reader = RowReader(sheet.header, sheet.skipped)
+            yield from [sheet.block] if sheet.block else reader.blocks(self.table(path, sheet))
 
     def encode(self, block: Block, header: Header, roles: str) -> Codes:
         """The code of each row, with the inversions that apply to it."""
@@ -166,10 +186,11 @@ class LabFiles:
         labels: dict[str, set[str]] = {}
         simulated = True
         for roles, path in self.parts[0].items():
-            with self.open(path, roles) as sheet:
-                for block in islice((block for block in sheet.blocks if len(block.lines)), 1):
-                    labels |= {role: set(map(key, block.columns[role].tokens)) for role in roles}
-                    simulated &= _are_simulated(block, sheet.header) == {True}
+            sheet = self.sheet_of(path, roles)
+            blocks = self.blocks(path, replace(sheet, skipped=Counter()))
+            for block in islice((block for block in blocks if len(block.lines)), 1):
+                labels |= {role: set(map(key, block.columns[role].tokens)) for role in roles}
+                simulated &= _are_simulated(block, sheet.header) == {True}
         return labels, simulated and all(found <= set(map(key, "0123")) for found in labels.values())
 
     def pieces(self) -> Iterator[Piece]:
@@ -201,10 +222,7 @@ class LabFiles:
         first = next(iter(part))
         if first == "xyab" or self.mapped(first).get("trial", "") is None:
             return unmatched
-        headers = []
-        for roles, path in part.items():
-            with self.open(path, roles) as sheet:
-                headers.append(sheet.header)
+        headers = [self.sheet_of(path, roles).header for roles, path in part.items()]
         places = trial_places(headers)
         if None not in places:
             return places
@@ -217,18 +235,22 @@ class LabFiles:
         return unmatched
 
     def _side(self, number: int, roles: str, trial: int | None) -> Iterator[Piece]:
-        with self.open(self.parts[number][roles], roles, trial) as sheet:
-            if sheet.header.weight:
+        sheet = self.sheet_of(path := self.parts[number][roles], roles)
+        header, last_trial = sheet.header, np.zeros(0, np.int64)
+        if trial is not None:
+            further = [place for place in header.further if place != trial]
+            header = replace(header, places=header.places | {"trial": trial}, further=further)
+        self.sheets[number, roles] = sheet = replace(sheet, header=header, skipped=sheet.skipped.copy())
+        with about(path):
+            if header.weight:
                 raise InputError("it is a table of counts, which has lost the order of the rounds; give the round log.")
-            self.sheets[number, roles] = sheet
-            header, last_trial = sheet.header, np.zeros(0, np.int64)
             must_rise = "trial" in header.places and (
                 "trial" in self.mapped(roles) or numbers_its_rounds(header, header.places["trial"])
             )
-            for block in sheet.blocks:
+            for block in self.blocks(path, sheet):
                 self.simulated.update(_are_simulated(block, header))
                 if must_rise and block.trials is not None and block.trials.dtype != object:
-                    last_trial = self._note_trials(block, last_trial, self.parts[number][roles])
+                    last_trial = self._note_trials(block, last_trial, path)
                 lines = block.lines
                 numbers = np.arange(lines.start, lines.stop) if isinstance(lines, range) else np.array(lines, np.int64)
                 yield Piece(

@@ -12,11 +12,28 @@ from sim.formats.cells import is_numeric
 WEIGHTS = ("count", "probability")
 ROLES = ("x", "y", "a", "b", *WEIGHTS)
 """Columns with these names are found by them. `--columns` can also name the `trial` numbers."""
+_ALIASES = {"counts": "count", "prob": "probability", "probabilities": "probability"}
 SAMPLE_ROWS = 50
 MOST_KINDS = 8
 
 Columns = dict[str, str | int | None]
 """For each role, a name in the header or a position counted from 0; or None, if the file has no such column."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hints:
+    """What is sought in a file, and the options that bear on how it is found."""
+
+    roles: str
+    columns: Columns
+    bit_order: str | None = None
+    sheet: str | None = None
+    table: int | None = None
+    """Which of several tables of counts on one sheet is meant, from 1."""
+    further: Sequence[str] = ()
+    """The names of columns of a log that are needed beside its inputs and outputs."""
+    watch: bool = False
+    """Read a log's other columns too, where they have few values."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,7 +104,12 @@ def parse_columns(text: str | None, roles: Sequence[str] = ROLES) -> Columns:
             columns[role] = None if declined else int(name) - 1 if name.isdecimal() else name
     named = [at for at in columns.values() if at is not None]
     distinct = len(set(named)) == len(named) and len(given) == len(pairs)
-    if not distinct or not set(given) <= {*ROLES, "trial"} or {"", -1} & set(named):
+    if (
+        not distinct
+        or not set(given) <= {*ROLES, "trial", "unlabelled"}
+        or {"", -1} & set(named)
+        or columns.get("unlabelled")
+    ):
         raise InputError(
             f"--columns must give each of {', '.join(ROLES)}, trial at most one column of its own, by name or by "
             f"position from 1, as in x=setting_a,y=setting_b,a=3,b=4; got {values.quoted(text)}."
@@ -103,18 +125,29 @@ def place_of(at: str | int, names: Sequence[str]) -> int | None:
     """The column with this position or name. Case counts only where it tells two names apart."""
     if isinstance(at, int):
         return at if at < len(names) else None
-    wanted, bare = bare_name(at), [bare_name(name) for name in names]
+    wanted, bare = _bare(at), list(map(_bare, names))
     places = [i for i, name in enumerate(bare) if name == wanted]
     places = places or [i for i, name in enumerate(bare) if name.casefold() == wanted.casefold()]
     if len(places) > 1:
-        raise two_columns_named(at)
-    return places[0] if places else None
+        raise InputError(f"two columns are named {values.quoted(at)}; rename one, or give positions in --columns.")
+    is_path = not places and "/" in wanted  # an array goes by its own name, without its group, if no other has it
+    return place_of(wanted.rpartition("/")[2], names) if is_path else next(iter(places), None)
 
 
-def bare_name(name: str) -> str:
+def _bare(name: str) -> str:
     """Without the mark of a comment, or the slash before a path."""
     return name.lstrip("#%/ ")
 
 
-def two_columns_named(name: str) -> InputError:
-    return InputError(f"two columns are named {values.quoted(name)}; rename one, or give positions in --columns.")
+def places_in(names: Sequence[str], hints: Hints) -> dict[str, int] | None:
+    """The position of each role under these names; None if one that is sought or mapped is not there."""
+    plain = [_ALIASES.get(name, name) for name in (_bare(name).casefold() for name in names)]
+    if not {role for role in hints.roles if role not in hints.columns} <= set(plain):
+        return None
+    given = {role: place_of(at, names) for role, at in mapped(hints.columns).items()}
+    if None in given.values() or len(set(given.values())) < len(given):
+        return None
+    free = ["" if i in given.values() else name for i, name in enumerate(plain)]
+    named = {role: place_of(role, free) for role in (*hints.roles, *WEIGHTS) if role not in hints.columns}
+    places = {role: place for role, place in (given | named).items() if place is not None}
+    return places if set(hints.roles) <= set(places) else None

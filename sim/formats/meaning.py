@@ -39,6 +39,7 @@ class Meaning:
         key_input: str | int | None,
         roles: str,
         line_name: Callable[[int], str],
+        missed_bit: int,
     ) -> "Meaning":
         """From the line on which each code first occurs, and the weight of each. `roles` are the columns read."""
         x, y, a, b = AS_WRITTEN.values()
@@ -74,14 +75,14 @@ class Meaning:
         columns = {
             "x": np.clip(x - first_x, 0, 1),
             "y": bobs,
-            "a": a == one,
-            "b": np.select([missed & (bobs < 2), b == DOUBLE], [MISSED, DOUBLE], b == one),
+            "a": np.where(a == NO_CLICK, missed_bit, a == one),
+            "b": np.select([missed & (bobs < 2), missed, b == DOUBLE], [MISSED, missed_bit, DOUBLE], b == one),
         }
         notes = _input_notes(inputs, first_x) if "y" in roles else []
         if one == -1:
             notes.append("the output +1 is the bit 0, and -1 the bit 1")
         if first(missed | (a == NO_CLICK)):
-            notes.append("a missed detection counts as 0, or as Bob's third outcome in key rounds")
+            notes.append(f"a missed detection counts as {missed_bit}, or as Bob's third outcome in key rounds")
         if first(b == DOUBLE):
             notes.append("b = 3 is a double click, Bob's fourth outcome in key rounds")
         plain = set(seen) <= {0, 1} or set(seen) <= {1, 2} or _skips_one(seen)

@@ -12,10 +12,11 @@ from numpy.typing import NDArray
 
 from sim.basics import values
 from sim.basics.errors import InputError
+from sim.containers.table import Column
 from sim.formats import cells
 from sim.formats.jitter import Angles, jitter_notes
 from sim.formats.labels import Labels, Legend, in_order, key, natural_legends
-from sim.formats.tables import Block, Column
+from sim.formats.sheet import Block
 
 NO_CLICK = 9
 WRITTEN = {"x": (0, 1, 2), "y": (0, 1, 2, 3, 4), "a": (-1, 0, 1, NO_CLICK), "b": (-1, 0, 1, 2, 3, NO_CLICK)}
@@ -63,14 +64,14 @@ class Encoder:
                 codes += (np.array(index, np.uint16) * np.uint16(_STRIDES[role])).take(column.codes)
         if faults:
             line, role, token = min(faults)
-            raise InputError(f"line {line}: {self._fault(role, token)}.")
+            raise InputError(f"line {line}: {self._fault(role, token, len(block.columns[role].tokens))}.")
         return codes
 
     def steady(self, role: str, column: Column) -> Column:
         """A column of inputs, with angles that differ by jitter made one."""
         if role not in self._angles:
             return column
-        settings = Column.of(np.array([self._angles[role].setting(token) for token in column.tokens], object))
+        settings = Column.of([self._angles[role].setting(token) for token in column.tokens])
         return Column(settings.codes.take(column.codes), settings.tokens)
 
     def label(self, role: str, value: int) -> str:
@@ -126,7 +127,13 @@ class Encoder:
             return -1
         return WRITTEN[role].index(int(value))
 
-    def _fault(self, role: str, token: str) -> str:
+    def _fault(self, role: str, token: str, kinds: int) -> str:
+        """`kinds` is the number of different cells in its column."""
+        if kinds > _MOST_LABELS and role in "ab":
+            return (
+                f"{role} is {values.quoted(token)}, and its column has {kinds:,} different values, so it holds no "
+                f"outputs. If they are click times, {cells.MAKE_ROUNDS}"
+            )
         seen, legend = self._seen[role], (self._legends or {}).get(role)
         unknown = not legend and all(seen) and all(self._index(role, label) < 0 or label == "0" for label in seen)
         if unknown and len(seen) in ((2, 3, 4) if role == "y" else (2,)):

@@ -13,6 +13,7 @@ from sim.basics.files import SIMULATED
 from sim.basics.marks import OPENING_ROUNDS, Bits, Marker, Marks, Repeat
 from sim.basics.read_as import ReadAs
 from sim.basics.workers import progress_bar
+from sim.containers.opening import about
 from sim.devices.labelling import Labelling
 from sim.devices.p_values import Successions
 from sim.devices.statistics import best_labelling
@@ -21,7 +22,7 @@ from sim.formats.files import LabFiles
 from sim.formats.header import MOST_KINDS, ROLES
 from sim.formats.meaning import Meaning
 from sim.formats.records import CODES, MARKED_BITS
-from sim.formats.tables import Sheet
+from sim.formats.sheet import Sheet
 
 MAX_LOG_ROWS = 10**10
 _MOST_NOTES = 20
@@ -66,16 +67,18 @@ def survey(source: LabFiles, *, used: int = MAX_LOG_ROWS, first: int = 0, progre
     """Of a log, so many rounds are `used` at most; and so many `first` ones are also counted apart."""
     if len(source.paths) > 1:
         return survey_log(source, used=used, first=first, progress=progress)
-    with source.open(source.paths[0], "xyab") as sheet:
+    sheet = source.sheet_of(path := source.paths[0], "xyab")
+    with about(path):
         found = _survey_table(source, sheet, sheet.header.weight) if sheet.header.weight else None
     mapped, doubt = source.mapped("xyab"), None
     found = found or survey_log(source, used=used, first=first, progress=progress)
     if found.order and "count" not in mapped:
         doubt = doubts.table_taken_for_log(found.table, found.order.successions, sheet.header)
-    if not doubt and (sheet.if_swapped or not sheet.layout) and not mapped.keys() & set("xyab"):
-        doubt = doubts.inputs_taken_for_outputs(found.table, sheet.if_swapped)
+    if not doubt and (sheet.layout.if_swapped or not sheet.layout.name) and not mapped.keys() & set("xyab"):
+        doubt = doubts.inputs_taken_for_outputs(found.table, sheet.layout.if_swapped)
     if doubt:
-        raise InputError(f"{source}: {doubt}")
+        with about(path):
+            raise source.table(path, sheet).refusal(doubt)
     return found
 
 
@@ -146,7 +149,7 @@ def _log_layout(source: LabFiles) -> str:
 
 
 def _warn_of_idle_options(source: LabFiles, *, is_log: bool) -> None:
-    if source.bit_order and not any(sheet.has_bit_order for sheet in source.sheets.values()):
+    if source.bit_order and not any(sheet.layout.has_bit_order for sheet in source.sheets.values()):
         values.warn_of_no_effect("bit_order", f"no cell of {source} holds both parties' outputs")
     if source.decimal and is_log:
         values.warn_of_no_effect("decimal", f"{source} holds no counts")
@@ -156,7 +159,9 @@ def _meaning(first_lines: dict[int, int], by_code: NDArray[Any], source: LabFile
     if not first_lines:
         raise InputError("it has a header but no rows.")
     by_inversions = by_code.reshape(-1, CODES)
-    meaning = Meaning.infer(first_lines, by_inversions.sum(axis=0), source.key_input, source.roles, source.line_name)
+    meaning = Meaning.infer(
+        first_lines, by_inversions.sum(axis=0), source.key_input, source.roles, source.line_name, source.missed_bit
+    )
     for number, inversion in enumerate(source.inversions):
         if not by_inversions[np.arange(len(by_inversions)) >> number & 1 == 1].any():
             raise InputError(
@@ -187,25 +192,25 @@ def _read_as(source: LabFiles, layout: str, rows: int, meaning: Meaning) -> Read
         rows=rows,
         sheet=" and ".join(sheet.name for sheet in firsts if sheet.name) or None,
         columns={role: columns[role] for role in (*ROLES, "trial") if role in columns},
-        values=[*(note for sheet in firsts for note in sheet.notes), *labels, *meaning.notes],
+        values=[*(note for sheet in firsts for note in sheet.layout.notes), *labels, *meaning.notes],
         ignored=ignored[:_MOST_NOTES] + ["…"] * (len(ignored) > _MOST_NOTES),
         added_up=[],
     )
 
 
 def _survey_table(source: LabFiles, sheet: Sheet, kind: str) -> Survey:
+    source.sheets[0, "xyab"] = sheet = replace(sheet, skipped=sheet.skipped.copy())
     rows, size = counts.read_rows(sheet, kind, source), source.code_count
-    source.sheets[0, "xyab"] = sheet
     kind = "probability" if counts.are_shares(rows) else kind
     decimal = source.decimal and values.one_of("decimal", source.decimal, cells.DECIMAL_MARKS)
     numbers = cells.CountFormat({row.weight for row in rows}, sheet.header.delimiter, decimal)
     weights = counts.counts(rows, numbers, size) if kind == "count" else counts.probabilities(rows, size)
     meaning = _meaning({row.code % CODES: row.line for row in reversed(rows)}, weights, source)
     _warn_of_idle_options(source, is_log=False)
-    read_as = _read_as(source, sheet.layout or f"{kind} table", len({row.line for row in rows}), meaning)
-    warnings = dict(sheet.warnings)
-    caveat = POST_SELECTED if sheet.post_selected else None
-    if sheet.post_selected:
+    read_as = _read_as(source, sheet.layout.name or f"{kind} table", len({row.line for row in rows}), meaning)
+    warnings = dict(sheet.layout.warnings)
+    caveat = POST_SELECTED if sheet.layout.post_selected else None
+    if sheet.layout.post_selected:
         warnings["post-selected"] = POST_SELECTED
     if kind == "count" and weights.dtype.kind == "f":
         caveat = caveat or NOT_ROUNDS
@@ -228,7 +233,7 @@ def _survey_table(source: LabFiles, sheet: Sheet, kind: str) -> Survey:
     )
     table = meaning.table(weights)
     found = Survey(kind=kind, table=table, used_by_code=weights, meaning=meaning, read_as=read_as, warnings=warnings)
-    if sheet.turnable:
+    if sheet.layout.by_angle:
         return _turned_to_violate(found)
     by_column = {
         name: {value: meaning.table(counts.counts(own, numbers, size)) for value, own in groups.items()}

@@ -4,7 +4,6 @@ import base64
 import re
 from collections import Counter
 from dataclasses import dataclass
-from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -14,34 +13,15 @@ from scipy.special import pdtrc
 from sim.basics import values
 from sim.basics.bits import BitString
 from sim.basics.errors import InputError
-from sim.basics.files import FALLBACK, encoding_of, parse_json, reading
+from sim.basics.files import parse_json, reading
+from sim.containers.arrays import Array
+from sim.containers.limits import Unread
+from sim.containers.opening import RAW_BYTES, about, members_of
+from sim.containers.text import Text
 
 MAX_KEY_BYTES = 1 << 32
 _WIDEST_WRAP = 256
 """Characters. A longer line was not cut to fit, so it is a key of its own."""
-_OTHER_FILES = {
-    b"PK\x03\x04": "a zip or .npz archive",
-    b"\x1f\x8b\x08": "a gzip archive",
-    b"BZh9": "a bzip2 archive",
-    b"\xfd7zXZ": "an xz archive",
-    b"\x28\xb5\x2f\xfd": "a zstd archive",
-    b"7z\xbc\xaf": "a 7z archive",
-    b"Rar!": "a RAR archive",
-    b"\x89HDF": "an HDF5 file",
-    b"MATLAB": "a MAT file",
-    b"SQLite": "an SQLite file",
-    b"\x5d\x00\x00": "an lzma archive",
-    b"\x80\x02c_": "a Python pickle",
-    b"\x80\x03B": "a Python pickle",
-    b"\x80\x03C": "a Python pickle",
-    b"\x80\x03c": "a Python pickle",
-    b"\x80\x04\x95": "a Python pickle",
-    b"\x80\x05\x95": "a Python pickle",
-    b"Salted__": "a file encrypted by OpenSSL",
-    b"%PDF": "a PDF file",
-    b"\x89PNG": "a picture",
-    b"\xff\xd8\xff\xe0": "a picture",
-}
 _ADVICE = "give raw bytes, hex, base64, an ETSI key container or an .npy array"
 
 
@@ -54,38 +34,29 @@ class KeyFile:
 
 def read_key(path: Path, *, raw: bool = False) -> KeyFile:
     """`raw` is for a file that is known to be raw bytes, whatever they happen to begin with."""
-    with reading(path) as file:
-        if not path.is_file() or path.stat().st_size > MAX_KEY_BYTES:
-            raise InputError(f"{path} must be an ordinary file of at most {MAX_KEY_BYTES >> 30} GiB to serve as a key.")
-        data = file.read()
-    try:
-        return KeyFile(BitString.of_bytes(data), "raw bytes") if raw else _recognise(data)
-    except InputError as error:
-        raise InputError(f"{path} cannot serve as a key: {error}") from None
+    with about(path):
+        members = [Unread(None, RAW_BYTES)] if raw else members_of(path, MAX_KEY_BYTES)
+        match members:
+            case [Array() as array]:
+                return KeyFile(_from_array(array), "an array")
+            case [Text() as text] if len(content := text.read(MAX_KEY_BYTES + 1)) <= MAX_KEY_BYTES:
+                return _from_text(content)
+            case [Unread(None, reason)] if reason == RAW_BYTES:
+                with reading(path) as file:
+                    data = file.read()
+                if not raw:
+                    _check_bare(data)
+                return KeyFile(BitString.of_bytes(data), "raw bytes")
+            case [Unread() as unread]:
+                raise InputError(f"it cannot serve as a key, as {unread}")
+        raise InputError(f"it does not hold one key of at most {MAX_KEY_BYTES >> 30} GiB; {_ADVICE}.")
 
 
-def _is_text(data: bytes) -> bool:
-    """Whether the bytes are text in some encoding. Of uniform bytes, only 38% are printable."""
-    head = data[: 1 << 16].decode(encoding_of(data[:4096]), FALLBACK)
-    plain = len(re.findall(r"[\t\n\r -~]", head))
-    return plain > 0.8 * len(head)
-
-
-def _recognise(data: bytes) -> KeyFile:
-    if not data:
-        raise InputError("it is empty.")
-    if data.startswith(b"\x93NUMPY"):
-        return KeyFile(_from_npy(data), "an .npy array")
-    if _is_text(data):
-        return _from_text(data.decode(encoding_of(data[:4096]), FALLBACK))
-    for magic, kind in _OTHER_FILES.items():
-        if data.startswith(magic):
-            raise InputError(f"it is {kind}; {_ADVICE}.")
+def _check_bare(data: bytes) -> None:
     if _is_zlib(data) or _has_length_prefix(data):
         raise InputError(f"it is compressed, or begins with its own length; {_ADVICE}.")
     if re.match(rb"[\t\n\r -~]{16}|[\w #:=.-]{6,}\r?\n", data) or re.search(rb"[\t\n\r -~]{16}", data[-16:]):
         raise InputError(f"it has text beside its binary data; {_ADVICE}, with nothing around it.")
-    return KeyFile(BitString.of_bytes(data), "raw bytes")
 
 
 def _is_zlib(data: bytes) -> bool:
@@ -101,21 +72,15 @@ def _has_length_prefix(data: bytes) -> bool:
     )
 
 
-def _from_npy(data: bytes) -> BitString:
+def _from_array(stored: Array) -> BitString:
     """Packed bytes, or one entry a bit."""
-    file = BytesIO(data)
-    try:
-        old = np.lib.format.read_magic(file) == (1, 0)
-        shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(file)
-        array = np.frombuffer(data, dtype, offset=file.tell()) if dtype.kind in "biu" else None
-    except Exception as error:  # numpy's parser of headers raises many kinds
-        raise InputError(f"it is a damaged .npy file ({error}).") from None
-    if array is None or shape != array.shape or not len(array):
-        raise InputError(f"an .npy key must be one whole row of integers, got {dtype} of shape {shape}.")
+    if stored.dtype.kind not in "biu" or len(stored.shape) != 1 or not stored.shape[0]:
+        raise InputError(f"a key must be one row of integers, got {stored.dtype} of shape {stored.shape}.")
+    array = np.concatenate(list(stored.read(1 << 24)))
     if array.min() >= 0 and array.max() <= 1:
         return BitString.of(array)
     if array.min() < 0 or array.max() > 255:
-        raise InputError(f"an .npy key must hold bits or bytes, got values from {array.min()} to {array.max()}.")
+        raise InputError(f"a key must hold bits or bytes, got values from {array.min()} to {array.max()}.")
     return BitString.of_bytes(array.astype(np.uint8).tobytes())
 
 

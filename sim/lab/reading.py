@@ -7,6 +7,7 @@ from typing import Any
 from sim.basics.errors import InputError
 from sim.basics.values import flag
 from sim.devices.inversion import parse_inversions
+from sim.devices.sources import missed_bit
 from sim.formats.files import LabFiles
 from sim.formats.labels import Labels, key, parse_values, usual_order, values_text
 from sim.planning.plan import Plan
@@ -24,7 +25,8 @@ def under_plan(source: LabFiles, plan: Plan) -> LabFiles:
     for name, value in options.items():
         if None not in (value, getattr(source, name)) and value != getattr(source, name):
             raise InputError(f"the plan has {flag(name)} {value}, which fixes how its logs are read; leave it out.")
-    source = replace(source, invert=parse_inversions(sorted({*plan.inversions, *source.invert})))
+    inversions = parse_inversions(sorted({*plan.inversions, *source.invert}))
+    source = replace(source, invert=inversions, missed_bit=missed_bit(plan.device))
     if not (planned or any(options.values())):
         return source
     found, as_simulated = source.first_labels()

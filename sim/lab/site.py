@@ -150,6 +150,7 @@ class OpenSite:
         link, result, failure = None, None, None
         patience = site.patience(plan, slow_hasher=hasher.in_galois)
         simulated, withheld = True in source.simulated, 0
+        rests_on = key.provenance + (preshared.provenance if preshared else Provenance())
         with ExitStack() as room:
             spending.reserve_room(room.enter_context(Batch()))
             vault = _Vault(plan=plan, key=key, spending=spending, rounds=rounds, turned=turned, room=room)
@@ -165,6 +166,7 @@ class OpenSite:
                         hasher.in_galois,
                         simulated=simulated,
                         has_preshared_key=preshared is not None,
+                        rests_on=rests_on,
                     )
                     other = Greeting.from_bytes(link.exchange_greetings(greeting.to_bytes()))
                     greeting.check(other)
@@ -173,6 +175,7 @@ class OpenSite:
                     if other.slow_hasher:
                         connection.inbox.patience = site.patience(plan, slow_hasher=True)
                     simulated = simulated or other.simulated
+                    rests_on |= other.rests_on
                     inputs_are_secret = preshared is not None and other.has_preshared_key
                     withheld = 0 if inputs_are_secret else plan.preshared_bits
                     result = _play(plan, rounds, link, hasher, workers, withheld)
@@ -191,13 +194,12 @@ class OpenSite:
             ec_leak=link.ec_leak if link else 0,
             tests=result.tests if result else 0,
             counts=result.counts if result else None,
+            bell_passed=bool(result and (result.bell_passed or result.key)),
             verdicts=verdicts,
             seconds=workers.seconds,
             transcript=link.transcript if link else [],
             keys={site.party: result.key} if result and result.key else {},
-            rests_on=Provenance(soundness=forgery)
-            + key.provenance
-            + (preshared.provenance if preshared else Provenance()),
+            rests_on=Provenance(soundness=forgery) + rests_on,
             chained=key.from_a_run or preshared is not None,
             simulated=simulated,
             withheld_bits=withheld,
@@ -219,9 +221,9 @@ def own_columns(plan: Plan, party: str, source: LabFiles, *, has_key: bool) -> L
     own_log = replace(source, only="xa" if party == ALICE else "yb")
     if party == ALICE or not plan.definition.secret_inputs or has_key:
         return own_log
-    with own_log.open(source.paths[0], "yb") as sheet:
-        if "x" not in map(str.casefold, sheet.header.names) and "x" not in source.mapped("xyb"):
-            raise InputError("Bob needs X for this protocol; give --preshared-key, or a log with the columns x, y, b.")
+    names = own_log.sheet_of(source.paths[0], "yb").header.names
+    if "x" not in map(str.casefold, names) and "x" not in source.mapped("xyb"):
+        raise InputError("Bob needs X for this protocol; give --preshared-key, or a log with the columns x, y, b.")
     return replace(source, only="xyb")
 
 

@@ -92,7 +92,7 @@ def key_input(name: str, value: object) -> str:
         raise InputError(
             f"--key-input must be one of Bob's inputs, or name Alice's too as in x=1,y=2; got {values.quoted(value)}."
         )
-    return written.removeprefix("y=")
+    return written.replace("y=", "").replace(",", ",y=")
 
 
 def source(name: str, value: object) -> Any:

@@ -11,6 +11,7 @@ from ec.reconcile.schedule import fingerprint
 from sim.basics import values
 from sim.basics.errors import InputError
 from sim.basics.files import parse_json
+from sim.basics.provenance import ATTACKS, Provenance
 from sim.planning.plan import Plan
 from sim.protocol.mailbox import LinkError
 from sim.protocol.transcript import ALICE, other_party
@@ -36,6 +37,8 @@ class Greeting:
     """Some of this site's rounds were simulated, so both get a test key."""
     has_preshared_key: bool
     """This site has shown its inputs to be a pre-shared key. They count as secret only if both have."""
+    rests_on: Provenance
+    """What this site knows of the keys that the run uses. Both sites report the weaker account."""
     nonce: str
     """Makes this run's authentication tags worthless in any other."""
 
@@ -50,6 +53,7 @@ class Greeting:
         *,
         simulated: bool = False,
         has_preshared_key: bool = False,
+        rests_on: Provenance | None = None,
     ) -> "Greeting":
         """This site's greeting. `plan` must already have the number of rounds that its log gives."""
         return cls(
@@ -62,6 +66,7 @@ class Greeting:
             slow_hasher=slow_hasher,
             simulated=simulated,
             has_preshared_key=has_preshared_key,
+            rests_on=rests_on or Provenance(),
             nonce=secrets.token_hex(16),
         )
 
@@ -71,13 +76,16 @@ class Greeting:
     @classmethod
     def from_bytes(cls, data: bytes) -> "Greeting":
         try:
-            greeting = cls(**parse_json(data.decode()))
+            fields = parse_json(data.decode())
+            rests_on = Provenance(**fields["rests_on"])
+            greeting = cls(**fields | {"rests_on": rests_on})
             typed = isinstance(greeting.plan, dict) and isinstance(greeting.spent, list)
-            flags = (greeting.slow_hasher, greeting.simulated, greeting.has_preshared_key)
+            flags = (greeting.slow_hasher, greeting.simulated, greeting.has_preshared_key, rests_on.test_key)
+            typed &= rests_on.security in ATTACKS and 0 <= rests_on.soundness <= 1
             typed &= all(type(flag) is bool for flag in flags)
             if typed and all(type(first) is int and type(last) is int for first, last in greeting.spent):
                 return greeting
-        except (ValueError, TypeError):
+        except (ValueError, TypeError, KeyError):
             pass
         raise LinkError("the other side's greeting cannot be read")
 

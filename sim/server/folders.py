@@ -5,7 +5,7 @@ import secrets
 import sqlite3
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from operator import or_
 from pathlib import Path
@@ -83,7 +83,7 @@ def take_in(pool: Pool, copies: list[StoredKey]) -> None:
 
     It is spent under a name that only this pool knows. If the pool then fails to store it, the same pool may try again.
     """
-    key = max(copies, key=lambda copy: (copy.provenance.test_key, copy.provenance.soundness))
+    key = replace(copies[0], provenance=reduce(or_, (copy.provenance for copy in copies)))
     name, rounds = fingerprint(key.bits), frozenset().union(*(copy.names_of_rounds for copy in copies))
     if pool.has_had(name):
         _log.info(f"The pool has had the key of {key.path.parent} already.")

@@ -48,6 +48,8 @@ SAME = {
     "a list of containers": f"[{container(PIECES[:70])}, {container(PIECES[70:], 70)}]",
     "packed npy": npy(np.frombuffer(KEY, np.uint8)),
     "npy of bits": npy(BITS),
+    "npz": npy(BITS, np.savez),
+    "hex in gzip": gzip.compress(KEY.hex().encode()),
 }
 REFUSED = {
     "repeated keys": (container(PIECES + PIECES[:40]), "40 of its keys occur twice"),
@@ -71,11 +73,10 @@ REFUSED = {
     "text before raw bytes": (b"key of the third of May\n" + KEY, "text beside"),
     "other JSON": (json.dumps({"key": PIECES[0]}), "not an ETSI key container"),
     "cut JSON": (container(PIECES)[:-9], "not valid JSON"),
-    "gzip": (gzip.compress(KEY), "gzip"),
-    "npz": (npy(BITS, np.savez), "zip"),
+    "gzip": (gzip.compress(KEY), "unpack it"),
     "pickle": (pickle.dumps(KEY), "pickle"),
-    "npy of objects": (npy(np.array([KEY], object)), "row of integers"),
-    "cut npy": (npy(BITS)[:-9], "row of integers"),
+    "npy of objects": (npy(np.array([KEY], object)), "pickle"),
+    "cut npy": (npy(BITS)[:-9], "cut short"),
     "nothing": (b"", "empty"),
 }
 

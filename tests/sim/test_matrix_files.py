@@ -1,5 +1,6 @@
 """A density matrix is read as written, or refused."""
 
+import gzip
 import json
 import pickle
 from pathlib import Path
@@ -7,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.io import savemat
 
 import sim
 from sim.devices.matrix_file import StateFile
@@ -31,6 +33,13 @@ def rows(form, between, end="\n"):
 TEXTS = {
     "savetxt": rows(" ({0:.18e}{1:+.18e}j)", ","),
     "savetxt with blanks": "# rho\n" + rows(" ({0:.6e}{1:+.6e}j)", " "),
+    "qutip": f"Quantum object: dims=[[2, 2], [2, 2]], shape=(4, 4), type='oper'\nQobj data =\n{RHO + 1e-19j}",
+    "matlab's narrow screen": "rho =\n"
+    + "".join(
+        f"\n  Column{title}\n\n"
+        + "".join("".join(f"   {z.real:.4f} + {z.imag:.4f}i" for z in row).replace("+ -", "- ") + "\n" for row in part)
+        for title, part in (("s 1 through 3", RHO[:, :3]), (" 4", RHO[:, 3:]))
+    ),
     "print": str(RHO),
     "repr": repr(RHO),
     "python": repr(RHO.tolist()),
@@ -63,6 +72,17 @@ def test_as_written(name):
         assert StateFile.of("rho.txt").matrix == pytest.approx(RHO, abs=1e-12)
 
 
+def test_every_container():
+    savemat("rho.mat", {"rho": RHO, "counts": np.ones(36)})
+    np.savez("rho.npz", real=RHO.real, imag=RHO.imag)
+    pd.DataFrame(RHO.astype(str), LABELS[:2] + LABELS[:1:-1]).to_excel("rho.xlsx", header=False)
+    Path("rho.gz").write_bytes(gzip.compress(TEXTS["writematrix"].encode()))
+    for name in ("rho.mat", "rho.npz", "rho.xlsx", "rho.gz"):
+        assert StateFile.of(name).matrix == pytest.approx(RHO, abs=1e-12)
+    with pytest.raises(sim.InputError, match="masked"):
+        StateFile.of(np.ma.masked_equal(RHO, 0))
+
+
 def test_arrays():
     for array in (RHO, np.asfortranarray(RHO), RHO[None], np.array([RHO.real, RHO.imag])):
         np.save("rho.npy", array)
@@ -73,7 +93,12 @@ REFUSED = {
     "3 rows": ("\n".join(TEXTS["writematrix"].splitlines()[:3]), "4 × 4"),
     "a further row": (TEXTS["writematrix"] + "\n1,2,3,4", "4 × 4"),
     "a short row": (TEXTS["writematrix"].rpartition(",")[0], "rows of 4, 4, 4, 3"),
-    "a bad cell": (TEXTS["writematrix"].replace("0.05", "0.O5"), "in row 2"),
+    "a bad cell": (TEXTS["writematrix"].replace("0.05", "0.O5"), "'0.O5+0i' in line 2, column 2"),
+    "a spreadsheet's error": (TEXTS["pandas"].replace("(0.45+0j)", "#DIV/0!"), "'#DIV/0!' in line 2, column 2"),
+    "remarks": (TEXTS["labels in another order"].replace("\n", ",ok\n"), "'ok' in line 2, column 6"),
+    "an accountant's minus": (rows("{0:g}", ",").replace("-0.01", "(0.01)"), "write a minus sign"),
+    "huge entries": ("1e308,1e308,1e308,1e308\n" * 4, "huge"),
+    "brackets alone": ("[" * 200_000, "too long"),
     "a factor": (f"1/2 * {TEXTS['python']}", "outside its brackets"),
     "counts": ("5,0,0,4\n0,0,0,0\n0,0,0,0\n4,0,0,5", "trace is 10"),
     "not Hermitian": (TEXTS["writematrix"].replace("0.25-0.3i", "0.25+0.3i"), "not Hermitian"),
@@ -94,6 +119,6 @@ def test_refusals(name, refusal):
 def test_nothing_is_unpickled():
     np.save("objects.npy", RHO.astype(object))
     Path("rho.pkl").write_bytes(pickle.dumps(RHO))
-    for name, message in {"objects.npy": "type object", "rho.pkl": "pickle"}.items():
+    for name, message in {"objects.npy": "pickle", "rho.pkl": "pickle"}.items():
         with pytest.raises(sim.InputError, match=message):
             StateFile.of(name)

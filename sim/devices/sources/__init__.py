@@ -6,7 +6,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
 from typing import Any
 
+from sim.devices.base import MISSED
 from sim.devices.source import Source
+from sim.devices.sources.photonic import Photonic
 from sim.devices.table import TableDevice
 
 
@@ -33,3 +35,9 @@ def source_of(device: TableDevice) -> Source | None:
 def is_lossy(record: Mapping[str, Any] | None) -> bool:
     """`Source.is_lossy`, from a plan's `device.settings`."""
     return record is not None and "efficiency" in record and not built_in().get(record["source"], Source).heralded
+
+
+def missed_bit(device: TableDevice) -> int:
+    """The bit that a missed detection counts as: that of the device's source, or else 0."""
+    kind = built_in().get((device.settings or {}).get("source", ""))
+    return kind.bit_of_pattern[MISSED] if kind and issubclass(kind, Photonic) else 0

@@ -6,10 +6,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
+from sim.containers.table import Table
 from sim.formats import cells
+from sim.formats.header import Hints
 from sim.formats.jitter import jitter_notes, steadied
-from sim.formats.layouts.shape import Hints, bob_comes_first, given_place
-from sim.formats.tables import Grid
+from sim.formats.layouts.shape import bob_comes_first, given_place
 
 OF_A_SETTING = re.compile(
     r"setting|basis|input|angle|alpha|beta|theta|phi|phase|plate|wp|polari[sz]|deg|[°αβθφ]|alice|bob|^[abxy]$",
@@ -48,21 +49,21 @@ class RowSettings:
     notes: tuple[str, ...] = ()
 
 
-def named_places(names: Sequence[str], hints: Hints) -> tuple[int, int] | None:
+def named_places(table: Table, names: Sequence[str], hints: Hints) -> tuple[int, int] | None:
     """Of the columns that `--columns` names, or that are called x and y. One column may hold both settings."""
     exact = {name.casefold(): place for place, name in reversed(list(enumerate(names)))}
-    x, y = (given_place(role, names, hints) for role in "xy")
+    x, y = (given_place(role, table, names, hints) for role in "xy")
     if x is not None:
         return x, exact.get("y", x) if y is None else y
     return (exact["x"], exact["y"] if y is None else y) if "x" in exact and ("y" in exact or y is not None) else None
 
 
 def find_settings(
-    grid: Grid, rows: list[int], names: Sequence[str], taken: Sequence[int], hints: Hints
+    table: Table, rows: list[int], names: Sequence[str], taken: Sequence[int], hints: Hints
 ) -> RowSettings | None:
     """The two columns, or the one, in which these rows run through two settings a party. One row may be spoilt."""
-    named = named_places(names, hints)
-    readings = [_read(grid, rows, places) for places in ([named] if named else _candidates(names, taken))]
+    named = named_places(table, names, hints)
+    readings = [_read(table, rows, places) for places in ([named] if named else _candidates(names, taken))]
     for own in readings:
         if is_two_by_two(set(own.by_row.values())) and 3 * len(own.by_row) >= len(rows):
             return own
@@ -84,8 +85,8 @@ def _candidates(names: Sequence[str], taken: Sequence[int]) -> Iterator[tuple[in
         yield (second, first) if bob_comes_first(names[first], names[second]) else (first, second)
 
 
-def _read(grid: Grid, rows: list[int], places: tuple[int, int]) -> RowSettings:
-    pairs = {row: (grid.cell(row, places[0]), grid.cell(row, places[1])) for row in rows}
+def _read(table: Table, rows: list[int], places: tuple[int, int]) -> RowSettings:
+    pairs = {row: (table.cell(row, places[0]), table.cell(row, places[1])) for row in rows}
     if places[0] == places[1]:
         pairs = {row: both for row, (cell, _) in pairs.items() if (both := two_labels(cell))}
     pairs = {row: pair for row, pair in pairs.items() if all(pair) and not any(map(cells.is_no_value, pair))}
@@ -107,20 +108,20 @@ def _without_one_spoilt(by_row: Pairs, rows: int) -> Pairs | None:
 
 
 def by_order(
-    grid: Grid, rows: list[int], names: Sequence[str], taken: Sequence[int], hints: Hints
+    table: Table, rows: list[int], names: Sequence[str], taken: Sequence[int], hints: Hints
 ) -> list[RowSettings]:
     """For a table that names no settings: each four labels of one column, whatever they are, are one test."""
-    free = [] if named_places(names, hints) else [column for column in range(len(names)) if column not in taken]
-    by_column = {column: list(dict.fromkeys(grid.cell(row, column) for row in rows)) for column in free}
+    free = [] if named_places(table, names, hints) else [column for column in range(len(names)) if column not in taken]
+    by_column = {column: list(dict.fromkeys(table.cell(row, column) for row in rows)) for column in free}
     for column, labels in sorted(by_column.items(), key=lambda own: len(own[1])):
         if len(labels) % 4 == 0:
-            return [_in_order(grid, rows, column, labels[start : start + 4]) for start in range(0, len(labels), 4)]
+            return [_in_order(table, rows, column, labels[start : start + 4]) for start in range(0, len(labels), 4)]
     return []
 
 
-def _in_order(grid: Grid, rows: list[int], column: int, labels: list[str]) -> RowSettings:
+def _in_order(table: Table, rows: list[int], column: int, labels: list[str]) -> RowSettings:
     pairs = dict(zip(labels, [("0", "0"), ("0", "1"), ("1", "0"), ("1", "1")], strict=True))
-    by_row = {row: pairs[grid.cell(row, column)] for row in rows if grid.cell(row, column) in pairs}
+    by_row = {row: pairs[table.cell(row, column)] for row in rows if table.cell(row, column) in pairs}
     return RowSettings(
         by_row, (column, column), ("the settings are taken for 00, 01, 10, 11, in the order of the file",)
     )

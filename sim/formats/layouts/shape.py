@@ -1,56 +1,38 @@
-"""What a layout makes of a grid: a list of outcomes with their counts."""
+"""What a layout makes of a small table: a list of outcomes with their counts."""
 
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
-import numpy as np
-
-from sim.basics import values
-from sim.basics.errors import InputError
-from sim.formats.header import Columns, Header, place_of
-from sim.formats.tables import Block, Column, Grid, Sheet
+from sim.containers.table import Column, Table
+from sim.formats.header import Header, Hints, place_of
+from sim.formats.sheet import Block, Layout, Sheet
 
 MOST_COLUMNS = 40
 _BOBS = re.compile(r"bob|beta|β|idler|(^|[\W_])[by]($|[\W_])", re.IGNORECASE)
 
 
-@dataclass(frozen=True, kw_only=True)
-class Hints:
-    """The options that bear on how a table is found and read."""
-
-    columns: Columns
-    bit_order: str | None = None
-    sheet: str | None = None
-    table: int | None = None
-    """Which of several tables of counts in one grid is meant, from 1."""
-    further: Sequence[str] = ()
-    """The names of columns of a log that are needed beside its inputs and outputs."""
-    watch: bool = False
-    """Read a log's other columns too, where they have few values."""
-
-
-@dataclass(frozen=True)
-class Entry:
+class Entry(NamedTuple):
     row: int
     x: str
     y: str
     a: str
     b: str
-    count: str
+    weight: str
 
 
 @dataclass(frozen=True, kw_only=True)
 class Shape:
-    """One table of counts within a grid. `accounting.check` looks at what it leaves out."""
+    """One table of counts on a sheet. `accounting.check` looks at what it leaves out."""
 
-    layout: str
-    grid: Grid
+    layout: Layout
+    table: Table
     entries: list[Entry]
-    columns: dict[str, str]
-    """For x, y, a, b and count, where each was found."""
+    sources: Sequence[str]
+    """Where x, y, a, b and the counts were found."""
     heading: int
     """The row that names the columns; -1 if there is none."""
     settings: Sequence[int]
@@ -58,14 +40,7 @@ class Shape:
     outcomes: Sequence[int] = ()
     counts: Sequence[int]
     secondary: bool = False
-    """It holds singles, errors or shares, if the grid has a table that does not."""
-    other_lines: int = 0
-    """Lines of the file that are not in the grid."""
-    notes: list[str] = field(default_factory=list)
-    warnings: dict[str, str] = field(default_factory=dict)
-    if_swapped: str | None = None
-    post_selected: bool = False
-    by_angle: bool = False
+    """It holds singles, errors or shares, if the sheet has a table that does not."""
 
     @cached_property
     def rows(self) -> list[int]:
@@ -73,7 +48,7 @@ class Shape:
 
     @cached_property
     def names(self) -> list[str]:
-        return names_of(self.grid, self.heading)
+        return names_of(self.table, self.heading)
 
     @cached_property
     def unused(self) -> list[int]:
@@ -82,48 +57,30 @@ class Shape:
         return [place for place in left if any(self.cells(place))]
 
     def cells(self, place: int) -> list[str]:
-        return [self.grid.cell(row, place) for row in self.rows]
+        return [self.table.cell(row, place) for row in self.rows]
 
     def as_sheet(self) -> Sheet:
-        grid, roles = self.grid, [*"xyab", "count"]
-        names = [*(self.columns[role] for role in roles), *(self.names[place] for place in self.unused)]
-        header = Header(delimiter=grid.delimiter, names=names, places={role: i for i, role in enumerate(roles)})
-        columns = {role: Column.of(np.array([getattr(e, role) for e in self.entries], object)) for role in roles}
-        others = {
-            self.names[place]: Column.of(np.array([grid.cell(entry.row, place) for entry in self.entries], object))
-            for place in self.unused
-        }
-        block = Block([grid.line(entry.row) for entry in self.entries], columns, others=others)
-        read = {self.heading, *self.rows}
-        left = sum(any(row) for number, row in enumerate(grid.rows) if number not in read)
-        skipped = Counter({"{} other line{}": left + self.other_lines})
-        return Sheet(
-            header,
-            iter([block]),
-            skipped,
-            layout=self.layout,
-            notes=self.notes,
-            warnings=self.warnings,
-            if_swapped=self.if_swapped,
-            post_selected=self.post_selected,
-            turnable=self.by_angle,
-            has_bit_order=not self.by_angle and self.columns["a"] == self.columns["b"],
-        )
+        table, roles = self.table, [*"xyab", "count"]
+        names = [*self.sources, *(self.names[place] for place in self.unused)]
+        header = Header(delimiter=table.delimiter, names=names, places={role: i for i, role in enumerate(roles)})
+        rows, *cells = zip(*self.entries, strict=True)
+        others = {self.names[at]: Column.of([table.cell(row, at) for row in rows]) for at in self.unused}
+        block = Block(list(map(table.line, rows)), dict(zip(roles, map(Column.of, cells), strict=True)), None, others)
+        left = sum(any(row) for number, row in enumerate(table.rows) if number not in (self.heading, *self.rows))
+        return Sheet(header, self.layout, Counter({"{} other line{}": left}), block)
 
 
-def given_place(role: str, names: Sequence[str], hints: Hints) -> int | None:
+def given_place(role: str, table: Table, names: Sequence[str], hints: Hints) -> int | None:
     """Of the column that `--columns` names for this role, if it does."""
     if (at := hints.columns.get(role)) is None:
         return None
     if (place := place_of(at, names)) is None:
-        raise InputError(
-            f"--columns gives {role} a column that is not among {', '.join(map(values.quoted, names[:12]))}."
-        )
+        raise table.refusal(f"--columns gives {role} a column that is not among these.")
     return place
 
 
-def names_of(grid: Grid, row: int) -> list[str]:
-    return [grid.cell(row, column) or f"column {column + 1}" for column in range(min(grid.width, MOST_COLUMNS))]
+def names_of(table: Table, row: int) -> list[str]:
+    return [table.cell(row, column) or f"column {column + 1}" for column in range(min(table.width, MOST_COLUMNS))]
 
 
 def bob_comes_first(first: str, second: str) -> bool:

@@ -251,6 +251,7 @@ TABLES = {
     ),
     "tuples as keys": json.dumps({f"({x},{y})": histogram(x, y, lambda a, b: f"({a}, {b})") for x, y in PAIRS[::-1]}),
     "a wide register": json.dumps([histogram(x, y, lambda a, b: f"0{b}1{a} 00") for x, y in PAIRS]),
+    "registers with spaces": json.dumps([histogram(x, y, lambda a, b: f"{b} {a}") for x, y in PAIRS]),
     "wide by pandas": pd.read_csv(io.StringIO(lines("x,y,n_pp,n_pm,n_mp,n_mm", wide("{x},{y},{},{},{},{}")))).to_json(),
     "wide with a total": lines("x,y,n_pp,n_pm,n_mp,n_mm", wide("{x},{y},{},{},{},{}"), ",,681,344,314,661"),
     "named axes": written(lambda file: np.savez(file, n=COUNTS.transpose(0, 2, 1, 3), axes=[*"xayb"])),
@@ -285,6 +286,11 @@ LOGS = {
     "MAT": written(lambda file: savemat(file, COLUMNS | {"note": "May", "rate": 3.5}, do_compression=True)),
     "xz": lzma.compress(LOG.encode()),
     "bz2": bz2.compress(LOG.encode()),
+    "two streams of xz with padding": lzma.compress(LOG[:8008].encode())
+    + bytes(4)
+    + lzma.compress(LOG[8008:].encode()),
+    "two streams of bz2": bz2.compress(LOG[:8008].encode()) + bz2.compress(LOG[8008:].encode()),
+    "JSON with a time index": MIXED.set_index(pd.date_range("2026", periods=2000, freq="s")).to_json(date_format="iso"),
     "zip64": zip64(zipped({"log.csv": LOG})),
     "strict workbook": strict(workbook(rounds=LOG)),
     "jittered angles": labelled(x=[0, 45], y=[22.5, -22.5])

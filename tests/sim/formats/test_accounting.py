@@ -2,7 +2,6 @@
 
 import json
 import re
-import shlex
 from itertools import product
 from pathlib import Path
 
@@ -147,7 +146,7 @@ REFUSALS = {
     "three inputs for Alice": (pd.DataFrame(THREE, columns=[*"xyab"]).to_csv(), "Alice has three inputs"),
     "a report of correlators": (
         lines("Tuesday", [f"E(a{x},b{y}): got=+0.65 ideal=0.707" for x, y in PAIRS]),
-        "without the counts.*plan --chsh",
+        "counts, not correlators",
     ),
     "packed shots": (json.dumps({"c": {"__type__": "BitArray", "__value__": "eJy"}}), "Qiskit's Sampler"),
     "pickled records": (
@@ -156,9 +155,9 @@ REFUSALS = {
     ),
     "a category": (
         samples.by_pandas(samples.MIXED.astype({"a": "category"}), format="table"),
-        "'a' is a pandas category",
+        "'log/a' is a pandas category",
     ),
-    "prose": ("We saw a violation.\nIt was large.\n", "no 4 of its columns look like"),
+    "prose": ("We saw a violation.\nIt was large.\n", "No header names the columns x, y, a, b"),
     "a blank": ("\n\n", "holds no table"),
 }
 
@@ -185,7 +184,7 @@ def with_unknown_filter(*names):
 
 
 def test_a_field_that_cannot_be_read_is_skipped_and_listed_unless_it_is_needed(refusal):
-    assert sim.bell(with_unknown_filter("t")).read_as["ignored"] == ["the column 't'"]
+    assert sim.bell(with_unknown_filter("t")).read_as["ignored"] == ["the sheet 't'"]
     assert "'b' is compressed with the HDF5 filter 32123" in refusal("bell", with_unknown_filter("b"))
 
 
@@ -209,30 +208,68 @@ def test_exact_names_are_never_passed_over():
 
 
 WEAKER = json.dumps([histogram(*pair) for pair in PAIRS] + [dict.fromkeys(["00", "01", "10", "11"], 9)] * 4)
+TWO_RUNS = lines(samples.BY_ANGLE, "a,b,N", listed("{p},{q},9"))
 ADVISED = {
-    "eight histograms": WEAKER,
-    "two runs on a sheet": lines(samples.BY_ANGLE, "a,b,N", listed("{p},{q},9")),
-    "two runs on one of two sheets": samples.workbook(
-        a=lines(samples.BY_ANGLE, "a,b,N", listed("{p},{q},9")), b="notes"
+    "eight histograms": (WEAKER, "--sheet 1"),
+    "two runs on a sheet": (TWO_RUNS, "--sheet 1"),
+    "two runs on one of two sheets": (samples.workbook(a=TWO_RUNS, b="notes"), "--sheet 1"),
+    "unknown names of counts": (
+        lines("x,y,same0,first,second,same1", samples.wide("{x},{y},{},{},{},{}")),
+        "--columns x=1,y=2,count=3:4:5:6",
     ),
-    "unknown names of counts": lines("x,y,same0,first,second,same1", samples.wide("{x},{y},{},{},{},{}")),
-    "a harmless second angle": lines("p,q,w,N", listed("{p},{q},{s},{n}")),
-    "other names of a log": LOG.replace("x,y,a,b", "s,t,u,v"),
-    "other names in a frame": samples.by_pandas(pd.DataFrame(COLUMNS).set_axis([*"stuv"], axis=1).set_index("s")),
-    "two columns of counts": lines("p,q,one,two", listed("{p},{q},7{n},{n}")),
-    "counts under another name": samples.TABLE.replace("count", "Anzahl"),
-    "inputs called a and b": LOG.replace("x,y,a,b", "a,b,x,y"),
-    "labels without an order": samples.labelled(y=[*"VW"]),
-    "a missed detection": re.sub(",0\n", ",lost\n", LOG, count=1),
+    "a harmless second angle": (lines("p,q,w,N", listed("{p},{q},{s},{n}")), "--columns x=p,y=q"),
+    "other names of a log": (LOG.replace("x,y,a,b", "s,t,u,v"), "--columns x=1,y=2,a=3,b=4"),
+    "other names in a frame": (
+        samples.by_pandas(pd.DataFrame(COLUMNS).set_axis([*"stuv"], axis=1).set_index("s")),
+        "--columns x=1,y=2,a=3,b=4",
+    ),
+    "two columns of counts": (lines("p,q,one,two", listed("{p},{q},7{n},{n}")), "--columns count=4"),
+    "rates and accidentals": (
+        lines("p,q,left,both,both/s,chance/s", listed("{p},{q},70{n},{n},0.{n},3.9{n}")),
+        "--columns count=both",
+    ),
+    "counts under another name": (samples.TABLE.replace("count", "Anzahl"), "--columns count=Anzahl"),
+    "unlabelled singles": (
+        samples.workbook(
+            s=lines("angles,NAB,NABP,NAPB,NAPBP", samples.wide("{s} {t},{0},{1},{2},{3}\n,9{0},9{1},9,9"))
+        ),
+        "--columns unlabelled=none",
+    ),
+    "inputs called a and b": (LOG.replace("x,y,a,b", "a,b,x,y"), "--columns x=a,y=b,a=x,b=y"),
+    "labels without an order": (samples.labelled(y=[*"VW"]), "--values y=V:W"),
+    "a missed detection": (re.sub(",0\n", ",lost\n", LOG, count=1), "--no-click lost"),
 }
 
 
 @pytest.mark.parametrize("name", ADVISED)
-def test_advice_works_when_it_is_followed(diqkd, refusal, name):
-    message = refusal("bell", saved(ADVISED[name]))
-    option = re.search(r"--(?:columns|sheet|values) (?=\S*[=\d])\S*[\w']|--no-click", message)[0]
-    words = [*shlex.split(option), *["lost"] * (option == "--no-click")]
-    assert diqkd("bell data --json", *words).json["chsh"] == pytest.approx(CHSH)
+def test_a_refusal_gives_the_form_of_the_option_that_settles_it(diqkd, refusal, name):
+    content, option = ADVISED[name]
+    message, form = refusal("bell", saved(content)), re.sub(r"(?<=[=:])\w+", "…", option)
+    assert option.removesuffix(" lost") in message or form in message
+    assert diqkd("bell data --json", *option.split()).json["chsh"] == pytest.approx(CHSH)
+
+
+def test_a_refusal_shows_the_first_rows_under_numbered_columns(refusal):
+    message = refusal("bell", saved(lines("Run \x1b[2J7", "t;u;a very long name indeed", ["1;2;3"] * 900)))
+    assert message.splitlines()[:5] == [
+        "Error: data: it begins as follows.",
+        "  line  [1]        [2]  [3]",
+        "  1     Run ?[2J7",
+        "  2     t          u    a very long nam…",
+        "  3     1          2    3",
+    ]
+    assert "round log" in message and "count=" not in message
+
+
+def test_click_times_are_not_taken_for_missed_detections(refusal):
+    times = COLUMNS["a"] * np.arange(7000, 9000)
+    message = refusal("bell", saved(pd.DataFrame(COLUMNS | {"a": times}).to_csv()))
+    assert "click times, the laboratory must first turn them into rounds" in message and "--no-click" not in message
+
+
+def test_singles_named_a_and_b_are_no_outputs():
+    table = lines("X,Y,A,B,AB", listed("{p},{q},8{n},9{n},{n}"))
+    assert np.array_equal(counts(table, columns="count=AB"), COUNTS)
 
 
 def test_any_four_columns_can_be_named_as_counts_and_any_table_chosen():

@@ -6,7 +6,7 @@ import h5py
 import numpy as np
 import pytest
 
-from sim.formats.containers.converter import hdf5_arrays
+from sim.containers.foreign import hdf5_arrays
 
 NUMBERS = np.arange(24)
 PADDED = np.dtype({"names": ["b", "θ"], "formats": [">i2", "<f8"], "offsets": [10, 0], "itemsize": 16})
@@ -23,10 +23,9 @@ ARRAYS = {
 
 
 @pytest.mark.parametrize("name", ARRAYS)
-def test_any_slice_of_rows_is_read_as_written(name):
+def test_an_array_is_read_as_written(name):
     with h5py.File(file := io.BytesIO(), "w") as root:
         root.create_dataset("data", data=ARRAYS[name], compression="gzip")
-    found = dict(hdf5_arrays(file))["data"]
-    assert found.shape == ARRAYS[name].shape
-    for rows in (slice(0, 1), slice(1, 3), slice(2, 1000)):
-        assert found.read(rows).tolist() == ARRAYS[name][rows].tolist()
+    found, fields = dict(hdf5_arrays(file, 1 << 20)), ARRAYS[name].dtype.names
+    expected = {f"data/{field}": ARRAYS[name][field] for field in fields} if fields else {"data": ARRAYS[name]}
+    assert {key: array.tolist() for key, array in found.items()} == {key: own.tolist() for key, own in expected.items()}

@@ -6,6 +6,7 @@ import pickle
 import re
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -164,35 +165,59 @@ def test_frequencies_are_refused_in_the_files_own_labels(refusal):
     )
 
 
+def preallocated(file):
+    with h5py.File(file, "w") as root:
+        for name, column in COLUMNS.items():
+            root.create_dataset(name, (3000,), "u1", chunks=(500,))[:2000] = column
+
+
+def test_a_mask_is_kept_and_a_column_of_lists_does_no_harm():
+    assert sim.bell(pd.DataFrame(COLUMNS).assign(tags=[[1, 2], [3]] * 1000)).chsh == pytest.approx(CHSH)
+    with pytest.raises(sim.InputError, match="line 8: a is 'masked'"):
+        sim.bell(COLUMNS | {"a": np.ma.masked_where(np.arange(2000) == 7, COLUMNS["a"])})
+
+
+@pytest.mark.slow
+def test_under_a_plan_a_miss_counts_as_its_source_counts_it():
+    plan = sim.plan(source="spdc", efficiency=0.97, protocol="single-basis", rounds=1e6)
+    log = pd.DataFrame(sim.sample(plan, 1))[[*"xyab"]]
+    # The source's bit 1 stands for a miss among others, so a log may as well call every 1 of Alice's a miss.
+    with_misses = log.assign(a=np.where(log.a == 1, "miss", "0"))
+    assert sim.bell(with_misses, plan=plan, no_click="miss").chsh == sim.bell(log, plan=plan).chsh > 2
+
+
 RECORDS = pd.DataFrame(COLUMNS)[:50].to_dict("records")
 TAGS = np.random.default_rng(0).integers(1, 90_000, 50).cumsum()
 REFUSALS = {
-    "time tags": (lines("# ticks;channel", [f"{tag};{tag % 2 + 1}" for tag in TAGS]), "time tags.*laboratory's choice"),
+    "time tags": (
+        lines("# ticks;channel", [f"{tag};{tag % 2 + 1}" for tag in TAGS]),
+        "time tags, the laboratory must first",
+    ),
     "click times": (written(lambda file: np.save(file, TAGS * 1e-9)), "time tags"),
-    "a tagger's file": (b"PQTTTR\0\0", "time tagger"),
+    "a tagger's file": (b"PQTTTR\0\0" + b"\1\0" * 50, "time tagger"),
     "one party": (pd.DataFrame(COLUMNS)[[*"xa"]].to_csv(), "one party's log"),
-    "correlators": (lines("a,b,E", samples.wide("{s},{t},0.6")), "four correlators"),
+    "correlators": (lines("a,b,E", samples.wide("{s},{t},0.6")), "counts, not correlators"),
     "a fringe": (
         lines("alpha,beta,N", [f"{p},{q},{p + q}" for p in (0, 45, 90, 135) for q in range(0, 360, 15)]),
-        "sixteen rows",
+        "four angles in pairs",
     ),
-    "a bare matrix": (lines(samples.wide("{} {} {} {}")), "without labels"),
+    "a bare matrix": (lines(samples.wide("{} {} {} {}")), "No header"),
     "outcomes in rows": (SAMPLES["wide the other way round"].replace("outcome", "row"), "with the word outcome"),
     "two runs side by side": (lines([f"{row},,{row}" for row in SAMPLES["wide"].splitlines()]), "side by side"),
-    "a bare matrix in an array": (written(lambda file: np.save(file, COUNTS.reshape(4, 4))), "without labels"),
+    "a bare matrix in an array": (written(lambda file: np.save(file, COUNTS.reshape(4, 4))), "No header"),
     "two runs": (lines(samples.BY_ANGLE, "a,b,N", listed("{p},{q},{n}")), "several tables"),
-    "two columns of counts": (lines("p,q,one,two", listed("{p},{q},{n},{n}")), "--columns count=4"),
+    "two columns of counts": (lines("p,q,one,two", listed("{p},{q},{n},{n}")), r"3 \('one'\), 4 \('two'\).*count=…"),
     "a spoilt count": (SAMPLES["wide"].replace("213", "n/a"), "line 2: the count 'n/a'"),
     "a spoilt angle": (samples.BY_ANGLE.replace("112.5", "n/a", 1), "line 3: '0' and 'n/a' are not two angles"),
-    "a spoilt edge": (SAMPLES["matrix"].replace("112.5", "n/a"), "misspelt angle"),
+    "a spoilt edge": (SAMPLES["matrix"].replace("112.5", "n/a"), "n/a"),
     "a spoilt setting": (SAMPLES["angles as settings"].replace("-22.5", "n/a", 1), "line 2: y is 'n/a'"),
-    "a fifth setting": (SAMPLES["wide"] + "2,0,1,2,3,4\n", "four counts a row"),
+    "a fifth setting": (SAMPLES["wide"] + "2,0,1,2,3,4\n", "line 6: '2' and '0'"),
     "five histograms": (json.dumps([histogram(*pair) for pair in [*PAIRS, (0, 0)]]), "keep the four"),
     "results alone": ('{"S": 2.6}', "without rounds or histograms"),
     "cut JSON": (SAMPLES["histograms by name"][:-9], "not valid"),
     "a pickle": (pickle.dumps(COLUMNS), "pickle"),
     "an old workbook": (b"\xd0\xcf\x11\xe0" + bytes(600), "save it as plain .xlsx"),
-    "pictures alone": (zipped({"a.png": b"\x89PNG"}), "in 'a.png', it seems to be a picture"),
+    "pictures alone": (zipped({"a.png": b"\x89PNG" + bytes(range(32))}), "'a.png' is a picture"),
     "a note among rounds": (LOG + "the lock was lost\n0,0,0,0\n", "line 2002 is no round but stands among them"),
     "a last round of words": (LOG + "timeout,timeout,timeout,timeout\n", "line 2002"),
     "a last round of blanks": (LOG + "NaN,,,\n", "line 2002"),
@@ -200,7 +225,10 @@ REFUSALS = {
     "a first round that was lost": (LOG.replace("\n", "\nlost,,,\n", 1), "line 2:"),
     "labelled rounds above the header": ("0,1,H,V\n" + labelled(a=[*"HV"], b=[*"HV"]), "line 1 holds data"),
     "two labelled rounds on a line": (labelled(x=[*"ZX"], a=[*"HV"]) + "Z,0,H,1,Z,0,V,1\n", "has 8 fields"),
-    "a member that ends in zeros": (zipped({"a.csv": LOG, "b.csv": LOG[:300] + "\0" * 9}), "text with binary data"),
+    "a member that ends in zeros": (
+        zipped({"a.csv": LOG, "b.csv": LOG[:300] + "\0" * 9}),
+        "b.csv: line 38 has binary data",
+    ),
     "a member that goes on otherwise": (
         zipped({"a.csv": LOG, "b.csv": LOG[8:].replace(",", ";")}),
         "all hold such rows",
@@ -212,6 +240,10 @@ REFUSALS = {
     "a second log beside the first": (LOG + "0,0,0,0,,1,1,0,1\n", "line 2002 has 9 fields"),
     "thousands without quotes": (TABLE + "0,0,0,0,1,204\n", "line 18 has 6 fields"),
     "a quote over rows": ('x,y,a,b,note\n0,0,0,0,"oops\n1,1,0,1,ok\nand\n1,0,0,1,so"\n', "would swallow rows"),
+    "a damaged second stream": (SAMPLES["bz2"] + b"BZh9" + bytes(range(90)), "damaged"),
+    "a cut second stream": (SAMPLES["two streams of xz with padding"][:-20], "cut short"),
+    "entries that were never written": (written(preallocated), "3,000 entries, of which 1,000 were never written"),
+    "a frame under blosc": (samples.by_pandas(samples.MIXED, complib="blosc", complevel=5), "filter 32001 .blosc"),
     "cut HDF5": (SAMPLES["HDF5"][:900], "damaged HDF5"),
     "too deep": (gzip.compress(gzip.compress(zipped({"a.zip": zipped({"log.csv": LOG})}))), "limit of 3 containers"),
     "too many": (zipped({f"{i}.txt": "" for i in range(1001)}), "limit of 1,000 members"),

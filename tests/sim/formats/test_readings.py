@@ -155,7 +155,7 @@ def test_a_lost_row_and_pooled_rows_are_reported():
 def test_batches_of_counts_are_not_taken_for_a_log(refusal, name, rows):
     table = pd.concat([TABLE.assign(batch=batch) for batch in (1, 2)])[["batch", *TABLE]][:rows]
     saved(table.rename(columns={"count": name}))
-    assert f"--columns count={name}." in refusal("bell data.csv")
+    assert "--columns count=…" in refusal("bell data.csv")
     assert sim.bell("data.csv", columns=f"count={name}").rounds == table["count"].sum()
     assert sim.bell("data.csv", columns="count=none").rounds == rows
 
@@ -268,5 +268,5 @@ def test_the_sheet_is_found_by_its_table_or_asked_for(refusal):
 
 def test_batches_with_absent_rows_are_asked_about_and_a_log_with_a_column_n_is_not(refusal):
     table = pd.concat([TABLE] * 3, ignore_index=True).drop([1, 6, 18, 23, 28, 37, 42])
-    assert "count=Treffer" in refusal("bell", saved(table.rename(columns={"count": "Treffer"})))
+    assert "count=…" in refusal("bell", saved(table.rename(columns={"count": "Treffer"})))
     assert sim.bell(saved(LOG.assign(n=np.arange(2000) % 3))).rounds == 2000

@@ -1,7 +1,7 @@
 """Files as labs save them give the same counts as clean ones, or a message with the line and the cause."""
 
+import csv
 import gzip
-from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -11,10 +11,8 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 import sim
-from sim.formats.containers.plain_parser import PlainParser
-from sim.formats.containers.text import parse_fast
+from sim.containers.text import read_rectangle
 from sim.formats.files import LabFiles
-from sim.formats.header import Header
 from sim.formats.survey import survey
 
 ROWS = np.random.default_rng(0).integers(2, size=(200, 4))
@@ -39,7 +37,6 @@ SAME = {
     "title": "Run 7, 12 May; x y a b are below\n# µs\n\n" + text(),
     "sep line": "sep=;\n" + text("{};{};{};{}", "x;y;a;b"),
     "blank lines": text(end="\r\n\r\n") + ",,,\n# the end",
-    "ditto marks": text('{:.1f},{:.1f},{:.1f},{:.1f},"', "x,y,a,b,note"),
     **{title: f"{title}\n{text()}" for title in ('{"run": 5}', "[Run 5]", "PicoHarp 300 export", "MATLAB 5.0 export")},
     "old Mac": text(end="\r"),
     "reordered, with extras": text('"May 1, 12:00", {3} ,{2},{1},{0},n/a', "time, B ,a,Y,x,note"),
@@ -106,10 +103,11 @@ def test_missed_detections_are_kept_as_zero(mark):
         (text() + "#NV,#NV,1,0\n", "line 202: x is '#NV'"),
         ("0,0,1,1\n" + text(), "line 1 holds data"),
         (text(rows=ROWS * [1, 1, 1, -2] + [0, 0, 0, 1]), "both parties"),
-        (text(head="x,y,a,a"), "no header"),
+        (text(head="x,y,a,a"), "No header"),
         (text("{0},{1},{2},{3},{3}", "x,y,a,b,B"), "two columns"),
         (text(head="0,0,0,0"), "--columns"),
-        (text("{},{},{},{},7", "x,y,a,b,n", np.ndindex(2, 2, 2, 2)), "count=n"),
+        (text("{},{},{},{},7", "x,y,a,b,n", np.ndindex(2, 2, 2, 2)), "count=…"),
+        (text('{},{},{},{},"', "x,y,a,b,note"), "line 2 would swallow rows"),
         ("x,y,a,b\n", "no rows"),
         ("", "empty"),
         (bytes(range(256)), "binary"),
@@ -164,11 +162,10 @@ def test_counts(written, expected):
 @example(",", [["7", "1", "0"], ["2", "0", "9"], ["7", "0", "0"]])
 @example(" ", [["0", "1", "0"], ["1", "q", "1"]])
 @example(";", [["0", "1", "0"], ["", "-1", "1"]])
-def test_the_fast_parser_equals_the_plain_one_or_steps_aside(delimiter, rows):
-    header = Header(delimiter=delimiter, names="xaz", places={"x": 0, "a": 1})
+def test_a_rectangle_is_read_as_the_csv_module_reads_it_or_not_at_all(delimiter, rows):
     for content in (rows, [(row * 2)[:3] for row in rows]):
-        block = "".join(delimiter.join(row) + "\n" for row in content)
-        if fast := parse_fast(block, 1, len(rows), header):
-            plain = PlainParser(header, Counter()).parse(block, 1)
-            cells = [[[c.tokens[i] for i in c.codes] for c in parsed.columns.values()] for parsed in (fast, plain)]
-            assert cells[0] == cells[1] and list(fast.lines) == plain.lines
+        lines = [delimiter.join(row) + "\n" for row in content]
+        if fast := read_rectangle("".join(lines), 1, delimiter, 3, [0, 1], None):
+            plain = list(csv.reader([line.strip(" \n") for line in lines], delimiter=delimiter, skipinitialspace=True))
+            assert all(len(row) == 3 for row in plain) and list(fast.lines) == list(range(1, len(rows) + 1))
+            assert [fast.columns[place].cells() for place in (0, 1)] == [[row[at] for row in plain] for at in (0, 1)]
