@@ -239,8 +239,10 @@ def _marks_at(events: NDArray[np.int64], column: str) -> NDArray[Any]:
 def _opening_mark(opening: Bits, columns: str) -> bytes | None:
     """The mark of a file's opening; None if chance could repeat it. Bits count relative to the first round's."""
     bits = (opening ^ opening[:1]) & _mask(columns)
-    rare = np.flatnonzero(_rarity(bits) >= _RARE_BITS)
-    return _digest(bits[: rare[0] + 1], f"opening {columns}") if len(rare) else None
+    for length in (_BLOCK, len(bits)):  # most openings are rare at once
+        if len(rare := np.flatnonzero(_rarity(bits[:length]) >= _RARE_BITS)):
+            return _digest(bits[: rare[0] + 1], f"opening {columns}")
+    return None
 
 
 def _opening_blocks(openings: Sequence[Bits]) -> dict[bytes, tuple[int, int]]:

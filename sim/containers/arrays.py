@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from sim.basics.errors import InputError
 from sim.containers.limits import MAX_LOADED_BYTES, Unread, too_large
-from sim.containers.table import HEAD_LINES, Chunk, Column, Table
+from sim.containers.table import HEAD_LINES, Chunk, Column, Table, Wanted
 
 _ROWS = 1 << 20
 _MOST_COLUMNS = 64
@@ -103,7 +103,8 @@ class Columns(Table):
         names = [name if names.count(name) == 1 else path for name, path in zip(names, paths, strict=True)]
         return [names, *map(list, zip(*cells, strict=True))]
 
-    def chunks(self, skip: int, width: int, places: Sequence[int], numbered: int | None) -> Iterator[Chunk]:
+    def chunks(self, wanted: Wanted) -> Iterator[Chunk]:
+        places, numbered = wanted.places, wanted.numbered
         used = {place: self._columns[place] for place in (*places, numbered) if place is not None}
         if len({column.shape for column in used.values()}) > 1:
             lengths = ", ".join(f"{column.name} {column.shape[0]:,}" for column in used.values())

@@ -98,7 +98,7 @@ def _members(open_file: Opener, depth: int) -> list[Member]:
 
 def _is_text(head: bytes) -> bool:
     """Of uniform bytes only 38% are printable, and 10% are control characters."""
-    text = decoding(io.BytesIO(head[:4096])).read().rstrip("\0")
+    text = decoding(io.BytesIO(head[:1024])).read().rstrip("\0")
     printable = len(re.sub(r"[^\t\n -~]+", "", text))
     return printable >= (0.8 if re.search(r"[\0-\x08\x0e-\x19]", text) else 0.3) * len(text)
 

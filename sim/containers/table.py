@@ -67,6 +67,20 @@ class Chunk:
     """Gives the rows one by one, with any blank lines and remarks. Arrays have none of those."""
 
 
+@dataclass(frozen=True)
+class Wanted:
+    """Which rows and columns of a table are to be read."""
+
+    skip: int
+    """The rows above them."""
+    delimiter: str
+    width: int
+    places: Sequence[int]
+    """Of the columns that hold few distinct values."""
+    numbered: int | None = None
+    """The place of the column that numbers the rows."""
+
+
 class Table(ABC):
     name: str | None = None
     """Of its sheet, member or array, where the file may hold several."""
@@ -78,8 +92,8 @@ class Table(ABC):
         """Up to `HEAD_LINES` + 1 rows of trimmed cells. Rows may differ in length."""
 
     @abstractmethod
-    def chunks(self, skip: int, width: int, places: Sequence[int], numbered: int | None) -> Iterator[Chunk]:
-        """The rows after the first `skip`, which should have `width` cells. `places` and `numbered` name columns."""
+    def chunks(self, wanted: Wanted) -> Iterator[Chunk]:
+        """All further rows, as a stream."""
 
     @property
     def delimiter(self) -> str:
@@ -139,8 +153,8 @@ class Cells(Table):
     def head(self) -> list[list[str]]:
         return [cells for _, cells in self._rows(0)]
 
-    def chunks(self, skip: int, width: int, places: Sequence[int], numbered: int | None) -> Iterator[Chunk]:
-        for start in range(skip, len(self._cells), HEAD_LINES + 1):
+    def chunks(self, wanted: Wanted) -> Iterator[Chunk]:
+        for start in range(wanted.skip, len(self._cells), HEAD_LINES + 1):
             end = min(start + HEAD_LINES + 1, len(self._cells))
             yield Chunk(range(self.line(start), self.line(end)), rows=partial(self._rows, start))
 

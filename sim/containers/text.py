@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property, partial
 from itertools import chain, islice
 from typing import IO
@@ -13,7 +13,7 @@ import numpy as np
 from sim.basics.errors import InputError
 from sim.basics.files import decoding
 from sim.containers.limits import MAX_FILE_BYTES, MAX_LINE, too_large
-from sim.containers.table import HEAD_LINES, Chunk, Column, Rows, Table
+from sim.containers.table import HEAD_LINES, Chunk, Column, Rows, Table, Wanted
 
 _DELIMITERS = "\t;|, "
 _ONE_VALUE = re.compile(r"[^,;\t| ]+|[-+−]?[\d.]+,\d+[^,;\t| ]*")
@@ -34,47 +34,52 @@ class Text(Table):
     @cached_property
     def _first_lines(self) -> list[str]:
         with decoding(self._open_file()) as stream:
-            return list(islice(_lines(stream, 1), HEAD_LINES + 1))
+            return _checked(list(islice(iter(partial(stream.readline, MAX_LINE + 2), ""), HEAD_LINES + 1)), 1)
 
     @cached_property
     def delimiter(self) -> str:
         """The mark that best cuts the lines into single values. A space stands for any run of white space."""
-        filled = [line for line in self._first_lines if line.strip()]
-        sample = filled[-_SAMPLE_LINES:]
-        return max(_DELIMITERS, key=lambda mark: sum(min(3, _values_in(line, mark)) for line in sample))
+        filled = list(filter(str.strip, self._first_lines))
+        sample = filled[:: len(filled) // _SAMPLE_LINES + 1]
+        marks = [mark for mark in _DELIMITERS if mark in "".join(sample)] or [","]
+        return max(marks, key=lambda mark: sum(min(3, _values_in(line, mark)) for line in sample))
 
     def head(self) -> list[list[str]]:
+        if '"' not in "".join(self._first_lines):  # each line is then a row, and a log repeats its lines
+            distinct = list(set(self._first_lines))
+            by_text = {distinct[i]: row for i, row in parse(distinct, 0, self.delimiter)}
+            return [by_text[line] for line in self._first_lines]
         rows = dict(parse(self._first_lines, 1, self.delimiter))
-        return [rows.get(line, []) for line in range(1, len(self._first_lines) + 1)]
+        return [rows.get(line) or [] for line in range(1, len(self._first_lines) + 1)]
 
     def text(self, row: int) -> str:
         return self._first_lines[row].strip()
 
-    def chunks(self, skip: int, width: int, places: Sequence[int], numbered: int | None) -> Iterator[Chunk]:
+    def chunks(self, wanted: Wanted) -> Iterator[Chunk]:
         with decoding(self._open_file()) as stream:
-            above = list(islice(stream, skip))
-            parse(above, 1, self.delimiter, stream)  # a name may hold a line break
+            above = list(islice(stream, wanted.skip))
+            parse(above, 1, wanted.delimiter, stream)  # a name may hold a line break
             line, size, total = len(above) + 1, _FIRST_BLOCK, 0
             while block := stream.read(size):
                 block = (block + stream.readline(MAX_LINE + 1)).removesuffix("\n") + "\n"
                 if (total := total + len(block)) > MAX_FILE_BYTES:
                     raise too_large(MAX_FILE_BYTES)
-                if chunk := read_rectangle(block, line, self.delimiter, width, places, numbered):
+                if chunk := read_rectangle(block, line, wanted):
                     yield chunk
                 else:
-                    lines = list(_lines(io.StringIO(block), line))
-                    rows = parse(lines, line, self.delimiter, stream)
+                    lines = _checked(io.StringIO(block).readlines(), line)
+                    rows = parse(lines, line, wanted.delimiter, stream)
                     yield (chunk := Chunk(range(line, line + len(lines)), rows=rows.copy))
                 line, size = chunk.lines.stop, _BLOCK
 
 
-def _lines(stream: IO[str], first: int) -> Iterator[str]:
-    for number, line in enumerate(iter(partial(stream.readline, MAX_LINE + 2), ""), first):
+def _checked(lines: list[str], first: int) -> list[str]:
+    if "\0" in "".join(lines) or max(map(len, lines), default=0) > MAX_LINE + 1:
+        number, line = next((i, line) for i, line in enumerate(lines, first) if "\0" in line or line[MAX_LINE + 1 :])
         if "\0" in line:
             raise InputError(f"line {number} has binary data in it, as after a crash; restore or cut that part.")
-        if len(line) > MAX_LINE + 1:
-            raise InputError(f"line {number} is longer than the limit of {MAX_LINE:,} characters.")
-        yield line
+        raise InputError(f"line {number} is longer than the limit of {MAX_LINE:,} characters.")
+    return lines
 
 
 def _values_in(line: str, delimiter: str) -> int:
@@ -106,7 +111,7 @@ def parse(lines: list[str], first: int, delimiter: str, more: Iterable[str] = ()
                 f"a quote that opens on line {first + start} would swallow rows; remove it, or the line "
                 "breaks within it."
             )
-        rows.append((first + start, [cell.strip() for cell in cells]))
+        rows.append((first + start, list(map(str.strip, cells))))
     return rows
 
 
@@ -114,11 +119,10 @@ def _hides_rows(cells: list[str], delimiter: str) -> bool:
     return any(_values_in(line, delimiter) >= 2 for cell in cells for line in cell.split("\n")[1:])
 
 
-def read_rectangle(
-    block: str, line: int, delimiter: str, width: int, places: Sequence[int], numbered: int | None
-) -> Chunk | None:
-    """What `parse` gives, but by columns and much faster; None unless each line has `width` cells and is no comment."""
-    raw = block.encode()
+def read_rectangle(block: str, line: int, wanted: Wanted) -> Chunk | None:
+    """What `parse` gives, but by columns and much faster; None unless each line is a row of the wanted width."""
+    raw, delimiter, width = block.encode(), wanted.delimiter, wanted.width
+    places, numbered = wanted.places, wanted.numbered
     data = np.frombuffer(raw, np.uint8)
     count = int(np.count_nonzero(data == ord("\n")))
     chunk = partial(Chunk, range(line, line + count), rows=lambda: parse(block.split("\n")[:-1], line, delimiter))

@@ -64,11 +64,11 @@ class Header:
 
     def sample(self, place: int) -> list[str]:
         """The first cells of a column."""
-        return [row[place] for row in self.first_rows[:SAMPLE_ROWS]]
+        return [row[place] for row in self.first_rows]
 
     def few_values(self, place: int) -> bool:
         """Whether a column begins with so few distinct cells that it could sort the rows into kinds."""
-        return len({row[place] for row in self.first_rows}) <= MOST_KINDS
+        return len(set(self.sample(place))) <= MOST_KINDS
 
     @cached_property
     def numeric(self) -> set[int]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import islice
 
 from sim.basics.errors import InputError
 from sim.containers.table import Cells, Table
@@ -63,14 +64,14 @@ def _from_positions(table: Table, number: int, places: dict[str, int], hints: Hi
 
 
 def _header(table: Table, names: Sequence[str], places: dict[str, int], lines: int) -> Header:
-    below = table.rows[lines : lines + 4 * SAMPLE_ROWS] + table.rows[lines + 4 * SAMPLE_ROWS :][-SAMPLE_ROWS:]
+    rows = (tuple(row) for row in table.rows[lines:] if any(row) and len(row) >= len(names) and not is_comment(row))
     return Header(
         delimiter=table.delimiter,
         names=[name or f"column {place}" for place, name in enumerate(names, 1)],
         places=places,
         lines=lines,
         titles=sum(map(any, table.rows[:lines])) - any(names),
-        first_rows=[row for row in below if any(row) and len(row) >= len(names) and not is_comment(row)],
+        first_rows=list(islice(rows, SAMPLE_ROWS)),
     )
 
 

@@ -7,7 +7,7 @@ from difflib import get_close_matches
 from itertools import takewhile
 
 from sim.basics.errors import InputError
-from sim.containers.table import Chunk, Column, Table
+from sim.containers.table import Chunk, Column, Table, Wanted
 from sim.formats.cells import NUMBER, SPREADSHEET_ERROR, UNCALCULATED, angle, is_no_value, is_whole, number
 from sim.formats.header import Header
 from sim.formats.pairing import as_trials
@@ -36,7 +36,7 @@ class RowReader:
     def blocks(self, table: Table) -> Iterator[Block]:
         header = self._header
         places, trial = [*header.labelled.values(), *header.further], header.places.get("trial")
-        for chunk in table.chunks(header.lines, header.width, places, trial):
+        for chunk in table.chunks(Wanted(header.lines, header.delimiter, header.width, places, trial)):
             lines: Sequence[int] = chunk.lines
             columns, trials = chunk.columns, chunk.numbers
             if chunk.rows and not self._has_only_rounds(chunk):

@@ -11,6 +11,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 import sim
+from sim.containers.table import Wanted
 from sim.containers.text import read_rectangle
 from sim.formats.files import LabFiles
 from sim.formats.survey import survey
@@ -165,7 +166,7 @@ def test_counts(written, expected):
 def test_a_rectangle_is_read_as_the_csv_module_reads_it_or_not_at_all(delimiter, rows):
     for content in (rows, [(row * 2)[:3] for row in rows]):
         lines = [delimiter.join(row) + "\n" for row in content]
-        if fast := read_rectangle("".join(lines), 1, delimiter, 3, [0, 1], None):
+        if fast := read_rectangle("".join(lines), 1, Wanted(0, delimiter, 3, [0, 1])):
             plain = list(csv.reader([line.strip(" \n") for line in lines], delimiter=delimiter, skipinitialspace=True))
             assert all(len(row) == 3 for row in plain) and list(fast.lines) == list(range(1, len(rows) + 1))
             assert [fast.columns[place].cells() for place in (0, 1)] == [[row[at] for row in plain] for at in (0, 1)]
