@@ -14,7 +14,6 @@ from sim.basics.writing import check_plot_name, write_file
 from sim.devices.models import PRESETS
 from sim.planning import comparison
 from sim.planning.advice import ScenarioAdvice, advised_plan
-from sim.planning.deviation import OPTIMAL, Deviation
 from sim.planning.options import ScenarioOptions
 from sim.planning.plan import Plan
 from sim.planning.scenario import Scenario, merged_options, warn_of_idle_options
@@ -105,10 +104,3 @@ def with_device_read(options: Mapping[str, Any]) -> dict[str, Any]:
 
         return given | {"device": read_device(file, scenario)}
     return given
-
-
-def with_proof_for(adversary: object, options: dict[str, Any]) -> dict[str, Any]:
-    """The optimal adversary attacks a score, so it makes that the default proof."""
-    if Deviation.of(adversary=adversary).adversary == OPTIMAL:
-        return {"proof": "score"} | merged_options(options)
-    return options

@@ -95,7 +95,13 @@ def simulate(
     hers, his = rounds.of_alice(), rounds.of_bob(plan.definition)
     del rounds  # a long run needs the memory
     outcome = run_together(
-        plan, hers, his, seed=seed, hasher=hasher, workers=workers, stand_ins=stand_ins(plan, seed, secret)
+        plan,
+        hers,
+        his,
+        seed=seed,
+        hasher=hasher,
+        workers=workers,
+        stand_ins=stand_ins(plan, seed, secret) if device.biased_inputs is None else {},
     )
     return replace(outcome.after(preshared.provenance if preshared else None), eve_entropy=entropy)
 

@@ -4,7 +4,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 
 NAMES = ["designing", "real_keys", "aborts", "finite_size", "secrecy", "efficiency", "lines", "key_growth", "noise"]
-NAMES += ["paper_numbers", "score", "distance", "budget"]
+NAMES += ["paper_numbers", "score", "distance", "budget", "allowances"]
 
 
 def make(name: str) -> None:

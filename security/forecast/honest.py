@@ -124,9 +124,9 @@ class Forecast(ABC):
         return False
 
     @property
-    def attack_target_score(self) -> float | None:
-        """The total score that an adversary aims for. None if the Bell check counts wins and losses."""
-        return None
+    @abstractmethod
+    def attack_target(self) -> float:
+        """What an adversary aims for: a total score, or else a probability to win a test."""
 
     @property
     def leak_bound(self) -> float:
@@ -137,7 +137,7 @@ class Forecast(ABC):
         """Where the bits go: `entropy`, and what is taken from it. `tolerance` is the margin of the Bell check."""
         entropy, budget = self.entropy(), self._budget()
         terms = {"entropy": entropy, "tolerance": entropy - budget.accumulated} | budget.costs
-        return {name: float(bits) for name, bits in terms.items()}
+        return {name: float(bits) for name, bits in terms.items() if name != "leakage" or self.claim.allow.leakage}
 
     def meanings(self) -> dict[str, str]:
         """What each of the `terms` means, in words."""
@@ -157,6 +157,11 @@ class CountForecast(Forecast):
     @property
     def win(self) -> float:
         return self.claim.w_exp
+
+    @property
+    def attack_target(self) -> float:
+        tests = self.claim.gamma * self.claim.rounds
+        return max(self.claim.min_wins / tests, 1 - self.claim.max_losses / tests)
 
     def balance(self, counts: Floats, leak: float) -> float:
         losses = counts[TESTS] @ (WIN_SIGNS < 0).ravel()
@@ -219,7 +224,7 @@ class ScoreForecast(Forecast):
     balance_name = "lead over the threshold, in bits"
 
     @property
-    def attack_target_score(self) -> float:
+    def attack_target(self) -> float:
         return self.claim.threshold
 
     def balance(self, counts: Floats, leak: float) -> float:
@@ -287,7 +292,7 @@ class VariableForecast(ScoreForecast):
         return not self.claim.score.keeps_bobs_bit
 
     @property
-    def attack_target_score(self) -> float:
+    def attack_target(self) -> float:
         """The mean total score of the honest device."""
         return self.claim.rounds * self.round_entropy()
 
@@ -302,7 +307,7 @@ class VariableForecast(ScoreForecast):
     def balance(self, counts: Floats, leak: float) -> float:
         claim, rounds = self.claim, round(counts.sum())
         if claim.may_stop:
-            claim = replace(claim, lengths=rounds * claim.outputs_a_round)
+            claim = replace(claim, rounds=rounds, lengths=rounds * claim.outputs_a_round)
         hashed = (rounds - counts[SIFTED]) * claim.outputs_a_round
         return float(min(counts @ claim.score.values - least_total(claim, 0) + 1, hashed) - leak)
 

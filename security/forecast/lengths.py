@@ -11,7 +11,7 @@ from scipy.special import ndtr
 
 from security.forecast.closed_forms import outcome_chances
 from security.forecast.score_tails import Total, generators
-from security.proofs.arithmetic import Floats, ball
+from security.proofs.arithmetic import Floats, ball, whole_part
 from security.proofs.claim import KeyBudget
 from security.proofs.score_theorem import VariableClaim
 
@@ -48,7 +48,8 @@ class LeakForecast:
 
 def least_total(claim: VariableClaim, leak: float) -> float:
     """The total score that gains a bit after this leak, rounded up."""
-    return float(np.nextafter(float(claim.secrecy_penalty() + claim.hashing_penalty() + leak + 1), np.inf))
+    penalties = claim.secrecy_penalty() + claim.hashing_penalty() + claim.leakage_penalty()
+    return float(np.nextafter(float(penalties + leak + 1), np.inf))
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +114,8 @@ def stopped_at(law: LengthLaw, rounds: int) -> tuple[VariableClaim, LeakForecast
     can afford more leak for each round.
     """
     claim, leak = law.claim, law.leak
-    penalties = ceil(claim.threshold) if claim.ec_max and rounds > claim.rounds else 0
+    paid_once = ceil(claim.threshold) - whole_part(ball(claim.leakage_penalty()))
+    penalties = paid_once if claim.ec_max and rounds > claim.rounds else 0
     cap = -(-(int(claim.ec_max) + penalties) * rounds // claim.rounds) - penalties
     stopped = replace(claim, rounds=rounds, lengths=rounds * claim.outputs_a_round, ec_max=cap)
     share = rounds / claim.rounds

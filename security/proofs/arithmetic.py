@@ -37,8 +37,10 @@ def _log(number: Any, base: int | None = None) -> Ball:
     return ball(number).log_base(base) if base else ball(number).log()
 
 
-FLOATS = SimpleNamespace(log=math.log, sqrt=math.sqrt, exp=math.exp, min=min, max=max)
-BALLS = SimpleNamespace(log=_log, sqrt=lambda x: ball(x).sqrt(), exp=lambda x: ball(x).exp(), min=arb.min, max=arb.max)
+FLOATS = SimpleNamespace(number=float, log=math.log, sqrt=math.sqrt, exp=math.exp, min=min, max=max)
+BALLS = SimpleNamespace(
+    number=ball, log=_log, sqrt=lambda x: ball(x).sqrt(), exp=lambda x: ball(x).exp(), min=arb.min, max=arb.max
+)
 """A theorem's formula takes one of these as `math`, so the planner searches the very formula that is proved."""
 
 

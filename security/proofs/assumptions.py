@@ -2,14 +2,36 @@
 
 from collections.abc import Sequence
 
+from .allowances import Allowances
 from .claim import Claim
 from .signs import columns_of
 
+_SEALED = "The laboratories leak nothing but the protocol's messages"
+_ISOLATED = "within a round neither device learns the other's input."
+_UNPREDICTABLE = (
+    "The computers and random number generators are trusted, and the devices and Eve cannot predict the inputs."
+)
+_BIAS = (
+    "The computers are trusted. Each coin that draws a public input, with the planned chance p, has in every single "
+    "round a chance within p ± 2b·min(p, 1 − p), where b = {bias:g}; an average over the run is not enough. That "
+    "chance may depend on public data and on what Eve knows classically, but not on outputs or on the devices' private "
+    "memory. "
+    "Given all that, the coins are independent of each other and of every quantum system. Flips, hash seeds and "
+    "pre-shared inputs have no bias."
+)
+_CROSSTALK = (
+    "Each heralded round is open with a chance of at most {crosstalk:g}, given everything before it and whatever its "
+    "inputs, and the devices cannot foresee which. In an open round they may act as one. In every other round they are "
+    "perfectly isolated, so this figure is not the chance that a photon escapes, and covers no weak coherent coupling."
+)
+_LEAKAGE = (
+    "Beside the protocol's messages, the laboratories together send Eve at most one system after each heralded round, "
+    "failed attempts included. It has {leak_states:,} states beside its blank one, counting every mode in time and "
+    "frequency. It would be found not blank with a chance of at most {leakage:g} whatever the devices' outputs and "
+    "memory; an average is not enough. It is independent of all inputs still to be used and of the hash seeds, it "
+    "reaches neither device within its round, and nothing leaks after the run."
+)
 _ALWAYS = (
-    "Quantum theory is correct.",
-    "The laboratories leak nothing but the protocol's messages, and within a round neither device learns the other's "
-    "input.",
-    "The computers and random number generators are trusted, and the devices and Eve cannot predict the inputs.",
     "The plan and the meaning of the logs' labels were fixed before the rounds, no round was discarded, and the rounds "
     "give one key only.",
     "Devices that are used again keep no memory of this run, or could leak its key in a later run's messages.",
@@ -66,6 +88,8 @@ def assumptions_of(claim: Claim, invert: Sequence[str], *, net_only: bool = Fals
     `net_only` is for a run that does not count its inputs as secret, and so hashes to its net gain alone.
     """
     of_protocol = _BY_PROTOCOL.get(claim.protocol, [AUTHENTICATED])
+    if not claim.secret_inputs:
+        of_protocol = [sentence for sentence in of_protocol if sentence != SECRET_INPUTS]
     if net_only:
         of_protocol = [UNFORESEEN_INPUTS if sentence == SECRET_INPUTS else sentence for sentence in of_protocol]
     applies = {
@@ -74,4 +98,22 @@ def assumptions_of(claim: Claim, invert: Sequence[str], *, net_only: bool = Fals
         HERALDS: any(columns_of(rule) - {"x", "y"} for rule in invert),
         STOPPING: claim.may_stop,
     }
-    return [*_ALWAYS, *of_protocol, *(sentence for sentence in applies if applies[sentence])]
+    of_laboratory = ["Quantum theory is correct.", *_isolation(claim.allow), *_ALWAYS]
+    return [*of_laboratory, *of_protocol, *(sentence for sentence in applies if applies[sentence])]
+
+
+def allowed_flaws(allow: Allowances) -> list[str]:
+    """The model of each flaw that is allowed for, with its conditions."""
+    sentences = {"bias": _BIAS, "crosstalk": _CROSSTALK, "leakage": _LEAKAGE}
+    return [sentence.format(**vars(allow)) for name, sentence in sentences.items() if getattr(allow, name)]
+
+
+def _isolation(allow: Allowances) -> list[str]:
+    """What the laboratories keep in and out. Each allowance takes the place of the assumption that it weakens."""
+    intact = {
+        (False, False): [f"{_SEALED}, and {_ISOLATED}"],
+        (False, True): [f"{_SEALED}."],
+        (True, False): [_ISOLATED.capitalize()],
+        (True, True): [],
+    }[bool(allow.leakage), bool(allow.crosstalk)]
+    return [*intact, *allowed_flaws(allow), *([] if allow.bias else [_UNPREDICTABLE])]

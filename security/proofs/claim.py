@@ -2,18 +2,25 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from math import frexp, inf, nextafter
 from typing import Any, ClassVar
 
+from .allowances import Allowances
 from .arithmetic import Ball, Real, rounded_up, whole_part
 from .entropy import LineBound
 from .outcomes import Counts
 from .score import Score
+from .score_check import Inputs
 
 SECRET_INPUTS = {"preshared": 1, "randomness": 2}
 """By protocol: the uniform secret bits that a round consumes as its inputs, and that are hashed with its outputs."""
+
+
+def secret_inputs_of(protocol: str, allow: Allowances) -> int:
+    """Inputs that may be biased are no uniform secret. With a bias, `randomness` takes them as public."""
+    return 0 if protocol == "randomness" and allow.bias else SECRET_INPUTS.get(protocol, 0)
 
 
 CERTIFICATE = {"certificate": True}
@@ -53,6 +60,8 @@ class Claim(ABC):
     """The most bits that error correction may send."""
     parameters: Mapping[str, float]
     """The theorem's own, in its author's names."""
+    allow: Allowances = field(default_factory=Allowances)
+    """The flaws of the laboratory that the key length allows for. Only the score theorem can allow for any."""
 
     protocols: ClassVar[tuple[str, ...]]
     """Those that the theorem covers."""
@@ -70,11 +79,15 @@ class Claim(ABC):
 
     def to_dict(self) -> dict[str, Any]:
         """As a plan's file has it: every field that is set. So none can miss the fingerprint."""
-        data = {"protocol": self.protocol, "security": self.security, "proof": self.proof, "length": self.length}
-        data |= {each.name: getattr(self, each.name) for each in fields(self) if each.metadata != CERTIFICATE}
-        return {name: value for name, value in data.items() if value is not None} | {
-            "parameters": dict(self.parameters)
+        data: dict[str, Any] = {
+            "protocol": self.protocol,
+            "security": self.security,
+            "proof": self.proof,
+            "length": self.length,
         }
+        data |= {each.name: getattr(self, each.name) for each in fields(self) if each.metadata != CERTIFICATE}
+        data |= {"parameters": dict(self.parameters), "allow": self.allow.to_dict() or None}
+        return {name: value for name, value in data.items() if value is not None}
 
     def meanings(self) -> dict[str, str]:
         """Of the costs in its `budget`."""
@@ -82,6 +95,7 @@ class Claim(ABC):
             "finite_size": "finite-size terms",
             "test_outputs": "Bob's test outputs",
             "error_correction": "error correction, at its cap (ec_max)",
+            "leakage": "the allowed leak to Eve",
             "hashing": "equality check and privacy amplification" if self.tag_bits else "privacy amplification",
         }
 
@@ -114,6 +128,10 @@ class Claim(ABC):
         """By name, the statements about one round that need a certificate."""
         return {}
 
+    def inputs_of_bounds(self) -> Mapping[str, Inputs]:
+        """For each score among the `bounds`, the exact distribution of the inputs for which it must have T ≤ 1."""
+        return {}
+
     @property
     def may_stop(self) -> bool:
         """Whether the run may end after any round."""
@@ -130,7 +148,7 @@ class Claim(ABC):
 
     @property
     def secret_inputs(self) -> int:
-        return SECRET_INPUTS.get(self.protocol, 0)
+        return secret_inputs_of(self.protocol, self.allow)
 
     @property
     def outputs_a_round(self) -> int:
@@ -149,6 +167,7 @@ class Claim(ABC):
         conditions = {
             "the theorem covers the protocol": self.protocol in self.protocols,
             "ec_max ≥ 0": self.ec_max >= 0,
+            "only the score theorem allows for flaws": self.proof == "score" or not self.allow,
         }
         return [text for text, met in (conditions | self.conditions()).items() if not met]
 

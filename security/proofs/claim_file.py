@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from math import isfinite
 from typing import Any
 
+from .allowances import Allowances
 from .arithmetic import MalformedError
 from .claim import Claim
 from .counting import AcceptanceRegion, CountingClaim, LineClaim
@@ -14,7 +15,8 @@ from .score import Score
 from .score_theorem import ScoreClaim, VariableClaim
 from .theorems import PUBLISHED
 
-PLAN_VERSION = 1
+PLAN_VERSION = 2
+"""Only a plan that version 1 cannot express is written as version 2, so that no earlier release takes it for less."""
 MIN_ROUNDS, MAX_ROUNDS = 10, 10**15
 FINGERPRINT_VERSION = 2
 """That of version 1 covers neither the device's table nor the labels of the logs."""
@@ -24,6 +26,7 @@ _WHERE_ABSENT = {
     "minus_on": "11",
     "negate": False,
     "invert": [],
+    "allow": {},
     "fingerprint_version": 1,
 }
 
@@ -32,7 +35,7 @@ def upgraded(data: Any) -> dict[str, Any]:
     """A plan of any release, with the fields that today's have."""
     if not isinstance(data, dict) or not {"format_version", "protocol"} <= set(data):
         raise MalformedError("it is not a plan")
-    if data["format_version"] != PLAN_VERSION:
+    if data["format_version"] not in range(1, PLAN_VERSION + 1):
         raise MalformedError(f"its format version is {data['format_version']!r}, and this release reads {PLAN_VERSION}")
     plan = _WHERE_ABSENT | data
     whole(plan["fingerprint_version"], "fingerprint_version", 1, FINGERPRINT_VERSION)
@@ -82,6 +85,7 @@ def claim_of(data: dict[str, Any]) -> Claim:
         "flip": number(data["flip"], "flip"),
         "ec_max": whole(data["ec_max"], "ec_max"),
         "parameters": named_numbers(data["parameters"]),
+        "allow": _allowances(data["allow"]),
     }
     if issubclass(theorem, CountingClaim):
         fields |= {name: number(data[name], name) for name in ("w_exp", "delta_tol")}
@@ -99,6 +103,11 @@ def claim_of(data: dict[str, Any]) -> Claim:
         fields["lengths"] = whole(data["lengths"], "lengths", 1)
         fields["max_rounds"] = whole(data["max_rounds"], "max_rounds", 1) if "max_rounds" in data else None
     return theorem(**fields)
+
+
+def _allowances(data: dict[str, Any]) -> Allowances:
+    figures: dict[str, Any] = named_numbers(data)
+    return Allowances(**figures | {"leak_states": whole(data.get("leak_states", 0), "leak_states")})
 
 
 def _counts(listed: Any) -> tuple[int, int, int]:

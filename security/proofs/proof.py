@@ -14,11 +14,18 @@ from .promise import Promise
 from .renyi import RenyiClaim
 from .renyi_check import rate_holds
 from .score_certificate import ScoreCertificate
-from .score_theorem import ScoreClaim
 from .theorems import Runner, fault_in_balls, in_turn, is_about
 
 FORMAT_VERSION = 1
 MAX_BYTES = 1 << 29
+
+
+def _certificate(data: dict[str, Any], name: str) -> Certificate | ScoreCertificate:
+    if name == "score":
+        return ScoreCertificate.from_dict(data)
+    if name.startswith("corner"):
+        return ScoreCertificate.from_dict(data["scores"][name])
+    return Certificate.from_dict(data["lines"][name])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,12 +45,7 @@ class Proof:
         promise = Promise.of(data["plan"])
         claim = promise.claim
         with shapes_checked():
-            certificates: dict[str, Any] = {
-                name: ScoreCertificate.from_dict(data)
-                if name == "score"
-                else Certificate.from_dict(data["lines"][name])
-                for name in claim.bounds()
-            }
+            certificates = {name: _certificate(data, name) for name in claim.bounds()}
             if isinstance(claim, RenyiClaim):
                 multipliers = tuple(numbers(data["renyi"]["multipliers"], (3,)).tolist())
                 claim = replace(claim, rate=number(data["renyi"]["rate"], "rate"), multipliers=multipliers)
@@ -65,11 +67,10 @@ class Proof:
             return f"its key_length is {self.key_length:,}, and the theorem allows {claim.fixed_length:,}"
         if isinstance(claim, RenyiClaim) and not rate_holds(claim):
             return "its Rényi rate does not follow from its multipliers"
-        inputs = claim.inputs if isinstance(claim, ScoreClaim) else None
         for name, bound in claim.bounds().items():
             if not is_about(self.certificates[name], bound):
                 return f"the certificate is not about the plan's {name}"
-            if fault := fault_in_balls(self.certificates[name], run, inputs):
+            if fault := fault_in_balls(self.certificates[name], run, claim.inputs_of_bounds().get(name)):
                 return f"in the certificate of its {name}, {fault}"
         return None
 

@@ -41,7 +41,7 @@ def free_messages(claim: Claim, counts: Counts, key_length: int) -> dict[str, in
 
     n, tests, keys = claim.rounds, int(counts[TESTS].sum()), int(counts[KEY].sum())
     if claim.protocol == "randomness":
-        return {"key-seed": seed([n, n, n, n], key_length)}
+        return {"key-seed": seed([n] * (2 + claim.secret_inputs), key_length)}
     due = dict.fromkeys(_announced(claim), n) | {"tag": claim.tag_bits, "accept": 1}
     corrected = [keys, tests]
     if isinstance(claim, CoordinatedClaim):

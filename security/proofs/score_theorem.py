@@ -10,6 +10,7 @@ bits are ε_secret-secret. If K lengths are fixed beforehand, Bob may instead an
 
 The run may then end after any number n ≤ N of rounds, with a K for each n. N counts as 1 if n is fixed beforehand.
 
+A leak to Eve takes n·κ from ℓ; `allowances.py` has κ, and what takes the place of T ≤ 1 under a bias or crosstalk.
 Secret inputs add their bits to ℓ. Bob scores with his guess of Alice's bits, so the soundness is ε_secret + 2ε_h.
 In `randomness` one laboratory sees both outputs and hashes both. It has no guess, no leak and no tag.
 """
@@ -17,17 +18,32 @@ In `randomness` one laboratory sees both outputs and hashes both. It has no gues
 from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
+from .allowances import Allowances, corner_scores, exact_corners
 from .arithmetic import BALLS, Ball, Real, ball
 from .claim import Claim, KeyBudget
 from .outcomes import SIFTED, Counts
 from .score import Score
+from .score_check import Inputs
 
 MIN_GAMMA, MIN_BIAS = 1e-9, 0.001
 """The rarest inputs. Far rarer ones could not be drawn with just the chance that the score was certified for."""
+
+
+@lru_cache(maxsize=16)
+def score_bounds(
+    score: Score, protocol: str, gamma: float, biases: tuple[float, float], allow: Allowances
+) -> dict[str, tuple[Score, Inputs]]:
+    """By name, each score that must have T ≤ 1, with its exact inputs. Cached, so that certificates can be kept."""
+    all_inputs = exact_corners(protocol, gamma, biases, allow.bias)
+    if not (allow.bias or allow.crosstalk):
+        return {"score": (score, all_inputs[0])}
+    pairs = zip(corner_scores(score, all_inputs, allow.crosstalk), all_inputs, strict=True)
+    return {f"corner-{number}": pair for number, pair in enumerate(pairs, 1)}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -64,6 +80,10 @@ class ScoreClaim(Claim):
     def hashing_penalty(self) -> Any:
         return self.tag_bits - 2
 
+    def leakage_penalty(self) -> Any:
+        """n·κ."""
+        return self.rounds * self.allow.kappa(ball(self.score.alpha))
+
     def budget(self) -> KeyBudget:
         return self.budget_at(self.threshold, self.ec_max)
 
@@ -75,6 +95,7 @@ class ScoreClaim(Claim):
             test_outputs=0,
             error_correction=leak,
             hashing=self.hashing_penalty(),
+            leakage=self.leakage_penalty(),
         )
 
     def secrecy(self) -> Ball:
@@ -83,21 +104,21 @@ class ScoreClaim(Claim):
     @property
     def inputs(self) -> list[list[Fraction]]:
         """μ as [x][y], exactly as the protocol draws it. The score holds the same, rounded to floats."""
-        gamma, half = Fraction(self.gamma), Fraction(1, 2)
-        biases = map(Fraction, self.biases) if self.protocol == "biased" else (half, half)
-        alice, bob = ((first, 1 - first) for first in biases)
-        key: Any = {
-            "preshared": [[half, 0], [0, half]],
-            "single-basis": [[1, 0], [0, 0]],
-        }.get(self.protocol, [[hers * his for his in bob] for hers in alice])
-        return [[(1 - gamma) * own for own in key[x]] + [gamma * alice[x] / 2] * 2 for x in (0, 1)]
+        return exact_corners(self.protocol, self.gamma, self.biases, 0)[0]
 
     def accepts(self, counts: Counts) -> bool:
         never_drawn = self.score.weights == 0  # T does not limit the score of such inputs
         return not counts[never_drawn].any() and self.score.total(counts) >= Fraction(self.threshold)
 
     def bounds(self) -> Mapping[str, Score]:
-        return {"score": self.score}
+        return {name: score for name, (score, _) in self._bounds.items()}
+
+    def inputs_of_bounds(self) -> Mapping[str, Inputs]:
+        return {name: inputs for name, (_, inputs) in self._bounds.items()}
+
+    @property
+    def _bounds(self) -> dict[str, tuple[Score, Inputs]]:
+        return score_bounds(self.score, self.protocol, self.gamma, self.biases, self.allow)
 
     def conditions(self) -> dict[str, bool]:
         epsilons = {name: value for name, value in self.parameters.items() if "eps" in name}
@@ -109,7 +130,7 @@ class ScoreClaim(Claim):
         conditions |= {f"0 < {name} ≤ 1": 0 < value <= 1 for name, value in epsilons.items()}
         hers_fits, his_fits = (MIN_BIAS <= bias <= 1 - MIN_BIAS for bias in self.biases)
         biases_fit = hers_fits and (his_fits or self.biases[1] == 1)
-        return conditions | {
+        conditions |= self.allow.conditions() | {
             "only randomness expansion keeps Bob's bit": self.score.keeps_bobs_bit == (self.protocol == "randomness"),
             "alpha is that of the score": self.parameters["alpha"] == self.score.alpha,
             "the score is for the inputs that the protocol draws": np.allclose(
@@ -119,6 +140,9 @@ class ScoreClaim(Claim):
             f"the biases lie between {MIN_BIAS} and {1 - MIN_BIAS}, or Bob's is 1": biases_fit,
             **dict.fromkeys(self.score.violations(), False),
         }
+        if self.allow.crosstalk and all(conditions.values()):
+            conditions["δ·T_open < 1"] = all(np.isfinite(score.values).all() for score in self.bounds().values())
+        return conditions
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -1,13 +1,15 @@
 """What the search is asked for."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import ceil, floor, log2, log10
 
+import numpy as np
 from scipy.special import ndtri
 
 from security.forecast.closed_forms import correlators
-from security.proofs.arithmetic import Floats
+from security.proofs.allowances import Allowances, corners, planned_coins
+from security.proofs.arithmetic import FLOATS, Floats
 
 LAST_ROUND = 2**50
 """N. A run of variable length may stop at any round up to this one."""
@@ -61,6 +63,7 @@ class Goal:
     """For a variable length: the mean and deviation of the leak, from the arguments of `ec_cost`."""
     assured: bool = False
     """A variable length is to be long in nearly all runs, rather than on average."""
+    allow: Allowances = field(default_factory=Allowances)
 
     def split_soundness(self, weight: float, tag_errors: int) -> tuple[float, float]:
         """ε_h, and what is left for secrecy, when soundness = secrecy + tag_errors·ε_h.
@@ -100,6 +103,17 @@ class Goal:
         if self.real_leak:
             return self.real_leak(self.rounds, gamma, flip, self.eps_ec, biases)[0]
         return self.ec_cost(self.rounds, gamma, flip, self.eps_ec, biases)
+
+    def leakage(self, beta: float) -> float:
+        """What the allowed leak to Eve takes from the key."""
+        return float(self.rounds * self.allow.kappa(1 + beta, FLOATS))
+
+    def corners(self, gamma: float, biases: Biases) -> list[Floats]:
+        """The input distributions under which a score must hold."""
+        if not self.allow.bias:
+            return [self.inputs(gamma, biases)]
+        coins = planned_coins(self.protocol, float(gamma), biases)
+        return [np.array(inputs, float) for inputs in corners(self.protocol, coins, self.allow.bias)]
 
     def epsilons(self, beta: float) -> tuple[float, float]:
         """ε_h and ε_secret of the score theorem."""

@@ -16,7 +16,7 @@ from security.search.published.renyi_rate import WorstCase
 from security.search.quick.checks import proves
 from security.search.work import UndecidedError
 
-_MOST_KEPT = 32
+_MOST_KEPT = 64
 _kept: OrderedDict[LineBound | Score, Certificate | ScoreCertificate | None] = OrderedDict()
 
 
@@ -45,7 +45,7 @@ def certificates_of(claim: Claim) -> dict[str, Any]:
         return {"renyi": {"rate": claim.rate, "multipliers": list(claim.multipliers)}}
     certificates = {name: certificate_for(bound) for name, bound in claim.bounds().items()}
     found = {name: certificate.to_dict() for name, certificate in certificates.items() if certificate}
-    return found.get("score") or {"lines": found}
+    return found.get("score") or {"scores" if claim.proof == "score" else "lines": found}
 
 
 def unproved(claim: Claim) -> str | None:

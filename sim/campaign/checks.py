@@ -47,7 +47,7 @@ class Judge:
         if self.full and self.plan.definition.corrected:
             checks += self._of_error_correction()
         checks.append(self._key_length())
-        if self.full and self.attacked:
+        if (self.full and self.attacked) or self.tally.secrecy_checks:
             checks.append(self._secrecy())
         return checks
 

@@ -32,7 +32,7 @@ from sim.planning.plan import Plan
 from sim.planning.sweep import combinations, with_swept
 from sim.protocol.hashing import Hasher
 from sim.scenarios import plan as make_plan
-from sim.scenarios import with_device_read, with_proof_for
+from sim.scenarios import with_device_read
 
 if TYPE_CHECKING:
     from sim.campaign.rare.repeats import Ladders
@@ -268,7 +268,7 @@ def _tasks(
             if not plan:
                 scenario = with_device_read(scenario | measured)
                 measured = {"device": scenario["device"]} if isinstance(scenario.get("device"), Measured) else {}
-            plans[key] = plan or make_plan(**with_proof_for(deviation.adversary, scenario))
+            plans[key] = plan or make_plan(**scenario)
             if engine != "counts":
                 warn_about_decoding(plans[key])
         task = Task.of(plans[key], engine, deviation, own_device)

@@ -145,10 +145,8 @@ def _add_later_tables(connection: sqlite3.Connection, *, on_disk: bool) -> None:
 def _upgraded(description: dict[str, Any]) -> dict[str, Any]:
     """The description of a task from any release, with the fields that today's have."""
     planned = np.reshape(description["plan"]["device"]["table"], (2, 4, 2, -1)).tolist()
-    return {
-        "mean_table": planned if description["as_planned"] else None,
-        "attacked": bool(description["deviation"]["adversary"]),
-    } | description
+    attacked = bool(description.get("attacked") or description["deviation"]["adversary"])
+    return {"mean_table": planned if description["as_planned"] else None} | description | {"attacked": attacked}
 
 
 def _tally(counts: list[Any], later: str | None) -> Tally:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, fields
 from functools import reduce
-from math import log2
+from math import expm1, log, log1p, log2
 from operator import add
 from typing import TYPE_CHECKING, Any
 
@@ -100,8 +100,12 @@ def _is_theorems_length(length: int, outcome: "Outcome", published: int) -> bool
         return length == plan.key_length
     choices = plan.lengths * (plan.max_rounds or 1)
     bound = outcome.score - published + p["alpha"] / (p["alpha"] - 1) * log2(p["eps_secret"]) + 2 - log2(choices)
+    if delta := plan.claim.allow.leakage:
+        alpha, states = p["alpha"], plan.claim.allow.leak_states
+        leak = expm1(log1p(-delta) * (2 - alpha) / alpha) + delta ** ((2 - alpha) / alpha) * states ** (2 - 2 / alpha)
+        bound -= plan.rounds * alpha / (alpha - 1) * log1p(leak) / log(2)
     bits_per_round = 2 if plan.definition.hashes_bobs_bit else 1
     outputs = (plan.rounds - outcome.counts[SIFTED]) * bits_per_round
-    gain, rounding = length - plan.preshared_bits, 1e-12 * abs(outcome.score)
+    gain, rounding = length - plan.preshared_bits, (1e-8 if delta else 1e-12) * abs(outcome.score)
     unclaimed = min(bound, plan.lengths, outputs) - gain
     return bool(gain >= 1 and -rounding <= unclaimed < 1 + rounding)

@@ -16,12 +16,14 @@ from sim.campaign.own_device import OwnDevice, probe
 from sim.campaign.tally import Tally
 from sim.devices.base import Adversary, Device, widened
 from sim.devices.drift import mean_table, table_stretches
+from sim.devices.optimal import OptimalAttack
 from sim.devices.table import Table
 from sim.planning import plan_file
 from sim.planning.deviation import Deviation
 from sim.planning.outlook import mean_leak
 from sim.planning.plan import Plan
 from sim.planning.plan_file import EXTRAPOLATED, MEASURED
+from sim.protocol.rounds import mean_eve_entropy
 
 if TYPE_CHECKING:
     from sim.campaign.rare.repeats import Ladders, Splitter
@@ -69,6 +71,8 @@ class Task:
         device = deviation.apply(plan, users_device)
         stretches = table_stretches(device, plan.rounds)
         if engine != "full":
+            if device.biased_inputs is not None:
+                raise InputError(f"--engine {engine} draws the inputs as planned; for --true bias use --engine full.")
             _check_stretches(plan, engine, stretches)
         return cls(
             plan=plan,
@@ -85,13 +89,14 @@ class Task:
     @cached_property
     def description(self) -> dict[str, Any]:
         """What a store keeps."""
-        table, stretches = self.device.table, self._stretches
+        table = self.device.table if self.device.biased_inputs is None else None
+        stretches = self._stretches
         return {
             "plan": self.plan.to_dict(),
             "engine": self.engine,
             "deviation": self.deviation.to_dict(),
             "own_device": self.own_device and self.own_device.name,
-            "attacked": isinstance(self.device, Adversary),
+            "attacked": isinstance(self.device, Adversary | OptimalAttack),
             **self.plan.forecast.device_figures(table),
             "mean_table": mean_table(stretches).tolist() if stretches else None,
             "as_planned": table is not None
@@ -145,19 +150,26 @@ class Task:
         return Tally.of(simulate(self.plan, self.device, seed, Workers(), Hasher.of(hasher, self.plan, check=False)))
 
     def _draw_counts(self, rng: np.random.Generator, trials: int) -> Tally:
-        forecast, lengths = self.plan.forecast, None
-        if law := forecast.lengths:
-            drawn = law.draw(self._stretches, mean_leak(self.plan, mean_table(self._stretches)), trials, rng)
+        """The secrecy budget takes the whole cap for the leak; at a variable length, the mean key and the mean leak."""
+        plan, lengths = self.plan, None
+        if law := plan.forecast.lengths:
+            leak = mean_leak(plan, mean_table(self._stretches))
+            drawn = law.draw(self._stretches, leak, trials, rng)
             accepted, lengths = int(np.count_nonzero(drawn)), Lengths.of(drawn, law.bin_width)
+            spent = drawn.sum(dtype=float) / max(accepted, 1) + leak + plan.tag_bits
         else:
-            accepted = forecast.draw_accepted(self._stretches, trials, rng)
-        aborts = trials - accepted
+            accepted = plan.forecast.draw_accepted(self._stretches, trials, rng)
+            spent = plan.key_length + plan.ec_max + plan.tag_bits
+        lacked = mean_eve_entropy(plan, self.device) if accepted else None
         return Tally(
             trials=trials,
             accepted=accepted,
-            aborts_bell_test=aborts,
-            right_guesses_failing_bell=aborts,
+            aborts_bell_test=trials - accepted,
+            right_guesses_failing_bell=trials - accepted,
             lengths=lengths,
+            secrecy_checks=0 if lacked is None else accepted,
+            least_secrecy_margin=None if lacked is None else lacked - spent,
+            most_secrecy_share=None if lacked is None else spent / max(lacked, 1),
         )
 
 

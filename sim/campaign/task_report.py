@@ -165,7 +165,10 @@ class TaskReport:
         if self.rates:  # a repeat is no run, so it has no counts of runs
             counts = {"trials": self.tally.trials, "checksum_risk": self.rates.checksum_risk}
         elif not self.sees_all_aborts:
-            counts = dict.fromkeys(counts) | {"trials": self.tally.trials, "aborts_bell_test": self.tally.aborts}
+            known = {name: value for name, value in counts.items() if "secrecy" in name and self.tally.secrecy_checks}
+            counts = (
+                dict.fromkeys(counts) | known | {"trials": self.tally.trials, "aborts_bell_test": self.tally.aborts}
+            )
         if lengths := self.tally.lengths:
             counts |= {"mean_key_length": lengths.mean, "key_length_deviation": lengths.deviation}
         return head | asdict(self.deviation) | counts | rates

@@ -59,12 +59,10 @@ def run(
 ) -> None:
     """Simulate one run, from Bell rounds to two keys."""
     from sim.planning.advice import warn_about_decoding
-    from sim.scenarios import with_proof_for
 
     if replay is None:
         if trial is not None or task is not None:
             raise InputError("--trial and --task go with --replay STORE.")
-        options = options if plan_file else with_proof_for(deviation.get("adversary"), options)
         plan = chosen_plan(options, plan_file)
     else:
         from sim.campaign.reporting import find_trial

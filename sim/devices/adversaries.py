@@ -81,8 +81,8 @@ class Memory(PartlyLocal):
 
     def start(self, plan: PublicPlan, rng: np.random.Generator) -> None:
         quantum, rounds = self.split.qubits.table(), plan.rounds
-        if plan.score and (target := plan.forecast.attack_target_score) is not None:
-            scores = round_scores(plan.score)
+        if plan.score:
+            scores, target = round_scores(plan.score), plan.forecast.attack_target
             chances, pace = plan.inputs[:, :, None, None] * quantum, target / rounds
             lead = float(np.sum(chances * scores)) - pace
             variance = float(np.sum(chances * (scores - pace) ** 2))

@@ -56,6 +56,9 @@ class Device:
     table: NDArray[np.float64] | None = None
     """P(a, b | x, y) as [x, y, a, b] if the device has no memory. Its chunks may then be sampled in any order."""
 
+    biased_inputs: NDArray[np.float64] | None = None
+    """P(x, y) as [x, y], if the laboratory's coins do not draw the inputs as planned."""
+
     def start(self, plan: PublicPlan, rng: np.random.Generator) -> None:
         """Called once before the first round. The plan is public, so a device may know it."""
 

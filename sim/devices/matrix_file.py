@@ -102,10 +102,13 @@ def _from_table(table: Table) -> list[list[complex]] | Matrix:
         cells = row[: max((i + 1 for i, cell in enumerate(row) if cell), default=0)]
         if wrapped := re.fullmatch(r"Columns? (\d+)( \w+ \d+)?", " ".join(filter(None, cells))):
             going_on = iter(rows.copy()) if wrapped[1] != "1" else None
-        elif not rows and (top := next((own for own in (cells[-4:], cells[1:5]) if _order(own)), None)):
+        elif not rows and (top := next((own for own in (cells[-4:], cells[1:5], cells[:4]) if _order(own)), None)):
             columns = top
         elif sum(complex_number(cell) is not None for cell in cells) > (going_on is None):
             cells = cells[next(i for i, cell in enumerate(cells) if cell) :]
+            while sum(complex_number(cell) is not None for cell in cells) >= 4 and _is_word(cells[-1]):
+                last = cells.pop()  # a remark, or the row's label
+                cells[:0] = [last] if any(last.upper() in basis for basis in _BASES) else []
             if len(cells) % 4 and (len(cells) > 4 or complex_number(cells[0]) is None) and cells[0][:1] != "#":
                 labels.append(cells.pop(0))
             rows += [] if going_on else [[]]
@@ -115,6 +118,10 @@ def _from_table(table: Table) -> list[list[complex]] | Matrix:
         raise table.refusal(f"It has {found}, and a two-qubit density matrix has 4 rows of 4.")
     order = labels[:4] or columns
     return rows if order is None else _in_standard_order(_square(np.array(rows)), order, columns or order)
+
+
+def _is_word(cell: str) -> bool:
+    return cell[:1].isalpha() and not re.search(r"\d", cell) and complex_number(cell) is None
 
 
 def _entry(cell: str, table: Table, row: int) -> complex:

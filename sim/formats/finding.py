@@ -15,18 +15,20 @@ from sim.containers.arrays import Array, Columns, array_tables
 from sim.containers.json_tables import is_json, json_members
 from sim.containers.limits import Unread
 from sim.containers.opening import Member, about, members_of
-from sim.containers.table import HEAD_LINES, Table
+from sim.containers.table import Table
 from sim.containers.text import Text
 from sim.formats import cells
 from sim.formats.header import Header, Hints, mapped, place_of
 from sim.formats.layouts import accounting, angles, histogram, printout, wide
-from sim.formats.layouts.shape import Shape
+from sim.formats.layouts.shape import MOST_COLUMNS, Shape
 from sim.formats.listed import assumed_header, find_header
 from sim.formats.pairing import numbers_its_rounds
 from sim.formats.rows import fits
 from sim.formats.sheet import Layout, Sheet
 
 _MOST_WATCHED = 6
+_ROWS_OF_A_TABLE = 30
+"""A table of counts seldom has more, and a log seldom fewer."""
 _LAYOUTS = (printout.recognise, wide.recognise, histogram.recognise, angles.in_rows, angles.in_a_matrix)
 """Of small tables of counts, in the order in which they are tried. Each gives all such tables of a sheet."""
 
@@ -195,12 +197,27 @@ def _not_understood(table: Table, hints: Hints, unread: Sequence[Unread]) -> Inp
     names = ", ".join(str(at + 1 if isinstance(at, int) else at) for at in sought)
     form = ",".join(f"{role}=…" for role in hints.roles)
     lines = [f"No header names the columns {names}.", *(f"Not read: {member}" for member in unread[:3])]
+    lines += _cells_among_numbers(table)[:1]
     lines.append(f"If it is a round log, say which column is which, by name or number: --columns {form}.")
-    if len(hints.roles) == 4:
-        lines.append("If it is one party's log, give Alice's file and then Bob's.")
-    if len(hints.roles) == 4 and len(table.rows) <= HEAD_LINES // 10:
+    if len(table.rows) > _ROWS_OF_A_TABLE:
+        lines += ["If it is one party's log, give Alice's file and then Bob's."] if len(hints.roles) == 4 else []
+        lines.append(f"If it holds raw click times or time tags, {cells.MAKE_ROUNDS}.")
+    if len(hints.roles) == 4 and len(table.rows) <= 4 * _ROWS_OF_A_TABLE:
         lines += [
             "If it has one count a row, add count=…. If it has four, say --columns x=…,y=…,count=…:…:…:….",
             "A test needs counts, not correlators: at two settings a party, or at four angles in pairs 90° apart.",
         ]
-    return table.refusal("\n".join([*lines, f"If it holds raw click times or time tags, {cells.MAKE_ROUNDS}."]))
+    return table.refusal("\n".join(lines))
+
+
+def _cells_among_numbers(table: Table) -> list[str]:
+    """A sentence on each cell that is no number, although most in its column are. The first row may hold names."""
+    found = []
+    for place in range(min(table.width, MOST_COLUMNS)):
+        column = {row: table.cell(row, place) for row, content in enumerate(table.rows) if any(content)}
+        numbers = {row for row, cell in column.items() if cells.is_numeric(cell) or cells.angle(cell) is not None}
+        odd = [row for row in list(column)[1:] if row not in numbers] if 2 * len(numbers) > len(column) else []
+        found += [
+            f"Line {table.line(row)} has {column[row]!r:.40} among the numbers of column {place + 1}." for row in odd
+        ]
+    return found

@@ -66,7 +66,7 @@ def preshared_key_for(plan: Plan, source: PathLike | Outcome | None) -> Preshare
     if source is None:
         return None
     if not plan.definition.secret_inputs:
-        raise InputError(f"--preshared-key goes with --protocol preshared or randomness, not with {plan.protocol}.")
+        raise InputError(f"--preshared-key gives secret inputs, and this plan's {plan.protocol} protocol has none.")
     provenance: Provenance | None
     if isinstance(source, Outcome):
         key, provenance, form = next(iter(source.keys.values()), BitString.zeros(0)), source.provenance, ""

@@ -123,7 +123,7 @@ def bell(
         check_plot_name(plot)  # now that the inputs are read
         write_file(plot, file_bytes(bell_figure(found, source, labelling, watch), plot))
     no_p_value = _why_no_p_value(warnings, counts)
-    log10_p_value = log10_at_any_time(wins, tests) if plan else log10_at_least(wins, tests, 0.75)
+    log10_p_value = log10_at_any_time(wins, tests, _local_win(plan)) if plan else log10_at_least(wins, tests, 0.75)
     lower = chsh - _LOWER_LIMIT_Z * error
     with planning_progress(show=progress):
         needed = [] if error_rate is None or plan else _rounds_needed(chsh, lower, error_rate, pace)
@@ -148,6 +148,12 @@ def bell(
         progress=watch.to_dict(pace) if watch else None,
         draw=partial(_figure, replace(source, watch=False), labelling, plan),
     )
+
+
+def _local_win(plan: Plan) -> float:
+    """How often local devices can win a test with nearly fair inputs, given the flaws that the plan allows for."""
+    allow = plan.claim.allow
+    return min(1 - (1 - allow.crosstalk) * (0.5 - allow.bias) ** 2, 1 - 1e-12)
 
 
 def _figure(source: LabFiles, labelling: Labelling, plan: Plan | None) -> "Figure":
@@ -179,6 +185,8 @@ def _watch(plan: Plan, found: Survey, source: LabFiles, evidence: gate.Evidence,
         )
     if plan.definition.biased and "nonuniform-inputs" in warnings:
         warnings["nonuniform-inputs"] = "The inputs are biased as planned, so no p-value is given."
+    elif plan.claim.allow.bias:  # the gate has found them within it, and the p-value allows for it
+        warnings.pop("nonuniform-inputs", None)
     if warning := watch.warning():
         warnings[warning[0]] = warning[1]
     return watch

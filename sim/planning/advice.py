@@ -107,6 +107,9 @@ class ScenarioAdvice:
         yield f"Hint       --proof score would give {gives} (an estimate from S{more})"
 
     def on_noise(self) -> Iterator[str]:
+        if Scenario.of(**self.given).allow:  # the thresholds below are those of a flawless laboratory
+            yield "           Smaller allowances may help."
+            return
         planned, ideal = (LongRun(Scenario.of(**self.given | ec)).noise_threshold() for ec in ({}, {"ec": "ideal"}))
         better = ""
         if planned < ideal - 1e-6:

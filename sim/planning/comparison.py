@@ -131,7 +131,7 @@ def _times(planner: Planner, net_bits: int, min_rounds: int | None) -> dict[str,
 
 
 def asks_for_score(given: dict[str, Any]) -> bool:
-    may_choose_proof = bool({"proof", "score", "length", "protocol", "biases"} & given.keys())
+    may_choose_proof = bool({"proof", "score", "length", "protocol", "biases", "allow"} & given.keys())
     return may_choose_proof and Scenario.of(**given).proof == "score"
 
 

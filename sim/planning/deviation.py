@@ -1,11 +1,13 @@
 """How the real device differs from the one that the plan was made for."""
 
-from dataclasses import asdict, dataclass, replace
+from copy import copy
+from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 
 from security.forecast.closed_forms import MAX_CHSH
+from security.proofs.allowances import Allowances
 from sim.basics import values
 from sim.basics.errors import InputError
 from sim.basics.options import parsed
@@ -17,10 +19,13 @@ from sim.devices.models import werner
 from sim.devices.optimal import OptimalAttack
 from sim.devices.sources import source_of
 from sim.devices.table import TableDevice
+from sim.planning import option_values
 from sim.planning.options import DeviationOptions
 from sim.planning.plan import Plan
 
 OPTIMAL = "optimal"
+_FLAWS = {flaw.name for flaw in fields(Allowances)}
+"""The figures of `--true` that describe the laboratory, and not its device."""
 _STRETCHES = 32
 """A linear drift goes in so many steps."""
 
@@ -47,10 +52,16 @@ class Deviation:
             raise InputError("an adversary imitates a steady device; leave out FROM..TO in --true.")
         if fraction is not None and name == "memory":
             raise InputError("--adversary memory chooses its own local rounds; leave out --lhv-fraction.")
-        if name == OPTIMAL and (noise is not None or fraction is not None or true):
+        if name == OPTIMAL and (noise is not None or fraction is not None or true.keys() - _FLAWS):
             raise InputError(
-                "--adversary optimal follows from the plan; leave out --true, --true-noise and --lhv-fraction."
+                "--adversary optimal follows from the plan; leave out --true-noise and --lhv-fraction, and give --true "
+                "only for bias, crosstalk and leakage."
             )
+        for flaw in true.keys() & _FLAWS:
+            if true[flaw][0] != true[flaw][1]:
+                raise InputError(f"--true {flaw} takes one value, and cannot drift.")
+            if flaw in ("crosstalk", "leakage") and name != OPTIMAL:
+                values.warn_of_no_effect(f"true {flaw}", "only --adversary optimal makes use of it")
         adversary = name or (None if fraction is None else "lhv")
         return cls(true_noise=noise, adversary=adversary, lhv_fraction=fraction, true=true or None)
 
@@ -82,10 +93,29 @@ class Deviation:
                     "device must be a sim.Device, given without true, true_noise, adversary or lhv_fraction."
                 )
             return users_device
+        flaws = self._flaws(plan)
         if self.adversary == OPTIMAL:
-            if plan.score is None or (target := plan.forecast.attack_target_score) is None:
-                raise InputError("--adversary optimal attacks a score; plan with --proof score.")
-            return OptimalAttack(plan.score, target / plan.rounds, plan.device.table)
+            return OptimalAttack(plan, flaws)
+        device = self._without_flaws(plan)
+        if flaws.bias:  # with nobody to steer them, the coins keep to one corner
+            device = copy(device)
+            device.biased_inputs = plan.definition.input_corners(plan.gamma, flaws.bias)[0]
+        return device
+
+    def _flaws(self, plan: Plan) -> Allowances:
+        """Those of the real laboratory. A leak has as many states as the plan allows for, or else one."""
+        given = {name: ends[0] for name, ends in (self.true or {}).items() if name in _FLAWS}
+        if "leakage" in given:
+            given.setdefault("leak_states", plan.claim.allow.leak_states or 1)
+        flaws: Allowances = option_values.allow("true", given)
+        if flaws.bias and (plan.definition.fixed_tests or plan.definition.secret_inputs > 1):
+            raise InputError(
+                f"--true bias needs public inputs from independent coins, which this plan's {plan.protocol} protocol "
+                "does not have."
+            )
+        return flaws
+
+    def _without_flaws(self, plan: Plan) -> Device:
         if any(start != end for start, end in (self.true or {}).values()):
             for share in (0, 1):  # raises if either end of the drift is no valid device
                 self._honest(plan, share)
@@ -100,7 +130,8 @@ class Deviation:
 
     def _honest(self, plan: Plan, share: float) -> TableDevice:
         """The real device after this share of the run. Its settings stay as planned."""
-        figures = {name: _between(name, start, end, share) for name, (start, end) in (self.true or {}).items()}
+        of_device = {name: ends for name, ends in (self.true or {}).items() if name not in _FLAWS}
+        figures = {name: _between(name, start, end, share) for name, (start, end) in of_device.items()}
         chsh, qber, noise = figures.pop("chsh", None), figures.pop("qber", None), figures.pop("noise", self.true_noise)
         if noise is not None and figures:
             raise InputError(
@@ -132,7 +163,10 @@ def _between(name: str, start: Any, end: Any, share: float) -> Any:
 
 def _with_parameters(planned: TableDevice, parameters: dict[str, Any]) -> TableDevice:
     source = source_of(planned)
-    known = [name.replace("_", "-") for name in ("chsh", "qber", "noise", *(source.parameters() if source else ()))]
+    known = [
+        name.replace("_", "-")
+        for name in ("chsh", "qber", "noise", *sorted(_FLAWS), *(source.parameters() if source else ()))
+    ]
     given = [name.replace("_", "-") for name in parameters]
     if unknown := [name for name in given if name not in known]:
         raise InputError(

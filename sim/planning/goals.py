@@ -75,6 +75,7 @@ def goal_for(scenario: Scenario, table: Table, rounds: Any) -> Goal:
         keeps_bobs_bit=protocol.hashes_bobs_bit,
         real_leak=real_leak if scenario.length == "variable" else None,
         assured=scenario.assured,
+        allow=scenario.allow,
     )
 
 

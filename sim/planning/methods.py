@@ -30,6 +30,7 @@ _PROTOCOLS = {
     "biased": "Both parties drew biased inputs independently, and key rounds with different bases were discarded.",
     "randomness": "Every round was a test with two secret input bits, and the inputs were hashed with both outputs.",
 }
+_PUBLIC_INPUTS = "Every round was a test with two public input bits, and both outputs were hashed."
 _EPS_EC = {
     "measured": "comes from a measured calibration of the LDPC decoder, and is not proved",
     "extrapolated": "is extrapolated from a calibration of the LDPC decoder, and is neither measured nor proved",
@@ -63,7 +64,7 @@ def _protocol(plan: Plan) -> list[str]:
     rounds = f"{plan.rounds:,} rounds" + (", with the freedom to stop at any round" if plan.claim.may_stop else "")
     sentences = [
         f"We used diqkd-sim <ours> to plan its {plan.protocol} protocol for {rounds}.",
-        _PROTOCOLS[plan.protocol],
+        _PUBLIC_INPUTS if plan.protocol == "randomness" and not plan.preshared_bits else _PROTOCOLS[plan.protocol],
     ]
     if plan.definition.biased:
         alice, bob = map(exact, plan.claim.input_biases)
@@ -72,7 +73,7 @@ def _protocol(plan: Plan) -> list[str]:
         flips = f", and Alice flipped each key bit with probability {exact(plan.flip)}" if plan.flip else ""
         sentences += [
             f"The test probability was {exact(plan.gamma)}{flips}.",
-            f"Error correction could send at most {plan.ec_max:,} bits, and a tag of {plan.tag_bits} bits verified it.",
+            f"Error correction could send at most {plan.ec_max:,} bits, and a {plan.tag_bits}-bit hash verified it.",
         ]
     return sentences
 
@@ -81,6 +82,8 @@ def _theorem(plan: Plan) -> list[str]:
     theorem = _THEOREMS[plan.claim.authors]
     if has_own_lines(plan.claim):
         theorem += ", with entropy bounds proved by the argument in <ours>, which is not peer reviewed"
+    if plan.allow:
+        theorem += ". Its extension to the flaws that are stated below is not peer reviewed either"
     listed = ", ".join(
         f"{name} = {value:.12g}" for name, value in plan.parameters.items() if name not in ("eps_ec", "eps_pe")
     )

@@ -166,6 +166,27 @@ def biases(name: str, value: object) -> tuple[float, float]:
     return alice, bob
 
 
+def allow(name: str, value: object) -> Any:
+    from security.proofs.allowances import MAX_LEAK_STATES, Allowances
+
+    if isinstance(value, Allowances):
+        return value
+    given, most = values.assignments(name, value), {"bias": 0.5, "crosstalk": 0.5, "leakage": 0.5}
+    if unknown := given.keys() - {*most, "leak_states"}:
+        raise InputError(f"--{name} takes bias, crosstalk, leakage and leak-states, got {values.quoted(min(unknown))}.")
+    flaws: dict[str, Any] = {flaw: values.real(f"{name} {flaw}", given.get(flaw, 0), 0, most[flaw]) for flaw in most}
+    if "leak_states" in given and "leakage" not in given:
+        raise InputError(f"--{name} leak-states goes with --{name} leakage.")
+    if flaws["leakage"]:
+        if "leak_states" not in given:
+            raise InputError(
+                f"--{name} leakage needs --{name} leak-states too: the states of what leaks in one round beside its "
+                "blank one, counting every mode in time and frequency."
+            )
+        flaws["leak_states"] = values.whole(f"{name} leak-states", given["leak_states"], 1, MAX_LEAK_STATES)
+    return Allowances(**flaws)
+
+
 def true(name: str, value: object) -> dict[str, list[Any]]:
     """For each figure, its value at the start of the run and at its end. A value may be a pair, Alice's and Bob's."""
 

@@ -95,6 +95,9 @@ class SecurityOptions(TypedDict, total=False):
     completeness: Annotated[Number, Option("E", real(1e-15, 0.999), "1e-2", sweeps=True)]
     """The bound on the chance that a run with the planned device aborts. A variable length is held to it only if you
     give it."""
+    allow: Annotated[Mapping[str, object] | Sequence[str] | None, Option("NAME=VALUE", read.allow, repeats=True)]
+    """A flaw of the laboratory that the key length allows for: bias, crosstalk, or leakage with leak-states, as in
+    bias=1e-3. It implies --proof score. May be repeated; in Python it is a dict."""
     bounds: Annotated[Word, Option("SET", one_of("certified", "paper"), "certified")]
     """The bounds on one round's entropy: certified, our own; or paper, those of Tan et al."""
 
@@ -123,6 +126,7 @@ class DeviationOptions(TypedDict, total=False):
     """The real device has a Werner state with this error rate."""
     true: Annotated[Mapping[str, object] | Sequence[str] | None, Option("NAME=VALUE", read.true, repeats=True)]
     """The real device differs in chsh, qber, noise or a parameter of the source; or drifts, as in qber=2.9%..3.4%.
+    Or the laboratory has a bias, crosstalk or leakage, which --adversary optimal exploits.
     May be repeated; in Python it is a dict, as in {"qber": (0.029, 0.034)}."""
     adversary: Annotated[Word, Option("NAME", read.adversary)]
     """Eve has built the real device. Her attack is lhv, burst, memory or optimal."""

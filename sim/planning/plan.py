@@ -108,6 +108,8 @@ class Plan(Shown):
     """The counts by [x, y] of the rounds from which the device was fitted, if it was."""
     fitted_marks: bytes = b""
     """The marks of the inputs of the rounds from which the device was fitted, if they came from a log."""
+    score_costs: Mapping[str, float] = field(default_factory=dict)
+    """About the bits a round by which the allowed `bias` and `crosstalk` have lowered the score."""
     event_rate: float | None = None
     """Rounds a second, if known."""
     advice: Advice | None = None
@@ -204,6 +206,11 @@ class Plan(Shown):
         return dict(self.claim.parameters)
 
     @property
+    def allow(self) -> dict[str, float] | None:
+        """The flaws of the laboratory that the key length allows for; None if there are none."""
+        return self.claim.allow.to_dict() or None
+
+    @property
     def assumptions(self) -> list[str]:
         """What must be true of the laboratories for the key length to hold, as sentences."""
         return assumptions_of(self.claim, self.invert)
@@ -247,7 +254,7 @@ class Plan(Shown):
 
     @cached_property
     def definition(self) -> Protocol:
-        return PROTOCOLS[self.protocol].with_biases(self.claim.input_biases)
+        return PROTOCOLS[self.protocol].with_biases(self.claim.input_biases).allowing(self.claim.allow)
 
     @property
     def inputs(self) -> Table:
@@ -305,13 +312,15 @@ class Plan(Shown):
     @cached_property
     def budget(self) -> dict[str, float]:
         """Where the bits go: `entropy`, and the terms taken from it."""
-        return self.forecast.terms()
+        terms = self.forecast.terms()
+        costs = {name: self.rounds * cost for name, cost in self.score_costs.items()}
+        return {"entropy": terms.pop("entropy") + sum(costs.values())} | costs | terms
 
     @property
     def asymptotic_rate(self) -> float:
         """Net bits a round for infinitely many rounds and ideal error correction, at this flip and line or score."""
         leak = self.h_hon if self.score else key_entropy(self.definition, self.device.table, self.flip)
-        return max(0.0, self.forecast.round_entropy() - leak)
+        return max(0.0, self.forecast.round_entropy() - leak - self.budget.get("leakage", 0) / self.rounds)
 
     @property
     def duration_seconds(self) -> float | None:

@@ -42,7 +42,11 @@ def of_a_run(plan: "Plan") -> dict[str, Any]:
         "completeness": plan.completeness,
         "eps_ec_basis": plan.eps_ec_basis,
     }
-    return {"format_version": PLAN_VERSION} | fields | ({"leak": asdict(plan.leak)} if plan.leak else {})
+    return (
+        {"format_version": PLAN_VERSION if plan.allow else 1}
+        | fields
+        | ({"leak": asdict(plan.leak)} if plan.leak else {})
+    )
 
 
 def to_dict(plan: "Plan") -> dict[str, Any]:
@@ -107,6 +111,7 @@ def arguments_of(data: Any) -> dict[str, Any]:
         "event_rate": None if data.get("event_rate") is None else real("event_rate", data["event_rate"], 1e-250, 1e15),
         "read_as": data.get("read_as") and _read_as(data["read_as"]),
         "fitted_to": data.get("fitted_to") and numbers(data["fitted_to"], (2, 4), whole=True).tolist(),
+        "score_costs": _score_costs(data.get("budget"), promise.claim.rounds),
         "fitted_marks": marks_from_text(data.get("fitted_marks", "")),
     }
 
@@ -118,6 +123,10 @@ def contradiction(plan: "Plan", data: Mapping[str, Any]) -> str | None:
     if not (isinstance(data.get("w_exp"), int | float) and abs(data["w_exp"] - plan.device.win) <= 1e-9):
         return "its w_exp does not follow from its other fields"
     return Promise.of(data).contradiction()
+
+
+def _score_costs(budget: Any, rounds: int) -> dict[str, float]:
+    return {name: number(budget[name], name) / rounds for name in ("bias", "crosstalk") if name in (budget or ())}
 
 
 def _signs(signs: Signs) -> Signs:

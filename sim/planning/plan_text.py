@@ -5,7 +5,7 @@ from fractions import Fraction
 from math import floor
 from typing import TYPE_CHECKING
 
-from security.proofs.assumptions import SECRET_INPUTS
+from security.proofs.assumptions import SECRET_INPUTS, allowed_flaws
 from security.search.lines import has_own_lines
 from sim.basics.rounding import down, up
 from sim.basics.views import aligned, labelled, read_as_lines, rounds_text
@@ -17,6 +17,10 @@ if TYPE_CHECKING:
     from sim.planning.plan import Plan
 
 _ARITHMETIC = {"float": "floating point", "ball": "ball arithmetic"}
+_SCORE_COSTS = {
+    "bias": "the allowed bias, which lowers the score (share estimated)",
+    "crosstalk": "the allowed crosstalk, which lowers the score (share estimated)",
+}
 _PRODUCTS = {1: ("random bits", "secret inputs"), 2: ("key bits", "pre-shared key")}
 """By the number of laboratories: what a run gives, and what it consumes."""
 
@@ -34,6 +38,8 @@ def heading(
     yield f"Protocol   {plan.protocol}, against {security or plan.security} attacks{reason}"
     bounds = ", with our own entropy bounds, which are not peer reviewed" if has_own_lines(plan.claim) else ""
     yield f"Proof      {plan.claim.title}{bounds}; checked in {_ARITHMETIC[arithmetic]}"
+    if plan.allow:
+        yield "Allows for " + ", ".join(f"{name.replace('_', '-')} {value:g}" for name, value in plan.allow.items())
     qber = f", QBER {100 * plan.qber:.4g}%" if plan.definition.has_key_rounds else ""
     yield f"{device:<11}{plan.device.description}: S = {plan.device.chsh:.4f}{qber}"
     if plan.device.settings:
@@ -47,7 +53,8 @@ def heading(
     if options:
         yield f"Logs       are read with {' '.join(options)}"
     if not plan.definition.has_key_rounds:
-        yield f"Rounds     {plan.rounds:,}, all of them tests, with inputs from {plan.preshared_bits:,} secret bits"
+        inputs = f"inputs from {plan.preshared_bits:,} secret bits" if plan.preshared_bits else "public inputs"
+        yield f"Rounds     {plan.rounds:,}, all of them tests, with {inputs}"
     else:
         yield f"Rounds     {plan.rounds:,}, test probability {plan.gamma:.4g}, flip probability {plan.flip:g}"
     if plan.definition.biased:
@@ -82,6 +89,8 @@ def _key_lines(plan: "Plan") -> Iterator[str]:
     if plan.tolerance:
         share = "over a tenth" if plan.tolerance["chsh"] == plan.device.chsh else "a tenth"
         yield f"Tolerates  {tolerance_text(plan)}; there {share} of the runs abort (predicted)"
+    for sentence in allowed_flaws(plan.claim.allow):
+        yield from labelled("Assumes", sentence)
     if plan.preshared_bits:
         yield from labelled("Assumes", SECRET_INPUTS)
     if not plan.definition.corrected:
@@ -118,11 +127,11 @@ def budget_terms(plan: "Plan") -> dict[str, int]:
     """The entropy, and then each cost as a negative number. What is left after each term is rounded down."""
     costs = dict(plan.budget)
     left = Fraction(costs.pop("entropy"))
-    names = plan.forecast.meanings()
+    names = plan.forecast.meanings() | _SCORE_COSTS
     terms = {names["entropy"]: floor(left)}
     for name, bits in costs.items():
         before, left = left, left - Fraction(bits)
-        if bits or (name == "error_correction" and plan.definition.corrected):
+        if bits or name in _SCORE_COSTS or (name == "error_correction" and plan.definition.corrected):
             terms[names[name]] = floor(left) - floor(before)
     return terms
 

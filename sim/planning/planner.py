@@ -11,7 +11,14 @@ from security.proofs.claim import Claim
 from security.proofs.claim_file import MAX_ROUNDS
 from security.search import shortest
 from security.search.designer import certifying
-from security.search.designer.certifying import FOR_PURE_STATES, SHARE, USUAL, best_designer, certified_claim
+from security.search.designer.certifying import (
+    FOR_PURE_STATES,
+    SHARE,
+    USUAL,
+    allowance_costs,
+    best_designer,
+    certified_claim,
+)
 from security.search.designer.cutting import Designer
 from security.search.designer.estimate import estimate, estimated_fewest_rounds, quick_estimate
 from security.search.designer.settling import settled
@@ -88,7 +95,9 @@ class Planner(ABC):
     def _for_long_runs(self) -> tuple[Source, Floats]:
         return for_long_runs(self.scenario)
 
-    def _plan_of(self, device: TableDevice, claim: Claim, leak: LeakForecast | None = None) -> Plan:
+    def _plan_of(
+        self, device: TableDevice, claim: Claim, leak: LeakForecast | None = None, costs: dict[str, float] | None = None
+    ) -> Plan:
         scenario = self.scenario
         measured = scenario.device if isinstance(scenario.device, Measured) else None
         basis = {"ldpc": MEASURED, "ideal": IDEAL}.get(str(scenario.ec), ASSUMED)
@@ -99,6 +108,7 @@ class Planner(ABC):
         return Plan(
             claim=claim,
             leak=leak,
+            score_costs=costs or {},
             advice=self.advice,
             device=device,
             soundness=min(1.0, max(scenario.soundness, claim.soundness)),
@@ -152,9 +162,9 @@ class ScorePlanner(Planner):
             plan = self._plan_of(self.device, *certifying.local_claim(self.goal))
         elif self.tunes:
             tuner = Tuner.roughly(scenario)
-            plan = self._plan_of(tuner.finely(), *certified_claim(tuner.designer, self._effort))
+            plan = self._certified_plan(tuner.finely(), tuner.designer)
         else:
-            plan = self._plan_of(self.device, *certified_claim(best_designer(self.goal, SHARE), USUAL))
+            plan = self._certified_plan(self.device, best_designer(self.goal, SHARE))
         if not scenario.demands_completeness or plan.planned_completeness <= scenario.completeness:
             return plan
         if scenario.ec_max is not None and plan.parameters["eps_ec"] > scenario.completeness:
@@ -189,7 +199,11 @@ class ScorePlanner(Planner):
             return None
         if self.scenario.demands_completeness:  # which a key of a few bits could miss
             rounds = max(rounds, shortest.reliable_rounds(designer.goal, parameters, score) or 0)
-        return self._plan_of(device, *settled(replace(designer.goal, rounds=rounds), parameters, score))
+        claim, leak = settled(replace(designer.goal, rounds=rounds), parameters, score)
+        return self._plan_of(device, claim, leak, allowance_costs(designer))
+
+    def _certified_plan(self, device: TableDevice, designer: Designer) -> Plan:
+        return self._plan_of(device, *certified_claim(designer, self._effort), allowance_costs(designer))
 
     def fewest_rounds(self) -> int | None:
         """About the rounds from which on there is a key, from designs that are not certified."""

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from security.proofs import claim
+from security.proofs.allowances import Allowances, corners, planned_coins
 from security.proofs.score_theorem import ScoreClaim
 from security.proofs.theorems import PUBLISHED
 
@@ -42,6 +43,9 @@ class Protocol:
     """Why the other class of attacks is not offered."""
     fixes: Mapping[str, float | None] = field(default_factory=dict)
     """The options that mean nothing for it, each with the value that it takes."""
+    biases: tuple[float, float] = (0.5, 0.5)
+    """The chances of Alice's input 0 and of Bob's key basis 0."""
+    allow: Allowances = field(default_factory=Allowances)
 
     fixed_tests: ClassVar[bool] = False
     biased: ClassVar[bool] = False
@@ -49,7 +53,10 @@ class Protocol:
     @property
     def secret_inputs(self) -> int:
         """The pre-shared bits that a round consumes as its inputs. They are hashed, and never announced."""
-        return claim.SECRET_INPUTS.get(self.name, 0)
+        return claim.secret_inputs_of(self.name, self.allow)
+
+    def allowing(self, allow: Allowances) -> "Protocol":
+        return replace(self, allow=allow)
 
     def inputs_from(self, secret: "BitString") -> dict[str, "BitString"]:
         """What the pre-shared bits fix: Alice's `x`, and perhaps Bob's `basis`."""
@@ -99,6 +106,11 @@ class Protocol:
         """P(x, y) for y from 0 to 3."""
         return np.hstack([(1 - gamma) * np.array(self.key_inputs), np.outer(self.alice_tests, [gamma / 2, gamma / 2])])
 
+    def input_corners(self, gamma: float, bias: float) -> NDArray[np.float64]:
+        """By [corner, x, y]: the input distributions in which each coin is as far off as this bias lets it be."""
+        coins = planned_coins(self.name, float(gamma), self.biases)
+        return np.array(corners(self.name, coins, bias) if bias else [self.input_table(gamma)], float)
+
     def draw_tests(self, rounds: int, gamma: float, randomness: "Randomness") -> "BitString":
         return randomness.biased_bits("test", rounds, gamma)
 
@@ -141,7 +153,6 @@ class _SingleBasis(Protocol):
 class _Biased(Protocol):
     """Alice's device never learns of a test, so her bias is the same in every round."""
 
-    biases: tuple[float, float] = (0.5, 0.5)
     biased = True
 
     def with_biases(self, biases: tuple[float, float]) -> Protocol:
@@ -156,14 +167,14 @@ class _Biased(Protocol):
 
 
 class _Expansion(Protocol):
-    """Every round is a test. Round i takes x and y − 2 from the secret bits 2i and 2i + 1."""
+    """Every round is a test. Round i takes x and y − 2 from the secret bits 2i and 2i + 1, unless they are public."""
 
     def inputs_from(self, secret: "BitString") -> dict[str, "BitString"]:
         x, basis = secret.alternating()
         return {"x": x, "basis": basis}
 
     def draw_bases(self, x: "BitString", test: "BitString", randomness: "Randomness") -> "Bases":
-        return x.alternating()
+        return x.alternating() if self.secret_inputs else super().draw_bases(x, test, randomness)
 
 
 PROTOCOLS = {

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from security.forecast.closed_forms import MAX_CHSH
+from security.proofs.allowances import Allowances
 from security.proofs.claim_file import MAX_ROUNDS, MIN_ROUNDS
 from security.proofs.entropy import chsh_of_win
 from security.proofs.signs import Signs
@@ -63,6 +64,7 @@ class Scenario:
     length: str
     soundness: float
     completeness: float
+    allow: Allowances
     bounds: str
     gamma: float | None
     biases: tuple[float, float] | None
@@ -93,7 +95,7 @@ class Scenario:
         _settle_size(given)
         if "win" in given:
             given["chsh"] = chsh_of_win(given["win"])
-        options = usual | given
+        options = usual | {"allow": Allowances()} | given
         signs = Signs(
             **part(LabellingOptions, options),
             invert=list(map(str, given.get("invert", ()))),
@@ -141,7 +143,7 @@ class Scenario:
 
     @property
     def definition(self) -> Protocol:
-        return PROTOCOLS[self.protocol]
+        return PROTOCOLS[self.protocol].allowing(self.allow)
 
     @property
     def labelling(self) -> Labelling:
@@ -149,6 +151,8 @@ class Scenario:
 
     def value_of(self, name: str) -> Any:
         """The value of an option or of a parameter of the source. A pair of equal values is given as one."""
+        if name.startswith("allow_"):
+            return getattr(self.allow, name.removeprefix("allow_"))
         value = self.source.values[name] if self.source and name in self.source.values else getattr(self, name)
         if hasattr(value, "to_dict"):
             return str(value)
@@ -207,8 +211,9 @@ def merged_options(options: Mapping[str, Any]) -> dict[str, Any]:
         stored = {name: value for name, value in stored.items() if name not in replaced}
     if given.keys() & set(_SIZES):
         stored = {name: value for name, value in stored.items() if name not in _SIZES}
-    if "set" in given:
-        given["set"] = stored.get("set", {}) | given["set"]
+    for name in ("set", "allow"):
+        if name in given:
+            given[name] = values.assignments(name, stored.get(name, {})) | values.assignments(name, given[name])
     return stored | given
 
 
@@ -293,7 +298,12 @@ def _settle_size(given: dict[str, Any]) -> None:
 def _settle_proof(given: dict[str, Any], protocol: Protocol) -> None:
     """Choose the theorem that the options leave open, and refuse what no theorem covers."""
     variable = given.get("length") == "variable"
-    proof = given.setdefault("proof", "score" if "score" in given or variable else protocol.proofs[0])
+    proof = given.setdefault("proof", "score" if given.keys() & {"score", "allow"} or variable else protocol.proofs[0])
+    if "allow" in given and (proof != "score" or "score" not in protocol.proofs):
+        raise InputError(
+            "--allow needs the score theorem, as the published ones assume perfect input randomness and sealed "
+            f"devices; {'leave out --proof' if 'score' in protocol.proofs else 'choose another --protocol'}."
+        )
     if proof not in protocol.proofs:
         raise InputError(f"--protocol {protocol.name} has no {proof} theorem; it takes --proof {protocol.proofs[0]}.")
     if proof == "score":

@@ -2,7 +2,7 @@
 
 import csv
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from io import StringIO
 from itertools import product
@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from security.proofs.allowances import Allowances
 from security.proofs.arithmetic import Json
 from sim.basics import values
 from sim.basics.errors import InputError
@@ -48,6 +49,7 @@ def combinations(
     sweep = {str(name).replace("-", "_"): _listed(settings) for name, settings in sweep.items()}
     source = option_values.source("source", merged_options(options).get("source", "qubits"))
     allowed = [*(name for name, option in declared(group).items() if option.sweeps), *source.parameters()]
+    allowed += [f"allow_{flaw.name}" for flaw in fields(Allowances)]
     if "true" in declared(group):  # its figures are checked against each plan
         allowed += [name for name in sweep if name.startswith("true_")]
     for name, settings in sweep.items():
@@ -151,12 +153,14 @@ def _cells(swept: dict[str, Json], plan: Plan, seconds_to_key: float | None) -> 
 
 
 def with_swept(options: Mapping[str, Any], swept: Mapping[str, Any]) -> dict[str, Any]:
-    """The options at one combination of a sweep. A swept name that is no option goes into `true` or `set`."""
+    """The options at one combination of a sweep. A swept name that is no option goes into `true`, `allow` or `set`."""
     given = {name: value for name, value in options.items() if name not in swept}
     for name, value in swept.items():
-        if name.startswith("true_") or name in SHORT_FORMS or name not in declared(CollectOptions):
-            option = "true" if name.startswith("true_") else "set"
-            given[option] = values.assignments(option, given.get(option) or ()) | {name.removeprefix("true_"): value}
+        option, _, figure = name.partition("_")
+        if option not in ("true", "allow"):
+            option, figure = "set", name
+        if option != "set" or name in SHORT_FORMS or name not in declared(CollectOptions):
+            given[option] = values.assignments(option, given.get(option) or ()) | {figure: value}
         else:
             given[name] = value
     return given

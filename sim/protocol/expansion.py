@@ -25,7 +25,7 @@ def expand(
     workers: Workers,
     withheld_bits: int,
 ) -> Outcome:
-    """Score the rounds, and hash both inputs and both outputs. The laboratory goes by Alice's name.
+    """Score the rounds, and hash both outputs and any secret inputs. The laboratory goes by Alice's name.
 
     The hash seed is public, and is the whole transcript. Without a `seed` it comes from the operating system.
     """
@@ -39,7 +39,7 @@ def expand(
     keys, transcript = {}, []
     if length:
         with workers.stage("amplify"):
-            hashed = BitString.join(planes)
+            hashed = BitString.join(planes if plan.preshared_bits else planes[2:])
             hash_seed = Randomness(seed, workers).bits("key-seed", seed_length(hashed, length))
             keys[ALICE] = hasher.key(hashed, hash_seed, length)
             transcript.append(Message(ALICE, Kind.KEY_SEED.value, hash_seed))

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammaln, xlogy
 
+from security.proofs.allowances import Allowances
 from security.proofs.outcomes import KEY, TESTS, Counts
 from sim.basics.errors import InputError
 from sim.basics.marks import RUN, Marks
@@ -30,6 +31,8 @@ from sim.planning.plan import Plan
 
 FALSE_ALARM = 1e-7
 """A bound on the chance that any check refuses an honest log. A hundredth of the plan's completeness is one too."""
+_A_BIAS = 0.2
+"""A count that is off by less than this share may well come from a biased generator."""
 _MOST_STOPS = 10**10
 """A log has at most so many rounds. A run that may stop at any time could stop just where a check looks worst."""
 
@@ -47,6 +50,8 @@ class Evidence:
     """The columns that are known, such as "xa" at Alice's site before Bob's inputs are announced."""
     counts: NDArray[Any]
     """By [x, y, a, b], in the usual labelling. A column that is not known has one value throughout."""
+    rounds: int | None = None
+    """The rounds of the run, if `counts` leaves some out."""
     successions: NDArray[np.int64] | None = None
     """How often each code is followed by each. None if the order of the rounds is not known."""
     codes: Mapping[str, Symbols] = field(default_factory=dict)
@@ -68,27 +73,48 @@ class Evidence:
         return self.counts.sum(axis=(2, 3))  # type: ignore[no-any-return]
 
     @property
+    def has_both_inputs(self) -> bool:
+        return set("xy") <= set(self.known)
+
+    @property
     def is_whole(self) -> bool:
         return set(self.known) == set("xyab")
 
 
+def _latitude(plan: Plan | None, *, with_crosstalk: bool = True) -> p_values.Latitude | None:
+    """How far the plan's allowances let a log stray; None if no further than chance does."""
+    allow = plan.claim.allow if plan else Allowances()
+    crosstalk = allow.crosstalk if with_crosstalk else 0
+    if plan is None or not (allow.bias or crosstalk):
+        return None
+    return p_values.Latitude(_input_corners(plan), crosstalk)
+
+
+def _input_corners(plan: Plan) -> NDArray[np.float64]:
+    return plan.definition.input_corners(plan.gamma, plan.claim.allow.bias)
+
+
 def _inputs(evidence: Evidence, plan: Plan | None) -> Fault | None:
-    """The known inputs have the protocol's distribution."""
+    """The known inputs have the protocol's distribution, within the allowed bias."""
     if plan is None:
         return None
-    counts, chances, rounds = evidence.inputs, plan.inputs, int(evidence.inputs.sum())
+    counts, corners, rounds = evidence.inputs, _input_corners(plan), int(evidence.inputs.sum())
     x, y = np.indices(counts.shape)
     kinds = {"x=0": x == 0} if "x" in evidence.known else {}
     if "y" in evidence.known:
         kinds |= {f"y={value}": y == value for value in range(4)} | {"y=2 or 3": y >= 2}
-    if set("xy") <= set(evidence.known):
+    if evidence.has_both_inputs:
         kinds |= {f"x={i}, y={j}": (x == i) & (y == j) for i, j in np.ndindex(counts.shape)}
-    found = {name: (int(counts[kind].sum()), float(chances[kind].sum())) for name, kind in kinds.items()}
+    found = {}  # each count, and the nearest chance that the plan allows
+    for name, kind in kinds.items():
+        count, chances = int(counts[kind].sum()), corners[:, kind].sum(axis=1)
+        found[name] = count, float(np.clip(count / max(rounds, 1), chances.min(), chances.max()))
     never = [name for name, (count, chance) in found.items() if count and not chance]
     p_value, worst = min((p_values.misfit(count, rounds, chance), name) for name, (count, chance) in found.items())
     tests, due = int(counts[:, 2:].sum()), round(plan.gamma * plan.rounds)
     only_tests = "y" in evidence.known and plan.definition.has_key_rounds and tests == rounds
     tests_are_fixed = "y" in evidence.known and plan.definition.fixed_tests and rounds == plan.rounds
+    remedy = ""
     if only_tests and p_value < level(plan):
         p_value, problem = 0, "this is a plain Bell test, without the key rounds y = 0 or 1"
     elif never:
@@ -97,9 +123,12 @@ def _inputs(evidence: Evidence, plan: Plan | None) -> Fault | None:
         p_value, problem = 0, f"there are {tests:,} tests, and it has exactly {due:,}"
     else:
         problem = f"{found[worst][0]:,} rounds have {worst}, where about {rounds * found[worst][1]:,.0f} are due"
+        if "score" in plan.definition.proofs and abs(found[worst][0] / max(rounds * found[worst][1], 1) - 1) < _A_BIAS:
+            more = "a larger " if plan.claim.allow.bias else ""
+            remedy = f" If the generators are biased, plan the next run with {more}--allow bias."
     return len(found) * p_value, (
         f"The inputs are not those of the plan's {plan.protocol} protocol with gamma = {plan.gamma:g}: {problem}; "
-        "give the plan that the run followed."
+        f"give the plan that the run followed.{remedy}"
     )
 
 
@@ -107,10 +136,10 @@ def _ordered_rows(evidence: Evidence, plan: Plan | None) -> Fault | None:
     """The rows are in time order, and the inputs follow no pattern."""
     if evidence.successions is None:
         return None
-    p_value, name = p_values.order(evidence.successions, evidence.codes)
-    inputs = plan.inputs if plan else evidence.inputs / evidence.inputs.sum()
-    p_x0, p_x1 = inputs.sum(axis=1).tolist()
-    # Each block of RUN + 1 rounds is, independently and with this chance, RUN equal x and then the other value.
+    p_value, name = p_values.order(evidence.successions, evidence.codes, _latitude(plan, with_crosstalk=False))
+    corners = _input_corners(plan) if plan else evidence.inputs[None] / evidence.inputs.sum()
+    p_x0, p_x1 = corners.sum(axis=2).min(axis=0).tolist()
+    # Whatever came before, a block of RUN + 1 rounds is RUN equal x and then the other value with at least this chance.
     p_run_ends = p_x0**RUN * p_x1 + p_x1**RUN * p_x0
     blocks_in_lull = evidence.longest_lull // (RUN + 1) - 1
     p_lull = evidence.inputs.sum() * exp(log1p(-p_run_ends) * blocks_in_lull)
@@ -138,17 +167,19 @@ def _invert(evidence: Evidence, plan: Plan | None) -> Fault | None:
                 f"--invert {inversion} changes what the rounds score, and signs that are chosen after the data would "
                 "fit the score to them; it must be given to `diqkd plan`, before the run."
             )
-    if evidence.turned is None:
+    if evidence.turned is None or not evidence.has_both_inputs:
         return None
-    return p_values.signalling(evidence.turned)[0], (
+    return p_values.signalling(evidence.turned, _latitude(plan, with_crosstalk=False))[0], (
         "The rows that --invert turns over depend on the other party's input, which would fake a Bell violation; its "
         "columns must be known before the inputs."
     )
 
 
 def _signalling(evidence: Evidence, plan: Plan | None) -> Fault | None:
-    """Neither party's outputs depend on the other's input."""
-    p_value, what = p_values.signalling(evidence.counts)
+    """Neither party's outputs depend on the other's input, beyond what the allowances permit."""
+    if not evidence.has_both_inputs:
+        return None
+    p_value, what = p_values.signalling(evidence.counts, _latitude(plan), evidence.rounds or 0)
     return p_value, f"{what}. Look for crosstalk or discarded rounds; S proves nothing while the devices signal."
 
 
@@ -157,7 +188,7 @@ def _beyond_quantum(evidence: Evidence, plan: Plan | None) -> Fault | None:
     tests = evidence.inputs[:, 2:]
     if not evidence.is_whole or not tests.all():
         return None
-    p_value = p_values.beyond_quantum(evidence.counts, plan.inputs[:, 2:] if plan else tests)
+    p_value = p_values.beyond_quantum(evidence.counts, plan.inputs[:, 2:] if plan else tests, _latitude(plan))
     if p_value == 1:
         return None
     return p_value, (
@@ -302,5 +333,5 @@ def check_outputs(plan: Plan, by_outcome: Counts) -> Verdicts:
     flipped = np.random.default_rng(0).binomial(tests, plan.flip)
     counts[:, 2:] += flipped[:, :, ::-1] - flipped
     counts[[0, 1], [0, 1], :, 0] = by_outcome[KEY].reshape(2, 2)
-    failed |= faults(Evidence(known="xyab", counts=counts), plan, level(plan), ["signalling"])
+    failed |= faults(Evidence(known="xyab", counts=counts, rounds=plan.rounds), plan, level(plan), ["signalling"])
     return {name: failed.get(name) for name in ("beyond-quantum", "signalling")}

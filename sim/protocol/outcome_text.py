@@ -4,7 +4,13 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from security.forecast.honest import Limit
-from security.proofs.assumptions import AUTHENTICATION_KEY, FIRST_ROUNDS, SECRET_INPUTS, UNFORESEEN_INPUTS
+from security.proofs.assumptions import (
+    AUTHENTICATION_KEY,
+    FIRST_ROUNDS,
+    SECRET_INPUTS,
+    UNFORESEEN_INPUTS,
+    allowed_flaws,
+)
 from sim.basics.rounding import down, up
 from sim.basics.views import labelled, read_as_lines
 from sim.planning.length_text import bounds_text, words_for
@@ -91,6 +97,8 @@ def outcome_lines(outcome: "Outcome") -> Iterator[str]:
             yield f"Forgery    at most {up(site.forgery)} (proved), which the soundness includes"
     if outcome.unused_rounds:
         yield from labelled("Assumes", f"{FIRST_ROUNDS} Its last {outcome.unused_rounds:,} rounds were not used.")
+    for sentence in allowed_flaws(plan.claim.allow) if outcome.accepted else ():
+        yield from labelled("Assumes", sentence)
     if outcome.accepted and outcome.withheld_bits:
         yield f"Inputs     do not count as secret; --preshared-key would add their {outcome.withheld_bits:,} bits"
         yield from labelled("Assumes", UNFORESEEN_INPUTS)

@@ -14,6 +14,7 @@ from sim.basics.errors import InputError
 from sim.basics.files import SIMULATED
 from sim.basics.randomness import Randomness, chunks
 from sim.basics.workers import Workers
+from sim.devices.adversaries import LocalMixture
 from sim.devices.base import MISSED, Adversary, Device, Symbols, checked_outputs
 from sim.devices.optimal import OptimalAttack
 from sim.devices.table import TableDevice
@@ -91,7 +92,26 @@ class Rounds:
         return (self.columns(plan, *chunk) for chunk in chunks(len(self)))
 
 
-def draw_inputs(plan: Plan, randomness: Randomness, preshared: BitString | None) -> Inputs:
+def _biased_inputs(plan: Plan, chances: NDArray[np.float64], randomness: Randomness, x: BitString | None) -> Inputs:
+    """Inputs with these chances by [x, y]. A pre-shared x is uniform all the same."""
+    if plan.preshared_bits:
+        x = x or randomness.bits("x", plan.rounds)
+    x = x or randomness.biased_bits("x", plan.rounds, chances[1].sum())
+    test, basis = BitString.zeros(plan.rounds), BitString.zeros(plan.rounds)
+    steps = np.cumsum(chances, axis=1)[:, :3] / chances.sum(axis=1, keepdims=True)
+    for start, stop in chunks(plan.rounds):
+        y = (randomness.generator("y", start).random((stop - start, 1)) >= steps[x.unpack(start, stop)]).sum(axis=1)
+        test.fill(start, y >= 2)
+        basis.fill(start, y % 2 == 1)
+    return Inputs(x=x, test=test, basis=basis)
+
+
+def draw_inputs(
+    plan: Plan, randomness: Randomness, preshared: BitString | None, biased: NDArray[np.float64] | None = None
+) -> Inputs:
+    """`biased` has P(x, y), where the laboratory's coins are not as planned."""
+    if biased is not None:
+        return _biased_inputs(plan, biased, randomness, preshared)
     test = plan.definition.draw_tests(plan.rounds, plan.gamma, randomness)
     uniform = preshared or randomness.bits("x", plan.preshared_bits or plan.rounds)
     x, basis = plan.definition.draw_bases(uniform, test, randomness)
@@ -123,7 +143,7 @@ def draw_rounds(
     preshared: BitString | None = None,
 ) -> Rounds:
     count = plan.rounds
-    rounds = Rounds.blank(count, **vars(draw_inputs(plan, randomness, preshared)))
+    rounds = Rounds.blank(count, **vars(draw_inputs(plan, randomness, preshared, device.biased_inputs)))
     device = device if type(device) is TableDevice else copy.deepcopy(device)  # any other may change as it plays
     device.start(plan, randomness.generator("strategy"))
 
@@ -159,6 +179,23 @@ def eve_entropy(plan: Plan, device: Device, rounds: Rounds) -> float | None:
         by_basis = [(quantum & ~rounds.x).ones(), (quantum & rounds.x).ones()]
         total += local * binary_entropy(flip) + float(_entropies(device.entropy(flip), (2,)) @ by_basis)
     return total
+
+
+def mean_eve_entropy(plan: Plan, device: Device) -> float | None:
+    """The mean of `eve_entropy` over all runs, for the built-in attacks that have no memory. None for other devices."""
+    if isinstance(device, OptimalAttack):
+        return plan.preshared_bits + plan.rounds * device.ignorance
+    if not isinstance(device, LocalMixture):
+        return None
+    local, tests, keys = device.split.fraction, plan.inputs[:, 2:], np.diag(plan.inputs)
+    if plan.definition.hashes_bobs_bit:
+        quantum = float(np.sum(tests * device.entropy_of_both()))
+    else:
+        in_tests = 0 if plan.definition.public_tests else tests.sum(axis=1) @ device.entropy(0.0)
+        quantum = float(keys @ device.entropy(plan.flip) + in_tests)
+    return plan.preshared_bits + plan.rounds * float(
+        (1 - local) * quantum + local * keys.sum() * binary_entropy(plan.flip)
+    )
 
 
 def _entropies(given: ArrayLike, shape: tuple[int, ...]) -> NDArray[np.float64]:

@@ -117,7 +117,7 @@ def serve(
     with ExitStack() as stack:
         ports = [stack.enter_context(each) for each in reserve_ports(host, values.whole("port", port, 0, 65534))]
         if plan or scenario or deviation != Deviation() or not stored:
-            plan = _plan(plan, scenario, deviation)
+            plan = _plan(plan, scenario)
         if "seed" in given and not plan:
             values.warn_of_no_effect("seed", "nothing is simulated with --keys alone")
         if "pool_keys" in given and not plan:
@@ -194,9 +194,9 @@ def _applications(text: str | None, certificates: PathLike | None) -> dict[str, 
     return dict(zip(PARTIES, names, strict=True))
 
 
-def _plan(plan: Plan | None, options: dict[str, Any], deviation: Deviation) -> Plan:
+def _plan(plan: Plan | None, options: dict[str, Any]) -> Plan:
     if plan is None:
-        plan = scenarios.plan(**scenarios.with_proof_for(deviation.adversary, options))
+        plan = scenarios.plan(**options)
     elif others := options.keys() - {"event_rate"}:
         raise InputError(f"--plan fixes {values.flag(min(others))} already; give either the plan or scenario options.")
     elif options:

@@ -6,13 +6,25 @@ import sys
 import textwrap
 from dataclasses import replace
 from fractions import Fraction
+from itertools import product
 
 import mpmath
 import numpy as np
 import pytest
 
 import security
-from security.proofs import claim, collective, counting, entropy, general, line_check, renyi, renyi_check, score_check
+from security.proofs import (
+    allowances,
+    claim,
+    collective,
+    counting,
+    entropy,
+    general,
+    line_check,
+    renyi,
+    renyi_check,
+    score_check,
+)
 from security.proofs import score_theorem as scored
 from security.proofs.arithmetic import ball
 from security.proofs.cover import GRID
@@ -38,12 +50,14 @@ FORMULAS = {
     collective.CoordinatedClaim: "hashed_rounds",
     renyi.RenyiClaim: "formula least_product",
     renyi_check: "key_factor",
-    scored.ScoreClaim: "secrecy_penalty hashing_penalty budget_at inputs",
+    scored.ScoreClaim: "secrecy_penalty hashing_penalty budget_at",
+    allowances.Allowances: "kappa",
+    allowances: "inputs_of corners open_factor closed_limit corner_scores",
     scored.VariableClaim: "hashing_penalty key_length",
     line_check: "chord_loss _entropy_loss tangent",
     score_check.Condition: "_loss_of_widths _loss tangent",
 }
-TERMS = ("accumulated", "finite_size", "test_outputs", "error_correction", "hashing")
+TERMS = ("accumulated", "finite_size", "test_outputs", "error_correction", "hashing", "leakage")
 EQUIVALENT = {
     "key_factor: -1 × the right of 1 - (chsh * chsh / 4 - 1).sqrt()",
     "key_factor: -1 × the right of trace + (trace * trace - 4 * determinant).sqrt()",
@@ -168,10 +182,51 @@ def corner_pairs(small_plans):
         yield of_score, [*bound, *quick_scores._chord_loss(score, *chord_flips(cells).T)]
 
 
+def allowance_pairs(small_plans):
+    plan, (bias, delta, leak, d) = small_plans["biased"], (0.02, 0.03, 0.1, 3)
+    score = replace(plan.score, flip=0.1, alpha=1.3, values=np.random.default_rng(3).normal(size=21) / 4)
+    allow = allowances.Allowances(bias=bias, crosstalk=delta, leakage=leak, leak_states=d)
+    own = replace(plan.claim, score=score, allow=allow, gamma=0.25, biases=(0.75, 0.625))
+    kappa = 1.3 / 0.3 * np.log2(0.9 ** (0.7 / 1.3) + 0.1 ** (0.7 / 1.3) * 3 ** (0.6 / 1.3))
+    yield lambda: [own.budget().costs["leakage"] / own.rounds], [kappa]
+    corners = []
+    for g, x, k, t in product((0.26, 0.24), (0.76, 0.74), (0.64, 0.61), (0.52, 0.48)):
+        corners.append(np.outer([x, 1 - x], [(1 - g) * k, (1 - g) * (1 - k), g * t, g * (1 - t)]))
+    factors = 2 ** (0.3 * score.values) * by_outcome(score.dropped, 1, 1) ** -0.3
+    keys = np.sort(factors[16:20].reshape(2, 2)) @ [0.1**1.3, 0.9**1.3]
+    tests = factors[:16].reshape(2, 2, 4).max(axis=2)
+    t_open = [np.sum(mu[:, 2:] * tests) + np.diag(mu) @ keys + (mu[0, 1] + mu[1, 0]) * factors[20] for mu in corners]
+    raised = score.values - np.log2((1 - delta * max(t_open)) / (1 - delta)) / 0.3
+    for sign in (1, -1):  # either key bit may be the one that scores more
+        turned = replace(
+            score,
+            values=by_outcome(
+                score.values[:16].reshape(2, 2, 2, 2), score.values[16:20].reshape(2, 2)[:, ::sign], score.values[20]
+            ),
+        )
+
+        def of_corners(turned=turned):
+            inputs = allowances.exact_corners("biased", 0.25, (0.75, 0.625), bias)
+            scores = allowances.corner_scores(turned, inputs, delta)
+            return [*np.ravel([each.inputs for each in scores]), *scores[5].values[:16]]
+
+        yield of_corners, [*np.ravel(corners), *raised[:16]]
+    yield (
+        lambda: np.ravel(allowances.inputs_of("preshared", 0.25, 0.5, 0.5, 0.5)),
+        np.array([6, 0, 1, 1, 0, 6, 1, 1]) / 16,
+    )
+
+
 @pytest.fixture(scope="module")
 def pairs(small_plans):
     """Functions that ask the kernel, each with the answers from elsewhere."""
-    return [*renyi_pairs(), *score_pairs(small_plans), *corner_pairs(small_plans), *published_pairs(small_plans)]
+    return [
+        *renyi_pairs(),
+        *score_pairs(small_plans),
+        *allowance_pairs(small_plans),
+        *corner_pairs(small_plans),
+        *published_pairs(small_plans),
+    ]
 
 
 def agree(ours, expected):

@@ -73,7 +73,7 @@ def test_a_local_device_gains_nothing(plan):
 def test_a_perfect_device_leaves_eve_the_entropy_of_both_outputs():
     plan = sim.plan(protocol="randomness", length="variable", noise=0, rounds=1e9)
     both = 1 - sum(p * log2(p) for p in (np.cos(np.pi / 8) ** 2, np.sin(np.pi / 8) ** 2))
-    attack = OptimalAttack(plan.score, plan.forecast.attack_target_score / plan.rounds, plan.device.table)
+    attack = OptimalAttack(plan)
     assert both - 0.02 < plan.net_key_length / plan.rounds < attack.ignorance < both + 1e-6
 
 

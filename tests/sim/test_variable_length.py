@@ -147,13 +147,12 @@ def test_a_stored_plan_distils_its_log_and_may_not_claim_more(short, diqkd, refu
 def test_options_that_do_not_go_together(refusal):
     assert "goes with --proof score" in refusal("plan --length variable --proof published")
     assert "no score theorem" in refusal("plan --length variable --protocol coordinated")
-    assert "attacks a score" in refusal("run --adversary optimal --proof published")
     assert "follows from the plan" in refusal("run --adversary optimal --true-noise 0.1")
 
 
 def test_the_optimal_attack_on_chsh_has_the_entropy_of_the_closed_form():
     plan = sim.plan(protocol="single-basis", score="chsh", noise=0.02, flip=0, rounds=1e11, gamma=1e-3)
-    attack = OptimalAttack(plan.score, plan.threshold / plan.rounds, plan.device.table)
+    attack = OptimalAttack(plan)
     assert plan.forecast.total(attack.table).mean == pytest.approx(plan.threshold / plan.rounds, abs=1e-7)
     assert attack.ignorance == pytest.approx(one_basis_entropy(chsh_of(attack.table), 0), abs=1e-3)
     assert sim.TableDevice(attack.table).qber((1, 0)) == pytest.approx(0.02)

@@ -53,6 +53,8 @@ class Designer:
             score = program.chsh_score(factor * slope)
             self._grid, excess = self._grid.sharpened(score, _STEPS)
             self._pool += self._grid[np.argsort(-excess)[:_NEW_ATTACKS]]
+        if goal.allow.bias or goal.allow.crosstalk:
+            excess = _under_allowances(self._grid, program, score)[1]
         self.best = self._draft(program, lowered(score, float(excess.max())))
 
     def tolerance(self, share: float) -> float:
@@ -75,7 +77,7 @@ class Designer:
             score, promised = solution.score, program.bits(solution.score)
             if merit(promised, parameters.flip) <= rival:
                 return best or Draft(parameters=parameters, score=score, bits=-np.inf)
-            excess = self._hunt(solution, on_grid=cut % 4 == 0 or not len(solution.binding))
+            excess = self._hunt(program, solution, on_grid=cut % 4 == 0 or not len(solution.binding))
             draft = self._draft(program, lowered(score, excess))
             if best is None or draft.bits > best.bits:
                 best = draft
@@ -166,12 +168,14 @@ class Designer:
         shrunk = (1.01 - binary_entropy(flip)) / (1.01 - binary_entropy(before.flip))
         return replace(before, flip=flip, beta=min(max(before.beta / shrunk, 10 * MIN_BETA), 0.5))
 
-    def _hunt(self, solution: Solution, *, on_grid: bool) -> float:
+    def _hunt(self, program: Program, solution: Solution, *, on_grid: bool) -> float:
         """Add the worst attacks near those that bind, and return the bits a round by which they beat the score."""
         found = self._pool[solution.binding].with_offspring(self._rng)
         found, excess = (self._grid + found if on_grid else found).sharpened(solution.score, _STEPS)
         if on_grid:
             self._grid = found[: len(self._grid)]
+        if self.goal.allow.bias or self.goal.allow.crosstalk:
+            found, excess = _under_allowances(found, program, solution.score)
         if len(self._pool) > _POOL:
             kept = np.union1d(np.arange(_DETERMINISTIC), np.argsort(solution.slack)[: _POOL * 3 // 4])
             self._pool, self._traces = self._pool[kept], self._traces[:, kept]
@@ -186,3 +190,17 @@ class Designer:
 
     def _draft(self, program: Program, score: Score) -> Draft:
         return Draft(parameters=program.parameters, score=score, bits=program.bits(score))
+
+
+def _under_allowances(attacks: Attacks, program: Program, score: Score) -> tuple[Attacks, Floats]:
+    """The attacks, each sharpened for the corner at which it does best; and the bits a round by which it wins there."""
+    best_corner = program.excess(attacks.traces(program.beta, score.flip), score).argmax(axis=0)
+    if len(program.corners) > 1:
+        groups = [
+            attacks[np.flatnonzero(best_corner == corner)].sharpened(
+                replace(score, inputs=program.corners[corner]), _STEPS // 2
+            )[0]
+            for corner in np.unique(best_corner)
+        ]
+        attacks = sum(groups[1:], groups[0])
+    return attacks, program.excess(attacks.traces(program.beta, score.flip), score).max(axis=0)

@@ -145,6 +145,9 @@ class _Grid:
         logarithm = -log2(goal.soundness)
         finite_size = (sqrt(2 * log(2) * logarithm) + goal.deviations) * sqrt(n) * np.sqrt(variance)
         bits = mean(n * (key_entropy - key_leak), n * (test_entropy - test_leak)) - finite_size
+        if allow := goal.allow:  # Eve gains up to b in the win probability, and wins all the open rounds
+            gain = allow.bias / 2 + allow.crosstalk * (1 - w)
+            bits = bits - n * (slope * gain + allow.crosstalk * mean(key_entropy, test_entropy)) - goal.leakage(1e-6)
         best = np.unravel_index(np.argmax(bits), bits.shape)
         beta = min(max(sqrt(2 * logarithm / (n * log(2) * variance[best])), 10 * MIN_BETA), 0.3)
         parameters = Parameters(gamma=float(gammas[best[0]]), beta=beta, flip=flip, biases=self._biases[best[1]])

@@ -13,7 +13,7 @@ from scipy.optimize import nnls
 
 from security.forecast.closed_forms import outcome_chances
 from security.proofs.arithmetic import Floats
-from security.proofs.outcomes import KEY, WIN_SIGNS, by_outcome, input_weights
+from security.proofs.outcomes import KEY, TESTS, WIN_SIGNS, by_outcome, input_weights
 from security.proofs.score import Score
 from security.search.certifier.score_corners import expm1_over_beta
 from security.search.goal import EVEN, Biases, Goal
@@ -52,6 +52,7 @@ class Program:
         self.beta = (1 + parameters.beta) - 1  # rounded as a score's α − 1 is
         self.inputs = goal.inputs(parameters.gamma, parameters.biases)
         self.weights = input_weights(self.inputs)
+        self.corners = goal.corners(parameters.gamma, parameters.biases)
         self.chances = outcome_chances(self.inputs, goal.table, parameters.flip)
         tests = np.maximum(goal.table[:, 2:, :, :2], _RAREST)
         self.dropped = np.ones_like(tests) if goal.keeps_bobs_bit else tests / tests.sum(axis=3, keepdims=True)
@@ -77,32 +78,63 @@ class Program:
         variance, skew = (float(self.chances @ (score.values - mean) ** power) for power in (2, 3))
         skewed = (z * z - 1) / 6 * skew / max(variance, 1e-30) if z else 0
         threshold = goal.rounds * mean - z * sqrt(goal.rounds * variance) + skewed
-        return threshold - goal.leak(parameters.gamma, parameters.flip, parameters.biases) - goal.penalty(self.beta)
+        leak = goal.leak(parameters.gamma, parameters.flip, parameters.biases)
+        return threshold - leak - goal.penalty(self.beta) - goal.leakage(self.beta)
 
     def solve(self, traces: Floats, start: Score, steps: int = 3) -> Solution:
         """Maximise the honest mean, less its margin of so many deviations. `traces` is that of the pool."""
         beta, basis = self.beta, self._basis()
-        chances, changes = traces
-        for_dropping = expm1_over_beta(-np.log(by_outcome(self.dropped, 1.0, 1.0)), beta)
-        q = chances + beta * changes
-        rows = self.weights * (1 + beta * for_dropping) * q @ basis
-        limits = -(changes + for_dropping * q) @ self.weights
+        closed_rows, closed_limits = self._constraints(traces, basis)
         # No factor 2^(β·s) may fall below a half, or its logarithm would run away.
         harshest = beta * log(2) * self.parameters.harshest / np.maximum(self.weights, 1e-300)
-        all_rows, all_limits = np.vstack([rows, -beta * basis]), np.append(limits, np.minimum(0.5, harshest))
         point = np.linalg.lstsq(basis, expm1_over_beta(start.values * log(2), beta))[0]
-        for _ in range(steps):
+        rows, limits = self._with_open_rounds(closed_rows, closed_limits, basis, point)
+        for step in range(steps):
+            if step and self.goal.allow.crosstalk:  # the best play in open rounds changes with the score
+                more_rows, more_limits = self._with_open_rounds(closed_rows, closed_limits, basis, point)
+                rows, limits = np.vstack([rows, more_rows]), np.append(limits, more_limits)
+            all_rows, all_limits = np.vstack([rows, -beta * basis]), np.append(limits, np.minimum(0.5, harshest))
             gradient, hessian = self._model(basis @ point)
             move, multipliers = _quadratic_program(
                 basis.T @ hessian @ basis, gradient @ basis, all_rows, all_limits - all_rows @ point
             )
             point = point + move
+        binding = multipliers[: len(rows)].reshape(-1, traces.shape[1]).any(axis=0)
+        rows, limits = self._with_open_rounds(closed_rows, closed_limits, basis, point)
         excess = np.maximum(beta * basis @ point, -0.5)  # an ill-conditioned step may overshoot that limit
         return Solution(
             score=self._score(np.log1p(excess) / beta),
-            slack=(limits - rows @ point) / log(2),
-            binding=np.flatnonzero(multipliers[: len(rows)]),
+            slack=(limits - rows @ point).reshape(-1, traces.shape[1]).min(axis=0) / log(2),
+            binding=np.flatnonzero(binding),
         )
+
+    def excess(self, traces: Floats, score: Score) -> Floats:
+        """By [corner, attack], the bits a round by which attacks with these traces break the condition on a score."""
+        basis, point = np.eye(len(self.weights)), expm1_over_beta(score.values * log(2), self.beta)
+        rows, limits = self._with_open_rounds(*self._constraints(traces, basis), basis, point)
+        excess: Floats = (rows @ point - limits).reshape(-1, traces.shape[1]) / log(2)
+        return excess
+
+    def _constraints(self, traces: Floats, basis: Floats) -> tuple[Floats, Floats]:
+        """T ≤ 1 as rows·point ≤ limits, for every attack at the first corner, then at the second, and so on."""
+        chances, changes = traces
+        for_dropping = expm1_over_beta(-np.log(by_outcome(self.dropped, 1.0, 1.0)), self.beta)
+        q, by_corner = chances + self.beta * changes, list(map(input_weights, self.corners))
+        rows = [weights * (1 + self.beta * for_dropping) * q @ basis for weights in by_corner]
+        return np.vstack(rows), np.concatenate([-(changes + for_dropping * q) @ weights for weights in by_corner])
+
+    def _with_open_rounds(self, rows: Floats, limits: Floats, basis: Floats, point: Floats) -> tuple[Floats, Floats]:
+        """(1 − δ)·T + δ·T_open ≤ 1, where the devices play what is best in open rounds against the score at `point`."""
+        if not (delta := self.goal.allow.crosstalk):
+            return rows, limits
+        factors = (1 + self.beta * basis @ point) * by_outcome(self.dropped, 1.0, 1.0) ** -self.beta
+        tests, keys = factors[TESTS].reshape(4, 4).argmax(axis=1), factors[KEY].reshape(2, 2).argmax(axis=1)
+        flipped = abs(np.eye(2)[keys] - self.parameters.flip)
+        chances = by_outcome(np.eye(4)[tests].reshape(2, 2, 2, 2), flipped, 1.0)[None]
+        changes = chances * expm1_over_beta(np.log(np.maximum(chances, 1e-300)), self.beta)
+        open_rows, open_limits = self._constraints(np.array([chances, changes]), basis)
+        worst = np.argmax(open_rows @ point - open_limits)
+        return (1 - delta) * rows + delta * open_rows[worst], (1 - delta) * limits + delta * open_limits[worst]
 
     def _score(self, nats: Floats) -> Score:
         values = np.where(self.weights > 0, np.clip(self.beta * nats, -log(2), 5) / self.beta, 0) / log(2)

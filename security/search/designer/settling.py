@@ -32,6 +32,7 @@ def settled(goal: Goal, parameters: Parameters, score: Score) -> tuple[ScoreClai
         score=score,
         threshold=0,
         ec_max=0,
+        allow=goal.allow,
         parameters={"alpha": score.alpha, "eps_secret": eps_secret, "eps_h": eps_h},
     )
     total = ScoreForecast(draft, goal.table).total()

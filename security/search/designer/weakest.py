@@ -4,7 +4,8 @@ A linear program mixes a pool of attacks. Its multiplier prices the score in bit
 best at that price are polished and join the pool.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from math import log
 
 import numpy as np
@@ -12,7 +13,7 @@ from scipy.optimize import linprog, minimize
 from scipy.special import entr
 
 from security.proofs.arithmetic import Floats
-from security.proofs.outcomes import KEY, TESTS
+from security.proofs.outcomes import KEY, OUTCOMES, TESTS
 from security.proofs.score import Score
 from security.search.certifier.matrices import spectrum_of
 from security.search.certifier.score_corners import key_roots, outcome_vectors
@@ -29,19 +30,51 @@ class Mixture:
     """P(a, b | x, y) as [x, y − 2, a, b]."""
     ignorance: float
     """The von Neumann entropy of a round's hashed outputs, for an Eve who knows the inputs and which attack it is."""
+    of_raw_output: float
+    """The same for what the devices give in any round, before flips and sifting."""
 
 
-def weakest_mixture(score: Score, mean: float) -> Mixture:
-    pool = _first_pool(score)
+def weakest_mixture(score: Score, mean: float, corners: Sequence[Floats] = (), *, hashes_tests: bool = True) -> Mixture:
+    """If Eve chooses among `corners`, which are input distributions, she keeps that hidden.
+
+    On average the inputs are then those of the score, and the outputs show no signalling.
+    """
+    pool, scores = _first_pool(score), [replace(score, inputs=inputs) for inputs in corners] or [score]
+    hidden, due = _hiding(score) if len(corners) else (np.zeros((0, OUTCOMES)), np.zeros(0))
     for iteration in range(_REFINEMENTS + 1):
-        ignorance, earned, tests = _figures(score, pool)
-        best = linprog([*ignorance, _PRICE_OF_MISSING], [[*-earned, -1]], [-mean], [[*np.ones(len(pool)), 0]], [1])
+        figures = [_figures(at_corner, pool, hashes_tests) for at_corner in scores]
+        ignorance, earned, _ = (np.concatenate(part) for part in zip(*figures, strict=True))
+        joint = np.vstack([each.weights * chances for each, (*_, chances) in zip(scores, figures, strict=True)])
+        equations = np.pad(np.vstack([np.ones(len(joint)), hidden @ joint.T]), ((0, 0), (0, 1)))
+        best = linprog([*ignorance, _PRICE_OF_MISSING], [[*-earned, -1]], [-mean], equations, [1, *due])
         weights, price = best.x[:-1], -best.ineqlin.marginals[0]
         if iteration < _REFINEMENTS:
-            hopeful = np.union1d(np.flatnonzero(weights), np.argsort(ignorance - price * earned)[:_POLISHED])
-            pool = np.vstack([pool, *(_polished(score, price, attack) for attack in pool[hopeful])])
+            values = score.values + best.eqlin.marginals[1:] @ hidden / max(price, 1e-9)
+            loss = ignorance - price * (earned + joint @ (values - score.values))
+            hopeful = np.union1d(np.flatnonzero(weights), np.argsort(loss)[:_POLISHED])
+            polished = [
+                _polished(replace(scores[corner], values=values), price, pool[attack], hashes_tests)
+                for corner, attack in zip(*np.divmod(hopeful, len(pool)), strict=True)
+            ]
+            pool = np.vstack([pool, *polished])
     weights = np.maximum(weights, 0) / np.maximum(weights, 0).sum()
-    return Mixture(tests=(weights @ tests).reshape(2, 2, 2, 2), ignorance=float(weights @ ignorance))
+    tests = (weights @ joint)[TESTS].reshape(2, 2, 2, 2) / score.inputs[:, 2:, None, None]
+    only_key_rounds = np.hstack([np.diag(score.inputs.sum(axis=1)), np.zeros((2, 2))])
+    unflipped = score if score.keeps_bobs_bit else replace(score, flip=0.0, inputs=only_key_rounds)
+    raw = np.tile(_figures(unflipped, pool, hashes_tests=True)[0], len(scores))
+    return Mixture(tests=tests, ignorance=float(weights @ ignorance), of_raw_output=float(weights @ raw))
+
+
+def _hiding(score: Score) -> tuple[Floats, Floats]:
+    """Equations on the joint chances by outcome: the planned inputs, and outputs that ignore the other's input."""
+    given = np.eye(OUTCOMES) / np.where(score.weights > 0, score.weights, np.inf)
+    tests, keys, p = given[TESTS].reshape(2, 2, 2, 2, -1), given[KEY].reshape(2, 2, -1), score.flip
+    alice, bob = tests.sum(axis=3), tests.sum(axis=2)
+    used = [x for x in (0, 1) if score.inputs[x, x]]
+    ones = [*alice.sum(axis=2).reshape(4, -1), *(keys[x].sum(axis=0) for x in used)]
+    zeros = [*(alice[:, 0, 0] - alice[:, 1, 0]), *(bob[0, :, 0] - bob[1, :, 0])]
+    zeros += [keys[x, 0] - (1 - p) * alice[x, 0, 0] - p * alice[x, 0, 1] for x in used]
+    return np.array(ones + zeros), np.array([1.0] * len(ones) + [0.0] * len(zeros))
 
 
 def _first_pool(score: Score) -> Floats:
@@ -51,8 +84,8 @@ def _first_pool(score: Score) -> Floats:
     return np.hstack([attacks.angles, (basis * np.exp2(logs / 2)[:, None, :]).reshape(-1, 16)])
 
 
-def _figures(score: Score, pool: Floats) -> tuple[Floats, Floats, Floats]:
-    """For each attack: Eve's ignorance, the mean score, and the chances of the 16 test outcomes given their inputs."""
+def _figures(score: Score, pool: Floats, hashes_tests: bool) -> tuple[Floats, Floats, Floats]:
+    """For each attack: Eve's ignorance, the mean score, and the chance of each outcome given its inputs."""
     angles, roots = pool[:, :2], pool[:, 2:].reshape(-1, 4, 4)
     roots = roots / np.linalg.norm(roots, axis=(1, 2), keepdims=True)
 
@@ -67,18 +100,18 @@ def _figures(score: Score, pool: Floats) -> tuple[Floats, Floats, Floats]:
         in_tests = entr(tests) / log(2) @ score.weights[TESTS]
     else:
         in_tests = entropy(key_roots(angles, 0) @ roots[:, None]) @ np.repeat(score.inputs[:, 2:].sum(axis=1), 2)
-    measured = score.inputs[:, 2:].sum() + np.trace(score.inputs)
-    ignorance = in_tests + entropy(flipped) @ score.weights[KEY] - measured * entropy(roots)
+    measured = hashes_tests * score.inputs[:, 2:].sum() + np.trace(score.inputs)
+    ignorance = hashes_tests * in_tests + entropy(flipped) @ score.weights[KEY] - measured * entropy(roots)
     chances = np.hstack([tests, (flipped**2).sum(axis=(2, 3)), np.ones((len(pool), 1))])
-    return ignorance, chances @ (score.weights * score.values), tests
+    return ignorance, chances @ (score.weights * score.values), chances
 
 
-def _polished(score: Score, price: float, attack: Floats) -> Floats:
+def _polished(score: Score, price: float, attack: Floats, hashes_tests: bool) -> Floats:
     step = 1e-6
 
     def loss_and_slopes(point: Floats) -> tuple[float, Floats]:
         moves = step * np.vstack([np.zeros(len(point)), np.eye(len(point)), -np.eye(len(point))])
-        ignorance, earned, _ = _figures(score, point + moves)
+        ignorance, earned, _ = _figures(score, point + moves, hashes_tests)
         losses = ignorance - price * earned
         return losses[0], np.subtract(*np.split(losses[1:], 2)) / (2 * step)
 

@@ -26,7 +26,7 @@ def verify(certificate: Certificate | ScoreCertificate, arithmetic: str = "float
     return verify_line(certificate)
 
 
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=64)
 def proves(certificate: Certificate | ScoreCertificate, bound: LineBound | Score) -> bool:
     """Whether the certificate is about this bound of a claim, and is valid."""
     return is_about(certificate, bound) and verify(certificate) is None

@@ -210,6 +210,7 @@ REFUSALS = {
     "a spoilt count": (SAMPLES["wide"].replace("213", "n/a"), "line 2: the count 'n/a'"),
     "a spoilt angle": (samples.BY_ANGLE.replace("112.5", "n/a", 1), "line 3: '0' and 'n/a' are not two angles"),
     "a spoilt edge": (SAMPLES["matrix"].replace("112.5", "n/a"), "n/a"),
+    "a spoilt left edge": (SAMPLES["matrix"].replace("135", "n/a"), "Line 5 has 'n/a' among the numbers of column 1"),
     "a spoilt setting": (SAMPLES["angles as settings"].replace("-22.5", "n/a", 1), "line 2: y is 'n/a'"),
     "a fifth setting": (SAMPLES["wide"] + "2,0,1,2,3,4\n", "line 6: '2' and '0'"),
     "five histograms": (json.dumps([histogram(*pair) for pair in [*PAIRS, (0, 0)]]), "keep the four"),

@@ -20,7 +20,7 @@ from tests.sim.sites import KEY, PARTIES, keys, record
 def test_equal_keys_with_the_leak_of_one_process_and_nothing_of_the_other_side(sites, each_plan):
     together = record(each_plan)
     alice, bob = (result.json for result in sites())
-    assert keys()["alice.key"] == keys()["bob.key"] and len(keys()["bob.key"]) == -(-each_plan.key_length // 8)
+    assert keys()["alice.key"] == keys()["bob.key"] and len(keys()["bob.key"]) == -(-each_plan.net_key_length // 8)
     for report in (alice, bob):
         assert (report["accepted"], report["ec_leak"], report["auth_bits"]) == (True, together.ec_leak, 1024)
         assert report["net_key_length"] == each_plan.net_key_length - 1024 and not report["test_key"]
