@@ -20,16 +20,17 @@ _BIAS = (
     "pre-shared inputs have no bias."
 )
 _CROSSTALK = (
-    "Each heralded round is open with a chance of at most {crosstalk:g}, given everything before it and whatever its "
-    "inputs, and the devices cannot foresee which. In an open round they may act as one. In every other round they are "
+    "Each heralded round is open with a chance of at most {crosstalk:g}, given everything before it. That chance "
+    "depends neither on the round's inputs, nor on outputs, nor on the devices' private memory, and neither they nor "
+    "Eve can foresee which rounds are open. In an open round the devices may act as one. In every other round they are "
     "perfectly isolated, so this figure is not the chance that a photon escapes, and covers no weak coherent coupling."
 )
 _LEAKAGE = (
     "Beside the protocol's messages, the laboratories together send Eve at most one system after each heralded round, "
     "failed attempts included. It has {leak_states:,} states beside its blank one, counting every mode in time and "
-    "frequency. It would be found not blank with a chance of at most {leakage:g} whatever the devices' outputs and "
-    "memory; an average is not enough. It is independent of all inputs still to be used and of the hash seeds, it "
-    "reaches neither device within its round, and nothing leaks after the run."
+    "frequency. It would be found not blank with a chance of at most {leakage:g} whatever the devices' inputs, outputs "
+    "and memory; an average is not enough. It is independent of all inputs still to be used and of the hash seeds, it "
+    "reaches neither device within its round, and nothing leaks after the last round that is used."
 )
 _ALWAYS = (
     "The plan and the meaning of the logs' labels were fixed before the rounds, no round was discarded, and the rounds "

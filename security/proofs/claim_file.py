@@ -37,6 +37,8 @@ def upgraded(data: Any) -> dict[str, Any]:
         raise MalformedError("it is not a plan")
     if data["format_version"] not in range(1, PLAN_VERSION + 1):
         raise MalformedError(f"its format version is {data['format_version']!r}, and this release reads {PLAN_VERSION}")
+    if data["format_version"] > 1 and not (data.get("allow") or data.get("code")):
+        raise MalformedError("its format version is 2, but it has lost its field `allow` or `code`")
     plan = _WHERE_ABSENT | data
     whole(plan["fingerprint_version"], "fingerprint_version", 1, FINGERPRINT_VERSION)
     return plan

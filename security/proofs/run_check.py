@@ -113,6 +113,8 @@ class Run:
             return f"the run breaks the condition that {violations[0]}"
         if not self.key_length:
             return None
+        if claim.allow.leakage and self.has_unused_rounds:
+            return "the devices played further rounds, whose leakage the plan does not pay for"
         if fault := self._fault_of_counts(claim) or self._fault_of_inputs(claim) or self._fault_of_messages(claim):
             return fault
         allowed = claim.key_length(self.counts, self.leak)

@@ -56,6 +56,7 @@ def leak_capacity(flaws: Allowances) -> float:
 
     The states √(1 − δ)|blank⟩ ± √δ|k⟩ carry h(δ) + δ·log d. Dense coding through a system that gets out with the
     chance δ carries 2δ·log d. A round's output costs only as many bits as Eve lacks of it, by Slepian–Wolf coding.
+    A code over n rounds carries some √n bits less, so this Eve knows a little more than a real one.
     """
     delta, states = flaws.leakage, max(1, flaws.leak_states)
     return max(binary_entropy(delta), delta * log2(states)) + delta * log2(states)

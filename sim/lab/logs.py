@@ -36,6 +36,12 @@ class Log:
 
 def load_log(plan: Plan, source: LabFiles, found: Survey, workers: Workers) -> Log:
     """The plan's number of rounds, from the start of the log. What its values mean is known from the survey."""
+    if plan.claim.allow.leakage and found.table.sum() > plan.rounds:
+        raise InputError(
+            f"{source} has {found.table.sum():,} rounds, and the plan pays for the leakage of {plan.rounds:,}. The "
+            "later ones could leak earlier outputs, so cutting the log is no remedy. For the next run, stop the "
+            "devices at the planned round, or plan with --length variable."
+        )
     for code, message in found.warnings.items():
         logging.getLogger(__name__).warning(f"Warning ({code}): {message}")
     rounds, start, counts = Rounds.blank(plan.rounds), 0, np.zeros(source.code_count, np.int64)

@@ -59,10 +59,14 @@ def weakest_mixture(score: Score, mean: float, corners: Sequence[Floats] = (), *
             pool = np.vstack([pool, *polished])
     weights = np.maximum(weights, 0) / np.maximum(weights, 0).sum()
     tests = (weights @ joint)[TESTS].reshape(2, 2, 2, 2) / score.inputs[:, 2:, None, None]
-    only_key_rounds = np.hstack([np.diag(score.inputs.sum(axis=1)), np.zeros((2, 2))])
-    unflipped = score if score.keeps_bobs_bit else replace(score, flip=0.0, inputs=only_key_rounds)
-    raw = np.tile(_figures(unflipped, pool, hashes_tests=True)[0], len(scores))
+    raw = np.concatenate([_figures(_unflipped(at_corner), pool, hashes_tests=True)[0] for at_corner in scores])
     return Mixture(tests=tests, ignorance=float(weights @ ignorance), of_raw_output=float(weights @ raw))
+
+
+def _unflipped(score: Score) -> Score:
+    """The score of rounds in which the hashed outputs are just what the devices give."""
+    only_key_rounds = np.hstack([np.diag(score.inputs.sum(axis=1)), np.zeros((2, 2))])
+    return score if score.keeps_bobs_bit else replace(score, flip=0.0, inputs=only_key_rounds)
 
 
 def _hiding(score: Score) -> tuple[Floats, Floats]:
