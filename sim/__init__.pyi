@@ -10,6 +10,7 @@ from .lab.analysis import bell as bell
 from .lab.distillation import distill as distill
 from .planning.plan import Plan as Plan
 from .protocol.outcome import Outcome as Outcome
+from .protocol.schemes.own import Reconciler as Reconciler
 from .scenarios import compare as compare
 from .scenarios import plan as plan
 from .scenarios import sweep as sweep

@@ -49,6 +49,10 @@ def compare(*, plot: PathLike | None = None, **options: Unpack[ScenarioOptions])
     given = with_device_read(options)
     if plot is not None:
         check_plot_name(plot)
+    if "code" in given:
+        raise InputError(
+            "compare takes no --code; for one matrix under several protocols, use plan --sweep protocol=A,B."
+        )
     if "key_bits" in given:
         raise InputError(
             "compare takes one length of run; for the shortest of each, use plan --key-bits L --sweep protocol=A,B."

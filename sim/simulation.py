@@ -20,6 +20,8 @@ from sim.protocol.outcome import Outcome
 from sim.protocol.recording import Recording
 from sim.protocol.rehearsal import compile_kernels
 from sim.protocol.rounds import draw_rounds, eve_entropy, stand_ins
+from sim.protocol.schemes.choice import reconciler_for
+from sim.protocol.schemes.own import Reconciler
 from sim.protocol.together import run_together
 
 
@@ -30,6 +32,7 @@ def run(
     seed: int | str | None = None,
     *,
     device: Device | None = None,
+    reconciler: Reconciler | str | None = None,
     preshared_key: PathLike | Outcome | None = None,
     record: PathLike | None = None,
     record_alice: PathLike | None = None,
@@ -46,6 +49,7 @@ def run(
         plan: from `sim.plan`, or its file.
         seed: the same one gives the same keys, whatever the number of threads. By default a fresh one is drawn.
         device: your own `sim.Device` or `sim.Adversary`, in place of the planned device.
+        reconciler: your own `sim.Reconciler`, in place of our error correction. The plan's cap holds for it too.
         preshared_key: for `preshared` and `randomness`, a key file or earlier outcome. By default the seed gives it.
         record: a .csv, .csv.gz or .npz file for the rounds. They are recorded even if they are too few for a key.
         record_alice, record_bob: such a file for one party's own columns.
@@ -61,7 +65,7 @@ def run(
     (True, True, True)
     """
     plan, seed, differs = Plan.of(plan), _seed(seed), Deviation.of(**deviation)
-    real = differs.apply(plan, device)
+    real, own = differs.apply(plan, device), reconciler_for(plan, reconciler)
     preshared, hashing = preshared_key_for(plan, preshared_key), Hasher.of(hasher, plan)
     recording = Recording.of(plan, record, record_alice, record_bob, force=force)
     with Workers(threads, progress=progress) as workers:
@@ -69,7 +73,7 @@ def run(
             return Outcome(plan=plan, seed=seed, abort_reason="no-key")
         check_fits(plan)
         compile_kernels()
-        outcome = simulate(plan, real, seed, workers, hashing, preshared, recording)
+        outcome = simulate(plan, real, seed, workers, hashing, preshared, recording, own)
     return replace(outcome, real_device=differs.describe(real, own=device is not None))
 
 
@@ -81,6 +85,7 @@ def simulate(
     hasher: Hasher,
     preshared: PresharedKey | None = None,
     recording: Recording | None = None,
+    reconciler: Reconciler | None = None,
 ) -> Outcome:
     """`run`, for arguments that are already checked."""
     secret = preshared.bits if preshared else None
@@ -101,6 +106,7 @@ def simulate(
         seed=seed,
         hasher=hasher,
         workers=workers,
+        reconciler=reconciler,
         stand_ins=stand_ins(plan, seed, secret) if device.biased_inputs is None else {},
     )
     return replace(outcome.after(preshared.provenance if preshared else None), eve_entropy=entropy)

@@ -1,8 +1,10 @@
 import json
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 import pytest
+from scipy import sparse
 
 import sim
 from sim.cli import invoke
@@ -12,6 +14,13 @@ from sim.protocol.rehearsal import compile_kernels
 def real_log(plan, seed=1, **options):
     """Sampled rounds without their mark of origin, so that they pass for a laboratory's."""
     return pd.DataFrame(sim.sample(plan, seed, **options))[[*"xyab"]]
+
+
+def regular_matrix(columns, seed=1):
+    """A random parity-check matrix with three ones a column and twelve a row, less those that fall together."""
+    sockets = np.arange(3 * columns)
+    rows = np.random.default_rng(seed).permutation(sockets) // 12
+    return sparse.csr_array(sparse.csr_array((np.ones(len(rows), np.uint8), (rows, sockets // 3))).toarray() % 2)
 
 
 @dataclass

@@ -3,23 +3,19 @@
 import operator
 import warnings
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from ec.codes.construction import build_graph
-from ec.codes.decoder import Decoder, to_steps
+from ec.codes.decoder import decoded
 from ec.codes.graph import Bits, Graph
+from ec.codes.matrix import ParityMatrix
 from ec.codes.profiles import one_way_profile
 from ec.codes.sizes import frame_count
 
 MAX_LENGTH = 1 << 32
-_PATIENCE = 30
-_SOFTER = (8.0, 4.0)
-"""A check can tell a bit at most ln 2¹⁶ ≈ 11, too little to overturn an overconfident likelihood.
-
-So after a failure the finite likelihoods are cut down to the next of these.
-"""
 
 
 class DecodingError(ArithmeticError):
@@ -56,6 +52,12 @@ class Code:
         size, checks = -(-length // frames), syndrome_bits // frames
         return cls(length, frames, build_graph(size, checks, one_way_profile(size, checks)))
 
+    @classmethod
+    def from_matrix(cls, matrix: Any) -> "Code":
+        """The code of a dense or sparse parity-check matrix H of zeros and ones, whose syndrome is H·bits mod 2."""
+        parity_checks = ParityMatrix.of(matrix)
+        return cls(parity_checks.columns, 1, parity_checks.graph(1))
+
     @property
     def syndrome_bits(self) -> int:
         return self._frames * self._graph.checks
@@ -87,7 +89,7 @@ class Code:
         guess, failed = np.empty(self.length, np.uint8), 0
         for f, part in enumerate(parts):
             likelihoods = llr[f :: self._frames].astype(np.result_type(llr, np.float32))
-            guess[f :: self._frames], solved = self._decode_frame(part, likelihoods)
+            guess[f :: self._frames], solved = decoded(self._graph, part, likelihoods)
             failed += not solved
         if failed:
             message = (
@@ -98,19 +100,6 @@ class Code:
                 raise DecodingError(message)
             warnings.warn(message, RuntimeWarning, stacklevel=2)
         return guess
-
-    def _decode_frame(self, syndrome: Bits, llr: NDArray[np.floating]) -> tuple[Bits, bool]:
-        """The guess, and whether it has the syndrome."""
-        decoder = Decoder(self._graph, syndrome, to_steps(llr))
-        if decoder.run(_PATIENCE):
-            return decoder.guess(), True
-        finite = np.isfinite(llr)
-        for most in _SOFTER:
-            if np.abs(llr[finite]).max(initial=0) > most:
-                again = Decoder(self._graph, syndrome, to_steps(np.where(finite, np.clip(llr, -most, most), llr)))
-                if again.run(_PATIENCE):
-                    return again.guess(), True
-        return decoder.guess(), False
 
 
 def _checked(name: str, values: ArrayLike, length: int) -> Bits:

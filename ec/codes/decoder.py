@@ -10,6 +10,12 @@ from ec.codes.vector import LANES
 _CERTAIN = 8000
 """Likelihoods beyond this many steps count as this."""
 _MAX_ITERATIONS = 1000
+_PATIENCE = 30
+_SOFTER = (8.0, 4.0)
+"""A check can tell a bit at most ln 2¹⁶ ≈ 11, too little to overturn an overconfident likelihood.
+
+So after a failure the finite likelihoods are cut down to the next of these.
+"""
 
 
 def to_steps(llr: NDArray[np.floating]) -> Shorts:
@@ -87,3 +93,17 @@ class Decoder:
         signs = np.zeros((len(syndrome) // self.graph.lift, self._width), np.int16)
         signs[:, : self.graph.lift] -= syndrome.reshape(-1, self.graph.lift)
         return signs
+
+
+def decoded(graph: Graph, syndrome: Bits, llr: NDArray[np.floating]) -> tuple[Bits, bool]:
+    """Decode without any further help from Alice. Returns the guess, and whether it has the syndrome."""
+    decoder = Decoder(graph, syndrome, to_steps(llr))
+    if decoder.run(_PATIENCE):
+        return decoder.guess(), True
+    finite = np.isfinite(llr)
+    for most in _SOFTER:
+        if np.abs(llr[finite]).max(initial=0) > most:
+            again = Decoder(graph, syndrome, to_steps(np.where(finite, np.clip(llr, -most, most), llr)))
+            if again.run(_PATIENCE):
+                return again.guess(), True
+    return decoder.guess(), False

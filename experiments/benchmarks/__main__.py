@@ -2,7 +2,7 @@ import subprocess
 import sys
 
 NAMES = ["decoding", "hashing", "checking", "sampling", "planning", "certifying", "reading", "campaigns", "scale"]
-NAMES += ["awkward", "serving", "links", "verifying", "allowances"]
+NAMES += ["awkward", "serving", "links", "verifying", "allowances", "schemes"]
 NAMES += ["sites", "score", "lengths", "photonic", "release", "efficiency", "leaks", "caps", "completeness", "noise"]
 NAMES += ["distilling", "false_alarms", "coverage", "rare", "tails"]
 

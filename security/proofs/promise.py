@@ -24,6 +24,8 @@ class Promise:
     signs: Signs
     table: list[list[float]] | None
     """The planned device's probabilities, which pick the code. None if the fingerprint is of version 1."""
+    code: str | None = None
+    """The digest of the user's parity-check matrix, if error correction uses one."""
     stated: dict[str, Any] = field(default_factory=dict)
     """The fields of a file that must follow from the others, as a laboratory may act on them."""
 
@@ -38,6 +40,7 @@ class Promise:
                 soundness=number(plan["soundness"], "soundness"),
                 signs=Signs.of(plan),
                 table=plan["device"]["table"] if plan["fingerprint_version"] > 1 else None,
+                code=plan["code"]["digest"] if "code" in plan else None,
                 stated={name: plan.get(name) for name in _DERIVED},
             )
             _ = promise.fingerprint  # every field has a form that it can take
@@ -56,6 +59,8 @@ class Promise:
         fields["key_length"] = None if self.claim.length == "variable" else self.key_length
         for name in _OF_COMPLETENESS:
             del fields["parameters"][name]
+        if self.code:
+            fields["code"] = self.code
         if self.claim.may_stop:
             for name in _OF_THE_STOP:
                 del fields[name]

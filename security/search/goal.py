@@ -10,6 +10,7 @@ from scipy.special import ndtri
 from security.forecast.closed_forms import correlators
 from security.proofs.allowances import Allowances, corners, planned_coins
 from security.proofs.arithmetic import FLOATS, Floats
+from security.search.lines import Bounds
 
 LAST_ROUND = 2**50
 """N. A run of variable length may stop at any round up to this one."""
@@ -41,7 +42,7 @@ class Goal:
     """(rounds, gamma, flip, eps_ec, biases) → the bits within which error correction fails with probability eps_ec."""
     ec_share: tuple[float, float]
     """The least and the most of the completeness that error correction may be given."""
-    bounds: str
+    bounds: Bounds
     gamma: float | None
     flip: float | None
     ec_max: int | None

@@ -13,6 +13,8 @@ from security.proofs.entropy import Line, LineBound
 from security.search.quick.lines import verify_line
 
 BOUNDS = ("certified", "paper")
+Bounds = str | tuple[LineBound, ...]
+"""One of `BOUNDS`, or a user's own lines by rising slope."""
 PAPER_LINES = {
     0.0: Line(slope=1.190, intercept=-0.00454),
     0.2: Line(slope=0.327, intercept=0.72063),
@@ -41,12 +43,14 @@ def has_own_lines(claim: Claim) -> bool:
     return any(PAPER_LINES.get(bound.flip) != bound.line for bound in lines)
 
 
-def tabulated_flips(bounds: str) -> tuple[float, ...]:
+def tabulated_flips(bounds: Bounds) -> tuple[float, ...]:
+    if isinstance(bounds, tuple):
+        return tuple(sorted({bound.flip for bound in bounds}))
     return tuple(PAPER_LINES if bounds == "paper" else _shipped())
 
 
 @cache
-def entropy_lines(flip: float, bounds: str = "certified") -> tuple[Line, ...]:
+def entropy_lines(flip: float, bounds: Bounds = "certified") -> tuple[Line, ...]:
     """Lower bounds on the mean of H(Â₀|E) and H(Â₁|E), by rising slope. The first has the best noise threshold.
 
     A flip probability outside the shipped table is certified now, which takes seconds, and cached on disk.
@@ -54,6 +58,8 @@ def entropy_lines(flip: float, bounds: str = "certified") -> tuple[Line, ...]:
     >>> entropy_lines(0.2, "paper")
     (Line(slope=0.327, intercept=0.72063),)
     """
+    if isinstance(bounds, tuple):  # tests are not flipped, so they need a line for 0, which the user may have left out
+        return tuple(bound.line for bound in bounds if bound.flip == flip) or entropy_lines(flip)
     if bounds not in BOUNDS:
         raise ValueError(f"bounds must be one of {', '.join(BOUNDS)}, got {bounds!r}.")
     if bounds == "paper":

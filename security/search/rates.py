@@ -4,27 +4,29 @@ from security.forecast.asymptotic import key_bit_entropy, last_positive
 from security.forecast.closed_forms import flipped, werner_chsh, win_of_chsh
 from security.proofs.counting import KEY_SHARE
 from security.proofs.entropy import Line, binary_entropy
-from security.search.lines import entropy_lines, tabulated_flips
+from security.search.lines import Bounds, entropy_lines, tabulated_flips
 
 ONE_BASIS = "single-basis"
 """The protocol whose entropy has a formula, and needs no lines."""
 
 
-def flips_for(protocol: str, bounds: str) -> tuple[float, ...]:
+def flips_for(protocol: str, bounds: Bounds) -> tuple[float, ...]:
     """The flip probabilities among which the planner chooses."""
     return tabulated_flips("certified" if protocol == ONE_BASIS else bounds)
 
 
-def lines_for(protocol: str, flip: float, bounds: str) -> tuple[Line | None, ...]:
+def lines_for(protocol: str, flip: float, bounds: Bounds) -> tuple[Line | None, ...]:
     return (None,) if protocol == ONE_BASIS else entropy_lines(flip, bounds)
 
 
-def best_entropy(protocol: str, win: float, flip: float, bounds: str) -> float:
+def best_entropy(protocol: str, win: float, flip: float, bounds: Bounds) -> float:
     """The entropy of one key bit given Eve."""
     return max(key_bit_entropy(win, flip, line) for line in lines_for(protocol, flip, bounds))
 
 
-def asymptotic_rate(noise: float, flip: float = 0.0, *, protocol: str = "sifted", bounds: str = "certified") -> float:
+def asymptotic_rate(
+    noise: float, flip: float = 0.0, *, protocol: str = "sifted", bounds: Bounds = "certified"
+) -> float:
     """Net key bits a round from a Werner state, for infinitely many rounds and ideal error correction.
 
     It is negative past the noise threshold. `single-basis` gives the known rate with one key basis.
@@ -38,7 +40,7 @@ def asymptotic_rate(noise: float, flip: float = 0.0, *, protocol: str = "sifted"
     return KEY_SHARE[protocol] * (entropy - binary_entropy(flipped(noise, flip)))
 
 
-def noise_threshold(flip: float = 0.0, *, protocol: str = "sifted", bounds: str = "certified") -> float:
+def noise_threshold(flip: float = 0.0, *, protocol: str = "sifted", bounds: Bounds = "certified") -> float:
     """The most Werner noise with a positive `asymptotic_rate`.
 
     >>> round(noise_threshold(protocol="single-basis"), 4)

@@ -17,6 +17,8 @@ from sim.basics.values import quoted
 PathLike = str | os.PathLike[str]
 
 MAX_TEXT_BYTES = 1 << 20
+MAX_PLAN_BYTES = 1 << 24
+"""Of a plan or a run's report, which may hold a parity-check matrix."""
 MAX_TOML_LINES, MAX_TOML_DOTS = 1000, 50
 LOG_FORMAT_VERSION = 1
 """Of the .npz files that `--record` writes."""

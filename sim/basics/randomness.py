@@ -12,7 +12,11 @@ from sim.basics.workers import Workers
 
 CHUNK = 1 << 18
 """Rounds handled at a time. Each chunk has its own stream, so the order of work does not matter."""
-_PURPOSES = ("x", "test", "y", "subset", "device", "strategy", "flip", "tag-seed", "key-seed", "key-basis")
+_PURPOSES = (
+    *("x", "test", "y", "subset", "device", "strategy"),
+    *("flip", "tag-seed", "key-seed", "key-basis", "reconciler"),
+)
+"""Each has its stream by its place here, so a new one goes at the end."""
 
 
 def chunks(count: int) -> Iterator[tuple[int, int]]:

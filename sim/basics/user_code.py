@@ -6,6 +6,7 @@ other processes by value, and a campaign knows them by a digest of that value.
 
 import copyreg
 import hashlib
+import importlib
 import io
 import pickle
 import site
@@ -14,6 +15,7 @@ import sysconfig
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
 from functools import cache, cached_property, lru_cache
+from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, Generic, TypeVar
 
@@ -21,12 +23,37 @@ import cloudpickle
 
 from sim.basics.errors import InputError
 from sim.basics.release import PACKAGES
+from sim.basics.values import flag, quoted
 
 _Result = TypeVar("_Result")
 _LIBRARIES = (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages())
 _CACHED_FUNCTION = type(cache(abs))
 _BOOKKEEPING = ("__doc__", "__dict__", "__weakref__", "__slotnames__", "__firstlineno__", "_abc_impl")
 """Attributes of a class that say nothing of what it does."""
+
+
+def named_object(option: str, text: str) -> object:
+    """Import what an option names, as MODULE:NAME or FILE.py:NAME. A module is looked for in this folder too."""
+    place, _, name = text.rpartition(":")
+    if not place or not name.isidentifier():
+        raise InputError(f"{flag(option)} must be MODULE:NAME or FILE.py:NAME, got {quoted(text)}.")
+    file = Path(place).resolve() if place.endswith(".py") else None
+    folder, module_name = (str(file.parent), file.stem) if file else (str(Path.cwd()), place)
+    if (file and not file.is_file()) or module_name.startswith("."):
+        raise InputError(f"{flag(option)}: there is no file {place}.")
+    if folder not in sys.path:
+        sys.path.append(folder)
+    try:
+        module = importlib.import_module(module_name)
+    except ModuleNotFoundError as error:
+        if not f"{module_name}.".startswith(f"{error.name}."):  # the user's module lacks one that it imports
+            raise
+        raise InputError(f"{flag(option)}: there is no module {quoted(module_name)} here or installed.") from None
+    if file and Path(getattr(module, "__file__", None) or "").resolve() != file:
+        raise InputError(f"{flag(option)}: another module is already called {module_name}; rename {place}.")
+    if not hasattr(module, name):
+        raise InputError(f"{flag(option)}: {place} defines no {name}.")
+    return getattr(module, name)
 
 
 def _is_users(module: str | None) -> bool:

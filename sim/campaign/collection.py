@@ -31,6 +31,8 @@ from sim.planning.options import CollectOptions, DeviationOptions
 from sim.planning.plan import Plan
 from sim.planning.sweep import combinations, with_swept
 from sim.protocol.hashing import Hasher
+from sim.protocol.schemes.choice import reconciler_for
+from sim.protocol.schemes.own import Reconciler
 from sim.scenarios import plan as make_plan
 from sim.scenarios import with_device_read
 
@@ -41,7 +43,7 @@ _POPULATION_BYTES = 600
 """Bytes of memory for each round. The splitting engine holds up to three populations of 200 runs."""
 MAX_LABEL = 1000
 _checked: set[tuple[int, str]] = set()
-"""The campaigns and tasks for which this process has shown that it has the right device."""
+"""The campaigns and tasks for which this process has shown that it has the user's own code."""
 _log = logging.getLogger(__name__)
 
 
@@ -73,7 +75,7 @@ class _Batch:
         """The counts of each block, and the versions with which they were made."""
         task = self.task
         if (self.campaign, task.identity) not in _checked:
-            task.check_device()
+            task.check_users_code()
             _checked.add((self.campaign, task.identity))
         tallies = [
             (block, task.run_block(self.seed, block, trials, self.hasher, self.ladders))
@@ -89,6 +91,7 @@ def collect(
     *,
     plan: Plan | PathLike | None = None,
     real_device: Device | None = None,
+    reconciler: Reconciler | str | None = None,
     sweep: Mapping[str, Sequence[object]] | None = None,
     engine: str = "full",
     seed: int | str = 0,
@@ -107,6 +110,7 @@ def collect(
         plan: from `sim.plan`, or its file. Without one, the scenario options below describe the plan.
         real_device: your own `sim.Device` or `sim.Adversary`, in place of the planned device. A change
             to its code, to a constant that it reads or to its outputs makes a new task.
+        reconciler: your own `sim.Reconciler`, in place of our error correction. It is part of the task in the same way.
         sweep: for some options, their values. Every combination is a task.
         engine: "full" runs the whole protocol; "counts" only the Bell check; "splitting" measures rare aborts, and
             its trials are independent repeats.
@@ -131,7 +135,8 @@ def collect(
         with Store.open(store):  # a wrong file is refused before the plans are made
             pass
     with planning_progress(show=progress):
-        tasks, without_key = _tasks(None if plan is None else Plan.of(plan), real_device, options, sweep or {}, engine)
+        given = None if plan is None else Plan.of(plan)
+        tasks, without_key = _tasks(given, real_device, reconciler, options, sweep or {}, engine)
     if not tasks:
         return Collected(tasks=[], new_trials=0, without_key=without_key)
     count = _local_workers(tasks, trials, workers, on_cluster=scheduler is not None)
@@ -194,8 +199,8 @@ def collect(
 def _local_workers(tasks: list[Task], trials: int, wanted: int | None, *, on_cluster: bool) -> int:
     """The number of local processes: those `wanted`, which must fit in memory, or else all that fit, one a core."""
     count = 0 if on_cluster else min(wanted or usable_cores(), trials * len(tasks))
-    if unsteady := [task for task in tasks if task.own_device and not task.own_device.answers]:
-        fault = f"{type(unsteady[0].device).__name__} does not repeat its outputs from the same generator"
+    if unsteady := [value for task in tasks for known, value in task.users_code if not known.answers]:
+        fault = f"{type(unsteady[0]).__name__} does not repeat its outputs from the same generator"
         remedy = "draw all its randomness from the `rng` that it is given, and keep its memory in its own attributes"
         if on_cluster:
             raise InputError(f"your {fault}, so no worker can be shown to have it; {remedy}.")
@@ -247,6 +252,7 @@ def _in_batches(task: Task, trials: int, done: Mapping[int, int]) -> Iterator[tu
 def _tasks(
     plan: Plan | None,
     own_device: Device | None,
+    reconciler: object,
     options: Mapping[str, Any],
     sweep: Mapping[str, Sequence[object]],
     engine: str,
@@ -269,9 +275,10 @@ def _tasks(
                 scenario = with_device_read(scenario | measured)
                 measured = {"device": scenario["device"]} if isinstance(scenario.get("device"), Measured) else {}
             plans[key] = plan or make_plan(**scenario)
-            if engine != "counts":
+            if engine != "counts" and reconciler is None:
                 warn_about_decoding(plans[key])
-        task = Task.of(plans[key], engine, deviation, own_device)
+        own_scheme = reconciler_for(plans[key], reconciler) if plans[key].net_key_length else None
+        task = Task.of(plans[key], engine, deviation, own_device, own_scheme)
         if task.plan.net_key_length:
             tasks[task.identity] = task
         else:

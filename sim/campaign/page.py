@@ -13,10 +13,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy.stats import norm
 
+from security.proofs.outcomes import OUTCOMES
 from sim.basics.plotting import COLOURS, new_axes
 from sim.basics.rounding import interval
 from sim.campaign.rare.estimates import leak_tail
-from sim.campaign.report_text import advice_lines, summary_of, verdict_of
+from sim.campaign.report_text import CORRECTION_NOTE, advice_lines, correction_figures, summary_of, verdict_of
+from sim.campaign.spread import Spread
 from sim.campaign.task import engine_note
 from sim.campaign.task_report import TaskReport
 from sim.devices.local_part import split
@@ -45,6 +47,8 @@ def render(reports: list[TaskReport], method: str) -> str:
             advice=list(advice_lines(reports)),
             method=method,
             plots=plots,
+            corrections=[row for row in map(correction_figures, reports) if row],
+            correction_note=CORRECTION_NOTE,
             interval=interval,
         )
     )
@@ -67,8 +71,15 @@ def _plots(tasks: Numbered) -> Iterator[tuple[str, Figure]]:
     yield "Abort rate of each task", _aborts(tasks)
     if mixed := [task for _, task in tasks if task.deviation.adversary == "lhv" and not task.deviation.figures_text]:
         yield "Runs accepted, against the share of rounds that Eve makes local", _acceptance(mixed)
-    if full := [(number, task) for number, task in tasks if task.engine == "full" and task.plan.definition.corrected]:
-        yield "Leak of error correction, against its cap", _leak(full)
+    full = [(number, task, task.spread) for number, task in tasks if task.spread]
+    corrected = [(number, task) for number, task, _ in full if task.plan.definition.corrected]
+    if len(corrected) > 1:
+        yield "Leak of error correction, against its cap", _leak(corrected)
+    for number, task, spread in full[:_MOST_HISTOGRAMS]:
+        if task.plan.definition.corrected:
+            yield f"Leak of task {number}", _leaks(task, spread)
+        if len(spread.bell_statistics):
+            yield f"Bell statistic of task {number}", _bell_statistics(task, spread)
     for number, task in [(number, task) for number, task in tasks if task.tally.lengths][:_MOST_HISTOGRAMS]:
         yield f"Key lengths of task {number}", _lengths(task)
     for number, task in [(number, task) for number, task in tasks if _has_tail(task)][:_MOST_HISTOGRAMS]:
@@ -160,6 +171,42 @@ def _leak(tasks: Numbered) -> Figure:
     return figure
 
 
+def _histogram(values: np.ndarray, xlabel: str) -> tuple[Figure, Axes]:
+    figure, axes = new_axes(xlabel, "runs")
+    if len(values):  # the bins have whole widths, or whole numbers would fall into them unevenly
+        width = max(1, np.ceil(np.ptp(values) / min(30, 2 * np.sqrt(len(values)))))
+        edges = np.arange(np.floor(values.min()) - 0.5, values.max() + width, width)
+        outline = 1 if np.ptp(values) else 6  # so that a lone bar shows beside the limits
+        axes.hist(values, edges.tolist(), color=COLOURS[0], edgecolor=COLOURS[0], linewidth=outline, label="measured")
+    axes.xaxis.set_major_formatter("{x:,.0f}")
+    axes.xaxis.set_major_locator(MaxNLocator(5))
+    axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    return figure, axes
+
+
+def _leaks(task: TaskReport, spread: Spread) -> Figure:
+    plan, failed = task.plan, f"{spread.failures:,} of {task.tally.trials:,} runs did not decode"
+    figure, axes = _histogram(spread.leaks, f"bits of error correction ({failed})")
+    axes.axvline(plan.rounds * plan.h_hon, color=COLOURS[1], linestyle="--", label="Shannon limit, as planned")
+    limit, name = (plan.leak_bound, "planned limit") if plan.leak_bound < plan.ec_max else (plan.ec_max, "cap")
+    axes.axvline(limit, color="black", linestyle="-", linewidth=1, label=f"{name}: {limit:,} bits")
+    if (cap := task.sufficient_cap) is not None:
+        axes.axvline(cap, color=COLOURS[2], linestyle=":", label=f"sufficed for these runs: {cap:,} bits")
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    return figure
+
+
+def _bell_statistics(task: TaskReport, spread: Spread) -> Figure:
+    forecast = task.plan.forecast
+    limit = forecast.limits(np.zeros(OUTCOMES, np.int64), 0)[0]
+    figure, axes = _histogram(spread.bell_statistics, limit.name + (", less the leak" if forecast.lengths else ""))
+    for words, end in (("at least", limit.least), ("at most", limit.most)):
+        if end is not None:
+            axes.axvline(end, color="black", linestyle="-", linewidth=1, label=f"the check needs {words} {end:,.0f}")
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    return figure
+
+
 def _has_tail(task: TaskReport) -> bool:
     return any(repeat.leaks for repeat in task.tally.repeats or ())
 
@@ -172,7 +219,8 @@ def _tail(task: TaskReport) -> Figure:
     axes.plot(bits, chances, "o", markersize=4, color=COLOURS[0], label="measured")
     limit, name = (plan.leak_bound, "planned limit") if plan.leak_bound < plan.ec_max else (plan.ec_max, "cap")
     grid, model = np.linspace(bits[0], max(bits[-1], limit), 200), real_leak(plan, table)
-    axes.plot(grid, [model.failure(leak) for leak in grid], "-", color=COLOURS[1], label="cost model, predicted")
+    if task.scheme == "ours":
+        axes.plot(grid, [model.failure(leak) for leak in grid], "-", color=COLOURS[1], label="cost model, predicted")
     axes.axvline(limit, color="black", linestyle="-", linewidth=1, label=f"{name}: {limit:,} bits")
     promise = plan.parameters["eps_ec"]
     axes.plot(limit, promise, "_", markersize=22, markeredgewidth=2, color="black", label="promise of the plan")
@@ -209,14 +257,16 @@ def _budget(tasks: Numbered) -> Figure:
     figure, axes, numbers = _by_task(tasks, "share of the entropy")
     budgets = [{"key": task.plan.key_length} | task.plan.budget for _, task in tasks]
     bottom = np.zeros(len(tasks))
-    for name, colour in zip((name for name in budgets[0] if name != "entropy"), COLOURS, strict=False):
-        heights = np.array([budget[name] / budget["entropy"] for budget in budgets])
+    names = dict.fromkeys(name for budget in budgets for name in budget if name != "entropy")
+    for number, name in enumerate(names):
+        heights = np.array([budget.get(name, 0) / budget["entropy"] for budget in budgets])
         axes.bar(
             numbers,
             heights,
             0.7,
             bottom,
-            color=colour,
+            color=COLOURS[number % len(COLOURS)],
+            hatch="//" * (number // len(COLOURS)),
             edgecolor="white",
             linewidth=0.5,
             linestyle="-",

@@ -9,6 +9,10 @@ from sim.campaign.checks import FAILS, HOLDS, UNDECIDED
 from sim.campaign.task import MAX_TRIALS, engine_note
 from sim.campaign.task_report import TaskReport
 
+CORRECTION_NOTE = (
+    "Leaks count both directions, in the runs that decoded. The cap that sufficed is the least under which these very "
+    "runs would have kept the plan's eps_ec; with fewer than 1/eps_ec runs it is only their largest leak."
+)
 _FEW = 3
 """Up to so many tasks, all their checks are listed."""
 _MANY_FULL_TRIALS = 20_000
@@ -37,6 +41,24 @@ def _results(task: TaskReport) -> dict[str, str]:
         "Bell aborts": f"{tally.aborts_bell_test:,}",
         "abort rate": rate,
         **exact,
+    }
+
+
+def correction_figures(task: TaskReport) -> dict[str, str]:
+    """What error correction took in a task's full trials, for a table that compares schemes. Leaks are in bits."""
+    plan, spread, cap = task.plan, task.spread, task.sufficient_cap
+    if not (spread and plan.definition.corrected):
+        return {}
+    resolved = task.tally.trials * plan.parameters["eps_ec"] >= 1
+    return {
+        "task": task.task[:6],
+        "scheme": task.scheme,
+        "Shannon limit": f"{plan.rounds * plan.h_hon:,.0f}",
+        "mean leak": f"{spread.leaks.mean():,.0f}" if len(spread.leaks) else "-",
+        "cap": f"{plan.ec_max:,}",
+        "cap that sufficed": "none" if cap is None else f"{'' if resolved else 'at least '}{cap:,}",
+        "messages": "-" if spread.messages is None else f"{spread.messages:,.1f}",
+        "seconds": "-" if spread.seconds is None else f"{spread.seconds:.3g}",
     }
 
 
@@ -103,6 +125,7 @@ def report_lines(tasks: list[TaskReport], method: str) -> Iterator[str]:
             "attacks": task.plan.security,
             "proof": task.plan.proof,
             "length": task.plan.length,
+            "scheme": task.scheme,
             "rounds": rounds_text(task.plan.rounds),
             "S": f"{task.plan.device.chsh:.4f}",
             "QBER": f"{task.plan.qber:.4g}",
@@ -131,6 +154,9 @@ def report_lines(tasks: list[TaskReport], method: str) -> Iterator[str]:
         scenarios = rows.loc[rows["engine"] == engine, ["task", *shown[1:], "real device"]]
         results = pd.DataFrame([_results(tasks[row]) for row in scenarios.index], scenarios.index).fillna("-")
         yield from [*scenarios.join(results).to_string(index=False).splitlines(), ""]
+    corrections = [row for row in map(correction_figures, tasks) if row]
+    if any(row["scheme"] != "ours" for row in corrections):
+        yield from [*pd.DataFrame(corrections).to_string(index=False).splitlines(), CORRECTION_NOTE, ""]
     for task in tasks:
         for check in task.checks:
             if len(tasks) <= _FEW or check.verdict == "fails" or check.name == "secrecy-budget":

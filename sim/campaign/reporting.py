@@ -18,6 +18,7 @@ from sim.campaign.task import Task, trial_seed
 from sim.campaign.task_report import TaskReport
 from sim.planning.deviation import Deviation
 from sim.planning.plan import Plan
+from sim.protocol.schemes.choice import reconciler_for
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -121,7 +122,11 @@ class Report(Shown):
             return f"'{cell}" if isinstance(cell, str) and cell.lstrip()[:1] in tuple("=+-@") else cell
 
         table = self.table()
-        texts = {name: table[name].map(as_text) for name in ("task", "label", "device", "own_device") if name in table}
+        texts = {
+            name: table[name].map(as_text)
+            for name in ("task", "label", "device", "own_device", "scheme")
+            if name in table
+        }
         return str(table.assign(**texts).to_csv(index=False, lineterminator="\r\n"))
 
     def to_html(self) -> str:
@@ -147,7 +152,7 @@ def report(*stores: PathLike | Sequence[PathLike], confidence: float | str = 0.9
 
 
 def find_trial(
-    store: PathLike, trial: int | str, task: str | None, seed: int | str | None
+    store: PathLike, trial: int | str, task: str | None, seed: int | str | None, reconciler: str | None = None
 ) -> tuple[Plan, Deviation, int]:
     """What `run` needs to replay a trial. `task`, the start of an identity, and `seed` choose among several."""
     matching = [stored for stored in read_stores([store]) if stored.identity.startswith(task or "")]
@@ -159,11 +164,15 @@ def find_trial(
     if found.engine != "full" or found.own_device:
         raise InputError("only full trials with a built-in device can be replayed from a store.")
     found.plan.check()
+    own = Task.of(found.plan, "full", found.deviation, None, reconciler_for(found.plan, reconciler))
+    if own.description["own_scheme"] != found.own_scheme:
+        needed = f"the very reconciler {found.own_scheme}" if found.own_scheme else "no reconciler"
+        raise InputError(f"this task ran with {needed}; --reconciler must agree with that.")
     seeds = {key[0] for key in stored.blocks} if seed is None else {values.whole("seed", seed, 0, values.MAX_SEED)}
     if len(seeds) != 1:
         raise InputError(f"this task has trials from the campaign seeds {sorted(seeds)}; choose one with --seed.")
     number = values.whole("trial", trial, 0, 10**12)
-    if Task.of(found.plan, found.engine, found.deviation, None).identity != stored.identity:
+    if own.identity != stored.identity:
         _log.warning("The release that ran this task may have simulated it differently, and with another outcome.")
     elif change := differences(versions(), stored.versions):
         _log.warning(f"The campaign and this replay use {change}, so the seed may give another outcome.")

@@ -146,7 +146,8 @@ def _upgraded(description: dict[str, Any]) -> dict[str, Any]:
     """The description of a task from any release, with the fields that today's have."""
     planned = np.reshape(description["plan"]["device"]["table"], (2, 4, 2, -1)).tolist()
     attacked = bool(description.get("attacked") or description["deviation"]["adversary"])
-    return {"mean_table": planned if description["as_planned"] else None} | description | {"attacked": attacked}
+    absent = {"mean_table": planned if description["as_planned"] else None, "own_scheme": None}
+    return absent | description | {"attacked": attacked}
 
 
 def _tally(counts: list[Any], later: str | None) -> Tally:

@@ -1,6 +1,6 @@
 """Counts of trials, which merge with `+`."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import reduce
 from math import expm1, log, log1p, log2
 from operator import add
@@ -40,6 +40,11 @@ class Tally:
     """Over accepted attacked runs: what Eve lacked, less the key and all that was published about the outputs."""
     most_secrecy_share: float | None = None
     """Over accepted attacked runs: the key and all that was published, as a share of what Eve lacked."""
+    messages: int | None = None
+    """Of error correction, in both directions."""
+    correcting_seconds: float | None = field(default=None, compare=False)
+    bell_statistic: float | None = None
+    """The first figure of the Bell check, less the leak if that counts against it. None after a wrong guess."""
     lengths: Lengths | None = None
     """The lengths of the keys, if the plan lets them vary."""
     repeats: tuple[Repeat, ...] | None = None
@@ -58,7 +63,9 @@ class Tally:
         lacked = outcome.eve_entropy if accepted else None
         spent = outcome.entropy_claimed
         lengths_right = all(_is_theorems_length(key.length, outcome, leak + tag) for key in outcome.keys.values())
-        law = plan.forecast.lengths
+        law, statistic = plan.forecast.lengths, None
+        if outcome.counts is not None and not wrong:
+            statistic = plan.forecast.limits(outcome.counts, leak)[0].value - (leak if law else 0)
         return cls(
             trials=1,
             accepted=int(accepted),
@@ -75,6 +82,9 @@ class Tally:
             secrecy_checks=int(lacked is not None),
             least_secrecy_margin=None if lacked is None else lacked - spent,
             most_secrecy_share=None if lacked is None else spent / max(lacked, 1),
+            messages=sum(message.kind not in FREE for message in outcome.transcript),
+            correcting_seconds=round(outcome.seconds.get("reconcile", 0), 6),
+            bell_statistic=statistic,
             lengths=Lengths.of([outcome.key_length], law.bin_width) if law else None,
         )
 
@@ -88,9 +98,11 @@ class Tally:
 
 _MERGED_BY: dict[str, Any] = {"most_leak": max, "least_secrecy_margin": min, "most_secrecy_share": max}
 """How these fields of two tallies merge. All others add up."""
-LATER_FIELDS = ("most_secrecy_share", "lengths", "repeats")
+SPREAD_FIELDS = ("messages", "correcting_seconds", "bell_statistic")
+"""The fields that a report takes trial by trial, and not in their sum."""
+LATER_FIELDS = ("most_secrecy_share", *SPREAD_FIELDS, "lengths", "repeats")
 """The fields that have no column in a store, and are kept as JSON in its table `extras`."""
-FIELDS = tuple(field.name for field in fields(Tally) if field.name not in LATER_FIELDS)
+FIELDS = tuple(each.name for each in fields(Tally) if each.name not in LATER_FIELDS)
 
 
 def _is_theorems_length(length: int, outcome: "Outcome", published: int) -> bool:

@@ -12,7 +12,7 @@ import numpy as np
 from ec.codes import profiles
 from sim.basics.errors import InputError
 from sim.campaign.lengths import Lengths
-from sim.campaign.own_device import OwnDevice, probe
+from sim.campaign.own_code import OwnCode, probe
 from sim.campaign.tally import Tally
 from sim.devices.base import Adversary, Device, widened
 from sim.devices.drift import mean_table, table_stretches
@@ -24,6 +24,7 @@ from sim.planning.outlook import mean_leak
 from sim.planning.plan import Plan
 from sim.planning.plan_file import EXTRAPOLATED, MEASURED
 from sim.protocol.rounds import mean_eve_entropy
+from sim.protocol.schemes.own import Reconciler
 
 if TYPE_CHECKING:
     from sim.campaign.rare.repeats import Ladders, Splitter
@@ -63,11 +64,23 @@ class Task:
     engine: str
     deviation: Deviation
     device: Device
-    own_device: OwnDevice | None
+    own_device: OwnCode | None
     """None unless the device is a user's."""
+    reconciler: Reconciler | None
+    own_scheme: OwnCode | None
+    """What the `reconciler` is known by, if there is one."""
 
     @classmethod
-    def of(cls, plan: Plan, engine: str, deviation: Deviation, users_device: Device | None) -> "Task":
+    def of(
+        cls,
+        plan: Plan,
+        engine: str,
+        deviation: Deviation,
+        users_device: Device | None,
+        reconciler: Reconciler | None = None,
+    ) -> "Task":
+        if reconciler is not None and engine == "counts":
+            raise InputError("--engine counts corrects no errors; for --reconciler use --engine full or splitting.")
         device = deviation.apply(plan, users_device)
         stretches = table_stretches(device, plan.rounds)
         if engine != "full":
@@ -79,7 +92,9 @@ class Task:
             engine=engine,
             deviation=deviation,
             device=device,
-            own_device=None if users_device is None else OwnDevice.of(users_device, plan),
+            own_device=None if users_device is None else OwnCode.of(users_device, plan),
+            reconciler=reconciler,
+            own_scheme=None if reconciler is None else OwnCode.of(reconciler, plan),
         )
 
     @cached_property
@@ -96,6 +111,7 @@ class Task:
             "engine": self.engine,
             "deviation": self.deviation.to_dict(),
             "own_device": self.own_device and self.own_device.name,
+            "own_scheme": self.own_scheme and self.own_scheme.name,
             "attacked": isinstance(self.device, Adversary | OptimalAttack),
             **self.plan.forecast.device_figures(table),
             "mean_table": mean_table(stretches).tolist() if stretches else None,
@@ -115,22 +131,31 @@ class Task:
         parts = [BEHAVIOUR, plan, self.engine, self.deviation.to_dict(), self.description["own_device"]]
         if self.engine != "counts":
             parts += [CONVERSATION, profiles.table("profiles"), profiles.table("calibration")]
+        if self.own_scheme:
+            parts.append(self.own_scheme.name)
         return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]
 
-    def check_device(self) -> None:
-        """In a worker: a user's device must answer here as it did where the task was made."""
-        if self.own_device and self.own_device.answers not in (None, probe(self.device, self.plan)):
-            raise InputError(
-                f"your {type(self.device).__name__} gives other outputs in a worker process than it does here, so it "
-                "depends on something that does not travel with it, such as a file or a library's state; make that an "
-                "attribute of the device, or give workers=1."
-            )
+    @property
+    def users_code(self) -> list[tuple[OwnCode, Device | Reconciler]]:
+        """The user's device and reconciler, as far as there are any, each with what it is known by."""
+        pairs = [(self.own_device, self.device), (self.own_scheme, self.reconciler)]
+        return [(known, value) for known, value in pairs if known and value is not None]
+
+    def check_users_code(self) -> None:
+        """In a worker: a user's code must answer here as it did where the task was made."""
+        for known, value in self.users_code:
+            if known.answers not in (None, probe(value, self.plan)):
+                raise InputError(
+                    f"your {type(value).__name__} gives other outputs in a worker process than it does here, so it "
+                    "depends on something that does not travel with it, such as a file or a library's state; make "
+                    "that an attribute of it, or give workers=1."
+                )
 
     @property
     def _splitter(self) -> "Splitter":
         from sim.campaign.rare.repeats import Splitter
 
-        return Splitter(self.plan, self._stretches)
+        return Splitter(self.plan, self._stretches, reconciler=self.reconciler)
 
     def pilot(self, reached: Callable[[str, int, float], object]) -> "Ladders":
         """The levels of the splitting engine. Every campaign seed has the same, so that their repeats are alike."""
@@ -147,7 +172,8 @@ class Task:
         from sim.protocol.hashing import Hasher
         from sim.simulation import simulate
 
-        return Tally.of(simulate(self.plan, self.device, seed, Workers(), Hasher.of(hasher, self.plan, check=False)))
+        hashing = Hasher.of(hasher, self.plan, check=False)
+        return Tally.of(simulate(self.plan, self.device, seed, Workers(), hashing, reconciler=self.reconciler))
 
     def _draw_counts(self, rng: np.random.Generator, trials: int) -> Tally:
         """The secrecy budget takes the whole cap for the leak; at a variable length, the mean key and the mean leak."""

@@ -10,8 +10,9 @@ from security.forecast.binomial import clopper_pearson
 from security.proofs.arithmetic import Json
 from sim.campaign.checks import FAILS, HOLDS, UNDECIDED, Check, Judge
 from sim.campaign.rare.estimates import Estimate, Rates
+from sim.campaign.spread import Spread
 from sim.campaign.store import StoredTask
-from sim.campaign.tally import Tally
+from sim.campaign.tally import SPREAD_FIELDS, Tally
 from sim.campaign.task import trial_seed
 from sim.devices.table import Table
 from sim.planning.deviation import Deviation
@@ -29,15 +30,19 @@ class TaskReport:
     engine: str
     deviation: Deviation
     own_device: str | None
+    own_scheme: str | None
+    """The user's reconciler, if there was one."""
     as_planned: bool
     attacked: bool
     real_table: Table | None
     """The real device's mean statistics. None if it has memory."""
     tally: Tally
+    spread: Spread | None
+    """None unless there are full trials."""
     predicted_bell_abort: float | None
     """The exact chance of a Bell abort. None for a device with memory or a drift."""
     predicted_decoding_abort: float | None
-    """The cost model's chance of a decoding abort, for the real device. None if it has memory."""
+    """The cost model's chance of a decoding abort, for the real device. None for memory, or a user's scheme."""
     replays: list[dict[str, int]]
     """The first full trials that aborted or gave unequal keys, with the seeds that replay them."""
     versions: list[dict[str, str]]
@@ -48,7 +53,7 @@ class TaskReport:
     def of(cls, stored: StoredTask, confidence: float) -> "TaskReport":
         about = stored.description
         plan = RecordedPlan.from_dict(about["plan"])
-        real = about["mean_table"]
+        real, by_our_scheme = about["mean_table"], not (about["own_scheme"] or plan.code)
         failed = sorted(
             key
             for key, tally in stored.blocks.items()
@@ -61,12 +66,14 @@ class TaskReport:
             engine=about["engine"],
             deviation=Deviation(**about["deviation"]),
             own_device=about["own_device"],
+            own_scheme=about["own_scheme"],
+            spread=Spread.of(stored.blocks.values()) if about["engine"] == "full" and stored.blocks else None,
             as_planned=about["as_planned"],
             attacked=about["attacked"],
             real_table=None if real is None else np.array(real),
             tally=sum((stored.blocks[key] for key in sorted(stored.blocks)), Tally()),
             predicted_bell_abort=plan.forecast.abort_probability(about),
-            predicted_decoding_abort=None if real is None else decoding_abort(plan, np.array(real)),
+            predicted_decoding_abort=decoding_abort(plan, np.array(real)) if real and by_our_scheme else None,
             replays=[
                 {"trial": block, "seed": trial_seed(seed, stored.identity, block)} for seed, block in failed[:_REPLAYS]
             ],
@@ -121,6 +128,16 @@ class TaskReport:
         ]
         return " ".join(filter(None, parts)) or "honest"
 
+    @property
+    def scheme(self) -> str:
+        """What corrected the errors."""
+        return self.own_scheme or (f"matrix {self.plan.code.digest[:12]}" if self.plan.code else "ours")
+
+    @property
+    def sufficient_cap(self) -> int | None:
+        """The least cap under which these full trials would have kept the plan's ε_EC. None if too many failed."""
+        return self.spread.cap_for(self.plan.parameters["eps_ec"]) if self.spread else None
+
     @cached_property
     def checks(self) -> list[Check]:
         return Judge(
@@ -161,7 +178,11 @@ class TaskReport:
         rates |= {f"{kind}_rate": found.rate if self.tally.trials else None for kind, found in self.estimates.items()}
         rates |= {"predicted_bell_abort": self.predicted_bell_abort}
         rates |= {"predicted_decoding_abort": self.predicted_decoding_abort}
-        counts = {name: value for name, value in vars(self.tally).items() if name not in ("lengths", "repeats")}
+        left_out = (*SPREAD_FIELDS, "lengths", "repeats")
+        counts = {name: value for name, value in vars(self.tally).items() if name not in left_out}
+        if self.spread and self.plan.definition.corrected:
+            counts |= {"scheme": self.scheme, "mean_messages": self.spread.messages}
+            counts |= {"sufficient_cap": self.sufficient_cap}
         if self.rates:  # a repeat is no run, so it has no counts of runs
             counts = {"trials": self.tally.trials, "checksum_risk": self.rates.checksum_risk}
         elif not self.sees_all_aborts:

@@ -9,7 +9,18 @@ import typer
 from sim.basics.errors import InputError
 from sim.basics.views import read_as_lines
 from sim.basics.writing import Batch, begins_with, check_output
-from sim.cli.options import HasherName, Json, MoreSweeps, Options, PlanFile, Sweeps, chosen_plan, option, with_groups
+from sim.cli.options import (
+    HasherName,
+    Json,
+    MoreSweeps,
+    Options,
+    PlanFile,
+    ReconcilerName,
+    Sweeps,
+    chosen_plan,
+    option,
+    with_groups,
+)
 from sim.cli.output import finish
 from sim.cli.sweeping import parsed_sweeps
 from sim.planning.options import DeviationOptions, ScenarioOptions
@@ -41,6 +52,7 @@ def collect(
     ] = None,
     scheduler: Annotated[str | None, option("scheduler", "ADDRESS", "Run on this Dask cluster instead.")] = None,
     label: Annotated[str | None, option("label", "TEXT", "A note that reports show beside these tasks.")] = None,
+    reconciler: ReconcilerName = None,
     hasher: HasherName = "fast",
     as_json: Json = False,
 ) -> None:
@@ -58,6 +70,7 @@ def collect(
         workers=workers,
         scheduler=scheduler,
         label=label,
+        reconciler=reconciler,
         hasher=hasher,
         progress=True,
         **scenario,

@@ -28,6 +28,10 @@ PlanFile = Annotated[
 HasherName = Annotated[
     str, option("hasher", "NAME", "The hash's code: fast; or galois, a slow check with the same bits.  [default: fast]")
 ]
+ReconcilerName = Annotated[
+    str | None,
+    option("reconciler", "MODULE:NAME", "Correct errors with your own sim.Reconciler. FILE.py:NAME works too."),
+]
 Sweeps = Annotated[
     list[str] | None,
     option("sweep", "NAME=A,B", "Vary a numeric option, a parameter of the source, or the protocol. May be repeated."),

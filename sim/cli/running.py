@@ -11,7 +11,7 @@ import typer
 from sim.basics.errors import InputError
 from sim.basics.options import Option
 from sim.basics.views import printable
-from sim.cli.options import HasherName, Json, Options, PlanFile, chosen_plan, option, with_groups
+from sim.cli.options import HasherName, Json, Options, PlanFile, ReconcilerName, chosen_plan, option, with_groups
 from sim.cli.output import finish
 from sim.planning.options import DeviationOptions, LogOptions, ScenarioOptions, SiteOptions
 
@@ -53,6 +53,7 @@ def run(
     replay: Annotated[Path | None, option("replay", "STORE", "Run a trial of this campaign again.")] = None,
     trial: Annotated[str | None, option("trial", "N", "With --replay: the trial, from 0.")] = None,
     task: Annotated[str | None, option("task", "ID", "With --replay: the task, if the store has several.")] = None,
+    reconciler: ReconcilerName = None,
     hasher: HasherName = "fast",
     threads: _Threads = None,
     as_json: Json = False,
@@ -69,19 +70,21 @@ def run(
 
         if options or deviation or plan_file or trial is None:
             raise InputError("--replay needs --trial N, and takes the plan and the device from the store.")
-        plan, stored, number = find_trial(replay, trial, task, seed)
+        plan, stored, number = find_trial(replay, trial, task, seed, reconciler)
         deviation, seed = vars(stored), str(number)
     force = keys.get("force", False)
     if out is None and (record or record_alice or record_bob):
         keys.pop("force", None)
     with _folder(plan, out, keys) as folder:
-        warn_about_decoding(plan)
+        if reconciler is None:
+            warn_about_decoding(plan)
         from sim import simulation
 
         outcome = simulation.run(
             plan,
             seed,
             **deviation,
+            reconciler=reconciler,
             preshared_key=preshared_key,
             record=record,
             record_alice=record_alice,
@@ -108,6 +111,7 @@ def distill(
     keys: Options,
     out: Annotated[Path | None, _OUT] = None,
     preshared_key: _Preshared = None,
+    reconciler: Annotated[str | None, typer.Option(hidden=True)] = None,
     hasher: HasherName = "fast",
     threads: _Threads = None,
     as_json: Json = False,
@@ -121,7 +125,8 @@ def distill(
     with _folder(plan, out, keys, party=site.get("as_"), recorded=True) as folder:
         assert folder
         how: Options = {"preshared_key": preshared_key, "hasher": hasher, "threads": threads, "progress": True}
-        outcome = distillation.distill_files(plan, tuple(files), reading | site, make_room=folder.make_room, **how)
+        options = reading | site | {"reconciler": reconciler}  # which is refused, with the reason
+        outcome = distillation.distill_files(plan, tuple(files), options, make_room=folder.make_room, **how)
         if outcome.site and outcome.site.failure:
             print(f"Error: {printable(outcome.site.failure)}.", file=sys.stderr)
         broke_off_early = outcome.site and outcome.site.failure and not outcome.site.log_spent

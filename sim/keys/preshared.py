@@ -10,7 +10,7 @@ from weakref import WeakKeyDictionary, finalize
 
 from sim.basics.bits import BitString
 from sim.basics.errors import InputError
-from sim.basics.files import PathLike, read_json
+from sim.basics.files import MAX_PLAN_BYTES, PathLike, read_json
 from sim.basics.provenance import ATTACKS, Provenance
 from sim.keys.folder import KEY_NAMES
 from sim.keys.ledger import Entries, Ledger, Side, fingerprint, last_slot
@@ -116,7 +116,7 @@ def _report_in(path: Path, *, required: bool) -> Any:
     try:
         if not path.is_file():
             return None
-        if not _is_report(report := read_json(path)):
+        if not _is_report(report := read_json(path, MAX_PLAN_BYTES)):
             raise InputError(
                 f"{path} does not describe the key beside it; restore the pair, or move the key elsewhere."
             )

@@ -81,6 +81,11 @@ def distill_files(
     make_room: Callable[[Plan, bytes], None] = lambda plan, marks: None,
 ) -> Outcome:
     """`make_room` is told the plan for the log's own length, and the marks for its report, before anything is spent."""
+    if options.get("reconciler") is not None:
+        raise InputError(
+            "distill takes no --reconciler, as a scheme could leak through the lengths of its messages, which no "
+            "theorem counts; for real keys with your own parity-check matrix, plan with --code."
+        )
     given = parsed(DistillOptions, options)
     source, site = LabFiles(paths=paths_of(paths), **part(LogOptions, given)), Site.of(part(SiteOptions, given))
     if site and planned.definition.laboratories == 1:

@@ -34,6 +34,7 @@ from sim.protocol.outcome import Outcome, SiteReport
 from sim.protocol.party import Result
 from sim.protocol.rehearsal import rehearse
 from sim.protocol.rounds import Rounds
+from sim.protocol.schemes.choice import scheme_of
 from sim.protocol.sifting import AliceRounds, BobRounds, Inputs
 from sim.protocol.transcript import ALICE
 from sim.protocol.wire import limits_of
@@ -252,6 +253,7 @@ def _play(
     tools: dict[str, Any] = {
         "plan": plan,
         "link": link,
+        "scheme": scheme_of(plan),
         "hasher": hasher,
         "workers": workers,
         "withheld_bits": withheld,

@@ -92,7 +92,7 @@ class ScenarioAdvice:
     """The options, with those of a scenario file merged in."""
 
     def on_proof(self, plan: Plan) -> Iterator[str]:
-        if plan.score or "score" not in plan.definition.proofs:
+        if plan.score or plan.code or "score" not in plan.definition.proofs:
             return
         scored = self.given | {"proof": "score", "security": None, "bounds": None}
         planner = ScorePlanner(Scenario.of(**scored).but(rounds=plan.rounds), plan.device, None)
@@ -107,6 +107,9 @@ class ScenarioAdvice:
         yield f"Hint       --proof score would give {gives} (an estimate from S{more})"
 
     def on_noise(self) -> Iterator[str]:
+        if "code" in self.given:
+            yield "           A matrix with fewer rows would leak less."
+            return
         if Scenario.of(**self.given).allow:  # the thresholds below are those of a flawless laboratory
             yield "           Smaller allowances may help."
             return

@@ -2,18 +2,25 @@
 
 from dataclasses import dataclass, field
 from functools import lru_cache
+from math import ceil, sqrt
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import entr
 
 from ec.codes.channel import Channel
+from ec.codes.matrix import ParityMatrix
 from ec.reconcile.cost import Leak, least_measured
 from ec.reconcile.mismatch import real_leak
 from security.forecast.asymptotic import ideal_ec_bits
 from sim.devices.base import widened
 from sim.devices.table import Table
 from sim.planning.protocols import Protocol
+
+Model = str | float | ParityMatrix
+"""What sets the cap: a value of `--ec`, or the matrix of `--code`."""
+_ROOM = 6.5
+"""In standard deviations of the strings' length. They outgrow the frames of a matrix in about 4e-11 of the runs."""
 
 
 def key_joint(protocol: Protocol, table: Table, flip: float) -> NDArray[np.float64]:
@@ -56,24 +63,24 @@ class Correction:
         """The channel from Alice to Bob for each kind of round that the protocol corrects."""
         return [self.key_channel(flip) if kind == "key" else self.test_channel for kind in self.protocol.corrected]
 
-    def _parts(self, gamma: float, flip: float) -> list[tuple[Channel, float]]:
+    def parts(self, gamma: float, flip: float) -> list[tuple[Channel, float]]:
         """Each of the `channels`, with its share of the rounds."""
         return list(zip(self.channels(flip), ((1 - gamma) * self._key_share, gamma), strict=False))
 
     def entropy(self, gamma: float, flip: float) -> float:
         """h_hon, for each round of the run."""
-        return sum(channel.entropy * share for channel, share in self._parts(gamma, flip))
+        return sum(channel.entropy * share for channel, share in self.parts(gamma, flip))
 
     def surprise_variance(self, rounds: float, gamma: float, flip: float) -> float:
         """The variance, from run to run, of the bits that an ideal code would need."""
-        parts = self._parts(gamma, flip)
+        parts = self.parts(gamma, flip)
         of_lengths = 0 if self.protocol.fixed_tests else sum(channel.entropy**2 * p * (1 - p) for channel, p in parts)
         return rounds * (sum(channel.variance * share for channel, share in parts) + of_lengths)
 
     def leak(self, rounds: float, gamma: float, flip: float, planned: "Correction | None" = None) -> Leak:
         """What our decoder takes, when it is set up for this device or for a `planned` one."""
         leaks = []
-        for number, (channel, share) in enumerate(self._parts(gamma, flip)):
+        for number, (channel, share) in enumerate(self.parts(gamma, flip)):
             length = rounds * share  # which varies, unless the protocol fixes the number of tests
             variance = 0 if self.protocol.fixed_tests else length * (1 - share)
             if planned:
@@ -84,12 +91,20 @@ class Correction:
 
     def least_measured(self, rounds: float, gamma: float, flip: float) -> float:
         """Below this ε_EC, the cap of our decoder is an extrapolation."""
-        return least_measured(rounds * sum(share for _, share in self._parts(gamma, flip)))
+        return least_measured(rounds * sum(share for _, share in self.parts(gamma, flip)))
 
-    def cost(self, model: str | float, rounds: float, gamma: float, flip: float, eps_ec: float) -> float:
-        """The cap under a value of `--ec`."""
+    def frames(self, matrix: ParityMatrix, rounds: float, gamma: float) -> int:
+        """How many frames of a matrix hold the strings, whose length varies from run to run."""
+        share = min(1.0, sum(share for _, share in self.parts(gamma, 0)))
+        deviation = 0 if self.protocol.fixed_tests else sqrt(rounds * share * (1 - share))
+        return max(1, ceil(round(rounds * share + _ROOM * deviation) / matrix.columns))
+
+    def cost(self, model: Model, rounds: float, gamma: float, flip: float, eps_ec: float) -> float:
+        """The cap of error correction."""
         if not self.protocol.corrected:
             return 0
+        if isinstance(model, ParityMatrix):
+            return model.rows * self.frames(model, rounds, gamma)
         if model == "ldpc":
             return self.leak(rounds, gamma, flip).cap(eps_ec)
         entropy = rounds * self.entropy(gamma, flip)
@@ -97,9 +112,7 @@ class Correction:
             return ideal_ec_bits(rounds * (1 - gamma) if self.protocol.public_tests else rounds, entropy, eps_ec)
         return float(model) * entropy
 
-    def real_cost(
-        self, model: str | float, rounds: float, gamma: float, flip: float, eps_ec: float
-    ) -> tuple[float, float]:
+    def real_cost(self, model: Model, rounds: float, gamma: float, flip: float, eps_ec: float) -> tuple[float, float]:
         """The mean and deviation of what is sent. Only our decoder stops short of its cap."""
         if model == "ldpc":
             leak = self.leak(rounds, gamma, flip)

@@ -107,7 +107,7 @@ class LongRun:
 
         def rate(noise: float) -> float:
             if self.scenario.ec == "ideal":
-                options = {"protocol": self.protocol.name, "bounds": self.scenario.bounds}
+                options: dict[str, Any] = {"protocol": self.protocol.name, "bounds": self.scenario.bounds}
                 return max(asymptotic_rate(noise, p, **options) / _shrinkage(p) for p in self._flips)
             device = werner(noise)
             cost = partial(Correction(self.protocol, device.table).cost, self.scenario.ec, 1e20, 1e-12)

@@ -81,6 +81,8 @@ class FixedLength:
         return self._remedy("plan for a lower S")
 
     def _remedy(self, remedy: str) -> str:
+        if self.plan.code:  # whose tolerance is not known
+            return f"For the next run, {remedy}."
         tolerated = f"The plan tolerates {tolerance_text(self.plan)}."
         if "score" not in self.plan.definition.proofs:
             return f"{tolerated} For the next run, {remedy}."

@@ -206,3 +206,18 @@ def true(name: str, value: object) -> dict[str, list[Any]]:
             raise InputError(f"--true {figure} takes one value, or FROM..TO; got {values.quoted(given)}.")
         figures[figure] = [number(figure, ends[0]), number(figure, ends[-1])]
     return figures
+
+
+def code(name: str, value: object) -> Any:
+    from sim.planning.code_file import matrix_of
+
+    return matrix_of(value)
+
+
+def bounds(name: str, value: object) -> str | list[Any]:
+    """The name of a set of entropy lines, or a list of the user's own, which are still to be read."""
+    given = list(value) if isinstance(value, list | tuple) else [value]
+    words = [each for each in given if isinstance(each, str) and each.isalpha()]
+    if not given or (words and len(given) > 1):
+        raise InputError("--bounds takes either certified, or paper, or one or more files.")
+    return values.one_of(name, words[0], ("certified", "paper")) if words else given

@@ -15,6 +15,10 @@ from sim.planning import option_values as read
 from sim.planning.option_values import one_of, real, text, whole
 
 if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+    from scipy.sparse import sparray
+
+    from security import Certificate, Line
     from sim.basics.in_memory import LabData
     from sim.devices.base import Device
     from sim.devices.source import Source
@@ -98,8 +102,11 @@ class SecurityOptions(TypedDict, total=False):
     allow: Annotated[Mapping[str, object] | Sequence[str] | None, Option("NAME=VALUE", read.allow, repeats=True)]
     """A flaw of the laboratory that the key length allows for: bias, crosstalk, or leakage with leak-states, as in
     bias=1e-3. It implies --proof score. May be repeated; in Python it is a dict."""
-    bounds: Annotated[Word, Option("SET", one_of("certified", "paper"), "certified")]
-    """The bounds on one round's entropy: certified, our own; or paper, those of Tan et al."""
+    bounds: Annotated[
+        "File | Sequence[File | Certificate | Line]", Option("SET|FILE", read.bounds, "certified", repeats=True)
+    ]
+    """The bounds on one round's entropy: certified, our own; paper, those of Tan et al.; or a file with a line of your
+    own, as from `diqkd certify`. Files may be repeated; in Python they may be certificates or lines."""
 
 
 class ByHandOptions(TypedDict, total=False):
@@ -113,6 +120,9 @@ class ByHandOptions(TypedDict, total=False):
     """Noisy preprocessing: the probability that Alice flips a key bit."""
     ec: Annotated[Number, Option("MODEL", read.ec, "ldpc", sweeps=True)]
     """The cost of error correction: ldpc, what our decoder needs; ideal; or a factor on the Shannon limit, as 1.1."""
+    code: Annotated["File | ArrayLike | sparray", Option("FILE", read.code)]
+    """Correct errors one way with your own parity-check matrix, in an alist file or scipy's sparse .npz. It sets the
+    cap. In Python it may be the matrix itself."""
     ec_max: Annotated[Number, Option("BITS", whole(0, 10**16), sweeps=True)]
     """Set by hand the most bits that error correction may send."""
     tag_bits: Annotated[Number, Option("T", whole(1, 1000), sweeps=True)]

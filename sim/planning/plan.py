@@ -13,6 +13,7 @@ from math import ceil, sqrt
 from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 from typing import Protocol as Interface
 
+from ec.codes.matrix import ParityMatrix
 from security.forecast.honest import Forecast, forecast_of
 from security.forecast.lengths import LeakForecast, stopped_at
 from security.proofs.arithmetic import Json
@@ -25,7 +26,7 @@ from security.proofs.score import Score
 from security.proofs.signs import Signs
 from security.search.proving import unproved
 from sim.basics.errors import InputError
-from sim.basics.files import PathLike, read_json, to_json
+from sim.basics.files import MAX_PLAN_BYTES, PathLike, read_json, to_json
 from sim.basics.rounding import up
 from sim.basics.values import quoted, whole
 from sim.basics.views import Shown, data_frame
@@ -90,6 +91,8 @@ class Plan(Shown):
     """How the chance ε_EC that error correction fails is known. Everything else in a plan is proved."""
     leak: LeakForecast | None = None
     """At a variable length, the bits that error correction is predicted to send."""
+    code: ParityMatrix | None = None
+    """The user's parity-check matrix, if that corrects the errors in place of our codes."""
     length_limit: int | None = None
     """The plan may ask for a shorter key than its theorem allows."""
     signs: Signs = field(default_factory=Signs)
@@ -162,7 +165,12 @@ class Plan(Shown):
     def promise(self) -> Promise:
         table: Any = self.device.to_dict()["table"] if self.fixes_reading else None
         return Promise(
-            claim=self.claim, key_length=self.key_length, soundness=self.soundness, signs=self.signs, table=table
+            claim=self.claim,
+            key_length=self.key_length,
+            soundness=self.soundness,
+            signs=self.signs,
+            table=table,
+            code=self.code.digest if self.code else None,
         )
 
     @cached_property
@@ -336,10 +344,10 @@ class Plan(Shown):
     def tolerance(self) -> dict[str, float | None] | None:
         """The worst `qber` and the worst `chsh`, each alone, at which nine runs in ten still give a key.
 
-        It is a prediction, from the cost model of our decoder. None for a plan without a key.
+        It is a prediction, from the cost model of our decoder. None for a plan without a key, or with a `code`.
         """
         try:
-            return outlook.tolerance(self) if self.net_key_length else None
+            return outlook.tolerance(self) if self.net_key_length and not self.code else None
         except (ValueError, ArithmeticError) as error:  # every report has it, and a forecast must never cost a key
             _log.warning(f"Warning: what the plan tolerates could not be predicted: {error}")
             return None
@@ -352,7 +360,7 @@ class Plan(Shown):
     @cached_property
     def decoder_aborts(self) -> tuple[float, float] | None:
         """ε_PE and ε_EC with our decoder, if the cap was made for another code and ours makes them greater."""
-        if self.eps_ec_basis not in (ASSUMED, IDEAL) or not self.net_key_length:
+        if self.eps_ec_basis not in (ASSUMED, IDEAL) or self.code or not self.net_key_length:
             return None
         model, planned = self.correction.leak(self.rounds, self.gamma, self.flip), self.parameters
         ours = forecast_of(self.claim, self.device.table, self._leak_of_decoder(self.rounds))
@@ -390,7 +398,11 @@ class Plan(Shown):
             return NOT_NEEDED
         model, eps_ec = EC_MODELS.get(self.eps_ec_basis), self.parameters["eps_ec"]
         size = self.rounds, self.gamma, self.flip
-        if not model or (self.key_length and self.leak_bound < self.correction.cost(model, *size, eps_ec) * (1 - 1e-9)):
+        if (
+            self.code
+            or not model
+            or (self.key_length and self.leak_bound < self.correction.cost(model, *size, eps_ec) * (1 - 1e-9))
+        ):
             return ASSUMED
         if model == "ideal":
             return IDEAL
@@ -420,6 +432,9 @@ class Plan(Shown):
         claim, leak = stopped_at(self.forecast.lengths, rounds)
         if EC_MODELS.get(self.eps_ec_basis) == "ldpc":  # the cost model knows better than a scaling does
             leak = self._leak_of_decoder(rounds)
+        elif self.code:
+            bits = self.code.rows * self.correction.frames(self.code, rounds, self.gamma)
+            leak = LeakForecast(mean=bits, deviation=0, high=bits)
         eps_pe = forecast_of(claim, self.device.table, leak).stated_eps_pe()
         cleared_fields = dict.fromkeys(("length_limit", "min_rounds", "min_efficiency", "advice"))
         stopped = self._with_chances(self.parameters["eps_ec"], eps_pe, claim, leak=leak, **cleared_fields)
@@ -465,7 +480,7 @@ class Plan(Shown):
     @classmethod
     def load(cls, path: PathLike) -> "Plan":
         """Read the output of `save` or `diqkd plan --json`. A plan that its theorem does not back is refused."""
-        data = read_json(path)
+        data = read_json(path, MAX_PLAN_BYTES)
         try:
             plan = cls.from_dict(data)
         except InputError as error:

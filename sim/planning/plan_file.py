@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
+from ec.codes.matrix import ParityMatrix
 from security.forecast.lengths import LeakForecast
 from security.proofs.arithmetic import MalformedError, numbers
 from security.proofs.claim_file import FINGERPRINT_VERSION, PLAN_VERSION, named_numbers, number, shapes_checked, whole
@@ -43,9 +44,10 @@ def of_a_run(plan: "Plan") -> dict[str, Any]:
         "eps_ec_basis": plan.eps_ec_basis,
     }
     return (
-        {"format_version": PLAN_VERSION if plan.allow else 1}
+        {"format_version": PLAN_VERSION if plan.allow or plan.code else 1}
         | fields
         | ({"leak": asdict(plan.leak)} if plan.leak else {})
+        | ({"code": plan.code.to_dict()} if plan.code else {})
     )
 
 
@@ -100,6 +102,7 @@ def arguments_of(data: Any) -> dict[str, Any]:
         "device": _device(data["device"]),
         "claim": with_rate(promise.claim),
         "leak": _leak(data["leak"]) if promise.claim.length == "variable" else None,
+        "code": _code(data["code"]) if "code" in data else None,
         "length_limit": promise.key_length,
         "soundness": promise.soundness,
         "signs": _signs(promise.signs),
@@ -141,6 +144,12 @@ def _device(data: dict[str, Any]) -> TableDevice:
     if device.settings is not None:
         list(settings_lines(device.settings, range(4)))  # raises unless they can be printed
     return device
+
+
+def _code(data: dict[str, Any]) -> ParityMatrix:
+    if (matrix := ParityMatrix.from_dict(data)).digest != data["digest"]:
+        raise InputError("its parity-check matrix has another digest than it states")
+    return matrix
 
 
 def _leak(data: dict[str, Any]) -> LeakForecast:

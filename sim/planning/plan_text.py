@@ -57,6 +57,9 @@ def heading(
         yield f"Rounds     {plan.rounds:,}, all of them tests, with {inputs}"
     else:
         yield f"Rounds     {plan.rounds:,}, test probability {plan.gamma:.4g}, flip probability {plan.flip:g}"
+    if plan.code:
+        frames = plan.correction.frames(plan.code, plan.rounds, plan.gamma)
+        yield f"Code       {plan.code}, in {frames:,} frame{'s' * (frames > 1)}"
     if plan.definition.biased:
         alice, bob = plan.claim.input_biases
         yield f"Biases     Alice takes x = 0 with probability {alice:g}, and Bob the key basis 0 with {bob:g}"

@@ -39,8 +39,27 @@ from sim.planning.tuning import Tuner, for_long_runs, for_published_theorem
 
 
 def planner_for(scenario: Scenario, device: TableDevice | None = None, advice: Advice | None = None) -> "Planner":
-    """The planner for the scenario's theorem. A `device` takes the place of the scenario's, and is not tuned."""
+    """The planner for the scenario's theorem. A `device` takes the place of the scenario's, and is not tuned.
+
+    A matrix costs the same whatever the errors, so a search would not spare it any. Its device, test probability and
+    biases are those that would be best for a code at 1.1 times the Shannon limit.
+    """
+    if scenario.code and scenario.ec is not scenario.code:
+        drafter = planner_for(scenario.but(code=None, demands_completeness=False), device)
+        draft = (scenario.key_bits and drafter.shortest_plan(scenario.key_bits)) or drafter.plan()
+        biases = draft.claim.input_biases if draft.definition.biased else None
+        scenario, device = scenario.but(ec=scenario.code, gamma=draft.gamma, biases=biases), draft.device
+        _check_rate(scenario, draft)
     return (ScorePlanner if scenario.proof == "score" else PublishedPlanner)(scenario, device, advice)
+
+
+def _check_rate(scenario: Scenario, draft: Plan) -> None:
+    sent = draft.correction.cost(scenario.ec, draft.rounds, draft.gamma, draft.flip, 0)
+    if sent < (limit := draft.rounds * draft.h_hon):
+        raise InputError(
+            f"--code, {scenario.code}, would send {sent:,.0f} bits, and this device needs at least {limit:,.0f}, the "
+            "Shannon limit; take a matrix with more rows."
+        )
 
 
 class Planner(ABC):
@@ -108,6 +127,7 @@ class Planner(ABC):
         return Plan(
             claim=claim,
             leak=leak,
+            code=scenario.code,
             score_costs=costs or {},
             advice=self.advice,
             device=device,

@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from ec.codes.matrix import ParityMatrix
 from security.forecast.closed_forms import MAX_CHSH
 from security.proofs.allowances import Allowances
 from security.proofs.claim_file import MAX_ROUNDS, MIN_ROUNDS
 from security.proofs.entropy import chsh_of_win
 from security.proofs.signs import Signs
-from security.search.lines import PAPER_LINES
+from security.search.lines import PAPER_LINES, Bounds, tabulated_flips
 from security.search.rates import ONE_BASIS
 from sim.basics import values
 from sim.basics.errors import InputError
@@ -27,7 +28,9 @@ from sim.devices.parameter import SHORT_FORMS
 from sim.devices.source import Source
 from sim.devices.sources import built_in
 from sim.devices.table import TableDevice
+from sim.planning.correction import Model
 from sim.planning.options import DeviceOptions, LabellingOptions, ReadingOptions, ScenarioOptions, SourceOptions
+from sim.planning.own_bounds import own_bounds
 from sim.planning.protocols import PROTOCOLS, Protocol
 
 _DESCRIPTIONS = ("noise", "chsh", "win", "device")
@@ -65,11 +68,12 @@ class Scenario:
     soundness: float
     completeness: float
     allow: Allowances
-    bounds: str
+    bounds: Bounds
     gamma: float | None
     biases: tuple[float, float] | None
     flip: float | None
-    ec: str | float
+    ec: Model
+    code: ParityMatrix | None
     ec_max: int | None
     tag_bits: int | None
 
@@ -92,6 +96,8 @@ class Scenario:
         _fix_by_protocol(given, protocol)
         _settle_device(given)
         _settle_proof(given, protocol)
+        _settle_bounds(given)
+        _settle_code(given, protocol)
         _settle_size(given)
         if "win" in given:
             given["chsh"] = chsh_of_win(given["win"])
@@ -243,6 +249,11 @@ def _read_file(path: PathLike) -> dict[str, Any]:
         options[name] = value
     if isinstance(device := options.get("device"), str) and device.lower() not in PRESETS:
         options["device"] = str(Path(path).parent / device)
+    if isinstance(options.get("code"), str):
+        options["code"] = str(Path(path).parent / options["code"])
+    if isinstance(bounds := options.get("bounds"), str | list):
+        named = map(str, [bounds] if isinstance(bounds, str) else bounds)
+        options["bounds"] = [name if name.isalpha() else str(Path(path).parent / name) for name in named]
     if isinstance(parameters := options.get("set"), dict) and isinstance(parameters.get("file"), str):
         parameters["file"] = str(Path(path).parent / parameters["file"])
     return options
@@ -280,6 +291,27 @@ def _settle_device(given: dict[str, Any]) -> None:
     reading = [name for name in declared(ReadingOptions) if name in given and name not in ("invert", *_KEPT_FOR_LOGS)]
     if reading and not from_file:
         raise InputError(f"{values.flag(reading[0])} says how to read a --device file; give one, or leave it out.")
+
+
+def _settle_bounds(given: dict[str, Any]) -> None:
+    if not isinstance(given.get("bounds"), list):
+        return
+    given["bounds"] = own_bounds(given["bounds"], given.get("flip", 0.0))
+    if given.get("flip") not in (None, *(flips := tabulated_flips(given["bounds"]))):
+        listed = ", ".join(f"{flip:g}" for flip in flips)
+        raise InputError(f"your --bounds are for --flip {listed} only, got {given['flip']:g}.")
+
+
+def _settle_code(given: dict[str, Any], protocol: Protocol) -> None:
+    """A matrix is made for one error rate, so flips are not added unasked. The factor is for `planner_for`."""
+    if "code" not in given:
+        return
+    if not protocol.corrected:
+        raise InputError(f"--protocol {protocol.name} corrects no errors; leave out --code.")
+    if clash := [name for name in ("ec", "ec_max") if name in given]:
+        raise InputError(f"--code sets the cap of error correction; leave out {values.flag(clash[0])}.")
+    given["ec"] = 1.1
+    given.setdefault("flip", min(tabulated_flips(given.get("bounds", "certified"))))
 
 
 def _settle_size(given: dict[str, Any]) -> None:

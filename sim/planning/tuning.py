@@ -63,7 +63,7 @@ class Tuner:
 def for_long_runs(scenario: Scenario) -> tuple[Source, Floats]:
     """The alternative and the settings with the best asymptotic rate from the CHSH value."""
     long_run = LongRun(scenario)
-    overhead = {"ldpc": 1.07, "ideal": 1.0}[scenario.ec] if isinstance(scenario.ec, str) else scenario.ec
+    overhead = scenario.ec if isinstance(scenario.ec, int | float) else {"ideal": 1.0}.get(str(scenario.ec), 1.07)
     found = {
         source: long_run.settings(source, long_run.entropy_from_chsh, overhead=overhead)
         for source in scenario.model.alternatives()

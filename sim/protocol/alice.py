@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-from ec.reconcile.sender import Sender
 from sim.basics.bits import BitString
 from sim.basics.randomness import Randomness
 from sim.protocol.mailbox import LinkError
@@ -55,15 +54,8 @@ class Alice(Party):
 
     def correct_errors(self, raw_key: RawKey) -> None:
         strings = raw_key.corrected()
-        lengths = [string.length for string in strings]
-        with self.workers.stage("reconcile", sum(lengths)) as advance:
-            Sender(
-                groups=self.groups(lengths),
-                strings=[string.data for string in strings],
-                connection=self.link.correction,
-                mapper=self.workers.map,
-                progress=advance,
-            ).run(self.plan.ec_max)
+        with self.workers.stage("reconcile", sum(string.length for string in strings)) as advance:
+            self.scheme.speak(strings, self.setting(advance))
 
     def send_tag(self, raw_key: RawKey) -> None:
         hashed, bits = raw_key.for_tag, self.plan.tag_bits

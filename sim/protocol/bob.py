@@ -1,11 +1,10 @@
 """Bob's side of the protocol."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ec.reconcile.receiver import Receiver
 from sim.basics.bits import BitString, Bytes
 from sim.protocol import gate
 from sim.protocol.party import Party, RawKey, Result, seed_length
@@ -72,22 +71,12 @@ class Bob(Party):
         return RawKey.of(key_bits, test_bits, self.rounds.preshared_x), test_bits
 
     def _decode(self, known: list[KeyRounds | Tests]) -> list[BitString]:
-        lengths = [rounds.b.length for rounds in known]
-        with self.workers.stage("reconcile", sum(lengths)) as advance:
-            receiver = Receiver(
-                groups=self.groups(lengths),
-                symbols=[[plane.data for plane in rounds.symbols()] for rounds in known],
-                connection=self.link.correction,
-                mapper=self.workers.map,
-                side_by_side=3 * self.workers.threads - 2,  # spare frames keep the threads busy behind a slow one
-                progress=advance,
-                failure=self.plan.parameters["eps_ec"],
-                relabellings=self._signs() if self.tries_signs else (),
-            )
-            guesses = receiver.run(self.plan.ec_max)
-        if receiver.found_relabelling is not None:
+        with self.workers.stage("reconcile", sum(rounds.b.length for rounds in known)) as advance:
+            setting = replace(self.setting(advance), relabellings=self._signs() if self.tries_signs else ())
+            guesses = self.scheme.listen([rounds.symbols() for rounds in known], setting)
+        if guesses.relabelled:
             _log.warning("Bob's outputs in key rounds were opposite to Alice's, so he turned them over, in private.")
-        return [BitString(guess, length) for guess, length in zip(guesses, lengths, strict=True)]
+        return guesses.strings
 
     def _signs(self) -> list[Bytes]:
         """The other ways to read his key symbols x + 2b + 4·unclear: with b turned over in one basis, or in both."""

@@ -28,6 +28,7 @@ from sim.devices.statistics import best_labelling, frequencies
 from sim.devices.table import Table
 from sim.planning import outlook
 from sim.planning.plan import Plan
+from sim.protocol.schemes.choice import failure_with_matrix
 
 FALSE_ALARM = 1e-7
 """A bound on the chance that any check refuses an honest log. A hundredth of the plan's completeness is one too."""
@@ -258,6 +259,10 @@ def _decoder(evidence: Evidence, plan: Plan | None) -> Fault | None:
     """Our decoder, and not just the code that the plan assumes, can keep the cap and leave a key."""
     if plan is None or not plan.net_key_length:
         return None
+    if plan.code:
+        if (chance := failure_with_matrix(plan)) <= 0.5:
+            return None
+        return 0, f"The plan's matrix fails in about {chance:.0%} of simulated runs; plan with one that has more rows."
     if plan.forecast.depends_on_leak:
         chance_of_failure, tolerated = outlook.abort_chance, 0.5
     else:

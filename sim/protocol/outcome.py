@@ -79,6 +79,8 @@ class Outcome(Shown):
     guess_correct: bool = False
     real_device: str | None = None
     """A description of the simulated device, if it is not the planned one."""
+    reconciler: str | None = None
+    """The class of the user's own error correction, if the run had one."""
     eve_entropy: float | None = None
     """What an adversary's Eve lacked of the hashed string before error correction, in bits."""
 
@@ -228,6 +230,8 @@ class Outcome(Shown):
         if (counts := self.counts) is not None:
             tests, keys = counts[TESTS].reshape(2, 2, 2, 2).tolist(), counts[KEY].reshape(2, 2).tolist()
             data["counts"] = {"test": tests, "key": keys, "sifted": int(counts[SIFTED])}
+        if self.reconciler:
+            data["reconciler"] = self.reconciler
         if self.site:
             data |= vars(self.site)
         return data | {

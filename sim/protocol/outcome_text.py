@@ -29,9 +29,14 @@ _REASONS = {
 def abort_text(outcome: "Outcome") -> str | None:
     plan = outcome.plan
     if outcome.abort_reason == "hash":
+        remedy = words_for(plan).after_decoding_abort()
+        if outcome.reconciler:
+            remedy = f"If {outcome.reconciler} has met the cap, raise that with --ec or --ec-max."
+        elif plan.code:
+            remedy = "The matrix needs more rows, or the device fewer errors."
         return (
             f"error correction ended after {outcome.ec_leak:,} bits, under a cap of {plan.ec_max:,}, and Bob's bits "
-            f"still differ from Alice's. {words_for(plan).after_decoding_abort()}"
+            f"still differ from Alice's. {remedy}"
         )
     for check, fault in outcome.verdicts.items():
         if fault:
@@ -68,7 +73,9 @@ def outcome_lines(outcome: "Outcome") -> Iterator[str]:
     if outcome.read_as:
         passed = [name for name, verdict in outcome.checks.items() if verdict == "passed"]
         yield from labelled("Passed", ", ".join(passed))
-    if plan.definition.corrected:
+    if outcome.reconciler:
+        yield f"Leak       {outcome.ec_leak:,} bits by {outcome.reconciler}, both ways, under a cap of {plan.ec_max:,}"
+    elif plan.definition.corrected:
         yield (
             f"Leak       {outcome.ec_leak:,} bits of error correction, under a cap of {plan.ec_max:,}; "
             f"decoding aborts at most {_decoding_aborts(plan)}"
@@ -137,5 +144,7 @@ def _claim(outcome: "Outcome") -> str:
     """What is proved of an accepted run. A chain's condition stands in the same line, as no test can check it."""
     if outcome.refuted:
         return "its secrecy is REFUTED"
+    if outcome.reconciler:
+        return f"the theorem's length, if {outcome.reconciler} leaks only the bits that it sends"
     claim = f"length proved at soundness {up(outcome.total_soundness)}"
     return f"{claim}, if the devices know nothing of the pre-shared key" if outcome.chained else claim

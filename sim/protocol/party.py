@@ -1,9 +1,9 @@
 """What Alice and Bob have in common: their tools, the form of their strings, and what each ends with."""
 
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 
-from ec.reconcile.schedule import BitGroup
 from security.proofs.outcomes import Counts
 from sim.basics.bits import BitString
 from sim.basics.workers import Workers
@@ -11,12 +11,14 @@ from sim.planning.plan import Plan
 from sim.protocol.gate import Verdicts
 from sim.protocol.hashing import Hasher
 from sim.protocol.link import Link
+from sim.protocol.schemes.scheme import Scheme, Setting
 
 
 @dataclass(frozen=True, kw_only=True)
 class Party:
     plan: Plan
     link: Link
+    scheme: Scheme
     hasher: Hasher
     workers: Workers
     withheld_bits: int = 0
@@ -27,10 +29,9 @@ class Party:
     def __post_init__(self) -> None:
         self.plan.check()
 
-    def groups(self, lengths: list[int]) -> list[BitGroup]:
-        """What is public about the strings that are corrected."""
+    def setting(self, progress: Callable[[int], object]) -> Setting:
         channels = self.plan.correction.channels(self.plan.flip)
-        return [BitGroup(channel=channel, length=length) for channel, length in zip(channels, lengths, strict=True)]
+        return Setting(link=self.link, channels=channels, workers=self.workers, progress=progress)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -17,6 +17,8 @@ from sim.protocol.link import Link, StandIn
 from sim.protocol.mailbox import LinkError, Mailbox
 from sim.protocol.outcome import Outcome
 from sim.protocol.party import Result
+from sim.protocol.schemes.choice import scheme_of
+from sim.protocol.schemes.own import Reconciler
 from sim.protocol.sifting import AliceRounds, BobRounds
 from sim.protocol.transcript import ALICE, BOB, Kind
 from sim.protocol.turns import Turns, side_by_side
@@ -32,6 +34,7 @@ def run_together(
     workers: Workers,
     stand_ins: Mapping[Kind, StandIn] | None = None,
     withheld_bits: int = 0,
+    reconciler: Reconciler | None = None,
 ) -> Outcome:
     """Without a `seed`, Alice's flips and hash seeds come from the operating system. The `workers` are Bob's.
 
@@ -39,7 +42,8 @@ def run_together(
     """
     if plan.definition.laboratories == 1:
         return expand(plan, hers, his, seed=seed, hasher=hasher, workers=workers, withheld_bits=withheld_bits)
-    turn = Turns() if workers.threads == 1 else None
+    scheme = scheme_of(plan, reconciler, seed or 0)
+    turn = Turns() if workers.threads == 1 or reconciler is not None else None
     to_alice, to_bob = Mailbox(turn=turn), Mailbox(turn=turn)
     her_link, his_link = Link(ALICE, plan.ec_max, to_alice, to_bob.put), Link(BOB, plan.ec_max, to_bob, to_alice.put)
     room: AbstractContextManager[object] = nullcontext()
@@ -50,6 +54,7 @@ def run_together(
     bob = Bob(
         plan=plan,
         link=his_link,
+        scheme=scheme,
         room=room,
         hasher=his_hasher,
         workers=workers,
@@ -64,6 +69,7 @@ def run_together(
                 return Alice(
                     plan=plan,
                     link=her_link,
+                    scheme=scheme,
                     hasher=hasher,
                     workers=her_workers,
                     room=room,
@@ -84,6 +90,7 @@ def run_together(
     return Outcome(
         plan=plan,
         seed=seed,
+        reconciler=None if reconciler is None else type(reconciler).__name__,
         abort_reason=his_result.abort_reason,
         ec_leak=bob.link.ec_leak,
         tests=his_result.tests,

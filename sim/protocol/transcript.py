@@ -37,6 +37,7 @@ class Kind(StrEnum):
     REFUSAL = "refusal"
     LENGTH = "length"
     OBJECTION = "objection"
+    TURN = "turn"
 
 
 FREE = {
@@ -55,12 +56,13 @@ FREE = {
     Kind.AUTHENTICATION: "hidden by a one-time pad",
     Kind.REFUSAL: "has no bits, and ends the run without a key",
     Kind.OBJECTION: "the same, where the rounds fail the gate",
+    Kind.TURN: "only a user's own scheme takes turns, and so it gives test keys only",
 }
 """Why each of these kinds costs no key. The link counts every other kind as leak, against the cap."""
 _OF_THE_LINK = frozenset({Kind.GREETING, Kind.AUTHENTICATION, Kind.REFUSAL, Kind.OBJECTION})
 SPENDS_NO_LOG = _OF_THE_LINK | {Kind.TEST_FLAGS, Kind.X, Kind.BASES, Kind.TEST_BASES}
 """The kinds that say nothing of the outputs, except that an objection says that they can never bear a key."""
-NOT_TRANSCRIBED = _OF_THE_LINK | {Kind.REASON}
+NOT_TRANSCRIBED = _OF_THE_LINK | {Kind.REASON, Kind.TURN}
 """The kinds that only run the link, or follow an abort. No key depends on them."""
 
 

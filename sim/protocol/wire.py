@@ -53,6 +53,7 @@ def limits_of(plan: Plan) -> dict[Kind, Limit]:
         Kind.AUTHENTICATION: Limit(2 * AUTHENTICATION_BITS, 2),
         Kind.REFUSAL: Limit(0),
         Kind.OBJECTION: Limit(0),
+        Kind.TURN: Limit(0, 0),
     }
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from sim.basics.bits import BitString
 from sim.basics.errors import InputError
-from sim.basics.files import PathLike, read_json
+from sim.basics.files import MAX_PLAN_BYTES, PathLike, read_json
 from sim.basics.marks import MARK_BYTES, marks_from_text
 from sim.basics.provenance import Provenance
 from sim.keys.ledger import SLOT_BITS, fingerprint, last_slot
@@ -40,7 +40,7 @@ class StoredKey:
         bits, provenance, _ = read_secret(path)
         if provenance is None:
             raise InputError(f"no report.json of its run lies beside {path.resolve()}; give the run's own folder.")
-        report = read_json(path.resolve().with_name("report.json"))
+        report = read_json(path.resolve().with_name("report.json"), MAX_PLAN_BYTES)
         try:
             consumed = RecordedPlan.from_dict(report["plan"]).preshared_bits - report.get("withheld_bits", 0)
             marks = marks_from_text(report.get("marks", ""))

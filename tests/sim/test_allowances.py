@@ -197,3 +197,14 @@ def test_coins_that_follow_the_last_round_pass_as_far_as_they_are_allowed_to():
     a = rng.integers(2, size=400_000)
     log = pd.DataFrame({"x": x, "y": y + 2, "a": a, "b": a ^ (x & y) ^ (rng.random(400_000) < 0.155)})
     assert [sim.bell(log, plan=plan).progress["refused_by"] for plan in plans] == ["ordered-rows", None]
+
+
+def test_rounds_beyond_the_plan_would_leak_unpaid():
+    plan = sim.plan(protocol="single-basis", rounds=60_000, noise=0.01, allow={"leakage": 1e-4, "leak-states": 1})
+    log = pd.concat([pd.DataFrame(sim.sample(plan, seed))[[*"xyab"]] for seed in (1, 2)])
+    with pytest.raises(sim.InputError, match="pays for the leakage of 60,000"):
+        sim.distill(plan, log)
+    assert sim.distill(plan, log[:60_000]).accepted
+    renamed = {"allowed" if name == "allow" else name: value for name, value in plan.to_dict().items()}
+    with pytest.raises(sim.InputError, match="has lost"):
+        sim.Plan.from_dict(renamed)

@@ -143,7 +143,7 @@ def test_labels_stay_text(diqkd, refusal):
     result = diqkd("report s.db --html r.html --csv r.csv")
     page = Path("r.html").read_text()
     assert "<script" not in page and "&lt;script&gt;" in page and "\x1b" not in result.out
-    assert page.count('<img src="data:') == 4 and "http" not in page.replace("data:", " ").split("<img")[0]
+    assert page.count('<img src="data:') == 5 and "http" not in page.replace("data:", " ").split("<img")[0]
     row = next(csv.DictReader(Path("r.csv").read_text().splitlines()))
     assert (row["label"], row["completeness"], row["check_leakage"]) == ("'" + label, "0.5", "holds")
     assert "also an input" in refusal("report s.db --csv s.db")

@@ -98,6 +98,7 @@ def test_edited_plans_are_refused(published_plan, refusal):
         {"gamma": 2},
         {"rounds": "many"},
         {"format_version": 2},
+        {"format_version": 3},
         {"parameters": good["parameters"] | {"eps_h": 0.5}},
         {"parameters": {}},
     ]

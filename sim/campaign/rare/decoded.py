@@ -4,23 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ec.reconcile.receiver import Receiver
-from ec.reconcile.schedule import BitGroup
-from ec.reconcile.sender import Sender
 from security.forecast.lengths import Stretches
 from security.proofs.arithmetic import Floats
 from security.proofs.outcomes import KEY, TESTS, Counts
-from sim.basics.bits import BitString, Bytes
+from sim.basics.bits import Bytes
 from sim.campaign.rare.counted import CountedRuns
 from sim.campaign.rare.splitting import Members, Runs
 from sim.planning.correction import Correction
 from sim.planning.plan import Plan
-from sim.protocol.link import Link
-from sim.protocol.mailbox import Mailbox
+from sim.protocol.schemes.choice import planes_of, reconcile_alone, scheme_of
+from sim.protocol.schemes.own import Reconciler
 from sim.protocol.scoring import run_counts
 from sim.protocol.sifting import KeyRounds, Tests
-from sim.protocol.transcript import ALICE, BOB
-from sim.protocol.turns import Turns
 
 _INPUT_MOVES = 0.25
 """The share of moves that also change how many rounds are tests or key rounds. Those may change the code's graph."""
@@ -34,6 +29,8 @@ class Run:
     """A member of `CountedRuns`. Only its numbers of key rounds and tests are used."""
     pairs: list[list[Bytes]]
     """By [key rounds or tests][stretch]: 2·(Bob's symbol) + Alice's bit, in time order."""
+    seed: int
+    """Of the public draws of a user's reconciler."""
     leak: int
     guess_correct: bool
     checksum_risk: float
@@ -42,16 +39,11 @@ class Run:
     """What an ideal code would have leaked."""
 
     def counts(self) -> Counts:
-        (a, *key_rounds), (test_a, *tests) = (_planes(np.concatenate(parts)) for parts in self.pairs)
+        (a, *key_rounds), (test_a, *tests) = (planes_of(np.concatenate(parts)) for parts in self.pairs)
         x, b, unclear = key_rounds
         key = KeyRounds(x=x, b=b, unclear=unclear).counts(a)
         x, basis, b = tests
         return run_counts(int(self.counted.sum()), key, Tests(x=x, basis=basis, b=b).counts(test_a))
-
-
-def _planes(pairs: Bytes) -> list[BitString]:
-    """Alice's bits, and then the planes of Bob's symbols."""
-    return [BitString.of(pairs & (1 << bit) > 0) for bit in range(4)]
 
 
 class DecodedRuns(Runs):
@@ -59,8 +51,8 @@ class DecodedRuns(Runs):
 
     chains, steps = 20, 10
 
-    def __init__(self, plan: Plan, stretches: Stretches) -> None:
-        self.plan, self.counted = plan, CountedRuns(plan, stretches)
+    def __init__(self, plan: Plan, stretches: Stretches, reconciler: Reconciler | None = None) -> None:
+        self.plan, self.counted, self._reconciler = plan, CountedRuns(plan, stretches), reconciler
         self._channels = plan.correction.channels(plan.flip)
         real = [Correction(plan.definition, table) for _, table in stretches]
         joints = [
@@ -73,14 +65,14 @@ class DecodedRuns(Runs):
 
     def drawn(self, count: int, rng: np.random.Generator) -> Members:
         nothing = [[np.zeros(0, np.uint8)] * self._cumulative.shape[1]] * 2
-        return np.array([self._run(counted, nothing, 0, rng) for counted in self.counted.drawn(count, rng)])
+        return np.array([self._run(counted, nothing, 0, 1, rng) for counted in self.counted.drawn(count, rng)])
 
     def moved(self, members: Members, share: float, rng: np.random.Generator) -> Members:
         counted = np.array([run.counted for run in members])
         if rng.random() < _INPUT_MOVES:
             counted = self.counted.moved(counted, share, rng)
         return np.array(
-            [self._run(counts, run.pairs, share, rng) for counts, run in zip(counted, members, strict=True)]
+            [self._run(counts, run.pairs, run.seed, share, rng) for counts, run in zip(counted, members, strict=True)]
         )
 
     def figures(self, members: Members) -> Floats:
@@ -92,35 +84,28 @@ class DecodedRuns(Runs):
         """Whether each member fails Bob's Bell check, on Alice's true outputs."""
         return [not self.plan.length_earned(run.counts(), run.leak) for run in members]
 
-    def _run(self, counted: Counts, old: list[list[Bytes]], share: float, rng: np.random.Generator) -> Run:
+    def _run(self, counted: Counts, old: list[list[Bytes]], seed: int, share: float, rng: np.random.Generator) -> Run:
         lengths = [counted[..., outcomes].sum(axis=(1, 2)) for outcomes in (KEY, TESTS)]
         pairs = [
             [_redrawn(*stretch, share, rng) for stretch in zip(*kind, strict=True)]
             for kind in zip(old, lengths, self._cumulative, strict=True)
         ]
         strings = [np.concatenate(parts) for parts in pairs[: len(self._channels)]]
-        leak, guess_correct, risk = self._reconcile([_planes(string) for string in strings])
+        if self._reconciler is not None and rng.random() < share:
+            seed = int(rng.integers(1 << 53))
+        scheme = scheme_of(self.plan, self._reconciler, seed)
+        done = reconcile_alone(scheme, strings, self._channels, self.plan.ec_max)
         histograms = [np.bincount(string, minlength=16) for string in strings]
         surprise = float(np.sum(histograms * self._surprises))
         return Run(
-            counted=counted, pairs=pairs, leak=leak, guess_correct=guess_correct, checksum_risk=risk, surprise=surprise
+            counted=counted,
+            pairs=pairs,
+            seed=seed,
+            leak=done.leak,
+            guess_correct=done.guess_correct,
+            checksum_risk=done.checksum_risk,
+            surprise=surprise,
         )
-
-    def _reconcile(self, strings: list[list[BitString]]) -> tuple[int, bool, float]:
-        """Reconcile as a full trial does. Returns the leak, whether Bob's guess is right, and the checksum risk."""
-        groups = [
-            BitGroup(channel=channel, length=a.length) for channel, (a, *_) in zip(self._channels, strings, strict=True)
-        ]
-        cap, turn = self.plan.ec_max, Turns()
-        to_alice, to_bob = Mailbox(turn=turn), Mailbox(turn=turn)
-        hers, his = Link(ALICE, cap, to_alice, to_bob.put), Link(BOB, cap, to_bob, to_alice.put)
-        sender = Sender(groups=groups, strings=[a.data for a, *_ in strings], connection=hers.correction)
-        symbols = [[plane.data for plane in planes] for _, *planes in strings]
-        receiver = Receiver(
-            groups=groups, symbols=symbols, connection=his.correction, failure=self.plan.parameters["eps_ec"]
-        )
-        _, guesses = turn.play(lambda: sender.run(cap), lambda: receiver.run(cap))
-        return his.ec_leak, all(map(np.array_equal, guesses, sender.strings)), receiver.checksum_risk
 
 
 class EarningRuns(DecodedRuns):

@@ -13,6 +13,7 @@ from sim.campaign.rare.decoded import DecodedRuns, EarningRuns
 from sim.campaign.rare.estimates import Climb, Repeat
 from sim.campaign.rare.splitting import Level, Stage, climb, pilot
 from sim.planning.plan import Plan
+from sim.protocol.schemes.own import Reconciler
 
 Ladders = dict[str, list[Level]]
 """The levels towards `bell` and `decoding` aborts."""
@@ -26,11 +27,12 @@ class Splitter:
     stretches: Stretches
     depth: float = 1e-3
     """A pilot that must decode stops at this share of the plan's promise, if it has met no aborts by then."""
+    reconciler: Reconciler | None = None
 
     def __post_init__(self) -> None:
-        corrected = bool(self.plan.definition.corrected)
-        self._bell = (EarningRuns if self.plan.forecast.depends_on_leak else CountedRuns)(self.plan, self.stretches)
-        self._decoding = DecodedRuns(self.plan, self.stretches) if corrected else None
+        plan, parts = self.plan, (self.plan, self.stretches, self.reconciler)
+        self._bell = EarningRuns(*parts) if plan.forecast.depends_on_leak else CountedRuns(plan, self.stretches)
+        self._decoding = DecodedRuns(*parts) if plan.definition.corrected else None
 
     def pilot(self, rng: np.random.Generator, reached: Callable[[str, int, float], object]) -> Ladders:
         """`reached` is told the kind of abort, and the number and chance of each level."""

@@ -12,6 +12,7 @@ import psutil
 import pytest
 
 import sim
+from tests.conftest import regular_matrix
 from tests.sim.relay import call, free_port
 from tests.sim.sites import KEY, PARTIES, keys, record
 
@@ -107,3 +108,11 @@ def test_a_full_disk_costs_the_transcript_and_not_the_key(plan, monkeypatch, diq
         )
     assert "transcript could not be written" in result.err
     assert keys() == {"alice.key": np.packbits(bob.result().bob_key).tobytes()}
+
+
+@pytest.mark.slow
+def test_a_users_matrix_serves_two_sites(sites):
+    plan = sim.plan(protocol="coordinated", rounds=50_000, noise=0.005, code=regular_matrix(2400))
+    record(plan)
+    assert [result.json["ec_leak"] for result in sites()] == [plan.ec_max] * 2
+    assert keys()["alice.key"] == keys()["bob.key"]
