@@ -4,21 +4,25 @@ Correlation is the transpose of multiplication by `short`, so the additive FFT o
 needs only len(long) points, where a plain product would need len(long) + len(short).
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from diqkd_jit import inner, kernel
 from pa import basis
-from pa.field import point_table
+from pa.field import DIMENSION, point_table
 from pa.vector import LANES, add, add_product
 
 Words = NDArray[np.uint64]
 
-MAX_POINTS = 1 << 24
-"""A transform takes 16 bytes a point. Larger problems are cut into tiles; middling ones into smaller tiles."""
+Zeros = Callable[[int, Any], NDArray[Any]]
+"""Makes a long array of a dtype, as `numpy.zeros` does. It may lie in a mapped file."""
+
+LEAST_TILE = 1 << 20
+"""In points. A transform takes 20 bytes a point."""
 _DIRECT_WORDS, _TILE = 32, 256
 _READ_WORDS = 1 << 16
 _LEAF = LANES * LANES
@@ -40,50 +44,49 @@ class Unread:
         start, stop, _ = stretch.indices(self.count)
         return Unread(self.read, stop - start, self.start + start)
 
-    def words(self) -> NDArray[np.uint32]:
-        words = np.empty(self.count, np.uint32)
+    def words(self, zeros: Zeros) -> NDArray[np.uint32]:
+        words = zeros(self.count, np.uint32)
         for first in range(0, self.count, _READ_WORDS):
             words[first : first + _READ_WORDS] = self.read(self.start + first, min(_READ_WORDS, self.count - first))
         return words
 
 
-def correlate(long: Unread, short: Unread) -> Iterator[Words]:
+def correlate(long: Unread, short: Unread, zeros: Zeros = np.zeros) -> Words:
     """The len(long) − len(short) + 1 sums in which `short` lies wholly inside `long`.
 
-    They come in stretches, and each stretch begins with the last sum of the one before.
+    No transform is more than six times as long as the result, so a short key needs little memory, and the time stays
+    near n log n. The transforms work depth first, so those that lie on disk are read only a few times.
     """
-    most_points = MAX_POINTS if len(long) > 2 * MAX_POINTS else MAX_POINTS // 2
-    count = len(long) - len(short) + 1
-    step = count if len(long) <= most_points else most_points // 2
-    for start in range(0, max(count - 1, 1), max(step - 1, 1)):
-        out = np.zeros(min(step, count - start), np.uint64)
-        _accumulate(out, long[start : start + len(out) + len(short) - 1], short, most_points)
-        yield out
+    out = zeros(len(long) - len(short) + 1, np.uint64)
+    most_points = max(LEAST_TILE, 1 << min((3 * len(out)).bit_length(), DIMENSION))
+    _accumulate(out, long, short, most_points, zeros)
+    return out
 
 
-def _accumulate(out: Words, long: Unread, short: Unread, most_points: int) -> None:
+def _accumulate(out: Words, long: Unread, short: Unread, most_points: int, zeros: Zeros) -> None:
     smaller, points = min(len(out), len(short)), 1 << (len(long) - 1).bit_length()
     tile = min(points // 2, most_points)
     if points <= most_points and smaller <= _DIRECT_WORDS:
-        _direct(out, long.words(), short.words(), np.zeros(3 * _TILE + LANES, np.uint64))
+        _direct(out, long.words(zeros), short.words(zeros), np.zeros(3 * _TILE + LANES, np.uint64))
         return
     # One transform, unless it is too large or two tiles waste less on padding.
     if points <= most_points and len(long) - tile + smaller > tile // 2:
-        out ^= _transform(long, short, max(points, _LEAF))[: len(out)]
+        out ^= _transform(long, short, max(points, _LEAF), zeros)[: len(out)]
         return
     cut = max(tile + 1 - smaller, tile // 2)
     if len(short) >= len(out):
         for start in range(0, len(short), cut):
             piece = short[start : start + cut]
-            _accumulate(out, long[start : start + len(piece) + len(out) - 1], piece, most_points)
+            _accumulate(out, long[start : start + len(piece) + len(out) - 1], piece, most_points, zeros)
     else:
         for start in range(0, len(out), cut):
             part = out[start : start + cut]
-            _accumulate(part, long[start : start + len(part) + len(short) - 1], short, most_points)
+            _accumulate(part, long[start : start + len(part) + len(short) - 1], short, most_points, zeros)
 
 
-def _transform(long: Unread, short: Unread, points: int) -> Words:
-    values, weights = _widened(short, basis.convert, points), _widened(long, basis.convert_inverse_transposed, points)
+def _transform(long: Unread, short: Unread, points: int, zeros: Zeros) -> Words:
+    values = _widened(short, basis.convert, points, zeros)
+    weights = _widened(long, basis.convert_inverse_transposed, points, zeros)
     levels = points.bit_length() - 1
     _butterflies(
         values, weights, point_table(), np.zeros((levels, LANES), np.uint64).ravel(), np.zeros((5, _LEAF), np.uint64)
@@ -93,17 +96,17 @@ def _transform(long: Unread, short: Unread, points: int) -> Words:
     return out
 
 
-def _widened(words: Unread, convert: Callable[[NDArray[np.uint32]], None], points: int) -> Words:
-    narrow, wide = words.words(), _aligned_zeros(points)
+def _widened(words: Unread, convert: Callable[[NDArray[np.uint32]], None], points: int, zeros: Zeros) -> Words:
+    narrow, wide = words.words(zeros), _aligned(zeros(points + LANES, np.uint64))
     convert(narrow)
     wide[: len(words)] = narrow
     return wide
 
 
-def _aligned_zeros(count: int) -> Words:
-    space = np.zeros(count + LANES, np.uint64)
+def _aligned(space: Words) -> Words:
+    """All but one vector of the space, from a multiple of 64 bytes on."""
     start = -space.ctypes.data % 64 // 8
-    return space[start : start + count]
+    return space[start : start + len(space) - LANES]
 
 
 @kernel
@@ -128,7 +131,8 @@ def _direct(out: Words, long: NDArray[np.uint32], short: NDArray[np.uint32], scr
 
 @inner
 def _point(table: Words, index: int) -> np.uint64:
-    point: np.uint64 = table[0, index & 255] ^ table[1, index >> 8 & 255] ^ table[2, index >> 16 & 255]
+    low = table[0, index & 255] ^ table[1, index >> 8 & 255]
+    point: np.uint64 = low ^ table[2, index >> 16 & 255] ^ table[3, index >> 24 & 255]
     return point
 
 

@@ -5,11 +5,12 @@ import operator
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pa.correlation import Unread, correlate
+from pa.correlation import Unread, Zeros, correlate
 
 Bits = NDArray[np.uint8]
 
 _SMALL_MATRIX = 1 << 12
+_PIECE_WORDS = 1 << 16
 
 
 def toeplitz(bits: ArrayLike, seed: ArrayLike, length: int) -> Bits:
@@ -37,7 +38,7 @@ def toeplitz(bits: ArrayLike, seed: ArrayLike, length: int) -> Bits:
     return np.unpackbits(toeplitz_packed(np.packbits(bits), len(bits), np.packbits(seed), length), count=length)
 
 
-def toeplitz_packed(bits: Bits, count: int, seed: Bits, length: int) -> Bits:
+def toeplitz_packed(bits: Bits, count: int, seed: Bits, length: int, *, zeros: Zeros = np.zeros) -> Bits:
     """`toeplitz` in O(n log n) on uint8 arrays packed as by `numpy.packbits`, first bit in the top of the first byte.
 
     Args:
@@ -45,6 +46,7 @@ def toeplitz_packed(bits: Bits, count: int, seed: Bits, length: int) -> Bits:
         count: bits to hash.
         seed: count + length − 1 packed bits.
         length: bits to return, packed and padded with zeros.
+        zeros: makes every long array, from its length and dtype. It may put them in mapped files.
 
     >>> toeplitz_packed(np.packbits([1, 0, 1]), 3, np.packbits([1, 1, 0, 0]), 2)
     array([192], dtype=uint8)
@@ -70,11 +72,12 @@ def toeplitz_packed(bits: Bits, count: int, seed: Bits, length: int) -> Bits:
         first = _words(seed, seed_bits - 32 * (in_words - start), above)
         return np.concatenate([first, _words(seed, 32 * max(start - in_words, 0), size - above)])
 
-    key_words, done = np.empty(out_words, ">u4"), 0
-    for sums in correlate(Unread(diagonals, in_words + out_words), Unread(backwards, in_words)):
+    all_sums = correlate(Unread(diagonals, in_words + out_words), Unread(backwards, in_words), zeros)
+    key_words = zeros(out_words, ">u4")
+    for start in range(0, out_words, _PIECE_WORDS):
         # A product of two words has 63 bits. Its top 32 belong to one word of the key and the rest to the next.
-        key_words[done : done + len(sums) - 1] = (sums[1:] >> np.uint64(31)) ^ (sums[:-1] << np.uint64(1))
-        done += len(sums) - 1
+        sums = all_sums[start : start + _PIECE_WORDS + 1]
+        key_words[start : start + _PIECE_WORDS] = (sums[1:] >> np.uint64(31)) ^ (sums[:-1] << np.uint64(1))
     key = key_words.view(np.uint8)[: -(-length // 8)]
     key[-1:] &= (0xFF << (-length % 8)) & 0xFF
     return key

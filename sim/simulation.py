@@ -12,14 +12,14 @@ from sim.basics.workers import Workers
 from sim.devices.base import Device, Symbols
 from sim.keys.preshared import PresharedKey, preshared_key_for
 from sim.planning.deviation import Deviation
-from sim.planning.footprint import check_fits
+from sim.planning.footprint import RECONCILER_BYTES, check_fits
 from sim.planning.options import DeviationOptions
 from sim.planning.plan import Plan
 from sim.protocol.hashing import Hasher
 from sim.protocol.outcome import Outcome
 from sim.protocol.recording import Recording
 from sim.protocol.rehearsal import compile_kernels
-from sim.protocol.rounds import draw_rounds, eve_entropy, stand_ins
+from sim.protocol.rounds import draw_rounds, eve_entropy
 from sim.protocol.schemes.choice import reconciler_for
 from sim.protocol.schemes.own import Reconciler
 from sim.protocol.together import run_together
@@ -71,7 +71,7 @@ def run(
     with Workers(threads, progress=progress) as workers:
         if not plan.net_key_length and not recording.files:
             return Outcome(plan=plan, seed=seed, abort_reason="no-key")
-        check_fits(plan)
+        check_fits(plan, more_per_round=0 if own is None else RECONCILER_BYTES)
         compile_kernels()
         outcome = simulate(plan, real, seed, workers, hashing, preshared, recording, own)
     return replace(outcome, real_device=differs.describe(real, own=device is not None))
@@ -98,17 +98,7 @@ def simulate(
     if not plan.net_key_length:
         return Outcome(plan=plan, seed=seed, abort_reason="no-key")
     hers, his = rounds.of_alice(), rounds.of_bob(plan.definition)
-    del rounds  # a long run needs the memory
-    outcome = run_together(
-        plan,
-        hers,
-        his,
-        seed=seed,
-        hasher=hasher,
-        workers=workers,
-        reconciler=reconciler,
-        stand_ins=stand_ins(plan, seed, secret) if device.biased_inputs is None else {},
-    )
+    outcome = run_together(plan, hers, his, seed=seed, hasher=hasher, workers=workers, reconciler=reconciler)
     return replace(outcome.after(preshared.provenance if preshared else None), eve_entropy=entropy)
 
 

@@ -54,12 +54,14 @@ class Receiver:
     """The chance of a wrong guess that the run can bear. If it is small, he asks for sums to back up each checksum."""
     checksum_risk: float = 0
     """Over the wrong guesses that only a checksum has refuted: the chance that one might have got through."""
+    zeros: Callable[[int], Bits] = lambda count: np.zeros(count, np.uint8)
+    """Makes the bytes of a guess, which may be long."""
     _guesses: list[Bits] = field(default_factory=list)
     _unsolved: dict[Frame, _Heard] = field(default_factory=dict)
 
     def run(self, cap: int) -> list[Bits]:
         """His packed guess of each group, with at most `cap` bits sent in both directions."""
-        self._guesses = [np.zeros(-(-group.length // 8), np.uint8) for group in self.groups]
+        self._guesses = [self.zeros(-(-group.length // 8)) for group in self.groups]
         for frame in follow(self.groups, cap, self):
             self._keep(frame, (prior_of(frame.layout.channel, self._symbols(frame)) < 0).view(np.uint8))
         return self._guesses

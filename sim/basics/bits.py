@@ -1,4 +1,4 @@
-"""Long bit strings, packed eight to a byte."""
+"""Long bit strings, packed eight to a byte. One that outgrows the memory lies on disk, and works the same."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from diqkd_jit import kernel
+from sim.basics import spill
 
 Bytes = NDArray[np.uint8]
 
@@ -38,7 +39,7 @@ class BitString:
 
     @classmethod
     def zeros(cls, length: int) -> "BitString":
-        return cls(np.zeros(-(-length // 8), np.uint8), length)
+        return cls(spill.zeros(-(-length // 8)), length)
 
     @classmethod
     def from_bytes(cls, data: Bytes, length: int) -> "BitString":
@@ -51,7 +52,8 @@ class BitString:
     @classmethod
     def join(cls, parts: Iterable["BitString"]) -> "BitString":
         """The parts one after another, each with its padding to a whole byte."""
-        data = np.concatenate([part.data for part in parts])
+        arrays = [part.data for part in parts]
+        data = np.concatenate(arrays, out=spill.zeros(sum(map(len, arrays))))
         return cls(data, 8 * len(data))
 
     def unpack(self, start: int = 0, stop: int | None = None) -> Bytes:
@@ -78,36 +80,26 @@ class BitString:
 
     def alternating(self) -> tuple["BitString", "BitString"]:
         """The bits at the even places, and those at the odd ones."""
-        even = BitString.from_bytes(np.full_like(self.data, 0b10101010), self.length)
+        pattern = spill.zeros(len(self.data))
+        pattern[:] = 0b10101010
+        even = BitString.from_bytes(pattern, self.length)
         return self.where(even), self.where(~even)
 
     def same_as(self, other: "BitString") -> bool:
-        return self.length == other.length and np.array_equal(self.data, other.data)
+        alike = (np.array_equal(self.part(*piece).data, other.part(*piece).data) for piece in pieces(self.length))
+        return self.length == other.length and all(alike)
 
     def __and__(self, other: "BitString") -> "BitString":
-        return BitString(self.data & other.data, self.length)
+        return BitString(np.bitwise_and(self.data, other.data, out=spill.zeros(len(self.data))), self.length)
 
     def __or__(self, other: "BitString") -> "BitString":
-        return BitString(self.data | other.data, self.length)
+        return BitString(np.bitwise_or(self.data, other.data, out=spill.zeros(len(self.data))), self.length)
 
     def __xor__(self, other: "BitString") -> "BitString":
-        return BitString(self.data ^ other.data, self.length)
+        return BitString(np.bitwise_xor(self.data, other.data, out=spill.zeros(len(self.data))), self.length)
 
     def __invert__(self) -> "BitString":
-        return BitString.from_bytes(~self.data, self.length)
-
-
-class Recomputed(BitString):
-    """A long string that is made again whenever its data are read, and so takes no memory."""
-
-    _compute: Callable[[], BitString]
-
-    def __init__(self, length: int, compute: Callable[[], BitString]) -> None:
-        vars(self).update(length=length, _compute=compute)
-
-    @property
-    def data(self) -> Bytes:
-        return self._compute().data
+        return BitString.from_bytes(np.invert(self.data, out=spill.zeros(len(self.data))), self.length)
 
 
 def pieces(length: int) -> list[tuple[int, int]]:

@@ -37,15 +37,21 @@ def _unreclaimable_bytes(folder: Path, name: str) -> int:
 
 
 def available_bytes() -> int:
-    """What this process and its workers may take together."""
-    return min([psutil.virtual_memory().available, *cgroup_room()])
+    """What this process and its workers may take together. Mapped files do not count against it."""
+    return int(min([psutil.virtual_memory().available, *cgroup_room(), _room_under("RLIMIT_DATA", "data")]))
 
 
 def address_room() -> float:
     """What `ulimit -v` leaves to this process, beside all that it has mapped already."""
+    return _room_under("RLIMIT_AS", "vms")
+
+
+def _room_under(limit_name: str, in_use: str) -> float:
     if sys.platform == "win32":
         return inf
     import resource
 
-    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
-    return inf if limit == resource.RLIM_INFINITY else max(0, limit - psutil.Process().memory_info().vms)
+    limit = resource.getrlimit(getattr(resource, limit_name))[0]
+    if limit == resource.RLIM_INFINITY:
+        return inf
+    return float(max(0, limit - getattr(psutil.Process().memory_info(), in_use, 0)))

@@ -1,13 +1,13 @@
 """Random bits, from one seed or from the operating system."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from math import ceil
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sim.basics.bits import BitString
+from sim.basics.bits import BitString, pieces
 from sim.basics.workers import Workers
 
 CHUNK = 1 << 18
@@ -32,21 +32,25 @@ class Randomness:
         sequence = np.random.SeedSequence(self.seed, spawn_key=(_PURPOSES.index(purpose), start // CHUNK))
         return np.random.Generator(np.random.PCG64(sequence))
 
-    def _words(self, purpose: str, start: int, count: int) -> NDArray[np.uint64]:
+    def _source(self, purpose: str, start: int = 0) -> Callable[[int], NDArray[np.uint64]]:
+        """Gives the next so many words of a stream."""
         if self.seed is None:
-            return np.frombuffer(bytearray(os.urandom(8 * count)), np.uint64)
-        return self.generator(purpose, start).bit_generator.random_raw(count)
+            return lambda count: np.frombuffer(os.urandom(8 * count), np.uint64)
+        return self.generator(purpose, start).bit_generator.random_raw
 
     def bits(self, purpose: str, count: int) -> BitString:
-        words = self._words(purpose, 0, -(-count // 64)).astype("<u8", copy=False)
-        return BitString.from_bytes(words.view(np.uint8), count)
+        out, words = BitString.zeros(count), self._source(purpose)
+        for piece in pieces(count):
+            data = out.part(*piece).data
+            data[:] = words(-(-len(data) // 8)).astype("<u8", copy=False).view(np.uint8)[: len(data)]
+        return BitString.from_bytes(out.data, count)
 
     def biased_bits(self, purpose: str, count: int, probability: float) -> BitString:
         """Bits that are 1 with this probability, rounded up to a multiple of 2^−64."""
         out, threshold = BitString.zeros(count), ceil(probability * 2**64)  # a Python integer, as it may be 2^64
 
         def draw(chunk: tuple[int, int]) -> None:
-            out.fill(chunk[0], self._words(purpose, chunk[0], chunk[1] - chunk[0]) < threshold)
+            out.fill(chunk[0], self._source(purpose, chunk[0])(chunk[1] - chunk[0]) < threshold)
 
         if probability > 0:
             list(self._workers.map(draw, chunks(count)))

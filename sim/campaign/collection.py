@@ -26,7 +26,7 @@ from sim.devices.base import Device
 from sim.devices.measured import Measured
 from sim.planning.advice import warn_about_decoding
 from sim.planning.deviation import Deviation
-from sim.planning.footprint import check_fits, runs_that_fit
+from sim.planning.footprint import RECONCILER_BYTES, check_fits, runs_that_fit
 from sim.planning.options import CollectOptions, DeviationOptions
 from sim.planning.plan import Plan
 from sim.planning.sweep import combinations, with_swept
@@ -209,7 +209,7 @@ def _local_workers(tasks: list[Task], trials: int, wanted: int | None, *, on_clu
     for task in tasks:
         population = task.engine == "splitting" and task.plan.definition.corrected
         if population or task.engine == "full":
-            more = _POPULATION_BYTES if population else 0
+            more = (_POPULATION_BYTES if population else 0) + (RECONCILER_BYTES if task.own_scheme else 0)
             if not wanted:
                 count = min(count, max(1, runs_that_fit(task.plan, more_per_round=more)))
             if runs := max(count, bool(population)):  # the pilot runs here in any case

@@ -4,17 +4,20 @@ import base64
 import hashlib
 import logging
 import uuid
+from binascii import hexlify
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 from tempfile import mkdtemp
 
 from sim.basics import values
-from sim.basics.bits import BitString
+from sim.basics.bits import BitString, pieces
 from sim.basics.errors import InputError
 from sim.basics.files import PathLike, to_json
 from sim.basics.marks import marks_to_text
+from sim.basics.spill import spilling_into
 from sim.basics.writing import Batch, begins_with, check_output, clear_drafts
 from sim.planning.footprint import check_fits
 from sim.planning.plan import Plan
@@ -63,7 +66,8 @@ class KeyFolder:
     ) -> Iterator["KeyFolder"]:
         """Take the room for the keys and the report, or for one `party`'s, before the run spends anything.
 
-        Refuses what could not be written, or would replace a file of the user's.
+        Refuses what could not be written, or would replace a file of the user's. Meanwhile the long strings of
+        `recorded` rounds may lie in this folder, and in no other.
         """
         name, size = values.one_of("key_format", key_format or "raw", ("raw", "hex", "etsi")), None
         if name == "etsi":
@@ -77,7 +81,7 @@ class KeyFolder:
             raise InputError("--key-size goes with --key-format etsi; the other formats hold one whole key.")
         older = {key: _identity(Path(path, key)) for key in KEY_NAMES if Path(path, key).exists()}
         parties = PARTIES if party is None else [values.one_of("as", party, PARTIES)]
-        with Batch() as batch:
+        with Batch() as batch, spilling_into(Path(path)) if recorded else nullcontext():
             folder = cls(
                 path=Path(path),
                 key_format=name,
@@ -176,15 +180,16 @@ class KeyFolder:
             write_transcript(outcome.transcript, file)
 
     def _encode(self, key: BitString, outcome: Outcome) -> Iterator[bytes]:
-        data = key.data.tobytes()
+        data = key.data
         if self.key_size is None:
-            yield data if self.key_format == "raw" else data.hex().encode() + b"\n"
+            parts = (key.part(*piece).data.tobytes() for piece in pieces(key.length))
+            yield from parts if self.key_format == "raw" else chain(map(hexlify, parts), [b"\n"])
             return
         run, size = _run_name(key, outcome, self.key_size), self.key_size // 8
         yield b'{"keys": ['
         for i in range(key.length // self.key_size):
             name = uuid.UUID(bytes=hashlib.sha256(run + i.to_bytes(8)).digest()[:16], version=4)
-            text = base64.b64encode(data[i * size : (i + 1) * size]).decode()
+            text = base64.b64encode(data[i * size : (i + 1) * size].tobytes()).decode()
             yield f'{"," if i else ""}\n  {{"key_ID": "{name}", "key": "{text}"}}'.encode()
         yield b"\n]}\n"
 

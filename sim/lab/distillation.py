@@ -10,6 +10,7 @@ from sim.basics.errors import InputError
 from sim.basics.files import PathLike
 from sim.basics.in_memory import LabData
 from sim.basics.options import listing_options, parsed, part
+from sim.basics.spill import spilling_into
 from sim.basics.workers import Workers
 from sim.basics.writing import Batch
 from sim.formats.files import LabFiles, paths_of
@@ -21,7 +22,7 @@ from sim.lab.logs import check_preshared, load_log
 from sim.lab.reading import under_plan
 from sim.lab.site import OF_ANNOUNCED_INPUTS, Site, own_columns
 from sim.lab.spending import Spending
-from sim.planning.footprint import KEPT_INPUTS, check_fits
+from sim.planning.footprint import check_fits
 from sim.planning.options import DistillOptions, LogOptions, SiteOptions
 from sim.planning.plan import Plan
 from sim.planning.proof_file import prove
@@ -64,9 +65,9 @@ def distill(
         progress: show progress bars on stderr.
     """
     paths = paths_of(*data)
-    return distill_files(
-        Plan.of(plan), paths, options, preshared_key=preshared_key, hasher=hasher, threads=threads, progress=progress
-    )
+    how: dict[str, Any] = {"preshared_key": preshared_key, "hasher": hasher, "threads": threads, "progress": progress}
+    with spilling_into(None):  # there is no folder that the user has chosen for secrets
+        return distill_files(Plan.of(plan), paths, options, **how)
 
 
 def distill_files(
@@ -108,7 +109,7 @@ def distill_files(
             if refusal.check == "enough-rounds":
                 return Outcome(plan=plan, seed=None, abort_reason="no-key")
             raise
-        check_fits(plan, more_per_round=KEPT_INPUTS)
+        check_fits(plan)
         owned_columns = "xyab"
         if site:
             owned_columns = "xa" if site.party == ALICE else "yb"
@@ -175,7 +176,6 @@ def _distill_here(
         for name, secret in plan.definition.inputs_from(preshared.bits).items():
             check_preshared(getattr(rounds, name), secret, source)
     hers, his = rounds.of_alice(), rounds.of_bob(plan.definition)
-    del rounds  # a long run needs the memory
     with Batch() as room:
         spending.reserve_room(room)
         withheld = 0 if preshared else plan.preshared_bits

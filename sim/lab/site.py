@@ -147,7 +147,6 @@ class OpenSite:
             spending = replace(spending, secret_inputs=x)
             spending.refuse_spent()
         turned, trials = log.turned, log.trials
-        del log  # a long run needs the memory
         link, result, failure = None, None, None
         patience = site.patience(plan, slow_hasher=hasher.in_galois)
         simulated, withheld = True in source.simulated, 0

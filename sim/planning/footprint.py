@@ -1,45 +1,59 @@
-"""Refuse a run that would not fit in memory."""
+"""Refuse a run that would fit neither in memory nor on disk."""
+
+import shutil
 
 from sim.basics.errors import InputError
 from sim.basics.memory import address_room, available_bytes
+from sim.basics.spill import WORKING_BYTES, memory_for_arrays, spill_folder
 from sim.planning.plan import Plan
 
-LONG_RUN = 200_000_000
-"""From so many rounds on, a run gives up a little time for memory."""
-KEPT_INPUTS = 1 / 2
-"""Bytes a round for the inputs and the verification hash's seed, which only a simulated run can draw again."""
-_FIXED_BYTES, _TRANSFORM_BYTES = 0.35e9, 0.45e9
+RECONCILER_BYTES = 12
+"""For each round. A user's scheme is handed whole strings, unpacked, and Bob's likelihoods as floats."""
+_MATRIX_BYTES = 6
+"""For each round. The frames of a user's matrix are unpacked."""
 
 
-def needed_bytes(plan: Plan) -> float:
-    """The greater of two peaks, with a tenth to spare: when the rounds are sifted, and when the key is hashed."""
-    planes = 6 if plan.device.table[..., 2:].any() else 5  # of inputs and outputs; one more for missed detections
-    if plan.preshared_bits:
-        planes += 1
-    sifting = planes * plan.rounds + (planes - 4) * min(plan.hashed_bits, plan.rounds) + plan.rounds / 2
+def array_bytes(plan: Plan) -> float:
+    """At most what the long arrays of a run take: its rounds, both parties' strings and seeds, and their hashes."""
     key = plan.key_length + 6 * (plan.key_length_deviation or 0)
-    hashing = 4 * plan.hashed_bits + 3 * key + plan.leak_bound
-    if plan.definition.laboratories == 1:  # which keeps its rounds to the end
-        hashing += 4 * plan.rounds
-    transform = min(_TRANSFORM_BYTES, 2 * (plan.hashed_bits + key))
-    return _FIXED_BYTES + 1.1 * max(sifting / 8, hashing / 8 + transform)
+    strings = (8 * plan.rounds + 9 * plan.hashed_bits + 3 * key) / 8
+    points = min(2 * (plan.hashed_bits + key), 6 * key) / 32
+    return strings + plan.definition.laboratories * (20 * points + key / 4)
+
+
+def working_bytes(plan: Plan, more_per_round: float = 0) -> float:
+    """What must be in memory, beside the long arrays."""
+    return WORKING_BYTES + plan.leak_bound / 8 + plan.rounds * (more_per_round + (_MATRIX_BYTES if plan.code else 0))
+
+
+def needed_bytes(plan: Plan, more_per_round: float = 0) -> float:
+    """The memory of a run that keeps nothing on disk."""
+    return working_bytes(plan, more_per_round) + array_bytes(plan)
 
 
 def runs_that_fit(plan: Plan, *, more_per_round: float = 0) -> int:
-    """How many processes can each hold a run at once."""
-    return int(available_bytes() // (needed_bytes(plan) + plan.rounds * more_per_round))
+    """How many processes can each hold a whole run in memory at once."""
+    return int(available_bytes() // needed_bytes(plan, more_per_round))
 
 
 def check_fits(plan: Plan, *, runs: int = 1, more_per_round: float = 0) -> None:
-    """Refuse `runs` that would not fit in memory together. Each has its own process and limit on the address space."""
-    each = needed_bytes(plan) + plan.rounds * more_per_round
+    """Refuse `runs` that would not fit together. Each has its own process. Only a single run may use the disk."""
+    folder, each = spill_folder() if runs == 1 else None, needed_bytes(plan, more_per_round)
+    in_memory = working_bytes(plan, more_per_round) if folder else runs * each
+    remedy = "lower --workers or --rounds" if runs > 1 else "lower --rounds"
     if each > (free := address_room()):
-        needed, where, remedy = each, " under ulimit -v", "--rounds"
-    elif runs * each > (free := available_bytes()):
-        needed, where, remedy = runs * each, "", "--workers or --rounds" if runs > 1 else "--rounds"
+        lack = f"{each / 1e9:,.1f} GB of memory and {free / 1e9:.1f} GB is free under ulimit -v"
+    elif in_memory > (free := available_bytes()):
+        lack = f"{in_memory / 1e9:,.1f} GB of memory and {free / 1e9:.1f} GB is free"
+    elif folder and (arrays := array_bytes(plan)) > memory_for_arrays():
+        free = shutil.disk_usage(next(place for place in (folder, *folder.absolute().parents) if place.exists())).free
+        if arrays <= free:
+            return
+        lack = f"{arrays / 1e9:,.1f} GB, which the memory cannot hold, and {folder} has {free / 1e9:,.1f} GB free"
+        remedy = f"choose a larger disk (with TMPDIR, or for recorded rounds with --out), {remedy}"
     else:
         return
     raise InputError(
-        f"{plan.rounds:,} rounds need about {needed / 1e9:,.1f} GB of memory and {free / 1e9:.1f} GB is free{where}; "
-        f"lower {remedy}, or use `diqkd plan` or `diqkd collect --engine counts`, which need next to none."
+        f"{plan.rounds:,} rounds need about {lack}; {remedy}, or use `diqkd plan` or `diqkd collect --engine counts`, "
+        "which need next to none."
     )

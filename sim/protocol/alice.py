@@ -41,13 +41,11 @@ class Alice(Party):
     def sift(self, inputs: Inputs) -> tuple[RawKey, int]:
         """Her raw key, with its trusted noise; and the number of tests."""
         protocol = self.plan.definition
-        with self.room:
-            key_bits, test_bits = self.rounds.sift(inputs)
-            if self.plan.flip:
-                key_bits.data[:] ^= self.randomness.biased_bits("flip", key_bits.length, self.plan.flip).data
-            secret_x = inputs.x if protocol.secret_inputs else None
-            raw_key = RawKey.of(key_bits, None if protocol.public_tests else test_bits, secret_x)
-            del key_bits  # the raw key has a copy
+        key_bits, test_bits = self.rounds.sift(inputs)
+        if self.plan.flip:
+            key_bits ^= self.randomness.biased_bits("flip", key_bits.length, self.plan.flip)
+        secret_x = inputs.x if protocol.secret_inputs else None
+        raw_key = RawKey.of(key_bits, None if protocol.public_tests else test_bits, secret_x)
         if protocol.public_tests:
             self.link.send(Kind.TEST_OUTPUTS, test_bits)
         return raw_key, test_bits.length
@@ -82,5 +80,4 @@ class Alice(Party):
     def amplify(self, raw_key: RawKey, bits: int) -> BitString:
         with self.workers.stage("amplify"):
             seed = self.link.send(Kind.KEY_SEED, self.randomness.bits("key-seed", seed_length(raw_key.for_key, bits)))
-            with self.room:
-                return self.hasher.key(raw_key.for_key, seed, bits)
+            return self.hasher.key(raw_key.for_key, seed, bits)

@@ -23,10 +23,9 @@ class Bob(Party):
 
     def run(self) -> Result:
         with self.workers.stage("sift"):
-            key_rounds, tests = self.sift(self.announce_inputs())
+            key_rounds, tests = self.rounds.sift(self.announce_inputs())
         raw_key, test_bits = self.correct_errors(key_rounds, tests)
         counts = run_counts(self.plan.rounds, key_rounds.counts(raw_key.key_bits), tests.counts(test_bits))
-        del key_rounds  # a long run needs the memory
         with self.workers.stage("check"):
             tags_match = self.compare_tags(raw_key)
             verdicts = gate.check_outputs(self.plan, counts) if tags_match else {}
@@ -56,10 +55,6 @@ class Bob(Party):
             inputs = Inputs(x=x, test=rounds.test, basis=link.send(Kind.BASES, rounds.basis, author=chooser))
         link.agree_on_inputs(inputs)
         return inputs
-
-    def sift(self, inputs: Inputs) -> tuple[KeyRounds, Tests]:
-        with self.room:
-            return self.rounds.sift(inputs)
 
     def correct_errors(self, key_rounds: KeyRounds, tests: Tests) -> tuple[RawKey, BitString]:
         """Bob's guess of Alice's raw key, and what he takes for her outputs in the tests."""
@@ -106,5 +101,4 @@ class Bob(Party):
     def amplify(self, raw_key: RawKey, bits: int) -> BitString:
         with self.workers.stage("amplify"):
             seed = self.link.receive(Kind.KEY_SEED, seed_length(raw_key.for_key, bits))
-            with self.room:
-                return self.hasher.key(raw_key.for_key, seed, bits)
+            return self.hasher.key(raw_key.for_key, seed, bits)

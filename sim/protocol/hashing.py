@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pa import toeplitz_packed
-from sim.basics import values
+from sim.basics import spill, values
 from sim.basics.bits import BitString
 from sim.basics.errors import HashMismatchError, InputError
 from sim.planning.plan import Plan
@@ -51,7 +51,7 @@ class Hasher:
 
     def _hash(self, bits: BitString, seed: BitString, length: int) -> BitString:
         if not self.in_galois:
-            return BitString(toeplitz_packed(bits.data, bits.length, seed.data, length), length)
+            return BitString(toeplitz_packed(bits.data, bits.length, seed.data, length, zeros=spill.zeros), length)
         from pa.in_galois import toeplitz_whole
 
         return BitString(toeplitz_whole(bits.data, bits.length, seed.data, length), length)

@@ -5,16 +5,12 @@ its kind is declared free.
 """
 
 import threading
-from collections.abc import Callable, Mapping
-from functools import partial
+from collections.abc import Callable
 
-from sim.basics.bits import BitString, Bytes, Recomputed
+from sim.basics.bits import BitString, Bytes
 from sim.protocol.mailbox import LinkError, Mailbox, Packet
 from sim.protocol.sifting import Inputs
 from sim.protocol.transcript import FREE, NOT_TRANSCRIBED, Kind, Message, other_party
-
-StandIn = Callable[[int], BitString]
-"""Gives a message of this length."""
 
 
 class Link:
@@ -27,8 +23,6 @@ class Link:
         self._lock = threading.Lock()
         self._record: list[tuple[int, int, Message]] = []
         self._step = 0
-        self.stand_ins: Mapping[Kind, StandIn] = {}
-        """For some kinds of message, a way to make their bits again. The transcript keeps that instead."""
 
     def send(self, kind: Kind, bits: BitString, *, author: str | None = None) -> BitString:
         """Publish bits. The `author` is named where a party only repeats what the other announced during the rounds."""
@@ -77,9 +71,7 @@ class Link:
             else:
                 return False
             if packet.kind not in NOT_TRANSCRIBED:
-                bits, again = packet.bits, self.stand_ins.get(packet.kind)
-                bits = Recomputed(bits.length, partial(again, bits.length)) if again else bits
-                self._record.append((self._step, packet.conversation, Message(author, packet.kind.value, bits)))
+                self._record.append((self._step, packet.conversation, Message(author, packet.kind.value, packet.bits)))
             return True
 
 

@@ -1,7 +1,6 @@
 """What Alice and Bob have in common: their tools, the form of their strings, and what each ends with."""
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 
 from security.proofs.outcomes import Counts
@@ -23,8 +22,6 @@ class Party:
     workers: Workers
     withheld_bits: int = 0
     """Taken off the key: the plan's secret inputs, where nothing shows that they were secret."""
-    room: AbstractContextManager[object] = field(default_factory=nullcontext)
-    """Held while the party needs much memory. Two parties in one process share it, and so take turns at that."""
 
     def __post_init__(self) -> None:
         self.plan.check()

@@ -3,7 +3,6 @@
 import copy
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -20,10 +19,8 @@ from sim.devices.optimal import OptimalAttack
 from sim.devices.table import TableDevice
 from sim.planning.plan import Plan
 from sim.planning.protocols import Protocol
-from sim.protocol.link import StandIn
 from sim.protocol.scoring import count_patterns
 from sim.protocol.sifting import AliceRounds, BobRounds, Inputs
-from sim.protocol.transcript import Kind
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -116,22 +113,6 @@ def draw_inputs(
     uniform = preshared or randomness.bits("x", plan.preshared_bits or plan.rounds)
     x, basis = plan.definition.draw_bases(uniform, test, randomness)
     return Inputs(x=x, test=test, basis=basis)
-
-
-def stand_ins(plan: Plan, seed: int, preshared: BitString | None) -> dict[Kind, StandIn]:
-    """The long messages of a simulated run that follow from its seed alone."""
-    kinds = (Kind.TEST_FLAGS, Kind.X, Kind.BASES, Kind.TEST_BASES, Kind.TAG_SEED)
-    return {kind: partial(_drawn_again, plan, seed, preshared, kind) for kind in kinds}
-
-
-def _drawn_again(plan: Plan, seed: int, preshared: BitString | None, kind: Kind, length: int) -> BitString:
-    with Workers(None) as workers:
-        if kind == Kind.TAG_SEED:
-            return Randomness(seed, workers).bits("tag-seed", length)
-        inputs = draw_inputs(plan, Randomness(seed, workers), preshared)
-    if kind == Kind.TEST_BASES:
-        return inputs.basis & inputs.test
-    return {Kind.TEST_FLAGS: inputs.test, Kind.X: inputs.x, Kind.BASES: inputs.basis}[kind]
 
 
 def draw_rounds(

@@ -26,16 +26,14 @@ class Inputs:
         return ~(test | (x ^ basis))
 
 
-@dataclass(kw_only=True)
+@dataclass(frozen=True, kw_only=True)
 class AliceRounds:
     x: BitString
     a: BitString
 
     def sift(self, inputs: Inputs) -> tuple[BitString, BitString]:
-        """Alice's outputs in key rounds and in tests. The full record is let go, since a long run needs the memory."""
-        a = self.a
-        self.x = self.a = BitString.zeros(0)
-        return selected(a, inputs.key_rounds), a.where(inputs.test)
+        """Alice's outputs in key rounds and in tests."""
+        return selected(self.a, inputs.key_rounds), self.a.where(inputs.test)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,7 +70,7 @@ class Tests:
         return count_patterns(self.x, self.basis, a, self.b)
 
 
-@dataclass(kw_only=True)
+@dataclass(frozen=True, kw_only=True)
 class BobRounds:
     test: BitString
     basis: BitString
@@ -81,12 +79,7 @@ class BobRounds:
     preshared_x: BitString | None
 
     def sift(self, inputs: Inputs) -> tuple[KeyRounds, Tests]:
-        """Bob's key rounds and tests. Each plane is let go once it is sifted, since a long run needs the memory."""
-        unclear = selected(self.unclear, inputs.key_rounds)
-        self.unclear = BitString.zeros(0)
-        key_b, test_b = selected(self.b, inputs.key_rounds), self.b.where(inputs.test)
-        self.test = self.basis = self.b = BitString.zeros(0)
-        return (
-            KeyRounds(x=selected(inputs.x, inputs.key_rounds), b=key_b, unclear=unclear),
-            Tests(x=inputs.x.where(inputs.test), basis=inputs.basis.where(inputs.test), b=test_b),
-        )
+        """Bob's key rounds and tests."""
+        x, b, unclear = (selected(plane, inputs.key_rounds) for plane in (inputs.x, self.b, self.unclear))
+        tests = Tests(x=inputs.x.where(inputs.test), basis=inputs.basis.where(inputs.test), b=self.b.where(inputs.test))
+        return KeyRounds(x=x, b=b, unclear=unclear), tests

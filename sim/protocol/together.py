@@ -1,26 +1,22 @@
 """Run Alice and Bob in one process, joined by a pair of queues, and look at both from outside."""
 
-import threading
-from collections.abc import Mapping
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 
 from sim.basics.randomness import Randomness
 from sim.basics.workers import Workers
-from sim.planning.footprint import LONG_RUN
 from sim.planning.plan import Plan
 from sim.protocol.alice import Alice
 from sim.protocol.bob import Bob
 from sim.protocol.expansion import expand
 from sim.protocol.hashing import Hasher
-from sim.protocol.link import Link, StandIn
+from sim.protocol.link import Link
 from sim.protocol.mailbox import LinkError, Mailbox
 from sim.protocol.outcome import Outcome
 from sim.protocol.party import Result
 from sim.protocol.schemes.choice import scheme_of
 from sim.protocol.schemes.own import Reconciler
 from sim.protocol.sifting import AliceRounds, BobRounds
-from sim.protocol.transcript import ALICE, BOB, Kind
+from sim.protocol.transcript import ALICE, BOB
 from sim.protocol.turns import Turns, side_by_side
 
 
@@ -32,30 +28,21 @@ def run_together(
     seed: int | None,
     hasher: Hasher,
     workers: Workers,
-    stand_ins: Mapping[Kind, StandIn] | None = None,
     withheld_bits: int = 0,
     reconciler: Reconciler | None = None,
 ) -> Outcome:
-    """Without a `seed`, Alice's flips and hash seeds come from the operating system. The `workers` are Bob's.
-
-    The transcript of a long run keeps the `stand_ins` in place of those messages.
-    """
+    """Without a `seed`, Alice's flips and hash seeds come from the operating system. The `workers` are Bob's."""
     if plan.definition.laboratories == 1:
         return expand(plan, hers, his, seed=seed, hasher=hasher, workers=workers, withheld_bits=withheld_bits)
     scheme = scheme_of(plan, reconciler, seed or 0)
     turn = Turns() if workers.threads == 1 or reconciler is not None else None
     to_alice, to_bob = Mailbox(turn=turn), Mailbox(turn=turn)
     her_link, his_link = Link(ALICE, plan.ec_max, to_alice, to_bob.put), Link(BOB, plan.ec_max, to_bob, to_alice.put)
-    room: AbstractContextManager[object] = nullcontext()
-    if plan.rounds >= LONG_RUN:
-        room = threading.Lock()
-        her_link.stand_ins = his_link.stand_ins = stand_ins or {}
     his_hasher = replace(hasher, checks_rows=False)  # he runs the very kernel that she checks
     bob = Bob(
         plan=plan,
         link=his_link,
         scheme=scheme,
-        room=room,
         hasher=his_hasher,
         workers=workers,
         rounds=his,
@@ -72,7 +59,6 @@ def run_together(
                     scheme=scheme,
                     hasher=hasher,
                     workers=her_workers,
-                    room=room,
                     rounds=hers,
                     withheld_bits=withheld_bits,
                     randomness=Randomness(seed, her_workers),

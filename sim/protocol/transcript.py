@@ -83,4 +83,3 @@ def write_transcript(transcript: list[Message], file: BinaryIO) -> None:
         for start in range(0, len(data), _PIECE_BYTES):
             file.write(base64.b64encode(data[start : start + _PIECE_BYTES].tobytes()))
         file.write(b'"}\n')
-        del data  # before the next is made

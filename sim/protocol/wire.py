@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sim.basics.bits import BitString
+from sim.basics.bits import BitString, pieces
 from sim.basics.errors import InputError
 from sim.planning.plan import Plan
 from sim.protocol.mailbox import LinkError, Packet
@@ -93,8 +93,11 @@ class Parser:
             raise LinkError(f"the other side sent its {kind} more often than the plan allows")
         if self._bits[kind] > self._limits[kind].bits:
             raise LinkError(f"the other side announced {length:,} bits of {kind}, more than the plan allows")
-        data = self._read(-(-length // 8))
+        bits = BitString.zeros(length)
+        for piece in pieces(length):
+            data = bits.part(*piece).data
+            data[:] = np.frombuffer(self._read(len(data)), np.uint8)
         padding_mask = 0xFF >> (length % 8)
-        if length % 8 and data[-1] & padding_mask:
+        if length % 8 and bits.data[-1] & padding_mask:
             raise LinkError(f"the other side's {kind} has bits beyond its length")
-        return Packet(kind, BitString(np.frombuffer(data, np.uint8), length), conversation)
+        return Packet(kind, bits, conversation)

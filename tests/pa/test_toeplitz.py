@@ -55,9 +55,11 @@ def test_long_inputs(count, length):
 
 
 def test_tiles_give_the_same_bits(monkeypatch):
-    monkeypatch.setattr(correlation, "MAX_POINTS", 256)
-    bits, seed = operands(50_003, 31_111)
-    assert np.array_equal(pa.toeplitz(bits, seed, 31_111), by_convolution(bits, seed))
+    monkeypatch.setattr(correlation, "LEAST_TILE", 256)
+    monkeypatch.setattr("pa.hashing._PIECE_WORDS", 7)
+    for length in (31_111, 2_000):
+        bits, seed = operands(50_003, length)
+        assert np.array_equal(pa.toeplitz(bits, seed, length), by_convolution(bits, seed))
 
 
 def test_the_transposed_convention_would_be_noticed():

@@ -2,10 +2,13 @@
 
 import io
 import json
+import os
 import pickle
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,11 +17,13 @@ import pa
 import sim
 from pa.in_galois import toeplitz_rows
 from security.search.published import climbing
-from sim.basics.bits import BitString, Recomputed, selected
+from sim.basics import spill
+from sim.basics.bits import BitString, selected
 from sim.planning.comparison import planners
 from sim.planning.footprint import needed_bytes
 from sim.protocol.scoring import count_patterns
 from sim.protocol.transcript import write_transcript
+from tests.conftest import real_log
 
 
 def written(outcome):
@@ -26,17 +31,74 @@ def written(outcome):
     return file.getvalue()
 
 
+@pytest.fixture
+def without_memory(monkeypatch):
+    """Once this is called, every array of 500 bytes goes to disk. Gives the folders and the modes of those files."""
+
+    def begin():
+        made, temporary_file = set(), spill.tempfile.TemporaryFile
+
+        def noted(dir):
+            file = temporary_file(dir=dir)
+            made.add((Path(dir), os.fstat(file.fileno()).st_mode & 0o777))
+            return file
+
+        monkeypatch.setattr(spill, "LONG_BYTES", 500)
+        monkeypatch.setattr(spill, "available_bytes", lambda: 0)
+        monkeypatch.setattr(spill.tempfile, "TemporaryFile", noted)
+        monkeypatch.setattr("sim.basics.bits.PIECE", 4096)
+        return made
+
+    return begin
+
+
 @pytest.mark.parametrize("name", ["sifted", "preshared", "coordinated", "biased"])
-def test_a_long_run_has_the_keys_and_the_transcript_of_a_plain_one(small_plans, monkeypatch, name):
+def test_a_run_on_disk_has_the_keys_and_the_transcript_of_a_plain_one(small_plans, without_memory, name):
     plain = sim.run(small_plans[name], 1)
-    monkeypatch.setattr("sim.protocol.together.LONG_RUN", 0)
-    monkeypatch.setattr("sim.basics.bits.PIECE", 4096)
-    monkeypatch.setattr("pa.correlation.MAX_POINTS", 1024)
+    made = without_memory()
     for threads in (1, 2):
         long = sim.run(small_plans[name], 1, threads=threads)
-        assert isinstance(long.transcript[0].bits, Recomputed) and written(long) == written(plain)
-        assert long.keys_equal and np.array_equal(long.alice_key, plain.alice_key)
+        assert written(long) == written(plain) and long.keys_equal and np.array_equal(long.alice_key, plain.alice_key)
+    assert made == {(spill.spill_folder(), 0o600)}
     assert written(pickle.loads(pickle.dumps(long))) == written(plain)
+
+
+def test_memory_is_used_until_its_share_is_taken(monkeypatch):
+    monkeypatch.setattr(spill, "memory_for_arrays", lambda: 2.5 * spill.LONG_BYTES)
+    monkeypatch.setattr(spill, "_held", {})
+    arrays = [spill.zeros(spill.LONG_BYTES) for _ in range(3)]
+    assert [array.flags.owndata for array in arrays] == [True, True, False] and not arrays[2].any()
+    del arrays[0]
+    assert spill.zeros(spill.LONG_BYTES).flags.owndata
+
+
+def test_recorded_rounds_reach_no_disk_but_that_of_their_keys(small_plans, without_memory, diqkd):
+    plan = small_plans["coordinated"]
+    plan.save("p.json")
+    real_log(plan).to_csv("log.csv", index=False)
+    other_log = real_log(plan, 2)
+    made = without_memory()
+    assert sim.distill(plan, other_log).keys_equal and not made
+    assert diqkd("distill log.csv --plan p.json --out keys --json").json["keys_equal"]
+    assert made == {(Path("keys"), 0o600)}
+    assert {path.stem for path in Path("keys").iterdir()} == {"alice", "bob", "report", "transcript"}
+
+
+def test_a_full_disk_spends_nothing_and_leaves_nothing(small_plans, without_memory, diqkd, refusal, monkeypatch):
+    plan, words = small_plans["coordinated"], "distill log.csv --plan p.json --out keys"
+    plan.save("p.json")
+    real_log(plan).to_csv("log.csv", index=False)
+    without_memory()
+
+    def full(*_):
+        raise OSError(28, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(spill.mmap, "mmap", full)
+        assert "keys has no room" in refusal(words)
+        patch.setattr("shutil.disk_usage", lambda _: SimpleNamespace(free=1000))
+        assert "choose a larger disk" in refusal(words)
+    assert sorted(map(str, Path().iterdir())) == ["log.csv", "p.json"] and diqkd(words).status == 0
 
 
 def test_pieces_select_and_count_as_whole_arrays_do(monkeypatch):
@@ -53,7 +115,7 @@ def test_pieces_select_and_count_as_whole_arrays_do(monkeypatch):
 
 @pytest.mark.parametrize("length", [30, 5000, 150_001])
 def test_tiles_of_the_hash_are_read_as_they_are_needed(monkeypatch, length):
-    monkeypatch.setattr("pa.correlation.MAX_POINTS", 512)
+    monkeypatch.setattr("pa.correlation.LEAST_TILE", 512)
     rng, count = np.random.default_rng(length), 100_003
     bits, seed = rng.integers(2, size=count), rng.integers(2, size=count + length - 1)
     rows = [0, length - 1, *rng.integers(length, size=30).tolist()]
@@ -63,8 +125,15 @@ def test_tiles_of_the_hash_are_read_as_they_are_needed(monkeypatch, length):
 
 def test_the_memory_check_follows_the_key():
     long, short = (sim.plan(rounds=1e10, noise=noise) for noise in (0.001, 0.08))
-    assert needed_bytes(short) < 1e10 and needed_bytes(short) <= needed_bytes(long)
-    assert needed_bytes(sim.plan(rounds=1e10, protocol="preshared")) > 2 * needed_bytes(short)
+    assert 2 * needed_bytes(short) < needed_bytes(long) < needed_bytes(sim.plan(rounds=1e10, protocol="preshared"))
+
+
+def test_a_short_key_needs_memory_for_its_own_length_only(monkeypatch):
+    monkeypatch.setattr("pa.correlation.LEAST_TILE", 64)
+    sizes, rng = [], np.random.default_rng(1)
+    bits, seed = (rng.integers(256, size=size, dtype=np.uint8) for size in (400_000, 401_000))
+    pa.toeplitz_packed(bits, 3_200_000, seed, 8000, zeros=lambda *shape: sizes.append(shape[0]) or np.zeros(*shape))
+    assert max(sizes) < 6.1 * 8000 / 32
 
 
 @pytest.mark.slow

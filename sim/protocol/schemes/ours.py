@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from ec.reconcile.receiver import Receiver
 from ec.reconcile.schedule import BitGroup
 from ec.reconcile.sender import Sender
+from sim.basics import spill
 from sim.basics.bits import BitString
 from sim.protocol.schemes.scheme import Guesses, Planes, Scheme, Setting
 
@@ -34,6 +35,7 @@ class OurScheme(Scheme):
             progress=setting.progress,
             failure=self.eps_ec,
             relabellings=setting.relabellings,
+            zeros=spill.zeros,
         )
         packed = receiver.run(setting.link.ec_max)
         strings = [BitString(data, group.length) for data, group in zip(packed, groups, strict=True)]
