@@ -13,6 +13,7 @@ from ec.codes.decoder import decoded
 from ec.codes.graph import Bits, Graph
 from ec.codes.matrix import ParityMatrix
 from ec.codes.profiles import one_way_profile
+from ec.codes.side_by_side import graph_of
 from ec.codes.sizes import frame_count
 
 MAX_LENGTH = 1 << 32
@@ -56,7 +57,7 @@ class Code:
     def from_matrix(cls, matrix: Any) -> "Code":
         """The code of a dense or sparse parity-check matrix H of zeros and ones, whose syndrome is H·bits mod 2."""
         parity_checks = ParityMatrix.of(matrix)
-        return cls(parity_checks.columns, 1, parity_checks.graph(1))
+        return cls(parity_checks.columns, 1, graph_of(parity_checks, 1))
 
     @property
     def syndrome_bits(self) -> int:

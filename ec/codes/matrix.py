@@ -1,4 +1,4 @@
-"""A user's own parity-check matrix, applied to many frames side by side."""
+"""A user's own parity-check matrix, as a plan holds it. `side_by_side` codes with it."""
 
 import base64
 import hashlib
@@ -9,9 +9,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ec.codes.decoder import decoded
-from ec.codes.graph import Bits, Graph, Indices
-
 MAX_ONES = 2_000_000
 MAX_COLUMNS = 1_000_000
 
@@ -20,13 +17,13 @@ MAX_COLUMNS = 1_000_000
 class ParityMatrix:
     """Row r has its ones in `column[starts[r]:starts[r + 1]]`, which rise.
 
-    >>> ParityMatrix.of([[1, 1, 0], [0, 1, 1]]).syndromes(np.array([[1, 0, 0], [1, 1, 1]], np.uint8)).tolist()
-    [[1, 0], [0, 0]]
+    >>> ParityMatrix.of([[1, 1, 0], [0, 1, 1]]).column.tolist()
+    [0, 1, 1, 2]
     """
 
     columns: int
-    starts: Indices
-    column: Indices
+    starts: NDArray[np.int32]
+    column: NDArray[np.int32]
 
     @classmethod
     def of(cls, matrix: Any) -> "ParityMatrix":
@@ -79,20 +76,3 @@ class ParityMatrix:
 
         starts, column = (np.frombuffer(base64.b64decode(data[name]), "<i4").copy() for name in ("starts", "column"))
         return cls.of(sparse.csr_array((np.ones(len(column)), column, starts), (data["rows"], data["columns"])))
-
-    def graph(self, frames: int) -> Graph:
-        """So many copies of the matrix, one in each lane of the decoder."""
-        shift, cuts = np.zeros_like(self.column), np.zeros(self.rows, np.int32)
-        return Graph(lift=frames, columns=self.columns, starts=self.starts, column=self.column, shift=shift, cuts=cuts)
-
-    def syndromes(self, frames: Bits) -> Bits:
-        """From bits by [frame, column], their parities by [frame, row]."""
-        return self.graph(len(frames)).syndrome(frames.ravel()).reshape(self.rows, -1).T
-
-    def decode(self, syndromes: Bits, llr: NDArray[np.floating]) -> tuple[Bits, NDArray[np.bool_]]:
-        """A guess for each frame, and whether it has its syndrome. One that fails among the others is tried alone."""
-        guesses = decoded(self.graph(len(llr)), syndromes.T.ravel(), llr.ravel())[0].reshape(llr.shape).copy()
-        solved = (self.syndromes(guesses) == syndromes).all(axis=1)
-        for frame in np.flatnonzero(~solved) if len(llr) > 1 else ():
-            guesses[frame], solved[frame] = decoded(self.graph(1), syndromes[frame].copy(), llr[frame])
-        return guesses, solved

@@ -1,13 +1,27 @@
-"""Time and peak memory of `diqkd run` at 2% noise, start-up included; and one thread against two, taking turns."""
+"""Time and peak memory of `diqkd run`, start-up included: one thread against two, and ten times the rounds.
 
+Words after the module's name choose the protocols that contain one of them.
+"""
+
+import json
+import sys
 from statistics import median
 
 from experiments.benchmarks.timing import diqkd, run_to_key
 
+PROTOCOLS = ("sifted", "preshared", "coordinated", "single-basis", "biased", "randomness")
+
 diqkd("run --seed 1")  # compiles the kernels if need be
-small = median(run_to_key("--rounds 1e7 --threads 2") for _ in range(3))
-turns = [[run_to_key(f"--rounds 1e8 --threads {threads}") for threads in (1, 2)] for _ in range(3)]
-one, two = map(median, zip(*turns, strict=True))
-large = run_to_key("--rounds 1e9 --threads 2")
-print(f"two threads are {one / two:.2f} times as fast as one, by the medians {one:.1f} s and {two:.1f} s")
-print(f"ten times the rounds take {two / small:.1f} times as long from 1e7, and {large / two:.1f} times from 1e8")
+if not sys.argv[1:]:
+    turns = [[run_to_key(f"--rounds 1e8 --threads {threads}") for threads in (1, 2)] for _ in range(3)]
+    one, two = map(median, zip(*turns, strict=True))
+    print(f"two threads are {one / two:.2f} times as fast as one, by the medians {one:.1f} s and {two:.1f} s")
+for protocol in (name for name in PROTOCOLS if any(word in name for word in sys.argv[1:] or [""])):
+    hashing = []
+    for rounds in ("1e8", "1e9"):
+        seconds, memory, output = diqkd(f"run --protocol {protocol} --rounds {rounds} --seed 1 --threads 2 --json")
+        run = json.loads(output)
+        assert run["keys_equal"]
+        hashing.append(run["seconds"]["amplify"])
+        print(f"{protocol}, {rounds}: {seconds:.1f} s, {memory:.2f} GB, {run['key_length']:,} bits; {run['seconds']}")
+    print(f"{protocol}: ten times the rounds take {hashing[1] / hashing[0]:.1f} times as long to hash", flush=True)

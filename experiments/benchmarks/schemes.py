@@ -13,6 +13,7 @@ from tno.quantum.communication.qkd_key_rate.classical import cascade as tno_casc
 import ec
 from ec.codes.channel import Channel
 from ec.codes.matrix import ParityMatrix
+from ec.codes.side_by_side import decode_frames
 from examples.cascade import Cascade
 from experiments.benchmarks.timing import use_one_core
 from sim.protocol.schemes.choice import reconcile_alone
@@ -90,7 +91,7 @@ def compare_decoders(matrix: sparse.csr_matrix, error_rate: float, frames: int, 
         "ldpc": lambda: [peer.decode(syndrome).copy() for syndrome in syndromes],
         "ec.Code, one by one": lambda: [code.decode(syndrome, llr[0]) for syndrome in syndromes],
         "--code, side by side": lambda: np.concatenate(
-            [ours.decode(syndromes[at : at + 32], llr[at : at + 32])[0] for at in range(0, frames, 32)]
+            [decode_frames(ours, syndromes[at : at + 32], llr[at : at + 32])[0] for at in range(0, frames, 32)]
         ),
     }
     for name, rival in rivals.items():

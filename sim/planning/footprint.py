@@ -17,7 +17,7 @@ def array_bytes(plan: Plan) -> float:
     """At most what the long arrays of a run take: its rounds, both parties' strings and seeds, and their hashes."""
     key = plan.key_length + 6 * (plan.key_length_deviation or 0)
     strings = (8 * plan.rounds + 9 * plan.hashed_bits + 3 * key) / 8
-    points = min(2 * (plan.hashed_bits + key), 6 * key) / 32
+    points = min((plan.hashed_bits + key) / 16, 6 * key / 32, 2**32)
     return strings + plan.definition.laboratories * (20 * points + key / 4)
 
 

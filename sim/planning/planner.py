@@ -56,9 +56,10 @@ def planner_for(scenario: Scenario, device: TableDevice | None = None, advice: A
 def _check_rate(scenario: Scenario, draft: Plan) -> None:
     sent = draft.correction.cost(scenario.ec, draft.rounds, draft.gamma, draft.flip, 0)
     if sent < (limit := draft.rounds * draft.h_hon):
+        remedy = "take a matrix with more rows" if draft.net_key_length else "a good code would give no key here either"
         raise InputError(
             f"--code, {scenario.code}, would send {sent:,.0f} bits, and this device needs at least {limit:,.0f}, the "
-            "Shannon limit; take a matrix with more rows."
+            f"Shannon limit; {remedy}."
         )
 
 

@@ -11,6 +11,7 @@ import ec
 import security
 import sim
 from ec.codes.matrix import ParityMatrix
+from ec.codes.side_by_side import decode_frames
 from tests.conftest import real_log, regular_matrix
 
 SMALL = {"protocol": "coordinated", "rounds": 50_000, "noise": 0.005}
@@ -48,7 +49,9 @@ def test_a_code_from_a_matrix_has_its_syndrome():
 def test_a_hopeless_frame_does_not_spoil_those_beside_it(frames):
     rng = np.random.default_rng(2)
     errors = (rng.random((frames, 2400)) < np.array([0.2] + [0.012] * (frames - 1))[:, None]).astype(np.uint8)
-    guesses, solved = ParityMatrix.of(H).decode((H @ errors.T % 2).T.astype(np.uint8), np.full(errors.shape, 4.4))
+    guesses, solved = decode_frames(
+        ParityMatrix.of(H), (H @ errors.T % 2).T.astype(np.uint8), np.full(errors.shape, 4.4)
+    )
     assert solved.tolist() == [False] + [True] * (frames - 1) and np.array_equal(guesses[1:], errors[1:])
 
 

@@ -173,7 +173,10 @@ def test_a_theorem_with_the_wrong_sign_on_its_penalty_fails_against_the_optimal_
 
 @pytest.mark.slow
 def test_the_optimal_eve_passes_a_fixed_threshold_half_of_the_time(diqkd):
-    assert diqkd("collect --trials 1e4 --engine counts --store s.db --adversary optimal --rounds 1e6").status == 0
+    assert (
+        diqkd("collect --trials 1e4 --engine counts --store s.db --adversary optimal --rounds 1e6 --proof score").status
+        == 0
+    )
     (task,) = sim.report("s.db").tasks
     assert task.passed and task.plan.proof == "score" and 0.47 < task.measured.rate < 0.53
 

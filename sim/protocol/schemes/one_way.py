@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ec.codes.matrix import ParityMatrix
+from ec.codes.side_by_side import decode_frames, syndromes_of
 from ec.codes.vector import LANES
 from sim.basics.bits import BitString, Bytes
 from sim.protocol.schemes.scheme import Guesses, Planes, Scheme, Setting, likelier_values, symbols_of
@@ -31,7 +32,7 @@ class OneWayScheme(Scheme):
     def speak(self, strings: Sequence[BitString], setting: Setting) -> None:
         if self._fits(sum(string.length for string in strings), setting):
             frames = self._dealt(np.concatenate([string.unpack() for string in strings]), 0)
-            syndromes = setting.workers.map(lambda batch: self.matrix.syndromes(frames[batch]), self._batches)
+            syndromes = setting.workers.map(lambda batch: syndromes_of(self.matrix, frames[batch]), self._batches)
             setting.link.send(Kind.ERROR_CORRECTION, BitString.of(np.concatenate(list(syndromes)).ravel()))
 
     def listen(self, known: Sequence[Planes], setting: Setting) -> Guesses:
@@ -49,7 +50,7 @@ class OneWayScheme(Scheme):
             llr = min(readings, key=lambda reading: self._misfit(syndromes[:1], reading[symbols[:1]]))
 
         def decode(batch: slice) -> Bytes:
-            guesses, _ = self.matrix.decode(syndromes[batch], llr[symbols[batch]])
+            guesses, _ = decode_frames(self.matrix, syndromes[batch], llr[symbols[batch]])
             setting.progress(len(guesses) * len(joined) // self.frames)
             return guesses
 
@@ -81,5 +82,5 @@ class OneWayScheme(Scheme):
 
     def _misfit(self, syndromes: Bytes, llr: NDArray[np.float32]) -> tuple[bool, float]:
         """Whether these likelihoods fail to decode, and the weight of those that the guess overturns."""
-        guesses, solved = self.matrix.decode(syndromes, llr)
+        guesses, solved = decode_frames(self.matrix, syndromes, llr)
         return not solved.all(), float(np.abs(llr[guesses != (llr < 0)]).sum())

@@ -154,11 +154,11 @@ def far_cell():
 
 
 BOMBS = {
-    "zip": (lambda: claiming(1 << 40), "limit of 16 GiB"),
+    "zip": (lambda: claiming(1 << 40), "limit of 128 GiB"),
     "members": (lambda: zipped({f"{i}": "" for i in range(30_000)}), "limit of 1,000 members"),
     "npy": (lambda: array_claiming((10**11, 4)), "limit of 512 MiB"),
     "HDF5": (lambda: written(empty_hdf5), "limit of 4 GiB"),
-    "MAT": (lambda: mat_claiming(2**32 - 8), "limit of 512 MiB"),
+    "MAT": (lambda: mat_claiming(2**32 - 8), "damaged MAT file"),
     "workbook": (far_cell, "limit of 50,000,000 cells"),
     "JSON": (lambda: zipped({"a.json": "[[" + "0," * 10**7 + "0]]"}), "limit of 16 MiB"),
     "blank lines": (lambda: gzip.compress(b"x,y,a,b\n0,0,0,0\n" + b"\n" * 10**8, 1), "limit of 1,000,000 blank lines"),

@@ -32,8 +32,9 @@ def test_equal_keys_with_the_leak_of_one_process_and_nothing_of_the_other_side(s
     transcript = Path("alice/transcript.jsonl").read_text()
     assert transcript == Path("bob/transcript.jsonl").read_text()
     listed = [json.loads(line) for line in transcript.splitlines()[1:]]
+    withheld = {"key-seed": each_plan.preshared_bits}  # without --preshared-key, only the net gain is hashed
     assert [(m["sender"], m["kind"], m["bits"]) for m in listed] == [
-        (m.sender, m.kind, m.bits.length) for m in together.transcript
+        (m.sender, m.kind, m.bits.length - withheld.get(m.kind, 0)) for m in together.transcript
     ]
 
 
@@ -72,7 +73,7 @@ def test_nobody_comes_or_the_port_is_in_use(diqkd, refusal, plan):
         ("--connect 7000", "HOST:PORT"),
         ("--listen 70000", "65535"),
         ("--listen 0 --as eve", "alice, bob"),
-        ("--listen 0 alice.csv", "alice.csv: no header names the columns y, b"),
+        ("--listen 0 alice.csv", "No header names the columns y, b"),
     ):
         assert message in refusal(f"{start} {options}")
     assert not Path("k").exists()
