@@ -32,6 +32,6 @@ def test_a_kernel_that_is_wrong_on_both_sides_gives_no_key(diqkd, small_plans, m
     small_plans["coordinated"].save("plan.json")
     sim.run(small_plans["coordinated"], 1, record="log.npz")
     right = hashing.toeplitz_packed
-    monkeypatch.setattr(hashing, "toeplitz_packed", lambda bits, *rest: right(np.roll(bits, 1), *rest))
+    monkeypatch.setattr(hashing, "toeplitz_packed", lambda bits, *rest, **_: right(np.roll(bits, 1), *rest))
     result = diqkd(f"{command} --plan plan.json --out k")
     assert result.status == 3 and "differs from galois" in result.err and not (tmp_path / "k").exists()
