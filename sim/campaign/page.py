@@ -23,6 +23,7 @@ from sim.campaign.task import engine_note
 from sim.campaign.task_report import TaskReport
 from sim.devices.local_part import split
 from sim.planning.outlook import real_leak
+from sim.planning.plan import Plan
 
 Numbered = list[tuple[int, TaskReport]]
 _MOST_HISTOGRAMS = 8
@@ -171,6 +172,16 @@ def _leak(tasks: Numbered) -> Figure:
     return figure
 
 
+def _count_along_x(axes: Axes) -> None:
+    axes.xaxis.set_major_formatter("{x:,.0f}")
+    axes.xaxis.set_major_locator(MaxNLocator(5))
+
+
+def _mark_leak_limit(axes: Axes, plan: Plan) -> None:
+    limit, name = (plan.leak_bound, "planned limit") if plan.leak_bound < plan.ec_max else (plan.ec_max, "cap")
+    axes.axvline(limit, color="black", linestyle="-", linewidth=1, label=f"{name}: {limit:,} bits")
+
+
 def _histogram(values: np.ndarray, xlabel: str) -> tuple[Figure, Axes]:
     figure, axes = new_axes(xlabel, "runs")
     if len(values):  # the bins have whole widths, or whole numbers would fall into them unevenly
@@ -178,8 +189,7 @@ def _histogram(values: np.ndarray, xlabel: str) -> tuple[Figure, Axes]:
         edges = np.arange(np.floor(values.min()) - 0.5, values.max() + width, width)
         outline = 1 if np.ptp(values) else 6  # so that a lone bar shows beside the limits
         axes.hist(values, edges.tolist(), color=COLOURS[0], edgecolor=COLOURS[0], linewidth=outline, label="measured")
-    axes.xaxis.set_major_formatter("{x:,.0f}")
-    axes.xaxis.set_major_locator(MaxNLocator(5))
+    _count_along_x(axes)
     axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
     return figure, axes
 
@@ -188,8 +198,7 @@ def _leaks(task: TaskReport, spread: Spread) -> Figure:
     plan, failed = task.plan, f"{spread.failures:,} of {task.tally.trials:,} runs did not decode"
     figure, axes = _histogram(spread.leaks, f"bits of error correction ({failed})")
     axes.axvline(plan.rounds * plan.h_hon, color=COLOURS[1], linestyle="--", label="Shannon limit, as planned")
-    limit, name = (plan.leak_bound, "planned limit") if plan.leak_bound < plan.ec_max else (plan.ec_max, "cap")
-    axes.axvline(limit, color="black", linestyle="-", linewidth=1, label=f"{name}: {limit:,} bits")
+    _mark_leak_limit(axes, plan)
     if (cap := task.sufficient_cap) is not None:
         axes.axvline(cap, color=COLOURS[2], linestyle=":", label=f"sufficed for these runs: {cap:,} bits")
     figure.legend(loc="outside lower center", ncols=2, frameon=False)
@@ -217,11 +226,11 @@ def _tail(task: TaskReport) -> Figure:
     figure, axes = new_axes("bits of error correction", "chance that a run needs more")
     bits, chances = np.array(leak_tail(task.tally.repeats)).T
     axes.plot(bits, chances, "o", markersize=4, color=COLOURS[0], label="measured")
-    limit, name = (plan.leak_bound, "planned limit") if plan.leak_bound < plan.ec_max else (plan.ec_max, "cap")
+    limit = min(plan.leak_bound, plan.ec_max)
     grid, model = np.linspace(bits[0], max(bits[-1], limit), 200), real_leak(plan, table)
     if task.scheme == "ours":
         axes.plot(grid, [model.failure(leak) for leak in grid], "-", color=COLOURS[1], label="cost model, predicted")
-    axes.axvline(limit, color="black", linestyle="-", linewidth=1, label=f"{name}: {limit:,} bits")
+    _mark_leak_limit(axes, plan)
     promise = plan.parameters["eps_ec"]
     axes.plot(limit, promise, "_", markersize=22, markeredgewidth=2, color="black", label="promise of the plan")
     if limit == plan.ec_max and (found := rates.decoding).rate:
@@ -229,8 +238,7 @@ def _tail(task: TaskReport) -> Figure:
         axes.errorbar(limit, found.rate, bars, fmt="s", capsize=3, color=COLOURS[2], label="decoding aborts, measured")
     axes.set_yscale("log")
     axes.set_ylim(min(chances[-1], promise) / 30, 2)
-    axes.xaxis.set_major_formatter("{x:,.0f}")
-    axes.xaxis.set_major_locator(MaxNLocator(5))
+    _count_along_x(axes)
     figure.legend(loc="outside lower center", ncols=2, frameon=False)
     return figure
 
@@ -247,8 +255,7 @@ def _lengths(task: TaskReport) -> Figure:
     axes.plot(
         task.plan.preshared_bits + gains, expected, "-", color=COLOURS[1], label="predicted for the planned device"
     )
-    axes.xaxis.set_major_formatter("{x:,.0f}")
-    axes.xaxis.set_major_locator(MaxNLocator(5))
+    _count_along_x(axes)
     figure.legend(loc="outside lower center", ncols=2, frameon=False)
     return figure
 

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from ec.codes.matrix import ParityMatrix
 from sim.basics.errors import InputError
-from sim.basics.files import read_text
+from sim.basics.files import note_read, read_text
 from sim.basics.values import quoted
 
 MAX_BYTES = 1 << 26
@@ -35,6 +35,7 @@ def matrix_of(given: Any) -> ParityMatrix:
 def _read(path: Path) -> Any:
     if not (path.is_file() and zipfile.is_zipfile(path)):
         return _from_alist(read_text(path, MAX_BYTES))
+    note_read(path)
     try:
         with zipfile.ZipFile(path) as archive:
             if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:

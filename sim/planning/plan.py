@@ -433,7 +433,7 @@ class Plan(Shown):
         if EC_MODELS.get(self.eps_ec_basis) == "ldpc":  # the cost model knows better than a scaling does
             leak = self._leak_of_decoder(rounds)
         elif self.code:
-            bits = self.code.rows * self.correction.frames(self.code, rounds, self.gamma)
+            bits = ceil(self.correction.cost(self.code, rounds, self.gamma, self.flip, self.parameters["eps_ec"]))
             leak = LeakForecast(mean=bits, deviation=0, high=bits)
         eps_pe = forecast_of(claim, self.device.table, leak).stated_eps_pe()
         cleared_fields = dict.fromkeys(("length_limit", "min_rounds", "min_efficiency", "advice"))

@@ -144,8 +144,8 @@ def draw_rounds(
 
 def eve_entropy(plan: Plan, device: Device, rounds: Rounds) -> float | None:
     """What an adversary's Eve lacks of the hashed string before error correction, in bits. None for other devices."""
-    if isinstance(device, OptimalAttack):
-        return plan.preshared_bits + plan.rounds * device.ignorance
+    if isinstance(device, OptimalAttack):  # whose rounds are all alike to her
+        return mean_eve_entropy(plan, device)
     if not isinstance(device, Adversary):
         return None
     if plan.definition.hashes_bobs_bit:
