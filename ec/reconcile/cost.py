@@ -1,21 +1,24 @@
 """How many bits reconciliation takes. Nothing here is proved: experiments/data/calibrate_decoder.py measures it.
 
 A frame takes its opening, which is known, and then further bits. Counted in the frame's `spread`, those change only
-slowly with the channel and the length. The calibration holds four figures for each of a thousand random cases:
+slowly with the channel and the length. The calibration has a thousand random cases. Each has ordinary frames, and
+unlucky ones, whose errors are as bad as in one frame of a million. For both sorts it holds three figures:
 
-    mean, variance, third cumulant    of the further bits, from one frame to the next
-    squared error                     how far that mean lies from the one that the other cases predict
+    mean, variance    of the further bits, from one frame to the next
+    squared error     how far that mean lies from the one that the other cases predict
 
 The prediction for any frame is the average of those figures over the cases near it.
 
-Chance averages out over many frames, and the error does not. So every frame is allowed `ERRORS_ALLOWED` errors on top
-of its mean. The total is taken as a shifted gamma distribution with the summed cumulants.
+A frame's leak is taken as a shifted gamma distribution. The ordinary frames give its mean and variance, and its skew
+is such that its tail covers the unlucky ones. The cumulants of a run's frames add. Chance averages out over many
+frames, and the error does not. So every frame is allowed `ERRORS_ALLOWED` errors on top of its mean.
 """
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 from math import log2, sqrt
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,7 +32,14 @@ from ec.reconcile.opening import STATUS_BITS, bits_in_sums, opening_bits
 Floats = NDArray[np.float64]
 
 ERRORS_ALLOWED = 3
+UNLUCKY = 1e-6
+"""The share of frames whose errors are worse than those of the unlucky frames of the calibration."""
+_DECODERS_LUCK = 2
+"""In deviations of the unlucky frames: how much further the decoder's own scatter moves the tail at `UNLUCKY`."""
 _LEAST_ERROR = 0.1
+_SHAPES = np.geomspace(1e4, 0.02, 200)
+_UNLUCKY_DEVIATIONS = (gammainccinv(_SHAPES, UNLUCKY) - _SHAPES) / np.sqrt(_SHAPES)
+"""For gamma distributions of those shapes, how many deviations above the mean are exceeded with the chance UNLUCKY."""
 _REACHES = np.array([[1.0], [4.0]])
 """Squared."""
 SUMS_ALONE = "sums alone"
@@ -79,12 +89,21 @@ def cases(calibration: str, kind: str) -> tuple[Floats, Floats]:
     return rows[:, :3].T.copy(), rows[:, 3:].copy()
 
 
-def further_bits(channel: Channel, length: float) -> tuple[float, float, float, float]:
-    """The four figures. All but the mean are noisy, and so are averaged over twice the reach."""
+class Further(NamedTuple):
+    """The further bits of one sort of frame, in spreads."""
+
+    mean: float
+    variance: float
+    error: float
+    """The typical error of that mean."""
+
+
+def further_bits(channel: Channel, length: float) -> list[Further]:
+    """For ordinary frames and for unlucky ones. All but the means are noisy, and are averaged over twice the reach."""
     (places, figures), place = cases("calibration", kind_of_code(channel, length)), place_of(channel, length)
     weights = nearness(places, place)
-    (mean, *_), (_, variance, third, squared_error) = (weights @ figures / weights.sum(axis=1, keepdims=True)).tolist()
-    return mean, variance, max(third, 0), max(squared_error, _LEAST_ERROR**2)
+    near, wide = (weights @ figures / weights.sum(axis=1, keepdims=True)).tolist()
+    return [Further(near[at], wide[at + 1], sqrt(max(wide[at + 2], _LEAST_ERROR**2))) for at in (0, 3)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -121,12 +140,17 @@ class Leak:
         opening, spread = opening_bits(channel, length), channel.spread(length)
         if opening >= length or length * channel.entropy < _NO_ERRORS:
             return cls(mean=opening + STATUS_BITS)
-        mean, variance, third, squared_error = further_bits(channel, length)
+        ordinary, unlucky = further_bits(channel, length)
+        allowance = ERRORS_ALLOWED * ordinary.error
+        # A code that needs more than predicted also scatters more, as fewer of its frames end with their opening.
+        variance = ordinary.variance + ordinary.error**2
+        rare = unlucky.mean + _DECODERS_LUCK * sqrt(unlucky.variance) + ERRORS_ALLOWED * unlucky.error
+        shape = float(np.interp((rare - ordinary.mean - allowance) / sqrt(variance), _UNLUCKY_DEVIATIONS, _SHAPES))
         return cls(
-            mean=opening + STATUS_BITS + (bits_in_sums(channel, length) or 0) + mean * spread,
+            mean=foreseen_bits(channel, length) + ordinary.mean * spread,
             variance=variance * spread**2,
-            skew=third * spread**3,
-            allowance=ERRORS_ALLOWED * sqrt(squared_error) * spread,
+            skew=2 * sqrt(variance**3 / shape) * spread**3,
+            allowance=allowance * spread,
         )
 
     @classmethod
@@ -140,6 +164,11 @@ class Leak:
             skew=self.skew + other.skew,
             allowance=self.allowance + other.allowance,
         )
+
+    @property
+    def error(self) -> float:
+        """The typical error of the mean."""
+        return self.allowance / ERRORS_ALLOWED
 
     def _shape(self) -> float:
         return min(4 * self.variance**3 / max(self.skew**2, 1e-300), 1e6)
@@ -160,5 +189,5 @@ class Leak:
 
     def failure(self, cap: float) -> float:
         """The best estimate of the probability that `cap` bits are too few. The model's error counts as chance here."""
-        unsure = replace(self, variance=self.variance + (self.allowance / ERRORS_ALLOWED) ** 2)
+        unsure = replace(self, variance=self.variance + self.error**2)
         return replace(unsure, allowance=0).failure_bound(cap)

@@ -147,7 +147,7 @@ def _fit(frames: list[Frame], cap: int) -> list[Frame]:
         sum(layout.opening for layout in layouts),
         Leak.total(Leak.of(each.channel, each.length) for each in layouts),
     )
-    tight = cap + STATUS_BITS * len(frames) < usual.mean + usual.allowance
+    tight = cap + STATUS_BITS * len(frames) < usual.mean + 2 * usual.error
     room = cap - int(min(sum(map(_kept_back, layouts)), cap / 20)) if tight else cap
     if total <= room:
         return frames

@@ -1,8 +1,10 @@
 """Aborts against ε_EC and ε_PE in full campaigns, for short and long runs and several kinds of device.
 
 The stores stay in build/campaigns, so an interrupted run resumes and `diqkd report` can open them.
+Words after the module's name choose the campaigns that contain one of them.
 """
 
+import sys
 from pathlib import Path
 
 import sim
@@ -18,10 +20,12 @@ CAMPAIGNS = {
     "lossy": (1000, {"protocol": "coordinated", "rounds": 1e6, "efficiency": 0.97}),
     "score": (10_000, {"protocol": "single-basis", "proof": "score", "rounds": 4e4, "noise": 0.01}),
     "1e7": (300, {"rounds": 1e7}),
+    "rare": (60_000, {"protocol": "coordinated", "rounds": 2e4, "noise": 0.005, "completeness": 6e-4}),
 }
 
 if __name__ == "__main__":
-    for name, (trials, options) in CAMPAIGNS.items():
+    for name in (name for name in CAMPAIGNS if any(word in name for word in sys.argv[1:] or [""])):
+        trials, options = CAMPAIGNS[name]
         (identity,) = sim.collect(store := FOLDER / f"{name}.db", trials, **options).tasks
         (task,) = (task for task in sim.report(store).tasks if task.task == identity)
         tally, plan = task.tally, task.plan

@@ -112,6 +112,15 @@ class Correction:
             return ideal_ec_bits(rounds * (1 - gamma) if self.protocol.public_tests else rounds, entropy, eps_ec)
         return float(model) * entropy
 
+    def least_cap(self, model: Model, rounds: float, gamma: float, flip: float, eps_ec: float) -> float:
+        """The least cap that still counts as keeping this ε_EC.
+
+        Two calibrations of our decoder differ by about their error. So of the three errors that a new cap allows for,
+        one that is already made needs only one.
+        """
+        slack = 2 * self.leak(rounds, gamma, flip).error if model == "ldpc" else 0
+        return self.cost(model, rounds, gamma, flip, eps_ec) * (1 - 1e-9) - slack
+
     def real_cost(self, model: Model, rounds: float, gamma: float, flip: float, eps_ec: float) -> tuple[float, float]:
         """The mean and deviation of what is sent. Only our decoder stops short of its cap."""
         if model == "ldpc":

@@ -398,11 +398,9 @@ class Plan(Shown):
             return NOT_NEEDED
         model, eps_ec = EC_MODELS.get(self.eps_ec_basis), self.parameters["eps_ec"]
         size = self.rounds, self.gamma, self.flip
-        if (
-            self.code
-            or not model
-            or (self.key_length and self.leak_bound < self.correction.cost(model, *size, eps_ec) * (1 - 1e-9))
-        ):
+        if self.code or not model:
+            return ASSUMED
+        if self.key_length and self.leak_bound < self.correction.least_cap(model, *size, eps_ec):
             return ASSUMED
         if model == "ideal":
             return IDEAL

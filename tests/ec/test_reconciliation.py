@@ -206,6 +206,17 @@ def test_leak_is_a_gamma_distribution_with_its_cumulants():
     assert leak.failure(115) == pytest.approx(gamma.sf(115))
 
 
+@pytest.mark.parametrize(("length", "error_rate"), [(5000, 0.017), (20_000, 0.004), (36_790, 0.013)])
+def test_a_cap_for_one_in_a_million_covers_such_errors_and_little_more(length, error_rate):
+    errors, rng = int(stats.binom.isf(1e-6, length, error_rate)), np.random.default_rng(length)
+    usual, leaks = group(length, error_rate), []
+    for _ in range(12):
+        unlucky = usual._replace(bob=[usual.alice ^ np.packbits(rng.permutation(length) < errors)])
+        leaks.append(talk([unlucky], length)[1])
+    cap, spread = Leak.of(usual.channel, length).cap(1e-6), usual.channel.spread(length)
+    assert max(leaks) < cap < np.mean(leaks) + 4 * spread
+
+
 @pytest.mark.slow
 def test_a_burst_of_errors_costs_no_more_than_scattered_ones():
     leaks = []

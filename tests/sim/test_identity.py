@@ -20,40 +20,43 @@ PINNED = {
     "plan-v1-few-errors": (
         "159dd2d0416156760f12a177238842f05393ec268d923cb5b6f8ed812b50c1ed",
         "25b32729584472e2",
-        "2e6516c40157519f",
+        "4c60e05b62e7e6e1",
     ),
     "plan-v1-lossy": (
         "d44f57cb666da7f7c6ba61d14deca2396cf036349009b676d18b28ae3da4f7a2",
         "3cda9caf58d11a34",
-        "14e8433f2922ce67",
+        "a4ecb9488fecfdc4",
     ),
     "plan-v1-renyi": (
         "5cb752088bf06ad3dda3256d88dae7c078206a9633ee51119c82db04c07596c0",
         "0d1901bd31789bf6",
-        "f0ad0881d2b0861f",
+        "0a85e0eeafd7bc64",
     ),
     "plan-v1-score": (
         "de396d4247bc54aef731d9f01728c4f901ec14b5cfdcf540598855b34d18b251",
         "d018f7e73be98342",
-        "faaca5e159039fba",
+        "9fe2b3c73b039c36",
     ),
     "plan-v1-stopping": (
         "f9fc35daad8adf4c2a3876f7f9c4c7d09858dd8be408fa9494d2a6bc0a98186c",
         "e48000b53f58704e",
-        "e8a006132a26361d",
+        "effce9f65920b2ac",
     ),
     "plan-v1-tuned": (
         "f75b9fc80a67fc5ee8048e566aba88be6dbe98aa3e319922530f6953a514bdb8",
         "eb2d8c03547681a4",
-        "b5d0e579600808ab",
+        "dd64287c0212a430",
     ),
     "plan-v1": (
         "83ee384d49439befc5d2c8950d9aea83994d7c9caaf98c4b1074114a369d6293",
         "e16aa94a6f0aa242",
-        "80e0652575239724",
+        "56446a0d9fed5b92",
     ),
 }
-"""For each stored plan its fingerprint, and its tasks under the counts engine and the full one."""
+"""For each stored plan its fingerprint, and its tasks under the counts engine and the full one.
+
+Only the last is not a release's: it follows the decoder and its calibration.
+"""
 
 
 @pytest.mark.parametrize("name", PINNED)
