@@ -205,7 +205,7 @@ def _check_kind(connection: sqlite3.Connection, path: PathLike) -> None:
     if mark != int.from_bytes(_MARK):
         raise InputError(f"{path} {_NO_STORE}")
     if version != FORMAT_VERSION:
+        remedy = "a newer diqkd-sim has made it" if version > FORMAT_VERSION else "it is damaged"
         raise InputError(
-            f"{path} has the newer store format version {version}, "
-            f"and this release reads {FORMAT_VERSION}; upgrade diqkd-sim."
+            f"{path} has store format version {version}, and this release reads {FORMAT_VERSION}; {remedy}."
         )

@@ -42,15 +42,15 @@ def _log_fisher(a: float, b: float, c: float, d: float) -> float:
 
 def _dependences(table: NDArray[Any]) -> list[float]:
     """The p-values that the rows of a table of counts are alike: of each row and column against the rest."""
-    table = table[table.sum(axis=1) > 0][:, table.sum(axis=0) > 0].astype(float)
-    if min(table.shape) < 2:
+    cells, row_totals, column_totals = table.tolist(), table.sum(axis=1).tolist(), table.sum(axis=0).tolist()
+    rows, columns = ([at for at, total in enumerate(totals) if total > 0] for totals in (row_totals, column_totals))
+    if len(rows) < 2 or len(columns) < 2:
         return []
-    rows, columns, total = table.sum(axis=1).tolist(), table.sum(axis=0).tolist(), float(table.sum())
-    p_values = []
-    for i, j in np.ndindex(*(1 if size == 2 else size for size in table.shape)):  # one of two stands for the other
-        cell = float(table[i, j])
-        rest = max(0.0, total - rows[i] - columns[j] + cell)
-        p_values.append(exp(min(0.0, _log_fisher(cell, rows[i] - cell, columns[j] - cell, rest))))
+    p_values, total = [], sum(row_totals)
+    for i, j in product(*(each[:1] if len(each) == 2 else each for each in (rows, columns))):  # one of two will do
+        cell, row, column = float(cells[i][j]), row_totals[i], column_totals[j]
+        rest = max(0.0, total - row - column + cell)
+        p_values.append(exp(min(0.0, _log_fisher(cell, row - cell, column - cell, rest))))
     return p_values
 
 

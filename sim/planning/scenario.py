@@ -187,6 +187,8 @@ class Scenario:
         if not self.definition.has_key_rounds:
             names = ("ec", "ec_max", "gamma", "flip", "qber")
             idle |= dict.fromkeys(names, f"--protocol {self.protocol} has no key rounds")
+        elif isinstance(self.device, Measured) and self.device.table[0, 0].any() and not self.definition.key_bases[1]:
+            idle["qber"] = f"the device's file has the key rounds of --protocol {self.protocol}"
         if self.proof == "score":
             idle["bounds"] = "--proof score proves its own entropy bound"
         elif self.protocol == ONE_BASIS:

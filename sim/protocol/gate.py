@@ -28,7 +28,6 @@ from sim.devices.statistics import best_labelling, frequencies
 from sim.devices.table import Table
 from sim.planning import outlook
 from sim.planning.plan import Plan
-from sim.protocol.schemes.choice import failure_with_matrix
 
 FALSE_ALARM = 1e-7
 """A bound on the chance that any check refuses an honest log. A hundredth of the plan's completeness is one too."""
@@ -260,6 +259,8 @@ def _decoder(evidence: Evidence, plan: Plan | None) -> Fault | None:
     if plan is None or not plan.net_key_length:
         return None
     if plan.code:
+        from sim.protocol.schemes.choice import failure_with_matrix  # late, so that `bell` starts without numba
+
         if (chance := failure_with_matrix(plan)) <= 0.5:
             return None
         return 0, f"The plan's matrix fails in about {chance:.0%} of simulated runs; plan with one that has more rows."

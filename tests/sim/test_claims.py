@@ -79,6 +79,12 @@ def test_an_option_without_effect_is_named_once(diqkd, monkeypatch, words, idle)
     assert result.status == 0 and result.err.count("has no effect") == result.err.count(f"{idle} has no") == bool(idle)
 
 
+def test_qber_is_idle_where_the_file_has_the_only_key_rounds_that_are_used(diqkd):
+    diqkd("run --protocol single-basis --rounds 4e5 --seed 1 --record log.csv")
+    assert "--qber has no effect" in diqkd("plan --protocol single-basis --device log.csv --qber 5%").err
+    assert "has no effect" not in diqkd("plan --device log.csv --qber 5%").err
+
+
 def test_a_stored_plan_that_left_its_cap_out_is_corrected():
     Path("plan.json").write_text(json.dumps(sim.plan(**VARIABLE).to_dict() | {"ec_max": 0}))
     plan = sim.Plan.load("plan.json")

@@ -203,9 +203,10 @@ def _first_with_key(search: _Search, rounds: int, near: _Candidate) -> int:
             return False
         return not gains_a_bit(search.claim(count, near))
 
-    fewer: int = rounds - 10 ** max(0, len(str(rounds)) - 3)  # one less in the third digit
-    if fewer >= MIN_ROUNDS and rounds <= MAX_ROUNDS and gains_a_bit(search.settled(fewer, near)):
-        return fewer
+    third_digit: int = 10 ** max(0, len(str(rounds)) - 3)
+    for count in (rounds - third_digit, rounds, rounds + third_digit):  # nearly always, no further search is needed
+        if MIN_ROUNDS <= count <= MAX_ROUNDS and gains_a_bit(search.settled(count, near)):
+            return count
     too_few, growth = rounds, 1.003
     while lacks_key(rounds):
         too_few, rounds, growth = rounds, round_up(rounds * growth), growth**3

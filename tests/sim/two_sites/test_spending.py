@@ -86,6 +86,16 @@ def test_a_stranger_burns_one_slot_at_most_and_a_key_runs_out(sites, plan, refus
 
 
 @pytest.mark.slow
+def test_what_one_site_knows_of_the_authentication_key_reaches_the_other(sites, plan, diqkd):
+    diqkd("run --protocol coordinated --rounds 1e6 --noise 0.01 --seed 5 --out first")
+    record(plan)
+    Path("bob.auth").write_bytes(Path("first/bob.key").read_bytes())  # without the report that lay beside it
+    for result in sites(None, "--auth-key first/alice.key", ""):
+        assert (result.json["accepted"], result.json["security"], result.json["test_key"]) == (True, "collective", True)
+        assert result.json["soundness"] == pytest.approx(plan.soundness + 1e-6)
+
+
+@pytest.mark.slow
 def test_one_earlier_key_gives_x_and_the_tags_and_passes_on_its_weakness(sites, small_plans, diqkd):
     diqkd("run --protocol coordinated --rounds 1e6 --noise 0.01 --seed 5 --out first")
     record(small_plans["preshared"], preshared_key="first/alice.key")
