@@ -30,8 +30,8 @@ _Threads = Annotated[str | None, option("threads", "N", "The number of threads. 
 class _KeyOptions(TypedDict, total=False):
     key_format: Annotated[str, Option("FORMAT", unset="raw")]
     """The format of the key files: raw, hex or etsi."""
-    key_size: Annotated[str, Option("BITS", unset="256")]
-    """With --key-format etsi, the size of each key."""
+    key_size: Annotated[str, Option("BITS", unset="256 for etsi, and one whole key for hex")]
+    """Cut the key into keys of this size: the entries of an etsi file, or the lines of a hex file."""
     force: Annotated[bool, Option("")]
     """Replace keys that are already in --out; for run, also a file that --record names."""
 

@@ -72,5 +72,6 @@ def _lines(server: "Server") -> Iterator[str]:
         yield f"Seed       {server.seed}, so these are test keys and not secret"
     for party, url in server.urls.items():
         yield f"{party.capitalize():<11}{url}, for the application {server.applications[party]}"
-    yield from ["", server.curl_line(), ""]
+    own = f"Call them with each application's own certificate, from the authority in {server.certificates / 'ca.pem'}."
+    yield from ["", server.curl_line() or own, ""]
     yield f"The managers are ready, with {server.stored_key_count:,} keys of {server.key_size} bits. Ctrl-C stops them."

@@ -17,11 +17,11 @@ _log = logging.getLogger(__name__)
 
 class AuthKey:
     def __init__(self, path: PathLike) -> None:
-        bits, provenance, form = read_secret(Path(path))
+        bits, provenance, file = read_secret(Path(path))
         self.provenance = provenance or Provenance()
         self.path, self.ledger = path, ledger_of(path, self.provenance)
         self.from_a_run = provenance is not None
-        self._form = form
+        self._form = file.form
         self._data = bits.data[: bits.length // 8]
         self._slots = len(self._data) // KEY_BYTES
         self._fingerprint = fingerprint(bits)

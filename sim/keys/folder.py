@@ -70,7 +70,7 @@ class KeyFolder:
         `recorded` rounds may lie in this folder, and in no other.
         """
         name, size = values.one_of("key_format", key_format or "raw", ("raw", "hex", "etsi")), None
-        if name == "etsi":
+        if name == "etsi" or (name == "hex" and key_size is not None):
             size = values.whole("key_size", 256 if key_size is None else key_size, 8, 10**12)
             exceeds_key = plan.key_length > 0 and size > plan.key_length
             if size % 8 or exceeds_key:
@@ -78,7 +78,7 @@ class KeyFolder:
                     f"--key-size must be a multiple of 8 and at most the key's {plan.key_length:,} bits, got {size}."
                 )
         elif key_size is not None:
-            raise InputError("--key-size goes with --key-format etsi; the other formats hold one whole key.")
+            raise InputError("--key-size goes with --key-format hex or etsi; raw bytes hold one whole key.")
         older = {key: _identity(Path(path, key)) for key in KEY_NAMES if Path(path, key).exists()}
         parties = PARTIES if party is None else [values.one_of("as", party, PARTIES)]
         with Batch() as batch, spilling_into(Path(path)) if recorded else nullcontext():
@@ -105,10 +105,10 @@ class KeyFolder:
         if self.recorded and (plan.net_key_length or marks):
             bits = plan.longest_key
         key_bytes = -(-bits // 8)
-        if self.key_size:
+        if self.key_size and self.key_format == "etsi":
             key_bytes = 4 * key_bytes // 3 + (bits // self.key_size + 1) * _ETSI_ENTRY_BYTES
         elif self.key_format == "hex":
-            key_bytes = 2 * key_bytes + 1
+            key_bytes = 2 * key_bytes + (bits // self.key_size if self.key_size else 1)
         if plan.net_key_length:
             check_fits(plan)  # or a plan that cannot run would first fill the disk
         sizes = {f"{party}.key": key_bytes for party in self.parties}
@@ -180,17 +180,20 @@ class KeyFolder:
             write_transcript(outcome.transcript, file)
 
     def _encode(self, key: BitString, outcome: Outcome) -> Iterator[bytes]:
-        data = key.data
         if self.key_size is None:
             parts = (key.part(*piece).data.tobytes() for piece in pieces(key.length))
             yield from parts if self.key_format == "raw" else chain(map(hexlify, parts), [b"\n"])
             return
-        run, size = _run_name(key, outcome, self.key_size), self.key_size // 8
+        size = self.key_size // 8
+        keys = (key.data[i * size : (i + 1) * size].tobytes() for i in range(key.length // self.key_size))
+        if self.key_format == "hex":
+            yield from (hexlify(data) + b"\n" for data in keys)
+            return
+        run = _run_name(key, outcome, self.key_size)
         yield b'{"keys": ['
-        for i in range(key.length // self.key_size):
+        for i, data in enumerate(keys):
             name = uuid.UUID(bytes=hashlib.sha256(run + i.to_bytes(8)).digest()[:16], version=4)
-            text = base64.b64encode(data[i * size : (i + 1) * size].tobytes()).decode()
-            yield f'{"," if i else ""}\n  {{"key_ID": "{name}", "key": "{text}"}}'.encode()
+            yield f'{"," if i else ""}\n  {{"key_ID": "{name}", "key": "{base64.b64encode(data).decode()}"}}'.encode()
         yield b"\n]}\n"
 
 

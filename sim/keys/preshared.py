@@ -14,7 +14,7 @@ from sim.basics.files import MAX_PLAN_BYTES, PathLike, read_json
 from sim.basics.provenance import ATTACKS, Provenance
 from sim.keys.folder import KEY_NAMES
 from sim.keys.ledger import Entries, Ledger, Side, fingerprint, last_slot
-from sim.keys.reading import read_key
+from sim.keys.reading import KeyFile, read_key
 from sim.keys.uniformity import plain_fault
 from sim.planning.plan import Plan
 from sim.protocol.outcome import Outcome
@@ -71,7 +71,8 @@ def preshared_key_for(plan: Plan, source: PathLike | Outcome | None) -> Preshare
     if isinstance(source, Outcome):
         key, provenance, form = next(iter(source.keys.values()), BitString.zeros(0)), source.provenance, ""
     else:
-        key, provenance, form = read_secret(Path(source))
+        key, provenance, file = read_secret(Path(source))
+        form = file.form
     if key.length < plan.preshared_bits:
         raise InputError(
             f"the pre-shared key is too short: it has {key.length:,} bits, and {plan.rounds:,} rounds need "
@@ -91,8 +92,8 @@ def preshared_key_for(plan: Plan, source: PathLike | Outcome | None) -> Preshare
     return PresharedKey(bits=bits, provenance=provenance or Provenance(), ledger=ledger)
 
 
-def read_secret(path: Path) -> tuple[BitString, Provenance | None, str]:
-    """A key, what the report beside it says of its secrecy if there is one, and the form of its file."""
+def read_secret(path: Path) -> tuple[BitString, Provenance | None, KeyFile]:
+    """A key, what the report beside it says of its secrecy if there is one, and its file as it was read."""
     real = path.resolve()
     beside, named_by_run = real.with_name("report.json"), real.name in KEY_NAMES
     report = _report_in(beside, required=named_by_run)
@@ -108,7 +109,7 @@ def read_secret(path: Path) -> tuple[BitString, Provenance | None, str]:
             f"{path}, read as {found.form}, is no secret key: {fault}. Give packed bits from a run or from a true "
             "random source."
         )
-    return key, _provenance(report) if report else None, found.form
+    return key, _provenance(report) if report else None, found
 
 
 def _report_in(path: Path, *, required: bool) -> Any:

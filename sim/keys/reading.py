@@ -3,6 +3,7 @@
 import base64
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -30,6 +31,8 @@ class KeyFile:
     bits: BitString
     form: str
     """What the file was found to be."""
+    entries: Sequence[tuple[object, int]] = ()
+    """For each key of an ETSI container, its `key_ID` and its bytes."""
 
 
 def read_key(path: Path, *, raw: bool = False) -> KeyFile:
@@ -93,7 +96,7 @@ def _from_text(text: str) -> KeyFile:
     if not lines:
         raise InputError("it holds only comments.")
     if next(iter(lines.values())).startswith(("{", "[")):
-        return KeyFile(BitString.of_bytes(b"".join(_etsi_keys("\n".join(lines.values())))), "an ETSI key container")
+        return _from_etsi("\n".join(lines.values()))
     if all(re.fullmatch(r"[01\s,]+", line) for line in lines.values()):
         raise InputError(f"it holds only the digits 0 and 1, which could be bits or hex; {_ADVICE}.")
     is_hex = re.fullmatch(r"[0-9a-fA-F\s]+", max(lines.values(), key=len)) is not None
@@ -128,7 +131,7 @@ def _check_even(lines: dict[int, str]) -> None:
             raise InputError(f"line {number} has groups of unequal length, so one may be a label; give the key alone.")
 
 
-def _etsi_keys(text: str) -> list[bytes]:
+def _from_etsi(text: str) -> KeyFile:
     """The keys of one container, of a list of containers, or of a server's answers one after another."""
     containers: list[Any] = []
     try:
@@ -145,7 +148,8 @@ def _etsi_keys(text: str) -> list[bytes]:
     _check_distinct(keys)
     if twice := [name for name, count in names.items() if count > 1]:
         raise InputError(f"the key_ID {values.quoted(twice[0])} occurs twice, and must name one key.")
-    return keys
+    listed = [(entry.get("key_ID"), len(key)) for entry, key in zip(entries, keys, strict=True)]
+    return KeyFile(BitString.of_bytes(b"".join(keys)), "an ETSI key container", listed)
 
 
 def _check_distinct(keys: list[bytes]) -> None:

@@ -173,15 +173,15 @@ class ServerOptions(TypedDict, total=False):
     """Serve the keys that `run` or `distill` wrote to this folder. Without scenario options, nothing else is served.
     May be repeated."""
     seed: Annotated[Number, Option("N", read.seed, unset="a fresh one")]
-    """The same seed gives the same sequence of keys."""
-    key_size: Annotated[Number, Option("BITS", default="256")]
+    """The same seed gives the same sequence of keys, with the same IDs."""
+    key_size: Annotated[Number, Option("BITS", unset="that of the ETSI files of --keys, or 256")]
     """The size of a key, where a request names none."""
     pool_keys: Annotated[Number, Option("N", whole(1, 10**9), "10000")]
     """No further runs are simulated while so many keys are in stock."""
     certificates: Annotated[File, Option("DIR", unset="test certificates")]
     """A folder with your own ca.pem, server.crt and server.pem, for TLS."""
     applications: Annotated[Word, Option("A,B", unset="alice,bob")]
-    """With --certificates: the common names in the certificates of Alice's and Bob's applications."""
+    """The names of Alice's and Bob's applications, which their certificates bear as common names."""
 
 
 class LogOptions(TypedDict, total=False):

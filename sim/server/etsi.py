@@ -15,7 +15,7 @@ MAX_BODY_BYTES = 1 << 18
 NOT_WHOLE_BYTES = "size shall be a multiple of 8"
 NOT_SUPPORTED = "not all extension_mandatory parameters are supported"
 NOT_FOUND = "one or more keys specified are not found on KME"
-_UUID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
+UUID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
 
 Fields = dict[str, Any]
 
@@ -63,7 +63,7 @@ def key_ids(fields: Fields) -> list[str]:
     if not isinstance(entries, list) or not 1 <= len(entries) <= MAX_KEYS:
         raise BadRequestError(f'key_IDs must list from 1 to {MAX_KEYS} objects {{"key_ID": UUID}}')
     names = [entry.get("key_ID") if isinstance(entry, dict) else None for entry in entries]
-    ids = [name.lower() for name in names if isinstance(name, str) and _UUID.fullmatch(name.lower())]
+    ids = [name.lower() for name in names if isinstance(name, str) and UUID.fullmatch(name.lower())]
     if len(ids) < len(entries):
         raise BadRequestError("each key_ID must be a UUID")
     if len(set(ids)) < len(ids):

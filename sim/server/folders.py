@@ -19,6 +19,7 @@ from sim.keys.ledger import SLOT_BITS, fingerprint, last_slot
 from sim.keys.preshared import ledger_of, read_secret
 from sim.planning.plan import RecordedPlan
 from sim.protocol.transcript import PARTIES
+from sim.server.key_ids import pieces_of_file
 from sim.server.pool import Pool
 
 _log = logging.getLogger(__name__)
@@ -34,10 +35,12 @@ class StoredKey:
     """The marks of a real key's log, and the digest of its test flags. Keys of the same rounds share some name."""
     net_bits: int
     """Key bits left after subtracting the pre-shared input bits. Only so many stay secret if those are used too."""
+    entries: Sequence[tuple[object, int]]
+    """For each key of an ETSI file, its ID and its bytes."""
 
     @classmethod
     def read(cls, path: Path, party: str) -> "StoredKey":
-        bits, provenance, _ = read_secret(path)
+        bits, provenance, file = read_secret(path)
         if provenance is None:
             raise InputError(f"no report.json of its run lies beside {path.resolve()}; give the run's own folder.")
         report = read_json(path.resolve().with_name("report.json"), MAX_PLAN_BYTES)
@@ -56,6 +59,7 @@ class StoredKey:
             provenance=provenance,
             names_of_rounds=frozenset(() if provenance.test_key else (f"rounds {name}" for name in names)),
             net_bits=max(0, bits.length - consumed),
+            entries=file.entries,
         )
 
 
@@ -93,12 +97,13 @@ def take_in(pool: Pool, copies: list[StoredKey]) -> None:
             f"the pool has had another key from the same rounds as {key.path}, and two keys of one log are not "
             "secret together; leave that folder out."
         )
-    pool.check_room(len(key.bits.data), len(rounds))
+    pool.check_room(len(key.bits.data), len(rounds) + len(key.entries))
     ledger = reduce(or_, (ledger_of(copy.path, key.provenance) for copy in copies))
     try:
         with ledger.look() if key.provenance.test_key else ledger.transaction() as entries:
             spent = max((last + 1 for _, last in entries.spent_slots(name, but_by=pool.has_had)), default=0)
-            unspent = key.bits.data[spent * SLOT_BITS // 8 : key.net_bits // 8].tobytes()
+            start, stop = spent * SLOT_BITS // 8, key.net_bits // 8
+            unspent = key.bits.data[start:stop].tobytes()
             if not unspent:
                 raise InputError(
                     f"nothing is left of {key.path}; the .spent files beside the keys, or your own ledger, record what "
@@ -108,7 +113,7 @@ def take_in(pool: Pool, copies: list[StoredKey]) -> None:
                 taker = f"pool {secrets.token_hex(16)}"
                 pool.add(taker, b"", b"", key.provenance)
                 entries.mark_slots(name, 0, last_slot(key.bits.length), taker)
-        pool.add(name, unspent, unspent, key.provenance, rounds)
+        pool.add(name, unspent, unspent, key.provenance, rounds, pieces_of_file(key.entries, start, stop))
     except sqlite3.OperationalError as error:
         raise InputError(
             f"the pool could not be written: {error}. The key of {key.path.parent} is not lost; free some space, and "

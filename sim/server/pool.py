@@ -5,10 +5,10 @@ be given twice, and a key that its master got waits for its slave.
 """
 
 import json
-import uuid
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
+from itertools import pairwise
 from operator import add
 from pathlib import Path
 
@@ -16,11 +16,11 @@ from sim.basics.errors import InputError
 from sim.basics.provenance import Provenance
 from sim.basics.writing import Batch
 from sim.protocol.transcript import ALICE, BOB, other_party
+from sim.server.key_ids import Pieces, even_pieces, key_id, name_of_rest
 from sim.server.sealed import Row, SealedFile, Totals
 
 MAX_WAITING = 1_000_000
 """The most keys that a master has and a slave has not fetched."""
-_PIECE_BYTES = 1024
 _DISK_BYTES_PER_KEY_BYTE = 4.1
 """Both copies of a piece, with their names, take a page of 4 KiB."""
 _DISK_BYTES_PER_NAME = 256
@@ -104,18 +104,27 @@ class Pool:
             ) from None
 
     def add(
-        self, fingerprint: str, alice: bytes, bob: bytes, provenance: Provenance, names: Iterable[str] = ()
+        self,
+        fingerprint: str,
+        alice: bytes,
+        bob: bytes,
+        provenance: Provenance,
+        names: Iterable[str] = (),
+        pieces: Pieces | None = None,
     ) -> None:
-        """Store both copies of a run's key and the `names` of its rounds, unless the pool has had that key before."""
+        """Store both copies of a run's key and the `names` of its rounds, unless the pool has had that key before.
+
+        `pieces` are the keys of its ETSI file, if it came from one.
+        """
+        pieces = pieces or even_pieces(len(alice), fingerprint if provenance.test_key else None)
         with self._file.transaction() as totals:
             if self._file.find("origins", fingerprint):
                 return
             for name in {fingerprint, *names}:
                 self._file.insert("origins", (name, _text(provenance)))
             newest = self._file.end("stock", last=True)
-            for number, start in enumerate(range(0, len(alice), _PIECE_BYTES), newest[0] + 1 if newest else 1):
-                piece = slice(start, start + _PIECE_BYTES)
-                self._file.insert("stock", (number, fingerprint, alice[piece], bob[piece]))
+            for number, (start, stop) in enumerate(pairwise([*pieces, len(alice)]), newest[0] + 1 if newest else 1):
+                self._file.insert("stock", (number, fingerprint, alice[start:stop], bob[start:stop], pieces[start]))
             totals.stock_bytes += len(alice)
 
     def give_master(self, master: str, number: int, size: int) -> list[Key]:
@@ -127,8 +136,10 @@ class Pool:
             if totals.waiting_keys + number > MAX_WAITING:
                 raise ExhaustedError(f"at most {MAX_WAITING:,} keys may wait for their slave; fetch those first")
             keys = []
-            for sides, provenance in self._cut(number, size):
-                key = Key(str(uuid.uuid4()), sides[master], provenance)
+            for name, sides, provenance in self._cut(number, size):
+                if self._file.find("waiting", name):  # two files gave one ID to different keys
+                    name = key_id(None, size, size)
+                key = Key(name, sides[master], provenance)
                 keys.append(key)
                 self._file.insert("waiting", (key.key_id, slave, sides[slave], _text(provenance)))
             totals.stock_bytes -= number * size
@@ -149,28 +160,29 @@ class Pool:
             for row in rows:
                 self._file.delete("waiting", row)
             totals.waiting_keys -= len(rows)
-            return [Key(key_id, data, _provenance(text)) for key_id, _, data, text in rows]
+            return [Key(name, data, _provenance(text)) for name, _, data, text in rows]
 
     def _waiting_for(self, slave: str, key_ids: Sequence[str]) -> list[Row]:
-        rows = [row for key_id in key_ids if (row := self._file.find("waiting", key_id))]
+        rows = [row for name in key_ids if (row := self._file.find("waiting", name))]
         if any(waits_for != slave for _, waits_for, _, _ in rows):
             raise NotTheSlaveError
         return rows
 
-    def _cut(self, number: int, size: int) -> list[tuple[dict[str, bytes], Provenance]]:
-        """Take keys off the front of the stock. One that spans several runs is as weak as all of them together."""
+    def _cut(self, number: int, size: int) -> list[tuple[str, dict[str, bytes], Provenance]]:
+        """Take keys off the front of the stock, each with its ID. One that spans runs is as weak as all together."""
         keys, alice, bob = [], b"", b""
         for _ in range(number):
-            sides, origins = {ALICE: b"", BOB: b""}, dict[str, Provenance]()
+            sides, origins, identifier = {ALICE: b"", BOB: b""}, dict[str, Provenance](), ""
             while lacking := size - len(sides[ALICE]):
                 if not alice:
-                    (piece, origin, alice, bob), provenance = self._take_oldest_piece()
+                    (piece, origin, alice, bob, name), provenance = self._take_oldest_piece()
+                identifier = identifier or key_id(name, len(alice), size)
                 sides = {ALICE: sides[ALICE] + alice[:lacking], BOB: sides[BOB] + bob[:lacking]}
-                alice, bob = alice[lacking:], bob[lacking:]
+                alice, bob, name = alice[lacking:], bob[lacking:], name_of_rest(name)
                 origins[origin] = provenance
-            keys.append((sides, reduce(add, origins.values())))
+            keys.append((identifier, sides, reduce(add, origins.values())))
         if alice:
-            self._file.insert("stock", (piece, origin, alice, bob))
+            self._file.insert("stock", (piece, origin, alice, bob, name))
         return keys
 
     def _take_oldest_piece(self) -> tuple[Row, Provenance]:

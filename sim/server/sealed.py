@@ -20,7 +20,7 @@ from sim.basics import database
 from sim.basics.errors import InputError
 from sim.basics.writing import write_file
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _MARK = b"DIQP"
 _VERSION_1 = """
 CREATE TABLE origins (fingerprint TEXT PRIMARY KEY, provenance TEXT);
@@ -32,11 +32,13 @@ INSERT INTO totals VALUES (0, 0, 0);
 """The schema of version 1. A new pool begins with it too, and takes the same upgrade as an old one."""
 _COLUMNS = {
     "origins": ("fingerprint", "provenance"),
-    "stock": ("id", "origin", "alice", "bob"),
+    "stock": ("id", "origin", "alice", "bob", "name"),
     "waiting": ("key_id", "slave", "key", "provenance"),
     "totals": ("stock_bytes", "waiting_keys", "runs_begun", "changes", "all_seals"),
 }
-"""Each table's columns, without the seal, which comes last. The first column names a row."""
+"""Each table's columns, without the seal. The first column names a row."""
+_ADD_NAMES = "ALTER TABLE stock ADD COLUMN name TEXT"
+"""What version 3 has beyond version 2. An empty field leaves a row's seal as it was."""
 
 Row = tuple[Any, ...]
 
@@ -90,6 +92,8 @@ class SealedFile:
         connection.execute("PRAGMA journal_mode = TRUNCATE")  # so the journal is empty once a request is answered
         if version == 1:
             self._upgrade()
+        elif version == 2:
+            connection.executescript(f"BEGIN EXCLUSIVE; {_ADD_NAMES}; PRAGMA user_version = {FORMAT_VERSION}; COMMIT")
         rows = list(self._select("totals"))
         if len(rows) != 1:
             raise self.damaged("its totals are lost")
@@ -118,6 +122,7 @@ class SealedFile:
             if connection.execute("SELECT 1 FROM stock WHERE alice IS NOT bob").fetchall():
                 raise self.damaged("Alice's and Bob's copies of a key differ")
             write_file(self._count_path, _count_text(0))
+            connection.execute(_ADD_NAMES)
             for column in ("changes", "all_seals"):
                 connection.execute(f"ALTER TABLE totals ADD COLUMN {column} INTEGER")
             self.totals = Totals(stock, waiting, totals[0][2], changes=0, all_seals=0)
@@ -178,8 +183,8 @@ class SealedFile:
         return next(self._select(table, f"ORDER BY {_COLUMNS[table][0]} {'DESC' if last else ''} LIMIT 1"), None)
 
     def insert(self, table: str, row: Row) -> None:
-        seal = _seal(table, row)
-        self._connection.execute(f"INSERT INTO {table} VALUES ({'?, ' * len(row)}?)", (*row, seal))
+        seal, columns = _seal(table, row), ", ".join(_COLUMNS[table])
+        self._connection.execute(f"INSERT INTO {table} ({columns}, seal) VALUES ({'?, ' * len(row)}?)", (*row, seal))
         self.totals.all_seals ^= seal
 
     def delete(self, table: str, row: Row) -> None:
@@ -212,7 +217,7 @@ class SealedFile:
 def _seal(table: str, row: Row) -> int:
     """64 bits of a digest. It guards against accidents, and not against someone who can write the file."""
     digest = hashlib.sha256(table.encode())
-    for field in row:
+    for field in (field for field in row if field is not None):
         data = field if isinstance(field, bytes) else str(field).encode()
         digest.update(f"{type(field).__name__} {len(data)} ".encode() + data)
     return int.from_bytes(digest.digest()[:8], signed=True)

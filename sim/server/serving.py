@@ -10,6 +10,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from importlib.util import find_spec
 from pathlib import Path
+from subprocess import list2cmdline
 from typing import Any, Unpack
 from urllib.parse import quote
 
@@ -26,8 +27,8 @@ from sim.planning.plan import Plan
 from sim.protocol.tcp import Address
 from sim.protocol.transcript import ALICE, BOB, PARTIES
 from sim.server import etsi
-from sim.server.certificates import AUTHORITY, WILDCARDS, make_test_certificates, tls_settings
-from sim.server.folders import read_folders, take_in
+from sim.server.certificates import MAX_NAME_BYTES, WILDCARDS, curl_options, make_test_certificates, tls_settings
+from sim.server.folders import StoredKey, read_folders, take_in
 from sim.server.pool import Pool
 from sim.server.supply import Supply
 
@@ -61,12 +62,14 @@ class Server:
     def stored_key_count(self) -> int:
         return 8 * self._pool.totals().stock_bytes // self.key_size
 
-    def curl_line(self) -> str:
-        """A curl command that fetches a key for Alice."""
-        files = {"--cacert": AUTHORITY, "--cert": f"{ALICE}.crt", "--key": f"{ALICE}.pem"}
-        words = [word for flag, name in files.items() for word in (flag, str(self.certificates.absolute() / name))]
+    def curl_line(self) -> str | None:
+        """A curl command that fetches a key for Alice; None if her certificate and key are not with the server's."""
+        windows = os.name == "nt"
+        if not (options := curl_options(self.certificates, self.applications[ALICE], windows=windows)):
+            return None
         url = f"{self.urls[ALICE]}/api/v1/keys/{quote(self.applications[BOB], safe='')}/enc_keys"
-        return shlex.join(["curl", "--noproxy", "*", *words, url])
+        words = ["--noproxy", "*", *options, url]
+        return list2cmdline(["curl.exe", *words]) if windows else shlex.join(["curl", *words])
 
     def wait(self) -> None:
         """Block for ever, unless the runs in the background fail or the pool is found damaged."""
@@ -106,11 +109,11 @@ def serve(
     given = parsed(ServerOptions, part(ServerOptions, options))
     settings, deviation = defaults(ServerOptions) | given, Deviation.of(**part(DeviationOptions, options))
     scenario = {name: value for name, value in options.items() if name not in settings | declared(DeviationOptions)}
-    size, enough = _key_size(settings["key_size"]), settings["pool_keys"]
-    host, certificates = settings["host"], settings["certificates"]
-    names, keys = _applications(settings["applications"], certificates), given.get("keys", ())
+    host, certificates, enough = settings["host"], settings["certificates"], settings["pool_keys"]
+    names, keys = _applications(settings["applications"]), given.get("keys", ())
     seed = given.get("seed", secrets.randbits(53))
     stored = read_folders([keys] if isinstance(keys, str | os.PathLike) else keys)
+    size = _key_size(given.get("key_size"), stored)
     check_writable(Path(state, POOL_NAME))
     if not host.strip():
         raise InputError("--host must name an address; 0.0.0.0 stands for all.")
@@ -128,7 +131,7 @@ def serve(
         stack.callback(pool.close)
         folder = Path(state, "certificates") if certificates is None else Path(certificates)
         if certificates is None:
-            make_test_certificates(folder, host)
+            make_test_certificates(folder, host, names)
         tls = tls_settings(folder)
         for copies in stored:
             take_in(pool, copies)
@@ -179,18 +182,22 @@ def _keep_up(supply: Supply, failure: Future[None]) -> None:
         failure.set_exception(error)
 
 
-def _key_size(value: object) -> int:
+def _key_size(value: object, stored: list[list[StoredKey]]) -> int:
+    """The size that is given; or else that of the keys in the ETSI files, if they agree."""
+    if value is None:
+        in_files = {8 * size for copies in stored for _, size in copies[0].entries}
+        return min(in_files) if len(in_files) == 1 and etsi.MIN_SIZE <= min(in_files) <= etsi.MAX_SIZE else 256
     if (size := values.whole("key_size", value, etsi.MIN_SIZE, etsi.MAX_SIZE)) % 8:
         raise InputError(f"--key-size must be a multiple of 8, got {size}.")
     return size
 
 
-def _applications(text: str | None, certificates: PathLike | None) -> dict[str, str]:
-    if text is not None and certificates is None:
-        raise InputError("--applications names the holders of your own certificates; give --certificates too.")
+def _applications(text: str | None) -> dict[str, str]:
     names = PARTIES if text is None else [name.strip() for name in text.split(",")]
     if len(set(filter(None, names))) != 2 or len(names) != 2:
         raise InputError(f"--applications must be two different names, Alice's and Bob's, got {values.quoted(text)}.")
+    if any(len(name.encode(errors="replace")) > MAX_NAME_BYTES or not name.isprintable() for name in names):
+        raise InputError(f"--applications takes printable names of at most {MAX_NAME_BYTES} bytes, as X.509 does.")
     return dict(zip(PARTIES, names, strict=True))
 
 

@@ -139,3 +139,12 @@ def test_a_key_id_names_one_key(diqkd):
         for entry in json.loads(Path("k/alice.key").read_text())["keys"]:
             assert named.setdefault(entry["key_ID"], entry["key"]) == entry["key"]
     assert len(named) == len(set(named.values()))
+
+
+def test_hex_with_a_key_size_has_one_key_a_line(small_plans, diqkd):
+    small_plans["coordinated"].save("plan.json")
+    diqkd("run --plan plan.json --seed 1 --out raw")
+    diqkd("run --plan plan.json --seed 1 --out hex --key-format hex --key-size 256")
+    raw, count = Path("raw/alice.key").read_bytes(), small_plans["coordinated"].key_length // 256
+    assert Path("hex/bob.key").read_text().splitlines() == [raw[32 * i : 32 * i + 32].hex() for i in range(count)]
+    assert read_secret(Path("hex/bob.key"))[0].data.tobytes() == raw[: 32 * count]

@@ -3,8 +3,11 @@
 import base64
 import gzip
 import json
+import shlex
+import shutil
 import socket
 import ssl
+import subprocess
 import uuid
 from contextlib import ExitStack
 from pathlib import Path
@@ -16,7 +19,7 @@ from etsi_qkd_014_client import QKD014Client
 from qkdsec.client import ETSI014Client
 
 import sim
-from sim.server.certificates import make_test_certificates
+from sim.server.certificates import curl_options, make_test_certificates
 from tests.sim.server.clients import Client, both, by_id, process
 
 CA = "state/certificates/ca.pem"
@@ -170,11 +173,26 @@ def test_bad_requests_get_400_and_cost_no_key(server):
 
 
 def test_own_certificates_and_names(folder):
-    make_test_certificates(Path("own"), "127.0.0.1")
+    make_test_certificates(Path("own"), "127.0.0.1", {"alice": "alice", "bob": "bob"})
     Path("own/ca.key").unlink()
     with sim.serve("state", keys="run", certificates="own", applications="bob,alice") as server:
         assert Client(server.urls["alice"], "bob", "own").new_keys() and not Path("state/certificates").exists()
         assert Client(server.urls["alice"], "alice", "own").ask("status").status_code == 401
+        assert f"--cert {Path('own/bob.crt').absolute()} --key {Path('own/bob.pem').absolute()} " in server.curl_line()
+        Path("own/bob.pem").unlink()
+        assert server.curl_line() is None
+
+
+@pytest.mark.skipif(not shutil.which("curl"), reason="needs curl")
+def test_test_certificates_bear_any_names_and_come_as_p12_too(folder):
+    sim.serve("state", keys="run").close()
+    with sim.serve("state", keys="run", applications="server,SAE 2") as server:
+        as_p12 = curl_options(server.certificates, "server", windows=True)
+        url = f"{server.urls['alice']}/api/v1/keys/SAE%202/enc_keys"
+        commands = shlex.split(server.curl_line()), ["curl", "--noproxy", "*", *as_p12, url]
+        answers = [json.loads(subprocess.run(words, capture_output=True, timeout=60).stdout) for words in commands]
+    assert b"".join(base64.b64decode(answer["keys"][0]["key"]) for answer in answers) == folder[:64]
+    assert as_p12[-1].endswith("alice.p12")
 
 
 def test_the_standard_decides_a_wrong_master_and_an_empty_list_of_slaves(server):

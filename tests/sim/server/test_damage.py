@@ -120,6 +120,16 @@ def test_a_pool_of_the_first_format_opens_unless_its_copies_differ():
         assert (pool.give_master("bob", 1, 8)[0].data, pool.begin_run()) == (bytes(range(32, 40)), 2)
 
 
+def test_a_pool_of_the_second_format_goes_on_where_it_stopped():
+    Path("state").mkdir()
+    for suffix in (".sqlite", ".count"):
+        shutil.copy(FIRST_FORMAT.with_name(f"pool-v2{suffix}"), POOL.with_suffix(suffix))
+    Pool(POOL).close()
+    with closing(Pool(POOL)) as pool:
+        assert pool.give_slave("bob", ["8dd78b03-4625-4a5a-902e-a552e3cee146"])[0].data == bytes(range(32))
+        assert pool.give_master("bob", 1, 8)[0].data == bytes(range(32, 40))
+
+
 def test_a_killed_pool_of_the_first_format_keeps_what_its_write_ahead_log_holds():
     Path("state").mkdir()
     shutil.copy(FIRST_FORMAT, POOL)

@@ -44,6 +44,40 @@ def test_keys_are_cut_in_order_and_one_that_spans_runs_is_as_weak_as_all(monkeyp
         pool.give_master("bob", 1, 1)
 
 
+def test_the_keys_of_an_etsi_file_keep_their_ids_and_their_size(folder, diqkd):
+    diqkd("run --plan plan.json --seed 2 --out etsi --key-format etsi --key-size 512")
+    in_file = [
+        (key["key_ID"], base64.b64decode(key["key"])) for key in json.loads(Path("etsi/bob.key").read_text())["keys"]
+    ]
+    with sim.serve("state", keys="etsi") as server:
+        alice, bob = both(server.urls)
+        first, halves, later = alice.new_keys(number=3), alice.new_keys(number=2, size=256), alice.new_keys()
+        assert by_id(bob.ask_for(first)) == first
+    assert [*first.items(), *later.items()] == [*in_file[:3], in_file[4]]
+    assert b"".join(halves.values()) == in_file[3][1] and not halves.keys() & dict(in_file).keys()
+
+
+def test_two_pools_with_one_seed_give_a_key_one_id_however_they_were_asked_before(plan):
+    served = []
+    for state, before in (("one", {"number": 2, "size": 128}), ("two", {"size": 256})):
+        with sim.serve(state, plan=plan, seed=5, pool_keys=40) as server:
+            alice = Client(server.urls["alice"], "alice", f"{state}/certificates")
+            alice.new_keys(**before)
+            eventually(lambda alice=alice: alice.stored() >= 39)
+            served.append(alice.new_keys(number=39))
+    assert served[0] == served[1] and len(served[0]) == 39
+
+
+def test_the_ids_of_a_secret_key_say_nothing_of_it_and_no_id_waits_twice():
+    ids, data, name = [], bytes(range(64)), "e9210faa-d64b-4118-b5c9-6bb0e00e595a"
+    for path in ("one", "two"):
+        with closing(Pool(Path(path))) as pool:
+            pool.add("secret", data, data, Provenance())
+            pool.add("edited", data, data, Provenance(), pieces={0: name, 32: name})
+            ids += [key.key_id for key in pool.give_master("alice", 4, 32)]
+    assert ids[2] == ids[6] == name and len(set(ids)) == 7
+
+
 def test_the_pool_is_refilled_with_the_keys_of_runs_and_a_restart_goes_on(plan):
     served = b""
     for _ in range(2):
@@ -141,17 +175,17 @@ def test_refusals(server, refusal, diqkd):
     Path("garbage/pool.sqlite").write_bytes(b"not a database" * 100)
     Pool(Path("newer/pool.sqlite")).close()
     with closing(sqlite3.connect("newer/pool.sqlite")) as connection:
-        connection.execute("PRAGMA user_version = 3")
+        connection.execute("PRAGMA user_version = 4")
     for words, message in {
         "--state state": "another server is using it",
-        "--state newer": "format version 3",
+        "--state newer": "format version 4",
         "--state garbage": "not a database",
         f"--state s --port {port}": "in use",
         "--state s --port 65535": "--port must",
         "--state s --key-size 12": "multiple of 8",
         "--state s --keys newer": "not the folder of an accepted run",
         "--state s --certificates newer": "lacks ca.pem",
-        "--state s --applications a,b": "--certificates too",
+        f"--state s --applications a,{'b' * 65}": "at most 64 bytes",
         "--state s --plan plan.json --noise 0.01": "--plan fixes --noise",
         "--state plan.json": "not a writable folder",
     }.items():
