@@ -1,4 +1,4 @@
-"""Toeplitz hashing, for the equality check and for privacy amplification."""
+"""Toeplitz hashing, for the verification hash and for privacy amplification."""
 
 import lazy_loader
 

@@ -96,7 +96,7 @@ class Claim(ABC):
             "test_outputs": "Bob's test outputs",
             "error_correction": "error correction, at its cap (ec_max)",
             "leakage": "the allowed leak to Eve",
-            "hashing": "equality check and privacy amplification" if self.tag_bits else "privacy amplification",
+            "hashing": "verification hash and privacy amplification" if self.tag_bits else "privacy amplification",
         }
 
     @abstractmethod

@@ -166,7 +166,7 @@ class VariableClaim(ScoreClaim):
         return self.max_rounds or self.rounds
 
     def meanings(self) -> dict[str, str]:
-        check = "equality check, " if self.tag_bits else ""
+        check = "verification hash, " if self.tag_bits else ""
         return super().meanings() | {
             "error_correction": "error correction, on average",
             "hashing": f"{check}privacy amplification and the choice of a length",

@@ -161,3 +161,14 @@ def quantity(name: str, value: object, unit: str, low: float, high: float, *, hi
             raise InputError(f"{flag(name)} has the unknown unit {quoted(found[2])}; use {', '.join(sizes)}.")
         value = str(_decimal(name, found[1]) * Decimal(sizes[written]))
     return real(name, value, low, high, hint=hint or (unit and f"its unit is {unit}"))
+
+
+def in_base_unit(name: str, text: str) -> float:
+    """A number that may name any unit, in the unit of that kind in which we compute.
+
+    >>> in_base_unit("duration", "2h"), in_base_unit("noise", "2%")
+    (7200.0, 0.02)
+    """
+    written = re.split(r"[\d.]", text)[-1].strip()
+    unit = next((unit for unit, sizes in _UNITS.items() if _SPELLINGS.get(written, written) in sizes), "")
+    return quantity(name, text, unit, -1e300, 1e300)

@@ -94,7 +94,7 @@ class Judge:
             self._rate("correctness", "accepted runs with unequal keys", tally.key_mismatches, tally.trials, eps_h)
         ]
         if exposed := tally.wrong_guesses_passing_bell:
-            what = "wrong guesses that passed the Bell check and the tag too"
+            what = "wrong guesses that passed the Bell check and the verification hash too"
             checks.append(self._rate("correctness-tag", what, tally.wrong_guesses_accepted, exposed, eps_h, eps_h))
         detail = f"at most {tally.most_leak:,} bits of ec_max = {cap:,}"
         return [*checks, self._invariant("leakage", tally.most_leak <= cap, detail, tested=tally.trials > 0)]

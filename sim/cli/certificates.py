@@ -1,5 +1,6 @@
 """`diqkd certify` and `diqkd verify`."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,7 +10,7 @@ import typer
 
 from sim.basics import values
 from sim.basics.errors import InputError
-from sim.basics.files import decoding, read_json, reading, to_json
+from sim.basics.files import MAX_PLAN_BYTES, decoding, read_json, reading, to_json
 from sim.basics.rounding import down, exact, up
 from sim.basics.views import labelled
 from sim.basics.writing import begins_with, check_output, write_file
@@ -99,6 +100,9 @@ def verify(
     run_folder: Annotated[
         Path | None, option("run", "DIR", "Also check the key length of the run whose report and transcript are here.")
     ] = None,
+    methods: Annotated[
+        bool, typer.Option("--methods", help="With --run: print a paragraph on that run for a paper, with references.")
+    ] = False,
     as_json: Json = False,
 ) -> None:
     """Check a proof in rigorous arithmetic."""
@@ -110,6 +114,10 @@ def verify(
     from security.search.quick.lines import attack_fault
     from sim.basics.processes import check_on_all_cores
 
+    if methods and not run_folder:
+        raise InputError(
+            "--methods describes a run, so give --run; for a plan, use `diqkd plan --plan FILE --methods`."
+        )
     with reading(file) as opened:
         head = decoding(opened).read(4096) if file.is_file() else "{"
     if head.lstrip()[:1] not in ("{", ""):  # before a huge file is parsed
@@ -128,7 +136,8 @@ def verify(
         with _checkable(run_folder, "give a folder that `run --out` or `distill --out` wrote"):
             run = Run.read(run_folder) if run_folder else None
         fault = (run.fault(read.promise) if run else None) or read.fault(check_on_all_cores)
-        _conclude_plan(read, run, fault, as_json)
+        paragraph = _methods(read, run, run_folder) if methods and run and run_folder and not fault else None
+        _conclude_plan(read, run, fault, as_json, paragraph)
     elif run_folder:
         raise InputError(f"{file} holds no plan, which --run needs; make it with `diqkd certify --plan`.")
     elif isinstance(read, ScoreCertificate):
@@ -147,7 +156,24 @@ def _checkable(path: Path | None, advice: str) -> Iterator[None]:
         raise InputError(f"{path} cannot be checked, as {str(error).rstrip('.')[:300]}; {advice}.") from None
 
 
-def _conclude_plan(proof: "Proof", run: "Run | None", fault: str | None, as_json: bool) -> None:
+def _methods(proof: "Proof", run: "Run", folder: Path) -> str:
+    from sim.planning.methods import run_methods_text
+
+    report = read_json(folder / "report.json", MAX_PLAN_BYTES)
+    try:
+        paragraph = run_methods_text(run, report, proof.soundness)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"the report in {folder} cannot be described: {str(error).rstrip('.')[:300]}.") from None
+    if run.key_length and not report.get("test_key"):
+        logging.getLogger(__name__).warning(
+            "Warning: no theorem here covers publishing the measured S and QBER; do so only for a key that is not used."
+        )
+    return paragraph
+
+
+def _conclude_plan(
+    proof: "Proof", run: "Run | None", fault: str | None, as_json: bool, methods: str | None = None
+) -> None:
     promise, score = proof.promise, proof.certificates.get("score")
     cells = sum(len(certificate.cells) for certificate in proof.certificates.values())
     assumptions = (run or proof).assumptions
@@ -180,7 +206,10 @@ def _conclude_plan(proof: "Proof", run: "Run | None", fault: str | None, as_json
         for number, sentence in enumerate(assumptions):
             yield from labelled("" if number else "Assumes", sentence)
 
-    finish(as_json, data, lines, success=not fault)
+    if methods:
+        finish(as_json, lambda: data() | {"methods": methods}, methods.splitlines)
+    else:
+        finish(as_json, data, lines, success=not fault)
 
 
 def _conclude_score(c: "ScoreCertificate", failure: str | None, as_json: bool) -> None:

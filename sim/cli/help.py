@@ -24,11 +24,12 @@ class Primer(NamedTuple):
 
 PRIMERS = {
     "plan": Primer(
-        "rounds noise chsh qber device efficiency protocol proof length soundness sweep as_json",
+        "rounds noise chsh qber device efficiency protocol proof length soundness sweep plot as_json",
         {
             "plan --rounds 1e7 --noise 2%": "the key from 1e7 rounds, and where the bits go",
             "plan --chsh 2.6 --qber 3% --protocol single-basis": "the same for your own S and QBER",
             "plan --sweep noise=1%,3%,5%": "a table of keys against the noise",
+            "plan --sweep rounds=1e6..1e11 --plot rates.png": "a plot of the key rate against the rounds",
         },
     ),
     "compare": Primer(
@@ -85,7 +86,13 @@ PRIMERS = {
             "certify --flip 0.3": "prove a bound on one round's entropy",
         },
     ),
-    "verify": Primer("", {"verify proof.json": "check a proof in rigorous arithmetic"}),
+    "verify": Primer(
+        "",
+        {
+            "verify proof.json": "check a proof in rigorous arithmetic",
+            "verify proof.json --run keys --methods": "check a run's key too, and describe that run for a paper",
+        },
+    ),
 }
 
 

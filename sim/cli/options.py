@@ -34,7 +34,12 @@ ReconcilerName = Annotated[
 ]
 Sweeps = Annotated[
     list[str] | None,
-    option("sweep", "NAME=A,B", "Vary a numeric option, a parameter of the source, or the protocol. May be repeated."),
+    option(
+        "sweep",
+        "NAME=A,B",
+        "Vary a numeric option, a parameter of the source, or the protocol. NAME=FROM..TO[:COUNT] takes 11 or COUNT "
+        "values, evenly spaced; in the logarithm if they span a factor of 100. May be repeated.",
+    ),
 ]
 MoreSweeps = Annotated[list[str] | None, typer.Argument(hidden=True, metavar="[NAME=A,B]")]
 Options = dict[str, Any]

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from sim.basics.errors import InputError
+from sim.basics.writing import check_plot_name, write_file
 from sim.cli.options import Json, MoreSweeps, Options, PlanFile, Sweeps, chosen_plan, option, with_groups
 from sim.cli.output import finish
 from sim.cli.sweeping import parsed_sweeps, plan_sweep
@@ -19,7 +20,9 @@ def plan(
     sweep: Sweeps = None,
     more_sweeps: MoreSweeps = None,
     csv: Annotated[Path | None, option("csv", "FILE", "With --sweep: write one row a plan.")] = None,
-    plot: Annotated[Path | None, option("plot", "FILE", "With --sweep: draw the key, as .png, .svg or .pdf.")] = None,
+    plot: Annotated[
+        Path | None, option("plot", "FILE", "Draw where the bits go, or with --sweep the key; as .png, .svg or .pdf.")
+    ] = None,
     workers: Annotated[
         str | None, option("workers", "N", "With --sweep: processes.  [default: one for each core]")
     ] = None,
@@ -33,20 +36,26 @@ def plan(
         if methods:
             raise InputError("--methods describes one plan; leave out --sweep.")
         plan_sweep(over, options | {"workers": workers}, csv, plot, as_json)
-    elif csv or plot or workers:
-        raise InputError("--csv, --plot and --workers go with --sweep NAME=A,B.")
+    elif csv or workers:
+        raise InputError("--csv and --workers go with --sweep NAME=A,B.")
     else:
-        _one_plan(options, plan_file, methods, as_json)
+        _one_plan(options, plan_file, plot, methods, as_json)
 
 
-def _one_plan(options: Options, plan_file: Path | None, methods: bool, as_json: bool) -> None:
+def _one_plan(options: Options, plan_file: Path | None, plot: Path | None, methods: bool, as_json: bool) -> None:
     from sim.planning.advice import warn_about_decoding
     from sim.planning.plan_file import IDEAL
 
+    if plot:
+        check_plot_name(plot)
     chosen = chosen_plan(options, plan_file)
     if chosen.eps_ec_basis != IDEAL:
         warn_about_decoding(chosen)
+    if plot:
+        from sim.basics.plotting import file_bytes
 
+        check_plot_name(plot)  # now that the inputs are read
+        write_file(plot, file_bytes(chosen.plot(), plot))
     if methods:
         from sim.planning.methods import methods_text
 

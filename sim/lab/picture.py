@@ -64,15 +64,18 @@ def _correlators(axes: Axes, counts: NDArray[Any]) -> None:
 
 
 def _over_time(panels: dict[str, Axes], timeline: Timeline, chsh: float, watch: Watch | None) -> None:
-    _chsh_over_time(panels["S"], timeline, chsh)
+    _points(panels["S"], timeline.chsh, "S, ± one sigma")
+    panels["S"].axhline(chsh, color=COLOURS[0], linewidth=0.8, label="whole log")
     if "QBER" in panels:
         _points(panels["QBER"], timeline.qber * [1, 100, 100], "QBER in %, ± one sigma")
     if watch:
         _balance(panels["balance"], watch)
-        tolerance, label = watch.plan.tolerance or {}, f"tolerated over all {watch.plan.rounds:,} rounds"
+        tolerance = watch.plan.tolerance or {}
         for name, worst, scale in (("S", tolerance.get("chsh"), 1), ("QBER", tolerance.get("qber"), 100)):
             if worst is not None and name in panels:
-                panels[name].axhline(scale * worst, color=COLOURS[3], linestyle="-.", label=label)
+                _tolerance(panels[name], scale * worst, "%" if name == "QBER" else "", watch.plan.rounds)
+    else:
+        _bounds_on_chsh(panels["S"])
     for axes in panels.values():
         axes.set_xlim(0, 1.02 * timeline.ends[-1])
         axes.xaxis.set_major_formatter("{x:,.0f}")
@@ -86,9 +89,17 @@ def _points(axes: Axes, rows: Floats, label: str) -> None:
     axes.errorbar(rows[:, 0], rows[:, 1], rows[:, 2], fmt="o", markersize=4, capsize=2, color=COLOURS[0])
 
 
-def _chsh_over_time(axes: Axes, timeline: Timeline, chsh: float) -> None:
-    _points(axes, timeline.chsh, "S, ± one sigma")
-    axes.axhline(chsh, color=COLOURS[0], linewidth=0.8, label="whole log")
+def _tolerance(axes: Axes, worst: float, unit: str, rounds: int) -> None:
+    """A line so far from the data that it would flatten their drift is only named in the legend."""
+    low, high = axes.get_ylim()
+    label = f"{worst:.4g}{unit} is tolerated over all {rounds:,} rounds"
+    if low - (high - low) / 2 <= worst <= high + (high - low) / 2:
+        axes.axhline(worst, color=COLOURS[3], linestyle="-.", label=label)
+    else:
+        axes.plot([], [], " ", label=f"{label}, far {'below' if worst < low else 'above'}")
+
+
+def _bounds_on_chsh(axes: Axes) -> None:
     axes.axhline(2, color=COLOURS[1], linestyle="--", label="local limit")
     if axes.get_ylim()[1] > 2.3:
         axes.axhline(MAX_CHSH, color=COLOURS[2], linestyle=":", label="quantum limit")

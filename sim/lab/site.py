@@ -194,6 +194,7 @@ class OpenSite:
             ec_leak=link.ec_leak if link else 0,
             tests=result.tests if result else 0,
             counts=result.counts if result else None,
+            qber=result.qber if result else None,
             bell_passed=bool(result and (result.bell_passed or result.key)),
             verdicts=verdicts,
             seconds=workers.seconds,

@@ -4,22 +4,30 @@ import logging
 from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from math import floor
+from math import floor, inf
 from typing import Any
 
 from security.proofs.claim_file import MAX_ROUNDS
 from sim.basics.errors import InputError
 from sim.basics.rounding import down, up
+from sim.basics.values import flag
 from sim.basics.views import rounds_text
 from sim.devices.table import TableDevice
 from sim.planning.goals import LongRun
 from sim.planning.plan import Advice, Plan
 from sim.planning.plan_file import EXTRAPOLATED
 from sim.planning.planner import Planner, ScorePlanner, planner_for
+from sim.planning.protocols import PROTOCOLS
 from sim.planning.scenario import Scenario
 
 _NO_VIOLATION = 500
 """An efficiency, in thousandths. With less on either side, no Bell inequality for two inputs is violated."""
+_RIVALS = ("biased", "single-basis", "preshared")
+"""The protocols that a hint may name. `biased` includes `sifted`, and `coordinated` withstands fewer attacks."""
+_CLASHING = ("security", "bounds", "biases", "ec_max")
+"""Options that do not carry over to another protocol under the score theorem."""
+_CLEARLY_MORE, _DOUBTFUL_BITS = 1.05, 1000
+"""An estimate must beat a plan by this factor and these bits, as it may itself be off by about so much."""
 _log = logging.getLogger(__name__)
 
 
@@ -91,20 +99,45 @@ class ScenarioAdvice:
     given: dict[str, Any]
     """The options, with those of a scenario file merged in."""
 
-    def on_proof(self, plan: Plan) -> Iterator[str]:
-        if plan.score or plan.code or "score" not in plan.definition.proofs:
+    def on_best_choice(self, plan: Plan) -> Iterator[str]:
+        """The options with the longest key; and if those need a pre-shared key, also the best that do not."""
+        if plan.code or plan.definition.laboratories == 1:
             return
-        scored = self.given | {"proof": "score", "security": None, "bounds": None}
-        planner = ScorePlanner(Scenario.of(**scored).but(rounds=plan.rounds), plan.device, None)
-        if bits := planner.estimated_net_key():
-            gives = f"about {float(f'{bits:.3g}'):,.0f} net bits"
-        elif rounds := planner.estimated_fewest_rounds():
-            gives = f"a key from about {rounds_text(rounds)} rounds"
-        else:
-            gives = "no key"
-        beyond_s = planner.scenario.score == "table" and (plan.protocol == "single-basis" or plan.device.qubits)
-        more = "; the whole table may give more" if beyond_s else ""
-        yield f"Hint       --proof score would give {gives} (an estimate from S{more})"
+        offers = self._longer_keys(plan) or self._earlier_keys(plan)
+        if not offers:
+            return
+        named = list(offers)[: 2 if next(iter(offers)) == "preshared" else 1]
+        for protocol, label in zip(named, ("Hint", ""), strict=False):
+            yield f"{label:<11}--protocol {protocol} --proof score {offers[protocol]}"
+            yield f"             It needs {PROTOCOLS[protocol].assumes}."
+        clashes = [flag(name) for name in _CLASHING if self.given.get(name) not in (None, "general", "certified")]
+        without = f", without {' and '.join(clashes)}" if clashes else ""
+        yield f"           Estimated from S alone{without}. The score theorem is our own, and is not peer reviewed."
+
+    def _longer_keys(self, plan: Plan) -> dict[str, str]:
+        """By protocol, the best first: what a variable length would give, where that is clearly more."""
+        rivals = [name for name in _RIVALS if (name, "variable") != (plan.protocol, plan.length)]
+        bits = {name: self._planner(plan, name, "variable").net_keys([plan.rounds])[0] for name in rivals}
+        return {
+            name: f"--length variable would give about {float(f'{bits[name]:.3g}'):,.0f} net bits."
+            for name in sorted(bits, key=lambda name: -bits[name])
+            if bits[name] > _CLEARLY_MORE * plan.net_key_length + _DOUBTFUL_BITS
+        }
+
+    def _earlier_keys(self, plan: Plan) -> dict[str, str]:
+        """For a plan without a key: by protocol, the best first, the rounds that give one, where clearly fewer."""
+        if plan.net_key_length:
+            return {}
+        rounds = {name: self._planner(plan, name, "fixed").estimated_fewest_rounds() or inf for name in _RIVALS}
+        return {
+            name: f"would give a key from about {rounds_text(int(rounds[name]))} rounds."
+            for name in sorted(rounds, key=lambda name: rounds[name])
+            if _CLEARLY_MORE * rounds[name] < (plan.min_rounds or inf)
+        }
+
+    def _planner(self, plan: Plan, protocol: str, length: str) -> ScorePlanner:
+        options = self.given | dict.fromkeys(_CLASHING) | {"protocol": protocol, "proof": "score", "length": length}
+        return ScorePlanner(Scenario.of(**options).but(rounds=plan.rounds), plan.device)
 
     def on_noise(self) -> Iterator[str]:
         if "code" in self.given:

@@ -1,20 +1,28 @@
-"""A plan as a paragraph for the methods section of a paper."""
+"""A plan, or a run, as a paragraph for the methods section of a paper."""
 
 import textwrap
+from importlib.metadata import version
+from typing import Any
 
+import numpy as np
+
+from security.proofs.outcomes import KEY, TESTS
+from security.proofs.run_check import Run
 from security.search.lines import has_own_lines
 from sim.basics.rounding import exact, up
+from sim.devices.statistics import chsh_and_error
 from sim.planning.length_text import words_for
-from sim.planning.plan import Plan
+from sim.planning.plan import Plan, RecordedPlan
 from sim.planning.proof_file import prove
 
 _REFERENCES = {
     "tan": "E. Y.-Z. Tan, P. Sekatski, J.-D. Bancal, R. Schwonnek, R. Renner, N. Sangouard and C. C.-W. Lim, "
-    "Improved DIQKD protocols with finite-size analysis.",
+    "Improved DIQKD protocols with finite-size analysis, Quantum 6, 880 (2022), arXiv:2012.08714.",
     "hahn": "Hahn, Philip, Tan and Brown, arXiv:2507.07365.",
     "zhang": "Zhang, Fu and Knill, Phys. Rev. Research 2, 013016.",
     "dupuis": "Dupuis, arXiv:2105.05342.",
-    "ours": "diqkd-sim, whose manual has the proofs of the score theorem and of the entropy bounds.",
+    "ours": f"diqkd-sim, version {version('diqkd-sim')}, whose manual has the proofs of the score theorem and of the "
+    "entropy bounds.",
 }
 _THEOREMS = {
     "tan": "the finite-size theorem of <tan>",
@@ -42,6 +50,56 @@ _EPS_EC = {
 def methods_text(plan: Plan) -> str:
     """The methods paragraph with its references. The plan is first checked in ball arithmetic."""
     prove(plan)
+    consumed = f", for {plan.preshared_bits:,} secret bits consumed" if plan.preshared_bits else ""
+    return _paragraph(plan, "plan", [*words_for(plan).methods(consumed), *_status(plan)], plan.assumptions)
+
+
+def run_methods_text(run: Run, report: dict[str, Any], soundness: float) -> str:
+    """The methods paragraph of a run that has been verified at this soundness. `report` is its report.json."""
+    plan = RecordedPlan.from_dict(report["plan"])
+    origin = []
+    if report.get("seed") is not None:
+        origin = [f"The rounds were simulated with the seed {report['seed']}, so the key is not secret."]
+    elif report.get("test_key"):
+        origin = ["The rounds or a pre-shared key were simulated, so the key is not secret."]
+    sentences = [*origin, *_measured(plan, run, report.get("qber")), *_key(plan, run, soundness)]
+    if run.key_length and (total := report.get("total_soundness", soundness)) > soundness:
+        sentences.append(
+            f"With authentication and pre-shared keys, its report states a soundness of {up(total)} against "
+            f"{report.get('security', plan.security)} attacks."
+        )
+    return _paragraph(plan, "run", sentences, run.assumptions)
+
+
+def _measured(plan: Plan, run: Run, qber: float | None) -> list[str]:
+    if not run.counts.any():  # the run was never begun
+        return []
+    counts = np.zeros((2, 4, 2, 2), np.int64)
+    counts[:, 2:] = run.counts[TESTS].reshape(2, 2, 2, 2)
+    chsh, error = chsh_and_error(counts)
+    sentences = [
+        f"A run needed {words_for(plan).acceptance()}." if plan.length == "fixed" else "The key's length was variable.",
+        f"In {counts.sum():,} tests we measured S = {chsh:.4f} ± {error:.4f} (one standard error).",
+    ]
+    if qber is not None:
+        detected = ", among those in which Bob had a clear outcome" if plan.device.table[..., 2:].any() else ""
+        sentences.append(f"In {run.counts[KEY].sum():,} key rounds we measured a QBER of {qber:.3%}{detected}.")
+    if plan.definition.corrected:
+        sentences.append(f"Error correction revealed {run.leak:,} bits.")
+    return sentences
+
+
+def _key(plan: Plan, run: Run, soundness: float) -> list[str]:
+    if not run.key_length:
+        return ["The run gave no key."]
+    consumed = f", for {plan.preshared_bits:,} secret bits consumed" if plan.preshared_bits and not run.net_only else ""
+    return [
+        f"Toeplitz hashing gave {run.key_length:,} bits{consumed}, a length proved at soundness {up(soundness)}.",
+        "That length was checked in ball arithmetic from the run's counts and transcript, by diqkd verify.",
+    ]
+
+
+def _paragraph(plan: Plan, verb: str, results: list[str], assumptions: list[str]) -> str:
     cited: list[str] = []
 
     def cite(template: str) -> str:
@@ -52,18 +110,17 @@ def methods_text(plan: Plan) -> str:
             template = template.replace(f"<{name}>", f"[{len(cited)}]")
         return template
 
-    consumed = f", for {plan.preshared_bits:,} secret bits consumed" if plan.preshared_bits else ""
-    sentences = [*_protocol(plan), *_theorem(plan), *words_for(plan).methods(consumed), *_status(plan)]
-    sentences += ["The assumptions are these.", *plan.assumptions, f"The plan's fingerprint is {plan.fingerprint}."]
+    sentences = [*_protocol(plan, verb), *_theorem(plan), *results, "The assumptions are these.", *assumptions]
+    sentences.append(f"The plan's fingerprint is {plan.fingerprint}.")
     paragraph = textwrap.fill(cite(" ".join(sentences)), 120, break_on_hyphens=False)
     references = [textwrap.fill(f"[{number}] {_REFERENCES[name]}", 120) for number, name in enumerate(cited, 1)]
     return "\n".join([paragraph, "", *references])
 
 
-def _protocol(plan: Plan) -> list[str]:
+def _protocol(plan: Plan, verb: str) -> list[str]:
     rounds = f"{plan.rounds:,} rounds" + (", with the freedom to stop at any round" if plan.claim.may_stop else "")
     sentences = [
-        f"We used diqkd-sim <ours> to plan its {plan.protocol} protocol for {rounds}.",
+        f"We used diqkd-sim <ours> to {verb} its {plan.protocol} protocol for {rounds}.",
         _PUBLIC_INPUTS if plan.protocol == "randomness" and not plan.preshared_bits else _PROTOCOLS[plan.protocol],
     ]
     if plan.definition.biased:

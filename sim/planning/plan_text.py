@@ -69,7 +69,7 @@ def plan_lines(plan: "Plan") -> Iterator[str]:
     yield from heading(plan)
     yield from _key_lines(plan) if plan.net_key_length else no_key_lines(plan)
     if plan.advice:
-        yield from plan.advice.on_proof(plan)
+        yield from plan.advice.on_best_choice(plan)
     if plan.net_key_length:
         yield f"Plan       has the fingerprint {plan.fingerprint}"
 

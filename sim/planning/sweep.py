@@ -1,6 +1,7 @@
 """Plans over a range of options: what does one more percent of efficiency gain?"""
 
 import csv
+import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import partial
@@ -34,6 +35,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MAX_COMBINATIONS = 1000
+_RANGE = re.compile(r"\s*([-+]?\.?\d.*?)\.\.(.*?)(?::(.*))?")
+_RANGE_COUNT, _LOGARITHMIC_SPAN = 11, 100
 _FIGURES = ("net_key_length", "key_length", "min_rounds", "rounds", "gamma", "flip", "ec_max")
 
 
@@ -46,7 +49,7 @@ def combinations(
     """
     if not isinstance(sweep, Mapping):
         raise InputError(f'a sweep is a dict such as {{"noise": [0.01, 0.02]}}, got {values.quoted(sweep)}.')
-    sweep = {str(name).replace("-", "_"): _listed(settings) for name, settings in sweep.items()}
+    sweep = {str(name).replace("-", "_"): _listed(str(name), settings) for name, settings in sweep.items()}
     source = option_values.source("source", merged_options(options).get("source", "qubits"))
     allowed = [*(name for name, option in declared(group).items() if option.sweeps), *source.parameters()]
     allowed += [f"allow_{flaw.name}" for flaw in fields(Allowances)]
@@ -57,21 +60,35 @@ def combinations(
             raise InputError(f"--sweep cannot vary {values.quoted(name)}; {values.suggestion(name, allowed)}")
         if not len(settings):
             raise InputError(f"--sweep needs values for {name}, as in {name}=1,2.")
-    for name in sweep.keys() & {"rounds", "key_bits"}:  # as from numpy.geomspace
+    for name in sweep.keys() & {"rounds", "key_bits", "ec_max"}:  # as from a range, or numpy.geomspace
         sweep[name] = [round(values.real(name, value, 0, 1e30)) for value in sweep[name]]
     if (count := prod(map(len, sweep.values()))) > MAX_COMBINATIONS:
         raise InputError(f"the sweep has {count:,} combinations, and the limit is {MAX_COMBINATIONS:,}.")
     return [dict(zip(sweep, combination, strict=True)) for combination in product(*sweep.values())]
 
 
-def _listed(settings: Any) -> list[object]:
-    """
-    >>> _listed(0.01), _listed("1%,2%"), _listed(range(2))
-    ([0.01], ['1%', '2%'], [0, 1])
+def _listed(name: str, settings: Any) -> list[object]:
+    """The values for one name, with each range spelt out.
+
+    >>> _listed("noise", 0.01), _listed("noise", "0,1%..3%:3"), _listed("noise", range(2))
+    ([0.01], ['0', 0.01, 0.02, 0.03], [0, 1])
     """
     if isinstance(settings, str):
-        return list(settings.split(","))
-    return list(settings) if np.iterable(settings) else [settings]
+        settings = settings.split(",")
+    listed: list[object] = []
+    for setting in settings if np.iterable(settings) else [settings]:
+        found = _RANGE.fullmatch(setting) if isinstance(setting, str) else None
+        listed += _spaced(f"sweep {name}", *found.groups()) if found else [setting]
+    return listed
+
+
+def _spaced(option: str, first: str, last: str, count: str | None) -> list[float]:
+    """The values of FROM..TO:COUNT. Those between the ends are rounded to seven digits."""
+    start, stop = values.in_base_unit(option, first), values.in_base_unit(option, last)
+    number = _RANGE_COUNT if count is None else values.whole(f"{option}'s count", count, 2, MAX_COMBINATIONS)
+    is_wide = 0 < min(start, stop) <= max(start, stop) / _LOGARITHMIC_SPAN * (1 + 1e-12)
+    between = (np.geomspace if is_wide else np.linspace)(start, stop, number)[1:-1]
+    return list(dict.fromkeys([start, *(float(f"{value:.7g}") for value in between), stop]))
 
 
 @dataclass(frozen=True, repr=False)

@@ -43,7 +43,7 @@ def check_poly1305() -> None:
         _tag(bytes(_TAG_KEY_BYTES), [], [], BitString.zeros(0))
     except (UnsupportedAlgorithm, InternalError):
         raise InputError(
-            "this machine's OpenSSL refuses Poly1305, as it does in FIPS mode, and two sites need it for their tags; "
+            "this machine's OpenSSL refuses Poly1305, as it does in FIPS mode, and two sites need it to authenticate; "
             "run distill on a machine or in a container without FIPS mode."
         ) from None
 
@@ -123,7 +123,7 @@ class AuthenticatedLink(Link):
 
     def _send_tag(self, tag: bytes, *, last: bool) -> None:
         if last and not self._inbox.stays_empty(_ECHO_SECONDS):
-            raise LinkError("the line did not stay open and quiet before the last tags")
+            raise LinkError("the line did not stay open and quiet before the last authentication tags")
         self.send(Kind.AUTHENTICATION, BitString.of_bytes(tag))
 
     def _expect(self, tag: bytes) -> None:
@@ -134,7 +134,7 @@ class AuthenticatedLink(Link):
         if not hmac.compare_digest(received.data.tobytes(), tag):
             with suppress(LinkError):
                 self.send(Kind.REFUSAL, BitString.zeros(0))
-            raise RefusedError(f"the other side's tag is wrong: {_CAUSES}")
+            raise RefusedError(f"the other side's authentication tag is wrong: {_CAUSES}")
 
     def _post(self, packet: Packet, author: str | None = None) -> None:
         if packet.kind not in SPENDS_NO_LOG:

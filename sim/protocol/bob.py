@@ -38,6 +38,7 @@ class Bob(Party):
             key=key,
             tests=test_bits.length,
             counts=counts,
+            qber=key_rounds.error_rate(raw_key.key_bits, self.plan.flip) if tags_match else None,
             bell_passed=length > 0,
             verdicts=verdicts,
             raw_key=raw_key,

@@ -51,6 +51,8 @@ class Outcome(Shown):
     tests: int = 0
     counts: Counts | None = field(default_factory=lambda: np.zeros(OUTCOMES, np.int64))
     """The rounds by outcome, with Bob's guess of Alice's bits. None at her site, as is all that follows from them."""
+    qber: float | None = None
+    """As Bob measures it after error correction, in the key rounds in which he has a clear output."""
     bell_passed: bool = False
     seconds: dict[str, float] = field(default_factory=dict)
     transcript: list[Message] = field(default_factory=list)
@@ -206,6 +208,7 @@ class Outcome(Shown):
             "tests": self.tests,
             "wins": self.wins,
             "losses": self.losses,
+            "qber": self.qber,
             "score": self.score,
             "seed": self.seed,
             "test_key": self.test_key,

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from sim.protocol.outcome import Outcome
 
 _REASONS = {
-    "authentication": "a tag was wrong",
+    "authentication": "an authentication tag was wrong",
     "connection": "the conversation with the other side broke off",
 }
 

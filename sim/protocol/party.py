@@ -71,6 +71,7 @@ class Result:
     tests: int
     counts: Counts | None = None
     """The rounds by outcome. Only Bob knows them."""
+    qber: float | None = None
     bell_passed: bool = False
     verdicts: Verdicts = field(default_factory=dict)
     """The verdicts of the gate's checks on the decoded outputs. Only Bob knows them."""

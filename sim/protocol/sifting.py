@@ -52,6 +52,16 @@ class KeyRounds:
         """The key rounds counted by [x, a], taking `a` for Alice's bits."""
         return count_patterns(self.x, a)
 
+    def error_rate(self, a: BitString, flip: float) -> float | None:
+        """The QBER of the key rounds in which Bob has a clear output, with Alice's flips taken out of her bits `a`.
+
+        A basis in which most outputs are opposite counts as turned over. None if there are no such rounds.
+        """
+        by_basis = count_patterns(self.unclear, self.x, a ^ self.b)[0]
+        if not by_basis.any() or flip == 0.5:
+            return None
+        return max(0.0, (float(by_basis.min(axis=1).sum() / by_basis.sum()) - flip) / (1 - 2 * flip))
+
 
 @dataclass(frozen=True, kw_only=True)
 class Tests:

@@ -159,7 +159,7 @@ class Connection:
                     raise ObjectionError("the other side refuses these rounds, and its own output names the check.")
                 self.heard.append(packet)
                 self.inbox.put(packet)
-            raise RefusedError("the other side found a wrong tag")
+            raise RefusedError("the other side found a wrong authentication tag")
         except Exception as failure:  # it is raised again where a message is awaited
             self.inbox.close(failure)
 

@@ -81,6 +81,7 @@ def run_together(
         ec_leak=bob.link.ec_leak,
         tests=his_result.tests,
         counts=his_result.counts,
+        qber=his_result.qber,
         bell_passed=his_result.bell_passed,
         verdicts=his_result.verdicts,
         withheld_bits=withheld_bits,

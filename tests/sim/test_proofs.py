@@ -11,6 +11,7 @@ from pathlib import Path
 
 import flint
 import numpy as np
+import pandas as pd
 import pytest
 
 import security
@@ -296,3 +297,22 @@ def test_methods_name_the_figures_and_resolve_their_references(each_plan, diqkd)
     assert all(own in text for own in (f"{each_plan.key_length:,} bits", each_plan.fingerprint, *each_plan.assumptions))
     assert "<" not in text and all((f"[{number}]" in text) == (f"[{number}]" in references) for number in range(6))
     assert "measured" in text and ("not peer reviewed" in text) == (each_plan.claim.bounds() != {})
+
+
+def test_the_methods_of_a_run_have_what_its_log_shows(diqkd, refusal):
+    plan = sim.plan(protocol="single-basis", rounds=2e5, flip=0.01)
+    plan.save("plan.json")
+    diqkd("certify --plan plan.json --out proof.json")
+    run = diqkd("run --plan plan.json --seed 1 --true-noise 1% --out k --record log.csv --json").json
+    log = pd.read_csv("log.csv")
+    keys, tests = log[log.y < 2], log[log.y >= 2]
+    means = (1 - 2 * (tests.a ^ tests.b)).groupby([tests.x, tests.y]).mean().to_numpy()
+    text = " ".join(diqkd("verify proof.json --run k --methods").out.split())
+    assert f"In {len(tests):,} tests we measured S = {means @ [1, 1, 1, -1]:.4f} ±" in text
+    assert run["qber"] == pytest.approx((keys.a != keys.b).mean(), abs=1e-3) and f"QBER of {run['qber']:.3%}" in text
+    assert f"revealed {run['ec_leak']:,} bits" in text and f"gave {run['key_length']:,} bits" in text
+    assert "not secret" in text and diqkd("--version").out.split()[1] in text
+    assert "give --run" in refusal("verify proof.json --methods")
+    Path("k/report.json").write_text(json.dumps(json.loads(Path("k/report.json").read_text()) | {"key_length": 10**6}))
+    result = diqkd("verify proof.json --run k --methods")
+    assert result.status == 3 and result.out.startswith("NOT proved")

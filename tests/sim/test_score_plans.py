@@ -1,6 +1,7 @@
 """Plans under the score theorem: reference values, thresholds, files, and the keys that they give."""
 
 import json
+import re
 from fractions import Fraction
 from itertools import product
 from pathlib import Path
@@ -193,8 +194,17 @@ def test_a_laboratorys_table_is_a_device_but_not_for_its_own_rounds(diqkd, refus
 @pytest.mark.slow
 def test_the_default_stays_published_and_estimates_are_labelled_and_near(diqkd):
     text, real = diqkd("plan").out, sim.plan(proof="score").key_length
-    estimate = int(text.split("would give about ")[1].split()[0].replace(",", ""))
-    assert "the published theorem" in text and "estimate" in text and estimate == pytest.approx(real, rel=0.02)
+    assert "the published theorem" in text and "Estimated" in text and "a pre-shared key" in text
+    hints = re.findall(r"(--protocol .*) would give about ([\d,]+)", text)
+    assert [words.split()[1] for words, _ in hints] == ["preshared", "single-basis"]
+    for words, estimate in hints:
+        followed = diqkd(f"plan {words} --score chsh --json").json["net_key_length"]
+        assert int(estimate.replace(",", "")) == pytest.approx(followed, rel=0.02) and followed > real
+    assert "Hint" not in diqkd(f"plan {hints[0][0]}").out
+    words, rounds = re.findall(r"(--protocol .*) would give a key from about ([\d,]+)", diqkd("plan --rounds 1e4").out)[
+        -1
+    ]
+    assert diqkd(f"plan {words} --json --rounds {1.3 * int(rounds.replace(',', '')):.0f}").json["net_key_length"]
     assert "not peer reviewed" in diqkd("plan --protocol biased --rounds 1e6").out
     rows = diqkd("compare --proof score --json").json["score_protocols"]
     assert [row["protocol"] for row in rows if row["estimated"]] == ["sifted", "preshared", "single-basis", "biased"]

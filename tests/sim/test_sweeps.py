@@ -6,6 +6,8 @@ import pandas as pd
 import pytest
 
 import sim
+from sim.planning.options import ScenarioOptions
+from sim.planning.sweep import combinations
 
 QUICK = "--protocol coordinated --flip 0 --ec 1.2"
 
@@ -29,11 +31,36 @@ def test_a_sweep_gives_the_plans_of_its_combinations_in_order(diqkd):
         ("--sweep noise=0.01 --efficiency 0.9", "each describe a device"),
         ("--csv s.csv", "go with --sweep"),
         ("--sweep noise=0.01 --plot s.gif", ".png"),
+        ("--sweep noise=1%..2%:1", "count must be"),
+        ("--sweep noise=1%..", "must be a number"),
+        ("--plot s.gif", ".png"),
         ("--event-rate 0", "--event-rate must be"),
     ],
 )
 def test_bad_sweeps_are_refused_before_any_work(refusal, words, message):
     assert message in refusal(f"plan {words}") and not list(Path().iterdir())
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "expected"),
+    [
+        ("noise", "1%..3%:5", [0.01, 0.015, 0.02, 0.025, 0.03]),
+        ("noise", "0..1e-1", [step / 100 for step in range(11)]),
+        ("noise", "0.3,0.01..0.0001:3", ["0.3", 0.01, 0.001, 0.0001]),
+        ("rounds", "1e6..1e8:5", [10**6, 3_162_278, 10**7, 31_622_780, 10**8]),
+        ("rounds", "1e6..9e6:3", [10**6, 5 * 10**6, 9 * 10**6]),
+        ("duration", "30min..2h:4", [1800, 3600, 5400, 7200]),
+    ],
+)
+def test_a_range_is_even_or_from_a_factor_of_100_on_logarithmic(name, text, expected):
+    assert [each[name] for each in combinations({name: text}, ScenarioOptions, {})] == expected
+
+
+def test_a_plot_against_rounds_has_the_asymptote_and_one_plan_its_budget(diqkd):
+    done = sim.sweep({"rounds": "1e6..1e10:3"}, protocol="single-basis", noise=0, flip=0, ec="ideal", workers=1)
+    rates, asymptote, *_ = done.plot().axes[0].lines
+    assert rates.get_ydata()[-1] < asymptote.get_ydata()[0] == pytest.approx(1, abs=1e-3)  # a perfect Bell pair
+    assert diqkd(f"plan {QUICK} --plot one.svg").status == 0 and "Where the bits go" in Path("one.svg").read_text()
 
 
 def test_an_event_rate_turns_rounds_into_time(diqkd):

@@ -98,3 +98,12 @@ def test_halfway_through_a_fixed_plan_the_chance_of_passing_and_a_drift(small_pl
     assert "Warning (drift)" in drifting.err and "QBER rises" in drifting.err and "Passing" in drifting.out
     assert sim.bell("log.csv", plan=plan).progress["chance_of_passing"] < 0.3
     assert Path("p.svg").read_text().count('id="axes_') == 4
+
+
+def test_a_far_tolerance_does_not_flatten_a_drift():
+    plan = sim.plan(protocol="single-basis", length="variable", rounds=1e9, noise=0.01, gamma=0.3, flip=0)
+    rounds = sim.sample(plan.stopped_at(200_000), 1, true={"qber": (0.008, 0.012)})
+    (axes,) = (each for each in sim.bell(rounds, plan=plan).plot().axes if "QBER" in each.get_ylabel())
+    assert (
+        axes.get_ylim()[1] < 2 < 100 * plan.tolerance["qber"] and "far above" in axes.get_legend_handles_labels()[1][0]
+    )
