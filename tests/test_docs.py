@@ -16,10 +16,8 @@ SLOW_PAGES = (
     "designing.md",
     "campaigns.md",
     "lab-data.md",
-    "variable-length.md",
     "running.md",
     "audit.md",
-    "adversaries.md",
     "certifier.md",
 )
 
@@ -83,8 +81,9 @@ def test_the_scenario_file():
 
 
 def test_links_lead_somewhere():
-    for page in PAGES:
-        for target, anchor in re.findall(r"\]\((?!https://)([^)#]+)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+    for page in (*PAGES, ROOT / "CHANGELOG.md"):
+        for name, anchor in re.findall(r"\]\((?!https://)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+            target = name or page.name
             assert (page.parent / target).exists(), (page.name, target)
             if anchor:
                 headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(encoding="utf-8"), re.M)

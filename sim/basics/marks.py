@@ -9,6 +9,8 @@ neither on where the file begins, nor on which value is called 0.
     Always found       Every possible mark has a pseudo-random rank, and the lowest in each window of rounds is kept
                        (winnowing: Schleimer, Wilkerson and Aiken, 2003). Two logs that share a window keep the same.
 
+So half of a shared stretch must hold 37 events in some column, which fair inputs have many times over.
+
 A file that is too short for that is known by its *opening*: the fewest first rounds that chance would not repeat.
 """
 

@@ -1,4 +1,12 @@
-"""The campaign store: an SQLite file with one row for each finished block of trials."""
+"""The campaign store: an SQLite file with one row for each finished block of trials.
+
+Its `application_id` is "DIQK". A block is one trial, or 2¹⁸ trials of the counts engine. The tables are:
+
+    tasks       each task's identity, label, and a JSON description with its plan
+    blocks      the results for each task, campaign seed and block
+    versions    the software that ran each task; it may be absent
+    extras      JSON with the fields of a block that have no column; it may be absent
+"""
 
 import json
 import logging

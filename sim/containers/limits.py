@@ -1,4 +1,4 @@
-"""The limits of size that docs/lab-files.md states, and what is left unread."""
+"""The limits of size that docs/lab-data.md states, and what is left unread."""
 
 from dataclasses import dataclass
 

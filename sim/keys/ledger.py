@@ -2,6 +2,10 @@
 
 Checking and spending are one transaction, at the moment of use, and it is on disk before what it names is used. So
 overlapping runs and `kill -9` can waste a secret, but never let it be used twice. No entry is ever removed.
+
+The `application_id` is "DIQS". The table `slots` holds stretches of used slots, with the fingerprint of their key and
+the party and run that took them. `rounds` holds the marks of each spent log, with the time. Version 1 has `logs` in
+its place, with digests of whole logs and of their first 2,048 rounds, which keep their force.
 """
 
 import hashlib

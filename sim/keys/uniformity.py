@@ -1,4 +1,8 @@
-"""Find what is plainly wrong with a secret key. No test can show that a key is secret."""
+"""Find what is plainly wrong with a secret key. No test can show that a key is secret.
+
+Its bits, hex digits and bytes must pass Pearson's test at 1e-9, and no stretch of 16 bytes may occur twice. Beyond
+1 MiB the stretches are sampled, so only longer repeats are sure to be found.
+"""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view

@@ -1,4 +1,11 @@
-"""Tune a source's settings for a run of finite length: together with its score, or under a published theorem."""
+"""Tune a source's settings for a run of finite length: together with its score, or under a published theorem.
+
+For a link or a state the key is tried along each principal axis of the correlation matrix, so the result does not
+depend on how the state is turned. A first search finds the settings that a closed formula favours: for one key basis
+the bound with Alice's bias of Masini, Pironio and Woodhead (arXiv:2107.08894), and for two our entropy lines. From
+there the score's designer climbs the key length itself. The settings are rounded as printed before a score is
+certified.
+"""
 
 from dataclasses import dataclass
 

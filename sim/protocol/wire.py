@@ -1,7 +1,7 @@
 """Messages as bytes. Nothing is believed of a message until it is within the plan's limits.
 
-Each side begins with `PREAMBLE`. A message is its kind (1 byte), its conversation (4) and its length in bits (8), all
-big-endian, and then its packed bits.
+Each side begins with `PREAMBLE`, which has the version; two sites with different ones refuse each other. A message is
+its kind (1 byte), its conversation (4) and its length in bits (8), all big-endian, and then its packed bits.
 """
 
 import struct

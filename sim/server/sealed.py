@@ -4,6 +4,13 @@ Every row carries a seal, a digest of its fields, which is checked whenever the 
 XOR of all other seals, so a row that is lost or has come back shows when the file is opened. And the number of changes
 is kept a second time, in a file beside it, so a pool that was emptied or put back to an older state shows too.
 
+The file is SQLite, with the `application_id` "DIQP" and its version in `user_version`. Its tables are:
+
+    stock      both sides of the key that is not yet cut, in pieces, each with the name from which its IDs follow
+    origins    the fingerprint and provenance of every run's key that the pool has had
+    waiting    the slave's copy of each key that a master has
+    totals     the sizes of those, the runs begun and the number of changes
+
 There is no write-ahead log: its loss would undo requests that were answered, and it would keep delivered keys.
 """
 

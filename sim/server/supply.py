@@ -38,7 +38,10 @@ class Supply:
     stop: threading.Event
 
     def start_up(self) -> None:
-        """Fill an empty pool once, without waiting for the pace unless the pool has had a run before."""
+        """Fill an empty pool once, without waiting for the pace unless the pool has had a run before.
+
+        After `_FIRST_ATTEMPTS` runs that abort, the managers start all the same.
+        """
         if self.plan.event_rate and self.pool.totals().runs_begun:
             return
         for _ in range(_FIRST_ATTEMPTS):

@@ -1,4 +1,9 @@
-"""From a goal to a claim whose score is certified."""
+"""From a goal to a claim whose score is certified.
+
+The certifier lowers every score by a margin: a small share of the key, or more where the proof would be long. A score
+with very large penalties takes long to prove, so those are limited. If the margin still takes a tenth of the key, a
+milder score is tried.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
