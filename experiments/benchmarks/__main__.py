@@ -1,9 +1,9 @@
 import subprocess
 import sys
 
-NAMES = ["decoding", "hashing", "checking", "sampling", "planning", "certifying", "reading", "campaigns", "scale"]
+NAMES = ["decoding", "hashing", "checking", "sampling", "commands", "certifying", "reading", "scale"]
 NAMES += ["awkward", "serving", "links", "verifying", "allowances", "schemes"]
-NAMES += ["sites", "score", "lengths", "photonic", "release", "efficiency", "leaks", "caps", "completeness", "noise"]
+NAMES += ["sites", "score", "lengths", "photonic", "efficiency", "leaks", "caps", "completeness", "noise"]
 NAMES += ["distilling", "false_alarms", "coverage", "rare", "tails"]
 
 for name in sys.argv[1:] or NAMES:

@@ -1,34 +1,44 @@
-"""`diqkd distill` of 1e8 rounds that pass for real ones, beside the released commit, taking turns. It needs git."""
+"""`diqkd distill` of rounds that pass for real ones: 1e8 of them, and a log that is larger than its memory limit."""
 
 import json
 import os
 import shutil
 import tempfile
 from pathlib import Path
-from statistics import median
 
 import numpy as np
 
-from experiments.benchmarks.timing import both_trees, diqkd
+import sim
+from experiments.benchmarks.timing import diqkd
+
+CASES = [(1e8, None), (4e8, None), (4e8, 1.5)]
+"""The rounds, and the limit on memory in GB."""
+
+
+def write_log(plan: sim.Plan, path: Path) -> None:
+    """As CSV, with eight bytes a round, and without the column that marks rounds as simulated."""
+    rounds, step = sim.sample(plan, 1), 10**7
+    with path.open("wb") as file:
+        file.write(b"x,y,a,b\n")
+        for start in range(0, plan.rounds, step):
+            digits = np.column_stack([rounds[name][start : start + step] for name in "xyab"])
+            text = np.tile(np.frombuffer(b"0,0,0,0\n", np.uint8), (len(digits), 1))
+            text[:, ::2] += digits
+            file.write(text)
+
 
 with tempfile.TemporaryDirectory() as folder:
-    trees, state = both_trees(Path(folder)), Path(folder, "state")
+    state = Path(folder, "state")
     os.environ["XDG_STATE_HOME"] = str(state)
-    os.chdir(trees["released"])  # whose logs have no mark of their origin
-    Path(folder, "plan.json").write_text(diqkd("plan --rounds 1e8 --json")[2])
-    for log in ("log.csv", "log.npz"):
-        os.chdir(trees["released"])
-        diqkd(f"run --plan {folder}/plan.json --seed 1 --record {folder}/{log}")
-        seconds: dict[str, list[float]] = {name: [] for name in trees}
-        for name, tree in [*trees.items()] * 5:
-            os.chdir(tree)
-            shutil.rmtree(state, ignore_errors=True)
-            Path(folder, f"{log}.spent").unlink(missing_ok=True)
-            total, memory, output = diqkd(f"distill {folder}/{log} --plan {folder}/plan.json --out {state}/k --json")
-            stages = json.loads(output)["seconds"]
-            seconds[name].append(total - stages.get("prove", 0))
-        released, now = (median(times) for times in seconds.values())
-        print(
-            f"{log}: {now:.1f} s and {memory:.2f} GB without the ball check, {now / released:.2f} times the release's"
-        )
-        print(f"  {stages}; all times: {np.round(list(seconds.values()), 1).tolist()}", flush=True)
+    for rounds, limit in CASES:
+        log, plan_file = Path(folder, f"{rounds:.0f}.csv"), Path(folder, f"{rounds:.0f}.json")
+        if not log.exists():
+            (plan := sim.plan(rounds=rounds)).save(plan_file)
+            write_log(plan, log)
+        seconds, memory, output = diqkd(f"distill {log} --plan {plan_file} --out {state}/keys --json", limit)
+        run = json.loads(output)
+        assert run["keys_equal"]
+        size = log.stat().st_size / 1e9
+        print(f"{size:.1f} GB of log, limit {limit}: {seconds:.1f} s, {memory:.2f} GB; {run['seconds']}", flush=True)
+        shutil.rmtree(state)
+        Path(f"{log}.spent").unlink()

@@ -1,4 +1,4 @@
-"""Real keys against general attacks past 7.15% noise. The last takes a quarter of an hour or more on two cores."""
+"""Real keys against general attacks past 7.15% noise. The last has 2 GB of memory, and takes over half an hour."""
 
 from experiments.benchmarks.timing import diqkd, run_to_key
 
@@ -8,4 +8,4 @@ NEAR_THE_LIMIT = "--noise 9% --rounds 1e10 --proof score --length variable"
 if __name__ == "__main__":
     diqkd("run --seed 1")  # compiles the kernels if need be
     run_to_key("--noise 7.5% --rounds 2e8")
-    run_to_key(NEAR_THE_LIMIT, seed=2)
+    run_to_key(NEAR_THE_LIMIT, seed=2, limit=2)

@@ -11,7 +11,7 @@ import sim
 from sim.basics.workers import usable_cores
 
 SCENARIO = {"protocol": "coordinated", "rounds": 5e4, "noise": 0.013, "gamma": 0.2642, "flip": 0}
-CAPS = {4960: (1e-5, 26), 5200: (1e-8, 9)}
+CAPS = {4960: (1e-5, 6), 5200: (1e-8, 4)}
 """For each, the completeness of its plan, and the minutes after which no more repeats are started."""
 
 if __name__ == "__main__":

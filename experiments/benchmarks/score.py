@@ -35,9 +35,5 @@ with tempfile.TemporaryDirectory() as folder:
         bits = json.loads(text)["net_key_length"]
         times = f"{planning:.1f} s, loads in {loading:.1f} s"
         print(f"{words} --score {score}: {bits:,} bits (published {published}); {times}", flush=True)
-    log = Path(folder, "log.npz")
-    diqkd(f"run --seed 1 --record {log}")
-    for words in ("compare", f"bell {log}"):
-        print(f"{words.split()[0]}: {diqkd(words)[0]:.1f} s", flush=True)
 for words in RUNS:
     run_to_key(words)
