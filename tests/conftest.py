@@ -113,3 +113,11 @@ def published_plan(request, small_plans):
 @pytest.fixture(params=list(SCORED))
 def score_plan(request, small_plans):
     return small_plans[request.param]
+
+
+@pytest.fixture
+def polynomial():
+    """Makes galois's polynomial over GF(2) whose coefficients are an integer's bits."""
+    import galois
+
+    return lambda number: galois.Poly([int(bit) for bit in f"{number:b}"])

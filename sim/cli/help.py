@@ -24,7 +24,7 @@ class Primer(NamedTuple):
 
 PRIMERS = {
     "plan": Primer(
-        "rounds noise chsh qber device efficiency protocol proof length soundness sweep plot as_json",
+        "rounds noise chsh qber device efficiency protocol proof length soundness sweep as_json",
         {
             "plan --rounds 1e7 --noise 2%": "the key from 1e7 rounds, and where the bits go",
             "plan --chsh 2.6 --qber 3% --protocol single-basis": "the same for your own S and QBER",

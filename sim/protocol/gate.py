@@ -2,8 +2,8 @@
 
 `distill` runs it on one machine and at each of two sites, Bob runs it on the outputs that he has decoded, and `bell`
 reports from it. A check that lacks a column passes, and is run again once that column is known. Passing proves nothing:
-the gate only keeps out rounds that plainly break the theorems' assumptions. docs/lab-data.md says why a refusal costs no
-soundness.
+the gate only keeps out rounds that plainly break the theorems' assumptions. docs/lab-data.md says why a refusal costs
+no soundness.
 
 Each check's p-value is a bound at any length. A log meets at most `_RUNS_OF_CHECKS` of them, which share `FALSE_ALARM`
 equally; where a run may stop at any time, so do all the rounds at which it could.

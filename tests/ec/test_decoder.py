@@ -94,8 +94,8 @@ def test_firm_beliefs_do_not_overflow():
 
 
 @pytest.mark.parametrize("width", range(2, 22))
-def test_the_polynomials_are_primitive(width):
-    assert galois.Poly.Int(_modulus(2**width - 1)).is_primitive()
+def test_the_polynomials_are_primitive(polynomial, width):
+    assert polynomial(_modulus(2**width - 1)).is_primitive()
 
 
 def test_power_sums_equal_their_definition():

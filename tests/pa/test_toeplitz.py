@@ -95,8 +95,8 @@ def test_bad_arguments(bits, seed, length, message):
         pa.toeplitz(bits, seed, length)
 
 
-def test_cantor_basis_against_galois():
-    modulus, basis = galois.Poly.Int(field.MODULUS), [galois.Poly.Int(b) for b in field.cantor_basis()]
+def test_cantor_basis_against_galois(polynomial):
+    modulus, basis = polynomial(field.MODULUS), [polynomial(b) for b in field.cantor_basis()]
     assert modulus.is_irreducible()
     assert all((b * b + b) % modulus == before for before, b in pairwise(basis))
 

@@ -4,7 +4,6 @@ instruction replaced by its documented meaning, and compiled for a processor tha
 import ctypes
 import platform
 
-import galois
 import llvmlite.binding as llvm
 import numpy as np
 import pytest
@@ -55,7 +54,7 @@ def emulate_pclmulqdq(function):
 
 
 @pytest.mark.parametrize("width", [0, 64, 128, 256, 512])
-def test_each_width_multiplies_in_the_field(width):
+def test_each_width_multiplies_in_the_field(polynomial, width):
     module = product_module(width)
     for function in module.functions:
         if function.is_declaration:
@@ -65,10 +64,10 @@ def test_each_width_multiplies_in_the_field(width):
         engine.finalize_object()
         a, b = np.random.default_rng(width).integers(2**64, size=(2, 8), dtype=np.uint64)
         a[0] = b[0] = 2**64 - 1
-        polynomials = [(galois.Poly.Int(int(x)), galois.Poly.Int(int(y))) for x, y in zip(a, b, strict=True)]
+        polynomials = [(polynomial(int(x)), polynomial(int(y))) for x, y in zip(a, b, strict=True)]
         call = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)(engine.get_function_address("product"))
         call(a.ctypes.data, b.ctypes.data)
-    assert a.tolist() == [int(x * y % galois.Poly.Int(field.MODULUS)) for x, y in polynomials]
+    assert a.tolist() == [int(x * y % polynomial(field.MODULUS)) for x, y in polynomials]
 
 
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="needs LLVM's x86 target")

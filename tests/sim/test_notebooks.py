@@ -35,7 +35,7 @@ def check_views(result, printed, rows):
 
 
 def test_plans_and_outcomes_print_as_the_commands_do(diqkd, plan):
-    check_views(plan, diqkd(f"plan {WORDS}").out, 1)
+    check_views(plan, diqkd(f"plan {WORDS} --security collective").out, 1)
     check_views(sim.run(plan, 1), diqkd(f"run {WORDS} --seed 1").out.rpartition("Keys  ")[0], 1)
     hopeless = sim.plan(noise=0.2, flip=0)
     check_views(hopeless, diqkd("plan --noise 0.2 --flip 0").out, 1)

@@ -60,7 +60,8 @@ def test_a_variable_length_meets_its_completeness_or_says_how_many_rounds_would(
 
 def test_the_proof_line_says_whose_entropy_bounds_it_has():
     assert "our own entropy bounds" in str(sim.plan(**SMALL))
-    assert "our own" not in str(sim.plan(**SMALL, bounds="paper"))
+    (line,) = (line for line in str(sim.plan(**SMALL, bounds="paper")).splitlines() if line.startswith("Proof"))
+    assert "our own" not in line
 
 
 def test_a_key_that_eve_knows_reads_as_a_refutation(small_plans):

@@ -83,7 +83,7 @@ def test_qkdsec(server, folder):
 def test_only_the_right_certificate_gets_a_key(server):
     alice, bob = both(server.urls)
     stored, ids = alice.stored(), alice.new_keys()
-    make_test_certificates(Path("stranger"), "127.0.0.1")
+    make_test_certificates(Path("stranger"), "127.0.0.1", {"alice": "alice", "bob": "bob"})
     for outsider in (Client(alice.url, None), Client(alice.url, "alice", "stranger", CA), Client(alice.url, "server")):
         with pytest.raises(requests.ConnectionError):
             outsider.ask("enc_keys", named="bob")
