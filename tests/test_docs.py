@@ -57,7 +57,7 @@ def test_commands(page, diqkd):
 
 @pytest.mark.slow
 def test_the_tuned_plan_is_shown_as_stored_and_found_again_as_nearly_as_promised(diqkd):
-    page, path = ROOT / "docs/designing.md", ROOT / "tests/sim/stored/plan-v1-tuned.json"
+    page, path = ROOT / "docs/designing.md", ROOT / "tests/manual-plan.json"
     (command,), (shown,) = blocks(page, "sh"), blocks(page, "text")
     assert diqkd("plan --plan", path).out == shown
     stored, found = json.loads(path.read_text()), diqkd(command.removeprefix("diqkd") + " --json").json

@@ -199,7 +199,9 @@ def _conclude_plan(
             yield from (f"NOT proved the plan with the fingerprint {promise.fingerprint}", f"Reason     {fault}")
             return
         yield from labelled("Proved", proof.statement())
-        if run:
+        if run and not run.key_length:
+            yield "Run        gave no key, so there is no length to check"
+        elif run:
             yield f"Run        has earned its {run.key_length:,} bits, by its counts and a leak of {run.leak:,}"
         yield f"Checked    {_CHECKS['ball']}"
         yield f"Plan       has the fingerprint {promise.fingerprint}"

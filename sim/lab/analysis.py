@@ -31,6 +31,7 @@ from sim.lab.bell_result import BellAnalysis, RoundsNeeded
 from sim.lab.evidence import evidence_of, rounds_to_count
 from sim.lab.progress import Watch, watch_of
 from sim.lab.reading import under_plan
+from sim.lab.spending import Spending
 from sim.lab.timeline import Timeline
 from sim.planning.comparison import planners, score_planners
 from sim.planning.options import BellOptions, LabellingOptions, ReadingOptions
@@ -178,6 +179,12 @@ def _watch(plan: Plan, found: Survey, source: LabFiles, evidence: gate.Evidence,
     """The run's progress under its plan. Warnings about its course are added to `warnings`."""
     timeline = Timeline.of(found, source, plan.labelling, plan.claim.last_round)
     failed_checks = gate.faults(evidence, plan, gate.level(plan), _REPORTED)
+    if evidence.marks is not None:
+        spending = Spending(source=source, meaning=found.meaning, rounds=plan.rounds, marks=evidence.marks)
+        try:
+            spending.refuse_spent_rounds()
+        except InputError as refusal:
+            failed_checks["unspent"] = warnings["unspent"] = str(refusal)
     watch = watch_of(plan, timeline, refused_by=next(iter(failed_checks), None))
     if watch.rounds > plan.claim.last_round:
         raise InputError(
@@ -187,6 +194,9 @@ def _watch(plan: Plan, found: Survey, source: LabFiles, evidence: gate.Evidence,
         warnings["nonuniform-inputs"] = "The inputs are biased as planned, so no p-value is given."
     elif plan.claim.allow.bias:  # the gate has found them within it, and the p-value allows for it
         warnings.pop("nonuniform-inputs", None)
+    for code in ("opposite-keys", "ignored-column"):
+        if "--invert" in warnings.get(code, ""):
+            warnings[code] += " (to `diqkd plan`, for a new run, if that changes any test)"
     if warning := watch.warning():
         warnings[warning[0]] = warning[1]
     return watch

@@ -92,7 +92,7 @@ def _points(axes: Axes, rows: Floats, label: str) -> None:
 def _tolerance(axes: Axes, worst: float, unit: str, rounds: int) -> None:
     """A line so far from the data that it would flatten their drift is only named in the legend."""
     low, high = axes.get_ylim()
-    label = f"{worst:.4g}{unit} is tolerated over all {rounds:,} rounds"
+    label = f"{worst:.4g}{unit} is tolerated over {rounds:,} rounds, all else as planned"
     if low - (high - low) / 2 <= worst <= high + (high - low) / 2:
         axes.axhline(worst, color=COLOURS[3], linestyle="-.", label=label)
     else:

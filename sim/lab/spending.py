@@ -35,9 +35,9 @@ class Spending:
     """The number of rounds that are used. The whole log is spent all the same."""
     marks: Marks
     """The marks (see `sim.basics.marks`) of the columns that this party owns."""
-    keys: Ledger
+    keys: Ledger = Ledger()
     """The records of the pre-shared keys. Each gets the log's marks too."""
-    secret_inputs: BitString | None
+    secret_inputs: BitString | None = None
 
     @property
     def is_real(self) -> bool:
@@ -69,11 +69,14 @@ class Spending:
     def refuse_spent(self) -> None:
         """Refuse a spent log or spent secret inputs before any work is done. `spend` checks again."""
         self._ledger.check_writable()
-        with self._ledger.look() as entries:
-            self._check_rounds(entries)
-            if self.secret_inputs:
+        self.refuse_spent_rounds()
+        if self.secret_inputs:
+            with self._ledger.look() as entries:
                 check_inputs_unspent(entries, self.secret_inputs)
-        for _, record in self._file_records:
+
+    def refuse_spent_rounds(self) -> None:
+        """Refuse a log that any record knows as spent. Nothing is written."""
+        for record in [*sorted(self._ledger.paths), *(record for _, record in self._file_records)]:
             with Ledger(frozenset({record})).look() as entries:
                 self._check_rounds(entries)
 

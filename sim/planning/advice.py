@@ -109,7 +109,8 @@ class ScenarioAdvice:
         named = list(offers)[: 2 if next(iter(offers)) == "preshared" else 1]
         for protocol, label in zip(named, ("Hint", ""), strict=False):
             yield f"{label:<11}--protocol {protocol} --proof score {offers[protocol]}"
-            yield f"             It needs {PROTOCOLS[protocol].assumes}."
+            if protocol != plan.protocol:
+                yield f"             It needs {PROTOCOLS[protocol].assumes}."
         clashes = [flag(name) for name in _CLASHING if self.given.get(name) not in (None, "general", "certified")]
         without = f", without {' and '.join(clashes)}" if clashes else ""
         yield f"           Estimated from S alone{without}. The score theorem is our own, and is not peer reviewed."
@@ -151,5 +152,7 @@ class ScenarioAdvice:
         if planned < ideal - 1e-6:
             better = f" with this error correction, {down(ideal, '.2%')} with an ideal one"
         yield f"Threshold  {down(planned, '.2%')} Werner noise{better}"
+        if Scenario.of(**self.given).score == "table":
+            yield "           That is from S alone, and --score table reaches a little further."
         if fixed := [f"--{name}" for name in ("gamma", "flip") if name in self.given]:
             yield f"           Leaving {' and '.join(fixed)} to the planner may help."

@@ -35,7 +35,7 @@ def tolerance_text(plan: "Plan") -> str:
     if not plan.tolerance or plan.tolerance["chsh"] == plan.device.chsh:
         return "nothing worse than planned"
     qber, chsh = plan.tolerance["qber"], f"S down to {plan.tolerance['chsh']:.8g}"
-    return chsh if qber is None else f"a QBER of up to {100 * qber:.8g}% or {chsh}"
+    return chsh if qber is None else f"a QBER of up to {100 * qber:.8g}% or {chsh}, if the other is as planned"
 
 
 @dataclass(frozen=True)
@@ -123,6 +123,6 @@ class VariableLength(FixedLength):
 
     def after_bell_abort(self, broken: list[Limit]) -> str:
         return (
-            "The run has not earned a bit. It needs more rounds or a better device; `diqkd bell --plan` shows the "
-            "balance."
+            "The run has not earned a bit: its score does not pay for its leak and the finite-size terms. In an "
+            "experiment, `diqkd bell LOG --plan PLAN` shows that balance before the log is spent."
         )

@@ -39,6 +39,7 @@ _PROTOCOLS = {
     "randomness": "Every round was a test with two secret input bits, and the inputs were hashed with both outputs.",
 }
 _PUBLIC_INPUTS = "Every round was a test with two public input bits, and both outputs were hashed."
+_UNDECODED = "Error correction failed, as the verification hash showed."
 _EPS_EC = {
     "measured": "comes from a measured calibration of the LDPC decoder, and is not proved",
     "extrapolated": "is extrapolated from a calibration of the LDPC decoder, and is neither measured nor proved",
@@ -62,7 +63,9 @@ def run_methods_text(run: Run, report: dict[str, Any], soundness: float) -> str:
         origin = [f"The rounds were simulated with the seed {report['seed']}, so the key is not secret."]
     elif report.get("test_key"):
         origin = ["The rounds or a pre-shared key were simulated, so the key is not secret."]
-    sentences = [*origin, *_measured(plan, run, report.get("qber")), *_key(plan, run, soundness)]
+    # After a decoding abort Bob has only a wrong guess of Alice's outputs, which measures nothing.
+    measured = [_UNDECODED] if report.get("abort_reason") == "hash" else _measured(plan, run, report.get("qber"))
+    sentences = [*origin, *measured, *_key(plan, run, soundness)]
     if run.key_length and (total := report.get("total_soundness", soundness)) > soundness:
         sentences.append(
             f"With authentication and pre-shared keys, its report states a soundness of {up(total)} against "
@@ -150,16 +153,21 @@ def _theorem(plan: Plan) -> list[str]:
 def _status(plan: Plan) -> list[str]:
     p = plan.parameters
     qber = f" and a QBER of {plan.qber:.3%}" if plan.definition.has_key_rounds else ""
+    condition, failure = "", "fails"
+    if plan.forecast.depends_on_leak:
+        condition, failure = f", if error correction sends at most {plan.leak_bound:,} bits", "needs more"
     sentences = [
         "This was checked in ball arithmetic, which diqkd certify --plan and diqkd verify let anyone repeat.",
         f"A device with the planned statistics, S = {plan.device.chsh:.4f}{qber}, fails the Bell "
-        f"check with a proved probability of at most {up(p['eps_pe'])}.",
+        f"check with a proved probability of at most {up(p['eps_pe'])}{condition}.",
     ]
     if plan.definition.corrected:
         sentences.append(
-            f"The chance of {up(p['eps_ec'])} that error correction fails "
+            f"The chance of {up(p['eps_ec'])} that error correction {failure} "
             f"{_EPS_EC[plan.eps_ec_basis]}; soundness does not rest on it."
         )
     if plan.assumed_completeness:
-        sentences.append(f"With the LDPC decoder of diqkd-sim, up to {up(plan.completeness)} of the runs would abort.")
+        sentences.append(
+            f"With the LDPC decoder of diqkd-sim, the chance of an abort is up to {up(plan.completeness)}."
+        )
     return sentences

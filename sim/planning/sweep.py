@@ -137,7 +137,7 @@ class Sweep(Shown):
             for plan in self.plans
         )
         yield from read_as_lines(first.read_as)
-        heads = [*(name.replace("_", "-") for name in self.settings[0]), "net key bits", "bits a round", "no key below"]
+        heads = [*(name.replace("_", "-") for name in self.settings[0]), "net key bits", "bits a round", "a key from"]
         heads += ["a run takes", "bits a day", "time to a key"] if first.event_rate else []
         rows = map(_cells, self.settings, self.plans, self.seconds_to_key)
         yield from ["", *aligned([heads, *rows], ">" * len(heads)), ""]
@@ -162,7 +162,7 @@ def _cells(swept: dict[str, Json], plan: Plan, seconds_to_key: float | None) -> 
     if plan.net_key_length:
         cells.append("")
     else:
-        cells.append(f"{rounds_text(plan.min_rounds)} rounds" if plan.min_rounds else "any rounds")
+        cells.append(f"{rounds_text(plan.min_rounds)} rounds" if plan.min_rounds else "never")
     if plan.event_rate:
         a_day = down(plan.key_bits_per_day or 0, ",.0f")
         cells += [pace.duration_text(plan.duration_seconds), a_day, pace.duration_text(seconds_to_key)]

@@ -31,9 +31,11 @@ def abort_text(outcome: "Outcome") -> str | None:
     if outcome.abort_reason == "hash":
         remedy = words_for(plan).after_decoding_abort()
         if outcome.reconciler:
-            remedy = f"If {outcome.reconciler} has met the cap, raise that with --ec or --ec-max."
+            remedy = f"If {outcome.reconciler} needs more bits than that cap, raise it with --ec or --ec-max."
         elif plan.code:
             remedy = "The matrix needs more rows, or the device fewer errors."
+        elif plan.assumed_completeness:
+            remedy = "The plan assumes a better code than our decoder; plan with --ec ldpc and without --ec-max."
         return (
             f"error correction ended after {outcome.ec_leak:,} bits, under a cap of {plan.ec_max:,}, and Bob's bits "
             f"still differ from Alice's. {remedy}"
@@ -69,6 +71,8 @@ def outcome_lines(outcome: "Outcome") -> Iterator[str]:
     yield from read_as_lines(outcome.read_as)
     if outcome.abort_reason == "no-key":
         yield from no_key_lines(plan)
+        if outcome.seed is None:
+            yield "Log        is not spent; the above is for the planned device, and `diqkd bell --plan` judges yours"
         return
     if outcome.read_as:
         passed = [name for name, verdict in outcome.checks.items() if verdict == "passed"]
@@ -102,6 +106,8 @@ def outcome_lines(outcome: "Outcome") -> Iterator[str]:
         yield f"Site       {site.party}; {site.auth_bits:,} bits of the authentication key used; {log}"
         if outcome.accepted:
             yield f"Forgery    at most {up(site.forgery)} (proved), which the soundness includes"
+    elif outcome.abort_reason and outcome.read_as and not outcome.simulated:
+        yield "Log        is spent, so a key needs new rounds"
     if outcome.unused_rounds:
         yield from labelled("Assumes", f"{FIRST_ROUNDS} Its last {outcome.unused_rounds:,} rounds were not used.")
     for sentence in allowed_flaws(plan.claim.allow) if outcome.accepted else ():

@@ -153,3 +153,4 @@ def test_a_failing_check_gives_status_3(diqkd):
     diqkd(f"{FULL} --store s.db --trials 20 --workers 1 --ec-max 10")
     result = diqkd("report s.db")
     assert result.status == 3 and "FAILS" in result.out
+    assert "by chance, with a probability of up to 0.001" in result.out

@@ -299,6 +299,23 @@ def test_methods_name_the_figures_and_resolve_their_references(each_plan, diqkd)
     assert "measured" in text and ("not peer reviewed" in text) == (each_plan.claim.bounds() != {})
 
 
+def test_the_methods_of_a_run_that_did_not_decode_have_no_s(diqkd):
+    sim.plan(protocol="single-basis", rounds=1e5, noise=0.01, ec=1).save("plan.json")
+    diqkd("certify --plan plan.json --out proof.json")
+    run = diqkd("run --plan plan.json --seed 1 --out k --json").json
+    assert run["abort_reason"] == "hash" and "assumes a better code" in run["abort_detail"]
+    text = " ".join(diqkd("verify proof.json --run k --methods").out.split())
+    assert "Error correction failed" in text and "measured S" not in text
+    assert "gave no key" in diqkd("verify proof.json --run k").out
+
+
+def test_the_methods_of_a_variable_length_name_the_leak_that_their_bell_aborts_assume(diqkd):
+    plan = sim.plan(protocol="single-basis", rounds=6e4, noise=0.01, length="variable")
+    plan.save("plan.json")
+    text = " ".join(diqkd("plan --plan plan.json --methods").out.split())
+    assert f"if error correction sends at most {plan.leak.high:,} bits" in text and plan.leak.high < plan.ec_max
+
+
 def test_the_methods_of_a_run_have_what_its_log_shows(diqkd, refusal):
     plan = sim.plan(protocol="single-basis", rounds=2e5, flip=0.01)
     plan.save("plan.json")

@@ -40,6 +40,19 @@ def test_a_faulty_log_gives_no_key_spends_nothing_and_is_named_by_bell(plan, diq
     assert f"Warning ({check})" in watched or f"fail the check {check}." in watched
 
 
+def test_a_spent_log_is_called_so_after_an_abort_and_has_no_balance(diqkd):
+    plan = sim.plan(protocol="single-basis", rounds=40_000, noise=0.01, length="variable")
+    plan.save("plan.json")
+    log = real_log(plan, true_noise=0.1)
+    log[:500].to_csv("short.csv", index=False)
+    assert "is not spent" in diqkd("distill short.csv --plan plan.json --out k").out and not spent_records()
+    log.to_csv("log.csv", index=False)
+    assert sim.bell(log, plan=plan).progress["refused_by"] is None and not spent_records()
+    assert "Log        is spent" in diqkd("distill log.csv --plan plan.json --out k").out
+    assert sim.bell(log, plan=plan).progress["refused_by"] == "unspent"
+    assert "Balance" not in diqkd("bell log.csv --plan plan.json").out
+
+
 def test_short_files_beside_their_copies_are_refused(plan):
     log = real_log(plan)
     parts = [log[start : start + 200] for start in range(0, 1000, 200)]
