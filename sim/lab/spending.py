@@ -4,7 +4,7 @@ import hashlib
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
@@ -35,7 +35,7 @@ class Spending:
     """The number of rounds that are used. The whole log is spent all the same."""
     marks: Marks
     """The marks (see `sim.basics.marks`) of the columns that this party owns."""
-    keys: Ledger = Ledger()
+    keys: Ledger = field(default_factory=Ledger)
     """The records of the pre-shared keys. Each gets the log's marks too."""
     secret_inputs: BitString | None = None
 
