@@ -52,9 +52,7 @@ def least_measured(bits: float) -> float:
 
     The benchmark `tails` does that by splitting for short strings. Other lengths have only had plain trials.
     """
-    if not 5000 <= bits <= 200_000:
-        return 1e-3
-    return 1e-9 if bits <= 40_000 else 1e-6
+    return 1e-6 if 5000 <= bits <= 200_000 else 1e-3
 
 
 def kind_of_code(channel: Channel, length: float) -> str:

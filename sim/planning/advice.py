@@ -68,9 +68,10 @@ def _device_for_a_first_key(planner: Planner) -> TableDevice:
 
 def _least_efficiency(scenario: Scenario) -> float | None:
     """To a thousandth, what both sides must reach for a key from these rounds. None if none would do."""
+    spare = 0.5 if scenario.proof == "score" else 0  # a score is only designed here, and certifying it costs some bits
 
     def has_key(thousandths: int) -> bool:
-        return planner_for(scenario.but(source=scenario.model.raised_to(thousandths / 1000))).has_key()
+        return planner_for(scenario.but(source=scenario.model.raised_to((thousandths - spare) / 1000))).has_key()
 
     if not has_key(1000):
         return None

@@ -225,7 +225,7 @@ def test_what_it_cannot_do_is_refused(small_plans, refusal):
 
 @pytest.mark.parametrize(
     ("rounds", "completeness", "basis"),
-    [(5e4, 1e-8, "measured"), (5e4, 1e-12, "extrapolated"), (2e5, 1e-4, "measured"), (2e6, 1e-4, "extrapolated")],
+    [(5e4, 1e-5, "measured"), (5e4, 1e-8, "extrapolated"), (2e5, 1e-4, "measured"), (2e6, 1e-4, "extrapolated")],
 )
 def test_a_plan_says_measured_only_where_it_was(diqkd, rounds, completeness, basis):
     result = diqkd(

@@ -46,8 +46,9 @@ def test_a_plan_for_nine_days_serves_shorter_and_longer_runs(rounds):
     plan = sim.plan(**ATOMS, length="variable")
     own = sim.plan(**ATOMS | {"rounds": rounds}, length="variable")
     assert plan.stopped_at(rounds).expected_key_length > 0.9 * own.expected_key_length
-    outcome = sim.distill(plan, log_of(plan, rounds))
-    predicted = sim.bell("log.csv", plan=plan).progress["predicted_key_length"]
+    log = log_of(plan, rounds)
+    predicted = sim.bell(log, plan=plan).progress["predicted_key_length"]
+    outcome = sim.distill(plan, log)
     assert outcome.keys_equal and outcome.key_length == pytest.approx(predicted, rel=0.02)
 
 

@@ -54,7 +54,9 @@ def reach_for_the_key(folder, way, pause):
             with Ledger.beside(path).transaction() as entries:
                 spend_inputs(entries, BitString.of_bytes(KEY[:256]))
             return [0, 1]
-        copy = StoredKey(path=path, party="bob", bits=BitString.of_bytes(KEY), provenance=Provenance(), net_bits=8192)
+        copy = StoredKey(
+            path=path, party="bob", bits=BitString.of_bytes(KEY), provenance=Provenance(), net_bits=8192, entries=()
+        )
         with closing(Pool(Path(folder, f"{pause}.sqlite"))) as pool:
             time.sleep(pause)
             take_in(pool, [copy])
