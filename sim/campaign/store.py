@@ -132,9 +132,10 @@ class Store:
             task = tasks.setdefault(identity, StoredTask(identity, _upgraded(json.loads(description))))
             task.label = task.label or str(label)
             task.versions += [used for used in self.versions(identity) if used not in task.versions]
-        query = (
-            f"SELECT blocks.rowid, task, seed, block, fields, {', '.join(FIELDS)} "
-            "FROM blocks LEFT JOIN extras USING (task, seed, block) "
+        query = (  # The + drops a column's type. Those of `extras` have none, and SQLite would else ignore its index.
+            f"SELECT blocks.rowid, blocks.task, blocks.seed, blocks.block, fields, {', '.join(FIELDS)} FROM blocks "
+            "LEFT JOIN extras ON extras.task = +blocks.task AND extras.seed = +blocks.seed "
+            "AND extras.block = +blocks.block "
             f"WHERE blocks.rowid > ? AND blocks.rowid <= ? ORDER BY blocks.rowid LIMIT {_PAGE}"
         )
         while page := self._connection.execute(query, (start, end)).fetchall():

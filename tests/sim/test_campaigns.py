@@ -12,6 +12,7 @@ import psutil
 import pytest
 
 import sim
+from sim.campaign.store import Store
 from tests.sim.test_devices import Tired
 
 FULL = "collect --protocol coordinated --rounds 3e4 --noise 0.01 --completeness 0.5 --seed 7"
@@ -154,3 +155,16 @@ def test_a_failing_check_gives_status_3(diqkd):
     result = diqkd("report s.db")
     assert result.status == 3 and "FAILS" in result.out
     assert "by chance, with a probability of up to 0.001" in result.out
+
+
+def test_reading_a_store_takes_steps_in_proportion_to_its_trials(diqkd):
+    def steps(trials):
+        diqkd(f"{FULL} --store s.db --trials {trials} --workers 1")
+        counted = []
+        with closing(sqlite3.connect("s.db")) as connection:
+            connection.set_progress_handler(lambda: counted.append(1), 1)
+            Store(connection).read_into({})
+        return len(counted)
+
+    few, many = steps(20), steps(80)
+    assert many < 4.5 * few
