@@ -15,17 +15,19 @@ from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from platformdirs import user_state_path
 
 from sim.basics import database
-from sim.basics.bits import BitString
 from sim.basics.errors import InputError
 from sim.basics.files import PathLike
 from sim.basics.marks import Marks
 from sim.basics.writing import check_writable
 from sim.protocol.transcript import other_party
+
+if TYPE_CHECKING:
+    from sim.basics.bits import BitString
 
 FORMAT_VERSION = 2
 SLOT_BITS = 1024
@@ -40,7 +42,7 @@ CREATE {_ROUNDS};
 """Version 1 lacks `rounds`, and has digests of whole logs in `logs`. Marks cannot be made from those, so they stay."""
 
 
-def fingerprint(key: BitString) -> str:
+def fingerprint(key: "BitString") -> str:
     """What a ledger knows a key by. It is a digest of the key's start, so a key stays known when more is appended."""
     return hashlib.sha256(key.data[:32].tobytes()).hexdigest()
 
@@ -184,3 +186,18 @@ def _refusing(path: Path) -> Iterator[None]:
         raise
     except (sqlite3.DatabaseError, ValueError, TypeError) as error:
         raise InputError(f"{path}, the record of what is spent, cannot be used: {error}.") from None
+
+
+def check_inputs_unspent(entries: Entries, secret: "BitString", side: Side | None = None) -> None:
+    """Refuse secret inputs if any of their bits has served before: as inputs, to authenticate, or in a key pool."""
+    if record := entries.record_of(fingerprint(secret), 0, last_slot(secret.length), side):
+        raise InputError(
+            f"the secret inputs are the start of a pre-shared key, and some of that is spent, as {record} records; "
+            "they need a key that nothing has used."
+        )
+
+
+def spend_inputs(entries: Entries, secret: "BitString", side: Side | None = None) -> None:
+    """A run's output contains its secret inputs again, so no other run may count them."""
+    check_inputs_unspent(entries, secret, side)
+    entries.mark_slots(fingerprint(secret), 0, last_slot(secret.length), side)

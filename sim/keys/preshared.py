@@ -13,7 +13,7 @@ from sim.basics.errors import InputError
 from sim.basics.files import MAX_PLAN_BYTES, PathLike, read_json
 from sim.basics.provenance import ATTACKS, Provenance
 from sim.keys.folder import KEY_NAMES
-from sim.keys.ledger import Entries, Ledger, Side, fingerprint, last_slot
+from sim.keys.ledger import Ledger, check_inputs_unspent
 from sim.keys.reading import KeyFile, read_key
 from sim.keys.uniformity import plain_fault
 from sim.planning.plan import Plan
@@ -29,21 +29,6 @@ class PresharedKey:
     bits: BitString
     provenance: Provenance
     ledger: Ledger
-
-
-def check_inputs_unspent(entries: Entries, secret: BitString, side: Side | None = None) -> None:
-    """Refuse secret inputs if any of their bits has served before: as inputs, to authenticate, or in a key pool."""
-    if record := entries.record_of(fingerprint(secret), 0, last_slot(secret.length), side):
-        raise InputError(
-            f"the secret inputs are the start of a pre-shared key, and some of that is spent, as {record} records; "
-            "they need a key that nothing has used."
-        )
-
-
-def spend_inputs(entries: Entries, secret: BitString, side: Side | None = None) -> None:
-    """A run's output contains its secret inputs again, so no other run may count them."""
-    check_inputs_unspent(entries, secret, side)
-    entries.mark_slots(fingerprint(secret), 0, last_slot(secret.length), side)
 
 
 def ledger_of(key: PathLike | Outcome, provenance: Provenance) -> Ledger:

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from sim.basics.bits import BitString
 from sim.basics.errors import InputError
 from sim.basics.files import reading
 from sim.basics.in_memory import InMemory
@@ -17,9 +17,11 @@ from sim.basics.writing import Batch
 from sim.formats.files import LabFiles
 from sim.formats.meaning import Meaning
 from sim.formats.records import CODES
-from sim.keys.ledger import Entries, Ledger, Side
-from sim.keys.preshared import check_inputs_unspent, spend_inputs
+from sim.keys.ledger import Entries, Ledger, Side, check_inputs_unspent, spend_inputs
 from sim.protocol.transcript import ALICE, BOB
+
+if TYPE_CHECKING:
+    from sim.basics.bits import BitString
 
 _LEDGER_BYTES = 1 << 16
 """Disk space for a new record of what is spent, with its journal. The marks need more on top."""
@@ -37,7 +39,7 @@ class Spending:
     """The marks (see `sim.basics.marks`) of the columns that this party owns."""
     keys: Ledger = field(default_factory=Ledger)
     """The records of the pre-shared keys. Each gets the log's marks too."""
-    secret_inputs: BitString | None = None
+    secret_inputs: "BitString | None" = None
 
     @property
     def is_real(self) -> bool:

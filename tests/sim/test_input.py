@@ -156,6 +156,10 @@ def test_help_and_plan_leave_the_heavy_libraries_alone():
         assert not heavy & set(loaded.stderr.split())
 
 
+def test_the_analysis_of_a_bell_test_leaves_numba_alone():
+    subprocess.run([sys.executable, "-c", "import sys, sim.lab.analysis; sys.exit('numba' in sys.modules)"], check=True)
+
+
 def test_a_noisy_device_is_told_its_threshold(diqkd):
     result = diqkd("plan --noise 0.1 --ec ideal")
     assert result.status == 0 and "too noisy" in result.out and "9.47%" in result.out

@@ -204,7 +204,8 @@ def _first_with_key(search: _Search, rounds: int, near: _Candidate) -> int:
         return not gains_a_bit(search.claim(count, near))
 
     third_digit: int = 10 ** max(0, len(str(rounds)) - 3)
-    for count in (rounds - third_digit, rounds, rounds + third_digit):  # nearly always, no further search is needed
+    nearby = range(rounds - third_digit, int(1.005 * rounds) + third_digit + 1, third_digit)
+    for count in map(round_up, nearby):  # nearly always, no further search is needed
         if MIN_ROUNDS <= count <= MAX_ROUNDS and gains_a_bit(search.settled(count, near)):
             return count
     too_few, growth = rounds, 1.003

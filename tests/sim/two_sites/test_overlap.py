@@ -16,8 +16,7 @@ import sim
 from sim.basics.bits import BitString
 from sim.basics.provenance import Provenance
 from sim.keys.auth_key import AuthKey
-from sim.keys.ledger import Ledger, Side
-from sim.keys.preshared import spend_inputs
+from sim.keys.ledger import Ledger, Side, spend_inputs
 from sim.server.folders import StoredKey, take_in
 from sim.server.pool import Pool
 from tests.sim.relay import AUTHENTICATION, HEADER, PREAMBLE, Relay, call, free_port
