@@ -1,4 +1,4 @@
-"""Real keys against general attacks past 7.15% noise. The last has 2 GB of memory, and takes over half an hour."""
+"""Real keys against general attacks past 7.15% noise. The last has 2 GB of memory, and takes a quarter of an hour."""
 
 from experiments.benchmarks.timing import diqkd, run_to_key
 
