@@ -10,6 +10,7 @@ import pytest
 from scipy import stats
 
 import sim
+import sim.campaign.reporting  # before `trial_seed` is patched below, or it would keep the patched one
 from ec.reconcile.receiver import Receiver
 from ec.reconcile.sender import Sender
 from security.forecast.binomial import clopper_pearson
