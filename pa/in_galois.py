@@ -16,7 +16,7 @@ with forgiving_cache():
 
 Bits = NDArray[np.uint8]
 
-_BATCH_BITS = 1 << 18
+_BATCH_BITS = 1 << 19
 """Bits handled in one call to galois: enough to hide its overhead, and few enough to stay in the cache."""
 
 

@@ -14,7 +14,7 @@ from sim.planning.plan import Plan
 MAX_GALOIS_STEPS = 2e13
 """(hashed bits + key bits) · key bits, for the galois hasher. That covers 1e7 rounds of `sifted` at 2% noise."""
 _CHECKED_BITS = 400_000_000
-"""The work spent on checking a key in galois, as rows times their length. It takes a third of a second."""
+"""The work spent on checking a key in galois, as rows times their length. It takes a sixth of a second."""
 _FEWEST_ROWS, _MOST_ROWS = 8, 64
 
 
