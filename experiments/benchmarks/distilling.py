@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 import sim
+from experiments.benchmarks.logs import write_csv
 from experiments.benchmarks.timing import diqkd
 
 CASES = [(1e8, None), (4e8, None), (4e8, 1.5)]
@@ -16,15 +17,10 @@ CASES = [(1e8, None), (4e8, None), (4e8, 1.5)]
 
 
 def write_log(plan: sim.Plan, path: Path) -> None:
-    """As CSV, with eight bytes a round, and without the column that marks rounds as simulated."""
+    """Without the column that marks rounds as simulated."""
     rounds, step = sim.sample(plan, 1), 10**7
-    with path.open("wb") as file:
-        file.write(b"x,y,a,b\n")
-        for start in range(0, plan.rounds, step):
-            digits = np.column_stack([rounds[name][start : start + step] for name in "xyab"])
-            text = np.tile(np.frombuffer(b"0,0,0,0\n", np.uint8), (len(digits), 1))
-            text[:, ::2] += digits
-            file.write(text)
+    starts = range(0, plan.rounds, step)
+    write_csv(path, (np.column_stack([rounds[name][start : start + step] for name in "xyab"]) for start in starts))
 
 
 with tempfile.TemporaryDirectory() as folder:

@@ -1,4 +1,4 @@
-"""Time and peak memory of `diqkd run`, start-up included: one thread against two, and ten times the rounds.
+"""Time and peak memory of `diqkd run`, start-up included: one thread against two, little memory, and more rounds.
 
 Words after the module's name choose the protocols that contain one of them.
 """
@@ -16,6 +16,8 @@ if not sys.argv[1:]:
     turns = [[run_to_key(f"--rounds 1e8 --threads {threads}") for threads in (1, 2)] for _ in range(3)]
     one, two = map(median, zip(*turns, strict=True))
     print(f"two threads are {one / two:.2f} times as fast as one, by the medians {one:.1f} s and {two:.1f} s")
+    print("under a limit of 1.5 GB:")
+    run_to_key("--rounds 1e9 --threads 2", limit=1.5)
 for protocol in (name for name in PROTOCOLS if any(word in name for word in sys.argv[1:] or [""])):
     hashing = []
     for rounds in ("1e8", "1e9"):
