@@ -129,7 +129,7 @@ def distill(
         outcome = distillation.distill_files(plan, tuple(files), options, make_room=folder.make_room, **how)
         if outcome.site and outcome.site.failure:
             print(f"Error: {printable(outcome.site.failure)}.", file=sys.stderr)
-        broke_off_early = outcome.site and outcome.site.failure and not outcome.site.log_spent
+        broke_off_early = outcome.site and outcome.site.failure and not outcome.log_spent
         nothing_happened = broke_off_early or outcome.abort_reason == "no-key"
         _conclude(outcome, None if nothing_happened else folder, as_json)
 

@@ -181,4 +181,4 @@ def _distill_here(
         withheld = 0 if preshared else plan.preshared_bits
         outcome = run_together(plan, hers, his, seed=None, hasher=hasher, workers=workers, withheld_bits=withheld)
     with spending.spend():
-        return outcome.after(preshared.provenance if preshared else None)
+        return replace(outcome, log_spent=spending.is_real).after(preshared.provenance if preshared else None)

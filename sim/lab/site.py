@@ -202,13 +202,13 @@ class OpenSite:
             keys={site.party: result.key} if result and result.key else {},
             rests_on=Provenance(soundness=forgery) + rests_on,
             chained=key.from_a_run or preshared is not None,
+            log_spent=bool(link and link.log_spent and spending.is_real),
             simulated=simulated,
             withheld_bits=withheld,
             site=SiteReport(
                 party=site.party,
                 auth_bits=vault.auth_bits,
                 forgery=forgery,
-                log_spent=bool(link and link.log_spent and spending.is_real),
                 failure=str(failure) if failure else None,
             ),
         )

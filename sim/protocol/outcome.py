@@ -33,7 +33,6 @@ class SiteReport:
     """The bits of the authentication key that this run spent."""
     forgery: float
     """A bound on the chance that a forged authentication tag passes. It is a part of the soundness."""
-    log_spent: bool
     failure: str | None
     """What went wrong with the connection or the authentication."""
 
@@ -67,6 +66,8 @@ class Outcome(Shown):
     site: SiteReport | None = None
     unused_rounds: int = 0
     """The rounds left over at the end of a log that is longer than the plan's fixed number of rounds."""
+    log_spent: bool = False
+    """Whether the recorded rounds are now marked as spent, and so give no other key."""
     simulated: bool = False
     """Some of the recorded rounds are marked as simulated."""
     withheld_bits: int = 0
@@ -222,6 +223,7 @@ class Outcome(Shown):
             "assumptions": self.assumptions,
             "rounds": self.rounds,
             "unused_rounds": self.unused_rounds,
+            "log_spent": self.log_spent,
             "abort_detail": self.abort_detail,
             "refuted": self.refuted,
             "withheld_bits": self.withheld_bits,

@@ -13,6 +13,7 @@ from security.proofs.assumptions import (
 )
 from sim.basics.rounding import down, up
 from sim.basics.views import labelled, read_as_lines
+from sim.planning.decoding_aborts import CAP_FOR_OUR_DECODER
 from sim.planning.length_text import bounds_text, words_for
 from sim.planning.plan import Plan
 from sim.planning.plan_text import hash_seed_line, heading, no_key_lines
@@ -35,7 +36,7 @@ def abort_text(outcome: "Outcome") -> str | None:
         elif plan.code:
             remedy = "The matrix needs more rows, or the device fewer errors."
         elif plan.assumed_completeness:
-            remedy = "The plan assumes a better code than our decoder; plan with --ec ldpc and without --ec-max."
+            remedy = f"This plan assumes a better code. {CAP_FOR_OUR_DECODER}"
         return (
             f"error correction ended after {outcome.ec_leak:,} bits, under a cap of {plan.ec_max:,}, and Bob's bits "
             f"still differ from Alice's. {remedy}"
@@ -102,11 +103,11 @@ def outcome_lines(outcome: "Outcome") -> Iterator[str]:
         equal = "equal on both sides" if outcome.keys_equal else "NOT EQUAL"
         yield (f"Key        {outcome.key_length:,} bits{net}, {equal}; {_claim(outcome)}")
     if site := outcome.site:
-        log = "the log is spent" if site.log_spent else "the log is not spent, so this can be tried again"
+        log = "the log is spent" if outcome.log_spent else "the log is not spent, so this can be tried again"
         yield f"Site       {site.party}; {site.auth_bits:,} bits of the authentication key used; {log}"
         if outcome.accepted:
             yield f"Forgery    at most {up(site.forgery)} (proved), which the soundness includes"
-    elif outcome.abort_reason and outcome.read_as and not outcome.simulated:
+    elif outcome.abort_reason and outcome.log_spent:
         yield "Log        is spent, so a key needs new rounds"
     if outcome.unused_rounds:
         yield from labelled("Assumes", f"{FIRST_ROUNDS} Its last {outcome.unused_rounds:,} rounds were not used.")

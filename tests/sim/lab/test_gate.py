@@ -40,6 +40,15 @@ def test_a_faulty_log_gives_no_key_spends_nothing_and_is_named_by_bell(plan, diq
     assert f"Warning ({check})" in watched or f"fail the check {check}." in watched
 
 
+@pytest.mark.parametrize(("simulated", "spent"), [(slice(None), False), (slice(1000), True)])
+def test_a_log_is_called_spent_if_any_of_its_rounds_are_real(plan, simulated, spent):
+    log = real_log(plan, true_noise=0.1).assign(simulated=0)
+    log.loc[simulated, "simulated"] = 1
+    outcome = sim.distill(plan, log)
+    assert not outcome.accepted and bool(spent_records()) == spent
+    assert outcome.to_dict()["log_spent"] == ("Log        is spent" in str(outcome)) == spent
+
+
 def test_a_spent_log_is_called_so_after_an_abort_and_has_no_balance(diqkd):
     plan = sim.plan(protocol="single-basis", rounds=40_000, noise=0.01, length="variable")
     plan.save("plan.json")
