@@ -13,6 +13,7 @@ from sim.basics.rounding import down, up
 from sim.basics.values import flag
 from sim.basics.views import rounds_text
 from sim.devices.table import TableDevice
+from sim.planning.decoding_aborts import CAP_FOR_OUR_DECODER
 from sim.planning.goals import LongRun
 from sim.planning.plan import Advice, Plan
 from sim.planning.plan_file import EXTRAPOLATED
@@ -84,8 +85,7 @@ def warn_about_decoding(plan: Plan) -> None:
     if plan.assumed_completeness:
         _log.warning(
             f"The plan assumes a better code than our decoder, with which up to {up(plan.completeness, '.2g')} of the "
-            f"runs abort, and not {up(plan.assumed_completeness, '.2g')}. "
-            "--ec ldpc without --ec-max sets a cap that it keeps."
+            f"runs abort, and not {up(plan.assumed_completeness, '.2g')}. {CAP_FOR_OUR_DECODER}"
         )
     elif plan.net_key_length and plan.eps_ec_basis == EXTRAPOLATED:
         least = plan.correction.least_measured(plan.rounds, plan.gamma, plan.flip)
@@ -145,15 +145,17 @@ class ScenarioAdvice:
         if "code" in self.given:
             yield "           A matrix with fewer rows would leak less."
             return
-        if Scenario.of(**self.given).allow:  # the thresholds below are those of a flawless laboratory
+        scenario = Scenario.of(**self.given)
+        if scenario.allow:  # the thresholds below are those of a flawless laboratory
             yield "           Smaller allowances may help."
             return
-        planned, ideal = (LongRun(Scenario.of(**self.given | ec)).noise_threshold() for ec in ({}, {"ec": "ideal"}))
+        planned = LongRun(scenario).noise_threshold()
+        ideal = LongRun(Scenario.of(**self.given | {"ec": "ideal"})).noise_threshold()
         better = ""
         if planned < ideal - 1e-6:
             better = f" with this error correction, {down(ideal, '.2%')} with an ideal one"
         yield f"Threshold  {down(planned, '.2%')} Werner noise{better}"
-        if Scenario.of(**self.given).score == "table":
+        if scenario.score == "table":
             yield "           That is from S alone, and --score table reaches a little further."
         if fixed := [f"--{name}" for name in ("gamma", "flip") if name in self.given]:
             yield f"           Leaving {' and '.join(fixed)} to the planner may help."

@@ -5,17 +5,15 @@ However a plan is made, it is checked against its theorem as it is built, and it
 
 import logging
 import os
-from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
-from math import ceil, sqrt
 from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 from typing import Protocol as Interface
 
 from ec.codes.matrix import ParityMatrix
 from security.forecast.honest import Forecast, forecast_of
-from security.forecast.lengths import LeakForecast, stopped_at
+from security.forecast.lengths import LeakForecast
 from security.proofs.arithmetic import Json
 from security.proofs.assumptions import assumptions_of
 from security.proofs.claim import Claim
@@ -34,10 +32,10 @@ from sim.basics.writing import write_file
 from sim.devices.inversion import Inversion, parse_inversions
 from sim.devices.labelling import Labelling
 from sim.devices.table import Table, TableDevice
-from sim.planning import outlook, plan_file
+from sim.planning import decoding_aborts, outlook, plan_file, stopping
 from sim.planning.correction import Correction, key_entropy
 from sim.planning.pace import pace_fields
-from sim.planning.plan_file import ASSUMED, EC_MODELS, EXTRAPOLATED, IDEAL, MEASURED, NOT_NEEDED
+from sim.planning.plan_file import ASSUMED
 from sim.planning.plan_text import plan_lines
 from sim.planning.protocols import PROTOCOLS, Protocol
 
@@ -360,83 +358,16 @@ class Plan(Shown):
     @cached_property
     def decoder_aborts(self) -> tuple[float, float] | None:
         """ε_PE and ε_EC with our decoder, if the cap was made for another code and ours makes them greater."""
-        if self.eps_ec_basis not in (ASSUMED, IDEAL) or self.code or not self.net_key_length:
-            return None
-        model, planned = self.correction.leak(self.rounds, self.gamma, self.flip), self.parameters
-        ours = forecast_of(self.claim, self.device.table, self._leak_of_decoder(self.rounds))
-        eps_pe = max(planned["eps_pe"], ours.eps_pe())
-        eps_ec = max(planned["eps_ec"], model.failure_bound(self.ec_max))
-        return (eps_pe, eps_ec) if eps_pe + eps_ec > self.planned_completeness * (1 + 1e-9) else None
-
-    def _leak_of_decoder(self, rounds: int) -> LeakForecast:
-        model = self.correction.leak(rounds, self.gamma, self.flip)
-        high = ceil(model.cap(min(self.parameters["eps_ec"], 0.99)))
-        return LeakForecast(mean=model.mean, deviation=sqrt(model.variance), high=high)
+        return decoding_aborts.with_our_decoder(self)
 
     def _state_our_decoders_completeness(self) -> None:
         planned, ours = self.planned_completeness, self.decoder_aborts
         object.__setattr__(self, "assumed_completeness", planned if ours else None)
         object.__setattr__(self, "completeness", min(1.0, float(up(sum(ours)))) if ours else planned)
 
-    def with_eps_ec_checked(self) -> "Plan":
-        """This plan with the ε_EC and the `eps_ec_basis` that its cap achieves. Soundness holds with any cap."""
-        plan, stated = self, self.parameters
-        if self.leak and self.ec_max < self.leak.high:
-            eps_ec = float(up(1 - self.leak.chance_within(self.ec_max)))
-            if eps_ec > stated["eps_ec"]:
-                plan = self._with_chances(eps_ec, stated["eps_pe"])
-        basis = plan._basis_of_eps_ec()
-        return plan if basis == plan.eps_ec_basis else replace(plan, eps_ec_basis=basis)
-
-    def _with_chances(self, eps_ec: float, eps_pe: float, claim: Claim | None = None, **changes: Any) -> "Plan":
-        claim = replace(claim or self.claim, parameters=self.parameters | {"eps_ec": eps_ec, "eps_pe": eps_pe})
-        completeness = min(1.0, float(up(eps_ec + eps_pe)))
-        return replace(self, claim=claim, completeness=completeness, assumed_completeness=None, **changes)
-
-    def _basis_of_eps_ec(self) -> str:
-        if not self.definition.corrected:
-            return NOT_NEEDED
-        model, eps_ec = EC_MODELS.get(self.eps_ec_basis), self.parameters["eps_ec"]
-        size = self.rounds, self.gamma, self.flip
-        if self.code or not model:
-            return ASSUMED
-        if self.key_length and self.leak_bound < self.correction.least_cap(model, *size, eps_ec):
-            return ASSUMED
-        if model == "ideal":
-            return IDEAL
-        return MEASURED if eps_ec >= 0.99 * self.correction.least_measured(*size) else EXTRAPOLATED
-
-    # A run that stops elsewhere.
-
     def stopped_at(self, rounds: int | str) -> "Plan":
         """This plan for a run that ends after another number of rounds. It must be one that may stop at any time."""
-        rounds = whole("rounds", rounds, MIN_ROUNDS, MAX_ROUNDS)
-        if rounds == self.rounds:
-            return self
-        if not self.claim.may_stop:
-            raise InputError(
-                f"this plan fixes --rounds at {self.rounds:,}; only a plan with --length variable may stop at any time."
-            )
-        plan = self._stopped_at(rounds)
-        if plan.net_key_length or plan.cap_rules_out_a_key:
-            return plan
-        round_numbers = (digits * 10**power for power in range(14) for digits in range(10, 100))
-        longer = [number for number in round_numbers if number > rounds]
-        first = bisect_left(longer, True, key=lambda number: self._stopped_at(number).net_key_length > 0)
-        return replace(plan, min_rounds=longer[first] if first < len(longer) else None)
-
-    def _stopped_at(self, rounds: int) -> "Plan":
-        assert self.forecast.lengths
-        claim, leak = stopped_at(self.forecast.lengths, rounds)
-        if EC_MODELS.get(self.eps_ec_basis) == "ldpc":  # the cost model knows better than a scaling does
-            leak = self._leak_of_decoder(rounds)
-        elif self.code:
-            bits = ceil(self.correction.cost(self.code, rounds, self.gamma, self.flip, self.parameters["eps_ec"]))
-            leak = LeakForecast(mean=bits, deviation=0, high=bits)
-        eps_pe = forecast_of(claim, self.device.table, leak).stated_eps_pe()
-        cleared_fields = dict.fromkeys(("length_limit", "min_rounds", "min_efficiency", "advice"))
-        stopped = self._with_chances(self.parameters["eps_ec"], eps_pe, claim, leak=leak, **cleared_fields)
-        return stopped.with_eps_ec_checked()
+        return stopping.stopped_at(self, whole("rounds", rounds, MIN_ROUNDS, MAX_ROUNDS))
 
     # Its views and its file.
 
@@ -500,7 +431,7 @@ class Plan(Shown):
         plan = cls._read(data)
         if contradiction := plan_file.contradiction(plan, data):
             raise InputError(f"the plan does not stand up to its theorem: {contradiction}")
-        return plan.with_eps_ec_checked()
+        return decoding_aborts.with_eps_ec_checked(plan)
 
     @classmethod
     def _read(cls, data: Any) -> Self:

@@ -31,6 +31,7 @@ from sim.basics.rounding import up
 from sim.devices.measured import Measured
 from sim.devices.source import Source
 from sim.devices.table import TableDevice
+from sim.planning.decoding_aborts import with_eps_ec_checked
 from sim.planning.goals import event_rate_of, goal_for_device
 from sim.planning.plan import Advice, Plan
 from sim.planning.plan_file import ASSUMED, IDEAL, MEASURED
@@ -125,7 +126,7 @@ class Planner(ABC):
         if leak:  # a variable length states what it gets: rounded up, but not past a goal that it meets
             both = claim.parameters["eps_ec"] + claim.parameters["eps_pe"]
             completeness = min(completeness if both <= completeness else 1.0, float(up(both)))
-        return Plan(
+        plan = Plan(
             claim=claim,
             leak=leak,
             code=scenario.code,
@@ -140,7 +141,8 @@ class Planner(ABC):
             read_as=measured.read_as if measured else None,
             fitted_to=measured.input_counts if measured else None,
             fitted_marks=measured.marks if measured else b"",
-        ).with_eps_ec_checked()
+        )
+        return with_eps_ec_checked(plan)
 
 
 class PublishedPlanner(Planner):

@@ -30,6 +30,7 @@ from sim.devices.labelling import Labelling
 from sim.devices.statistics import best_labelling, frequencies
 from sim.devices.table import Table
 from sim.planning import outlook
+from sim.planning.decoding_aborts import CAP_FOR_OUR_DECODER
 from sim.planning.plan import Plan
 
 FALSE_ALARM = 1e-7
@@ -275,8 +276,7 @@ def _decoder(evidence: Evidence, plan: Plan | None) -> Fault | None:
         return None
     return 0, (
         f"With our decoder and the plan's cap of {plan.ec_max:,} bits, the run would abort with a chance of about "
-        f"{up(chance_of_failure(plan, plan.device.table), '.2g')}. A plan with --ec ldpc and without --ec-max has a "
-        "cap that our decoder keeps."
+        f"{up(chance_of_failure(plan, plan.device.table), '.2g')}. {CAP_FOR_OUR_DECODER}"
     )
 
 
