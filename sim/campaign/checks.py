@@ -23,6 +23,8 @@ class Check:
     detail: str
     trials_needed: int | None = None
     """If it is undecided: about how many trials in all would decide it. None if no number would."""
+    statistical: bool = False
+    """Whether it rests on a confidence interval, and so may also fail by chance."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,9 +86,9 @@ class Judge:
         remark = "" if found.resolved else " (too few repeats met one for a closer interval)"
         detail = f"{what} in {trials:,} repeats: rate {interval(found.low, found.high)}{remark}, bound {up(bound)}"
         if (verdict := _verdict(found.low, found.high, bound)) != UNDECIDED:
-            return Check(name, verdict, detail)
+            return Check(name, verdict, detail, statistical=True)
         rate = likely if likely and found.low <= likely <= found.high else found.rate
-        return Check(name, verdict, detail, _repeats_to_decide(found, rate, bound, trials))
+        return Check(name, verdict, detail, _repeats_to_decide(found, rate, bound, trials), statistical=True)
 
     def _of_error_correction(self) -> list[Check]:
         tally, eps_h, cap = self.tally, self.plan.parameters["eps_h"], self.plan.ec_max
@@ -103,10 +105,10 @@ class Judge:
         low, high = clopper_pearson(events, cases, self.confidence)
         detail = f"{events:,} {what} in {cases:,}: rate {interval(low, high)}, bound {up(bound)}"
         if (verdict := _verdict(low, high, bound)) != UNDECIDED:
-            return Check(name, verdict, detail)
+            return Check(name, verdict, detail, statistical=True)
         if likely is None or not low <= likely <= high:
             likely = events / max(cases, 1)
-        return Check(name, verdict, detail, _trials_to_decide(likely, bound, cases, self.confidence))
+        return Check(name, verdict, detail, _trials_to_decide(likely, bound, cases, self.confidence), statistical=True)
 
     def _invariant(self, name: str, kept: bool, detail: str, *, tested: bool) -> Check:
         """A check of something that must always hold. It is undecided if no trial has put it to the test."""
@@ -125,7 +127,8 @@ class Judge:
             )[1]
             tested = tally.trials > tally.wrong_guesses
         detail = f"rate {interval(low, high, '.4g')}, exact probability {predicted:.4g}"
-        return self._invariant("bell-prediction", low <= predicted <= high, detail, tested=tested)
+        check = self._invariant("bell-prediction", low <= predicted <= high, detail, tested=tested)
+        return replace(check, statistical=True)
 
     def _key_length(self) -> Check:
         plan, wrong = self.plan, self.tally.wrong_key_lengths

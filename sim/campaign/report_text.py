@@ -95,8 +95,8 @@ def advice_lines(tasks: list[TaskReport]) -> Iterator[str]:
     if not any(task.sees_all_aborts for task in tasks) and any(task.as_planned for task in tasks):
         remedies.append(("completeness", "--engine full or --engine splitting, which also decode"))
     yield from (f"To decide {name}: {remedy}." for name, remedy in dict.fromkeys(remedies))
-    failed = {check.name for task in tasks for check in task.checks if check.verdict == FAILS}
-    if failed and all(name.startswith(("completeness", "bell-prediction")) for name in failed):
+    failed = [check for task in tasks for check in task.checks if check.verdict == FAILS]
+    if failed and all(check.statistical for check in failed):
         yield (
             f"Such a check also fails by chance, with a probability of up to {1 - tasks[0].confidence:.2g}. "
             "A real fault stays with more trials, or with another --seed."
