@@ -140,6 +140,8 @@ def _protocol(plan: Plan, verb: str) -> list[str]:
 
 def _theorem(plan: Plan) -> list[str]:
     theorem = _THEOREMS[plan.claim.authors]
+    if plan.claim.authors == "tan" and plan.preshared_bits:
+        theorem += " (whose Max(f) we correct as in <ours>, which shortens the key)"
     if has_own_lines(plan.claim):
         theorem += ", with entropy bounds proved by the argument in <ours>, which is not peer reviewed"
     if plan.allow:

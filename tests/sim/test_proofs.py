@@ -299,6 +299,12 @@ def test_methods_name_the_figures_and_resolve_their_references(each_plan, diqkd)
     assert "measured" in text and ("not peer reviewed" in text) == (each_plan.claim.bounds() != {})
 
 
+@pytest.mark.parametrize("protocol", ["preshared", "sifted"])
+def test_the_methods_say_where_the_papers_formula_is_corrected(small_plans, diqkd, protocol):
+    small_plans[protocol].save("plan.json")
+    assert ("Max(f)" in diqkd("plan --plan plan.json --methods").out) == (protocol == "preshared")
+
+
 def test_the_methods_of_a_run_that_did_not_decode_have_no_s(diqkd):
     sim.plan(protocol="single-basis", rounds=1e5, noise=0.01, ec=1).save("plan.json")
     diqkd("certify --plan plan.json --out proof.json")
