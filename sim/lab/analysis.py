@@ -107,9 +107,9 @@ def bell(
     warnings = _warnings(found, chsh, best if best != labelling else None, best_chsh)
     evidence = evidence_of(found, source, labelling)
     warnings |= _gate_warnings(evidence, found, source, plan)
-    if opposite := signs.opposite_keys(found, source, chsh):
+    if opposite := signs.opposite_keys(found, source, chsh, planned=plan is not None):
         warnings["opposite-keys"] = opposite
-    if dependence := signs.hidden_dependence(found, source, labelling):
+    if dependence := signs.hidden_dependence(found, source, labelling, planned=plan is not None):
         warnings["ignored-column"] = dependence
     errors, key_rounds = key_errors(found.table).tolist(), [found.table[z, z].sum().item() for z in (0, 1)]
     if error_rate is None and any(key_rounds):
@@ -194,9 +194,6 @@ def _watch(plan: Plan, found: Survey, source: LabFiles, evidence: gate.Evidence,
         warnings["nonuniform-inputs"] = "The inputs are biased as planned, so no p-value is given."
     elif plan.claim.allow.bias:  # the gate has found them within it, and the p-value allows for it
         warnings.pop("nonuniform-inputs", None)
-    for code in ("opposite-keys", "ignored-column"):
-        if "--invert" in warnings.get(code, ""):
-            warnings[code] += " (to `diqkd plan`, for a new run, if that changes any test)"
     if warning := watch.warning():
         warnings[warning[0]] = warning[1]
     return watch

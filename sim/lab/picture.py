@@ -92,11 +92,11 @@ def _points(axes: Axes, rows: Floats, label: str) -> None:
 def _tolerance(axes: Axes, worst: float, unit: str, rounds: int) -> None:
     """A line so far from the data that it would flatten their drift is only named in the legend."""
     low, high = axes.get_ylim()
-    label = f"{worst:.4g}{unit} is tolerated over {rounds:,} rounds, all else as planned"
+    value, meaning = f"{worst:.4g}{unit}", f"is tolerated over {rounds:,} rounds, all else as planned"
     if low - (high - low) / 2 <= worst <= high + (high - low) / 2:
-        axes.axhline(worst, color=COLOURS[3], linestyle="-.", label=label)
+        axes.axhline(worst, color=COLOURS[3], linestyle="-.", label=f"{value} {meaning}")
     else:
-        axes.plot([], [], " ", label=f"{label}, far {'below' if worst < low else 'above'}")
+        axes.plot([], [], " ", label=f"{value} (far {'below' if worst < low else 'above'}) {meaning}")
 
 
 def _bounds_on_chsh(axes: Axes) -> None:
@@ -112,3 +112,4 @@ def _balance(axes: Axes, watch: Watch) -> None:
         timeline.ends, [watch.balance(counts) for counts in timeline.tables.cumsum(axis=0)], "-", color=COLOURS[0]
     )
     axes.axhline(0, color="black", linewidth=0.8)
+    axes.yaxis.set_major_formatter("{x:,.0f}")

@@ -27,8 +27,10 @@ def _sums(table: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
     return clear.sum(axis=(2, 3)), (clear * PARITY).sum(axis=(2, 3))
 
 
-def _options(inversions: Iterable[Inversion]) -> str:
-    return " ".join(f"--invert {shlex.quote(str(own))}" for own in inversions)
+def _options(inversions: Iterable[Inversion], planned: bool) -> str:
+    """A run that is `planned` has fixed how its tests are read."""
+    options = " ".join(f"--invert {shlex.quote(str(own))}" for own in inversions)
+    return f"{options} (to `diqkd plan`, for a new run, if that changes any test)" if planned else options
 
 
 def _condition(role: str, value: int, found: Survey, files: LabFiles) -> tuple[str, str]:
@@ -37,7 +39,7 @@ def _condition(role: str, value: int, found: Survey, files: LabFiles) -> tuple[s
     return role, encoder.label(role, found.meaning.written[role, value])
 
 
-def opposite_keys(found: Survey, files: LabFiles, chsh: float) -> str | None:
+def opposite_keys(found: Survey, files: LabFiles, chsh: float, *, planned: bool) -> str | None:
     """A warning, if the outputs of key rounds are mostly unequal in some basis."""
     rounds, excess = (np.diagonal(own) for own in _sums(found.table))
     opposite = np.flatnonzero(excess < -3 * np.sqrt(rounds)).tolist()
@@ -49,11 +51,11 @@ def opposite_keys(found: Survey, files: LabFiles, chsh: float) -> str | None:
         remedy, rest = [Inversion("b", (_condition("y", z, found, files),)) for z in opposite], ""
     return (
         f"Alice's and Bob's outputs are opposite in the key rounds of basis {' and '.join(map(str, opposite))}{rest}, "
-        f"as with a singlet. To turn Bob's over, add {_options(remedy)}"
+        f"as with a singlet. To turn Bob's over, add {_options(remedy, planned)}"
     )
 
 
-def hidden_dependence(found: Survey, files: LabFiles, labelling: Labelling) -> str | None:
+def hidden_dependence(found: Survey, files: LabFiles, labelling: Labelling, *, planned: bool) -> str | None:
     """A warning, if the correlators differ between the values of an ignored column."""
     needed = {name.casefold() for inversion in files.inversions for name in inversion.columns}
     for name, tables in found.by_column.items():
@@ -67,7 +69,7 @@ def hidden_dependence(found: Survey, files: LabFiles, labelling: Labelling) -> s
         best = whole[max(figures, key=figures.__getitem__)]
         remedy = [own for value, table in whole.items() for own in _aligning(table, best, (name, value), found, files)]
         advice = (
-            f"If its value is known before the inputs, as a herald's is, add {_options(remedy)}"
+            f"If its value is known before the inputs, as a herald's is, add {_options(remedy, planned)}"
             if remedy and name.casefold() not in needed and _could_be_a_herald(name, whole)
             else "No change of signs mends that, so these may be different states or a drifting device."
         )

@@ -71,6 +71,14 @@ def test_an_inversion_that_could_fake_a_violation_or_is_mistyped_is_refused(refu
         assert message in refusal(f"bell log.csv --columns x=setA --invert {value}")
 
 
+def test_under_a_plan_the_remedy_is_for_a_new_plan(small_plans):
+    plan = small_plans["single-basis"]
+    log = pd.DataFrame(sim.sample(plan, 1))[[*"xyab"]]
+    log["b"] ^= log.y < 2
+    assert warnings(sim.bell(log, qber=0.5).to_dict())["opposite-keys"].endswith("add --invert b:y=0")
+    assert "b:y=0 (to `diqkd plan`, for a new run" in warnings(sim.bell(log, plan=plan).to_dict())["opposite-keys"]
+
+
 @pytest.mark.parametrize("more", ["", "--negate"])
 def test_opposite_key_outputs_are_named_with_a_remedy_that_works(small_plans, diqkd, refusal, more):
     log = pd.DataFrame(sim.sample(small_plans["single-basis"], 1))[[*"xyab"]]
