@@ -1,6 +1,6 @@
 """Where a long array lives: in memory while there is room, and otherwise in a mapped temporary file.
 
-Only its owner can read such a file. It has no name, and vanishes with the array or the process.
+Only its owner can read such a file. It has no name, and vanishes with its arrays or the process.
 """
 
 import mmap
@@ -8,7 +8,7 @@ import tempfile
 import threading
 import weakref
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, closing, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +30,7 @@ _held: dict[int, int] = {}
 """The bytes of each long array in memory. They are counted here, as the system counts zeros only once they are used."""
 _budget = 0.0
 _folders: list[Path | None] = []
+_reserves: list["_File"] = []
 
 
 @contextmanager
@@ -40,6 +41,18 @@ def spilling_into(folder: Path | None) -> Iterator[None]:
         yield
     finally:
         _folders.remove(folder)
+
+
+@contextmanager
+def reserving(size: int, folder: Path) -> Iterator[None]:
+    """Occupy so many bytes of the disk now. Meanwhile arrays spill into those, even if others fill up the rest."""
+    with ExitStack() as stack:
+        with _needing(size, folder):
+            reserve = stack.enter_context(closing(_File(folder)))
+            reserve.write_zeros(0, size)
+        _reserves.append(reserve)
+        stack.callback(_reserves.remove, reserve)
+        yield
 
 
 def spill_folder() -> Path | None:
@@ -65,19 +78,50 @@ def zeros(count: int, dtype: DTypeLike = np.uint8) -> NDArray[Any]:
             _held[id(array)] = size
             weakref.finalize(array, _held.pop, id(array))
             return array
-    return np.frombuffer(_mapped(size, folder), dtype)
+    with _needing(size, folder), nullcontext(_reserves[-1]) if _reserves else closing(_File(folder)) as file:
+        return np.frombuffer(file.mapped_zeros(size), dtype)
 
 
-def _mapped(size: int, folder: Path) -> mmap.mmap:
-    """The zeros are written out, as a hole in a mapped file would kill the process once the disk is full."""
+@contextmanager
+def _needing(size: int, folder: Path) -> Iterator[None]:
     try:
-        with tempfile.TemporaryFile(dir=folder) as file:
-            for start in range(0, size, 1 << 22):
-                file.write(bytes(min(1 << 22, size - start)))
-            file.flush()
-            return mmap.mmap(file.fileno(), size)
+        yield
     except OSError as error:
         raise InputError(
             f"the run does not fit in memory, and {folder} has no room for {size:,} more bytes: {error.strerror}. "
             "Free some space there."
         ) from None
+
+
+class _File:
+    """A temporary file. An array takes its first gap that is wide enough, or else lengthens it."""
+
+    def __init__(self, folder: Path) -> None:
+        self._file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
+        self._ends: dict[int, int] = {}
+        """By its start, where each living array ends."""
+
+    def write_zeros(self, start: int, size: int) -> None:
+        """They are written out, as a hole in a mapped file would kill the process once the disk is full."""
+        self._file.seek(start)
+        for done in range(0, size, 1 << 22):
+            self._file.write(bytes(min(1 << 22, size - done)))
+        self._file.flush()
+
+    def mapped_zeros(self, size: int) -> mmap.mmap:
+        with _lock:
+            start = 0
+            for first, end in sorted(self._ends.copy().items()):
+                if start + size <= first:
+                    break
+                start = end + -end % mmap.ALLOCATIONGRANULARITY
+            self.write_zeros(start, size)
+            mapped = mmap.mmap(self._file.fileno(), size, offset=start)
+            self._ends[start] = start + size
+        weakref.finalize(mapped, self._ends.pop, start)
+        return mapped
+
+    def close(self) -> None:
+        """Its arrays live on. The space behind the last of them is given back, where the system allows that."""
+        with _lock, suppress(OSError), self._file:
+            self._file.truncate(max(self._ends.copy().values(), default=0))

@@ -22,7 +22,7 @@ from sim.lab.logs import check_preshared, load_log
 from sim.lab.reading import under_plan
 from sim.lab.site import OF_ANNOUNCED_INPUTS, Site, own_columns
 from sim.lab.spending import Spending
-from sim.planning.footprint import check_fits
+from sim.planning.footprint import check_fits, disk_reserved
 from sim.planning.options import DistillOptions, LogOptions, SiteOptions
 from sim.planning.plan import Plan
 from sim.planning.proof_file import prove
@@ -128,7 +128,8 @@ def distill_files(
             prove(planned)
         compile_kernels()
         if open_site:
-            outcome = open_site.distill(plan, source, found, spending, preshared, hashing, workers)
+            with disk_reserved(plan):  # a site spends its log before it decodes and hashes
+                outcome = open_site.distill(plan, source, found, spending, preshared, hashing, workers)
         else:
             outcome = _distill_here(plan, source, found, spending, preshared, hashing, workers)
     return replace(

@@ -1,10 +1,12 @@
-"""Refuse a run that would fit neither in memory nor on disk."""
+"""The memory and the disk that a run takes. One that would fit in neither is refused."""
 
 import shutil
+from contextlib import AbstractContextManager, nullcontext
+from math import ceil
 
 from sim.basics.errors import InputError
 from sim.basics.memory import address_room, available_bytes
-from sim.basics.spill import WORKING_BYTES, memory_for_arrays, spill_folder
+from sim.basics.spill import WORKING_BYTES, memory_for_arrays, reserving, spill_folder
 from sim.planning.plan import Plan
 
 RECONCILER_BYTES = 12
@@ -34,6 +36,12 @@ def needed_bytes(plan: Plan, more_per_round: float = 0) -> float:
 def runs_that_fit(plan: Plan, *, more_per_round: float = 0) -> int:
     """How many processes can each hold a whole run in memory at once."""
     return int(available_bytes() // needed_bytes(plan, more_per_round))
+
+
+def disk_reserved(plan: Plan) -> AbstractContextManager[None]:
+    """Hold the disk space of a run that may outgrow the memory, for a party that cannot begin again."""
+    folder, arrays = spill_folder(), array_bytes(plan)
+    return reserving(ceil(arrays), folder) if folder and arrays > memory_for_arrays() else nullcontext()
 
 
 def check_fits(plan: Plan, *, runs: int = 1, more_per_round: float = 0) -> None:

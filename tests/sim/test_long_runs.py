@@ -19,11 +19,14 @@ from pa.in_galois import toeplitz_rows
 from security.search.published import climbing
 from sim.basics import spill
 from sim.basics.bits import BitString, selected
+from sim.lab.spending import Spending
 from sim.planning.comparison import planners
 from sim.planning.footprint import needed_bytes
 from sim.protocol.scoring import count_patterns
 from sim.protocol.transcript import write_transcript
 from tests.conftest import real_log
+from tests.sim.relay import free_port
+from tests.sim.sites import record
 
 
 def written(outcome):
@@ -90,7 +93,7 @@ def test_a_full_disk_spends_nothing_and_leaves_nothing(small_plans, without_memo
     real_log(plan).to_csv("log.csv", index=False)
     without_memory()
 
-    def full(*_):
+    def full(*_, **__):
         raise OSError(28, "No space left on device")
 
     with monkeypatch.context() as patch:
@@ -99,6 +102,44 @@ def test_a_full_disk_spends_nothing_and_leaves_nothing(small_plans, without_memo
         patch.setattr("shutil.disk_usage", lambda _: SimpleNamespace(free=1000))
         assert "choose a larger disk" in refusal(words)
     assert sorted(map(str, Path().iterdir())) == ["log.csv", "p.json"] and diqkd(words).status == 0
+
+
+def test_arrays_that_share_a_reserve_begin_as_zeros_and_keep_their_bytes(without_memory):
+    without_memory()
+    rng, living = np.random.default_rng(1), {}
+    with spill.reserving(50_000, Path()):  # which they will outgrow
+        for number in range(1, 256):
+            living[number] = spill.zeros(int(rng.integers(500, 20_000)))
+            assert not living[number].any()
+            living[number][:] = number
+            if len(living) > 8:
+                del living[rng.choice(list(living))]
+    assert len(living) == 8 and all((array == number).all() for number, array in living.items())
+
+
+def test_a_site_keeps_its_key_if_the_disk_fills_up_once_its_log_is_spent(
+    small_plans, without_memory, diqkd, monkeypatch
+):
+    plan, port = small_plans["coordinated"], free_port()
+    record(plan)
+    without_memory()
+    spend, write, late = Spending.spend, spill._File.write_zeros, []
+
+    def only_over_old_bytes(self, start, size):
+        if start + size > os.fstat(self._file.fileno()).st_size:
+            raise OSError(28, "No space left on device")
+        late.append(size)
+        write(self, start, size)
+
+    def spend_and_fill_the_disk(self, side):
+        monkeypatch.setattr(spill._File, "write_zeros", only_over_old_bytes)
+        return spend(self, side)
+
+    monkeypatch.setattr(Spending, "spend", spend_and_fill_the_disk)
+    bob = f"distill bob.csv --plan plan.json --out b --as bob --listen {port} --auth-key bob.auth --timeout 120"
+    with subprocess.Popen([sys.executable, "-m", "sim", *bob.split()], stdout=subprocess.DEVNULL):
+        diqkd(f"distill alice.csv --plan plan.json --out a --as alice --connect localhost:{port} --auth-key alice.auth")
+    assert late and Path("a/alice.key").read_bytes() == Path("b/bob.key").read_bytes()
 
 
 def test_pieces_select_and_count_as_whole_arrays_do(monkeypatch):
