@@ -8,7 +8,7 @@ COMMON, SPDC = "--protocol single-basis --proof score", "--source spdc --dark-co
 PLANS = [f"--efficiency {efficiency} --rounds 1e8 --ec 1.08" for efficiency in (0.9, 0.88, 0.86)]
 PLANS += [f"{SPDC} --efficiency {efficiency} --rounds 1e8 --ec 1.08" for efficiency in (0.95, 0.92)]
 PLANS += [f"--efficiency {efficiency} --rounds 1e15 --ec ideal" for efficiency in (0.8, 0.796, 0.795)]
-PLANS += ["--efficiency 0.82 --rounds 1e8"]
+PLANS += ["--efficiency 0.82 --rounds 1e8", "--efficiency 0.831 --rounds 5e9"]
 RUNS = ["--efficiency 0.9 --rounds 1e8", "--efficiency 0.86 --rounds 2e8", f"{SPDC} --efficiency 0.92 --rounds 1e8"]
 
 for words in PLANS:
