@@ -15,7 +15,7 @@ CAMPAIGNS = {
     "lossy-long": (10, {"rounds": 2e7, "efficiency": 0.96}),
     "flips": (80, {"protocol": "coordinated", "rounds": 3e6, "noise": 0.03, "flip": 0.125}),
     "1e7-tight": (60, {"rounds": 1e7, "completeness": 0.5}),
-    "default": (1000, {}),
+    "default": (3000, {}),
     "small": (6000, {"protocol": "coordinated", "rounds": 5e4, "noise": 0.013}),
     "lossy": (1000, {"protocol": "coordinated", "rounds": 1e6, "efficiency": 0.97}),
     "score": (10_000, {"protocol": "single-basis", "proof": "score", "rounds": 4e4, "noise": 0.01}),
