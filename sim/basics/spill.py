@@ -98,6 +98,7 @@ class _File:
 
     def __init__(self, folder: Path) -> None:
         self._file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
+        self._lock = threading.Lock()
         self._ends: dict[int, int] = {}
         """By its start, where each living array ends."""
 
@@ -109,7 +110,7 @@ class _File:
         self._file.flush()
 
     def mapped_zeros(self, size: int) -> mmap.mmap:
-        with _lock:
+        with self._lock:
             start = 0
             for first, end in sorted(self._ends.copy().items()):
                 if start + size <= first:
@@ -123,5 +124,5 @@ class _File:
 
     def close(self) -> None:
         """Its arrays live on. The space behind the last of them is given back, where the system allows that."""
-        with _lock, suppress(OSError), self._file:
+        with self._lock, suppress(OSError), self._file:
             self._file.truncate(max(self._ends.copy().values(), default=0))
