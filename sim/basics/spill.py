@@ -8,7 +8,7 @@ import tempfile
 import threading
 import weakref
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager, nullcontext, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -78,8 +78,11 @@ def zeros(count: int, dtype: DTypeLike = np.uint8) -> NDArray[Any]:
             _held[id(array)] = size
             weakref.finalize(array, _held.pop, id(array))
             return array
-    with _needing(size, folder), nullcontext(_reserves[-1]) if _reserves else closing(_File(folder)) as file:
-        return np.frombuffer(file.mapped_zeros(size), dtype)
+    with _needing(size, folder):
+        if _reserves:
+            return np.frombuffer(_reserves[-1].mapped_zeros(size), dtype)
+        with closing(_File(folder)) as file:
+            return np.frombuffer(file.mapped_zeros(size), dtype)
 
 
 @contextmanager
